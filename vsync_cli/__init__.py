@@ -1,0 +1,1 @@
+"""Sync files over ssh like rsync, in far fewer bytes."""

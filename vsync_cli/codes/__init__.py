@@ -1,0 +1,1 @@
+"""The mathematics. Each C kernel sits beside the module that explains it."""

@@ -1,0 +1,1 @@
+"""The conversation about sequences. It knows no files, sockets, clocks or printing."""

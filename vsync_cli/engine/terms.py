@@ -1,0 +1,58 @@
+"""What a conversation is given, and what it shows of itself while it runs."""
+
+from enum import IntEnum
+from typing import Literal, NamedTuple, Protocol
+
+Rounds = int | Literal["max", "auto"]
+AlphabetName = Literal["bytes", "bits"]
+
+
+class Content(Protocol):
+    """Bytes that can be read at any place: a run's files laid end to end, or a listing."""
+
+    @property
+    def size(self) -> int: ...
+
+    def read(self, start: int, stop: int) -> bytes:
+        """Exactly `stop - start` bytes, with zeros for any that cannot be read."""
+
+
+class Held:
+    """Content that is held in memory."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.size = len(data)
+
+    def read(self, start: int, stop: int) -> bytes:
+        return self.data[start:stop]
+
+
+class Pair(NamedTuple):
+    """The next `size` of the new content, and the range of the old that is its likely basis.
+
+    The range is empty when there is no basis. Old content outside every pair is still searched.
+    """
+
+    size: int
+    old_start: int
+    old_stop: int
+
+
+class Cell(IntEnum):
+    """What is known of one stretch of the new content."""
+
+    OPEN = 0
+    SAME = 1  # the receiver had it
+    MENDED = 2  # a code undid an edit in it
+    WANTED = 3  # holds literals that are yet to be sent
+    SENT = 4  # holds literals that were sent
+
+
+class Snapshot(NamedTuple):
+    """A conversation's state, for display."""
+
+    stage: Literal["rounds", "literals"]
+    round: int
+    settled: float  # the share of the new content that is no longer open or wanted
+    cells: bytes  # a Cell for each of some hundred equal stretches, in order

@@ -1,0 +1,1 @@
+"""One run, from either end: handshake, listing, files, verification."""
