@@ -6,12 +6,52 @@ class VsyncError(Exception):
 
     exit_code = 1
 
+    def __init__(self, message: str, exit_code: int | None = None) -> None:
+        super().__init__(message)
+        if exit_code is not None:
+            self.exit_code = exit_code
+
 
 class UsageError(VsyncError):
     """The arguments make no sense, and nothing was changed."""
+
+
+class IncompatibleError(VsyncError):
+    """The far end speaks no protocol that this end does."""
+
+    exit_code = 2
+
+
+class PathError(VsyncError):
+    """The source or the destination cannot be used."""
+
+    exit_code = 3
+
+
+class FileError(VsyncError):
+    """Reading or writing failed in a way that stops the whole run."""
+
+    exit_code = 11
 
 
 class ProtocolError(VsyncError):
     """The far end sent something that is malformed, past a limit or out of turn."""
 
     exit_code = 12
+
+
+class LinkError(VsyncError):
+    """The far end could not be started, or the link to it dropped or stalled."""
+
+    exit_code = 12
+
+
+TIMED_OUT = 30  # the exit code of a LinkError from a stalled link
+
+
+def error_for(exit_code: int, message: str) -> VsyncError:
+    """The error that the far end raised, rebuilt from what crossed the link."""
+    for kind in UsageError, IncompatibleError, PathError, FileError, ProtocolError:
+        if kind.exit_code == exit_code:
+            return kind(message)
+    return VsyncError(message, exit_code or ProtocolError.exit_code)

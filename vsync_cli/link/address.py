@@ -1,0 +1,75 @@
+"""Where a path is, and the command that gets there, both spelled as rsync spells them.
+
+No user or host that is accepted here can be mistaken by ssh for an option.
+"""
+
+import os
+import re
+import shlex
+from typing import NamedTuple
+
+from vsync_cli.errors import UsageError
+
+_REMOTE = r"(?s)(?:(?P<user>[^/:]*)@)?(?:\[(?P<literal>[^/\]]*)\]|(?P<name>[^/:]*)):(?P<path>.*)"
+
+
+class Host(NamedTuple):
+    """A machine, and the account on it when that is not ssh's default."""
+
+    name: str
+    user: str | None = None
+
+    def __str__(self) -> str:
+        name = f"[{self.name}]" if ":" in self.name else self.name
+        return f"{self.user}@{name}" if self.user else name
+
+
+class Address(NamedTuple):
+    """A path, on this machine if there is no host."""
+
+    host: Host | None
+    path: str
+
+
+def parse_address(text: str) -> Address:
+    """Reads `PATH` or `[USER@]HOST:PATH`. A colon after a slash belongs to the path."""
+    if not text:
+        raise UsageError(
+            "an argument is empty. Is a shell variable unset? Write . for this folder."
+        )
+    if "\0" in text:
+        raise UsageError(f"{text!r} holds a NUL, which no path can.")
+    match = re.fullmatch(_REMOTE, text)
+    if not match:
+        return Address(None, text)
+    if match["path"].startswith(":") or text.lower().startswith("rsync://"):
+        raise UsageError(f"{text} names an rsync daemon. vsync has none; write HOST:PATH for ssh.")
+    host = Host(match["literal"] or match["name"] or "", match["user"] or None)
+    if not host.name:
+        raise UsageError(f"{text} has no host before its colon. Write ./{text} for a local name.")
+    for word in filter(None, host):
+        if word.startswith("-") or not word.isprintable():
+            raise UsageError(f"{word} cannot be a host or a user. Write ./{text} for a local name.")
+    return Address(host, match["path"] or ".")
+
+
+def parse_host(text: str) -> Host:
+    """Reads `[USER@]HOST`, with or without a last colon."""
+    host, path = parse_address(text if text.endswith(":") else f"{text}:")
+    if host is None or path != ".":
+        raise UsageError(f"{text} is not of the form [USER@]HOST.")
+    return host
+
+
+def shell_command(rsh: str | None, host: Host) -> list[str]:
+    """The words that run a command on `host`. `rsh` honours quotes but not backslashes."""
+    rsh = rsh or os.environ.get("VSYNC_RSH") or os.environ.get("RSYNC_RSH") or "ssh"
+    lexer = shlex.shlex(rsh, posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""
+    try:
+        words = list(lexer)
+    except ValueError:
+        raise UsageError(f"the remote shell has an unclosed quote: {rsh}") from None
+    if not words:
+        raise UsageError("the remote shell is blank. Give -e a command, such as ssh.")
+    return [*words, *(["-l", host.user] if host.user else []), host.name]

@@ -1,0 +1,133 @@
+"""Frames: a byte stream cut into messages, each of a kind. No I/O; docs/frames.md has the layout.
+
+A length is checked before it is believed, so damage never leaves an end waiting for bytes that
+will not come. A payload is checked before it is handed on.
+"""
+
+import re
+from functools import reduce
+from operator import xor
+from typing import NamedTuple
+
+from xxhash import xxh3_64_intdigest
+
+from vsync_cli.errors import IncompatibleError, ProtocolError
+
+DATA, ALIVE, FAILURE = range(3)  # the other kinds, up to 31, belong to the link's user
+
+GREETING = bytes(0x80 | letter for letter in b"vsync")  # cannot occur in UTF-8 text
+MAX_PAYLOAD = 64 << 20
+MAX_BANNER = 1 << 20
+
+_FULL = 0x80  # the first bit of a header that has a kind; those without are brief DATA
+_LONG = 0x3FF  # a length that says that the real one follows
+_HEADER, _LONG_HEADER, _CHECKSUM = 3, 8, 4
+
+
+class Frame(NamedTuple):
+    kind: int
+    payload: bytes
+
+
+def encode(kind: int, payload: bytes) -> list[bytes]:
+    """The parts of a frame, in order. A long payload is not copied."""
+    size = len(payload)
+    if size > MAX_PAYLOAD:
+        raise ProtocolError(f"a message of {size:,} bytes is past the limit of {MAX_PAYLOAD:,}.")
+    if kind == DATA and size < _FULL:
+        return [_guard(bytes([size, sum(payload) & 0xFF])) + payload]
+    header = _guard((_FULL << 8 | kind << 10 | min(size, _LONG)).to_bytes(2))
+    if size < _LONG:
+        return [header + payload + _checksum(kind, payload)]
+    return [header + _guard(size.to_bytes(4)), payload, _checksum(kind, payload)]
+
+
+class Decoder:
+    """Takes a stream in chunks of any size, and gives back its frames."""
+
+    def __init__(self, *, after_banner: bool = False) -> None:
+        self.greeted = False
+        self._banner_left = MAX_BANNER if after_banner else 0
+        self._buffer = bytearray()
+
+    @property
+    def within_frame(self) -> bool:
+        return self.greeted and bool(self._buffer)
+
+    def feed(self, chunk: bytes) -> None:
+        self._buffer += chunk
+        if not self.greeted:
+            self._find_greeting()
+
+    def take(self) -> Frame | None:
+        """The next frame, if all of it has come."""
+        buffer = self._buffer
+        if not self.greeted or len(buffer) < _HEADER:
+            return None
+        fields = _unguard(buffer[:_HEADER])
+        if buffer[0] & _FULL:
+            return self._take_full(fields >> 10 & 31, fields & _LONG)
+        stop = _HEADER + buffer[0]
+        if len(buffer) < stop:
+            return None
+        payload = bytes(buffer[_HEADER:stop])
+        if sum(payload) & 0xFF != buffer[1]:
+            raise _damaged()
+        del buffer[:stop]
+        return Frame(DATA, payload)
+
+    def _take_full(self, kind: int, size: int) -> Frame | None:
+        buffer, start = self._buffer, _HEADER
+        if size == _LONG:
+            if len(buffer) < _LONG_HEADER:
+                return None
+            size, start = _unguard(buffer[_HEADER:_LONG_HEADER]), _LONG_HEADER
+            if size > MAX_PAYLOAD:
+                raise ProtocolError(
+                    f"the far end announced {size:,} bytes at once; the limit is {MAX_PAYLOAD:,}."
+                )
+        stop = start + size
+        if len(buffer) < stop + _CHECKSUM:
+            return None
+        payload = bytes(memoryview(buffer)[start:stop])
+        if buffer[stop : stop + _CHECKSUM] != _checksum(kind, payload):
+            raise _damaged()
+        del buffer[: stop + _CHECKSUM]
+        return Frame(kind, payload)
+
+    def _find_greeting(self) -> None:
+        """Drops what a login script printed.
+
+        One wrong byte in the greeting is forgiven: else the whole run would pass for a banner.
+        """
+        width = len(GREETING)
+        start = self._buffer.find(GREETING)
+        if start < 0:
+            near_misses = (GREETING[:at] + b"." + GREETING[at + 1 :] for at in range(width))
+            match = re.search(b"(?s)" + b"|".join(near_misses), self._buffer)
+            start = match.start() if match else -1
+        self.greeted = start >= 0
+        skipped = start if self.greeted else max(0, len(self._buffer) - width + 1)
+        self._banner_left -= skipped
+        if self._banner_left < 0:
+            raise IncompatibleError("the other end does not speak vsync's protocol.")
+        del self._buffer[: skipped + width * self.greeted]
+
+
+def _guard(fields: bytes) -> bytes:
+    """Appends a parity byte, which shows any one wrong byte, and which ASCII text never fits."""
+    return fields + bytes([reduce(xor, fields, 0xA5)])
+
+
+def _unguard(guarded: bytearray) -> int:
+    if reduce(xor, guarded) != 0xA5:
+        raise _damaged()
+    return int.from_bytes(guarded[:-1])
+
+
+def _checksum(kind: int, payload: bytes) -> bytes:
+    return xxh3_64_intdigest(payload, kind).to_bytes(8)[-_CHECKSUM:]
+
+
+def _damaged() -> ProtocolError:
+    return ProtocolError("data was damaged on the link. Run again to finish.")

@@ -1,0 +1,109 @@
+"""The writing half of a link: bytes leave in order, at a set pace, while the caller works on.
+
+Nothing here blocks the caller. What the pipe will not take at once is left to a thread, which
+also keeps a quiet link alive.
+"""
+
+import os
+import select
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+_GLANCE = 0.05  # seconds for which the thread may be deaf to `close`
+_BATCH = 64  # parts in one write; POSIX systems in use allow 1024
+
+
+class Outbox:
+    """Owns a descriptor. `heartbeat` gives the bytes to send after `quiet` seconds of none."""
+
+    def __init__(self, fd: int, heartbeat: Callable[[], Iterable[bytes]]) -> None:
+        os.set_blocking(fd, False)
+        self.written = 0
+        self.backlog = 0
+        self.broken = False  # the reader has gone
+        self._fd, self._heartbeat = fd, heartbeat
+        self._rate: float | None = None
+        self._quiet: float | None = None
+        self._due = 0.0  # when the rate allows the next write
+        self._parts: deque[memoryview] = deque()
+        self._closed = False
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._drain, name="vsync outbox", daemon=True)
+        self._thread.start()
+
+    def pace(self, rate: float | None, quiet: float | None) -> None:
+        """Sets the most bytes a second, and the longest silence."""
+        with self._changed:
+            self._rate, self._quiet = rate, quiet
+            self._changed.notify_all()
+
+    def put(self, parts: Iterable[bytes]) -> None:
+        with self._changed:
+            if self.broken or self._closed:
+                return
+            was_idle = not self._parts
+            for part in parts:
+                self._parts.append(memoryview(part))
+                self.backlog += len(part)
+            if was_idle and self._parts and not self._rate:
+                self._write()  # waking the thread would add to every round trip
+            if self._parts:
+                self._changed.notify_all()
+
+    def wait(self, backlog: int, seconds: float) -> bool:
+        """Whether no more than `backlog` bytes are left, within that time."""
+        with self._changed:
+            return self._changed.wait_for(lambda: self.backlog <= backlog, seconds)
+
+    def close(self) -> None:
+        """Drops what is left, and lets the reader see the end."""
+        with self._changed:
+            if self._closed:
+                return
+            self._closed = True
+            self._changed.notify_all()
+        self._thread.join()
+        os.close(self._fd)
+
+    def _drain(self) -> None:
+        writable = select.poll()
+        writable.register(self._fd, select.POLLOUT)
+        while self._await_parts():
+            if (early := self._due - time.monotonic()) > 0:
+                time.sleep(min(early, _GLANCE))
+            elif writable.poll(1000 * _GLANCE):
+                with self._changed:
+                    self._write()
+                    self._changed.notify_all()
+
+    def _await_parts(self) -> bool:
+        with self._changed:
+            while not self._parts and not self._closed:
+                written = self.written
+                if not self._changed.wait(self._quiet) and written == self.written:
+                    self.put(self._heartbeat())
+            return not self._closed
+
+    def _write(self) -> None:
+        batch = list(islice(self._parts, _BATCH))
+        if self._rate:
+            batch = [batch[0][: int(self._rate * _GLANCE) + 1]]
+        try:
+            count = os.writev(self._fd, batch)
+        except BlockingIOError:
+            return
+        except OSError:
+            self.broken, self.backlog = True, 0
+            self._parts.clear()
+            return
+        if self._rate:
+            self._due = max(self._due, time.monotonic() - _GLANCE) + count / self._rate
+        self.written += count
+        self.backlog -= count
+        while self._parts and count >= len(self._parts[0]):
+            count -= len(self._parts.popleft())
+        if count:
+            self._parts[0] = self._parts[0][count:]

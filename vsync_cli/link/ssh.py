@@ -1,0 +1,122 @@
+"""Starts the far end through the user's own ssh, and explains it when that goes wrong.
+
+The remote command line never holds a path or an option of the run. ssh keeps the terminal, for
+its prompts, and does not outlive the run.
+"""
+
+import os
+import subprocess
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from vsync_cli.errors import LinkError, ProtocolError
+from vsync_cli.link.address import Host, shell_command
+from vsync_cli.link.duplex import Dropped, Link
+
+FAR_HOME = "${XDG_DATA_HOME:-$HOME/.local/share}/vsync"  # where `vsync setup` installs
+
+# Within single quotes and free of ! and \, this means the same to sh, zsh, fish and tcsh.
+_FIND_AND_SERVE = f"""sh -c 'PATH="{FAR_HOME}/bin:$PATH:$HOME/.local/bin"; exec vsync serve'"""
+_GRACE = 2.0  # seconds for the far end to tidy up after a failure, before ssh is ended
+_NOT_RUNNABLE, _NOT_FOUND, _SSH_FAILED = 126, 127, 255
+_CANNOT_START = 14
+
+
+@contextmanager
+def connect(
+    host: Host,
+    *,
+    rsh: str | None = None,
+    program: str | None = None,
+    relay: Callable[[bytes], None] | None = None,
+) -> Iterator[Link]:
+    """A link to `vsync serve` on `host`, which can be sent on at once.
+
+    `program` is the far shell's command for vsync. `relay` gets what ssh and the far end write
+    to stderr, from another thread. Leaving the block raises if the far end failed, however late.
+    """
+    command = [*shell_command(rsh, host), f"{program} serve" if program else _FIND_AND_SERVE]
+    process, link = _start(command, capture=relay is not None)
+    echo = threading.Thread(target=_echo, args=(process, relay), name="vsync ssh", daemon=True)
+    echo.start()
+    try:
+        yield link
+        link.finish()
+        if status := process.wait():
+            raise _explain(status, host, program, link.greeted)
+    except Dropped as dropped:
+        link.close()
+        if ended := _wait(process, _GRACE):
+            raise _explain(ended, host, program, link.greeted) from None
+        if not link.greeted:
+            raise ProtocolError(f"{host} answered, but did not start vsync.") from None
+        raise LinkError(str(dropped)) from None
+    finally:
+        link.close()
+        _end(process, _GRACE if link.greeted else 0)
+        echo.join(0.1)  # a multiplexing ssh may leave its stderr with a master that lives on
+
+
+def _start(command: list[str], *, capture: bool) -> tuple[subprocess.Popen[bytes], Link]:
+    (far_in, near_out), (near_in, far_out) = os.pipe(), os.pipe()
+    stderr = subprocess.PIPE if capture else None
+    try:
+        process = subprocess.Popen(command, bufsize=0, stdin=far_in, stdout=far_out, stderr=stderr)
+    except OSError as error:
+        os.close(near_in)
+        os.close(near_out)
+        raise cannot_start(command[0], error) from None
+    finally:
+        os.close(far_in)
+        os.close(far_out)
+    return process, Link(near_in, near_out, after_banner=True)
+
+
+def cannot_start(shell: str, error: OSError) -> LinkError:
+    advice = "Install it, or name another remote shell with -e."
+    return LinkError(f"cannot run {shell}: {error.strerror}.\n{advice}", _CANNOT_START)
+
+
+def _echo(process: subprocess.Popen[bytes], relay: Callable[[bytes], None] | None) -> None:
+    if process.stderr and relay:
+        with process.stderr as stream:
+            while chunk := stream.read(1 << 16):
+                with suppress(OSError):  # ssh must not block because our stderr has gone
+                    relay(chunk)
+
+
+def _wait(process: subprocess.Popen[bytes], seconds: float) -> int | None:
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(seconds)
+    return process.returncode
+
+
+def _end(process: subprocess.Popen[bytes], grace: float) -> None:
+    if _wait(process, grace) is None:
+        process.terminate()  # lets ssh put the terminal's echo back
+        if _wait(process, _GRACE) is None:
+            process.kill()
+            process.wait()
+
+
+def _explain(status: int, host: Host, program: str | None, greeted: bool) -> LinkError:
+    """What an exit status of ssh means: 255 is its own, and any other is the far command's."""
+    if greeted:
+        if status == _SSH_FAILED:
+            return LinkError(f"the connection to {host} was lost. Run again to finish.", status)
+        how = f"signal {-status}" if status < 0 else f"status {status}"
+        return LinkError(f"vsync on {host} ended with {how}. Run again to finish.")
+    if status == _SSH_FAILED:
+        return LinkError(f"could not connect to {host}. Check that `ssh {host}` works.", status)
+    if status == _NOT_FOUND and not program:
+        return LinkError(
+            f"{host} answered, but has no vsync on its PATH.\n"
+            f"Run `vsync setup {host}`, or name it with --remote-vsync.",
+            status,
+        )
+    return LinkError(
+        f"{host} answered, but `{program or 'vsync'}` did not start there (status {status}).\n"
+        f"Run `vsync setup {host}`, or name another with --remote-vsync.",
+        status if status in (_NOT_RUNNABLE, _NOT_FOUND) else None,
+    )
