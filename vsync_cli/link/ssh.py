@@ -6,6 +6,7 @@ its prompts, and does not outlive the run.
 
 import os
 import subprocess
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -37,6 +38,22 @@ def connect(
     to stderr, from another thread. Leaving the block raises if the far end failed, however late.
     """
     command = [*shell_command(rsh, host), f"{program} serve" if program else _FIND_AND_SERVE]
+    with _running(command, relay, host, program) as link:
+        yield link
+
+
+@contextmanager
+def spawn(relay: Callable[[bytes], None] | None = None) -> Iterator[Link]:
+    """A link to a `vsync serve` of this very installation, for a local copy on two cores."""
+    command = [sys.executable, "-P", "-m", "vsync_cli", "serve"]  # -P: import nothing from here
+    with _running(command, relay, Host("this machine"), sys.executable) as link:
+        yield link
+
+
+@contextmanager
+def _running(
+    command: list[str], relay: Callable[[bytes], None] | None, host: Host, program: str | None
+) -> Iterator[Link]:
     process, link = _start(command, capture=relay is not None)
     echo = threading.Thread(target=_echo, args=(process, relay), name="vsync ssh", daemon=True)
     echo.start()

@@ -1,0 +1,1 @@
+"""Folders: scanning, filters, the listing's format, and safe changes."""
