@@ -20,7 +20,7 @@ FAR_HOME = "${XDG_DATA_HOME:-$HOME/.local/share}/vsync"  # where `vsync setup` i
 # Within single quotes and free of ! and \, this means the same to sh, zsh, fish and tcsh.
 _FIND_AND_SERVE = f"""sh -c 'PATH="{FAR_HOME}/bin:$PATH:$HOME/.local/bin"; exec vsync serve'"""
 _GRACE = 2.0  # seconds for the far end to tidy up after a failure, before ssh is ended
-_NOT_RUNNABLE, _NOT_FOUND, _SSH_FAILED = 126, 127, 255
+_NOT_RUNNABLE, _NOT_FOUND, SSH_FAILED = 126, 127, 255
 _CANNOT_START = 14
 
 
@@ -61,11 +61,11 @@ def _running(
         yield link
         link.finish()
         if status := process.wait():
-            raise _explain(status, host, program, link.greeted)
+            raise explain(status, host, program, link.greeted)
     except Dropped as dropped:
         link.close()
         if ended := _wait(process, _GRACE):
-            raise _explain(ended, host, program, link.greeted) from None
+            raise explain(ended, host, program, link.greeted) from None
         if not link.greeted:
             raise ProtocolError(f"{host} answered, but did not start vsync.") from None
         raise LinkError(str(dropped)) from None
@@ -117,14 +117,14 @@ def _end(process: subprocess.Popen[bytes], grace: float) -> None:
             process.wait()
 
 
-def _explain(status: int, host: Host, program: str | None, greeted: bool) -> LinkError:
+def explain(status: int, host: Host, program: str | None, greeted: bool) -> LinkError:
     """What an exit status of ssh means: 255 is its own, and any other is the far command's."""
     if greeted:
-        if status == _SSH_FAILED:
+        if status == SSH_FAILED:
             return LinkError(f"the connection to {host} was lost. Run again to finish.", status)
         how = f"signal {-status}" if status < 0 else f"status {status}"
         return LinkError(f"vsync on {host} ended with {how}. Run again to finish.")
-    if status == _SSH_FAILED:
+    if status == SSH_FAILED:
         return LinkError(f"could not connect to {host}. Check that `ssh {host}` works.", status)
     if status == _NOT_FOUND and not program:
         return LinkError(

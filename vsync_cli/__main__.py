@@ -1,0 +1,20 @@
+"""The `vsync` command. Each branch imports only what it needs: start-up is part of every run."""
+
+import signal
+import sys
+
+
+def main() -> int:
+    for number in signal.SIGTERM, signal.SIGHUP:
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as it is under nohup
+            signal.signal(number, signal.default_int_handler)  # unwinds, and so tidies up
+    try:
+        from vsync_cli.cli.main import run
+
+        return run(sys.argv[1:])
+    except KeyboardInterrupt:  # one that came too early or too late to be reported
+        return 20
+
+
+if __name__ == "__main__":
+    sys.exit(main())

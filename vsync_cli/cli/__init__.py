@@ -1,0 +1,1 @@
+"""The command line: its options, its help, and all that it prints."""

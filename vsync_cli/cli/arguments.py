@@ -1,0 +1,92 @@
+"""Reads a command line as rsync does: in order, so that a later option overrides an earlier one
+and filter rules keep their places, whichever options gave them. Names are never abbreviated.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from vsync_cli.cli.options import TRANSFER_OPTIONS, Option
+from vsync_cli.errors import UsageError
+
+Settings = dict[str, Any]  # by option key, for the options that were given
+
+
+def read_arguments(
+    words: Sequence[str], options: Sequence[Option] = TRANSFER_OPTIONS
+) -> tuple[Settings, list[str]]:
+    """The settings and the operands. `rules` lists (key, value) for each option that is one."""
+    known = {name: option for option in options for name in option.names}
+    settings: Settings = {}
+    operands: list[str] = []
+    rest = iter(words)
+    for word in rest:
+        if word == "--":
+            operands += rest
+        elif word.startswith("--"):
+            _read_long(word, rest, known, settings)
+        elif word.startswith("-") and word != "-":
+            _read_short(word, rest, known, settings)
+        else:
+            operands.append(word)
+    return settings, operands
+
+
+def _read_long(word: str, rest: Iterator[str], known: dict[str, Option], into: Settings) -> None:
+    name, equals, text = word.partition("=")
+    positive = name.removeprefix("--no-")
+    option = known.get(name) or known.get(f"--{positive}") or known.get(f"-{positive}")
+    if option is None or (name not in known and (option.read or option.repeats == "rule")):
+        raise _unknown(name, known)
+    if option.read:
+        _store(option, _value(option, name, text if equals else next(rest, None)), into)
+    elif equals:
+        raise UsageError(f"{name} takes no value, but was given {text!r}.")
+    else:
+        _store(option, name in known, into)
+
+
+def _read_short(word: str, rest: Iterator[str], known: dict[str, Option], into: Settings) -> None:
+    for end, letter in enumerate(word[1:], 2):
+        name = f"-{letter}"
+        option = known.get(name)
+        if option is None:
+            raise _unknown(name, known)
+        if option.read:
+            text = word[end:].removeprefix("=") if word[end:] else next(rest, None)
+            _store(option, _value(option, name, text), into)
+            return
+        _store(option, True, into)
+
+
+def _value(option: Option, name: str, text: str | None) -> object:
+    if text is None or option.read is None:
+        raise UsageError(f"{name} needs a value: {option.takes}.")
+    try:
+        return option.read(text)
+    except ValueError as expected:
+        raise UsageError(f"{name} needs {expected}, but was given {text!r}.") from None
+
+
+def _store(option: Option, value: object, into: Settings) -> None:
+    if option.repeats == "rule":
+        into.setdefault("rules", []).append((option.key, value))
+    elif option.repeats == "add":
+        into[option.key] = (*into.get(option.key, ()), value)
+    elif option.repeats == "count":
+        into[option.key] = into.get(option.key, 1) + 1 if value else 0
+    else:
+        into.update(dict.fromkeys(option.sets or [option.key], value))
+        if option.key == "archive" and value and into.get("recursive") is False:
+            del into["recursive"]  # -a overrides an earlier --no-r, yet is weaker than -r
+
+
+def _unknown(name: str, known: dict[str, Option]) -> UsageError:
+    from difflib import get_close_matches
+
+    from vsync_cli.cli.refused import refusal
+
+    if reason := refusal(name):
+        return UsageError(reason)
+    guesses = get_close_matches(name, known, 1, cutoff=0.75)
+    advice = f"Did you mean {guesses[0]}?" if guesses else "See `vsync --help`."
+    return UsageError(f"there is no option {name}. {advice}")

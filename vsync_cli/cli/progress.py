@@ -1,0 +1,124 @@
+"""Keeps a progress display fresh from a thread of its own, so that a run only notes its state.
+
+Nothing is drawn until the far end has spoken, since ssh may be asking for a password until then.
+"""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple, Protocol
+
+from vsync_cli.cli.request import Display
+from vsync_cli.cli.screen import Screen
+from vsync_cli.cli.text import amount, clock, number
+from vsync_cli.link.duplex import Link
+from vsync_cli.transfer.report import Progress
+
+_TICK = 0.1  # seconds between drawings
+
+
+class Moment(NamedTuple):
+    progress: Progress
+    bytes_sent: int
+    bytes_received: int
+    seconds: float
+
+
+class Gauge(Protocol):
+    def draw(self, moment: Moment) -> None: ...
+
+    def make_room(self) -> None:
+        """Leaves the cursor at the start of a free line."""
+
+    def finish(self, moment: Moment | None) -> None:
+        """Leaves a last drawing, unless the run failed and there is no moment."""
+
+
+class Meter:
+    """The single line of rsync's --info=progress2, which other programs read."""
+
+    def __init__(self, screen: Screen, units: int) -> None:
+        self._screen, self._units, self._within_line = screen, units, False
+
+    def draw(self, moment: Moment, *, last: bool = False) -> None:
+        now, seconds = moment.progress, max(moment.seconds, 1e-3)
+        done, files_done = (now.size, now.files) if last else (now.size_done, now.files_done)
+        percent = 100 * done // now.size if now.size else 100 * last
+        shown_seconds = seconds if last or not done else seconds * (now.size - done) / done
+        speed = amount(done / seconds, "B/s").replace(" ", "")
+        self._screen.write(
+            sys.stdout,
+            f"\r{number(done, self._units):>15} {percent:3}% {speed:>11} {clock(shown_seconds):>10}"
+            f" (xfr#{files_done}, to-chk={now.files - files_done}/{now.files})",
+        )
+        self._within_line = True
+
+    def make_room(self) -> None:
+        if self._within_line:
+            self._screen.write(sys.stdout, "\n")
+        self._within_line = False
+
+    def finish(self, moment: Moment | None) -> None:
+        if moment:
+            self.draw(moment, last=True)
+        self.make_room()
+
+
+@contextmanager
+def showing_progress(
+    display: Display, link: Link, screen: Screen
+) -> Iterator[Callable[[Progress], None]]:
+    """Yields the function that takes each new state of the run."""
+    gauge = _gauge(display, screen)
+    if gauge is None:
+        yield lambda _: None
+        return
+    latest, started, over = Progress("listing"), time.monotonic(), threading.Event()
+
+    def update(progress: Progress) -> None:
+        nonlocal latest
+        latest = progress._replace(snapshot=progress.snapshot or latest.snapshot)
+
+    def moment() -> Moment:
+        return Moment(latest, link.bytes_sent, link.bytes_received, time.monotonic() - started)
+
+    def redraw() -> None:
+        nonlocal started
+        while not over.wait(_TICK):
+            if not link.greeted:
+                started = time.monotonic()
+            elif isinstance(gauge, Meter) or _in_foreground():
+                with screen.lock, suppress(OSError):
+                    gauge.draw(moment())
+
+    screen.make_room = gauge.make_room
+    thread = threading.Thread(target=redraw, name="vsync progress", daemon=True)
+    thread.start()
+    last = None
+    try:
+        yield update
+        last = moment()
+    finally:
+        over.set()
+        thread.join()
+        with screen.lock, suppress(OSError):
+            screen.make_room = lambda: None
+            gauge.finish(last)
+
+
+def _gauge(display: Display, screen: Screen) -> Gauge | None:
+    if screen.is_terminal and not display.quiet and display.progress < 2:
+        from vsync_cli.cli.bar import Bar
+
+        return Bar()
+    return Meter(screen, display.units) if display.progress else None
+
+
+def _in_foreground() -> bool:
+    try:
+        return os.tcgetpgrp(2) == os.getpgrp()
+    except OSError:  # a terminal, but not the one that controls us
+        return True

@@ -1,0 +1,43 @@
+"""The options of rsync that vsync lacks. Each is refused by name, and none is ignored."""
+
+_UNNEEDED = "vsync has no need of it: leave it out."
+_NO_DAEMON = "vsync has no daemon; it always runs over ssh."
+
+_ADVICE = {
+    "--inplace --append --append-verify": "vsync replaces files whole. --partial resumes one.",
+    "--partial-dir": "--partial keeps what arrived under a hidden name.",
+    "-y,--fuzzy": "vsync finds renamed files without it: leave it out.",
+    "-C,--cvs-exclude": "Try --gitignore.",
+    "-4,--ipv4 -6,--ipv6": "Give it to ssh instead, as in -e 'ssh -4'.",
+    "--contimeout": "Give it to ssh instead, as in -e 'ssh -o ConnectTimeout=10'.",
+    "--list-only": "Try -n -v with a destination.",
+    "--log-file --log-file-format": "Redirect the output of --out-format or --json instead.",
+    """-B,--block-size --checksum-choice --cc --checksum-seed --compress-choice --zc
+    --compress-level --zl --compress-threads --zt --skip-compress --old-compress --new-compress
+    -s,--secluded-args --protect-args --old-args --blocking-io --inc-recursive --i-r --old-dirs
+    --old-d --protocol --max-alloc --outbuf --trust-sender --qsort""": _UNNEEDED,
+    """--daemon --address --port --sockopts --config --dparam --detach --motd --password-file
+    --early-input""": _NO_DAEMON,
+    """-A,--acls -X,--xattrs -U,--atimes -N,--crtimes -E,--executability -J,--omit-link-times
+    -b,--backup --backup-dir --suffix -k,--copy-dirlinks -K,--keep-dirlinks --copy-unsafe-links
+    --safe-links --munge-links --insecure-links --confine-root --implied-dirs --i-d --copy-devices
+    --write-devices --drop-D --open-noatime --super --fake-super --preallocate
+    --remove-source-files --remove-sent-files --ignore-missing-args --delete-missing-args
+    --ignore-errors -m,--prune-empty-dirs --usermap --groupmap --chown --copy-as -T,--temp-dir
+    --compare-dest --copy-dest -8,--8-bit-output -M,--remote-option --debug --stderr
+    --msgs2stderr --stop-after --stop-at --time-limit --write-batch --only-write-batch
+    --read-batch --iconv --log-format --server --sender""": "Use rsync for this job.",
+}
+
+
+def refusal(name: str) -> str | None:
+    """Why the option `name` is refused, if it is one of rsync's."""
+    positive = name.removeprefix("--no-")
+    spellings = {name} if positive == name else {f"-{positive}", f"--{positive}"}
+    for options, advice in _ADVICE.items():
+        for option in options.split():
+            if spellings & set(names := option.split(",")):
+                full = f" ({names[-1]})" if len(name) == 2 else ""
+                advice = advice if positive == name else _UNNEEDED
+                return f"rsync's option {name}{full} is not supported.\n{advice}"
+    return None

@@ -1,0 +1,111 @@
+"""The one way out to stdout and stderr, from any thread.
+
+Text never lands in the middle of a progress display, and a reader that has gone away never stops
+a sync half done.
+"""
+
+import codecs
+import io
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from vsync_cli.cli.text import inert
+from vsync_cli.errors import FileError, VsyncError
+
+_PREFIX = "vsync: "
+_OUTPUT_LOST, _DEFECT, _SIGNALLED, _NO_MEMORY = 13, 14, 20, 22
+
+
+class Screen:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.make_room: Callable[[], None] = lambda: None  # set by a progress display
+        self._relayed = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+        self._lost: OSError | None = None
+        for stream in sys.stdout, sys.stderr:
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+
+    @property
+    def is_terminal(self) -> bool:
+        return os.isatty(2) and os.environ.get("TERM") != "dumb"
+
+    def print(self, line: str) -> None:
+        self._show(sys.stdout, line + "\n")
+
+    def remark(self, line: str) -> None:
+        self._show(sys.stderr, line + "\n")
+
+    def warn(self, *lines: str) -> None:
+        """A message for stderr. Its lines may hold raw names."""
+        self.remark(_PREFIX + ("\n" + " " * len(_PREFIX)).join(map(inert, lines)))
+
+    def relay(self, chunk: bytes) -> None:
+        """Passes on what ssh or the far end wrote to stderr."""
+        lines = self._relayed.decode(chunk).replace("\r", "").split("\n")
+        self._show(sys.stderr, "\n".join(map(inert, lines)))
+
+    def write(self, stream: TextIO | None, text: str) -> None:
+        """Writes at once, without making room."""
+        try:
+            if stream:  # None if the descriptor was closed when we started
+                stream.write(text)
+                stream.flush()
+        except OSError as error:
+            if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+                self._lost = error
+            if stream:
+                with open(os.devnull, "wb") as nowhere:
+                    os.dup2(nowhere.fileno(), stream.fileno())
+
+    def close(self) -> int:
+        """An exit code, if output that was wanted has been lost."""
+        if self._lost:
+            self.warn(f"cannot write to stdout: {self._lost.strerror}.")
+        return _OUTPUT_LOST if self._lost else 0
+
+    def _show(self, stream: TextIO, text: str) -> None:
+        with self.lock:
+            self.make_room()
+            self.write(stream, text)
+
+
+class Outcome:
+    exit_code = 0
+    message: str | None = None
+
+
+@contextmanager
+def explaining(screen: Screen) -> Iterator[Outcome]:
+    """Reports what stops the block, and leaves it in the outcome."""
+    outcome = Outcome()
+    try:
+        yield outcome
+    except (Exception, KeyboardInterrupt) as cause:
+        if os.environ.get("VSYNC_DEBUG"):
+            raise
+        error = _as_vsync_error(cause)
+        outcome.exit_code, outcome.message = error.exit_code, str(error)
+        screen.warn(*str(error).split("\n"))
+
+
+def _as_vsync_error(cause: BaseException) -> VsyncError:
+    match cause:
+        case VsyncError():
+            return cause
+        case KeyboardInterrupt():
+            return VsyncError("stopped by a signal. Run again to finish.", _SIGNALLED)
+        case MemoryError():
+            return VsyncError("out of memory.", _NO_MEMORY)
+        case OSError(filename=str() | bytes() as name):
+            return FileError(f"{os.fsdecode(name)}: {cause.strerror}.")
+        case OSError():
+            return FileError(f"{cause.strerror or cause}.")
+    return VsyncError(
+        f"internal error: {cause!r}\nThis is a bug in vsync. Set VSYNC_DEBUG=1 to see where.",
+        _DEFECT,
+    )

@@ -1,0 +1,45 @@
+"""Names and numbers as text. No name, however it was made, can move a cursor or forge a line."""
+
+import re
+
+_SUSPECT = r"[^\t -\[\]-~]|\\(?=#[0-7]{3})"  # all but tabs and plain ASCII, and false escapes
+
+
+def inert(raw: str | bytes) -> str:
+    """What is not printable becomes `\\#ooo` for each of its bytes, as rsync writes it."""
+    text = raw.decode(errors="surrogateescape") if isinstance(raw, bytes) else raw
+    return re.sub(_SUSPECT, lambda match: _escaped(match[0]), text)
+
+
+def _escaped(character: str) -> str:
+    if character.isprintable() and character != "\\":
+        return character
+    errors = "surrogateescape" if "\udc80" <= character <= "\udcff" else "surrogatepass"
+    return "".join(f"\\#{byte:03o}" for byte in character.encode(errors=errors))
+
+
+def number(count: int, units: int) -> str:
+    """rsync's four styles: 1234567, 1,234,567, 1.23M and, in 1024s, 1.18M."""
+    base = 1000 if units == 2 else 1024
+    if units < 2 or count < base:
+        return f"{count:,}" if units else str(count)
+    power = max(power for power in range(1, 6) if count >= base**power)
+    return f"{count / base**power:.2f}{' KMGTP'[power]}"
+
+
+def amount(count: float, unit: str) -> str:
+    """Three figures, as in 812 B, 64.0 MB or 1.25 kbit."""
+    prefixes = ["", "k", "M", "G", "T", "P"]
+    while count >= 999.5 and len(prefixes) > 1:
+        count, prefixes = count / 1000, prefixes[1:]
+    decimals = (count < 99.95) + (count < 9.995) if prefixes[0] else 0
+    return f"{count:.{decimals}f} {prefixes[0]}{unit}"
+
+
+def clock(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

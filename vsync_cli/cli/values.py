@@ -1,0 +1,87 @@
+"""Readers for the values of options. Each raises ValueError with what it expected."""
+
+import os
+import re
+
+_SIZE = r"(?i)(\d+\.?\d*|\.\d+)(?:([kmgtp])(b|ib)?|(b))?([-+]1)?"
+_LARGEST = (1 << 63) - 1
+_INFO = {"progress": 2, "name": 1, "stats": 2, "flist": 0}  # the highest level of each
+
+
+def size(text: str, unit: int = 1) -> int:
+    """K and KiB are 1024, and KB is 1000. A bare number counts `unit`s."""
+    match = re.fullmatch(_SIZE, text)
+    if not match:
+        raise ValueError("a size, such as 500K or 1.5GB")
+    number, prefix, suffix, in_bytes, nudge = match.groups()
+    if prefix:
+        base = 1000 if suffix in ("b", "B") else 1024
+        unit = base ** (1 + "kmgtp".index(prefix.lower()))
+    whole, _, fraction = number.partition(".")
+    count = int(whole + fraction) * (1 if in_bytes else unit) // int(10 ** len(fraction))
+    return _within(count + int(nudge or 0), 0, _LARGEST)
+
+
+def rate(text: str) -> int | None:
+    return size(text, unit=1024) or None
+
+
+def seconds(text: str) -> int | None:
+    return _within(_integer(text), 0, 1_000_000) or None
+
+
+def count(text: str) -> int:
+    """Where rsync takes a negative number, it means what zero means to vsync."""
+    return _within(max(0, _integer(text)), 0, _LARGEST)
+
+
+def rounds(text: str) -> int | str:
+    if text in ("max", "auto"):
+        return text
+    if not re.fullmatch("[0-9]{1,3}", text) or not int(text):
+        raise ValueError("a number from 1 to 999, max or auto")
+    return int(text)
+
+
+def alphabet(text: str) -> str:
+    if text not in ("bytes", "bits"):
+        raise ValueError("bytes or bits")
+    return text
+
+
+def path(text: str) -> bytes:
+    return os.fsencode(filled(text))
+
+
+def filled(text: str) -> str:
+    if not text.strip():
+        raise ValueError("a value")
+    return text
+
+
+def rsync_path(text: str) -> str:
+    """A last word of `rsync`, in any folder, means vsync. Alone, it asks for nothing special."""
+    program = re.sub(r"(?:(?<=[\s;&|])|^)(?:[^\s;&|]*/)?rsync\s*$", "vsync", filled(text))
+    return "" if program == "vsync" else program
+
+
+def info(text: str) -> dict[str, int]:
+    levels = {}
+    for flag in text.lower().split(","):
+        match = re.fullmatch(r"([a-z]+)([0-9]?)", flag)
+        if not match or int(match[2] or 1) > _INFO.get(match[1], -1):
+            raise ValueError("progress[0-2], name[0-1], stats[0-2] or flist0")
+        levels[match[1]] = int(match[2] or 1)
+    return levels
+
+
+def _integer(text: str) -> int:
+    if not re.fullmatch(r"[-+]?[0-9]{1,30}", text):
+        raise ValueError("a whole number")
+    return int(text)
+
+
+def _within(number: int, lowest: int, highest: int) -> int:
+    if not lowest <= number <= highest:
+        raise ValueError(f"a number from {lowest} to {highest:,}")
+    return number
