@@ -1,0 +1,228 @@
+"""The listing as it travels: columns of text that compress well and change little under edits.
+
+No entry refers to another's position, so a renamed folder is one edit and one move. Whatever
+`unpack` returns is a tree of plain, distinct names within the limits. docs/protocol.md has the
+layout.
+"""
+
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, pairwise
+from operator import lt
+from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG, S_IFSOCK, S_ISLNK, S_ISREG
+
+from vsync_cli.errors import ProtocolError
+from vsync_cli.tree.holes import MAX_HOLES
+from vsync_cli.tree.listing import Cover, Folder, Listing, folder_order, join, split
+
+COLUMNS = 9
+MAX_ENTRIES = 10_000_000
+MAX_NAME = 1023  # macOS allows 255 characters, which may take more bytes than that
+MAX_PATH = 16_384  # four times what Linux takes in one call; it also bounds the depth
+MAX_FOLDER_PATHS = 1 << 28  # the bytes of all folders' paths together
+_MAX_DIGITS = 20
+
+_LEAF_KINDS = {S_IFREG, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK}
+_NOT_NAMES = {b"", b".", b".."}
+
+
+def pack(listing: Listing) -> list[bytes]:
+    numbers = listing.modes, listing.sizes, listing.times, listing.users, listing.groups
+    links = (
+        number
+        for index, first in sorted(listing.first_names.items())
+        for number in (index, index - first)
+    )
+    holes = (
+        number
+        for index, ranges in listing.holes.items()
+        for number in (index, len(ranges), *chain.from_iterable(ranges))
+    )
+    return [
+        b"".join(_pack_names(listing)),
+        *(_pack_numbers(_folders_first(column, listing)) for column in numbers),
+        b"".join(target + b"\0" for target in listing.targets.values()),
+        _pack_numbers(list(links)),
+        _pack_numbers(list(holes)),
+    ]
+
+
+def unpack(columns: Sequence[bytes]) -> Listing:
+    names, modes, sizes, times, users, groups, targets, links, holes = columns[:COLUMNS]
+    listing = Listing()
+    try:
+        _unpack_names(names, listing)
+        listing.modes = _in_place("I", modes, listing)
+        listing.sizes = _in_place("q", sizes, listing)
+        listing.times = _in_place("q", times, listing)
+        listing.users = _in_place("I", users, listing)
+        listing.groups = _in_place("I", groups, listing)
+        _check_kinds(listing)
+        _unpack_targets(targets, listing)
+        _unpack_links(_unpack_numbers("q", links), listing)
+        _unpack_holes(_unpack_numbers("q", holes), listing)
+    except (ValueError, OverflowError, IndexError) as error:
+        raise ProtocolError(f"the far end's listing is refused: {error}.") from None
+    return listing
+
+
+def _pack_names(listing: Listing) -> Iterator[bytes]:
+    """For each folder: a dot for each level up to its parent, its cover, its name, its leaves."""
+    depth = -1
+    for folder in listing.folders.values():
+        previous, depth = depth, folder.path.count(b"/") + bool(folder.path)
+        names = b"\0".join(listing.names[folder.start : folder.stop])
+        yield b"." * (previous - depth + 1) + folder.cover.value + names + b"/"
+
+
+def _unpack_names(column: bytes, listing: Listing) -> None:
+    if column.count(b"/") + column.count(b"\0") > MAX_ENTRIES:
+        raise ValueError(f"it has more than {MAX_ENTRIES:,} entries")
+    *blocks, rest = column.split(b"/")
+    if rest or not blocks:
+        raise ValueError("its names end early")
+    path, room = b"", MAX_FOLDER_PATHS
+    for block in blocks:
+        marked = block.lstrip(b".")
+        names = marked[1:].split(b"\0")
+        if listing.names:
+            _check_names(names[:1])
+            path = join(_climb(path, len(block) - len(marked)), names[0])
+        elif names[0] or marked != block:
+            raise ValueError("it does not begin with the root")
+        _check_names(names[1:])
+        room -= len(path)
+        if room < 0 or len(path) > MAX_PATH:
+            raise ValueError("its folders are nested past the limit")
+        folder = Folder(path, len(listing), len(listing) + len(names), Cover(marked[:1]))
+        if path in listing.folders or (path and folder.cover is Cover.BARE):
+            raise ValueError(f"the folder {path!r} is repeated or bare")
+        listing.names += names
+        listing.add_folder(folder)
+    for folder in listing.folders.values():
+        if folder.subfolders:
+            _check_rising(list(map(folder_order, folder.subfolders)))
+            if both := set(folder.subfolders).intersection(listing.leaf_names(folder)):
+                raise ValueError(f"the name {both.pop()!r} is repeated")
+
+
+def _climb(path: bytes, levels: int) -> bytes:
+    for _ in range(levels):
+        if not path:
+            raise ValueError("it climbs above the root")
+        path, _name = split(path)
+    return path
+
+
+def _check_names(names: list[bytes]) -> None:
+    if not _NOT_NAMES.isdisjoint(names):
+        raise ValueError("a name is empty, . or ..")
+    if max(map(len, names), default=0) > MAX_NAME:
+        raise ValueError(f"a name is longer than {MAX_NAME} bytes")
+    _check_rising(names)
+
+
+def _check_rising(names: list[bytes]) -> None:
+    if not all(map(lt, names, names[1:])):
+        raise ValueError("names are repeated or out of order")
+
+
+def _folders_first(column: "array[int]", listing: Listing) -> "array[int]":
+    """Folders resemble each other more than they do their files."""
+    folders = listing.folders.values()
+    ordered = array(column.typecode, (column[folder.start] for folder in folders))
+    for folder in folders:
+        ordered += column[folder.start + 1 : folder.stop]
+    return ordered
+
+
+def _in_place(typecode: str, column: bytes, listing: Listing) -> "array[int]":
+    """Undoes `_folders_first`."""
+    if column and column.count(b" ") != len(listing):
+        raise ValueError("its columns differ in length")
+    if not column:
+        return array(typecode, [0]) * len(listing)
+    ordered, numbers = _unpack_numbers(typecode, column), array(typecode)
+    for number, folder in enumerate(listing.folders.values()):
+        shift = len(listing.folders) - number
+        numbers.append(ordered[number])
+        numbers += ordered[folder.start + shift : folder.stop + shift - 1]
+    return numbers
+
+
+def _pack_numbers(numbers: Sequence[int]) -> bytes:
+    """Decimal, each with a space after it; one that repeats the last is only the space."""
+    if not any(numbers):
+        return b""
+    pairs = pairwise(chain([0], numbers))
+    return b"".join([b" " if last == number else b"%d " % number for last, number in pairs])
+
+
+def _unpack_numbers(typecode: str, column: bytes) -> "array[int]":
+    if column.count(b" ") > 2 * MAX_ENTRIES:
+        raise ValueError("a column is too long")
+    *words, rest = column.split(b" ")
+    if rest or max(map(len, words), default=0) > _MAX_DIGITS:
+        raise ValueError("a number is malformed")
+    last = 0
+    return array(typecode, ((last := int(word)) if word else last for word in words))
+
+
+def _check_kinds(listing: Listing) -> None:
+    kinds = [mode & ~0o7777 for mode in listing.modes]
+    folders = listing.folders.values()
+    if (
+        kinds.count(S_IFDIR) != len(folders)
+        or any(kinds[folder.start] != S_IFDIR for folder in folders)
+        or set(kinds) - _LEAF_KINDS != {S_IFDIR}
+    ):
+        raise ValueError("a mode does not fit its entry")
+    if min(listing.sizes) < 0:
+        raise ValueError("a size is negative")
+
+
+def _unpack_targets(column: bytes, listing: Listing) -> None:
+    links = [index for index, mode in enumerate(listing.modes) if S_ISLNK(mode)]
+    if column.count(b"\0") != len(links):
+        raise ValueError("its symlinks and their targets differ in number")
+    listing.targets = dict(zip(links, column.split(b"\0"), strict=False))
+    if max(map(len, listing.targets.values()), default=0) > MAX_PATH:
+        raise ValueError("a symlink's target is too long")
+
+
+def _unpack_links(numbers: Sequence[int], listing: Listing) -> None:
+    for index, back in _twos(numbers):
+        first = index - back
+        listing.first_names[index] = first
+        if (
+            not 0 < first <= index < len(listing)
+            or listing.first_names.get(first) != first
+            or listing.modes[first] & ~0o7777 not in _LEAF_KINDS
+            or listing.modes[first] & ~0o7777 != listing.modes[index] & ~0o7777
+        ):
+            raise ValueError("a hard link does not fit its first name")
+
+
+def _unpack_holes(numbers: Sequence[int], listing: Listing) -> None:
+    at = 0
+    while at < len(numbers):
+        index, count = numbers[at : at + 2]
+        if not (0 < index < len(listing) and S_ISREG(listing.modes[index]) and count > 0):
+            raise ValueError("holes are given for what is not a file")
+        start, at = at + 2, at + 2 + 2 * count
+        if at > len(numbers) or not holes_fit(numbers[start:at], listing.sizes[index]):
+            raise ValueError("holes do not fit their file")
+        listing.holes[index] = tuple(_twos(numbers[start:at]))
+
+
+def holes_fit(edges: Sequence[int], size: int) -> bool:
+    """Whether `edges` are the starts and stops of holes in a file of `size`."""
+    return (
+        len(edges) % 2 == 0
+        and len(edges) <= 2 * MAX_HOLES
+        and all(left <= right for left, right in pairwise([0, *edges, size]))
+    )
+
+
+def _twos(numbers: Sequence[int]) -> Iterable[tuple[int, int]]:
+    return zip(numbers[::2], numbers[1::2], strict=True)

@@ -1,0 +1,97 @@
+"""Files laid end to end, without their holes, to be read as one sequence.
+
+A read of the sequence never fails: what cannot be read comes as zeros, and then fails its digest.
+"""
+
+import errno
+import os
+import threading
+from bisect import bisect_right
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vsync_cli.tree.holes import data_size, gaps
+from vsync_cli.tree.listing import Holes
+from vsync_cli.tree.walk import Root, Walker
+
+_KEPT_OPEN = 48
+_CHUNK = 1 << 20
+
+
+class File(NamedTuple):
+    root: Root
+    path: bytes
+    size: int
+    holes: Holes = ()
+
+    @property
+    def data_size(self) -> int:
+        return data_size(self.holes, self.size)
+
+
+def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
+    """One file's data in order. Unlike `Files.read`, it raises if any is missing."""
+    for start, stop in gaps(holes, size):
+        while start < stop:
+            data = os.pread(descriptor, min(_CHUNK, stop - start), start)
+            if not data:
+                raise OSError(errno.ENODATA, "It shrank while it was read")
+            start += len(data)
+            yield data
+
+
+class Files:
+    """May be read from any thread."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._starts: list[int] = []
+        self._spans: list[tuple[File, int]] = []  # a file, and the place in it
+        self._open: dict[int, int] = {}  # by the id of a File
+        self._walker = Walker()
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> "Files":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._walker.forget()
+            while self._open:
+                os.close(self._open.popitem()[1])
+
+    def append(self, file: File) -> None:
+        for start, stop in gaps(file.holes, file.size):
+            self._starts.append(self.size)
+            self._spans.append((file, start))
+            self.size += stop - start
+
+    def read(self, start: int, stop: int) -> bytes:
+        parts = []
+        span = bisect_right(self._starts, start)
+        with self._lock:
+            while start < stop:
+                end = min(stop, self._starts[span]) if span < len(self._starts) else stop
+                file, place = self._spans[span - 1]
+                parts.append(self._read(file, place + start - self._starts[span - 1], end - start))
+                start, span = end, span + 1
+        return b"".join(parts)
+
+    def _read(self, file: File, start: int, size: int) -> bytes:
+        try:
+            descriptor = self._descriptor(file)
+            data = os.pread(descriptor, size, start)
+            while len(data) < size and (
+                more := os.pread(descriptor, size - len(data), start + len(data))
+            ):
+                data += more
+        except OSError:
+            data = b""
+        return data.ljust(size, b"\0")
+
+    def _descriptor(self, file: File) -> int:
+        if id(file) not in self._open:
+            if len(self._open) == _KEPT_OPEN:
+                os.close(self._open.pop(next(iter(self._open))))
+            self._open[id(file)], _ = self._walker.open_file(file.root, file.path)
+        return self._open[id(file)]

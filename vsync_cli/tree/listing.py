@@ -1,0 +1,106 @@
+"""A tree's entries, held in columns so that 300,000 of them stay small and quick to compare.
+
+Entries are in the order in which rsync shows them: a folder, the entries in it that are not
+folders, then each folder in it with all that it holds. Entry 0 is the root.
+"""
+
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import Enum
+from stat import S_ISREG
+
+EARLIEST, LATEST = -(2**63), 2**63 - 1  # times in nanoseconds: the years 1677 to 2262
+
+Holes = tuple[tuple[int, int], ...]  # rising ranges of a file that hold only zeros
+
+
+class Cover(Enum):
+    """How much of a folder the listing speaks for. The value is its mark on the wire."""
+
+    WHOLE = b"+"  # all that it holds, so anything else in it may be deleted
+    VACANT = b"0"  # likewise, but it is a source that holds nothing: perhaps an unmounted disk
+    PART = b"-"  # the folder itself, and some entries or none
+    BARE = b"="  # some entries, but not the folder itself: the root of sources given by name
+
+
+@dataclass(slots=True, eq=False)
+class Folder:
+    path: bytes  # empty for the root
+    start: int  # its own entry
+    stop: int  # the end of the entries in it that are not folders
+    cover: Cover
+    subfolders: list[bytes] = field(default_factory=list)
+    hides: bool = False  # the scan left out something that is in it
+
+    @property
+    def is_whole(self) -> bool:
+        return self.cover in (Cover.WHOLE, Cover.VACANT)
+
+    @property
+    def leaves(self) -> range:
+        """The entries in it that are not folders."""
+        return range(self.start + 1, self.stop)
+
+
+def clamp_time(time: int) -> int:
+    return time if EARLIEST < time < LATEST else max(EARLIEST, min(time, LATEST))
+
+
+def join(folder: bytes, name: bytes) -> bytes:
+    return folder + b"/" + name if folder else name
+
+
+def split(path: bytes) -> tuple[bytes, bytes]:
+    folder, _, name = path.rpartition(b"/")
+    return folder, name
+
+
+def folder_order(name: bytes) -> bytes:
+    return name + b"/"
+
+
+class Listing:
+    def __init__(self) -> None:
+        self.names: list[bytes] = []
+        self.modes = array("I")
+        self.sizes = array("q")  # a device's number; 0 for all else but files
+        self.times = array("q")
+        self.users = array("I")
+        self.groups = array("I")
+        self.targets: dict[int, bytes] = {}  # of symlinks
+        self.first_names: dict[int, int] = {}  # for each hard link, the first entry of its set
+        self.holes: dict[int, Holes] = {}
+        self.folders: dict[bytes, Folder] = {}
+        self._in_order: list[Folder] = []
+        self._starts: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def is_bare(self) -> bool:
+        return self.folders[b""].cover is Cover.BARE
+
+    def add_folder(self, folder: Folder) -> None:
+        """Records a folder whose parent is recorded already."""
+        if folder.path:
+            parent, name = split(folder.path)
+            self.folders[parent].subfolders.append(name)
+        self.folders[folder.path] = folder
+        self._in_order.append(folder)
+        self._starts.append(folder.start)
+
+    def path(self, index: int) -> bytes:
+        folder = self._in_order[bisect_right(self._starts, index) - 1]
+        return folder.path if index == folder.start else join(folder.path, self.names[index])
+
+    def leaf_names(self, folder: Folder) -> list[bytes]:
+        return self.names[folder.start + 1 : folder.stop]
+
+    def files(self) -> Iterator[int]:
+        return (index for index, mode in enumerate(self.modes) if S_ISREG(mode))
+
+    def total_size(self) -> int:
+        return sum(size for size, mode in zip(self.sizes, self.modes, strict=True) if S_ISREG(mode))

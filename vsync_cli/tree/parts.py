@@ -1,0 +1,83 @@
+"""Parts: the hidden files in which new contents gather, beside the file that they will replace.
+
+A part's name tells which file it is for, so a later run can resume from it, and ends in a mark
+that is new each time, so two runs never write to one part.
+"""
+
+import os
+
+from xxhash import xxh3_64_hexdigest
+
+from vsync_cli.tree.holes import gaps
+from vsync_cli.tree.listing import Holes
+
+_PREFIX, _SUFFIX = b".vsync-", b".part"
+_STEM = len(_PREFIX) + 16
+_LENGTH = _STEM + 1 + 8 + len(_SUFFIX)
+_BLOCK = 4096  # the smallest hole that common file systems keep
+_ZEROS = bytes(1 << 20)
+
+
+def part_stem(name: bytes) -> bytes:
+    """How the name of every part for the file `name` begins."""
+    return _PREFIX + xxh3_64_hexdigest(name).encode()
+
+
+def new_part_name(name: bytes) -> bytes:
+    return part_stem(name) + b"-" + os.urandom(4).hex().encode() + _SUFFIX
+
+
+def is_part(name: bytes) -> bool:
+    return len(name) == _LENGTH and name.startswith(_PREFIX) and name.endswith(_SUFFIX)
+
+
+def stem_of(part: bytes) -> bytes:
+    return part[:_STEM]
+
+
+class PartWriter:
+    """Lays a file's data out around its holes. With `sparse`, runs of zeros are not stored."""
+
+    def __init__(self, descriptor: int, size: int, holes: Holes, *, sparse: bool) -> None:
+        self.descriptor = descriptor
+        self._size, self._sparse = size, sparse
+        self._ranges = gaps(holes, size)
+        self._at = self._stop = 0
+
+    def write(self, data: bytes | memoryview) -> None:
+        view = memoryview(data)
+        while view:
+            if self._at == self._stop:
+                start, self._stop = next(self._ranges)
+                self._skip_to(start)
+            count = min(len(view), self._stop - self._at)
+            (self._store_sparsely if self._sparse else self._store)(view[:count])
+            view = view[count:]
+
+    def finish(self) -> None:
+        self._skip_to(self._size)
+        if self._sparse:
+            os.ftruncate(self.descriptor, self._size)
+
+    def _skip_to(self, place: int) -> None:
+        while self._at < place and not self._sparse:
+            self._store(memoryview(_ZEROS)[: place - self._at])
+        self._at = place
+
+    def _store_sparsely(self, view: memoryview) -> None:
+        stored_from = done = 0
+        first = self._at
+        while done < len(view):
+            block = view[done : done + _BLOCK - (first + done) % _BLOCK]
+            if _ZEROS.startswith(block):
+                self._store(view[stored_from:done])
+                self._at += len(block)
+                stored_from = done + len(block)
+            done += len(block)
+        self._store(view[stored_from:])
+
+    def _store(self, view: memoryview) -> None:
+        while view:
+            count = os.pwrite(self.descriptor, view, self._at)
+            self._at += count
+            view = view[count:]

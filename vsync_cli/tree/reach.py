@@ -1,0 +1,127 @@
+"""Opens the folders that a run's arguments name.
+
+Under `serve --root`, every path is taken as below that folder, and one that leaves it by `..`
+or by a symlink is refused.
+"""
+
+import errno
+import os
+import resource
+from contextlib import suppress
+
+from vsync_cli.tree.walk import FOLDER_FLAGS, Root
+
+_SPARE_DESCRIPTORS = 200  # for the walkers, the open files and the link
+
+
+class Reach:
+    """Owns the descriptors of the roots that it opens."""
+
+    def __init__(self, confine: bytes | None = None, *, like_a_shell: bool = False) -> None:
+        """`like_a_shell` is for paths that no shell has seen: it expands `~` and wildcards."""
+        self._confine = confine
+        self._like_a_shell = like_a_shell
+        self._opened: list[int] = []
+
+    def __enter__(self) -> "Reach":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        while self._opened:
+            os.close(self._opened.pop())
+
+    @property
+    def is_confined(self) -> bool:
+        return self._confine is not None
+
+    def absolute(self, root: Root) -> bytes:
+        if self._confine is None:
+            return os.path.realpath(root.name)
+        return os.path.normpath(os.path.realpath(self._confine) + b"/" + root.name)
+
+    def home(self, path: bytes) -> bytes:
+        """`path` with a leading `~` expanded."""
+        if self.is_confined:
+            return b"." + path[1:] if path == b"~" or path.startswith(b"~/") else path
+        return os.path.expanduser(path) if self._like_a_shell else path
+
+    def matches(self, pattern: bytes) -> list[bytes]:
+        """The paths that a wildcard stands for. A name that exists stands for itself."""
+        if not self._like_a_shell or not has_wildcard(pattern):
+            return [pattern]
+        found = [b"/" if pattern.startswith(b"/") else b""]
+        for part in filter(None, pattern.split(b"/")):
+            found = [
+                os.path.join(folder, name) for folder in found for name in self._names(folder, part)
+            ]
+        slash = b"/" if pattern.endswith(b"/") else b""
+        return [path + slash for path in found] or [pattern]
+
+    def _names(self, folder: bytes, pattern: bytes) -> list[bytes]:
+        from fnmatch import fnmatchcase
+
+        try:
+            descriptor = self._open(folder)
+        except OSError:
+            return []
+        try:
+            with suppress(OSError):
+                os.lstat(pattern, dir_fd=descriptor)
+                return [pattern]
+            readable = os.open(b".", os.O_RDONLY, dir_fd=descriptor)
+            names = sorted(map(os.fsencode, os.listdir(readable)))
+            os.close(readable)
+        except OSError:
+            return []
+        finally:
+            os.close(descriptor)
+        shown = (name for name in names if pattern.startswith(b".") or not name.startswith(b"."))
+        return [name for name in shown if fnmatchcase(name, pattern)]
+
+    def open(self, path: bytes) -> Root:
+        self._make_room()
+        self._opened.append(self._open(path))
+        return Root(self._opened[-1], path)
+
+    def make(self, path: bytes, mode: int = 0o777, *, parents: bool = False) -> None:
+        """Makes a folder, unless another run has just done so."""
+        parent, name = os.path.split(path.rstrip(b"/"))
+        try:
+            descriptor = self._open(parent)
+        except FileNotFoundError:
+            if not parents:
+                raise
+            self.make(parent, parents=True)
+            descriptor = self._open(parent)
+        try:
+            with suppress(FileExistsError):
+                os.mkdir(name, mode, dir_fd=descriptor)
+        finally:
+            os.close(descriptor)
+
+    def _open(self, path: bytes) -> int:
+        if self._confine is None:
+            return os.open(path or b".", FOLDER_FLAGS)
+        names = os.path.normpath(path.lstrip(b"/")).split(b"/")
+        if b".." in names:
+            raise PermissionError(errno.EACCES, "It is outside the folder that this key may use")
+        descriptor = os.open(self._confine, FOLDER_FLAGS)
+        for name in names:
+            try:
+                inner = os.open(name, FOLDER_FLAGS | os.O_NOFOLLOW, dir_fd=descriptor)
+            finally:
+                os.close(descriptor)
+            descriptor = inner
+        return descriptor
+
+    def _make_room(self) -> None:
+        """Sources in thousands of folders need as many descriptors."""
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < len(self._opened) + _SPARE_DESCRIPTORS:
+            with suppress(ValueError, OSError):
+                wanted = 2 * soft if hard < 0 else min(2 * soft, hard)
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def has_wildcard(path: bytes) -> bool:
+    return any(mark in path for mark in b"*?[")
