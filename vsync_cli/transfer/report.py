@@ -8,9 +8,13 @@ from vsync_cli.engine.terms import Snapshot
 
 DELETING = "*deleting  "
 
-PARTIAL = 23  # the exit codes of a run that reached its end
+DISK_FULL = 11  # the exit codes of a run that reached its end
+PARTIAL = 23
 VANISHED = 24
 DELETE_LIMIT = 25
+
+# The fields of a report that the receiver counts, in the order in which a verdict gives them.
+COUNTS = "created", "deleted", "files_updated", "updated_size", "files_reused", "files_repaired"
 
 
 class Item(NamedTuple):
@@ -54,7 +58,7 @@ class Observer:
 class Report:
     """The outcome of a run that reached its end, though some files may have failed."""
 
-    exit_code: int = 0  # or PARTIAL, VANISHED or DELETE_LIMIT
+    exit_code: int = 0  # or DISK_FULL, PARTIAL, VANISHED or DELETE_LIMIT
     entries: int = 0  # in the listing
     total_size: int = 0  # of the files in the listing
     created: int = 0

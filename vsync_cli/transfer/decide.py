@@ -1,0 +1,161 @@
+"""Decides about one listed entry, from a fresh look at the destination. It changes nothing.
+
+An inode that has other names is never adjusted, since one of them may be in an older snapshot.
+The entry is made anew instead.
+"""
+
+import os
+from collections.abc import Sequence
+from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISDIR, S_ISLNK, S_ISREG
+from typing import NamedTuple
+
+from vsync_cli.transfer.keeping import Keeping
+from vsync_cli.transfer.session import Session
+from vsync_cli.transfer.steps import Act, Step, item_code
+from vsync_cli.tree.content import File
+from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.scan import device_number
+from vsync_cli.tree.walk import Root, Walker
+
+
+class _Old(NamedTuple):
+    """An entry of the same path and kind, in the destination or in --link-dest."""
+
+    root: Root
+    status: os.stat_result
+    differences: str
+    is_current: bool  # in its contents, as far as can be told without reading them
+    may_be_current: bool
+
+    @property
+    def is_exact(self) -> bool:
+        return self.is_current and self.differences == "...."
+
+
+class Decider:
+    def __init__(
+        self,
+        session: Session,
+        listing: Listing,
+        keeping: Keeping,
+        walker: Walker,
+        root: Root,
+        snapshots: Sequence[Root],
+    ) -> None:
+        self._session, self._options = session, session.options
+        self._listing, self._keeping, self._walker = listing, keeping, walker
+        self._root, self._snapshots = root, snapshots
+
+    def is_skipped(self, index: int, status: os.stat_result | None) -> bool:
+        """Whether the options leave this entry as it is, there or not."""
+        options, mode = self._options, self._listing.modes[index]
+        if status is None and options.existing:
+            return True
+        if status and options.ignore_existing and not (S_ISDIR(mode) and S_ISDIR(status.st_mode)):
+            return True
+        if S_ISREG(mode):
+            return self._is_file_skipped(index, status)
+        if self._is_kind_kept(mode):
+            return False
+        name = os.fsdecode(self._listing.path(index))
+        self._session.journal.notice(f'skipping non-regular file "{name}"')
+        return True
+
+    def _is_file_skipped(self, index: int, status: os.stat_result | None) -> bool:
+        options, size = self._options, self._listing.sizes[index]
+        if size < (options.min_size or 0):
+            return True
+        if options.max_size is not None and size > options.max_size:
+            return True
+        if not (options.update and status and S_ISREG(status.st_mode)):
+            return False
+        return self._keeping.is_newer_here(index, status)
+
+    def _is_kind_kept(self, mode: int) -> bool:
+        options = self._options
+        if S_ISCHR(mode) or S_ISBLK(mode):  # a device would be a way out of a confined folder
+            return options.devices and os.geteuid() == 0 and not self._session.reach.is_confined
+        return S_ISDIR(mode) or (options.links if S_ISLNK(mode) else options.specials)
+
+    def decide(
+        self, index: int, path: bytes, status: os.stat_result | None, names: int = 1
+    ) -> Step:
+        """`status` is what is at `path` now, and `names` how many of its names the run covers."""
+        mode = self._listing.modes[index]
+        old = self._examine(index, self._root, path, status)
+        if self._snapshots and not (old and (old.is_current or S_ISDIR(mode))):
+            best = self._best_snapshot(index, path)
+            if best and (not old or best.is_exact):
+                old = best
+
+        step = Step(index, path, Act.KEEP, "", status and status.st_mode)
+        if old and not S_ISDIR(mode):
+            step.basis = File(old.root, path, old.status.st_size)
+        if old and old.is_current:
+            step.act, step.code = self._if_current(mode, old, names)
+            return step
+        step.act = Act.FETCH if S_ISREG(mode) else Act.FOLDER if S_ISDIR(mode) else Act.MAKE
+        step.code = item_code(
+            ">" if S_ISREG(mode) else "c", mode, old and self._letters(index, old)
+        )
+        if old and old.may_be_current:
+            act, code = self._if_current(mode, old, names)
+            step.if_same = (act, code) if self._options.checksum else (_untimely(act), step.code)
+        return step
+
+    def _examine(
+        self, index: int, root: Root, path: bytes, status: os.stat_result | None
+    ) -> _Old | None:
+        listing, mode = self._listing, self._listing.modes[index]
+        if status is None or S_IFMT(status.st_mode) != S_IFMT(mode):
+            return None
+        is_current, may_be_current = True, False
+        if S_ISREG(mode):
+            is_current = self._keeping.passes_quick_check(index, status)
+            may_be_current = status.st_size == listing.sizes[index]
+        elif S_ISLNK(mode):
+            is_current = self._walker.target(root, path) == listing.targets[index]
+        elif S_ISCHR(mode) or S_ISBLK(mode):
+            is_current = device_number(status) == listing.sizes[index]
+        differences = self._keeping.differences(index, status)
+        return _Old(root, status, differences, is_current, may_be_current)
+
+    def _best_snapshot(self, index: int, path: bytes) -> _Old | None:
+        found = []
+        for root in self._snapshots:
+            try:
+                found.append(self._examine(index, root, path, self._walker.find(root, path)))
+            except OSError:
+                continue  # what cannot be seen there is sent instead
+        return max(
+            filter(None, found),
+            key=lambda old: (old.is_exact, old.is_current, old.may_be_current),
+            default=None,
+        )
+
+    def _if_current(self, mode: int, old: _Old, names: int) -> tuple[Act, str]:
+        """What to do, given that `old` has the right contents."""
+        letters = ".." + old.differences
+        is_exact, is_here = old.differences == "....", old.root is self._root
+        if is_exact and is_here:
+            return Act.KEEP, ""
+        if is_here and (S_ISDIR(mode) or old.status.st_nlink <= names):
+            return Act.ADJUST, item_code(".", mode, letters)
+        if is_exact:
+            return Act.FOLDER if S_ISDIR(mode) else Act.SHARE, ""
+        act = Act.COPY if S_ISREG(mode) else Act.FOLDER if S_ISDIR(mode) else Act.MAKE
+        return act, item_code("." if is_here else "c", mode, letters)
+
+    def _letters(self, index: int, old: _Old) -> str:
+        """How an entry whose contents are to be replaced differs."""
+        is_file = S_ISREG(self._listing.modes[index])
+        return (
+            ("c" if self._options.checksum or not is_file else ".")
+            + ("s" if is_file and not old.may_be_current else ".")
+            + (old.differences if self._options.times else "T" + old.differences[1:])
+        )
+
+
+def _untimely(act: Act) -> Act:
+    """A file that failed the quick check is not shared with a snapshot, as in rsync."""
+    return Act.COPY if act is Act.SHARE else act

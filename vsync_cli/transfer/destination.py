@@ -1,0 +1,126 @@
+"""What the destination argument means, once the listing is known.
+
+It is a folder to put things in, unless a single entry goes to a name that is not a folder and has
+no slash after it. Then it is that entry's new name.
+"""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from stat import S_IMODE, S_IRWXU, S_ISDIR
+
+from vsync_cli.errors import FileError, PathError
+from vsync_cli.transfer.session import Session
+from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.walk import Root, Walker
+
+
+@dataclass
+class Destination:
+    root: Root  # without a descriptor while it does not exist
+    snapshots: list[Root]  # the folders of --link-dest
+    scanned: Root  # the one of these that the receiver's own listing is of
+    rename: bytes | None = None  # the name that the single entry takes
+    is_new: bool = False  # this run made the root
+
+    def find(self, walker: Walker, path: bytes) -> os.stat_result | None:
+        """What was at `path` before the run."""
+        return None if self.is_new and not path else walker.find(self.root, path)
+
+
+def look_at(session: Session, path: bytes) -> Destination:
+    """The destination as it is, before anything is known of the sources. It changes nothing."""
+    root = Root(None, path)
+    with suppress(OSError):
+        root = session.reach.open(path)
+    snapshots = []
+    for snapshot in session.options.link_dest:
+        with suppress(OSError):
+            snapshots.append(_open_snapshot(session, root, snapshot))
+    is_first_use = snapshots and not _holds_anything(root)
+    return Destination(root, snapshots, snapshots[0] if is_first_use else root)
+
+
+def settle(session: Session, destination: Destination, listing: Listing) -> None:
+    """Makes the destination ready for this listing, or raises."""
+    if destination.root.descriptor is None:
+        path = destination.root.name
+        is_single = len(listing) == 2 and listing.is_bare
+        if is_single and os.path.basename(path) not in (b"", b".", b".."):
+            _settle_as_name(session, destination, listing)
+        else:
+            mode = 0o777 if listing.is_bare else S_IMODE(listing.modes[0]) & 0o777 | S_IRWXU
+            destination.root, destination.is_new = _make(session, path, mode), True
+    destination.snapshots = []
+    for snapshot in session.options.link_dest:
+        try:
+            destination.snapshots.append(_open_snapshot(session, destination.root, snapshot))
+        except OSError as error:
+            why = f"cannot use --link-dest {os.fsdecode(snapshot)}: {error.strerror}."
+            session.journal.warn(why, exit_code=0)
+
+
+def _settle_as_name(session: Session, destination: Destination, listing: Listing) -> None:
+    shown = os.fsdecode(destination.root.name)
+    folder, destination.rename = os.path.split(destination.root.name)
+    try:
+        destination.root = session.reach.open(folder)
+        with Walker() as walker:
+            status = walker.find(destination.root, destination.rename)
+    except OSError as error:
+        if not isinstance(error, FileNotFoundError):
+            raise PathError(f"cannot write to {shown}: {error.strerror}.") from None
+        if not session.options.mkpath:
+            raise PathError(_no_parent(shown)) from None
+        destination.root, status = _make(session, folder, 0o777), None
+    if status and S_ISDIR(status.st_mode):
+        raise PathError(f"cannot enter the folder {shown}.")
+    if status and S_ISDIR(listing.modes[1]):
+        raise PathError(_not_a_folder(shown))
+
+
+def _make(session: Session, path: bytes, mode: int) -> Root:
+    reach, options, shown = session.reach, session.options, os.fsdecode(path)
+    try:
+        with suppress(FileNotFoundError):
+            return reach.open(path)
+        if options.dry_run and not options.mkpath:
+            reach.open(os.path.dirname(path.rstrip(b"/")))
+    except FileNotFoundError:
+        raise FileError(_no_parent(shown)) from None
+    except NotADirectoryError:
+        raise PathError(_not_a_folder(shown)) from None
+    except OSError as error:
+        raise PathError(f"cannot write to {shown}: {error.strerror}.") from None
+    root = Root(None, path)
+    try:
+        if not options.dry_run:
+            reach.make(path, mode, parents=options.mkpath)
+            root = reach.open(path)
+    except FileNotFoundError:
+        raise FileError(_no_parent(shown)) from None
+    except OSError as error:
+        raise FileError(f"cannot make the folder {shown}: {error.strerror}.") from None
+    if options.itemize:
+        session.journal.notice(f"created directory {shown.rstrip('/')}")
+    return root
+
+
+def _open_snapshot(session: Session, root: Root, snapshot: bytes) -> Root:
+    """A relative one starts from the destination, which may not exist yet."""
+    path = os.path.join(root.name, session.reach.home(snapshot))
+    return session.reach.open(os.path.normpath(path) if root.descriptor is None else path)
+
+
+def _holds_anything(root: Root) -> bool:
+    with Walker() as walker, suppress(OSError):
+        return bool(walker.names(root, b""))
+    return False
+
+
+def _no_parent(shown: str) -> str:
+    return f"the folder that should hold {shown} does not exist. Make it, or give --mkpath."
+
+
+def _not_a_folder(shown: str) -> str:
+    return f"{shown} is not a folder, so it can take only a single file."

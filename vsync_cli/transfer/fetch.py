@@ -1,0 +1,213 @@
+"""Gets the contents of files from the sender, and accepts each only on a seal.
+
+Files that fail are asked for again: first working from the failed result with long checks, and
+then whole. The engine may read any old file until its conversation ends, so no file that exists
+is replaced before then.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from vsync_cli.engine.terms import Pair
+from vsync_cli.errors import ProtocolError
+from vsync_cli.transfer.drafts import Draft, as_it_is
+from vsync_cli.transfer.install import Installer
+from vsync_cli.transfer.seals import Fate, Mishap, Seal, read_seal
+from vsync_cli.transfer.selection import Selections
+from vsync_cli.transfer.session import Meter, Session
+from vsync_cli.transfer.steps import Step
+from vsync_cli.transfer.stock import Stock
+from vsync_cli.transfer.wire import Fields, Kind
+from vsync_cli.tree.content import File, Files
+from vsync_cli.tree.holes import HOLE_WORTHY, data_size
+from vsync_cli.tree.listing import Listing
+
+_BATCH_FILES = 100_000
+_BATCH_SIZE = 1 << 30  # bounds the disk space of files that wait to replace their old selves
+_FIRST, _REPAIR, _WHOLE = range(3)
+
+
+class _Written(NamedTuple):
+    step: Step
+    draft: Draft
+    digest: bytes
+
+
+class Fetcher:
+    """Without `stock`, files are fetched whole."""
+
+    def __init__(
+        self,
+        session: Session,
+        listing: Listing,
+        selections: Selections,
+        installer: Installer,
+        stock: Stock | None,
+    ) -> None:
+        self._session, self._listing, self._selections = session, listing, selections
+        self._installer, self._stock, self._meter = installer, stock, Meter(session.journal)
+        self._written: deque[_Written] = deque()  # not yet sealed
+        self._seals: deque[Seal] = deque()  # not yet written
+        self._unsealed = 0
+        self._doubtful: dict[Step, Draft] = {}
+        self._changing: set[Step] = set()
+        self._holding = False
+
+    def fetch(self, steps: Sequence[Step]) -> None:
+        files, size = len(steps), sum(map(self._size, steps))
+        for batch in self._batches(steps):
+            files, size = files - len(batch), size - sum(map(self._size, batch))
+            self._fetch_batch(batch, files, size)
+        self._meter.finish()
+
+    def _size(self, step: Step) -> int:
+        return data_size(self._listing.holes.get(step.index, ()), self._listing.sizes[step.index])
+
+    def _batches(self, steps: Sequence[Step]) -> Iterator[list[Step]]:
+        batch: list[Step] = []
+        size = 0
+        for step in steps:
+            batch.append(step)
+            size += self._size(step)
+            if len(batch) == _BATCH_FILES or size >= _BATCH_SIZE:
+                yield batch
+                batch, size = [], 0
+        if batch:
+            yield batch
+
+    def _fetch_batch(self, steps: list[Step], *after: int) -> None:
+        installer, journal = self._installer, self._session.journal
+        for attempt in _FIRST, _REPAIR, _WHOLE:
+            failed, self._doubtful = self._doubtful, {}
+            try:
+                self._converse(steps, attempt, failed, *after)
+            finally:
+                installer.place_held()
+            for draft in failed.values():
+                draft.discard()
+            steps = list(self._doubtful)
+            if not steps:
+                return
+            journal.report.files_repaired += len(steps) if attempt == _FIRST else 0
+        while self._doubtful:
+            step, draft = self._doubtful.popitem()
+            draft.discard()
+            self._give_up(step, "never arrived with the right digest")
+
+    def _converse(
+        self, steps: list[Step], attempt: int, failed: dict[Step, Draft], *after: int
+    ) -> None:
+        session, wire = self._session, self._session.wire
+        sizes = list(map(self._size, steps))
+        with Files() as old:
+            pairs = [
+                _pair(size, old, self._bases(step, attempt, failed.get(step)))
+                for step, size in zip(steps, sizes, strict=True)
+                if size
+            ]
+            if self._stock and attempt == _FIRST:
+                unpaired = sum(size for size, start, stop in pairs if start == stop)
+                for file in self._stock.spares(unpaired) if unpaired else ():
+                    old.append(file)
+            self._holding = old.size > 0
+            self._unsealed, wire.on_seals = len(steps), self._take_seals
+            selection = self._selections.write(step.index for step in steps)
+            wire.tell(Kind.FETCH, selection, not old.size, attempt != _FIRST, *after)
+            self._meter.begin(len(steps) + after[0], sum(sizes) + after[1])
+            chunks: Iterator[bytes] = iter(())
+            if pairs:
+                rounds, chunks = session.conversations.receive(
+                    old,
+                    pairs,
+                    alphabet=session.options.alphabet,
+                    whole=not old.size,
+                    repair=attempt == _REPAIR,
+                    watch=self._meter.watch,
+                )
+                self._meter.count(rounds, is_retry=attempt != _FIRST)
+            self._write(steps, sizes, chunks)
+        wire.on_seals = None
+        while self._unsealed:
+            self._take_seals(wire.expect(Kind.SEALS))
+            self._judge()
+
+    def _bases(self, step: Step, attempt: int, failed: Draft | None) -> list[File | None]:
+        walker, root = self._installer.changes.walker, self._installer.changes.root
+        if not self._stock or attempt == _WHOLE:
+            return []
+        if failed:
+            return [as_it_is(walker, root, failed.part) if failed.part else None]
+        basis = step.basis or self._stock.old_self(step)
+        if basis and basis.size >= HOLE_WORTHY:
+            basis = as_it_is(walker, basis.root, basis.path)
+        return [self._installer.drafts.leftover(step.path), basis]
+
+    def _write(self, steps: list[Step], sizes: list[int], chunks: Iterator[bytes]) -> None:
+        view, done = memoryview(b""), 0
+        for count, (step, left) in enumerate(zip(steps, sizes, strict=True)):
+            draft = self._installer.begin(step)
+            while left:
+                if not view:
+                    self._judge()
+                    self._meter.advance(count, done, step.path)
+                    view = memoryview(next(chunks))
+                piece, view = view[:left], view[left:]
+                draft.write(piece)
+                left, done = left - len(piece), done + len(piece)
+            self._written.append(_Written(step, draft, self._installer.finish(step, draft)))
+        if view or any(chunks):
+            raise ProtocolError("the far end sent more contents than it listed.")
+        self._judge()
+        self._meter.advance(len(steps), done, steps[-1].path)
+
+    def _take_seals(self, records: Fields) -> None:
+        for seal in map(read_seal, records):
+            if seal.files > self._unsealed:
+                raise ProtocolError("the far end sealed more files than were asked for.")
+            self._unsealed -= seal.files
+            self._seals.append(seal)
+
+    def _judge(self) -> None:
+        """Accepts or doubts the files that have both their contents and their seal."""
+        while self._seals and self._seals[0].files <= len(self._written):
+            seal = self._seals.popleft()
+            group = [self._written.popleft() for _ in range(seal.files)]
+            is_right = seal.fits([written.digest for written in group])
+            for place, (step, draft, _) in enumerate(group):
+                if place in seal.mishaps:
+                    self._bear(step, draft, seal.mishaps[place])
+                elif is_right or draft.error:
+                    self._installer.accept(step, draft, hold=self._holding)
+                else:
+                    self._doubtful[step] = draft
+
+    def _bear(self, step: Step, draft: Draft, mishap: Mishap) -> None:
+        listing, journal = self._listing, self._session.journal
+        if mishap.fate is Fate.CHANGED and step not in self._changing:
+            listing.sizes[step.index], listing.times[step.index] = mishap.size, mishap.time
+            listing.holes[step.index] = mishap.holes
+            self._changing.add(step)
+            self._doubtful[step] = draft
+            return
+        draft.discard()
+        if mishap.fate is Fate.CHANGED:
+            self._give_up(step, "kept changing while it was read")
+            return
+        if mishap.fate is Fate.VANISHED:
+            journal.vanished(mishap.name)
+        else:
+            journal.unreadable(f"cannot read {mishap.name}", OSError(0, mishap.why))
+        self._installer.fail(step)
+
+    def _give_up(self, step: Step, why: str) -> None:
+        name = self._installer.changes.root.show(step.path)
+        self._session.journal.warn(f"{name} was left as it was: its source {why}.")
+        self._installer.fail(step)
+
+
+def _pair(size: int, old: Files, bases: list[File | None]) -> Pair:
+    start = old.size
+    for basis in filter(None, bases):
+        old.append(basis)
+    return Pair(size, start, old.size)

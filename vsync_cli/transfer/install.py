@@ -1,0 +1,241 @@
+"""Carries out a plan's steps at the destination, but for fetching contents.
+
+A step that fails is named, and the others go on. Items are shown in the listing's order, as
+their steps succeed. What stands in an entry's way is removed only once the entry is ready.
+"""
+
+import errno
+import os
+import time
+from collections.abc import Callable
+from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
+
+from vsync_cli.transfer.digests import open_as
+from vsync_cli.transfer.drafts import Draft, Drafts
+from vsync_cli.transfer.keeping import Keeping
+from vsync_cli.transfer.plan import Plan
+from vsync_cli.transfer.prune import Pruner
+from vsync_cli.transfer.report import DISK_FULL, PARTIAL
+from vsync_cli.transfer.session import Session
+from vsync_cli.transfer.steps import Act, Step
+from vsync_cli.tree.changes import Attributes, Changes
+from vsync_cli.tree.content import read_data
+from vsync_cli.tree.listing import Cover, Listing, split
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+
+
+class Installer:
+    def __init__(
+        self,
+        session: Session,
+        listing: Listing,
+        plan: Plan,
+        keeping: Keeping,
+        changes: Changes,
+        pruner: Pruner,
+    ) -> None:
+        self.changes = changes
+        self.drafts = Drafts(changes, session.options, plan.leftovers)
+        self._options, self._journal, self._link = (
+            session.options,
+            session.journal,
+            session.wire.link,
+        )
+        self._listing, self._plan, self._keeping, self._pruner = listing, plan, keeping, pruner
+        self._unshown = [step for step in reversed(plan.steps) if step.act is not Act.JOIN]
+        self._held: list[tuple[Step, bytes]] = []  # parts that are right, and wait to be placed
+
+    def steps(self, *acts: Act) -> list[Step]:
+        return [step for step in self._plan.steps if step.act in acts and step.succeeded is None]
+
+    def rehearse(self) -> None:
+        """Shows what a run would do."""
+        for step in self._plan.steps:
+            self._pruner.delete(self._plan.in_the_way.get(step, []), self.changes)
+            self._conclude(step, True)
+
+    def make_folders(self) -> None:
+        lost: set[bytes] = set()
+        for step in self._plan.steps:
+            if step.path and split(step.path)[0] in lost:
+                self._conclude(step, False)
+            elif step.act is Act.FOLDER and step.path:
+                self._attempt(step, self._make_folder)
+            if step.succeeded is False:
+                lost.add(step.path)
+
+    def do_local_steps(self) -> None:
+        """Copies come first, and replace nothing until all are made: two files may swap names."""
+        for step in self.steps(Act.SHARE):
+            self._share(step)
+        for step in self.steps(Act.COPY):
+            self._copy(step)
+            self._link.poll()
+        self.place_held()
+        for step in self.steps(Act.KEEP, Act.ADJUST, Act.FOLDER, Act.MAKE):
+            self._attempt(step, self._make if step.act is Act.MAKE else self._adjust)
+        for step in self.steps(Act.FETCH):
+            if not self._listing.sizes[step.index]:
+                draft = self.begin(step)
+                self.finish(step, draft)
+                self.accept(step, draft)
+
+    def join_links(self) -> None:
+        for step in self.steps(Act.JOIN):
+            if step.leader and step.leader.succeeded is not False:
+                self._attempt(step, self._join)
+            else:
+                self._conclude(step, False)
+
+    def finish_folders(self) -> None:
+        """From the inside out, and last: any change in a folder moves its time."""
+        folders = {
+            path: folder.start
+            for path in self.changes.touched
+            if (folder := self._listing.folders.get(path)) and folder.cover is not Cover.BARE
+        }
+        folders |= {
+            step.path: step.index
+            for step in self._plan.steps
+            if step.succeeded and S_ISDIR(self._listing.modes[step.index])
+        }
+        for path in sorted(folders.keys() | self.changes.touched, reverse=True):
+            try:
+                if self._options.fsync and path in self.changes.touched:
+                    self.changes.sync_folder(path)
+                if path in folders:
+                    self.changes.set_attributes(path, self._keeping.attributes(folders[path]))
+            except OSError as error:
+                self._journal.failed(f"cannot finish {self.changes.root.show(path)}", error)
+
+    def begin(self, step: Step) -> Draft:
+        listing = self._listing
+        holes = listing.holes.get(step.index, ())
+        return self.drafts.begin(step.path, listing.sizes[step.index], holes)
+
+    def finish(self, step: Step, draft: Draft) -> bytes:
+        return draft.finish(self._keeping.fresh_attributes(step.index, step.old_mode))
+
+    def accept(self, step: Step, draft: Draft, *, hold: bool = False) -> None:
+        """Places a draft whose contents are right. With `hold`, what it replaces is still read."""
+        if draft.error or not (part := draft.part):
+            self.fail(step, draft.error)
+        elif self._options.delay_updates or (hold and step.old_mode is not None):
+            self._held.append((step, part))
+            self._conclude(step, True)
+        else:
+            self._attempt(step, lambda _: self._place(step, part))
+
+    def place_held(self, *, last: bool = False) -> None:
+        if last or not self._options.delay_updates:
+            self._held.reverse()
+            while self._held:
+                step, part = self._held.pop()
+                try:
+                    self._place(step, part)
+                except OSError as error:
+                    self.fail(step, error)
+
+    def fail(self, step: Step, error: OSError | None = None) -> None:
+        if error:
+            code = DISK_FULL if error.errno in _NO_ROOM else PARTIAL
+            self._journal.failed(f"cannot write {self.changes.root.show(step.path)}", error, code)
+        self._conclude(step, False)
+
+    def _attempt(self, step: Step, act: Callable[[Step], None]) -> None:
+        try:
+            act(step)
+        except OSError as error:
+            self.fail(step, error)
+        else:
+            self._conclude(step, True)
+
+    def _conclude(self, step: Step, succeeded: bool) -> None:
+        step.succeeded = succeeded
+        if step.leader:
+            self._show(step)
+        while self._unshown and self._unshown[-1].succeeded is not None:
+            self._show(self._unshown.pop())
+
+    def _show(self, step: Step) -> None:
+        if step.succeeded and step.code:
+            report = self._journal.report
+            report.created += step.code.endswith("+")
+            if step.code.startswith(">"):
+                report.files_updated += 1
+                report.updated_size += self._listing.sizes[step.index]
+                report.files_reused += step.act is not Act.FETCH
+            self._journal.changed(step.index, step.code, step.leader.index if step.leader else None)
+
+    def _place(self, step: Step, part: bytes) -> None:
+        try:
+            if step in self._plan.in_the_way:
+                self._pruner.delete(self._plan.in_the_way[step], self.changes)
+                self.changes.remove(step.path, is_folder=True)
+            self.changes.place(part, step.path)
+        except OSError:
+            self.changes.discard(part)
+            raise
+
+    def _make_folder(self, step: Step) -> None:
+        if step.old_mode is not None:
+            self.changes.remove(step.path)
+        self.changes.make_folder(step.path, S_IMODE(self._listing.modes[step.index]) & 0o777)
+
+    def _make(self, step: Step) -> None:
+        listing, changes, mode = self._listing, self.changes, self._listing.modes[step.index]
+        if S_ISLNK(mode):
+            part = changes.make_symlink(step.path, listing.targets[step.index])
+        else:
+            part = changes.make_node(step.path, mode, listing.sizes[step.index])
+        try:
+            changes.set_attributes(part, self._keeping.fresh_attributes(step.index, step.old_mode))
+        except OSError:
+            changes.discard(part)
+            raise
+        self._place(step, part)
+
+    def _adjust(self, step: Step) -> None:
+        """Folders wait for `finish_folders`."""
+        if step.act is Act.ADJUST and not S_ISDIR(self._listing.modes[step.index]):
+            mode, when, user, group = self._keeping.attributes(step.index)
+            when = {"t": when, "T": time.time_ns()}.get(step.code[4])
+            self.changes.set_attributes(step.path, Attributes(mode, when, user, group))
+
+    def _share(self, step: Step) -> None:
+        """Where a link cannot be made, as across file systems, a copy is."""
+        assert step.basis
+        try:
+            part = self.changes.make_hard_link(step.path, step.basis.root, step.basis.path)
+        except OSError:
+            step.act = Act.COPY if S_ISREG(self._listing.modes[step.index]) else Act.MAKE
+        else:
+            self._attempt(step, lambda _: self._place(step, part))
+
+    def _join(self, step: Step) -> None:
+        assert step.leader
+        part = self.changes.make_hard_link(step.path, self.changes.root, step.leader.path)
+        self._place(step, part)
+        self.changes.discard(part)  # a rename onto another name of the same file leaves both
+
+    def _copy(self, step: Step) -> None:
+        """A copy that cannot be made, or lacks its digest, leaves the file to be fetched."""
+        assert step.basis
+        walker, size = self.changes.walker, self._listing.sizes[step.index]
+        holes = self._listing.holes.get(step.index, ())
+        basis, draft = step.basis._replace(size=size, holes=holes), self.begin(step)
+        try:
+            descriptor = open_as(walker, basis)
+            try:
+                for data in read_data(descriptor, size, holes):
+                    draft.write(data)
+            finally:
+                os.close(descriptor)
+            if step.digest not in (None, self.finish(step, draft)):
+                raise OSError(errno.EAGAIN, "It changed during the run")
+        except OSError as error:
+            draft.abandon(error)
+            step.act = Act.FETCH
+        else:
+            self.accept(step, draft, hold=True)

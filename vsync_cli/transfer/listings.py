@@ -1,0 +1,140 @@
+"""Brings the sender's listing to the receiver, for little more than how the two trees differ.
+
+The receiver scans the destination as the sender scans the sources, and at the same time. Its own
+listing is only a guess that saves bytes and work: nothing is changed on its word.
+"""
+
+import threading
+from array import array
+from copy import copy
+from typing import NamedTuple
+
+from vsync_cli.transfer.fields import Value, as_bytes, as_int, as_list, first, malformed, records
+from vsync_cli.transfer.offers import Offer, obtain
+from vsync_cli.transfer.options import Options
+from vsync_cli.transfer.session import Session
+from vsync_cli.transfer.wire import Fields, Kind
+from vsync_cli.tree import columns
+from vsync_cli.tree.accounts import GROUPS, USERS, Directory, tabulate
+from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.scan import Manner, Scan
+from vsync_cli.tree.tops import Top
+from vsync_cli.tree.walk import Root
+
+_SCAN_ALLOWANCE = 20_000  # entries that the receiver scans beyond twice the sender's number
+
+
+class Received(NamedTuple):
+    listing: Listing
+    users: list[int]  # the numbers here of the accounts that the listing's columns refer to
+    groups: list[int]
+    is_partial: bool  # the sender could not read all
+    own: Listing
+
+
+def manner(session: Session) -> Manner:
+    options = session.options
+    return Manner(
+        session.filter_for,
+        recursive=options.recursive,
+        dirs=options.dirs,
+        copy_links=options.copy_links,
+        hard_links=options.hard_links,
+        one_file_system=options.one_file_system,
+        through_links=not session.reach.is_confined,
+    )
+
+
+def send_listing(session: Session, listing: Listing) -> Offer:
+    options = session.options
+    packed, users, groups = _pack(listing, options)
+    offer = Offer(packed, "listing")
+    session.wire.tell(
+        Kind.LISTING,
+        offer.fields(),
+        len(listing),
+        session.journal.is_partial,
+        _describe(users, USERS, options) if options.owner else [],
+        _describe(groups, GROUPS, options) if options.group else [],
+    )
+    return offer
+
+
+def receive_listing(session: Session, root: Root, tops: list[Top]) -> Received:
+    """`root` is the folder whose own listing is likely to be closest."""
+    scan = Scan(manner(session)._replace(copy_links=False, through_links=False), _Indifferent())
+    message = _scan_until_offered(session, scan, [(root, top) for top in tops])
+    offer, _, is_partial, users, groups = first(5, message)
+    own, _, _ = _pack(scan.listing, session.options)
+    listing = columns.unpack(obtain(session, offer, own, "listing"))
+    return Received(
+        listing,
+        _resolve(users, USERS, listing.users, session.options.owner),
+        _resolve(groups, GROUPS, listing.groups, session.options.group),
+        bool(is_partial),
+        scan.listing,
+    )
+
+
+def _scan_until_offered(session: Session, scan: Scan, tops: list[tuple[Root, Top]]) -> Fields:
+    """Scans while waiting, and gives up on a destination far larger than the sources."""
+    failures: list[Exception] = []
+
+    def run() -> None:
+        try:
+            scan.run(tops)
+        except Exception as error:
+            failures.append(error)
+
+    thread = threading.Thread(target=run, name="vsync scan", daemon=True)
+    thread.start()
+    try:
+        message = session.wire.expect(Kind.LISTING)
+        scan.limit = 2 * as_int(first(2, message)[1]) + _SCAN_ALLOWANCE
+        thread.join()
+    finally:
+        scan.limit = 0
+        thread.join()
+    if failures:
+        raise failures[0]
+    return message
+
+
+class _Indifferent:
+    """What the receiver cannot see of its own tree matters only if it is needed later."""
+
+    def unreadable(self, what: str, error: OSError) -> None:
+        pass
+
+    def vanished(self, name: str) -> None:
+        pass
+
+    def notice(self, message: str) -> None:
+        pass
+
+
+def _pack(listing: Listing, options: Options) -> tuple[list[bytes], list[int], list[int]]:
+    """The columns without what the run does not keep, and the tables of users and groups."""
+    kept, nothing = copy(listing), (array("I", [0]) * len(listing), [0])
+    kept.users, users = tabulate(listing.users) if options.owner else nothing
+    kept.groups, groups = tabulate(listing.groups) if options.group else nothing
+    if options.omit_dir_times or not options.times:
+        kept.times = copy(listing.times)
+        for folder in listing.folders.values():
+            kept.times[folder.start] = 0
+    return columns.pack(kept), users, groups
+
+
+def _describe(numbers: list[int], directory: Directory, options: Options) -> Fields:
+    return [(n, b"") if options.numeric_ids else directory.describe(n) for n in numbers]
+
+
+def _resolve(table: Value, directory: Directory, column: "array[int]", is_kept: bool) -> list[int]:
+    if not is_kept:
+        return []
+    if max(column) >= len(as_list(table)):
+        raise malformed("an entry's account is not in the table")
+    return [
+        directory.resolve(as_int(number, most=2**32 - 1), as_bytes(name))
+        for number, name in records(2, table)
+    ]

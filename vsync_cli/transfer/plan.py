@@ -1,0 +1,210 @@
+"""Goes through the listing, and finds the steps that make the destination match it.
+
+An entry that the receiver's own listing shows to be the same needs no second look, so the work
+follows the change and not the size of the tree.
+"""
+
+import os
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from stat import S_ISDIR
+from typing import NamedTuple
+
+from vsync_cli.transfer.decide import Decider
+from vsync_cli.transfer.destination import Destination
+from vsync_cli.transfer.keeping import Keeping
+from vsync_cli.transfer.listings import Received
+from vsync_cli.transfer.prune import Doomed, Pruner
+from vsync_cli.transfer.session import Session
+from vsync_cli.transfer.steps import Act, Step, item_code
+from vsync_cli.tree.listing import Cover, Folder, Listing, join, split
+from vsync_cli.tree.parts import is_part, part_stem, stem_of
+from vsync_cli.tree.walk import Walker
+
+
+class Plan(NamedTuple):
+    steps: list[Step]  # in the listing's order
+    in_the_way: dict[Step, list[Doomed]]  # what a folder holds that must give way to a file
+    leftovers: dict[bytes, list[bytes]]  # parts of earlier runs, by their paths' stem
+
+
+class _Name(NamedTuple):
+    """One name of a file that has several."""
+
+    index_in_listing: int
+    path: bytes
+    status: os.stat_result | None
+
+    @property
+    def inode(self) -> tuple[int, int] | None:
+        return (self.status.st_dev, self.status.st_ino) if self.status else None
+
+
+class Survey:
+    def __init__(
+        self,
+        session: Session,
+        received: Received,
+        destination: Destination,
+        keeping: Keeping,
+        pruner: Pruner,
+        walker: Walker,
+    ) -> None:
+        self._session, self._listing, self._walker = session, received.listing, walker
+        self._destination, self._pruner = destination, pruner
+        self._decider = Decider(
+            session, received.listing, keeping, walker, destination.root, destination.snapshots
+        )
+        options = session.options
+        is_telling = destination.scanned is destination.root and not (
+            options.checksum or options.ignore_times
+        )
+        self._likeness = _Likeness(received, keeping) if is_telling else None
+        self._plan = Plan([], {}, defaultdict(list))
+        self._linked: dict[int, list[_Name]] = defaultdict(list)
+
+    def run(self) -> Plan:
+        shut: set[bytes] = set()  # folders that are skipped, with all that they hold
+        for folder in self._listing.folders.values():
+            if (folder.path and split(folder.path)[0] in shut) or not self._survey(folder):
+                shut.add(folder.path)
+        for names in self._linked.values():
+            self._link(names)
+        self._plan.steps.sort(key=lambda step: step.index)
+        return self._plan
+
+    def _survey(self, folder: Folder) -> bool:
+        """Says whether the folder is to be there."""
+        entries: Iterable[int] = range(folder.start, folder.stop)
+        if self._likeness:
+            entries = self._likeness.unlike(folder)
+            if not entries and self._likeness.is_tidy(folder):
+                return True
+        is_new = False
+        for index in entries:
+            if index > folder.start:
+                self._consider(index, join(folder.path, self._listing.names[index]), is_new)
+            elif folder.cover is not Cover.BARE:
+                if not (step := self._consider(index, folder.path, False)):
+                    return False
+                is_new = step.act is Act.FOLDER
+        if not is_new:
+            self._find_leftovers(folder)
+        return True
+
+    def _consider(self, index: int, path: bytes, is_new: bool) -> Step | None:
+        destination = self._destination
+        path = destination.rename or path
+        try:
+            status = None if is_new else destination.find(self._walker, path)
+            if self._decider.is_skipped(index, status):
+                return None
+            if (first := self._listing.first_names.get(index)) is not None:
+                self._linked[first].append(_Name(index, path, status))
+                return None
+            return self._add(self._decider.decide(index, path, status))
+        except OSError as error:
+            self._session.journal.failed(f"cannot update {destination.root.show(path)}", error)
+            return None
+
+    def _add(self, step: Step) -> Step:
+        if S_ISDIR(step.old_mode or 0) and not S_ISDIR(self._listing.modes[step.index]):
+            self._plan.in_the_way[step] = self._pruner.contents(step.path)
+        if step.act is not Act.KEEP:
+            self._plan.steps.append(step)
+        return step
+
+    def _link(self, names: list[_Name]) -> None:
+        """One name leads, and the rest are linked to it: one that is up to date, if any is."""
+        counts = Counter(name.inode for name in names)
+        try:
+            steps = [self._decider.decide(*name, counts[name.inode]) for name in names]
+            leader = min(steps, key=lambda step: step.act not in (Act.KEEP, Act.ADJUST))
+            lead_inode = names[steps.index(leader)].inode
+            self._add(leader)
+            for step, name in zip(steps, names, strict=True):
+                if step is not leader:
+                    self._add(self._follow(step, leader, name.inode == lead_inode))
+        except OSError as error:
+            shown = self._destination.root.show(names[0].path)
+            self._session.journal.failed(f"cannot update the hard links of {shown}", error)
+
+    def _follow(self, step: Step, leader: Step, is_linked: bool) -> Step:
+        if is_linked and leader.act in (Act.KEEP, Act.ADJUST):
+            step.act = Act.KEEP
+            return step
+        if step.code:
+            step.code = "h" + step.code[1:]
+        elif not (step.act is Act.SHARE and leader.act is Act.SHARE):
+            step.code = item_code("h", self._listing.modes[step.index], "......")
+        step.act, step.leader, step.if_same = Act.JOIN, leader, None
+        return step
+
+    def _find_leftovers(self, folder: Folder) -> None:
+        """In a folder that is not synced whole, only parts of the listed files are this run's."""
+        try:
+            parts = list(filter(is_part, self._walker.names(self._destination.root, folder.path)))
+        except OSError:
+            return
+        if parts and not folder.is_whole:
+            rename = self._destination.rename
+            ours = set(map(part_stem, [rename] if rename else self._listing.leaf_names(folder)))
+            parts = [part for part in parts if stem_of(part) in ours]
+        for part in parts:
+            self._plan.leftovers[join(folder.path, stem_of(part))].append(join(folder.path, part))
+
+
+class _Likeness:
+    """Compares the two listings, a folder at a time."""
+
+    def __init__(self, received: Received, keeping: Keeping) -> None:
+        new, own = self._new, self._own = received.listing, received.own
+        self._columns: list[tuple[Sequence[int], Sequence[int]]] = [
+            (new.modes, own.modes),
+            (new.sizes, own.sizes),
+            (new.times, own.times),
+        ]
+        for table, places, numbers in (
+            (keeping.users, new.users, own.users),
+            (keeping.groups, new.groups, own.groups),
+        ):
+            if max(table, default=-1) >= 0:
+                wanted = array("q", map(table.__getitem__, places))
+                self._columns.append((wanted, array("q", numbers)))
+        self._special = _folders_of(new, [*new.targets, *new.first_names])
+
+    def is_tidy(self, folder: Folder) -> bool:
+        """Whether the receiver's scan saw all that is in a folder, and so no leftover."""
+        own = self._own.folders.get(folder.path)
+        return own is not None and own.is_whole and not own.hides
+
+    def unlike(self, folder: Folder) -> Sequence[int]:
+        """The entries of a folder that need a look."""
+        new, own, old = self._new, self._own, self._own.folders.get(folder.path)
+        if not old or old.cover is Cover.BARE:
+            return range(folder.start, folder.stop)
+        ours, theirs = slice(old.start, old.stop), slice(folder.start, folder.stop)
+        if (
+            folder.path not in self._special
+            and new.names[theirs] == own.names[ours]
+            and all(column[theirs] == mine[ours] for column, mine in self._columns)
+        ):
+            return ()
+        places = dict(zip(own.leaf_names(old), old.leaves, strict=True))
+        head = [] if self._is_same(folder.start, old.start) else [folder.start]
+        return head + [
+            at for at in folder.leaves if not self._is_same(at, places.get(new.names[at]))
+        ]
+
+    def _is_same(self, index: int, place: int | None) -> bool:
+        if place is None or index in self._new.first_names:
+            return False
+        for column, mine in self._columns:
+            if column[index] != mine[place]:
+                return False
+        return self._new.targets.get(index) == self._own.targets.get(place)
+
+
+def _folders_of(listing: Listing, indices: Iterable[int]) -> set[bytes]:
+    return {split(listing.path(index))[0] for index in indices}

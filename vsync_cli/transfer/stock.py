@@ -1,0 +1,155 @@
+"""What the receiver has under other names: twins of wanted files, and likely old selves.
+
+All of it is guesswork from sizes, times and names. A twin is used only on its digest, and a
+wrong basis only costs bytes.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from itertools import takewhile
+from operator import eq
+from stat import S_ISREG
+
+from vsync_cli.transfer.digests import digest_file
+from vsync_cli.transfer.steps import Step
+from vsync_cli.tree.content import File
+from vsync_cli.tree.listing import Holes, Listing, split
+from vsync_cli.tree.walk import Root, Walker
+
+_TELLING_SIZE = 4096  # smaller files often have the same size by chance
+_OPENING = 32_768  # the bytes that can be hashed in the time that opening a file takes
+_EFFORT = 64  # bytes to hash or search, for each byte that it may save
+_FREE_EFFORT = 4 << 20
+_CANDIDATES = 32  # for one file's old self
+
+_Key = tuple[int | bytes, ...]
+
+
+class Stock:
+    """`own` lists `root`, less the paths that are `gone`. `new` is the sender's listing."""
+
+    def __init__(self, new: Listing, own: Listing, root: Root, gone: Collection[bytes]) -> None:
+        self._new, self._own, self._root, self._gone = new, own, root, gone
+        self.lent: set[int] = set()  # entries that serve as a twin or a basis
+
+    def guess_twins(self, steps: Sequence[Step]) -> dict[Step, File]:
+        """For each step that seems to have one, a file with the same contents."""
+        new, index_of = self._new, dict[_Key, int]()
+        for places in self._of_sizes(steps).values():
+            for place in places:
+                for key in _likenesses(self._own, place, self._own.path(place)):
+                    index_of.setdefault(key, place)
+        twins = {}
+        for step in steps if index_of else ():
+            keys = _likenesses(new, step.index, step.path)
+            if step.basis:  # it is likelier to have been edited than to be a copy
+                keys = keys[:3]
+            if found := [index_of[key] for key in keys if key in index_of]:
+                self.lent.add(found[0])
+                twins[step] = self._file(found[0], new.holes.get(step.index, ()))
+        return twins
+
+    def find_twins(self, digests: dict[Step, bytes], walker: Walker) -> dict[Step, File]:
+        """Looks for files with these digests, where that is cheap beside sending them."""
+        alike: dict[tuple[int, Holes], list[Step]] = defaultdict(list)
+        for step in digests:
+            alike[self._new.sizes[step.index], self._new.holes.get(step.index, ())].append(step)
+        twins: dict[Step, File] = {}
+        of_size, spare = self._of_sizes(list(digests)), _FREE_EFFORT
+        for (size, holes), steps in alike.items():
+            places = of_size.get(size, [])
+            excess = len(places) * (size + _OPENING) - _EFFORT * len(steps) * size
+            files = [self._file(place, holes) for place in places] if excess <= spare else []
+            spare -= max(excess, 0) if files else 0
+            tried = {steps[0].basis} if len(steps) == 1 else set()
+            found = {digest_file(walker, file): file for file in files if file not in tried}
+            twins |= {step: found[digests[step]] for step in steps if digests[step] in found}
+        return twins
+
+    def old_self(self, step: Step) -> File | None:
+        """A file that has left the listing, and has this one's name or else its folder."""
+        folder, name = split(step.path)
+        size, own = self._new.sizes[step.index], self._own
+        by_name, by_folder = self._orphans_by
+        places = [
+            place
+            for place in _around(by_name.get(name) or by_folder.get(folder, []), size, own)
+            if size / 4 <= own.sizes[place] <= size * 4
+        ]
+        if not places:
+            return None
+
+        def likeness(place: int) -> float:
+            path, old_size = own.path(place), own.sizes[place]
+            shared = _shared(path, step.path) + _shared(path[::-1], step.path[::-1])
+            return shared / len(step.path) + 2 * min(size, old_size) / max(size, old_size)
+
+        best = max(places, key=likeness)
+        self.lent.add(best)
+        return self._file(best)
+
+    def spares(self, size: int) -> Iterator[File]:
+        """More files that have left the listing, to be searched for `size` bytes of new ones."""
+        room = _EFFORT * size
+        for place in self._orphans:
+            if place not in self.lent and (cost := self._own.sizes[place] + _OPENING) <= room:
+                room -= cost
+                yield self._file(place)
+
+    @cached_property
+    def _orphans(self) -> list[int]:
+        """The files whose paths the sender's listing lacks, from the smallest up."""
+        own, places = self._own, []
+        for old in own.folders.values():
+            folder = self._new.folders.get(old.path)
+            listed = set(self._new.leaf_names(folder)) if folder else set()
+            places += [at for at in old.leaves if own.names[at] not in listed and self._has(at)]
+        return sorted(places, key=own.sizes.__getitem__)
+
+    @cached_property
+    def _orphans_by(self) -> tuple[dict[bytes, list[int]], dict[bytes, list[int]]]:
+        by_name, by_folder = defaultdict(list), defaultdict(list)
+        for place in self._orphans:
+            by_name[self._own.names[place]].append(place)
+            by_folder[split(self._own.path(place))[0]].append(place)
+        return by_name, by_folder
+
+    def _of_sizes(self, steps: Sequence[Step]) -> dict[int, list[int]]:
+        """The files that have the size of any of these steps."""
+        sizes = {self._new.sizes[step.index] for step in steps}
+        found: dict[int, list[int]] = defaultdict(list)
+        for place, size in enumerate(self._own.sizes if sizes else ()):
+            if size in sizes and self._has(place):
+                found[size].append(place)
+        return found
+
+    def _has(self, place: int) -> bool:
+        own = self._own
+        is_gone = self._gone and own.path(place) in self._gone
+        return S_ISREG(own.modes[place]) and own.sizes[place] > 0 and not is_gone
+
+    def _file(self, place: int, holes: Holes | None = None) -> File:
+        own = self._own
+        holes = own.holes.get(place, ()) if holes is None else holes
+        return File(self._root, own.path(place), own.sizes[place], holes)
+
+
+def _likenesses(listing: Listing, index: int, path: bytes) -> list[_Key]:
+    """What a twin would share with a file, from the surest sign down. The first three are sure."""
+    size, time = listing.sizes[index], listing.times[index]
+    folder, name = split(path)
+    keys: list[_Key] = [(size, time, name, split(folder)[1]), (size, time, name), (size, time)]
+    return [*keys, (size, name), (size,)] if size >= _TELLING_SIZE else [*keys, (size, name)]
+
+
+def _shared(one: bytes, other: bytes) -> int:
+    """The length of their common beginning."""
+    return sum(takewhile(bool, map(eq, one, other)))
+
+
+def _around(places: list[int], size: int, own: Listing) -> list[int]:
+    """Those nearest in size, of places that are in order of size."""
+    middle = bisect_left(places, size, key=own.sizes.__getitem__)
+    return places[max(0, middle - _CANDIDATES // 2) : middle + _CANDIDATES // 2]
