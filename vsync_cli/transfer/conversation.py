@@ -3,22 +3,30 @@
 The result is only probably right: the caller accepts it on a digest, and asks again if not.
 """
 
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from threading import Event, Thread
+from time import monotonic
 from typing import Protocol
 
+from xxhash import xxh3_64_intdigest
+
+from vsync_cli.engine import snapshot
+from vsync_cli.engine.alphabet import ALPHABETS
+from vsync_cli.engine.board import Board
+from vsync_cli.engine.end import Setting
+from vsync_cli.engine.literals import Literals
+from vsync_cli.engine.questions import Question
+from vsync_cli.engine.sender import Sender
 from vsync_cli.engine.terms import AlphabetName, Content, Pair, Rounds, Snapshot
 from vsync_cli.errors import ProtocolError
+from vsync_cli.transfer.pace import Compression, Gauge
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+QUESTIONS = len(Question._fields)  # how many kinds of question this release can answer
+TICK = 1e-4  # the unit of the thinking time that starts a message under `--rounds auto`
 
-QUESTIONS = 0  # how many kinds of question this release can answer
-_CHUNK = 1 << 20
+Watch = Callable[[Snapshot], None]
 
 
 class Channel(Protocol):
@@ -39,6 +47,9 @@ class Conversations:
     questions: int = QUESTIONS  # how many kinds of question both ends know
     check_bits: int | None = None  # forces short checks, to exercise repair
     bits: Counter[str] = field(default_factory=Counter)  # exchanged so far, by kind
+    _gauge: Gauge = field(default_factory=Gauge, init=False)
+    _held: int = field(default=0, init=False)
+    _heard_at: float = field(default=0.0, init=False)
 
     def send(
         self,
@@ -47,7 +58,7 @@ class Conversations:
         *,
         alphabet: AlphabetName = "bytes",
         whole: bool = False,
-        watch: Callable[[Snapshot], None] | None = None,
+        watch: Watch | None = None,
         reached: Callable[[int], None] | None = None,
     ) -> int:
         """Answers until the receiver can rebuild `new`; returns the number of rounds.
@@ -55,14 +66,46 @@ class Conversations:
         With `whole`, which both ends must agree on, nothing is asked. `reached(n)` is called
         between messages, when all that the first n bytes need has been sent.
         """
-        for start in range(0, new.size, _CHUNK):
-            stop = min(start + _CHUNK, new.size)
-            message = zstd.compress(new.read(start, stop))
-            self.bits["literal"] += 8 * len(message)
-            self.channel.send(message)
+        setting = self._setting("bytes" if whole else alphabet)
+        per_byte = setting.alphabet.per_byte
+        sender = Sender(new, [new.size] if whole else (size * per_byte for size in sizes), setting)
+        board = sender.board
+        if whole or not board.size:
+            board.want_all()
+        else:
+            instructions = self._unstamped(self.channel.receive(), monotonic())[0]
+            while (answers := sender.answer(instructions)) is not None:
+                _show(board, watch)
+                instructions = self._exchange(answers)
+        self._send_literals(Literals(board, sender.tape.read), board, watch, reached)
+        return board.rounds
+
+    def _send_literals(
+        self,
+        literals: Literals,
+        board: Board,
+        watch: Watch | None,
+        reached: Callable[[int], None] | None,
+    ) -> None:
+        delivery = snapshot.Delivery(board) if watch else None
+
+        def progress(done: int) -> None:
+            place = literals.place(done)
             if reached:
-                reached(stop)
-        return 0
+                reached(place // board.alphabet.per_byte)
+            if watch and delivery:
+                watch(delivery.at(place, done / literals.size if literals.size else 1))
+
+        progress(0)
+        if not literals.size:
+            return
+        compression = Compression(literals, self._gauge.bandwidth, frugal=self.rounds != "auto")
+        before = 0
+        for message, done in literals.messages(lambda: compression.effort):
+            started = monotonic()
+            self.channel.send(message)
+            compression.sent(done - before, len(message), monotonic() - started)
+            progress(before := done)
 
     def receive(
         self,
@@ -72,24 +115,94 @@ class Conversations:
         alphabet: AlphabetName = "bytes",
         whole: bool = False,
         repair: bool = False,
-        watch: Callable[[Snapshot], None] | None = None,
+        watch: Watch | None = None,
     ) -> tuple[int, Iterator[bytes]]:
         """Asks until all is settled; returns the number of rounds, and the new content in order.
 
         `repair` says that `old` is a result that failed its digest, and makes the checks long.
         The content must be read to its end before the channel is used again.
         """
-        return 0, self._literals(sum(pair.size for pair in pairs))
+        # A sender never needs these, and the far end's start-up is part of every run.
+        from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
+        from vsync_cli.engine.receiver import Receiver
 
-    def _literals(self, size: int) -> Iterator[bytes]:
-        for start in range(0, size, _CHUNK):
-            message = self.channel.receive()
-            self.bits["literal"] += 8 * len(message)
-            wanted = min(_CHUNK, size - start)
-            try:
-                data = zstd.ZstdDecompressor().decompress(message, wanted)
-            except zstd.ZstdError as error:
-                raise ProtocolError(f"damaged literals: {error}") from None
-            if len(data) != wanted:
-                raise ProtocolError("the literals ended early")
-            yield data
+        setting = self._setting("bytes" if whole else alphabet)
+        per_byte = setting.alphabet.per_byte
+        if whole:
+            pairs = [Pair(sum(pair.size for pair in pairs), 0, 0)]
+        elif per_byte > 1:
+            pairs = [Pair(*(per_byte * number for number in pair)) for pair in pairs]
+        planner = Tuned(self.rounds, self._gauge.prices, LONG_CHECK if repair else self.check_bits)
+        receiver = Receiver(old, pairs, setting, planner)
+        board = receiver.board
+        if whole or not board.size:
+            board.want_all()
+        else:
+            self._heard_at = monotonic()
+            instructions = receiver.ask()
+            while not board.finished:
+                _show(board, watch)
+                meanwhile = receiver.read_ahead if board.rounds == 1 else None
+                receiver.hear(self._exchange(instructions, meanwhile))
+                instructions = receiver.ask()
+            self.channel.send(self._stamped(instructions))
+        literals = Literals(board, receiver.rebuild.read)
+        stream = literals.unpacked(self.channel.receive)
+        chunks = literals.interleaved(receiver.rebuild.chunks, stream)
+        return board.rounds, iter(setting.alphabet.packed(_watched(chunks, board, watch)))
+
+    def _setting(self, alphabet: AlphabetName) -> Setting:
+        if self.questions < QUESTIONS:
+            raise ProtocolError("the far end cannot answer the questions of the first release")
+        self._held += 1
+        seed = xxh3_64_intdigest(self._held.to_bytes(8), self.seed)
+        return Setting(ALPHABETS[alphabet], seed, self.bits)
+
+    def _exchange(
+        self, message: bytes, meanwhile: Callable[[Callable[[], bool]], None] | None = None
+    ) -> bytes:
+        """Sends a message and returns the reply, which measures the link."""
+        stamped = self._stamped(message)
+        sent_at = monotonic()
+        self.channel.send(stamped)
+        arrived = Event()
+        helper = Thread(target=meanwhile, args=[arrived.is_set], daemon=True) if meanwhile else None
+        if helper:
+            helper.start()
+        try:
+            reply = self.channel.receive()
+            heard_at = monotonic()
+        finally:
+            arrived.set()
+            if helper:
+                helper.join()
+        reply, thought = self._unstamped(reply, heard_at)
+        if self.rounds == "auto":
+            self._gauge.record(heard_at - sent_at - thought, len(message) + len(reply))
+        return reply
+
+    def _stamped(self, message: bytes) -> bytes:
+        if self.rounds != "auto":
+            return message
+        ticks = min(int((monotonic() - self._heard_at) / TICK), (1 << 24) - 1)
+        return ticks.to_bytes(3) + message
+
+    def _unstamped(self, message: bytes, heard_at: float) -> tuple[bytes, float]:
+        self._heard_at = heard_at
+        if self.rounds != "auto":
+            return message, 0.0
+        return message[3:], int.from_bytes(message[:3]) * TICK
+
+
+def _show(board: Board, watch: Watch | None) -> None:
+    if watch:
+        watch(snapshot.during_rounds(board))
+
+
+def _watched(chunks: Iterator[bytes], board: Board, watch: Watch | None) -> Iterator[bytes]:
+    delivery, place = snapshot.Delivery(board) if watch else None, 0
+    for chunk in chunks:
+        place += len(chunk)
+        if watch and delivery:
+            watch(delivery.at(place, place / board.size))
+        yield chunk

@@ -1,0 +1,551 @@
+/* Binds kernels.h to Python, and holds every call to the kernels' preconditions.
+ * _kernels.pyi describes each function. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernels.h"
+
+#define FAR (1ll << 58) /* no position is this far out, so sums of a few cannot overflow */
+#define LONGEST (1ll << 28)
+#define METHOD(name, function) {name, function, METH_VARARGS, NULL}
+#define REQUIRE(condition)                                                                         \
+    if (!(condition))                                                                              \
+    return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition)
+
+/* Releases the GIL, unless the work on n symbols is shorter than the wait to get it back. */
+#define UNLOCKED(n, statement)                                                                     \
+    do {                                                                                           \
+        PyThreadState *state = (n) >= 1 << 18 ? PyEval_SaveThread() : NULL;                        \
+        statement;                                                                                 \
+        if (state)                                                                                 \
+            PyEval_RestoreThread(state);                                                           \
+    } while (0)
+
+typedef long long Place;
+typedef unsigned long long Word;
+
+static bool placed(Place at) { return -FAR < at && at < FAR; }
+static bool ranged(Place start, Place stop) { return placed(start) && placed(stop) && start <= stop; }
+static bool aligned(const void *data, Py_ssize_t n) { return ((uintptr_t)data | n) % 8 == 0; }
+
+static PyObject *zeroed_bytes(Py_ssize_t n, void *data)
+{
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, n);
+    if (bytes) {
+        char *start = memset(PyBytes_AsString(bytes), 0, n);
+        memcpy(data, &start, sizeof start);
+    }
+    return bytes;
+}
+
+static void free_object(PyObject *self)
+{
+    PyTypeObject *type = Py_TYPE(self);
+    PyObject_Free(self);
+    Py_DECREF(type);
+}
+
+/* Tape */
+
+typedef struct {
+    PyObject_HEAD
+    Tape tape;
+} TapeObject;
+#define TAPE (&((TapeObject *)self)->tape)
+
+static bool fill_from_python(void *read, int64_t start, int64_t stop, uint8_t *into)
+{
+    char *data;
+    Py_ssize_t n;
+    PyObject *bytes = PyObject_CallFunction(read, "LL", (Place)start, (Place)stop);
+    bool right = bytes && PyBytes_AsStringAndSize(bytes, &data, &n) == 0 && n == stop - start;
+    if (right)
+        memcpy(into, data, n);
+    else if (!PyErr_Occurred())
+        PyErr_SetString(PyExc_ValueError, "a read gave the wrong number of symbols");
+    Py_XDECREF(bytes);
+    return right;
+}
+
+/* `result`, unless a read raised on the way to it. */
+static PyObject *unless_failed(Tape *tape, PyObject *result)
+{
+    if (!tape->failed)
+        return result;
+    tape->failed = false;
+    Py_XDECREF(result);
+    return NULL;
+}
+
+static PyObject *tape_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
+{
+    PyObject *read;
+    Place size, page_size;
+    Word seed;
+    if (!PyArg_ParseTuple(args, "OLKL", &read, &size, &seed, &page_size))
+        return NULL;
+    REQUIRE(ranged(0, size) && 0 < page_size && page_size <= 1 << 24);
+    PyObject *self = PyType_GenericAlloc(type, 0);
+    if (self && !tape_init(TAPE, size, seed, page_size, fill_from_python, Py_NewRef(read))) {
+        Py_DECREF(self);
+        return PyErr_NoMemory();
+    }
+    return self;
+}
+
+static void tape_dealloc(PyObject *self)
+{
+    Py_XDECREF((PyObject *)TAPE->source);
+    tape_free(TAPE);
+    free_object(self);
+}
+
+static PyObject *py_read(PyObject *self, PyObject *args)
+{
+    Place start, stop;
+    if (!PyArg_ParseTuple(args, "LL", &start, &stop))
+        return NULL;
+    REQUIRE(ranged(start, stop) && stop - start <= LONGEST);
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, stop - start);
+    if (bytes)
+        tape_read(TAPE, start, stop, (uint8_t *)PyBytes_AsString(bytes));
+    return unless_failed(TAPE, bytes);
+}
+
+static PyObject *py_check(PyObject *self, PyObject *args)
+{
+    Place start, stop, offset;
+    if (!PyArg_ParseTuple(args, "LLL", &start, &stop, &offset))
+        return NULL;
+    REQUIRE(start >= 0 && ranged(start, stop) && placed(offset));
+    Word check = tape_check(TAPE, start + offset, stop + offset, start);
+    return unless_failed(TAPE, PyLong_FromUnsignedLongLong(check));
+}
+
+static PyObject *py_check_of(PyObject *self, PyObject *args)
+{
+    const uint8_t *x;
+    Py_ssize_t n;
+    Place at;
+    if (!PyArg_ParseTuple(args, "y#L", &x, &n, &at))
+        return NULL;
+    REQUIRE(at >= 0);
+    return PyLong_FromUnsignedLongLong(field_check(&TAPE->field, field_sum(&TAPE->field, x, n), at));
+}
+
+static PyObject *py_checks(PyObject *self, PyObject *args)
+{
+    Place start, stop, step;
+    uint64_t *checks;
+    if (!PyArg_ParseTuple(args, "LLL", &start, &stop, &step))
+        return NULL;
+    REQUIRE(start >= 0 && ranged(start, stop) && ranged(1, step) && (stop - start) / step < LONGEST);
+    PyObject *bytes = zeroed_bytes(8 * ((stop - start + step - 1) / step), &checks);
+    for (; bytes && start < stop; start += step)
+        *checks++ = tape_check(TAPE, start, least(start + step, stop), start);
+    return unless_failed(TAPE, bytes);
+}
+
+static PyObject *py_fitting(PyObject *self, PyObject *args)
+{
+    Place start, stop, step, part, offset;
+    Py_buffer view;
+    int bits;
+    if (!PyArg_ParseTuple(args, "LLLy*iLL", &start, &stop, &step, &view, &bits, &part, &offset))
+        return NULL;
+    const uint64_t *checks = view.buf;
+    bool valid = aligned(checks, view.len) && start >= 0 && ranged(start, stop) && ranged(1, step) &&
+                 placed(offset) && bits >= 0 && part >= 0 && part <= view.len / 8 &&
+                 view.len / 8 == (stop - start + step - 1) / step;
+    for (; valid && part < view.len / 8 && !TAPE->failed; part++) {
+        Place from = start + part * step, to = least(from + step, stop);
+        if ((tape_check(TAPE, from + offset, to + offset, from) ^ checks[part]) & low_bits(bits))
+            break;
+    }
+    PyBuffer_Release(&view);
+    REQUIRE(valid);
+    return unless_failed(TAPE, PyLong_FromLongLong(part));
+}
+
+static int to_form(PyObject *tuple, void *result)
+{
+    AnchorForm *form = result;
+    Word multiplier;
+    if (!PyTuple_Check(tuple)) {
+        PyErr_SetString(PyExc_TypeError, "an anchor's form is a tuple");
+        return 0;
+    }
+    if (!PyArg_ParseTuple(tuple, "Kiii", &multiplier, &form->span, &form->shift, &form->bits))
+        return 0;
+    form->multiplier = multiplier;
+    if (form->span >= 1 && form->span <= MAX_SPAN && form->bits >= 1 && form->shift >= 0 &&
+        form->shift <= 64 - form->bits)
+        return 1;
+    PyErr_SetString(PyExc_ValueError, "an anchor's form is out of range");
+    return 0;
+}
+
+static PyObject *py_anchors(PyObject *self, PyObject *args)
+{
+    AnchorForm form;
+    Place start, stop, step;
+    uint64_t *anchors;
+    if (!PyArg_ParseTuple(args, "O&LLL", to_form, &form, &start, &stop, &step))
+        return NULL;
+    REQUIRE(ranged(start, stop) && ranged(1, step) && (stop - start) / step < LONGEST);
+    PyObject *bytes = zeroed_bytes(8 * ((stop - start + step - 1) / step), &anchors);
+    for (; bytes && start < stop; start += step)
+        *anchors++ = anchor_at(TAPE, form, start);
+    return unless_failed(TAPE, bytes);
+}
+
+static PyObject *py_nearest(PyObject *self, PyObject *args)
+{
+    AnchorForm form;
+    Word anchor;
+    Place near, radius;
+    if (!PyArg_ParseTuple(args, "O&KLL", to_form, &form, &anchor, &near, &radius))
+        return NULL;
+    REQUIRE(placed(near) && ranged(0, radius));
+    Place found = anchor_nearest(TAPE, form, anchor, near, radius);
+    return unless_failed(TAPE, found == NOWHERE ? Py_NewRef(Py_None) : PyLong_FromLongLong(found));
+}
+
+static PyObject *py_search(PyObject *self, PyObject *args)
+{
+    AnchorForm form;
+    const uint64_t *anchors;
+    const int64_t *near;
+    int64_t *found;
+    Py_ssize_t n, near_n;
+    if (!PyArg_ParseTuple(args, "O&y#y#", to_form, &form, &anchors, &n, &near, &near_n))
+        return NULL;
+    REQUIRE(aligned(anchors, n) && aligned(near, near_n) && n == near_n && n <= LONGEST);
+    for (Py_ssize_t i = 0; i < n / 8; i++)
+        REQUIRE(placed(near[i]));
+    PyObject *bytes = zeroed_bytes(n, &found);
+    if (bytes && !anchor_search(TAPE, form, n / 8, anchors, near, found)) {
+        Py_DECREF(bytes);
+        return PyErr_NoMemory();
+    }
+    return unless_failed(TAPE, bytes);
+}
+
+static PyObject *py_slide(PyObject *self, PyObject *args)
+{
+    const uint8_t *left, *right, *parities;
+    uint8_t *hole;
+    Py_ssize_t n, right_n, width;
+    Place at, place;
+    Word check;
+    int bits;
+    if (!PyArg_ParseTuple(args, "y#y#y#LKi", &left, &n, &right, &right_n, &parities, &width, &at,
+                          &check, &bits))
+        return NULL;
+    REQUIRE(n == right_n && width <= n && at >= 0 && bits >= 0);
+    PyObject *columns = zeroed_bytes(width, &hole);
+    if (!columns)
+        return NULL;
+    memcpy(hole, parities, width);
+    UNLOCKED(n, place = splice_slide(&TAPE->field, left, right, n, hole, width, at, check, bits));
+    return Py_BuildValue("LN", place, columns);
+}
+
+static PyMethodDef tape_methods[] = {
+    METHOD("read", py_read),       METHOD("check", py_check),     METHOD("check_of", py_check_of),
+    METHOD("checks", py_checks),   METHOD("fitting", py_fitting), METHOD("anchors", py_anchors),
+    METHOD("nearest", py_nearest), METHOD("search", py_search),   METHOD("slide", py_slide),
+    {NULL, NULL, 0, NULL},
+};
+static PyType_Slot tape_slots[] = {
+    {Py_tp_new, tape_new}, {Py_tp_dealloc, tape_dealloc}, {Py_tp_methods, tape_methods}, {0, NULL}};
+static PyType_Spec tape_spec = {"vsync_cli.codes._kernels.Tape", sizeof(TapeObject), 0,
+                                Py_TPFLAGS_DEFAULT, tape_slots};
+
+/* Coder */
+
+typedef struct {
+    PyObject_HEAD
+    Coder *coder;
+    bool reading;
+} CoderObject;
+#define CODER (((CoderObject *)self)->coder)
+#define READING (((CoderObject *)self)->reading)
+
+static PyObject *py_coder(PyTypeObject *type, PyObject *Py_UNUSED(args), PyObject *Py_UNUSED(named))
+{
+    PyObject *self = PyType_GenericAlloc(type, 0);
+    if (self && !((CODER = coder_new()) && coder_begin(CODER, NULL, 0))) {
+        Py_DECREF(self);
+        return PyErr_NoMemory();
+    }
+    return self;
+}
+
+static void coder_dealloc(PyObject *self)
+{
+    coder_free(CODER);
+    free_object(self);
+}
+
+static PyObject *py_begin(PyObject *self, PyObject *args)
+{
+    const uint8_t *message = NULL;
+    Py_ssize_t n = 0;
+    if (!PyArg_ParseTuple(args, "|y#", &message, &n))
+        return NULL;
+    if (!coder_begin(CODER, message, n))
+        return PyErr_NoMemory();
+    READING = message != NULL;
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_number(PyObject *self, PyObject *args)
+{
+    unsigned model, context;
+    Place value, ceiling = 0;
+    if (!PyArg_ParseTuple(args, "IIL|L", &model, &context, &value, &ceiling))
+        return NULL;
+    REQUIRE(0 <= value && value < 1ll << 62 && ranged(0, ceiling) && (!ceiling || value <= ceiling));
+    return PyLong_FromUnsignedLongLong(coder_number(CODER, model, context, value, ceiling));
+}
+
+static PyObject *py_flags(PyObject *self, PyObject *args)
+{
+    unsigned context;
+    Py_ssize_t count;
+    PyObject *given, *raised = NULL;
+    if (!PyArg_ParseTuple(args, "InO!", &context, &count, &PyList_Type, &given))
+        return NULL;
+    REQUIRE(0 <= count && count <= LONGEST);
+    uint8_t *flags = calloc(count + 1, 1);
+    if (!flags)
+        return PyErr_NoMemory();
+    for (Py_ssize_t i = 0; i < PyList_Size(given) && !PyErr_Occurred(); i++) {
+        Py_ssize_t index = PyLong_AsSsize_t(PyList_GetItem(given, i));
+        if (0 <= index && index < count)
+            flags[index] = 1;
+        else if (!PyErr_Occurred())
+            PyErr_SetString(PyExc_ValueError, "a flag is out of range");
+    }
+    if (!PyErr_Occurred()) {
+        coder_flags(CODER, context, flags, count);
+        raised = PyList_New(0);
+    }
+    for (Py_ssize_t i = 0; raised && i < count; i++)
+        if (flags[i]) {
+            PyObject *index = PyLong_FromSsize_t(i);
+            if (!index || PyList_Append(raised, index) < 0)
+                Py_CLEAR(raised);
+            Py_XDECREF(index);
+        }
+    free(flags);
+    return raised;
+}
+
+static PyObject *py_end(PyObject *self, PyObject *Py_UNUSED(args))
+{
+    size_t bits;
+    const uint8_t *message = coder_end(CODER, &bits);
+    if (!message)
+        return PyErr_NoMemory();
+    return Py_BuildValue("y#n", message, (Py_ssize_t)(READING ? 0 : (bits + 7) / 8),
+                         (Py_ssize_t)bits);
+}
+
+static PyMethodDef coder_methods[] = {
+    METHOD("begin", py_begin), METHOD("number", py_number), METHOD("flags", py_flags),
+    METHOD("end", py_end),     {NULL, NULL, 0, NULL},
+};
+static PyType_Slot coder_slots[] = {{Py_tp_new, py_coder},
+                                    {Py_tp_dealloc, coder_dealloc},
+                                    {Py_tp_methods, coder_methods},
+                                    {0, NULL}};
+static PyType_Spec coder_spec = {"vsync_cli.codes._kernels.Coder", sizeof(CoderObject), 0,
+                                 Py_TPFLAGS_DEFAULT, coder_slots};
+
+/* Functions */
+
+static PyObject *py_sums(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *x;
+    Py_ssize_t n;
+    uint64_t plain, weighted;
+    if (!PyArg_ParseTuple(args, "y#", &x, &n))
+        return NULL;
+    REQUIRE(n <= LONGEST);
+    UNLOCKED(n, vt_sums(x, n, &plain, &weighted));
+    return Py_BuildValue("KK", (Word)plain, (Word)weighted);
+}
+
+static PyObject *py_ascents(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *x;
+    uint8_t *ascents;
+    Py_ssize_t n;
+    if (!PyArg_ParseTuple(args, "y#", &x, &n))
+        return NULL;
+    PyObject *bytes = zeroed_bytes(n ? n - 1 : 0, &ascents);
+    if (bytes)
+        UNLOCKED(n, vt_ascents(x, n, ascents));
+    return bytes;
+}
+
+static PyObject *py_passing(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *x;
+    Py_ssize_t n;
+    int bit;
+    Place count, length;
+    if (!PyArg_ParseTuple(args, "y#pL", &x, &n, &bit, &count))
+        return NULL;
+    REQUIRE(count >= 0);
+    UNLOCKED(n, length = vt_pass(x, n, bit, count));
+    return PyLong_FromLongLong(length);
+}
+
+static PyObject *py_parities(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *x;
+    uint8_t *parities;
+    Py_ssize_t n, width;
+    if (!PyArg_ParseTuple(args, "y#n", &x, &n, &width))
+        return NULL;
+    REQUIRE(0 <= width && width <= LONGEST);
+    PyObject *bytes = zeroed_bytes(width, &parities);
+    if (bytes)
+        UNLOCKED(n, splice_parities(x, n, width, parities));
+    return bytes;
+}
+
+static PyObject *py_syndromes(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *x;
+    Py_ssize_t n;
+    int first, stop;
+    uint16_t out[MAX_SYNDROMES];
+    bool done;
+    if (!PyArg_ParseTuple(args, "y#ii", &x, &n, &first, &stop))
+        return NULL;
+    REQUIRE(n <= 2 * MAX_WORDS && 0 <= first && first <= stop && stop <= MAX_SYNDROMES);
+    UNLOCKED(n * (stop - first), done = rs_syndromes(x, n, first, stop - first, out));
+    return done ? PyBytes_FromStringAndSize((char *)out, 2 * (stop - first)) : PyErr_NoMemory();
+}
+
+static PyObject *py_errors(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *given;
+    Py_ssize_t n, words;
+    uint16_t syndromes[MAX_SYNDROMES], places[MAX_SYNDROMES / 2], values[MAX_SYNDROMES / 2];
+    int count;
+    if (!PyArg_ParseTuple(args, "y#n", &given, &n, &words))
+        return NULL;
+    REQUIRE(n % 2 == 0 && n <= 2 * MAX_SYNDROMES && 0 <= words && words <= MAX_WORDS);
+    memcpy(syndromes, given, n);
+    UNLOCKED(n * words, count = rs_errors(syndromes, (int)n / 2, words, places, values));
+    if (count < 0)
+        return count == -1 ? Py_NewRef(Py_None) : PyErr_NoMemory();
+    return Py_BuildValue("y#y#", places, (Py_ssize_t)2 * count, values, (Py_ssize_t)2 * count);
+}
+
+static PyObject *py_sketch(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *x;
+    Py_ssize_t n;
+    Word seed;
+    int bits, samples;
+    if (!PyArg_ParseTuple(args, "y#Kii", &x, &n, &seed, &bits, &samples))
+        return NULL;
+    REQUIRE(n > 0 && bits <= 64 && samples <= 1 << 16);
+    return PyLong_FromUnsignedLongLong(hamming_sketch(x, n, seed, bits, samples));
+}
+
+/* How many bytes fields of these widths fill, or -1 when one is too wide. */
+static Py_ssize_t packed_size(const uint8_t *widths, Py_ssize_t count)
+{
+    Py_ssize_t bits = 0;
+    for (Py_ssize_t i = 0; i < count; bits += widths[i++])
+        if (widths[i] > 64)
+            return -1;
+    return (bits + 7) / 8;
+}
+
+static PyObject *py_pack(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint64_t *values;
+    const uint8_t *widths;
+    uint8_t *packed;
+    Py_ssize_t n, count;
+    if (!PyArg_ParseTuple(args, "y#y#", &values, &n, &widths, &count))
+        return NULL;
+    Py_ssize_t size = packed_size(widths, count);
+    REQUIRE(aligned(values, n) && n / 8 == count && size >= 0);
+    PyObject *bytes = zeroed_bytes(size, &packed);
+    if (bytes)
+        pack_fields(values, widths, count, packed);
+    return bytes;
+}
+
+static PyObject *py_unpack(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *packed, *widths;
+    uint64_t *values;
+    Py_ssize_t n, count;
+    if (!PyArg_ParseTuple(args, "y#y#", &packed, &n, &widths, &count))
+        return NULL;
+    REQUIRE(n == packed_size(widths, count));
+    PyObject *bytes = zeroed_bytes(8 * count, &values);
+    if (bytes)
+        unpack_fields(packed, widths, count, values);
+    return bytes;
+}
+
+static bool vector_present(void)
+{
+#ifdef HAVE_VECTOR
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("pclmul");
+#else
+    return false;
+#endif
+}
+
+static PyObject *py_vectorize(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    int wanted;
+    if (!PyArg_ParseTuple(args, "p", &wanted))
+        return NULL;
+    use_vector = wanted && vector_present();
+    return PyBool_FromLong(use_vector);
+}
+
+static PyMethodDef functions[] = {
+    METHOD("sums", py_sums),           METHOD("ascents", py_ascents),
+    METHOD("passing", py_passing),     METHOD("parities", py_parities),
+    METHOD("syndromes", py_syndromes), METHOD("errors", py_errors),
+    METHOD("sketch", py_sketch),       METHOD("pack", py_pack),
+    METHOD("unpack", py_unpack),       METHOD("vectorize", py_vectorize),
+    {NULL, NULL, 0, NULL},
+};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "vsync_cli.codes._kernels",
+                                 .m_size = -1, .m_methods = functions};
+
+static bool add_type(PyObject *module, PyType_Spec *spec)
+{
+    PyObject *type = PyType_FromSpec(spec);
+    bool added = type && PyModule_AddType(module, (PyTypeObject *)type) == 0;
+    Py_XDECREF(type);
+    return added;
+}
+
+PyMODINIT_FUNC PyInit__kernels(void)
+{
+    use_vector = vector_present();
+    rs_init();
+    PyObject *module = PyModule_Create(&definition);
+    if (module && !(add_type(module, &tape_spec) && add_type(module, &coder_spec)))
+        Py_CLEAR(module);
+    return module;
+}

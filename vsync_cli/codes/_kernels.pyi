@@ -1,0 +1,89 @@
+"""The C extension. Arrays of numbers travel as bytes, in the machine's own order."""
+
+from array import array
+from collections.abc import Callable
+from typing import TypeAlias, final
+
+_Form: TypeAlias = tuple[int, int, int, int]
+
+@final
+class Tape:
+    """Symbols behind a cache; zeros outside. Parts are `step` long, but for the last."""
+
+    def __new__(
+        cls, read: Callable[[int, int], bytes], size: int, seed: int, page_size: int, /
+    ) -> Tape: ...
+    def read(self, start: int, stop: int, /) -> bytes: ...
+    def check(self, start: int, stop: int, offset: int, /) -> int:
+        """The check that [start, stop) has if it holds what lies `offset` further on."""
+
+    def check_of(self, symbols: bytes, at: int, /) -> int:
+        """The check that these symbols have at `at`."""
+
+    def checks(self, start: int, stop: int, step: int, /) -> bytes:
+        """Each part's check, as 64-bit numbers."""
+
+    def fitting(
+        self,
+        start: int,
+        stop: int,
+        step: int,
+        checks: array[int],
+        bits: int,
+        part: int,
+        offset: int,
+        /,
+    ) -> int:
+        """The first part from `part` on whose check does not fit at `offset`."""
+
+    def anchors(self, form: _Form, start: int, stop: int, step: int, /) -> bytes:
+        """The anchor at each part's start, as 64-bit numbers."""
+
+    def nearest(self, form: _Form, anchor: int, near: int, radius: int, /) -> int | None:
+        """The anchor's place nearest to `near`; the later of two that are as near."""
+
+    def search(self, form: _Form, anchors: bytes, near: bytes, /) -> bytes:
+        """Each anchor's nearest place on the whole tape, or -2**63."""
+
+    def slide(
+        self, left: bytes, right: bytes, parities: bytes, at: int, check: int, bits: int, /
+    ) -> tuple[int, bytes]:
+        """The first place at which a hole fits the check, or -1; and its symbols by column."""
+
+@final
+class Coder:
+    """Writes or reads a series of messages, and learns from each. A reader ignores the values."""
+
+    def begin(self, message: bytes = ..., /) -> None:
+        """Begins to read `message`, or without one, to write."""
+
+    def number(self, model: int, context: int, value: int, ceiling: int = 0, /) -> int: ...
+    def flags(self, context: int, count: int, raised: list[int], /) -> list[int]:
+        """Which of `count` flags are raised."""
+
+    def end(self) -> tuple[bytes, int]:
+        """The message that was written, and the length in bits of what was written or read."""
+
+def sums(x: bytes, /) -> tuple[int, int]:
+    """The sum of x[i], and of (i + 1) * x[i]."""
+
+def ascents(x: bytes, /) -> bytes:
+    """1 where the next symbol is greater, else 0."""
+
+def passing(bits: bytes, bit: int, count: int, /) -> int:
+    """The length of the shortest prefix that holds `count` of `bit`, or -1."""
+
+def parities(x: bytes, width: int, /) -> bytes: ...
+def syndromes(x: bytes, first: int, stop: int, /) -> bytes:
+    """Reed-Solomon syndromes `first` up to `stop`, as 16-bit numbers."""
+
+def errors(syndromes: bytes, words: int, /) -> tuple[bytes, bytes] | None:
+    """The places and values of the fewest words that have these syndromes, as 16-bit numbers."""
+
+def sketch(x: bytes, seed: int, bits: int, samples: int, /) -> int: ...
+def pack(values: bytes, widths: bytes, /) -> bytes:
+    """The low bits of 64-bit numbers, laid end to end."""
+
+def unpack(packed: bytes, widths: bytes, /) -> bytes: ...
+def vectorize(wanted: bool, /) -> bool:
+    """Chooses the vector or the portable path; returns whether the vector one is in use."""

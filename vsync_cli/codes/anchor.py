@@ -1,0 +1,37 @@
+"""Anchors: a few bits by which the receiver finds a place of the new sequence in its old one.
+
+The anchor at a place is cut from the rolling hash sum(x[i] * m**(span - i)) mod 2**64 of the
+`span` symbols that start there. For a seeded odd m it is the top bits. When it has as many bits
+as those symbols do, and they are bits, m is 2 and the anchor is the symbols themselves.
+"""
+
+from array import array
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from vsync_cli.codes.tape import Tape
+
+MAX_ANCHOR_BITS = 56
+MAX_SPAN = 1024
+_NOWHERE = -(2**63)
+
+
+class Form(NamedTuple):
+    multiplier: int
+    span: int
+    shift: int
+    bits: int
+
+
+def form(seed: int, span: int, bits: int, symbol_bits: int) -> Form:
+    if symbol_bits == 1 and span == bits:
+        return Form(2, span, 1, bits)
+    return Form(seed | 1, span, 64 - bits, bits)
+
+
+def search(tape: Tape, form: Form, sought: Sequence[tuple[int, int]]) -> dict[int, int]:
+    """Reads the whole tape once for all (anchor, expected place); returns where each one lies."""
+    anchors, near = zip(*sought, strict=True)
+    places = tape.search(form, array("Q", anchors).tobytes(), array("q", near).tobytes())
+    found = zip(anchors, array("q", places), strict=True)
+    return {anchor: place for anchor, place in found if place != _NOWHERE}

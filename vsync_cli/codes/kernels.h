@@ -1,0 +1,111 @@
+/* The loops over symbols. A symbol is one byte; in the bits alphabet it is 0 or 1.
+ *
+ * Nothing here knows Python. _kernels.c binds these functions, and checks every precondition that
+ * is stated below. The module of the same name as each file explains its mathematics.
+ */
+#ifndef VSYNC_KERNELS_H
+#define VSYNC_KERNELS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__x86_64__) && !defined(VSYNC_PORTABLE)
+#include <immintrin.h>
+#define HAVE_VECTOR 1
+#define VECTOR __attribute__((target("avx2,pclmul")))
+#endif
+
+extern bool use_vector; /* whether to take the AVX2 and CLMUL paths */
+
+static inline uint64_t low_bits(int count) { return count < 64 ? (1ull << count) - 1 : ~0ull; }
+static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
+
+/* SplitMix64: the next number of the series that `state` seeds. */
+static inline uint64_t next_random(uint64_t *state)
+{
+    uint64_t z = *state += 0x9e3779b97f4a7c15;
+    z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9;
+    z = (z ^ z >> 27) * 0x94d049bb133111eb;
+    return z ^ z >> 31;
+}
+
+/* check.c: GF(2^64) under a seeded modulus, in which g is x^8. */
+typedef struct {
+    uint64_t modulus, key;
+    uint64_t overflow[8][256]; /* [j][b] is b g^(8+j) */
+    uint64_t powers[8][256];   /* [j][b] is g^(b 256^j) */
+} Field;
+
+void field_init(Field *, uint64_t seed);
+uint64_t field_times(const Field *, uint64_t a, uint64_t b);
+uint64_t field_shift(const Field *, uint64_t a, uint64_t places); /* a g^places */
+uint64_t field_sum(const Field *, const uint8_t *x, size_t n);    /* sum of x[i] g^i */
+uint64_t field_check(const Field *, uint64_t sum, uint64_t at);   /* key g^at sum */
+
+/* tape.c: a long sequence behind a small cache. It reads as zeros outside [0, size). */
+typedef bool Fill(void *source, int64_t start, int64_t stop, uint8_t *into);
+typedef struct {
+    Field field;
+    Fill *fill;
+    void *source;
+    bool failed; /* a fill failed; results are void until the caller clears this */
+    int64_t size, page_size, slots;
+    uint8_t *cache;
+    int64_t *cached; /* for each slot, one more than the number of its page */
+    uint64_t *sums;  /* for each page, its field_sum if summed says so */
+    bool *summed;
+} Tape;
+
+bool tape_init(Tape *, int64_t size, uint64_t seed, int64_t page_size, Fill *, void *source);
+void tape_free(Tape *);
+void tape_read(Tape *, int64_t start, int64_t stop, uint8_t *into);
+uint64_t tape_check(Tape *, int64_t start, int64_t stop, int64_t at);
+
+/* anchor.c: 1 <= span <= MAX_SPAN, 1 <= bits, shift + bits <= 64. */
+enum { MAX_SPAN = 1024 };
+#define NOWHERE INT64_MIN
+typedef struct {
+    uint64_t multiplier;
+    int span, shift, bits;
+} AnchorForm;
+
+uint64_t anchor_at(Tape *, AnchorForm, int64_t at);
+int64_t anchor_nearest(Tape *, AnchorForm, uint64_t anchor, int64_t near, int64_t radius);
+bool anchor_search(Tape *, AnchorForm, size_t count, const uint64_t *anchors, const int64_t *near,
+                   int64_t *found);
+
+/* vt.c: n <= 2^28. */
+void vt_sums(const uint8_t *x, size_t n, uint64_t *plain, uint64_t *weighted);
+void vt_ascents(const uint8_t *x, size_t n, uint8_t *ascents); /* writes n - 1 */
+int64_t vt_pass(const uint8_t *bits, size_t n, int bit, uint64_t count);
+
+/* splice.c: `hole` holds the parities on entry, and the hole's symbols on success. width <= n. */
+void splice_parities(const uint8_t *x, size_t n, size_t width, uint8_t *parities);
+int64_t splice_slide(const Field *, const uint8_t *left, const uint8_t *right, size_t n,
+                     uint8_t *hole, size_t width, uint64_t at, uint64_t check, int bits);
+
+/* reed_solomon.c: words of two bytes, at most MAX_WORDS; at most MAX_SYNDROMES syndromes. */
+enum { MAX_WORDS = 65535, MAX_SYNDROMES = 2048 };
+void rs_init(void);
+bool rs_syndromes(const uint8_t *x, size_t n, unsigned first, unsigned count, uint16_t *out);
+int rs_errors(const uint16_t *syndromes, int count, size_t words, uint16_t *places,
+              uint16_t *values); /* how many; -1 when there are too many, -2 without memory */
+
+/* hamming.c: n >= 1, bits <= 64. */
+uint64_t hamming_sketch(const uint8_t *x, size_t n, uint64_t seed, int bits, int samples);
+
+/* packing.c: widths <= 64. */
+void pack_fields(const uint64_t *values, const uint8_t *widths, size_t count, uint8_t *zeroed);
+void unpack_fields(const uint8_t *packed, const uint8_t *widths, size_t count, uint64_t *values);
+
+/* coder.c: one adaptive arithmetic coder that either writes or reads. Numbers are below 2^62. */
+typedef struct Coder Coder;
+Coder *coder_new(void);
+void coder_free(Coder *);
+bool coder_begin(Coder *, const uint8_t *message, size_t n); /* NULL begins to write */
+uint64_t coder_number(Coder *, uint32_t model, uint32_t context, uint64_t value, uint64_t ceiling);
+void coder_flags(Coder *, uint32_t context, uint8_t *flags, size_t count);
+const uint8_t *coder_end(Coder *, size_t *bits); /* NULL when memory ran out */
+
+#endif

@@ -1,0 +1,42 @@
+"""What the sender and the receiver have in common: a tape, a board, and keys from one seed."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from xxhash import xxh3_64_intdigest
+
+from vsync_cli.codes import anchor
+from vsync_cli.codes.tape import open_tape
+from vsync_cli.engine.alphabet import Alphabet
+from vsync_cli.engine.board import Board
+from vsync_cli.engine.questions import Question
+from vsync_cli.engine.terms import Content
+
+
+class Setting(NamedTuple):
+    """What both ends must agree on before they begin, and where they count their bits."""
+
+    alphabet: Alphabet
+    seed: int
+    bits: Counter[str]
+
+
+class End:
+    """Sizes and places are counted in symbols."""
+
+    def __init__(self, content: Content, sizes: Iterable[int], setting: Setting) -> None:
+        self.alphabet = alphabet = setting.alphabet
+        self.board = Board(sizes, alphabet, setting.bits)
+        self.tape_size = content.size * alphabet.per_byte
+        check_seed = xxh3_64_intdigest(b"check", setting.seed)
+        self.tape = open_tape(alphabet.reader(content), self.tape_size, check_seed)
+        self.sketch_seed = xxh3_64_intdigest(b"sketch", setting.seed)
+        self._anchor_seed = xxh3_64_intdigest(b"anchor", setting.seed)
+        self._forms: dict[tuple[int, int], anchor.Form] = {}
+
+    def form(self, question: Question) -> anchor.Form:
+        key = question.span or self.alphabet.span, question.anchor
+        if key not in self._forms:
+            self._forms[key] = anchor.form(self._anchor_seed, *key, self.alphabet.bits)
+        return self._forms[key]

@@ -1,0 +1,192 @@
+"""The wanted ranges, sent after the last round as one stream.
+
+Each message starts with a tag. A frame of zstd may be *primed* with the settled neighbours of the
+ranges that it holds, which both ends have. A primer that differs, after a fooled check, spoils
+the bytes but not their number, and the digest catches it.
+"""
+
+import sys
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
+from typing import NamedTuple
+
+from vsync_cli.engine.board import Board
+from vsync_cli.errors import ProtocolError
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+Read = Callable[[int, int], bytes]
+
+STORED, CONTINUED, FRAME = range(3)  # FRAME + n is primed with 2**n bytes each side, if n > 0
+MAX_PRIMER = 1 << 23
+MAX_WINDOW_LOG = 26
+CHUNK = 1 << 20  # the most that one message holds, once decompressed
+
+
+class Effort(NamedTuple):
+    level: int  # of zstd; 0 stores
+    primer: int = 0  # bytes, at most
+    chunk: int = CHUNK
+
+
+class Literals:
+    """The stream's layout, which both ends derive from the board."""
+
+    def __init__(self, board: Board, read: Read) -> None:
+        """`read` gives symbols of the new sequence; at the receiver, only settled ones."""
+        self._read, self._alphabet, self._end, self._bits = (
+            read,
+            board.alphabet,
+            board.size,
+            board.bits,
+        )
+        self.ranges = ranges = _merged(board.wanted)
+        self._before = [0, *accumulate(stop - start for start, stop in ranges)]
+        self.size = -(-self._before[-1] // self._alphabet.per_byte)  # in bytes
+
+    def place(self, done: int) -> int:
+        """Where in the new sequence the stream is, after `done` bytes."""
+        symbols = done * self._alphabet.per_byte
+        index = bisect_right(self._before, symbols) - 1
+        if index == len(self.ranges):
+            return self._end
+        return self.ranges[index][0] + symbols - self._before[index]
+
+    def read(self, start: int, stop: int) -> bytes:
+        """Bytes of the stream, at the sender."""
+        per_byte, parts = self._alphabet.per_byte, []
+        at, stop = start * per_byte, min(stop * per_byte, self._before[-1])
+        index = bisect_right(self._before, at) - 1
+        while at < stop:
+            shift, end = self.ranges[index][0] - self._before[index], self._before[index + 1]
+            parts.append(self._read(at + shift, min(end, stop) + shift))
+            at, index = end, index + 1
+        return self._alphabet.pack(b"".join(parts))
+
+    def _primer(self, done: int, reach: int) -> tuple[bytes, int]:
+        """The neighbours of as many ranges as fit, and where in the stream those ranges end."""
+        ranges, parts, room = self.ranges, [], MAX_PRIMER
+        index = bisect_right(self._before, done) - 1
+        taken = ranges[index - 1][1] if index else 0
+        while index < len(ranges) and room >= 2 * reach:
+            start, stop = ranges[index]
+            index += 1
+            following = ranges[index][0] if index < len(ranges) else self._end
+            sides = (max(taken, start - reach), start), (stop, min(following, stop + reach))
+            parts += [self._read(*side) for side in sides if side[0] < side[1]]
+            room -= sum(last - first for first, last in sides)
+            taken = sides[1][1]
+        return b"".join(parts), self._before[index]
+
+    def messages(self, effort: Callable[[], Effort]) -> Iterator[tuple[bytes, int]]:
+        """Each message, with the bytes of the stream that are done after it."""
+        done = frame_stop = 0
+        chosen, compressor = Effort(0), None
+        while done < self.size:
+            tag, earlier, chosen = CONTINUED, chosen, effort()
+            if chosen.level != earlier.level or done == frame_stop:
+                tag, compressor, frame_stop = self._frame(done, chosen)
+            data = self.read(done, min(done + chosen.chunk, frame_stop))
+            packed = compressor.compress(data, compressor.FLUSH_BLOCK) if compressor else data
+            done += len(data)
+            if not compressor or (done == frame_stop and len(packed) >= len(data)):
+                tag, packed = STORED, data
+            self._bits["literal"] += 8 + 8 * len(packed)
+            yield bytes([tag]) + packed, done
+
+    def _frame(self, done: int, effort: Effort) -> tuple[int, zstd.ZstdCompressor | None, int]:
+        if not effort.level:
+            return STORED, None, self.size
+        reach = min(effort.primer, MAX_PRIMER) // (2 * len(self.ranges))
+        order = max(reach, 32).bit_length() - 1 if effort.primer and self._alphabet.bits == 8 else 0
+        primer, stop = self._primer(done, 1 << order) if order else (b"", self.size)
+        window = min(max((len(primer) + stop - done).bit_length(), 10), MAX_WINDOW_LOG)
+        option = zstd.CompressionParameter
+        options = {
+            option.compression_level: effort.level,
+            option.window_log: window if effort.level > 1 else min(window, 23),
+            option.enable_long_distance_matching: window > 23 and effort.level > 1,
+            option.content_size_flag: False,
+        }
+        compressor = zstd.ZstdCompressor(options=dict(options.items()), zstd_dict=_prefix(primer))
+        compressor.set_pledged_input_size(stop - done)
+        return FRAME + order, compressor, stop
+
+    def unpacked(self, receive: Callable[[], bytes]) -> Iterator[bytes]:
+        """The stream's symbols, at the receiver."""
+        done, decompressor = 0, None
+        while done < self.size:
+            message = receive()
+            self._bits["literal"] += 8 * len(message)
+            tag, data = message[0] if message else STORED, message[1:]
+            if tag >= FRAME:
+                decompressor = self._decompressor(done, tag - FRAME)
+            if tag != STORED:
+                data = _decompressed(decompressor, data)
+            done += len(data)
+            if not data or len(data) > CHUNK or done > self.size:
+                raise ProtocolError("the literals are damaged: their length is wrong")
+            yield self._alphabet.unpack(data)
+
+    def _decompressor(self, done: int, order: int) -> zstd.ZstdDecompressor:
+        if 2 << order > MAX_PRIMER or (order and self._alphabet.bits != 8):
+            raise ProtocolError("the literals are damaged: their primer cannot be")
+        primer = self._primer(done, 1 << order)[0] if order else b""
+        limit = {zstd.DecompressionParameter.window_log_max.value: MAX_WINDOW_LOG}
+        return zstd.ZstdDecompressor(_prefix(primer), limit)
+
+    def interleaved(
+        self, settled: Callable[[int, int], Iterable[bytes]], stream: Iterator[bytes]
+    ) -> Iterator[bytes]:
+        """The whole new sequence, in chunks of a size that is worth a write."""
+        parts: list[bytes] = []
+        done = held = used = 0
+        literal = b""
+        for start, stop in [*self.ranges, (self._end, self._end)]:
+            for part in settled(done, start):
+                parts.append(part)
+                held += len(part)
+                if held >= CHUNK // 4:
+                    yield b"".join(parts)
+                    parts, held = [], 0
+            done = stop
+            while start < stop:
+                if used == len(literal):
+                    if parts:
+                        yield b"".join(parts)
+                    parts, held, literal, used = [], 0, next(stream), 0
+                parts.append(literal[used : used + stop - start])
+                start, used = start + len(parts[-1]), used + len(parts[-1])
+        if parts:
+            yield b"".join(parts)
+
+
+def compressed_size(data: bytes) -> int:
+    """A quick measure of what literals like these cost."""
+    return len(zstd.compress(data, 1))
+
+
+def _merged(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for start, stop in sorted(ranges):
+        if merged and merged[-1][1] == start:
+            start = merged.pop()[0]
+        merged.append((start, stop))
+    return merged
+
+
+def _prefix(primer: bytes) -> tuple[zstd.ZstdDict, int] | None:
+    return zstd.ZstdDict(primer, is_raw=True).as_prefix if len(primer) >= 8 else None
+
+
+def _decompressed(decompressor: zstd.ZstdDecompressor | None, data: bytes) -> bytes:
+    if decompressor is None:
+        raise ProtocolError("the literals are damaged: they continue no frame")
+    try:
+        return decompressor.decompress(data, CHUNK + 1)
+    except (zstd.ZstdError, EOFError) as error:
+        raise ProtocolError(f"the literals are damaged: {error}") from None

@@ -1,0 +1,115 @@
+"""What only the receiver knows of an open piece, and what it tells its planner.
+
+An offset is a place in the old sequence less the same place in the new. Offsets are beliefs: a
+wrong one costs bits, never correctness, because nothing is settled without a check.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from vsync_cli.codes.burst import Window
+from vsync_cli.codes.patch import Patch
+from vsync_cli.codes.tape import Tape
+from vsync_cli.engine.alphabet import Alphabet
+from vsync_cli.engine.questions import Ask, Question
+
+GUESSED, LOST, SURE = range(3)  # no anchor was asked; one was, in vain; something fitted
+
+
+class Edge:
+    """The offset at a cut. Two open pieces that touch share one, so each learns from the other."""
+
+    __slots__ = ("offset", "state")
+
+    def __init__(self, offset: int, state: int) -> None:
+        self.offset = offset
+        self.state = state
+
+
+class Piece:
+    __slots__ = (
+        "ask",
+        "check",
+        "edits",
+        "evidence",
+        "left",
+        "lost",
+        "part",
+        "right",
+        "start",
+        "stop",
+        "tried",
+    )
+
+    def __init__(self, ask: Ask, part: int, left: Edge, right: Edge, check: int = 0) -> None:
+        self.ask, self.part = ask, part  # the last question, and which of its parts this is
+        self.start, self.stop = ask.bounds(part)
+        self.left, self.right = left, right
+        self.check = check  # its lowest `ask.bits` bits are known
+        self.lost = 0  # anchors sought in vain in the stretch that it lies in
+        self.evidence: list[int] | float | Window | None = None  # syndromes, distance or window
+        self.edits = 0.0  # these two are the planner's
+        self.tried = 0
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def gap(self) -> int:
+        """How much longer it is than what lies between its offsets in the old sequence."""
+        return self.left.offset - self.right.offset
+
+    @property
+    def sure(self) -> bool:
+        return self.left.state == SURE == self.right.state
+
+
+class Split(NamedTuple):
+    piece: Piece
+    parts: list[Piece]  # those that no offset fitted
+
+
+class Attempt(NamedTuple):
+    piece: Piece
+    gap: int
+    patches: list[Patch] | None  # None if the code did not settle it
+
+
+@dataclass
+class Findings:
+    """What one round's answers showed."""
+
+    splits: list[Split] = field(default_factory=list)
+    attempts: list[Attempt] = field(default_factory=list)
+    drifts: list[int] = field(default_factory=list)  # how far anchors lay outside their offsets
+    sought: int = 0  # anchors that were searched for everywhere
+    found: int = 0
+
+
+class Scene(NamedTuple):
+    """What a planner may look at besides the pieces."""
+
+    alphabet: Alphabet
+    old: Tape
+    old_size: int
+    rounds: int  # that were held so far
+    stretches: int  # settled or wanted so far, each of which takes memory
+    findings: Findings
+
+
+class Planner(Protocol):
+    """All judgement. A planner can change in any release without changing the wire."""
+
+    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question | None]:
+        """A question for each piece. None settles one as it reads at its left offset."""
+
+    def radius(self, ask: Ask) -> int:
+        """How far from where it is expected to look for an anchor."""
+
+    def searches(self, question: Question, symbols: int) -> bool:
+        """Whether to read all the old sequence for such anchors, lost from this many symbols."""
+
+    def audit(self, risk: float, had: int) -> int:
+        """How many syndromes an audit should have, or 0, if `risk` fooled checks are expected."""

@@ -1,0 +1,1 @@
+"""Planners: the tuned one that vsync uses, and the paper's algorithms for comparison."""

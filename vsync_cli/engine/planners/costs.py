@@ -1,0 +1,58 @@
+"""What a plan costs, in bits. Time is turned into bits at the speed of the link.
+
+A piece whose literals are *worth* W bits and which holds e edits is split r times, each time f
+ways for each edit. With c bits for a cut, that costs
+
+    e * (r * ((f - 1) * c + a piece's handling) + f * c),   where f**(r + 1) = W / (e * c)
+
+and the last term is the literals that remain.
+"""
+
+from math import log2
+from typing import NamedTuple
+
+# Seconds of both ends' work, measured on a 2 GHz core. Only their rough size matters.
+PIECE_SECONDS = 40e-6
+PART_SECONDS = 1.5e-6
+SEARCH_SECONDS = 1.5e-9  # for each symbol of the old sequence
+SLIDE_SECONDS = 3e-9  # for each symbol of a piece that is spliced
+SYNDROME_SECONDS = 0.25e-9  # for each byte and Reed-Solomon syndrome
+ROUND_SECONDS = 2e-3
+
+
+class Prices(NamedTuple):
+    second: float  # bits
+    round: float
+    measured: bool = True
+
+    @classmethod
+    def of_link(cls, round_trip: float, bytes_per_second: float, measured: bool) -> "Prices":
+        second = 8 * bytes_per_second
+        return cls(second, second * (round_trip + ROUND_SECONDS), measured)
+
+
+FRUGAL = Prices(second=4000, round=0)  # bytes come first, but a second is worth 500 of them
+
+
+class Splitting(NamedTuple):
+    cut: float
+    piece: float
+
+    def ways(self, worth: float, edits: float, rounds: int) -> float:
+        """How many ways each round should split for each edit; 1 if it should not."""
+        ratio = worth / (edits * self.cut)
+        rounds = min(rounds, self.useful_rounds(ratio))
+        return float(ratio ** (1 / (rounds + 1))) if rounds else 1.0
+
+    def cost(self, worth: float, edits: float, rounds: int) -> float:
+        ratio = worth / (edits * self.cut)
+        rounds = min(rounds, self.useful_rounds(ratio))
+        if not rounds:
+            return worth
+        ways = float(ratio ** (1 / (rounds + 1)))
+        return edits * (rounds * ((ways - 1) * self.cut + self.piece) + ways * self.cut)
+
+    def useful_rounds(self, ratio: float) -> int:
+        """Narrower splits take more rounds and pieces; past this many that no longer pays."""
+        narrowest = 2 + (self.piece / self.cut) ** 0.7
+        return max(0, round(log2(max(ratio, 1)) / log2(narrowest) - 1.2))

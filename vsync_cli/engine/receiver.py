@@ -1,0 +1,275 @@
+"""The receiver asks what its planner says, and settles what the answers allow.
+
+Between rounds every symbol of the new sequence is in just one of three places: an open piece,
+the rebuild, or the board's wanted ranges.
+"""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import compress
+from operator import xor
+
+from vsync_cli.codes import anchor, reed_solomon
+from vsync_cli.codes._kernels import unpack
+from vsync_cli.codes.tape import AUDIT_SHIFT, PAGE
+from vsync_cli.engine.align import FITS, Answer, Sweep
+from vsync_cli.engine.board import Audit, Reply
+from vsync_cli.engine.end import End, Setting
+from vsync_cli.engine.mend import Mender
+from vsync_cli.engine.pieces import (
+    LOST,
+    SURE,
+    Attempt,
+    Edge,
+    Findings,
+    Piece,
+    Planner,
+    Scene,
+    Split,
+)
+from vsync_cli.engine.questions import JOIN, WAIT, Ask, Question
+from vsync_cli.engine.rebuild import Rebuild
+from vsync_cli.engine.terms import Content, Pair
+from vsync_cli.errors import ProtocolError
+
+NO_BASIS = 64  # a piece with no counterpart is as unpromising as one that lost this many anchors
+
+
+class Receiver(End):
+    def __init__(
+        self, old: Content, pairs: Sequence[Pair], setting: Setting, planner: Planner
+    ) -> None:
+        super().__init__(old, (pair.size for pair in pairs), setting)
+        self.rebuild = Rebuild(self.tape)
+        self._planner = planner
+        self._mender = Mender(self)
+        self._findings = Findings()
+        self._open = list(map(_whole_piece, self.board.asks, (p for p in pairs if p.size)))
+        self._audited: list[int] = []  # syndromes of what the audit's ranges have wrong
+        self._fooled: list[int] | None = None
+        self._audit_risk = 0.0
+
+    def ask(self) -> bytes:
+        """The next message. Unless the board is then finished, `hear` takes its answers."""
+        board = self.board
+        stretches = len(self.rebuild) + len(board.wanted)
+        scene = Scene(
+            self.alphabet, self.tape, self.tape_size, board.rounds, stretches, self._findings
+        )
+        reply = self._reply(self._planner.plan(self._open, scene))
+        unsolved = board.audit is not None and self._fooled is None
+        if not self._open:
+            reply.fooled = self._fooled
+            risk = self._audit_risk if unsolved else self._mender.risk
+            reply.audit = self._planner.audit(risk, len(self._audited) if unsolved else 0)
+        elif board.audit:
+            reply.fooled = self._fooled
+        message = board.write(reply)
+        if board.audit and not unsolved:
+            self._audited, self._audit_risk = [], self._mender.risk
+            self._mender.risk *= board.unaudited / (board.unaudited + len(board.audit.ranges) + 1)
+        self._findings = Findings()
+        return message
+
+    def _reply(self, questions: Sequence[Question | None]) -> Reply:
+        reply, staying = Reply(), []
+        joining: Piece | None = None
+        for piece, question in zip(self._open, questions, strict=True):
+            if question is None:
+                self.rebuild.copy(piece.start, piece.stop, piece.left.offset)
+                continue
+            parts, asked = reply.orders.setdefault(piece.ask.start, ([], []))
+            parts.append(piece.part)
+            asked.append(question)
+            if joining:
+                piece.start, piece.left, joining = joining.start, joining.left, None
+            if question is JOIN:
+                joining = piece
+            elif not question.literal:
+                staying.append(piece)
+        self._open = staying
+        return reply
+
+    def read_ahead(self, enough: Callable[[], bool]) -> None:
+        """Spends a wait on hashing the old pages that the answers will be compared with."""
+        for piece in self._open:
+            start = piece.start + piece.left.offset
+            for at in range(start + -start % PAGE, piece.stop + piece.right.offset, 8 * PAGE):
+                if enough():
+                    return
+                self.tape.check(max(at, 0), max(at, 0) + 8 * PAGE, 0)
+
+    def hear(self, answers: bytes) -> None:
+        board = self.board
+        guesses = board.guesses()
+        right = (
+            at // 8 < len(answers) and answers[at // 8] >> at % 8 & 1 for at in range(len(guesses))
+        )
+        settled = [index for index in compress(guesses, right) if self._accept_guess(index)]
+        widths = board.widths(len(guesses))
+        if len(answers) != (sum(widths) + 7) // 8:
+            raise ProtocolError("the answers are damaged: their length is wrong")
+        numbers = array("Q", unpack(answers, widths))
+        if board.audit:
+            self._hear_audit(board.audit, numbers)
+        else:
+            self._hear_pieces(numbers, len(guesses), set(settled))
+
+    def _accept_guess(self, index: int) -> bool:
+        """Returns whether the prefix was the whole piece."""
+        piece = self._open[index]
+        rest = piece.start + self.board.asks[index].question.prefix
+        self.rebuild.copy(piece.start, rest, piece.left.offset)
+        self.board.accept_guess(index)
+        if rest < piece.stop:  # what follows has no counterpart
+            piece.start, piece.lost = rest, NO_BASIS
+            piece.left.state = piece.right.state = LOST
+        return rest == piece.stop
+
+    def _hear_audit(self, audit: Audit, numbers: "array[int]") -> None:
+        block = reed_solomon.block_of(
+            self.rebuild.check(start, stop) >> AUDIT_SHIFT for start, stop in audit.ranges
+        )
+        self._audited += reed_solomon.difference(block, audit.first, numbers, audit.stop)
+        errors = reed_solomon.errors(self._audited, len(block))
+        if errors is None or 2 * len(errors) == audit.stop:  # one to spare vouches for the rest
+            self._fooled = None
+            return
+        self._fooled = [index for index, _ in errors]
+        for index in self._fooled:
+            left, right = self.rebuild.reopen(*audit.ranges[index])
+            ask = Ask(*audit.ranges[index])
+            self._open.append(Piece(ask, 0, Edge(left, SURE), Edge(right, SURE)))
+
+    def _hear_pieces(self, numbers: "array[int]", at: int, settled: set[int]) -> None:
+        heard: list[tuple[Piece, Sweep | None, int]] = []
+        for index, (piece, ask) in enumerate(zip(self._open, self.board.asks, strict=True)):
+            if index in settled:
+                continue
+            layout = ask.layout(self.alphabet)
+            anchors_at = at + layout.checks
+            codes_at = anchors_at + layout.anchors
+            checks = _checks(piece, ask, numbers[at:anchors_at])
+            at += len(layout.widths)
+            piece.ask, piece.part = ask, 0
+            sweep = None
+            if _needs_sweep(piece):
+                form = self.form(ask.question) if layout.anchors else None
+                answer = Answer(checks, numbers[anchors_at:codes_at], form)
+                sweep = Sweep(
+                    self.tape, piece, ask, answer, self._planner.radius(ask) if form else 0
+                )
+            if checks and ask.parts == 1:
+                piece.check = checks[0]
+            heard.append((piece, sweep, codes_at))
+        self._search([sweep for _, sweep, _ in heard if sweep and sweep.lost])
+
+        self._open = []
+        for piece, sweep, codes_at in heard:
+            parts = self._settle(sweep) if sweep else [piece]
+            if piece.ask.question.coded:
+                parts = [part for part in parts if not self._mend(part, numbers, codes_at)]
+            self._open += parts
+
+    def _search(self, sweeps: list[Sweep]) -> None:
+        """Looks for lost anchors in all the old sequence, which finds what was moved."""
+        by_form: dict[anchor.Form | None, list[Sweep]] = defaultdict(list)
+        for sweep in sweeps:
+            by_form[sweep.answer.form].append(sweep)
+        for form, alike in by_form.items():
+            symbols = sum(len(sweep.lost) * sweep.ask.step for sweep in alike)
+            if not form or not self._planner.searches(alike[0].ask.question, symbols):
+                continue
+            sought = [lost for sweep in alike for lost in sweep.lost]
+            found = anchor.search(self.tape, form, sought)
+            self._findings.sought += len(sought)
+            self._findings.found += sum(lost in found for lost, _ in sought)
+            for sweep in alike:
+                if any(lost in found for lost, _ in sweep.lost):
+                    sweep.run(found)
+
+    def _settle(self, sweep: Sweep) -> list[Piece]:
+        """Copies the parts that fit, and returns the others."""
+        piece, ask, marks, checks = sweep.piece, sweep.ask, sweep.marks, sweep.answer.checks
+        if ask.bits:
+            self._mender.risk += sweep.misses / 2**ask.bits
+        low, high = sorted((piece.left.offset, piece.right.offset))
+        _, first_offset, first_state = marks[0]
+        if first_state >= SURE and (piece.left.state != SURE or ask.question.lead):
+            piece.left.offset, piece.left.state = first_offset, SURE
+        elif first_state == LOST:
+            piece.left.state = LOST
+        if marks[-1][2] == FITS and piece.right.state != SURE:
+            piece.right.offset, piece.right.state = marks[-1][1], SURE
+
+        parts: list[Piece] = []
+        right, stop, drift = piece.right, ask.parts, 0
+        for part, offset, state in reversed(marks):
+            left = Edge(offset, min(state, SURE)) if part else piece.left
+            if state == FITS:
+                self.rebuild.copy(ask.bounds(part)[0], ask.bounds(stop - 1)[1], offset)
+            elif ask.parts == 1:
+                return [piece]
+            else:
+                parts.append(Piece(ask, part, left, right, checks[part] if checks else 0))
+            if state >= SURE and part and abs(offset - right.offset) > drift:
+                drift = abs(offset - right.offset) if not low <= offset <= high else drift
+            right, stop = left, part
+        parts.reverse()
+        if ask.parts > 1:
+            _count_lost(piece, parts)
+            self._findings.splits.append(Split(piece, parts))
+            if sweep.answer.anchors:
+                self._findings.drifts.append(drift)
+        return parts
+
+    def _mend(self, piece: Piece, numbers: "array[int]", codes_at: int) -> bool:
+        count = piece.ask.layout(self.alphabet).per_part
+        at, gap = codes_at + piece.part * count, piece.gap
+        patches = self._mender.mend(piece, numbers[at : at + count])
+        self._findings.attempts.append(Attempt(piece, gap, patches))
+        if patches is not None:
+            left, right = piece.left.offset, piece.right.offset
+            self.rebuild.patch(piece.start, piece.stop, left, right, patches)
+        return patches is not None
+
+
+def _whole_piece(ask: Ask, pair: Pair) -> Piece:
+    state = SURE if pair.old_start < pair.old_stop else LOST
+    left, right = Edge(pair.old_start - ask.start, state), Edge(pair.old_stop - ask.stop, state)
+    piece = Piece(ask, 0, left, right)
+    piece.lost = 0 if state == SURE else NO_BASIS
+    return piece
+
+
+def _checks(piece: Piece, ask: Ask, given: "array[int]") -> "array[int]":
+    """Completes the last part's check with the bits that follow from the piece's."""
+    if ask.had_bits:
+        derived = reduce(xor, given[:-1], piece.check) % (1 << ask.had_bits)
+        given[-1] = given[-1] << ask.had_bits | derived
+    return given
+
+
+def _needs_sweep(piece: Piece) -> bool:
+    """Not if the piece has failed at its offsets already, or a code says that it will."""
+    ask = piece.ask
+    if ask.parts > 1 or ask.question.lead:
+        return True
+    if ask.question is WAIT or ask.had_bits or not ask.bits:
+        return False
+    return not (ask.question.coded and piece.gap)
+
+
+def _count_lost(piece: Piece, parts: list[Piece]) -> None:
+    """Tells each part with no sure edge how many anchors were lost around it."""
+    adrift: list[Piece] = []
+    for part in [*parts, None]:
+        if part and part.left.state != SURE != part.right.state:
+            adrift.append(part)
+        elif adrift:
+            everywhere = len(adrift) == len(parts)
+            for each in adrift:
+                each.lost = len(adrift) * (piece.lost + 1 if everywhere else 1)
+            adrift = []

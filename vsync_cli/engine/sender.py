@@ -1,0 +1,69 @@
+"""The sender answers what it is asked about the new sequence, and decides nothing."""
+
+from array import array
+from itertools import compress
+
+from vsync_cli.codes import burst, hamming, reed_solomon, splice
+from vsync_cli.codes._kernels import pack
+from vsync_cli.codes.tape import AUDIT_SHIFT
+from vsync_cli.engine.board import Audit
+from vsync_cli.engine.end import End
+from vsync_cli.engine.questions import GUESS_BITS, Ask
+
+
+class Sender(End):
+    def answer(self, instructions: bytes) -> bytes | None:
+        """The answers to one message; None when nothing is left but the literals."""
+        board = self.board
+        board.read(instructions)
+        if board.finished:
+            return None
+        guesses = board.guesses()
+        numbers = array("Q", (self._guessed_right(board.asks[index]) for index in guesses))
+        for index in compress(guesses, numbers):
+            board.accept_guess(index)
+        widths = board.widths(len(guesses))
+        if board.audit:
+            numbers.extend(self._audit(board.audit))
+        for ask in board.asks:
+            self._answer(ask, numbers)
+        return pack(numbers.tobytes(), widths)
+
+    def _guessed_right(self, ask: Ask) -> bool:
+        check = self.tape.check(ask.start, ask.start + ask.question.prefix, 0)
+        return check % (1 << GUESS_BITS) == ask.question.guess
+
+    def _audit(self, audit: Audit) -> list[int]:
+        checks = (self.tape.check(start, stop, 0) >> AUDIT_SHIFT for start, stop in audit.ranges)
+        return reed_solomon.syndromes(reed_solomon.block_of(checks), audit.first, audit.stop)
+
+    def _answer(self, ask: Ask, numbers: "array[int]") -> None:
+        question, start, stop, step = ask.question, ask.start, ask.stop, ask.step
+        if ask.bits == ask.had_bits > 0:  # the last part's check follows from the piece's
+            numbers.frombytes(self.tape.checks(start, start + (ask.parts - 1) * step, step))
+            numbers.append(0)
+        elif ask.bits:
+            numbers.frombytes(self.tape.checks(start, stop, step))
+            numbers[-1] >>= ask.had_bits
+        if question.anchor:
+            first = start if question.lead else start + step
+            numbers.frombytes(self.tape.anchors(self.form(question), first, stop, step))
+        if question.coded:
+            for at in range(start, stop, step):
+                self._codes(ask, self.tape.read(at, min(at + step, stop)), numbers)
+
+    def _codes(self, ask: Ask, part: bytes, numbers: "array[int]") -> None:
+        question = ask.question
+        if question.vt:
+            numbers.append(self.alphabet.vt_syndrome(part))
+        if question.splice:
+            numbers.extend(splice.parities(part, min(question.splice - 1, ask.step)))
+        if question.syndromes:
+            block = self.alphabet.pack(part)
+            numbers.extend(reed_solomon.syndromes(block, ask.had_syndromes, question.syndromes))
+        if question.sketch:
+            numbers.append(hamming.sketch(part, self.sketch_seed, question.sketch))
+        if question.burst and question.rows:
+            numbers.extend(burst.inner(part, question.burst, question.row, question.rows))
+        elif question.burst:
+            numbers.extend(burst.syndromes(part, question.burst))

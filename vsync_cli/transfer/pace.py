@@ -1,0 +1,111 @@
+"""Measures the link as a conversation uses it, and fits the literals' compression to it.
+
+Under `--rounds auto` each message says how long its sender thought, so that what is left of the
+wait is the link's. Until bytes have been timed, the bandwidth is guessed from the round trip.
+"""
+
+from time import monotonic
+
+from vsync_cli.engine.literals import CHUNK, Effort, Literals, compressed_size
+from vsync_cli.engine.planners.costs import Prices
+
+TYPICAL_ROUND_TRIP = 0.03
+BYTES_IN_FLIGHT = 40_000  # bandwidth times round trip, on most links from a LAN to a satellite
+FASTEST = 150e6  # bytes a second; ssh's ciphers and two pipes allow little more
+SLOWEST = 100e3
+
+# A level of zstd, its bytes a second on a 2 GHz core, and its output beside that of level 1.
+LEVELS = (
+    (1, 250e6, 1.0),
+    (3, 150e6, 0.88),
+    (6, 50e6, 0.80),
+    (9, 30e6, 0.76),
+    (12, 13e6, 0.745),
+    (16, 4e6, 0.715),
+    (19, 1.7e6, 0.69),
+)
+PRIMING_SPEED = 3  # a primer is taken in about this many times as fast as literals
+FRUGAL_SECONDS = 5  # spent on compression however fast the link is, when bytes come first
+REVIEW_BYTES = 8 << 20  # more than the link buffers, so that a wait on it shows
+
+
+class Gauge:
+    """One end's view of the link, over all of a run's conversations."""
+
+    def __init__(self) -> None:
+        self._samples: list[tuple[float, int]] = []  # seconds on the link, bytes that crossed it
+
+    def record(self, seconds: float, crossed: int) -> None:
+        self._samples.append((max(seconds, 1e-4), crossed))
+
+    @property
+    def round_trip(self) -> float:
+        return min(self._samples)[0] if self._samples else TYPICAL_ROUND_TRIP
+
+    @property
+    def bandwidth(self) -> float:
+        speed = max(BYTES_IN_FLIGHT / self.round_trip, SLOWEST)
+        if self._samples:
+            least, base = min(self._samples)
+            seconds, crossed = max(self._samples, key=lambda sample: sample[1])
+            # Jitter hides a short delay, so the guess counts as a measurement of one round trip.
+            if crossed - base > BYTES_IN_FLIGHT / 8:
+                weight = least / 8 + 0.002
+                speed = (crossed - base + speed * weight) / (seconds - least + weight)
+            speed = max(speed, *(crossed / seconds for seconds, crossed in self._samples))
+        return min(speed, FASTEST)
+
+    def prices(self) -> Prices:
+        return Prices.of_link(self.round_trip, self.bandwidth, measured=bool(self._samples))
+
+
+class Compression:
+    """Chooses the effort for a stream of literals, and corrects it by how the link keeps up."""
+
+    def __init__(self, literals: Literals, bandwidth: float, frugal: bool) -> None:
+        self._size, self._bandwidth, self._frugal = literals.size, bandwidth, frugal
+        sample = b"".join(
+            literals.read(at, at + 8192)
+            for at in range(0, literals.size, max(literals.size // 16, 8192))
+        )
+        self._ratio = compressed_size(sample) / len(sample) if len(sample) > 1024 else 0.5
+        self.effort = self._choose()
+        self._since, self._raw, self._packed, self._waited = monotonic(), 0, 0, 0.0
+
+    def _choose(self) -> Effort:
+        size, wire = self._size, self._size * self._ratio / self._bandwidth
+        if self._ratio > 0.99 and size > CHUNK:
+            return Effort(1)  # quick on noise, and ready for whatever follows it
+        efforts = [] if self._frugal else [(size / self._bandwidth, Effort(0))]
+        for level, speed, shrink in LEVELS:
+            budget = FRUGAL_SECONDS / 4 if self._frugal else wire / 8
+            primer = round(min(32 * size + (1 << 18), budget * speed * PRIMING_SPEED))
+            work = size / speed
+            if self._frugal:
+                work = 0 if level <= 3 else max(0, work - FRUGAL_SECONDS) * 100
+                work = min(work, size / speed)
+            chunk = CHUNK if speed > 100e6 or self._frugal else CHUNK // 8
+            # Compressing and sending overlap, but for one chunk.
+            slower, quicker = sorted((work, wire * shrink), reverse=True)
+            seconds = slower + quicker * min(1, 2 * chunk / max(size, 1))
+            efforts.append((seconds, Effort(level, primer if primer > 4096 else 0, chunk)))
+        return min(efforts, key=lambda option: option[0])[1]
+
+    def sent(self, raw: int, packed: int, waited: float) -> None:
+        """Notes a message, and how long the link took to accept it."""
+        self._raw += raw
+        self._packed += packed
+        self._waited += waited
+        if self._packed < REVIEW_BYTES and self._raw < 16 * REVIEW_BYTES:
+            return
+        elapsed = monotonic() - self._since
+        speed = self._packed / elapsed
+        if self._waited > elapsed / 4:
+            self._bandwidth = speed
+        else:  # the link was never full, so it may be much faster
+            self._bandwidth = min(max(self._bandwidth, 3 * speed), FASTEST)
+        if self.effort.level:
+            shrink = next(shrink for level, _, shrink in LEVELS if level == self.effort.level)
+            self._ratio = min(self._packed / self._raw / shrink, self._packed / self._raw + 0.3, 1)
+        self.effort = self._choose()
+        self._since, self._raw, self._packed, self._waited = monotonic(), 0, 0, 0.0
