@@ -45,7 +45,7 @@ def sync(
     options = options or Options()
     options = replace(options, filters=expand(options.filters))
     with route.open(rsh, remote_vsync) as link:
-        report = route.carry(link, options, Observer(progress=progress or (lambda _: None)))
+        report = route.carry(link, options, Observer(progress=progress) if progress else Observer())
     if report.exit_code:
         raise IncompleteError(report)
     return report

@@ -41,10 +41,9 @@ def _dispatch(words: list[str], screen: Screen) -> int:
         return 0
     if settings.get("install_completion") or settings.get("show_completion"):
         return _through_typer(rest)
-    from vsync_cli.cli.request import build_request
     from vsync_cli.cli.transfer import transfer
 
-    return transfer(build_request(verb, settings, operands), screen)
+    return transfer(verb, settings, operands, screen)
 
 
 def _through_typer(words: list[str]) -> int:

@@ -15,7 +15,7 @@ from vsync_cli.cli.request import Display
 from vsync_cli.cli.screen import Screen
 from vsync_cli.cli.text import amount, clock, number
 from vsync_cli.link.duplex import Link
-from vsync_cli.transfer.report import Progress
+from vsync_cli.transfer.report import Observer, Progress
 
 _TICK = 0.1  # seconds between drawings
 
@@ -74,7 +74,7 @@ def showing_progress(
     """Yields the function that takes each new state of the run."""
     gauge = _gauge(display, screen)
     if gauge is None:
-        yield lambda _: None
+        yield Observer().progress  # which spares the run from working its state out
         return
     latest, started, over = Progress("listing"), time.monotonic(), threading.Event()
 

@@ -38,6 +38,5 @@ def refusal(name: str) -> str | None:
         for option in options.split():
             if spellings & set(names := option.split(",")):
                 full = f" ({names[-1]})" if len(name) == 2 else ""
-                advice = advice if positive == name else _UNNEEDED
                 return f"rsync's option {name}{full} is not supported.\n{advice}"
     return None

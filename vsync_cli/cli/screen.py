@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from vsync_cli.cli.text import inert
+from vsync_cli.cli.text import OCTAL, inert
 from vsync_cli.errors import FileError, VsyncError
 
 _PREFIX = "vsync: "
@@ -28,7 +28,7 @@ class Screen:
         self._lost: OSError | None = None
         for stream in sys.stdout, sys.stderr:
             if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="backslashreplace")
+                stream.reconfigure(errors=OCTAL)
 
     @property
     def is_terminal(self) -> bool:

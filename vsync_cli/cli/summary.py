@@ -27,10 +27,7 @@ def closing_line(report: Report, *, dry_run: bool) -> str:
 
 
 def bits_by_kind(report: Report) -> dict[str, int]:
-    """Every bit that crossed the link. `other` is what no kind claims, such as framing."""
-    bits = dict.fromkeys(_KINDS, 0) | report.bits
-    unclaimed = 8 * (report.bytes_sent + report.bytes_received) - sum(bits.values())
-    return bits | {"other": bits.get("other", 0) + max(0, unclaimed)}
+    return dict.fromkeys(_KINDS, 0) | report.bits
 
 
 def stats_lines(report: Report, units: int) -> Iterator[str]:

@@ -1,8 +1,11 @@
 """Names and numbers as text. No name, however it was made, can move a cursor or forge a line."""
 
+import codecs
 import re
 
-_SUSPECT = r"[^\t -\[\]-~]|\\(?=#[0-7]{3})"  # all but tabs and plain ASCII, and false escapes
+OCTAL = "vsync-octal"  # an error handler, for what the locale cannot show
+
+_SUSPECT = r"[^\t -~]|\\(?=#[0-7]{3})"  # all but tabs and plain ASCII, and false escapes
 
 
 def inert(raw: str | bytes) -> str:
@@ -12,10 +15,20 @@ def inert(raw: str | bytes) -> str:
 
 
 def _escaped(character: str) -> str:
-    if character.isprintable() and character != "\\":
-        return character
+    return character if character.isprintable() and character != "\\" else _octal(character)
+
+
+def _octal(character: str) -> str:
     errors = "surrogateescape" if "\udc80" <= character <= "\udcff" else "surrogatepass"
     return "".join(f"\\#{byte:03o}" for byte in character.encode(errors=errors))
+
+
+def _octal_for_unencodable(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return _octal(error.object[error.start]), error.start + 1
+
+
+codecs.register_error(OCTAL, _octal_for_unencodable)
 
 
 def number(count: int, units: int) -> str:

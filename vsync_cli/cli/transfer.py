@@ -3,7 +3,8 @@
 import time
 from typing import TYPE_CHECKING
 
-from vsync_cli.cli.request import Request
+from vsync_cli.cli.arguments import Settings
+from vsync_cli.cli.request import Request, build_request
 from vsync_cli.cli.screen import Screen, explaining
 from vsync_cli.link.duplex import Link
 
@@ -11,16 +12,16 @@ if TYPE_CHECKING:
     from vsync_cli.transfer.report import Report
 
 
-def transfer(request: Request, screen: Screen) -> int:
+def transfer(verb: str | None, given: Settings, operands: list[str], screen: Screen) -> int:
     started = time.monotonic()
     fields: dict[str, object] = {}
     with explaining(screen) as outcome:
+        request = build_request(verb, given, operands)
         with request.route.open(request.rsh, request.program, screen.relay) as link:
             report = _carry(request, link, screen)
-        report.bytes_sent, report.bytes_received = link.bytes_sent, link.bytes_received
         fields = _sum_up(request, report, screen, time.monotonic() - started)
         outcome.exit_code = report.exit_code
-    if request.display.json:
+    if given.get("json"):
         import json
 
         screen.print(

@@ -19,6 +19,9 @@ GREETING = bytes(0x80 | letter for letter in b"vsync")  # cannot occur in UTF-8 
 MAX_PAYLOAD = 64 << 20
 MAX_BANNER = 1 << 20
 
+_NEARLY_GREETING = b"(?s)" + b"|".join(
+    GREETING[:at] + b"." + GREETING[at + 1 :] for at in range(len(GREETING))
+)
 _FULL = 0x80  # the first bit of a header that has a kind; those without are brief DATA
 _LONG = 0x3FF  # a length that says that the real one follows
 _HEADER, _LONG_HEADER, _CHECKSUM = 3, 8, 4
@@ -101,13 +104,9 @@ class Decoder:
         One wrong byte in the greeting is forgiven: else the whole run would pass for a banner.
         """
         width = len(GREETING)
-        start = self._buffer.find(GREETING)
-        if start < 0:
-            near_misses = (GREETING[:at] + b"." + GREETING[at + 1 :] for at in range(width))
-            match = re.search(b"(?s)" + b"|".join(near_misses), self._buffer)
-            start = match.start() if match else -1
-        self.greeted = start >= 0
-        skipped = start if self.greeted else max(0, len(self._buffer) - width + 1)
+        match = re.search(_NEARLY_GREETING, self._buffer)
+        self.greeted = match is not None
+        skipped = match.start() if match else max(0, len(self._buffer) - width + 1)
         self._banner_left -= skipped
         if self._banner_left < 0:
             raise IncompatibleError("the other end does not speak vsync's protocol.")
