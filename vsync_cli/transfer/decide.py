@@ -99,8 +99,7 @@ class Decider:
             ">" if S_ISREG(mode) else "c", mode, old and self._letters(index, old)
         )
         if old and old.may_be_current:
-            act, code = self._if_current(mode, old, names)
-            step.if_same = (act, code) if self._options.checksum else (_untimely(act), step.code)
+            step.if_same = self._if_same(step, mode, old, names)
         return step
 
     def _examine(
@@ -144,7 +143,19 @@ class Decider:
         if is_exact:
             return Act.FOLDER if S_ISDIR(mode) else Act.SHARE, ""
         act = Act.COPY if S_ISREG(mode) else Act.FOLDER if S_ISDIR(mode) else Act.MAKE
+        if not is_here and act is Act.MAKE:
+            letters = "c" + letters[1:]
         return act, item_code("." if is_here else "c", mode, letters)
+
+    def _if_same(self, step: Step, mode: int, old: _Old, names: int) -> tuple[Act, str]:
+        """What to do if digests show that a file which failed the quick check is right.
+
+        Without --checksum rsync would have sent it, so the item and the outcome are those of that.
+        """
+        if self._options.checksum:
+            return self._if_current(mode, old, names)
+        is_alone = old.root is self._root and old.status.st_nlink <= names
+        return Act.ADJUST if is_alone else Act.COPY, step.code
 
     def _letters(self, index: int, old: _Old) -> str:
         """How an entry whose contents are to be replaced differs."""
@@ -154,8 +165,3 @@ class Decider:
             + ("s" if is_file and not old.may_be_current else ".")
             + (old.differences if self._options.times else "T" + old.differences[1:])
         )
-
-
-def _untimely(act: Act) -> Act:
-    """A file that failed the quick check is not shared with a snapshot, as in rsync."""
-    return Act.COPY if act is Act.SHARE else act

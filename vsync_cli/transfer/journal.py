@@ -151,7 +151,7 @@ class NearJournal(Journal):
             code.decode().replace(">", "<" if self._pushing else ">"),
             listing.path(index) or b".",
             listing.modes[index],
-            listing.sizes[index],
+            len(target) or listing.sizes[index],
             listing.times[index],
             target if linked_to is None else listing.path(as_int(linked_to, most=last)),
         )

@@ -23,6 +23,8 @@ from vsync_cli.tree.walk import Root
 
 _SCAN_ALLOWANCE = 20_000  # entries that the receiver scans beyond twice the sender's number
 
+_Packed = tuple[Listing, list[bytes]]
+
 
 class Received(NamedTuple):
     listing: Listing
@@ -47,8 +49,8 @@ def manner(session: Session) -> Manner:
 
 def send_listing(session: Session, listing: Listing) -> Offer:
     options = session.options
-    packed, users, groups = _pack(listing, options)
-    offer = Offer(packed, "listing")
+    kept, users, groups = _as_kept(listing, options)
+    offer = Offer(columns.pack(kept), "listing")
     session.wire.tell(
         Kind.LISTING,
         offer.fields(),
@@ -63,10 +65,9 @@ def send_listing(session: Session, listing: Listing) -> Offer:
 def receive_listing(session: Session, root: Root, tops: list[Top]) -> Received:
     """`root` is the folder whose own listing is likely to be closest."""
     scan = Scan(manner(session)._replace(copy_links=False, through_links=False), _Indifferent())
-    message = _scan_until_offered(session, scan, [(root, top) for top in tops])
+    message, own = _scan_until_offered(session, scan, [(root, top) for top in tops])
     offer, _, is_partial, users, groups = first(5, message)
-    own, _, _ = _pack(scan.listing, session.options)
-    listing = columns.unpack(obtain(session, offer, own, "listing"))
+    listing = columns.unpack(obtain(session, offer, own[1], "listing"), own)
     return Received(
         listing,
         _resolve(users, USERS, listing.users, session.options.owner),
@@ -76,15 +77,19 @@ def receive_listing(session: Session, root: Root, tops: list[Top]) -> Received:
     )
 
 
-def _scan_until_offered(session: Session, scan: Scan, tops: list[tuple[Root, Top]]) -> Fields:
+def _scan_until_offered(
+    session: Session, scan: Scan, tops: list[tuple[Root, Top]]
+) -> tuple[Fields, _Packed]:
     """Scans while waiting, and gives up on a destination far larger than the sources."""
-    failures: list[Exception] = []
+    outcome: list[_Packed | Exception] = []
 
     def run() -> None:
         try:
             scan.run(tops)
+            kept, _, _ = _as_kept(scan.listing, session.options)
+            outcome.append((kept, columns.pack(kept)))
         except Exception as error:
-            failures.append(error)
+            outcome.append(error)
 
     thread = threading.Thread(target=run, name="vsync scan", daemon=True)
     thread.start()
@@ -95,9 +100,9 @@ def _scan_until_offered(session: Session, scan: Scan, tops: list[tuple[Root, Top
     finally:
         scan.limit = 0
         thread.join()
-    if failures:
-        raise failures[0]
-    return message
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return message, outcome[0]
 
 
 class _Indifferent:
@@ -113,16 +118,16 @@ class _Indifferent:
         pass
 
 
-def _pack(listing: Listing, options: Options) -> tuple[list[bytes], list[int], list[int]]:
-    """The columns without what the run does not keep, and the tables of users and groups."""
-    kept, nothing = copy(listing), (array("I", [0]) * len(listing), [0])
+def _as_kept(listing: Listing, options: Options) -> tuple[Listing, list[int], list[int]]:
+    """The listing without what the run does not keep, and the tables of users and groups."""
+    kept, nothing = copy(listing), (array("q", [0]) * len(listing), [0])
     kept.users, users = tabulate(listing.users) if options.owner else nothing
     kept.groups, groups = tabulate(listing.groups) if options.group else nothing
     if options.omit_dir_times or not options.times:
         kept.times = copy(listing.times)
         for folder in listing.folders.values():
             kept.times[folder.start] = 0
-    return columns.pack(kept), users, groups
+    return kept, users, groups
 
 
 def _describe(numbers: list[int], directory: Directory, options: Options) -> Fields:

@@ -116,11 +116,11 @@ class Survey:
         return step
 
     def _link(self, names: list[_Name]) -> None:
-        """One name leads, and the rest are linked to it: one that is up to date, if any is."""
+        """One name leads, and the rest are linked to it."""
         counts = Counter(name.inode for name in names)
         try:
             steps = [self._decider.decide(*name, counts[name.inode]) for name in names]
-            leader = min(steps, key=lambda step: step.act not in (Act.KEEP, Act.ADJUST))
+            leader = min(steps, key=_fitness_to_lead)
             lead_inode = names[steps.index(leader)].inode
             self._add(leader)
             for step, name in zip(steps, names, strict=True):
@@ -170,8 +170,10 @@ class _Likeness:
             (keeping.groups, new.groups, own.groups),
         ):
             if max(table, default=-1) >= 0:
-                wanted = array("q", map(table.__getitem__, places))
-                self._columns.append((wanted, array("q", numbers)))
+                self._columns.append((array("q", map(table.__getitem__, places)), numbers))
+        self._is_aligned = new.folders is own.folders
+        if self._is_aligned:
+            self._columns = [(column, mine) for column, mine in self._columns if column != mine]
         self._special = _folders_of(new, [*new.targets, *new.first_names])
 
     def is_tidy(self, folder: Folder) -> bool:
@@ -184,6 +186,8 @@ class _Likeness:
         new, own, old = self._new, self._own, self._own.folders.get(folder.path)
         if not old or old.cover is Cover.BARE:
             return range(folder.start, folder.stop)
+        if self._is_aligned and not self._columns and folder.path not in self._special:
+            return ()
         ours, theirs = slice(old.start, old.stop), slice(folder.start, folder.stop)
         if (
             folder.path not in self._special
@@ -204,6 +208,13 @@ class _Likeness:
             if column[index] != mine[place]:
                 return False
         return self._new.targets.get(index) == self._own.targets.get(place)
+
+
+def _fitness_to_lead(step: Step) -> tuple[int, int]:
+    """The first name that is up to date, else the first with a basis, else as in rsync the last."""
+    if step.act in (Act.KEEP, Act.ADJUST, Act.SHARE, Act.COPY):
+        return 0, step.index
+    return (1, step.index) if step.basis else (2, -step.index)
 
 
 def _folders_of(listing: Listing, indices: Iterable[int]) -> set[bytes]:

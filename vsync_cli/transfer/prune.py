@@ -57,7 +57,8 @@ class Pruner:
                 continue
             try:
                 self._scopes.inside(folder.path)
-                found = self._sweep(folder.path, self._unlisted(folder))[0]
+                names = self._unlisted(folder)
+                found = self._sweep(folder.path, names)[0] if names else []
             except OSError as error:
                 self._journal.failed(f"cannot delete in {self._root.show(folder.path)}", error)
                 continue
@@ -86,8 +87,10 @@ class Pruner:
 
     def _unlisted(self, folder: Folder) -> list[bytes]:
         listing, own = self._received.listing, self._received.own
-        listed = {*listing.leaf_names(folder), *folder.subfolders}
         old = own.folders.get(folder.path) if self._destination.scanned is self._root else None
+        if old is folder and not folder.hides:
+            return []
+        listed = {*listing.leaf_names(folder), *folder.subfolders}
         if old and old.is_whole and not old.hides:
             if listed.issuperset(own.leaf_names(old)) and listed.issuperset(old.subfolders):
                 return []

@@ -127,4 +127,4 @@ def _apply_chmod(listing: Listing, clauses: tuple[str, ...]) -> None:
             mode: mode if S_ISLNK(mode) else chmod.apply(mode, S_ISDIR(mode))
             for mode in set(listing.modes)
         }
-        listing.modes = array("I", map(changed.__getitem__, listing.modes))
+        listing.modes = array("q", map(changed.__getitem__, listing.modes))

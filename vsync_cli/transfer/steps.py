@@ -40,4 +40,6 @@ def item_code(how: str, mode: int, letters: str | None) -> str:
     if how == "." and letters == "......":
         return ""
     kind = _LETTERS.get(S_IFMT(mode), "S")
+    if how == "h" and letters == "......":
+        return intern(how + kind + " " * 9)
     return intern(how + kind + ("+" * 9 if letters is None else letters + "..."))

@@ -40,4 +40,4 @@ GROUPS = Directory(lambda gid: grp.getgrgid(gid).gr_name, lambda name: grp.getgr
 def tabulate(column: Sequence[int]) -> tuple["array[int]", list[int]]:
     """Each number's place in a table, and that table, which is in order of first use."""
     places = {number: place for place, number in enumerate(dict.fromkeys(column))}
-    return array("I", map(places.__getitem__, column)), list(places)
+    return array("q", map(places.__getitem__, column)), list(places)

@@ -6,10 +6,22 @@ layout.
 """
 
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, pairwise
-from operator import lt
-from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG, S_IFSOCK, S_ISLNK, S_ISREG
+from itertools import chain, compress, pairwise
+from operator import lt, not_
+from stat import (
+    S_IFBLK,
+    S_IFCHR,
+    S_IFDIR,
+    S_IFIFO,
+    S_IFLNK,
+    S_IFREG,
+    S_IFSOCK,
+    S_ISDIR,
+    S_ISLNK,
+    S_ISREG,
+)
 
 from vsync_cli.errors import ProtocolError
 from vsync_cli.tree.holes import MAX_HOLES
@@ -27,7 +39,6 @@ _NOT_NAMES = {b"", b".", b".."}
 
 
 def pack(listing: Listing) -> list[bytes]:
-    numbers = listing.modes, listing.sizes, listing.times, listing.users, listing.groups
     links = (
         number
         for index, first in sorted(listing.first_names.items())
@@ -40,27 +51,31 @@ def pack(listing: Listing) -> list[bytes]:
     )
     return [
         b"".join(_pack_names(listing)),
-        *(_pack_numbers(_folders_first(column, listing)) for column in numbers),
+        *map(_pack_numbers, _folders_first(listing)),
         b"".join(target + b"\0" for target in listing.targets.values()),
         _pack_numbers(list(links)),
         _pack_numbers(list(holes)),
     ]
 
 
-def unpack(columns: Sequence[bytes]) -> Listing:
-    names, modes, sizes, times, users, groups, targets, links, holes = columns[:COLUMNS]
-    listing = Listing()
+def unpack(columns: Sequence[bytes], known: tuple[Listing, list[bytes]] | None = None) -> Listing:
+    """`known` is a listing of our own with its columns. Those that are the same are not read."""
+    names, *numbers, targets, links, holes = columns[:COLUMNS]
+    listing, ready = Listing(), {}
     try:
-        _unpack_names(names, listing)
-        listing.modes = _in_place("I", modes, listing)
-        listing.sizes = _in_place("q", sizes, listing)
-        listing.times = _in_place("q", times, listing)
-        listing.users = _in_place("I", users, listing)
-        listing.groups = _in_place("I", groups, listing)
+        if known and known[1][0] == names:
+            listing.share_names(known[0])
+            ready = dict(zip(known[1][1:], known[0].numbers, strict=False))
+        else:
+            _unpack_names(names, listing)
+        listing.numbers = [
+            ready[column][:] if column in ready else _in_place(column, listing)
+            for column in numbers
+        ]
         _check_kinds(listing)
         _unpack_targets(targets, listing)
-        _unpack_links(_unpack_numbers("q", links), listing)
-        _unpack_holes(_unpack_numbers("q", holes), listing)
+        _unpack_links(_unpack_numbers(links), listing)
+        _unpack_holes(_unpack_numbers(holes), listing)
     except (ValueError, OverflowError, IndexError) as error:
         raise ProtocolError(f"the far end's listing is refused: {error}.") from None
     return listing
@@ -127,22 +142,21 @@ def _check_rising(names: list[bytes]) -> None:
         raise ValueError("names are repeated or out of order")
 
 
-def _folders_first(column: "array[int]", listing: Listing) -> "array[int]":
-    """Folders resemble each other more than they do their files."""
-    folders = listing.folders.values()
-    ordered = array(column.typecode, (column[folder.start] for folder in folders))
-    for folder in folders:
-        ordered += column[folder.start + 1 : folder.stop]
-    return ordered
+def _folders_first(listing: Listing) -> Iterator[list[int]]:
+    """The columns of numbers. Folders resemble each other more than they do their files."""
+    is_folder = bytes(map(S_ISDIR, listing.modes))
+    is_leaf = bytes(map(not_, is_folder))
+    for column in listing.numbers:
+        yield [*compress(column, is_folder), *compress(column, is_leaf)] if any(column) else []
 
 
-def _in_place(typecode: str, column: bytes, listing: Listing) -> "array[int]":
+def _in_place(column: bytes, listing: Listing) -> "array[int]":
     """Undoes `_folders_first`."""
     if column and column.count(b" ") != len(listing):
         raise ValueError("its columns differ in length")
     if not column:
-        return array(typecode, [0]) * len(listing)
-    ordered, numbers = _unpack_numbers(typecode, column), array(typecode)
+        return array("q", [0]) * len(listing)
+    ordered, numbers = _unpack_numbers(column), array("q")
     for number, folder in enumerate(listing.folders.values()):
         shift = len(listing.folders) - number
         numbers.append(ordered[number])
@@ -152,37 +166,37 @@ def _in_place(typecode: str, column: bytes, listing: Listing) -> "array[int]":
 
 def _pack_numbers(numbers: Sequence[int]) -> bytes:
     """Decimal, each with a space after it; one that repeats the last is only the space."""
-    if not any(numbers):
-        return b""
     pairs = pairwise(chain([0], numbers))
     return b"".join([b" " if last == number else b"%d " % number for last, number in pairs])
 
 
-def _unpack_numbers(typecode: str, column: bytes) -> "array[int]":
+def _unpack_numbers(column: bytes) -> "array[int]":
     if column.count(b" ") > 2 * MAX_ENTRIES:
         raise ValueError("a column is too long")
     *words, rest = column.split(b" ")
     if rest or max(map(len, words), default=0) > _MAX_DIGITS:
         raise ValueError("a number is malformed")
     last = 0
-    return array(typecode, ((last := int(word)) if word else last for word in words))
+    return array("q", ((last := int(word)) if word else last for word in words))
 
 
 def _check_kinds(listing: Listing) -> None:
-    kinds = [mode & ~0o7777 for mode in listing.modes]
+    kinds: Counter[int] = Counter()
+    for mode, times in Counter(listing.modes).items():
+        kinds[mode & ~0o7777] += times
     folders = listing.folders.values()
     if (
-        kinds.count(S_IFDIR) != len(folders)
-        or any(kinds[folder.start] != S_IFDIR for folder in folders)
-        or set(kinds) - _LEAF_KINDS != {S_IFDIR}
+        kinds.pop(S_IFDIR, 0) != len(folders)
+        or not _LEAF_KINDS.issuperset(kinds)
+        or not all(S_ISDIR(listing.modes[folder.start]) for folder in folders)
     ):
         raise ValueError("a mode does not fit its entry")
-    if min(listing.sizes) < 0:
-        raise ValueError("a size is negative")
+    if min(min(listing.sizes), min(listing.users), min(listing.groups)) < 0:
+        raise ValueError("a size or an account is negative")
 
 
 def _unpack_targets(column: bytes, listing: Listing) -> None:
-    links = [index for index, mode in enumerate(listing.modes) if S_ISLNK(mode)]
+    links = [index for index, is_link in enumerate(map(S_ISLNK, listing.modes)) if is_link]
     if column.count(b"\0") != len(links):
         raise ValueError("its symlinks and their targets differ in number")
     listing.targets = dict(zip(links, column.split(b"\0"), strict=False))

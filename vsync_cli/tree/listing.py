@@ -9,6 +9,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
+from itertools import compress, count
 from stat import S_ISREG
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # times in nanoseconds: the years 1677 to 2262
@@ -64,11 +65,11 @@ def folder_order(name: bytes) -> bytes:
 class Listing:
     def __init__(self) -> None:
         self.names: list[bytes] = []
-        self.modes = array("I")
+        self.modes = array("q")
         self.sizes = array("q")  # a device's number; 0 for all else but files
         self.times = array("q")
-        self.users = array("I")
-        self.groups = array("I")
+        self.users = array("q")
+        self.groups = array("q")
         self.targets: dict[int, bytes] = {}  # of symlinks
         self.first_names: dict[int, int] = {}  # for each hard link, the first entry of its set
         self.holes: dict[int, Holes] = {}
@@ -78,6 +79,14 @@ class Listing:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def numbers(self) -> list["array[int]"]:
+        return [self.modes, self.sizes, self.times, self.users, self.groups]
+
+    @numbers.setter
+    def numbers(self, columns: list["array[int]"]) -> None:
+        self.modes, self.sizes, self.times, self.users, self.groups = columns
 
     @property
     def is_bare(self) -> bool:
@@ -92,6 +101,11 @@ class Listing:
         self._in_order.append(folder)
         self._starts.append(folder.start)
 
+    def share_names(self, other: "Listing") -> None:
+        """Takes on the very names and folders of another listing."""
+        self.names, self.folders = other.names, other.folders
+        self._in_order, self._starts = other._in_order, other._starts
+
     def path(self, index: int) -> bytes:
         folder = self._in_order[bisect_right(self._starts, index) - 1]
         return folder.path if index == folder.start else join(folder.path, self.names[index])
@@ -100,7 +114,7 @@ class Listing:
         return self.names[folder.start + 1 : folder.stop]
 
     def files(self) -> Iterator[int]:
-        return (index for index, mode in enumerate(self.modes) if S_ISREG(mode))
+        return compress(count(), map(S_ISREG, self.modes))
 
     def total_size(self) -> int:
-        return sum(size for size, mode in zip(self.sizes, self.modes, strict=True) if S_ISREG(mode))
+        return sum(compress(self.sizes, map(S_ISREG, self.modes)))

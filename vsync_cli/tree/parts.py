@@ -5,6 +5,7 @@ that is new each time, so two runs never write to one part.
 """
 
 import os
+from bisect import bisect_left
 
 from xxhash import xxh3_64_hexdigest
 
@@ -29,6 +30,14 @@ def new_part_name(name: bytes) -> bytes:
 
 def is_part(name: bytes) -> bool:
     return len(name) == _LENGTH and name.startswith(_PREFIX) and name.endswith(_SUFFIX)
+
+
+def without_parts(names: list[bytes]) -> list[bytes]:
+    """`names` are in order, which puts any parts together."""
+    start = bisect_left(names, _PREFIX)
+    if start == len(names) or not names[start].startswith(_PREFIX):
+        return names
+    return [name for name in names if not is_part(name)]
 
 
 def stem_of(part: bytes) -> bytes:

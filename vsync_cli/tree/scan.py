@@ -7,18 +7,21 @@ the same name, a folder wins over what is not one, and otherwise the first.
 
 import errno
 import os
+from array import array
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain, groupby
 from math import inf
-from stat import S_IFDIR, S_IFLNK, S_IFMT, S_IFREG, S_ISBLK, S_ISCHR, S_ISDIR, S_ISLNK
+from operator import itemgetter
+from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG, S_ISDIR, S_ISLNK
 from typing import NamedTuple, Protocol
 
 from vsync_cli.tree.columns import MAX_PATH
 from vsync_cli.tree.filters import Filter
-from vsync_cli.tree.holes import find_holes, may_have_holes
+from vsync_cli.tree.holes import HOLE_WORTHY, find_holes, may_have_holes
 from vsync_cli.tree.listing import Cover, Folder, Listing, clamp_time, folder_order, join
-from vsync_cli.tree.parts import is_part
+from vsync_cli.tree.parts import without_parts
 from vsync_cli.tree.scopes import Scopes
 from vsync_cli.tree.tops import Top
 from vsync_cli.tree.walk import Root, Walker
@@ -60,7 +63,8 @@ class _Named:
     below: dict[bytes, "_Named"] = field(default_factory=dict)
 
 
-_Sighting = tuple[_Branch, os.stat_result]
+_Sighting = tuple[bytes, _Branch, os.stat_result]  # a name, and what a branch has under it
+_ROW = 5
 
 
 class _Visit(NamedTuple):
@@ -80,29 +84,28 @@ class Scan:
         self._manner, self._witness = manner, witness
         self._walker = Walker()
         self._scopes: dict[Root, Scopes] = {}
+        self._statuses: dict[Root, os.stat_result] = {}  # of the roots themselves
+        self._rows = array("q")  # the numbers of each entry in turn: one call adds them all
         self._inodes: dict[tuple[int, int], int] = {}
 
     def run(self, tops: Iterable[tuple[Root, Top]]) -> None:
         with self._walker:
-            named, bare = self._name(tops)
-            sightings = self._sight(named.branches, b"")
-            pending = [_Visit(b"", sightings, named)] if sightings else []
-            while pending and len(self.listing) < self.limit:
+            tree, is_bare = self._name(tops)
+            sightings = [(b"", way, self._statuses[way.root]) for way in tree.branches]
+            pending = [_Visit(b"", sightings, tree)] if sightings else []
+            while pending and len(self.roots) < self.limit:
                 pending += reversed(self._enter(pending.pop()))
-        if not self.listing.folders:
-            self.listing.add_folder(Folder(b"", 0, 1, Cover.BARE))
-            self._add(b"", Root(None, b""), S_IFDIR, 0, 0, 0, 0)
-        elif bare:
-            self._strip_root()
-        firsts = self.listing.first_names
-        counts = Counter(firsts.values())
-        self.listing.first_names = {at: first for at, first in firsts.items() if counts[first] > 1}
-
-    def _strip_root(self) -> None:
-        listing = self.listing
-        listing.folders[b""].cover = Cover.BARE
-        listing.modes[0] = S_IFDIR
-        listing.times[0] = listing.users[0] = listing.groups[0] = 0
+        listing, rows = self.listing, self._rows
+        if not self.roots:
+            listing.names.append(b"")
+            listing.add_folder(Folder(b"", 0, 1, Cover.BARE))
+        if is_bare or not self.roots:
+            listing.folders[b""].cover = Cover.BARE
+            rows[:_ROW] = array("q", [S_IFDIR, 0, 0, 0, 0])
+        listing.numbers = [rows[column::_ROW] for column in range(_ROW)]
+        del rows[:]
+        firsts, counts = listing.first_names, Counter(listing.first_names.values())
+        listing.first_names = {at: first for at, first in firsts.items() if counts[first] > 1}
 
     def _name(self, tops: Iterable[tuple[Root, Top]]) -> tuple[_Named, bool]:
         """The tree of named paths, and whether its root is no more than their holder."""
@@ -136,6 +139,7 @@ class Scan:
 
     def _is_wanted(self, root: Root, top: Top) -> bool:
         try:
+            self._statuses[root] = self._walker.status(root, b"")
             is_folder = S_ISDIR(self._walker.status(root, top.path).st_mode)
             if top.contents and not is_folder:
                 raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
@@ -151,78 +155,80 @@ class Scan:
 
     def _enter(self, visit: _Visit) -> list[_Visit]:
         """Lists a folder and its leaves; returns the folders in it."""
-        path, named = visit.path, visit.named.below if visit.named else {}
-        folder = Folder(path, len(self.listing), 0, Cover.PART)
-        self._record(path.rpartition(b"/")[2], path, *visit.sightings[0])
-        ways = self._ways(visit, folder)
-        for name, node in named.items():
-            ways[name] = (*ways.get(name, ()), *node.branches)
-        ancestors = visit.ancestors
+        path, sightings, node, ancestors = visit
+        folder = Folder(path, len(self.roots), 0, Cover.PART)
+        self._record(b"", *sightings[0])
         if self._manner.copy_links:
-            ancestors += (_identity(visit.sightings[0][1]),)
+            ancestors += (_identity(sightings[0][2]),)
+        looks = [self._look(branch, folder, names) for branch, names in self._open(visit, folder)]
+        named = node.below if node else {}
+        for name, inner in named.items():
+            looks += (self._look(branch, folder, [name]) for branch in inner.branches)
 
-        prefix, inner = join(path, b""), []
-        for name in sorted(ways):
-            sightings = self._sight(ways[name], prefix + name)
-            if not sightings:
-                folder.hides = True
-            elif len(sightings) == 1 and not S_ISDIR(sightings[0][1].st_mode):
-                self._record(name, prefix + name, *sightings[0])
-            elif folders := [seen for seen in sightings if S_ISDIR(seen[1].st_mode)]:
-                inner.append(_Visit(prefix + name, folders, named.get(name), ancestors))
+        folders: dict[bytes, list[_Sighting]] = {}
+        for sighting in looks[0] if len(looks) == 1 else _merged(looks):
+            if S_ISDIR(sighting[2].st_mode):
+                folders.setdefault(sighting[0], []).append(sighting)
             else:
-                self._record(name, prefix + name, *sightings[0])
-        folder.stop = len(self.listing)
+                self._record(path, *sighting)
+        folder.stop = len(self.roots)
         self.listing.add_folder(folder)
-        return sorted(filter(self._can_enter, inner), key=lambda visit: folder_order(visit.path))
+        visits = (
+            _Visit(join(path, name), folders[name], named.get(name), ancestors)
+            for name in sorted(folders, key=folder_order)
+        )
+        return list(filter(self._can_enter, visits))
 
-    def _ways(self, visit: _Visit, folder: Folder) -> dict[bytes, tuple[_Branch, ...]]:
-        """The names in a folder, each with the branches that hold it. Sets the folder's cover."""
-        ways: dict[bytes, tuple[_Branch, ...]] = {}
-        covers = set()
-        for (root, depth, top_device), status in visit.sightings:
+    def _open(self, visit: _Visit, folder: Folder) -> list[tuple[_Branch, list[bytes]]]:
+        """The names that each branch has in a folder. Sets the folder's cover."""
+        opened, is_whole = [], True
+        for _, (root, depth, top_device), status in visit.sightings:
             device = status.st_dev if top_device is None else top_device
             if not depth or (self._manner.one_file_system and status.st_dev != device):
                 continue
             try:
                 self._scopes[root].inside(visit.path)
-                names = self._walker.names(root, visit.path)
+                names = sorted(self._walker.names(root, visit.path))
             except OSError as error:
                 self._trouble(root, visit.path, error)
-                covers.add(Cover.PART)
+                is_whole = False
                 continue
-            covers.add(Cover.WHOLE if names or top_device is not None else Cover.VACANT)
-            way = (_Branch(root, depth - 1, device),)
-            ways.update({name: ways[name] + way if name in ways else way for name in names})
-        for cover in Cover.WHOLE, Cover.VACANT, Cover.PART:
-            if cover in covers:
-                folder.cover = cover
-        return ways
+            if not names and top_device is None:
+                folder.cover = Cover.VACANT
+            elif folder.cover is Cover.PART:
+                folder.cover = Cover.WHOLE
+            opened.append((_Branch(root, depth - 1, device), names))
+        if not is_whole:
+            folder.cover = Cover.PART
+        return opened
+
+    def _look(self, branch: _Branch, folder: Folder, names: list[bytes]) -> Iterator[_Sighting]:
+        """Those of the names that pass the filters and can be seen."""
+        root, prefix, seen = branch.root, join(folder.path, b""), 0
+        is_named, follow = branch.device is None, self._manner.copy_links
+        scope = None if is_named else self._scopes[root].inside(folder.path) or None
+        descriptor = None
+        for name in without_parts(names):
+            try:
+                descriptor = descriptor or self._walker.folder(root, folder.path)
+                follow = root.follows(prefix + name) if is_named else follow
+                status = os.stat(name, dir_fd=descriptor, follow_symlinks=follow)
+            except OSError as error:
+                if not (scope and scope.excludes(prefix + name, False)):
+                    self._trouble(root, prefix + name, error)
+                continue
+            if scope is None or not scope.excludes(prefix + name, S_ISDIR(status.st_mode)):
+                seen += 1
+                yield name, branch, status
+        folder.hides |= seen < len(names)
 
     def _can_enter(self, visit: _Visit) -> bool:
-        branch, status = visit.sightings[0]
-        code = errno.ELOOP if _identity(status) in visit.ancestors else 0
+        _, branch, status = visit.sightings[0]
+        code = errno.ELOOP if visit.ancestors and _identity(status) in visit.ancestors else 0
         code = errno.ENAMETOOLONG if len(visit.path) > MAX_PATH else code
         if code:
             self._trouble(branch.root, visit.path, OSError(code, os.strerror(code)))
         return not code
-
-    def _sight(self, branches: Iterable[_Branch], path: bytes) -> list[_Sighting]:
-        """What each branch has at `path`, unless that is filtered out or cannot be seen."""
-        sightings = []
-        folder, _, name = path.rpartition(b"/")
-        for branch in () if is_part(name) else branches:
-            root = branch.root
-            scope = branch.device is not None and self._scopes[root].inside(folder)
-            try:
-                status = self._walker.status(root, path)
-            except OSError as error:
-                if not (scope and scope.excludes(path, False)):
-                    self._trouble(root, path, error)
-                continue
-            if not (scope and scope.excludes(path, S_ISDIR(status.st_mode))):
-                sightings.append((branch, status))
-        return sightings
 
     def _trouble(self, root: Root, path: bytes, error: OSError) -> None:
         if error.errno != errno.ENOENT:
@@ -239,25 +245,29 @@ class Scan:
         except OSError:
             return False
 
-    def _record(self, name: bytes, path: bytes, branch: _Branch, status: os.stat_result) -> None:
+    def _record(self, folder: bytes, name: bytes, branch: _Branch, status: os.stat_result) -> None:
         listing, root, mode = self.listing, branch.root, status.st_mode
-        index, kind, size = len(listing.names), S_IFMT(mode), 0
+        index, kind, size = len(self.roots), S_IFMT(mode), 0
         if kind == S_IFREG:
             size = status.st_size
-            if may_have_holes(status):
-                self._record_holes(index, root, path, size)
+            if size >= HOLE_WORTHY and may_have_holes(status):
+                self._record_holes(index, root, join(folder, name), size)
         elif kind == S_IFLNK:
             try:
-                listing.targets[index] = self._walker.target(root, path)
+                listing.targets[index] = self._walker.target(root, join(folder, name))
             except OSError as error:
-                self._trouble(root, path, error)
+                self._trouble(root, join(folder, name), error)
                 return
             mode = S_IFLNK | 0o777
-        elif S_ISCHR(mode) or S_ISBLK(mode):
+        elif kind in (S_IFCHR, S_IFBLK):
             size = device_number(status)
         if self._manner.hard_links and status.st_nlink > 1 and kind != S_IFDIR:
             listing.first_names[index] = self._inodes.setdefault(_identity(status), index)
-        self._add(name, root, mode, size, status.st_mtime_ns, status.st_uid, status.st_gid)
+        self._rows.fromlist(
+            [mode, size, clamp_time(status.st_mtime_ns), status.st_uid, status.st_gid]
+        )
+        listing.names.append(name)
+        self.roots.append(root)
 
     def _record_holes(self, index: int, root: Root, path: bytes, size: int) -> None:
         try:
@@ -268,17 +278,12 @@ class Scan:
             self.listing.holes[index] = holes
         os.close(descriptor)
 
-    def _add(
-        self, name: bytes, root: Root, mode: int, size: int, time: int, user: int, group: int
-    ) -> None:
-        listing = self.listing
-        listing.names.append(name)
-        listing.modes.append(mode)
-        listing.sizes.append(size)
-        listing.times.append(clamp_time(time))
-        listing.users.append(user)
-        listing.groups.append(group)
-        self.roots.append(root)
+
+def _merged(looks: list[Iterator[_Sighting]]) -> Iterator[_Sighting]:
+    name_of = itemgetter(0)
+    for _, group in groupby(sorted(chain.from_iterable(looks), key=name_of), name_of):
+        rivals = list(group)
+        yield from [rival for rival in rivals if S_ISDIR(rival[2].st_mode)] or rivals[:1]
 
 
 def device_number(status: os.stat_result) -> int:

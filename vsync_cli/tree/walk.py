@@ -15,6 +15,7 @@ from vsync_cli.tree.listing import join, split
 # O_PATH, where there is one, passes through folders that may be searched but not read.
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 _KEPT_OPEN = 24  # several walkers must fit in macOS's default of 256 descriptors
+_NOWHERE = None, b"", -1
 
 
 def _never(path: bytes) -> bool:
@@ -39,6 +40,7 @@ class Walker:
 
     def __init__(self) -> None:
         self._open: dict[tuple[Root, bytes], int] = {}
+        self._last: tuple[Root | None, bytes, int] = _NOWHERE
 
     def __enter__(self) -> "Walker":
         return self
@@ -48,14 +50,17 @@ class Walker:
 
     def forget(self) -> None:
         """Closes all folders, as is needed when one was removed or renamed."""
+        self._last = _NOWHERE
         while self._open:
             os.close(self._open.popitem()[1])
 
     def folder(self, root: Root, path: bytes) -> int:
-        """A descriptor that is the walker's own, and good until its next call."""
+        """A descriptor that is the walker's own, and good until it is asked for another."""
         if root.descriptor is None:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
-        below = []
+        if self._last[:2] == (root, path):
+            return self._last[2]
+        below, self._last = [], _NOWHERE
         while path and (root, path) not in self._open:
             path, name = split(path)
             below.append(name)
@@ -68,6 +73,7 @@ class Walker:
             descriptor = self._open[root, path] = os.open(name, flags, dir_fd=descriptor)
             if len(self._open) > _KEPT_OPEN:
                 os.close(self._open.pop(next(iter(self._open))))
+        self._last = root, path, descriptor
         return descriptor
 
     def locate(self, root: Root, path: bytes) -> tuple[int, bytes]:

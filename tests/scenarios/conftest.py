@@ -1,0 +1,22 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """The current folder: a fresh one that an ordinary user can reach, unlike pytest's own."""
+    folder = Path(tempfile.mkdtemp(prefix="vsync-test-")).resolve()
+    folder.chmod(0o777)
+    monkeypatch.chdir(folder)
+    umask = os.umask(0o022)
+    yield folder
+    os.umask(umask)
+    for parent, names, _ in os.walk(folder):
+        for path in (Path(parent, name) for name in names):
+            if not path.is_symlink():
+                path.chmod(0o700)
+    shutil.rmtree(folder)

@@ -1,0 +1,76 @@
+"""Runs vsync and the installed rsync with the same words on the same trees, and compares them."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import chdir
+from difflib import unified_diff
+from glob import glob
+from pathlib import Path
+
+from tests.scenarios.runs import Outcome, placed, vsync
+from tests.scenarios.trees import build, describe
+
+SHELL = """sh -c 'shift; exec sh -c "$*"' ssh"""  # stands in for ssh, and stays on this machine
+
+
+def rsync(*words, user=None):
+    assert shutil.which("rsync"), "these tests compare with rsync: please install it"
+    identity = {"user": user[0], "group": user[1], "extra_groups": []} if user else {}
+    ran = subprocess.run(
+        ["rsync", "-e", SHELL, *words],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        timeout=60,
+        **(identity if os.geteuid() == 0 else {}),
+    )
+    return Outcome(ran.returncode, os.fsdecode(ran.stdout), os.fsdecode(ran.stderr))
+
+
+def assert_like_rsync(way, tree, options, sources=("src/",), destination="dst/", user=None):
+    """`tree` holds the sources and the destination. Returns vsync's outcome."""
+    outcomes, trees = [], []
+    for tool in vsync, rsync:
+        with chdir(tempfile.mkdtemp(dir=".")):
+            build(".", tree, owner=user if os.geteuid() == 0 else None)
+            Path().chmod(0o777)
+            expanded = sources if way == "pull" else _as_a_shell_would(sources)
+            words = [*options, *placed(way, expanded, destination)]
+            outcomes.append(tool(*words, user=user))
+            trees.append(describe(".", folder_times=_keeps_folder_times(options)))
+    ours, theirs = outcomes
+    lines = unified_diff(*map(_story, outcomes, trees), "vsync", "rsync", n=0, lineterm="")
+    difference = "\n".join(line for line in lines if not line.startswith("@@"))
+    assert not difference, f"{difference}\n{ours.err}{theirs.err}"
+    return ours
+
+
+def _keeps_folder_times(options):
+    """If not, they differ on purpose: vsync does not rewrite a file whose time alone changed."""
+    letters = "".join(word for word in options if not word.startswith("--"))
+    return ("a" in letters or "t" in letters) and "O" not in letters and "--no-times" not in options
+
+
+def _story(outcome, tree):
+    entries = (f"{name}: {entry}" for name, entry in tree.items())
+    return [f"exit code {outcome.code}", *items(outcome), *entries]
+
+
+def _as_a_shell_would(sources):
+    return [path for source in sources for path in sorted(glob(source)) or [source]]
+
+
+def items(outcome):
+    """The lines in their order, but for deletions and hard links, which vsync does last."""
+    lines = outcome.out.splitlines()
+    lines = [line for line in lines if line and not line.startswith(_NOT_ITEMS)]
+    late = [line for line in lines if line.startswith(("*deleting", "deleting", "h"))]
+    return [line for line in lines if line not in late] + sorted(late)
+
+
+_NOT_ITEMS = (
+    *("sending incremental", "receiving incremental", "building file list", "receiving file list"),
+    *("sent ", "total size", "Synced ", "Would ", "IO error", "could not make way", "done"),
+    *("skipping ", "cannot delete non-empty"),
+)

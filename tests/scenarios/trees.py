@@ -1,0 +1,104 @@
+"""Builds trees from descriptions, and describes the trees that runs leave."""
+
+import os
+import random
+import stat
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+OLD, NEW = 1_600_000_000, 1_700_000_000
+
+
+class Entry(NamedTuple):
+    kind: int
+    detail: object = None
+    time: float = NEW
+    mode: int = 0o644
+    owner: tuple[int, int] | None = None
+
+
+def file(data=b"data", **more):
+    return Entry(stat.S_IFREG, data, **more)
+
+
+def folder(mode=0o755, **more):
+    return Entry(stat.S_IFDIR, mode=mode, **more)
+
+
+def symlink(target, **more):
+    return Entry(stat.S_IFLNK, target, **more)
+
+
+def node(kind=stat.S_IFIFO, number=0, **more):
+    return Entry(kind, number, **more)
+
+
+def hard_link(path):
+    """Another name for `path`, which is relative to the tree."""
+    return Entry(0, path)
+
+
+def noise(size, seed=0):
+    return random.Random(seed).randbytes(size)
+
+
+def build(root, entries, owner=None):
+    """Plain bytes stand for a file. Folders that are only implied are made too."""
+    entries = {
+        Path(root, os.fsdecode(name)): file(entry) if isinstance(entry, bytes) else entry
+        for name, entry in entries.items()
+    }
+    for path in [Path(root, "x"), *entries]:
+        for parent in path.parents[:-1]:
+            entries.setdefault(parent, folder())
+    for path, (kind, detail, *_) in sorted(entries.items(), key=lambda pair: not pair[1].kind):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if kind == stat.S_IFREG:
+            path.write_bytes(detail)
+        elif kind == stat.S_IFDIR:
+            path.mkdir(exist_ok=True)
+        elif kind == stat.S_IFLNK:
+            path.symlink_to(detail)
+        elif kind:
+            os.mknod(path, kind | 0o600, detail)
+        else:
+            os.link(Path(root, detail), path, follow_symlinks=False)
+    for path, entry in sorted(entries.items(), reverse=True):
+        if entry.kind:
+            if entry.owner or owner:
+                os.lchown(path, *(entry.owner or owner))
+            if entry.kind != stat.S_IFLNK:
+                path.chmod(entry.mode)
+            os.utime(path, (entry.time, entry.time), follow_symlinks=False)
+
+
+def describe(root, folder_times=True):
+    """All that a run can set. A time of the last hour is just "now"."""
+    found, first_names = {}, {}
+    for path in sorted(Path(root).rglob("*")):
+        status, name = path.lstat(), str(path.relative_to(root))
+        detail = status.st_rdev
+        if stat.S_ISREG(status.st_mode):
+            detail = path.read_bytes()
+        elif stat.S_ISLNK(status.st_mode):
+            detail = os.readlink(path)
+        when = "now" if abs(status.st_mtime - time.time()) < 3600 else status.st_mtime_ns
+        found[name] = (
+            stat.filemode(status.st_mode),
+            detail,
+            when if folder_times or not stat.S_ISDIR(status.st_mode) else None,
+            status.st_uid,
+            status.st_gid,
+            first_names.setdefault(status.st_ino, name),
+        )
+    return found
+
+
+def contents(root):
+    """The regular files alone, hidden ones too."""
+    return {
+        str(path.relative_to(root)): path.read_bytes()
+        for path in Path(root).rglob("*")
+        if stat.S_ISREG(path.lstat().st_mode)
+    }
