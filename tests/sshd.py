@@ -16,6 +16,7 @@ import pytest
 SCRIPTS = sysconfig.get_path("scripts")
 VSYNC = os.path.join(SCRIPTS, "vsync")
 BARE_PATH = "/usr/bin:/bin"
+_AS_ASKED = 'eval "$SSH_ORIGINAL_COMMAND"'
 
 
 def need(program):
@@ -90,13 +91,16 @@ class Account:
         self.rsh = f"ssh -F {shlex.quote(str(folder / 'ssh_config'))}"
         self.admit()
 
-    def admit(self, *, path=f"{SCRIPTS}:{BARE_PATH}", command=None, passphrase="", **environment):
+    def admit(
+        self, *, path=f"{SCRIPTS}:{BARE_PATH}", command=_AS_ASKED, passphrase="", **environment
+    ):
         """Replaces the key. `command` is forced, as in authorized_keys."""
         (self.folder / "key").unlink(missing_ok=True)
         environment |= {"HOME": self.home, "PATH": path}
         options = [f'environment="{name}={value}"' for name, value in environment.items()]
-        if command:
-            options.append('restrict,command="{}"'.format(command.replace('"', '\\"')))
+        # sshd starts in the account's real home folder, which a test must leave alone.
+        command = f'cd "$HOME" || exit; {command}'.replace('"', '\\"')
+        options.append(f'restrict,command="{command}"')
         key = keygen(self.folder / "key", passphrase)
         (self.server_folder / "authorized_keys").write_text(f"{','.join(options)} {key}")
 

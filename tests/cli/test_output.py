@@ -65,7 +65,7 @@ def test_the_closing_line_never_rounds_a_saving_up():
 
 
 @pytest.mark.parametrize(
-    "option", ["-i", "--out-format=%o|%-12n|%8l|%'l|%B|%M|%L|%%|%z", "--out-format=[%n]"]
+    "option", ["-i", "--out-format=%-6o|%n|%8l|%'l|%B|%M|%L|%%|%z", "--out-format=[%n]"]
 )
 def test_items_are_worded_as_rsync_words_them(source, option):
     (source / os.fsdecode(b"odd\n\xff\x1b")).touch()

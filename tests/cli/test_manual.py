@@ -1,0 +1,55 @@
+"""The manual and the help say what the command does."""
+
+import re
+import subprocess
+from pathlib import Path
+
+from tests.sshd import VSYNC, need
+from vsync_cli.cli.help import EXIT_CODES
+from vsync_cli.cli.options import GROUPS, SERVE_OPTIONS, TRANSFER_OPTIONS
+from vsync_cli.cli.summary import json_fields
+from vsync_cli.transfer.report import Report
+
+MANUAL = Path(__file__).parents[2] / "man/vsync.1"
+
+
+def section(title):
+    return re.search(rf"(?ms)^\.S[hs] {title}$(.*?)(?=^\.S[hs] |\Z)", MANUAL.read_text())[1]
+
+
+def documented(title):
+    """The names of each option in a section, and whether it takes a value."""
+    items = re.findall(r"(?m)^\.It Fl (.*?)( (?:Ar|Cm) .*)?$", section(title))
+    return [([f"-{name}" for name in names.split(" , ")], bool(value)) for names, value in items]
+
+
+def help_of(*words):
+    return subprocess.run([VSYNC, *words], capture_output=True, text=True, check=True).stdout
+
+
+def test_the_manual_has_exactly_the_options_of_the_command():
+    for title, options in (GROUPS | {"SERVE": SERVE_OPTIONS}).items():
+        assert documented(title) == [(option.names, bool(option.read)) for option in options]
+    of_setup = set(re.findall(r"(?m)^  (?:-\w, )?(--\w+)", help_of("setup", "-h")))
+    assert {names[0] for names, _ in documented("SETUP")} == of_setup - {"--rsh", "--help"}
+
+
+def test_the_manual_has_every_exit_code_and_json_key():
+    assert list(map(int, re.findall(r"\.It (\d+)", section("EXIT STATUS")))) == list(EXIT_CODES)
+    assert set(json_fields(Report(), 0)) <= set(section("Showing").split())
+
+
+def test_the_manual_passes_lint():
+    """Which other manuals this machine has is no fault of this one."""
+    ran = subprocess.run([need("mandoc"), "-T", "lint", MANUAL], capture_output=True, text=True)
+    assert [line for line in ran.stdout.splitlines() if "manual not found" not in line] == []
+    assert ran.returncode <= 1
+
+
+def test_the_help_has_every_option_with_the_common_ones_first():
+    text = help_of("push", "--help")
+    assert text == help_of("-h")
+    assert {name for option in TRANSFER_OPTIONS for name in option.names} <= set(
+        text.replace(",", " ").split()
+    )
+    assert text.index("Examples") < text.index("--archive") < text.index("--sparse")

@@ -1,0 +1,283 @@
+"""Feeds mutated input to what reads the far end's bytes and the user's patterns.
+
+A target may refuse its input with a VsyncError. Anything else that it raises is a finding, and so
+is taking too long. With atheris installed, --guided follows coverage.
+"""
+
+import argparse
+import os
+import resource
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from random import Random
+
+if "--guided" in sys.argv:
+    import atheris
+
+with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nullcontext():
+    from tests import scene
+    from tests.recorded.recording import fixed_seed, hearing, record
+    from vsync_cli.errors import VsyncError
+    from vsync_cli.link.frames import GREETING, Decoder, encode
+    from vsync_cli.transfer import far, fields, hello, near, seals, wire
+    from vsync_cli.transfer.journal import NearJournal
+    from vsync_cli.transfer.options import Options
+    from vsync_cli.transfer.report import Observer
+    from vsync_cli.tree import columns
+    from vsync_cli.tree.chmod import parse_chmod
+    from vsync_cli.tree.filters import Filter
+    from vsync_cli.tree.lists import split_list
+
+PATIENCE = 20  # seconds for one input
+MEMORY = 3 << 30
+DIVIDER = b"\xfe\xfd\xfc\xfb"  # between the parts of an input that stands for several
+OPTIONS = Options(delete="during", rounds=3, itemize=True, filters=(b"- *.o",), hard_links=True)
+AWKWARD = [
+    b"\0",
+    b"\xff",
+    b"\x7f",
+    b"\x80",
+    b"/",
+    b"..",
+    b"-1 ",
+    b"9" * 19,
+    b"\xff" * 9,
+    b"**",
+    b"[",
+]
+
+
+class Targets:
+    """Each method named in ALL takes an input, and `seeds` has sound inputs for it."""
+
+    ALL = ("frames", "listing", "messages", "filters", "sender", "receiver", "puller")
+
+    def __init__(self, scratch):
+        self.scratch, self.target = scratch, scratch / "old"
+        self.old, new = scene.trees()
+        self.source = scene.plant(scratch / "new", new, new=True)
+        os.link(self.source / "touched", self.source / "twin")
+        self.before = scene.survey(self.source)
+        push, pull = (
+            record(way, OPTIONS, self.source, self._replant()) for way in ("push", "pull")
+        )
+        self.listing_read = columns.unpack(_SOUND_COLUMNS)
+        spoken = [frame for frames in push.values() for frame in frames]
+        self.seeds = {
+            "frames": [
+                GREETING + b"".join(b"".join(encode(*frame[:2])) for frame in spoken[:n])
+                for n in (1, 4)
+            ],
+            "listing": [DIVIDER.join(_SOUND_COLUMNS)],
+            "messages": [
+                form for kind, payload, _ in spoken if kind for form in (payload, _plain(payload))
+            ],
+            "filters": [
+                _SOUND_RULES,
+                _SOUND_RULES.decode().encode("utf-16"),
+                b"Dg+s,u=rwX,F644,o=g",
+            ],
+            "sender": [_joined(pull["near"])],
+            "receiver": [_joined(push["near"])],
+            "puller": [_joined(pull["far"])],
+        }
+
+    def frames(self, data):
+        """The frames do not depend on where the stream is cut."""
+        results = []
+        for step in len(data) + 1, 7:
+            decoder, frames = Decoder(after_banner=True), []
+            with suppress(VsyncError):
+                for start in range(0, len(data), step):
+                    decoder.feed(data[start : start + step])
+                    while frame := decoder.take():
+                        frames.append(frame)
+            results.append(frames)
+        assert results[0] == results[1]
+
+    def listing(self, data):
+        """What is accepted has plain and distinct paths, and survives being sent on."""
+        listing = columns.unpack(data.split(DIVIDER) + [b""] * columns.COLUMNS)
+        paths = [listing.path(index) for index in range(len(listing))]
+        assert len(set(paths)) == len(paths)
+        assert all({b"", b".", b".."}.isdisjoint(path.split(b"/")) for path in paths[1:])
+        again = columns.unpack(columns.pack(listing))
+        assert (again.names, again.modes, again.sizes) == (
+            listing.names,
+            listing.modes,
+            listing.sizes,
+        )
+
+    def messages(self, data):
+        message = wire.unpack(data)
+        assert fields.decode(fields.encode(message)) == message
+        journal = NearJournal(Observer(), itemize=True, pushing=True)
+        journal.listing = self.listing_read
+        for read in hello.agree, hello.read_request, journal.take:
+            with suppress(VsyncError):
+                read(message)
+        for seal in message:
+            seals.read_seal(seal)
+
+    def filters(self, data):
+        with suppress(VsyncError):
+            parse_chmod(os.fsdecode(data)).apply(0o100644, False)
+        for rules in [b": .rules"], [b":C"], [b":w .rules"], [], None:
+            with suppress(VsyncError):
+                rules = split_list(data, b"list") if rules is None else rules
+                chooser = Filter(rules, gitignore=not rules, root=bytes(self.source), confined=True)
+                chooser = chooser.enter(b"", lambda _: data).enter(b"a", lambda _: data)
+                for path in b"a/b.o", b"a/" + b"a" * 200:
+                    assert chooser.excludes(path, True) in (True, False)
+
+    def sender(self, data):
+        """`serve`, asked by a receiver that says anything, in sound frames."""
+        with hearing(_divided(data)) as (link, _):
+            far.serve(link, bytes(self.source), read_only=True)
+
+    def receiver(self, data):
+        with hearing(_divided(data)) as (link, _):
+            far.serve(link, bytes(self._replant()))
+        self._check_outside()
+
+    def puller(self, data):
+        """The user's own end, pulling from a sender that says anything."""
+        with hearing(_divided(data)) as (link, _), fixed_seed(), suppress(VsyncError):
+            near.pull(link, [b"./"], bytes(self._replant()), OPTIONS, Observer())
+        self._check_outside()
+
+    def _replant(self):
+        shutil.rmtree(self.target, ignore_errors=True)
+        return scene.plant(self.target, self.old, new=False)
+
+    def _check_outside(self):
+        assert sorted(os.listdir(self.scratch)) == ["new", "old"]
+        assert scene.survey(self.source) == self.before
+
+
+_SOUND_RULES = (
+    b"""+ /a/***\n-! */\nhide,p [[:alpha:]x-z]?\\*\n:e- .more\n. .rules\n!\n**/a/*.o \n"""
+)
+_SOUND_COLUMNS = [
+    b"+\0file\0link\0twin/+sub\0inner/.+sub2/",
+    b"16877   33188 41471 33188  ",
+    b"   5000 0 5000 7 ",
+    b"-1 1700000000000000000      ",
+    b"",
+    b"0 1      ",
+    b"file\0",
+    b"1 0 3 2 ",
+    b"1  100 4096 ",
+]
+
+
+def _plain(payload):
+    return fields.encode(wire.unpack(payload))
+
+
+def _joined(frames):
+    return DIVIDER.join(
+        bytes([kind]) + (_plain(data) if kind else data) for kind, data, _ in frames
+    )
+
+
+def _divided(data):
+    return [(part[0] % 32, part[1:]) for part in data.split(DIVIDER) if part]
+
+
+def mutated(chance, data):
+    """Each part is as likely to change as any other, so long literals do not draw all the fire."""
+    parts = [bytearray(part) for part in data.split(DIVIDER)]
+    for _ in range(chance.choice([1, 1, 2, 3, 8])):
+        part, other = chance.choice(parts), chance.choice(parts)
+        at = chance.randint(0, min(len(part), chance.choice([16, 200, len(part)])))
+        start = chance.randint(0, len(other))
+        nudged = bytes(
+            (byte + chance.choice([-8, -1, 1, 8, 128])) % 256 for byte in part[at : at + 1]
+        )
+        width, new = chance.choice(
+            [
+                *[(1, nudged), (1, chance.randbytes(1))] * 3,
+                (chance.randrange(3), chance.choice(AWKWARD)),
+                (chance.randrange(9), other[start : start + chance.randrange(20)]),
+                (chance.choice([1, 4, len(part)]), b""),
+            ]
+        )
+        part[at : at + width] = new
+        if chance.random() < 0.05:
+            parts.insert(chance.randrange(len(parts)), bytearray(other))
+    return DIVIDER.join(parts)
+
+
+def attempt(target, data):
+    signal.alarm(PATIENCE)
+    try:
+        with suppress(VsyncError):
+            target(data)
+    finally:
+        signal.alarm(0)
+
+
+def fuzz(targets, name, *, seed, inputs, seconds):
+    """Returns how many inputs were tried."""
+    chance, deadline, tried = Random(seed), time.monotonic() + seconds, 0
+    while tried < inputs and time.monotonic() < deadline:
+        data, tried = mutated(chance, chance.choice(targets.seeds[name])), tried + 1
+        try:
+            attempt(getattr(targets, name), data)
+        except BaseException as finding:
+            finding.add_note(f"input {tried} of seed {seed} to {name}: {data[:2000].hex()}")
+            raise
+    return tried
+
+
+def guided(targets, name, corpus, seconds):
+    for number, data in enumerate(targets.seeds[name]):
+        (corpus / str(number)).write_bytes(data)
+    flags = [
+        f"-max_total_time={seconds}",
+        f"-timeout={PATIENCE}",
+        "-verbosity=0",
+        "-print_final_stats=1",
+    ]
+
+    def one(data):
+        with suppress(VsyncError):
+            getattr(targets, name)(data)
+
+    atheris.Setup([sys.argv[0], str(corpus), *flags], one)
+    atheris.Fuzz()
+
+
+def _overdue(*_):
+    raise KeyboardInterrupt(f"one input took over {PATIENCE} s")  # which nothing takes for an error
+
+
+def main():
+    parser = argparse.ArgumentParser("scripts/fuzz-parsers", description=__doc__)
+    parser.add_argument("targets", nargs="*", metavar="TARGET", help=", ".join(Targets.ALL))
+    parser.add_argument("--seconds", type=int, default=300, help="for each target")
+    parser.add_argument("--inputs", type=int, default=sys.maxsize, help="for each target")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--guided", action="store_true", help="fuzz one target with atheris")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="vsync-fuzz-") as scratch:
+        for folder in "trees", "corpus":
+            Path(scratch, folder).mkdir()
+        targets = Targets(Path(scratch, "trees"))
+        if given.guided:
+            guided(targets, *given.targets, Path(scratch, "corpus"), given.seconds)
+        signal.signal(signal.SIGALRM, _overdue)
+        resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
+        for name in given.targets or Targets.ALL:
+            tried = fuzz(targets, name, seed=given.seed, inputs=given.inputs, seconds=given.seconds)
+            print(f"{name}: {tried} inputs, no finding", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+"""Strikes many runs with one seeded fault each, and holds every one to the promise.
+
+Each file is wholly old or wholly new; status 0 means that all arrived; nothing outside the
+destination changes; nothing hangs or prints a traceback; and running again finishes the job.
+"""
+
+import argparse
+import gc
+import os
+import shutil
+import signal
+import sys
+import tempfile
+from collections import Counter
+from itertools import count
+from pathlib import Path
+from random import Random
+
+from tests import scene
+from tests.faults import rig
+from tests.faults.rig import FAR, NEAR, Fault
+from tests.recorded.recording import RUNS, record
+
+ROUNDS = ["1", "2", "4", "max", "auto"]
+STYLES = [[], ["--no-partial"], ["--no-partial", "--delay-updates", "-i"], ["--alphabet=bits"]]
+WEIGHTS = {"flip": 30, "cut": 20, "close": 5, "kill": 15, "crash": 30, "stall": 0.5}
+SIGNALS = [signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT]
+
+
+class Sweep:
+    def __init__(self, scratch):
+        self.scratch, self.target = scratch, scratch / "outside/target"
+        self.old, new = scene.trees()
+        bulky = new | {"bulk": Random(0).randbytes(2_500_000)}
+        (scratch / "outside").mkdir()
+        self.sources = [
+            scene.plant(scratch / "outside" / name, tree, new=True)
+            for name, tree in (("plain", new), ("bulky", bulky))
+        ]
+        self.wanted = {source: scene.survey(source) for source in self.sources}
+        self.watched = list(map(str, self.target.parent.rglob("*")))
+        self.untouched = self._outside()
+        self.clean_runs = {}
+        for options in RUNS.values():  # fills the caches that each fork would have to fill
+            self._replant()
+            record("pull", options, self.sources[0], self.target)
+        gc.freeze()  # or each fork's first collection would copy every page
+
+    def trial(self, number):
+        """The fault, the status that it led to or None if it missed, and what was wrong."""
+        chance = Random(number)
+        source = self.sources[chance.random() < 0.05]
+        paths = chance.choice(
+            [("push", f"{source}/", f"far:{self.target}"), ("pull", f"far:{source}/", self.target)]
+        )
+        words = (*paths, "--delete", f"--rounds={ROUNDS[number % 5]}", *chance.choice(STYLES))
+        fault = self._choose(chance, words)
+        before = self._replant()
+        patience = ["--timeout=1"] if fault.kind == "stall" else []
+        outcome = rig.run([*words, *patience], self.scratch, number, fault)
+        flaws = list(self._flaws(words, fault, outcome, before, self.wanted[source]))
+        again = rig.run(words, self.scratch, number + 1)
+        if again.status != 0 or scene.survey(self.target) != self.wanted[source]:
+            flaws.append(f"a second run did not finish the job: {again.output}")
+        if self._outside() != self.untouched:
+            flaws.append("something changed outside the destination")
+        story = f"{number}: {fault} in {words[0]} {' '.join(words[3:])}, status {outcome.status}"
+        flaws = [f"{story}: {flaw}\n{outcome.output}" for flaw in flaws]
+        return fault, outcome.status if outcome.struck else None, flaws
+
+    def _choose(self, chance, words):
+        if words not in self.clean_runs:
+            self._replant()
+            self.clean_runs[words] = rig.run(words, self.scratch, 0)
+            assert self.clean_runs[words].status == 0, self.clean_runs[words].output
+        clean, end = self.clean_runs[words], chance.choice([NEAR, FAR])
+        (kind,) = chance.choices(list(WEIGHTS), WEIGHTS.values())
+        at = int(chance.random() * (clean.calls if kind == "crash" else clean.sent)[end])
+        detail = chance.randrange(1, 256) if kind == "flip" else int(chance.choice(SIGNALS))
+        return Fault(kind, end, at, detail)
+
+    def _flaws(self, words, fault, outcome, before, wanted):
+        after = scene.survey(self.target)
+        hidden = {name for name in after if os.path.basename(name).startswith(".vsync-")}
+        if outcome.status is None:
+            yield "it hung"
+        if "Traceback" in outcome.output or "internal error" in outcome.output:
+            yield "it crashed"
+        if outcome.status == 0 and after != wanted:
+            yield "it claimed success"
+        killed = fault.kind in ("kill", "crash")
+        if (
+            outcome.status
+            and "vsync: " not in outcome.output
+            and not (killed and fault.end == NEAR)
+        ):
+            yield "it failed without a word"
+        if hidden and "--no-partial" in words and not (killed and fault.detail == signal.SIGKILL):
+            yield f"it left {hidden} behind"
+        for name in after.keys() - hidden:
+            if after[name][0] not in (tree[name][0] for tree in (before, wanted) if name in tree):
+                yield f"{name} is neither old nor new"
+        for name in before.keys() & wanted.keys() - after.keys():
+            if type(before[name][0]) is type(wanted[name][0]):
+                yield f"{name} was lost"
+
+    def _replant(self):
+        shutil.rmtree(self.target, ignore_errors=True)
+        return scene.survey(scene.plant(self.target, self.old, new=False))
+
+    def _outside(self):
+        """A change of any kind moves a change time."""
+        times = [os.lstat(path).st_ctime_ns for path in self.watched]
+        return times, set(os.listdir(self.target.parent)) - {self.target.name}
+
+
+def main():
+    parser = argparse.ArgumentParser("scripts/fault-sweep", description=__doc__)
+    parser.add_argument("faults", type=int, nargs="?", default=5000, help="how many must strike")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first trial")
+    arguments = parser.parse_args()
+    statuses, failures = Counter(), 0
+    with tempfile.TemporaryDirectory(prefix="vsync-sweep-") as scratch:
+        sweep, numbers = Sweep(Path(scratch)), count(arguments.first)
+        while statuses.total() < arguments.faults:
+            fault, status, flaws = sweep.trial(next(numbers))
+            if status is not None:
+                statuses[fault.kind, status] += 1
+            failures += bool(flaws)
+            for flaw in flaws:
+                print(flaw, flush=True)
+    for kind in WEIGHTS:
+        ends = {status: runs for (each, status), runs in sorted(statuses.items()) if each == kind}
+        print(f"{kind:6}{sum(ends.values()):6} runs; by exit status: {ends}")
+    print(f"{statuses.total()} faults struck; {failures} runs broke the promise")
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

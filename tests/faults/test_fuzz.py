@@ -1,0 +1,15 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("targets", "inputs"),
+    [(["frames", "listing", "messages", "filters"], 500), (["sender", "receiver", "puller"], 25)],
+)
+def test_a_short_run_finds_nothing(targets, inputs):
+    command = [sys.executable, "-m", "tests.faults.fuzz", *targets, f"--inputs={inputs}"]
+    ran = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert ran.stdout.count(f"{inputs} inputs, no finding") == len(targets), ran.stderr

@@ -1,0 +1,36 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+# A receiver that tears a file and says nothing: what the sweep exists to catch.
+SABOTAGE = """
+import os, sys
+from tests.faults import sweep
+
+def rename(old, new, *, src_dir_fd=None, dst_dir_fd=None, real=os.rename):
+    real(old, new, src_dir_fd=src_dir_fd, dst_dir_fd=dst_dir_fd)
+    if new.endswith(b"edited"):
+        os.ftruncate(os.open(new, os.O_WRONLY, dir_fd=dst_dir_fd), 10)
+
+os.rename = os.replace = rename
+sys.exit(sweep.main())
+"""
+
+
+def python(*words):
+    return subprocess.run([sys.executable, *words], cwd=ROOT, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("first", [0, 1000])
+def test_a_short_sweep_keeps_the_promise(first):
+    ran = python("-m", "tests.faults.sweep", "30", f"--first={first}")
+    assert ran.stdout.endswith("30 faults struck; 0 runs broke the promise\n"), ran
+
+
+def test_the_sweep_notices_a_torn_file():
+    ran = python("-c", SABOTAGE, "1")
+    assert ran.returncode == 1
+    assert "did not finish the job" in ran.stdout

@@ -1,0 +1,43 @@
+"""Today's far end, against the near end of each released protocol. No planner takes part."""
+
+import pytest
+
+from tests import scene
+from tests.recorded.recording import FOLDER, RUNS, hearing, load
+from vsync_cli.link.frames import DATA
+from vsync_cli.transfer import far, hello
+from vsync_cli.transfer.wire import Kind, unpack
+
+
+def recordings(pattern):
+    return pytest.mark.parametrize("path", sorted(FOLDER.glob(pattern)), ids=lambda path: path.stem)
+
+
+def meaning(kind, payload):
+    """What is free to change is left out: abilities may grow, and zstd may pack otherwise."""
+    return kind, None if kind == Kind.HELLO else payload if kind == DATA else unpack(payload)
+
+
+def test_this_version_of_the_protocol_has_been_recorded():
+    assert all((FOLDER / f"v{hello.VERSION}-{name}.json").exists() for name in RUNS)
+
+
+@recordings("v*-pull-*.json")
+def test_a_recorded_receiver_gets_the_answers_that_it_got(path, tmp_path):
+    frames = load(path)
+    source = scene.plant(tmp_path / "new", scene.trees()[1], new=True)
+    with hearing(frames["near"]) as (link, sent):
+        assert far.serve(link, bytes(source)) == 0
+    assert len(sent) == len(frames["far"])
+    for today, (kind, payload, holds_literals) in zip(sent, frames["far"], strict=True):
+        assert holds_literals or meaning(*today) == meaning(kind, payload)
+
+
+@recordings("v*-push-*.json")
+def test_a_recorded_sender_is_understood(path, tmp_path):
+    wanted = scene.survey(scene.plant(tmp_path / "new", scene.trees()[1], new=True))
+    del wanted["edited"]
+    destination = scene.plant(tmp_path / "old", {}, new=False)
+    with hearing(load(path)["near"]) as (link, _):
+        assert far.serve(link, bytes(destination)) == 0
+    assert scene.survey(destination) == wanted
