@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.scenarios.runs import WAYS
+
 
 @pytest.fixture
 def work(monkeypatch):
@@ -20,3 +22,8 @@ def work(monkeypatch):
             if not path.is_symlink():
                 path.chmod(0o700)
     shutil.rmtree(folder)
+
+
+@pytest.fixture(params=WAYS)
+def way(request, work):
+    return request.param

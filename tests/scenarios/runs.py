@@ -4,6 +4,7 @@ Only ssh is left out. A hook runs in an end's own process before it starts, and 
 """
 
 import importlib
+import itertools
 import json
 import os
 import pkgutil
@@ -43,6 +44,10 @@ class Outcome(NamedTuple):
         return json.loads(self.out)
 
     @property
+    def changed(self):
+        return [item["name"] for item in self.report["items"]]
+
+    @property
     def cost(self):
         return self.report["bytes_sent"] + self.report["bytes_received"]
 
@@ -57,6 +62,29 @@ def vsync(*words, **settings):
     return start(*words, **settings)()
 
 
+def sync(way, *options, source="src/", destination="dst/", sender=None, receiver=None, **settings):
+    """`vsync -a --json`, with hooks by the part that an end plays."""
+    near, far = (sender, receiver) if way == "push" else (receiver, sender)
+    operands = placed(way, [source], destination)
+    return vsync("-a", "--json", *options, *operands, near=near, far=far, **settings)
+
+
+def before(owner, name, act, call=1):
+    """A hook that calls `act` just before the given call of a function, or before each."""
+
+    def hook():
+        original, calls = getattr(owner, name), itertools.count(1)
+
+        def patched(*arguments, **keywords):
+            if call in (next(calls), "each"):
+                act()
+            return original(*arguments, **keywords)
+
+        setattr(owner, name, patched)
+
+    return hook
+
+
 def start(*words, near=None, far=None, serve=(), user=None):
     """Returns a function that waits for the outcome."""
     out, err = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
@@ -68,7 +96,8 @@ def start(*words, near=None, far=None, serve=(), user=None):
             os.setgroups([])
             os.setgid(user[1])
             os.setuid(user[0])
-        ssh.connect = ssh.spawn = lambda *_, **__: _far_end(far, serve)
+        far_end = _start_far_end(far, serve)
+        ssh.connect = ssh.spawn = lambda *_, **__: _linked(*far_end)
         return _run(words, near)
 
     def outcome():
@@ -85,8 +114,7 @@ def start(*words, near=None, far=None, serve=(), user=None):
     return outcome
 
 
-@contextmanager
-def _far_end(hook, arguments):
+def _start_far_end(hook, arguments):
     (far_in, near_out), (near_in, far_out) = os.pipe(), os.pipe()
 
     def far_end():
@@ -99,7 +127,12 @@ def _far_end(hook, arguments):
     child = _fork(far_end)
     os.close(far_in)
     os.close(far_out)
-    link = Link(near_in, near_out)
+    return child, near_in, near_out
+
+
+@contextmanager
+def _linked(child, *descriptors):
+    link = Link(*descriptors)
     try:
         yield link
         link.finish()

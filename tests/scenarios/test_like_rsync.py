@@ -6,7 +6,7 @@ import stat
 import pytest
 
 from tests.scenarios.oracle import assert_like_rsync
-from tests.scenarios.runs import NOBODY, WAYS, needs_root
+from tests.scenarios.runs import NOBODY, needs_root
 from tests.scenarios.trees import NEW, OLD, file, folder, hard_link, node, symlink
 
 TREE = {
@@ -109,11 +109,6 @@ OPERANDS = [
     ("-tR", ["src/./sub/code.c"], "dst"),
     ("-aR --exclude=/src/sub/deep", ["src/sub"], "fresh"),
 ]
-
-
-@pytest.fixture(params=WAYS)
-def way(request, work):
-    return request.param
 
 
 @pytest.mark.parametrize("options", OPTIONS)

@@ -153,7 +153,7 @@ class Changes:
         with suppress(FileNotFoundError):
             self._in_folder(path, lambda at, name: remove(name, dir_fd=at))
         if is_folder:
-            self.walker.forget()
+            self.walker.forget(self.root, path)
             self.touched.discard(path)
             self._unlocked.pop(path, None)
 

@@ -56,7 +56,7 @@ class Files:
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._walker.forget()
+            self._walker.close()
             while self._open:
                 os.close(self._open.popitem()[1])
 

@@ -46,13 +46,18 @@ class Walker:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.forget()
+        self.close()
 
-    def forget(self) -> None:
-        """Closes all folders, as is needed when one was removed or renamed."""
+    def close(self) -> None:
         self._last = _NOWHERE
         while self._open:
             os.close(self._open.popitem()[1])
+
+    def forget(self, root: Root, path: bytes) -> None:
+        """Lets go of a folder that was removed."""
+        self._last = _NOWHERE
+        if (root, path) in self._open:
+            os.close(self._open.pop((root, path)))
 
     def folder(self, root: Root, path: bytes) -> int:
         """A descriptor that is the walker's own, and good until it is asked for another."""

@@ -1,0 +1,49 @@
+"""Mock far ends that speak the protocol well enough to be heard, and then say what they like."""
+
+import os
+import resource
+from contextlib import suppress
+from stat import S_IFDIR, S_IFLNK, S_IFREG
+
+from vsync_cli.errors import VsyncError
+from vsync_cli.transfer import far, hello
+from vsync_cli.transfer.wire import Kind, Wire
+
+FOLDER, FILE, SYMLINK = S_IFDIR | 0o755, S_IFREG | 0o644, S_IFLNK | 0o777
+
+
+def playing(script):
+    """A hook for the far end: after the handshake, `script(wire)` speaks in its place."""
+
+    def serve(link, *_):
+        wire = Wire(link)
+        wire.expect(Kind.HELLO)
+        wire.tell(Kind.HELLO, hello.abilities())
+        with suppress(VsyncError):
+            script(wire)
+            while link.next_frame().kind != Kind.VERDICT:
+                pass
+        return 0
+
+    return lambda: setattr(far, "serve", serve)
+
+
+def offer(wire, names, modes, *, sizes=(), targets=(), links=(), holes=()):
+    """Offers a listing. `modes` and `sizes` give the folders first, as on the wire."""
+    numbers = [b"".join(b"%d " % n for n in column) for column in (modes, sizes, links, holes)]
+    targets = b"".join(target + b"\0" for target in targets)
+    columns = [names, *numbers[:2], b"", b"", b"", targets, *numbers[2:]]
+    inline = [list(map(len, columns)), None, b"".join(columns)]
+    wire.tell(Kind.LISTING, inline, len(modes), False, [[0, b""]], [[0, b""]])
+
+
+def listing(*arguments, **columns):
+    return playing(lambda wire: offer(wire, *arguments, **columns))
+
+
+def capped():
+    """A hook that leaves an end 400 MB more memory and 10 seconds of CPU."""
+    resource.setrlimit(resource.RLIMIT_CPU, (10, 10))
+    with suppress(OSError), open("/proc/self/statm") as sizes:
+        most = int(sizes.read().split()[0]) * os.sysconf("SC_PAGE_SIZE") + (400 << 20)
+        resource.setrlimit(resource.RLIMIT_AS, (most, most))

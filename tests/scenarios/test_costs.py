@@ -1,0 +1,134 @@
+"""What a run costs follows the change, and not the size of the tree."""
+
+import os
+import random
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from tests.scenarios.runs import sync
+from tests.scenarios.trees import OLD, build, contents, describe, file, noise
+from vsync_cli.transfer import fetch, near
+from vsync_cli.tree.scan import Scan
+
+FILES = {
+    f"{part}/{number % 7}/{noise(4, number).hex()}": file(noise(size, number), time=OLD + number**2)
+    for part, numbers in (("docs", range(200)), ("code", range(200, 400)))
+    for number in numbers
+    for size in [1000 + number % 50]
+}
+BIG, OTHER = noise(300_000, 1), noise(300_000, 2)
+
+
+def cost_of(new, old, *options, way="push"):
+    build("src", new)
+    build("dst", old)
+    outcome = sync(way, "--delete", "--rounds=max", *options)
+    assert outcome.code == 0, outcome.err
+    assert describe("dst") == describe("src")
+    return outcome.cost - outcome.report["bits"]["report"] // 8
+
+
+def test_an_unchanged_tree_costs_a_few_hundred_bytes(way):
+    assert cost_of(FILES, FILES, "--no-whole-file", way=way) < 300
+
+
+def test_one_new_file_costs_little_more_than_itself(work):
+    assert cost_of(FILES | {"docs/3/new": noise(1000)}, FILES) < 1000 + 900
+
+
+def test_files_whose_times_alone_changed_are_settled_together_and_not_rewritten(work):
+    build("dst", FILES)
+    inodes = {name: os.stat(f"dst/{name}").st_ino for name in FILES}
+    new = {name: entry.detail for name, entry in FILES.items()}
+    edited = next(iter(FILES))
+    assert cost_of(new | {edited: new[edited][:-1] + b"!"}, {}) < 1200
+    assert [name for name in FILES if os.stat(f"dst/{name}").st_ino != inodes[name]] == [edited]
+
+
+def test_a_renamed_folder_is_rebuilt_from_the_old_one(work):
+    renamed = {name.replace("docs", "a manual"): entry for name, entry in FILES.items()}
+    assert cost_of(renamed, FILES) < 1500
+
+
+@pytest.mark.parametrize(
+    ("new", "old"),
+    [
+        pytest.param({"b/moved": BIG}, {"a/file": BIG}, id="moved"),
+        pytest.param({"a": BIG, "copy": file(BIG, time=OLD)}, {"a": BIG}, id="copied"),
+        pytest.param(
+            {"a": file(OTHER, time=OLD), "b": BIG},
+            {"a": BIG, "b": file(OTHER, time=OLD)},
+            id="swapped",
+        ),
+        pytest.param(
+            {"log": b"fresh", "log.1": BIG, "log.2": OTHER[1:]},
+            {"log": BIG, "log.1": OTHER[1:]},
+            id="rotated",
+        ),
+        pytest.param(
+            {"app-2.0.bin": BIG[:9000] + b"edit" + BIG[9000:]},
+            {"app-1.9.bin": BIG, "unrelated.bin": OTHER[:200_000]},
+            id="renamed and edited",
+        ),
+        pytest.param({"b/file": b"edit" + BIG}, {"a/file": BIG}, id="moved and edited"),
+        pytest.param({"b/two": BIG + b"edit"}, {"a/one": BIG}, id="moved, renamed and edited"),
+    ],
+)
+def test_contents_that_the_receiver_has_are_not_sent(work, new, old):
+    assert cost_of(new, old) < 1000
+
+
+def test_literals_of_small_files_compress_as_one_stream(work):
+    shared = noise(1000)
+    assert cost_of({f"{number}": shared + b"%d" % number for number in range(300)}, {}) < 5000
+
+
+def test_a_local_copy_sends_whole_files_unless_told_not_to(work):
+    assert cost_of({"a": BIG + b"1"}, {"a": BIG}, way="copy") > len(BIG)
+    assert cost_of({"a": BIG + b"12"}, {}, "--no-whole-file", way="copy") < 1000
+
+
+def test_a_snapshot_is_worked_from(work):
+    build("previous", FILES | {"big": BIG})
+    assert cost_of(FILES | {"big": BIG + b"more"}, {}, "--link-dest=../previous") < 1200
+
+
+@pytest.mark.parametrize("rounds", ["1", "max"])
+def test_fooled_checks_are_repaired(work, rounds):
+    edited = bytearray(BIG)
+    for place in random.Random(3).sample(range(len(BIG)), 60):
+        edited[place] ^= 1
+    build("src", {"a": bytes(edited) + b"!", "b": b"b"})
+    build("dst", {"a": BIG})
+
+    def short_checks():
+        push = near.push
+        near.push = lambda *given: push(*given[:3], replace(given[3], check_bits=1), given[4])
+
+    outcome = sync("push", f"--rounds={rounds}", sender=short_checks)
+    assert contents("dst") == contents("src")
+    assert outcome.report["files_repaired"] >= 1
+    assert outcome.cost < len(BIG) / 2
+
+
+def test_files_go_in_batches(way):
+    def small_batches():
+        fetch._BATCH_FILES = 3
+
+    build("src", {str(number): noise(2000, number) + b"new" for number in range(10)})
+    build("dst", {str(number): noise(2000, number) for number in range(0, 10, 2)})
+    assert sync(way, "--no-whole-file", receiver=small_batches).code == 0
+    assert describe("dst") == describe("src")
+
+
+def test_a_destination_far_larger_than_the_source_is_not_scanned_to_its_end(work):
+    def endless():
+        enter = Scan._enter
+        Scan._enter = lambda scan, visit: [*enter(scan, visit), *[visit] * bool(visit.path)]
+
+    build("src", {"new": b"new"})
+    build("dst", {f"vast/{number}": b"" for number in range(100)})
+    assert sync("push", receiver=endless).code == 0
+    assert Path("dst/new").read_bytes() == b"new"
