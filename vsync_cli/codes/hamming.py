@@ -8,7 +8,8 @@ The paper takes each place with probability KAPPA / 2n. Drawing a fixed number h
 
 from vsync_cli.codes import _kernels
 
-KAPPA = 50  # the estimate is sharpest near a distance of 1 / KAPPA
+KAPPA = 50
+NEAR = 1 / KAPPA  # pieces that differ less pass as equal; the estimate is sharpest here
 MAX_SKETCH_BITS = 64
 _SAMPLES = KAPPA // 2
 

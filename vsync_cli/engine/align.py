@@ -13,6 +13,7 @@ from vsync_cli.engine.pieces import GUESSED, LOST, SURE, Piece
 from vsync_cli.engine.questions import Ask
 
 FITS = SURE + 1
+_BRIDGED = 2
 _GLANCE = 64  # the radius for most anchors in a stretch where they keep being lost
 
 
@@ -48,6 +49,8 @@ class Sweep:
             if part >= first_anchored:
                 proposals = self._locate(part, offset, trusted, streak)
                 if proposals:
+                    if streak and proposals[0] == offset:
+                        self._bridge(streak)
                     offset, state, streak = proposals[0], SURE, 0
                 else:
                     state, streak = max(state, LOST), streak + 1
@@ -66,6 +69,26 @@ class Sweep:
             else:
                 self.marks.append((part, offset, state))
                 part, state, tested = part + 1, GUESSED, None
+        if streak and offset == right and self.piece.right.state == SURE:
+            self._bridge(streak)
+
+    def _bridge(self, streak: int) -> None:
+        """A few anchors lost between equal offsets were edited where they lie, and did not move."""
+        marks = self.marks
+        if streak <= _BRIDGED and marks[-streak - 1 :][0][2] >= SURE and self.ask.parts > 2:
+            marks[-streak:] = [(part, offset, SURE) for part, offset, _ in marks[-streak:]]
+            del self.lost[-streak:]
+
+    def drift(self) -> int:
+        """The longest step that led outside the range of the piece's two offsets."""
+        before, right = self.piece.left.offset, self.piece.right.offset
+        low, high = (before, right) if before < right else (right, before)
+        longest = 0
+        for _, offset, _ in self.marks:
+            if not low <= offset <= high and longest < abs(offset - before) <= self.radius:
+                longest = abs(offset - before)
+            before = offset
+        return longest
 
     def _locate(self, part: int, offset: int, trusted: int, streak: int) -> tuple[int, ...]:
         """The offsets at which a part's anchor lies, the likelier first."""
@@ -76,13 +99,13 @@ class Sweep:
         at_right = right != offset and nearest(form, anchor, start + right, 0) is not None
         if at_right:
             return (right,) if nearest(form, anchor, start + offset, 0) is None else (offset, right)
-        # While anchors are lost, look further but less often, so that the time stays linear.
-        reach = radius * max(streak, 1) if streak.bit_count() < 2 else min(radius, _GLANCE)
+        # While anchors are lost, look properly less and less often, so the time stays linear.
+        reach = radius if streak.bit_count() < 2 else min(radius, _GLANCE)
         place = self.found.get(anchor) if streak else None
         if place is None:
             place = nearest(form, anchor, start + offset, reach)
         if place is None and trusted != offset:
-            place = nearest(form, anchor, start + trusted, min(reach, radius))
+            place = nearest(form, anchor, start + trusted, reach)
         if place is None and abs(right - offset) > radius and streak < 2:
             place = nearest(form, anchor, start + right, radius)
         if place is None:

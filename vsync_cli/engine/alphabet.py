@@ -1,6 +1,6 @@
 """The seam between bytes and bits. The engine sees one symbol in each byte, whichever it is."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, Protocol
 
 from vsync_cli.codes import vt
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from bitarray import bitarray
 
 
-class Alphabet(Protocol):
+class Alphabet(Hashable, Protocol):
     bits: int  # in a symbol
     per_byte: int
     span: int  # symbols that an anchor covers, unless its question says otherwise

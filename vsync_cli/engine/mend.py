@@ -16,6 +16,8 @@ class Mender:
 
     def mend(self, piece: Piece, numbers: "array[int]") -> list[Patch] | None:
         """The patches that make it right. Its edges then have the offsets that these assume."""
+        if piece.ask.question.sketch:
+            piece.check = numbers.pop()
         for left, right in _readings(piece):
             patches = self._mend_between(piece, left, right, numbers)
             if patches is not None:
@@ -44,17 +46,19 @@ class Mender:
             at += count
             if not patch and not gap:
                 return self._reed_solomon(piece, left, numbers[at - count : at])
-        if question.sketch:
-            ours = hamming.sketch(self._read(piece, left), self._sketch_seed, question.sketch)
-            piece.evidence = hamming.distance(ours, numbers[at], question.sketch)
         if question.burst:
             patch = self._burst(piece, left, right, numbers[at:])
+        if question.sketch and not gap and self._fits(piece, self._read(piece, left)):
+            return []
         return [patch] if patch else None
 
     def _read(self, piece: Piece, offset: int) -> bytes:
         return self._old.read(piece.start + offset, piece.stop + offset)
 
     def _fits(self, piece: Piece, symbols: bytes) -> bool:
+        if bits := piece.ask.question.sketch:
+            ours = hamming.sketch(symbols, self._sketch_seed, bits)
+            return hamming.distance(ours, piece.check, bits) < hamming.NEAR
         fits = not (self._old.check_of(symbols, piece.start) ^ piece.check) % (1 << piece.ask.bits)
         self.risk += 0 if fits else 2.0**-piece.ask.bits
         return fits

@@ -30,6 +30,7 @@ class Edge:
 class Piece:
     __slots__ = (
         "ask",
+        "blind",
         "check",
         "edits",
         "evidence",
@@ -48,9 +49,9 @@ class Piece:
         self.left, self.right = left, right
         self.check = check  # its lowest `ask.bits` bits are known
         self.lost = 0  # anchors sought in vain in the stretch that it lies in
-        self.evidence: list[int] | float | Window | None = None  # syndromes, distance or window
-        self.edits = 0.0  # these two are the planner's
-        self.tried = 0
+        self.evidence: list[int] | Window | None = None  # what a code's first instalments gave
+        self.edits = 1.25  # these three are the planner's: see planners/experience.py
+        self.tried = self.blind = 0
 
     @property
     def size(self) -> int:
@@ -68,7 +69,15 @@ class Piece:
 
 class Split(NamedTuple):
     piece: Piece
+    gap: int  # before the split
     parts: list[Piece]  # those that no offset fitted
+
+
+class Drift(NamedTuple):
+    """How far a piece's anchors led outside the range of its two offsets, at most, in one step."""
+
+    gap: int
+    symbols: int
 
 
 class Attempt(NamedTuple):
@@ -83,7 +92,7 @@ class Findings:
 
     splits: list[Split] = field(default_factory=list)
     attempts: list[Attempt] = field(default_factory=list)
-    drifts: list[int] = field(default_factory=list)  # how far anchors lay outside their offsets
+    drifts: list[Drift] = field(default_factory=list)
     sought: int = 0  # anchors that were searched for everywhere
     found: int = 0
 
@@ -96,17 +105,18 @@ class Scene(NamedTuple):
     old_size: int
     rounds: int  # that were held so far
     stretches: int  # settled or wanted so far, each of which takes memory
+    spent: int  # bits
     findings: Findings
 
 
 class Planner(Protocol):
     """All judgement. A planner can change in any release without changing the wire."""
 
-    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question | None]:
-        """A question for each piece. None settles one as it reads at its left offset."""
+    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question]:
+        """A question for each piece."""
 
-    def radius(self, ask: Ask) -> int:
-        """How far from where it is expected to look for an anchor."""
+    def radius(self, piece: Piece) -> int:
+        """How far from where it is expected to look for an anchor that was asked of a piece."""
 
     def searches(self, question: Question, symbols: int) -> bool:
         """Whether to read all the old sequence for such anchors, lost from this many symbols."""

@@ -32,7 +32,7 @@ class Question(NamedTuple):
     span: int = 0  # symbols that an anchor covers
     even: int = 0  # the parts are as near equal as can be
     shift: int = 0  # and longer by this many spans
-    sketch: int = 0  # bits of Hamming sketch
+    sketch: int = 0  # bits of Hamming sketch, which stands in for the check
     burst: int = 0  # the width of a burst: its two VT syndromes, or with `rows`, its window
     row: int = 0
     rows: int = 0
@@ -157,8 +157,6 @@ def _codes(
         if step * alphabet.bits > MAX_WORDS * WORD_BITS:
             raise ProtocolError("syndromes were asked of too long a piece")
         codes.append(("reed_solomon", question.syndromes - had_syndromes, WORD_BITS))
-    if question.sketch:
-        codes.append(("sketch", 1, question.sketch))
     if question.burst:
         if alphabet.bits > 1 or question.burst < 2 or question.burst > MAX_CODED:
             raise ProtocolError("a burst was asked for that cannot be")
@@ -166,6 +164,8 @@ def _codes(
             codes.append(("burst", question.rows * (question.burst - 2), 1))
         else:
             codes.append(("burst", 2, (-(-step // question.burst)).bit_length()))
+    if question.sketch:
+        codes.append(("sketch", 1, question.sketch))
     if codes and step > MAX_CODED:
         raise ProtocolError("a code was asked of too long a piece")
     return codes

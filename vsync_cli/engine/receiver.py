@@ -8,7 +8,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import reduce
-from itertools import compress
+from itertools import compress, groupby
 from operator import xor
 
 from vsync_cli.codes import anchor, reed_solomon
@@ -22,6 +22,7 @@ from vsync_cli.engine.pieces import (
     LOST,
     SURE,
     Attempt,
+    Drift,
     Edge,
     Findings,
     Piece,
@@ -55,8 +56,9 @@ class Receiver(End):
         """The next message. Unless the board is then finished, `hear` takes its answers."""
         board = self.board
         stretches = len(self.rebuild) + len(board.wanted)
+        spent = board.bits.total()
         scene = Scene(
-            self.alphabet, self.tape, self.tape_size, board.rounds, stretches, self._findings
+            self.alphabet, self.tape, self.tape_size, board.rounds, stretches, spent, self._findings
         )
         reply = self._reply(self._planner.plan(self._open, scene))
         unsolved = board.audit is not None and self._fooled is None
@@ -73,13 +75,10 @@ class Receiver(End):
         self._findings = Findings()
         return message
 
-    def _reply(self, questions: Sequence[Question | None]) -> Reply:
+    def _reply(self, questions: Sequence[Question]) -> Reply:
         reply, staying = Reply(), []
         joining: Piece | None = None
         for piece, question in zip(self._open, questions, strict=True):
-            if question is None:
-                self.rebuild.copy(piece.start, piece.stop, piece.left.offset)
-                continue
             parts, asked = reply.orders.setdefault(piece.ask.start, ([], []))
             parts.append(piece.part)
             asked.append(question)
@@ -159,7 +158,7 @@ class Receiver(End):
                 form = self.form(ask.question) if layout.anchors else None
                 answer = Answer(checks, numbers[anchors_at:codes_at], form)
                 sweep = Sweep(
-                    self.tape, piece, ask, answer, self._planner.radius(ask) if form else 0
+                    self.tape, piece, ask, answer, self._planner.radius(piece) if form else 0
                 )
             if checks and ask.parts == 1:
                 piece.check = checks[0]
@@ -195,7 +194,9 @@ class Receiver(End):
         piece, ask, marks, checks = sweep.piece, sweep.ask, sweep.marks, sweep.answer.checks
         if ask.bits:
             self._mender.risk += sweep.misses / 2**ask.bits
-        low, high = sorted((piece.left.offset, piece.right.offset))
+        gap = piece.gap
+        if len(sweep.lost) < len(sweep.answer.anchors):
+            self._findings.drifts.append(Drift(gap, sweep.drift()))
         _, first_offset, first_state = marks[0]
         if first_state >= SURE and (piece.left.state != SURE or ask.question.lead):
             piece.left.offset, piece.left.state = first_offset, SURE
@@ -205,7 +206,7 @@ class Receiver(End):
             piece.right.offset, piece.right.state = marks[-1][1], SURE
 
         parts: list[Piece] = []
-        right, stop, drift = piece.right, ask.parts, 0
+        right, stop = piece.right, ask.parts
         for part, offset, state in reversed(marks):
             left = Edge(offset, min(state, SURE)) if part else piece.left
             if state == FITS:
@@ -214,15 +215,11 @@ class Receiver(End):
                 return [piece]
             else:
                 parts.append(Piece(ask, part, left, right, checks[part] if checks else 0))
-            if state >= SURE and part and abs(offset - right.offset) > drift:
-                drift = abs(offset - right.offset) if not low <= offset <= high else drift
             right, stop = left, part
         parts.reverse()
         if ask.parts > 1:
             _count_lost(piece, parts)
-            self._findings.splits.append(Split(piece, parts))
-            if sweep.answer.anchors:
-                self._findings.drifts.append(drift)
+            self._findings.splits.append(Split(piece, gap, parts))
         return parts
 
     def _mend(self, piece: Piece, numbers: "array[int]", codes_at: int) -> bool:
@@ -264,12 +261,9 @@ def _needs_sweep(piece: Piece) -> bool:
 
 def _count_lost(piece: Piece, parts: list[Piece]) -> None:
     """Tells each part with no sure edge how many anchors were lost around it."""
-    adrift: list[Piece] = []
-    for part in [*parts, None]:
-        if part and part.left.state != SURE != part.right.state:
-            adrift.append(part)
-        elif adrift:
-            everywhere = len(adrift) == len(parts)
-            for each in adrift:
-                each.lost = len(adrift) * (piece.lost + 1 if everywhere else 1)
-            adrift = []
+    for adrift, run in groupby(parts, lambda part: part.left.state != SURE != part.right.state):
+        if adrift:
+            alike = list(run)
+            lost = len(alike) * (piece.lost + 1 if len(parts) == piece.ask.parts else 1)
+            for part in alike:
+                part.lost = lost

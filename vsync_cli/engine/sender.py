@@ -61,9 +61,9 @@ class Sender(End):
         if question.syndromes:
             block = self.alphabet.pack(part)
             numbers.extend(reed_solomon.syndromes(block, ask.had_syndromes, question.syndromes))
-        if question.sketch:
-            numbers.append(hamming.sketch(part, self.sketch_seed, question.sketch))
         if question.burst and question.rows:
             numbers.extend(burst.inner(part, question.burst, question.row, question.rows))
         elif question.burst:
             numbers.extend(burst.syndromes(part, question.burst))
+        if question.sketch:
+            numbers.append(hamming.sketch(part, self.sketch_seed, question.sketch))

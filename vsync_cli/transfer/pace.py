@@ -13,6 +13,7 @@ TYPICAL_ROUND_TRIP = 0.03
 BYTES_IN_FLIGHT = 40_000  # bandwidth times round trip, on most links from a LAN to a satellite
 FASTEST = 150e6  # bytes a second; ssh's ciphers and two pipes allow little more
 SLOWEST = 100e3
+CHEAPEST = 12.5e6  # a link is shared with others, so a plan never counts on more than 100 Mbit/s
 
 # A level of zstd, its bytes a second on a 2 GHz core, and its output beside that of level 1.
 LEVELS = (
@@ -56,7 +57,8 @@ class Gauge:
         return min(speed, FASTEST)
 
     def prices(self) -> Prices:
-        return Prices.of_link(self.round_trip, self.bandwidth, measured=bool(self._samples))
+        bandwidth = min(self.bandwidth, CHEAPEST)
+        return Prices.of_link(self.round_trip, bandwidth, measured=bool(self._samples))
 
 
 class Compression:

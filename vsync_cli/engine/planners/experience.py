@@ -1,26 +1,31 @@
 """What a conversation has shown so far: how thick the edits lie, and which codes undo them.
 
 Nothing here knows a file's name or type. Each estimate starts from a guess that a few results
-outweigh, and older results fade, because smaller pieces behave differently.
+outweigh, and older results fade, because smaller pieces behave differently. On each piece it keeps
+
+    edits   how many it is expected to hold
+    tried   which codes have failed on these very edits
+    blind   for how many splits its offset has been taken on trust
 """
 
 from collections import defaultdict
 from dataclasses import dataclass
 from math import expm1, log
 
-from vsync_cli.engine.pieces import Attempt, Findings, Piece, Split
+from vsync_cli.engine.pieces import GUESSED, LOST, SURE, Attempt, Drift, Findings, Piece, Split
 
-SLACKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24)  # how much wider than the gap a splice may be
+SLACKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16)  # how much wider than the gap a splice may be
+ALIGNED, SLIP, FIELD, SHORTER, LONGER = range(5)
 NEAR = 8  # gaps up to this are a changed field; longer ones, a run that came or went
-FADE = 0.6
+MOST_BLIND = 2
+MEMORY = 64  # results that a record carries into the next round
 
-# Piece.tried: what has failed on these very edits. The low bits are a splice's slack, plus one.
-TRIED_VT, TRIED_SYNDROMES, TRIED_SLACK = 1 << 8, 1 << 9, 255
+TRIED_SLACK, TRIED_VT, TRIED_SYNDROMES = 255, 1 << 8, 1 << 9  # the first holds a slack, plus one
 
 
 def shape(gap: int) -> int:
     """Pieces with gaps of one shape tend to yield to the same code."""
-    return min(abs(gap), 2) if abs(gap) <= NEAR else 3 if gap < 0 else 4
+    return min(abs(gap), FIELD) if abs(gap) <= NEAR else SHORTER if gap < 0 else LONGER
 
 
 def single(edits: float) -> float:
@@ -35,89 +40,132 @@ def single_if_odd(edits: float) -> float:
     return 1 / (1 + rate**2 / 8 + rate**4 / 192)
 
 
-@dataclass
+@dataclass(slots=True)
 class Record:
-    """A code's wins, beside those that it would have if it undid every single edit."""
+    """Wins, beside the chances that there were of one."""
 
     wins: float = 0
     chances: float = 0
 
-    def trust(self, prior: float) -> float:
+    def add(self, won: float, chance: float = 1) -> None:
+        self.wins += won
+        self.chances += chance
+
+    def share(self, prior: float) -> float:
         return min(1, (self.wins + 1.5 * prior) / (self.chances + 1.5))
 
 
 class Experience:
-    def __init__(self, drift: int) -> None:
+    def __init__(self, drift: int, bytewise: bool) -> None:
         self.drift = drift  # how far an anchor may well lie from where it is expected
-        self.vt = Record()
-        self.splices: dict[tuple[int, int], Record] = defaultdict(Record)  # by shape and slack
-        self.searches = Record()
+        self._first_trust = (0.3, 0.5, 0.3, 0.7, 0.7) if bytewise else (0.3, 0.9, 0.3, 1, 1)
+        self._records: dict[tuple[str, int, int], Record] = defaultdict(Record)
+        self.vt = self._records["vt", 0, 0]  # of single edits that changed the length by one
+        self.slips = self._records["slips", 0, 0]  # single edits of any kind that VT undid
+        self.swaps = self._records["swaps", 0, 0]  # and that were one wrong word
+        self.searches = self._records["searches", 0, 0]
+        self._steady = self._records["steady", 0, 0]  # aligned pieces that were so throughout
+
+    @property
+    def steady(self) -> bool:
+        """Whether the offset inside an aligned piece can be taken on trust."""
+        return self._steady.share(0) > 0.85
+
+    def parted(self, gap: int, edits: float) -> float:
+        """The chance that both halves of such a piece are wrong."""
+        return self._records["parted", shape(gap), edits < 1.2].share(min(edits - 1, 1))
+
+    def splices(self, gap_shape: int) -> list[tuple[int, float, float]]:
+        """For each slack, the share of single edits that it undoes, and the chances it has had."""
+        options, trust = [], self._first_trust[gap_shape]
+        for slack in SLACKS[gap_shape == ALIGNED :]:
+            record = self._records["splice", gap_shape, slack]
+            trust = record.share(trust + (1 - trust) / 12 if options else trust)
+            options.append((slack, trust, record.chances))
+        return options
 
     def learn(self, findings: Findings) -> None:
-        for record in self.vt, *self.splices.values():
-            if record.chances > 16:
-                record.wins, record.chances = FADE * record.wins, FADE * record.chances
-        _estimate_edits(findings.splits)
+        for record in self._records.values():
+            if record.chances > MEMORY:
+                record.wins, record.chances = record.wins * MEMORY / record.chances, MEMORY
+        self._learn_drift(findings.drifts)
+        pools: dict[tuple[int, int], list[Split]] = defaultdict(list)
+        for split in findings.splits:
+            piece, gap, parts = split
+            pools[piece.ask.step.bit_length(), piece.ask.parts].append(split)
+            if piece.ask.parts == 2:
+                self._records["parted", shape(gap), piece.edits < 1.2].add(len(parts) == 2)
+            if not gap and len(parts) > 1 and not piece.ask.question.anchor:
+                self._assume_alignment(piece, parts)
+        for (_, ways), pool in pools.items():
+            _estimate_edits(pool, ways)
         for attempt in findings.attempts:
-            self._learn_code(attempt)
-        if findings.drifts:
-            drifts = sorted(findings.drifts)
-            seen = drifts[len(drifts) * 9 // 10]
-            self.drift = max(seen, self.drift // (2 + len(drifts)), 1)
+            if attempt.piece.ask.parts > 1:
+                self._learn_survey(attempt)
+            elif not attempt.piece.ask.question.syndromes:
+                self._learn_code(attempt)
         if findings.sought:
-            self.searches.wins += findings.found / findings.sought
-            self.searches.chances += 1
+            weight = min(findings.sought, 8) / 2
+            self.searches.add(weight * findings.found / findings.sought, weight)
+
+    def _learn_drift(self, drifts: list[Drift]) -> None:
+        for gap, symbols in drifts:
+            if not gap:
+                self._steady.add(not symbols)
+        if drifts:
+            seen = sorted(symbols for _, symbols in drifts)[len(drifts) * 19 // 20]
+            self.drift = max(seen, self.drift // (2 + len(drifts)), 1)
+
+    def _assume_alignment(self, piece: Piece, parts: list[Piece]) -> None:
+        if not (self.steady or piece.ask.parts > 2) or piece.blind >= MOST_BLIND or not piece.sure:
+            return
+        barren = len(parts) == piece.ask.parts
+        for part in parts:
+            if part.left.state == GUESSED == part.right.state:
+                part.blind = MOST_BLIND
+            elif barren:
+                part.blind = piece.blind + 1
+        for part in parts:
+            part.left.state = SURE
+
+    def _learn_survey(self, attempt: Attempt) -> None:
+        piece, gap, patches = attempt
+        chance = single(piece.edits)
+        if piece.ask.question.vt:
+            self.slips.add(bool(patches and gap), chance)
+        if piece.ask.question.syndromes:
+            self.swaps.add(bool(patches and not gap), chance)
 
     def _learn_code(self, attempt: Attempt) -> None:
         piece, gap, patches = attempt
-        question = piece.ask.question
-        if piece.ask.parts > 1:
-            return
-        if question.vt:
-            self.vt.chances += single_if_odd(piece.edits)
-            self.vt.wins += patches is not None
+        if piece.ask.question.vt:
+            record, prior = self.vt, 0.9
+            record.add(patches is not None, single_if_odd(piece.edits))
             piece.tried |= TRIED_VT
-            trust = self.vt.trust(0.9)
-        elif question.splice:
-            slack = question.splice - 1 - max(gap, 0)
-            needed = len(patches[0].symbols) - max(gap, 0) if patches else slack + 1
-            chance, kind = single(piece.edits), shape(gap)
-            for narrower in SLACKS:
-                if narrower > slack:
-                    break
-                record = self.splices[kind, narrower]
-                record.chances += chance
-                record.wins += needed <= narrower
-            piece.tried = piece.tried & ~TRIED_SLACK | slack + 1
-            trust = record.trust(0.7)
         else:
-            return
-        piece.edits = max(piece.edits, 1 + trust)
+            # A win shows how narrow a splice would have done, so it speaks for those too.
+            slack = piece.ask.question.splice - 1 - max(gap, 0)
+            needed = len(patches[0].symbols) - max(gap, 0) if patches else slack + 1
+            chance, gap_shape = single(piece.edits), shape(gap)
+            for narrower in SLACKS[: SLACKS.index(slack) + 1]:
+                record, prior = self._records["splice", gap_shape, narrower], 0.7
+                record.add(needed <= narrower, chance)
+            piece.tried = piece.tried & ~TRIED_SLACK | slack + 1
+        piece.edits = max(piece.edits, 1 + record.share(prior))
 
 
-def _estimate_edits(splits: list[Split]) -> None:
+def _estimate_edits(pool: list[Split], ways: int) -> None:
     """The more of the parts are wrong, the more edits each of them holds."""
-    pools: dict[tuple[int, int], list[Split]] = defaultdict(list)
-    for split in splits:
-        ask = split.piece.ask
-        pools[ask.step.bit_length(), ask.parts].append(split)
-    for (_, ways), pool in pools.items():
-        wrong = sum(len(split.parts) for split in pool)
-        pooled = _edits_in_each(wrong, ways, len(pool))
-        for piece, parts in pool:
-            if len(parts) == 1:
-                _inherit(parts[0], piece, ways)
-                continue
+    pooled = _edits_in_each(sum(len(split.parts) for split in pool), ways, len(pool))
+    for piece, gap, parts in pool:
+        if len(parts) == 1:  # it holds all the piece's edits, so they are few or close together
+            parts[0].edits = 1 + (piece.edits - 1) / ways
+            parts[0].tried = piece.tried if parts[0].gap == gap else 0
+        elif parts:
             edits = _edits_in_each(len(parts), ways, 1) if ways >= 16 else pooled
-            edits = max(edits, 1.05, 1 + (piece.edits / max(len(parts), 1) - 1) / 2)
+            edits = max(edits, 1.05, (1 + piece.edits / len(parts)) / 2)
             for part in parts:
-                part.edits = edits
-
-
-def _inherit(part: Piece, piece: Piece, ways: int) -> None:
-    """The only wrong part holds all the piece's edits, so they are few or close together."""
-    part.edits = 1 + (piece.edits - 1) / ways
-    part.tried = piece.tried if part.gap == piece.gap else 0
+                part.edits = 1.25 if LOST in (part.left.state, part.right.state) else edits
 
 
 def _edits_in_each(wrong: int, ways: int, pieces: int) -> float:

@@ -11,11 +11,10 @@ from vsync_cli.codes.reed_solomon import WORD_BITS
 from vsync_cli.engine.pieces import Attempt
 from vsync_cli.engine.planners.costs import SYNDROME_SECONDS
 from vsync_cli.engine.planners.experience import TRIED_SYNDROMES
-from vsync_cli.engine.planners.outlook import Kind, Outlook
+from vsync_cli.engine.planners.outlook import SCOUTING, Kind, Outlook
 
 LONGEST_BITS = 1 << 19
 LADDER = (2, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 44, 54, 66, 80, 100, 128)
-SCOUTING = 0.03  # the share of what is at stake that may go to finding out
 FADE = 0.5
 _APART = 16  # bytes between wrong words, for them to count as separate edits
 
@@ -28,7 +27,7 @@ class Instalments:
         self._scouted = 0
         self._allowance = 0.0
 
-    def learn(self, attempts: list[Attempt], outlook: Outlook, patient: bool) -> None:
+    def learn(self, attempts: list[Attempt], outlook: Outlook) -> None:
         attempts = [
             a for a in attempts if a.piece.ask.question.syndromes and a.piece.ask.parts == 1
         ]
@@ -39,7 +38,7 @@ class Instalments:
             most = self._most(size, piece.edits, outlook)
             if patches:
                 self._words.setdefault((size - 1).bit_length(), []).append(len(patches))
-                spent = min(asked, 2 * len(patches) + (1 if patient else 6))
+                spent = min(asked, 2 * len(patches) + (1 if outlook.patient else 6))
                 self._gain += _otherwise(size, patches, outlook) - _cost(spent, size, outlook)
             elif asked >= most:
                 self._gain -= _cost(asked, size, outlook)
@@ -62,7 +61,7 @@ class Instalments:
         most = min(6 * self._typical(size, edits) + 8, size * outlook.literal / WORD_BITS / 4)
         return max((count for count in LADDER if count <= most), default=0)
 
-    def ask(self, kind: Kind, outlook: Outlook, patient: bool) -> tuple[int, int]:
+    def ask(self, kind: Kind, outlook: Outlook) -> tuple[int, int]:
         """How many syndromes, and of how many of these pieces."""
         piece, everyone = kind.pieces[0], len(kind.pieces)
         if not _eligible(kind, outlook) or piece.tried & TRIED_SYNDROMES:
@@ -76,7 +75,7 @@ class Instalments:
             return 0, 0
         if had or self._gain > 0:
             ample = 2 * (typical + 3 * sqrt(typical) + 1)
-            least = max(had + 1, typical) if patient else max(2 * had, ample)
+            least = max(had + 1, typical) if outlook.patient else max(2 * had, ample)
             if outlook.rounds < 2 and not had and outlook.cost(kind, 1) < 0.05 * kind.stake:
                 return 0, 0  # a failure now would cost the whole piece
             return min(most, next((count for count in LADDER if count >= least), most)), everyone
@@ -84,7 +83,7 @@ class Instalments:
             return 0, 0
         delay = outlook.cost(kind, outlook.rounds - 1) - outlook.cost(kind, outlook.rounds)
         cost = _cost(most, kind.size, outlook) + delay
-        scouts = min(everyone, int(self._allowance / cost), everyone if not patient else 12)
+        scouts = min(everyone, int(self._allowance / cost), everyone if not outlook.patient else 12)
         self._allowance -= scouts * cost
         return most, scouts
 

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 from vsync_cli.codes.anchor import MAX_ANCHOR_BITS
 from vsync_cli.engine.literals import compressed_size
-from vsync_cli.engine.pieces import SURE, Piece, Scene
+from vsync_cli.engine.pieces import LOST, Piece, Scene
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
+from vsync_cli.engine.planners.experience import Experience
 
 INSTRUCTION_BITS = 3  # what a part's flag and question cost, on average
-ANCHOR_MARGIN = 3  # bits beyond those that tell the likely places apart
-SEARCH_MARGIN = 6
+SEARCH_MARGIN = 9  # an anchor's bits beyond those that tell all old places apart
+SCOUTING = 0.03  # the share of what is at stake that may go to finding out whether a code pays
 MARGINAL = 0.5  # a byte beside a literal adds less to the stream than the average byte does
+ADRIFT = 0.25  # how much of a piece that no anchor has found may yet be there, at best
 CHEAPEST_LITERAL = 0.02  # of its own size
 _SAMPLES, _SAMPLE_BYTES = 128, 1 << 17
 
@@ -28,22 +30,35 @@ class Kind(NamedTuple):
     stake: float  # the bits of literals that it might save
 
 
+class Terms(NamedTuple):
+    prices: Prices
+    rounds: int  # that are left
+    auto: bool  # fewer may be cheaper
+    patient: bool
+    check_bits: int
+
+
+def anchor_margin(expected: bool) -> int:
+    """An anchor's bits beyond those that tell the likely places apart; more if it may be absent."""
+    return 3 if expected else 7
+
+
 class Outlook:
-    def __init__(
-        self, pieces: list[Piece], scene: Scene, prices: Prices, drift: int, check_bits: int
-    ) -> None:
-        self.alphabet, self.old_size, self.prices = scene.alphabet, scene.old_size, prices
-        self.old, self.drift, self.check_bits = scene.old, drift, check_bits
+    def __init__(self, pieces: list[Piece], scene: Scene, experience: Experience, terms: Terms):
+        self.alphabet, self.old_size, self.experience = scene.alphabet, scene.old_size, experience
+        self.prices, self.patient, self.check_bits = terms.prices, terms.patient, terms.check_bits
+        self.first, self.last = not scene.rounds, terms.rounds == 1
+        self.scarce = terms.rounds <= 3  # too few to send scouts ahead
         self.literal = _literal_cost(pieces, scene)  # bits for a symbol
         self.search_bits = min(scene.old_size.bit_length() + SEARCH_MARGIN, MAX_ANCHOR_BITS)
-        self.handling = PIECE_SECONDS * prices.second
-        self.rounds = 0  # to finish in
-        cut = check_bits + self.anchor_bits(0) + INSTRUCTION_BITS
-        self.splitting = Splitting(cut + PART_SECONDS * prices.second, self.handling)
+        self.handling = PIECE_SECONDS * terms.prices.second
+        cut = terms.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
+        self.splitting = Splitting(cut + PART_SECONDS * terms.prices.second, self.handling)
         self.kinds = [self._kind(alike) for alike in _grouped(pieces)]
+        self.rounds = self._best_rounds(terms.rounds) if terms.auto else terms.rounds  # to go
 
-    def anchor_bits(self, gap: int) -> int:
-        bits = log2(abs(gap) + 2 * self.drift + 1) + ANCHOR_MARGIN
+    def anchor_bits(self, gap: int, expected: bool) -> int:
+        bits = log2(gap + 2 * self.experience.drift + 1) + anchor_margin(expected)
         return min(2 * ceil(bits / 2), self.search_bits)  # few sizes, so few distinct questions
 
     def _kind(self, pieces: list[Piece]) -> Kind:
@@ -52,19 +67,20 @@ class Outlook:
         worth = size * self.literal * (MARGINAL if self.alphabet.bits > 1 else 1)
         if not self.old_size:
             worth = stake = 0.0
-        elif piece.sure:
-            stake = worth * max(1 - piece.gap / piece.size, 1 / 64)
-        elif SURE in (piece.left.state, piece.right.state):
+        elif piece.sure and piece.gap <= piece.size:
+            stake = worth * max(1 - piece.gap / piece.size, 1 / 16)
+        elif not piece.left.state == LOST == piece.right.state:
             stake = worth * 0.75
         else:
-            stake = worth = worth / (piece.lost + 1)
-        return Kind(pieces, size, piece.gap, piece.edits, piece.sure, worth, min(stake, worth))
+            stake = worth = worth * ADRIFT / (piece.lost + 1)
+        gap = piece.gap if piece.left.state != LOST != piece.right.state else 0
+        return Kind(pieces, size, gap, piece.edits, piece.sure, worth, min(stake, worth))
 
     def cost(self, kind: Kind, rounds: int) -> float:
         """What one such piece costs to finish by splitting, beyond what is lost in any case."""
         return min(kind.stake, self.splitting.cost(kind.worth, kind.edits, rounds))
 
-    def best_rounds(self, most: int) -> int:
+    def _best_rounds(self, most: int) -> int:
         """How many more rounds make the whole cheapest."""
         best, least = 0, sum(len(kind.pieces) * kind.stake for kind in self.kinds)
         for rounds in range(1, most + 1):
@@ -83,12 +99,13 @@ def _grouped(pieces: list[Piece]) -> list[list[Piece]]:
         left, right, ask = piece.left, piece.right, piece.ask
         key = (
             (piece.stop - piece.start - 1).bit_length(),
-            left.offset - right.offset if left.state == SURE == right.state else 0,
+            left.offset - right.offset if left.state != LOST != right.state else 0,
             left.state,
             right.state,
             int(4 * log2(piece.edits - 0.98)),
             piece.lost.bit_length(),
             piece.tried,
+            piece.blind,
             ask.question.syndromes if ask.parts == 1 else -1,
         )
         groups.setdefault(key, []).append(piece)
