@@ -76,7 +76,7 @@ def render(moment: "Moment", width: int, *, done: bool = False, plain: bool = Fa
     stage = f"round {now.snapshot.round}" if now.snapshot and now.stage == "rounds" else now.stage
     state = Text.assemble(
         ("done" if done else stage, "bold"),
-        f"  {100 if done else int(100 * share)}% settled  {clock(moment.seconds)}",
+        f"  {100 if done else min(int(100 * share), 99)}% settled  {clock(moment.seconds)}",
     )
     up, down = ("out", "in") if plain else ("↑", "↓")
     traffic = Text(

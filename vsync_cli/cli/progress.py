@@ -83,7 +83,9 @@ def showing_progress(
         latest = progress._replace(snapshot=progress.snapshot or latest.snapshot)
 
     def moment() -> Moment:
-        return Moment(latest, link.bytes_sent, link.bytes_received, time.monotonic() - started)
+        draining = latest.stage == "finishing" and link.bytes_queued
+        now = latest._replace(stage="literals") if draining else latest
+        return Moment(now, link.bytes_sent, link.bytes_received, time.monotonic() - started)
 
     def redraw() -> None:
         nonlocal started

@@ -62,6 +62,10 @@ class Link:
         return self._outbox.written
 
     @property
+    def bytes_queued(self) -> int:
+        return self._outbox.backlog
+
+    @property
     def greeted(self) -> bool:
         """Whether the far end has spoken, and so ssh has asked all that it will."""
         return self._decoder.greeted
