@@ -49,7 +49,10 @@ def test_files_whose_times_alone_changed_are_settled_together_and_not_rewritten(
 
 def test_a_renamed_folder_is_rebuilt_from_the_old_one(work):
     renamed = {name.replace("docs", "a manual"): entry for name, entry in FILES.items()}
-    assert cost_of(renamed, FILES) < 4000  # of 200,000
+    build("dst", FILES)
+    inodes = {path.stat().st_ino for path in Path("dst/docs").glob("*/*")}
+    assert cost_of(renamed, {}) < 4000  # of 200,000
+    assert {path.stat().st_ino for path in Path("dst/a manual").glob("*/*")} == inodes
 
 
 @pytest.mark.parametrize(

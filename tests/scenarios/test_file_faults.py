@@ -136,9 +136,9 @@ def test_a_basis_that_changes_while_it_is_used_does_no_harm(work, data):
     assert Path("dst/a").read_bytes() == large + b"edit"
 
 
-def test_a_twin_that_changes_before_it_is_copied_is_not_trusted(work):
+def test_a_twin_that_changes_before_it_is_used_is_not_trusted(work):
     build(".", {"src/new": DATA, "dst/old": DATA})
-    damage = before(Installer, "_copy", lambda: Path("dst/old").write_bytes(DATA[::-1]))
+    damage = before(Installer, "do_local_steps", lambda: Path("dst/old").write_bytes(DATA[::-1]))
     assert sync("push", "--delete", receiver=damage).code == 0
     assert contents("dst") == {"new": DATA}
 

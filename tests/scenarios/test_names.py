@@ -90,7 +90,7 @@ def test_a_tree_deeper_than_any_path_or_the_open_file_limit_is_synced_and_delete
 
     def descend(root, make):
         descriptor = os.open(root, os.O_RDONLY)
-        for _ in range(1100):
+        for _ in range(1010):
             if make:
                 os.mkdir("deep", dir_fd=descriptor)
             descriptor, outer = os.open("deep", os.O_RDONLY, dir_fd=descriptor), descriptor

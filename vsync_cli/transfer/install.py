@@ -7,7 +7,7 @@ their steps succeed. What stands in an entry's way is removed only once the entr
 import errno
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 
 from vsync_cli.transfer.digests import open_as
@@ -65,12 +65,13 @@ class Installer:
             if step.succeeded is False:
                 lost.add(step.path)
 
-    def do_local_steps(self) -> None:
+    def do_local_steps(self, doomed: Container[bytes]) -> None:
         """Copies come first, and replace nothing until all are made: two files may swap names."""
         for step in self.steps(Act.SHARE):
             self._share(step)
         for step in self.steps(Act.COPY):
-            self._copy(step)
+            if not self._inherit(step, doomed):
+                self._copy(step)
             self._link.poll()
         self.place_held()
         for step in self.steps(Act.KEEP, Act.ADJUST, Act.FOLDER, Act.MAKE):
@@ -119,9 +120,13 @@ class Installer:
 
     def accept(self, step: Step, draft: Draft, *, hold: bool = False) -> None:
         """Places a draft whose contents are right. With `hold`, what it replaces is still read."""
-        if draft.error or not (part := draft.part):
+        if draft.part:
+            self._accept(step, draft.part, hold)
+        else:
             self.fail(step, draft.error)
-        elif self._options.delay_updates or (hold and step.old_mode is not None):
+
+    def _accept(self, step: Step, part: bytes, hold: bool) -> None:
+        if self._options.delay_updates or (hold and step.old_mode is not None):
             self._held.append((step, part))
             self._conclude(step, True)
         else:
@@ -200,7 +205,10 @@ class Installer:
         """Folders wait for `finish_folders`."""
         if step.act is Act.ADJUST and not S_ISDIR(self._listing.modes[step.index]):
             mode, when, user, group = self._keeping.attributes(step.index)
-            when = {"t": when, "T": time.time_ns()}.get(step.code[4])
+            if step.code[4] != "t":
+                when = time.time_ns() if step.code[4] == "T" else None
+            if step.code[6:8] == "..":  # else the mode is set too, as chown clears setuid
+                mode, user, group = mode if step.code[5] == "p" else None, -1, -1
             self.changes.set_attributes(step.path, Attributes(mode, when, user, group))
 
     def _share(self, step: Step) -> None:
@@ -218,6 +226,24 @@ class Installer:
         part = self.changes.make_hard_link(step.path, self.changes.root, step.leader.path)
         self._place(step, part)
         self.changes.discard(part)  # a rename onto another name of the same file leaves both
+
+    def _inherit(self, step: Step, doomed: Container[bytes]) -> bool:
+        """Takes over the inode of a twin that is to be deleted, so that a rename needs no space."""
+        assert step.basis
+        root, path, changes = step.basis.root, step.basis.path, self.changes
+        if not (
+            self._options.times and self._options.perms and root is changes.root and path in doomed
+        ):
+            return False
+        try:
+            status = changes.walker.status(root, path)
+            if status.st_nlink > 1 or not self._keeping.is_identical(step.index, status):
+                return False
+            part = changes.make_hard_link(step.path, root, path)
+        except OSError:
+            return False
+        self._accept(step, part, hold=True)
+        return True
 
     def _copy(self, step: Step) -> None:
         """A copy that cannot be made, or lacks its digest, leaves the file to be fetched."""

@@ -64,11 +64,20 @@ class Keeping:
             return not options.checksum or not status.st_size
         return not options.ignore_times and self.is_same_time(index, status)
 
+    def is_identical(self, index: int, status: os.stat_result) -> bool:
+        """Whether a file has this entry's size, its very time, and all else that is kept."""
+        listing = self._listing
+        return (
+            S_ISREG(status.st_mode)
+            and (status.st_size, status.st_mtime_ns) == (listing.sizes[index], listing.times[index])
+            and self.differences(index, status) == "...."
+        )
+
     def is_same_time(self, index: int, status: os.stat_result) -> bool:
         new, old = self._listing.times[index], clamp_time(status.st_mtime_ns)
         if self._options.modify_window > 0:
             return abs(new // _SECOND - old // _SECOND) <= self._options.modify_window
-        return new == old or abs(new - old) < _grain(status)
+        return new == old or (abs(new - old) < _GRAINS[0] and abs(new - old) < _grain(status))
 
     def is_newer_here(self, index: int, status: os.stat_result) -> bool:
         is_later = status.st_mtime_ns > self._listing.times[index]

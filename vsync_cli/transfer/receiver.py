@@ -106,7 +106,8 @@ class _Receiver:
     def _update(self, stock: Stock | None) -> None:
         installer = self._installer
         installer.make_folders()
-        installer.do_local_steps()
+        is_certain = self._options.max_delete is None and self._options.delete != "after"
+        installer.do_local_steps({entry.path for entry in self._doomed if is_certain})
         fetcher = Fetcher(self._session, self._received.listing, self._selections, installer, stock)
         fetcher.fetch(installer.steps(Act.FETCH))
         installer.place_held(last=True)

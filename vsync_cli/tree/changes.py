@@ -190,7 +190,7 @@ class Changes:
     def _new_part(self, path: bytes) -> bytes:
         folder, name = split(path)
         part = join(folder, new_part_name(name))
-        self.parts[part] = path
+        self.parts[part] = path  # before it exists, so that no interruption can lose track of it
         return part
 
     def _in_folder(self, path: bytes, change: Callable[[int, bytes], Result]) -> Result:
