@@ -1,10 +1,12 @@
 """The `vsync` command. Each branch imports only what it needs: start-up is part of every run."""
 
+import gc
 import signal
 import sys
 
 
 def main() -> int:
+    gc.set_threshold(50_000)  # a run makes few cycles, and looking for them slows its start
     for number in signal.SIGTERM, signal.SIGHUP:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as it is under nohup
             signal.signal(number, signal.default_int_handler)  # unwinds, and so tidies up
@@ -14,6 +16,8 @@ def main() -> int:
         return run(sys.argv[1:])
     except KeyboardInterrupt:  # one that came too early or too late to be reported
         return 20
+    finally:
+        gc.freeze()  # nor is there any point in looking on the way out
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ AWKWARD = [
 class Targets:
     """Each method named in ALL takes an input, and `seeds` has sound inputs for it."""
 
-    ALL = ("frames", "listing", "messages", "filters", "sender", "receiver", "puller")
+    ALL = ("frames", "listing", "messages", "filters", "runs")
 
     def __init__(self, scratch):
         self.scratch, self.target = scratch, scratch / "old"
@@ -82,9 +82,10 @@ class Targets:
                 _SOUND_RULES.decode().encode("utf-16"),
                 b"Dg+s,u=rwX,F644,o=g",
             ],
-            "sender": [_joined(pull["near"])],
-            "receiver": [_joined(push["near"])],
-            "puller": [_joined(pull["far"])],
+            "runs": [
+                bytes([role]) + DIVIDER + _joined(frames)
+                for role, frames in enumerate([pull["near"], push["near"], pull["far"]])
+            ],
         }
 
     def frames(self, data):
@@ -135,29 +136,22 @@ class Targets:
                 for path in b"a/b.o", b"a/" + b"a" * 200:
                     assert chooser.excludes(path, True) in (True, False)
 
-    def sender(self, data):
-        """`serve`, asked by a receiver that says anything, in sound frames."""
-        with hearing(_divided(data)) as (link, _):
-            far.serve(link, bytes(self.source), read_only=True)
-
-    def receiver(self, data):
-        with hearing(_divided(data)) as (link, _):
-            far.serve(link, bytes(self._replant()))
-        self._check_outside()
-
-    def puller(self, data):
-        """The user's own end, pulling from a sender that says anything."""
+    def runs(self, data):
+        """A whole end, whose other end says anything at all in sound frames."""
+        role, _, data = data.partition(DIVIDER)
         with hearing(_divided(data)) as (link, _), fixed_seed(), suppress(VsyncError):
-            near.pull(link, [b"./"], bytes(self._replant()), OPTIONS, Observer())
-        self._check_outside()
+            if sum(role) % 3 == 0:
+                far.serve(link, bytes(self.source), read_only=True)
+            elif sum(role) % 3 == 1:
+                far.serve(link, bytes(self._replant()))
+            else:
+                near.pull(link, [b"./"], bytes(self._replant()), OPTIONS, Observer())
+        assert sorted(os.listdir(self.scratch)) == ["new", "old"]
+        assert scene.survey(self.source) == self.before
 
     def _replant(self):
         shutil.rmtree(self.target, ignore_errors=True)
         return scene.plant(self.target, self.old, new=False)
-
-    def _check_outside(self):
-        assert sorted(os.listdir(self.scratch)) == ["new", "old"]
-        assert scene.survey(self.source) == self.before
 
 
 _SOUND_RULES = (
