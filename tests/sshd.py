@@ -100,7 +100,7 @@ class Account:
         options = [f'environment="{name}={value}"' for name, value in environment.items()]
         # sshd starts in the account's real home folder, which a test must leave alone.
         command = f'cd "$HOME" || exit; {command}'.replace('"', '\\"')
-        options.append(f'restrict,command="{command}"')
+        options.append(f'command="{command}"')
         key = keygen(self.folder / "key", passphrase)
         (self.server_folder / "authorized_keys").write_text(f"{','.join(options)} {key}")
 

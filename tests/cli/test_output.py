@@ -117,6 +117,14 @@ def test_a_missing_source_gets_a_message_and_rsyncs_code():
     assert re.match(r"vsync: .*absent.*No such file", ran.stderr)
 
 
+@pytest.mark.parametrize(("line", "doubt"), [(b"sub ", "a space"), (b"caf\xe9", "not UTF-8")])
+def test_a_pattern_that_was_probably_saved_wrongly_gets_a_warning(source, line, doubt):
+    (source / "list").write_bytes(line + b"\n")
+    ran = vsync("-a", "--exclude-from=src/list", "src/", "dst")
+    assert (ran.returncode, doubt in ran.stderr) == (0, True)
+    assert os.path.exists("dst/sub")
+
+
 def test_a_reader_that_leaves_does_not_stop_the_sync():
     gone, output = os.pipe()
     os.close(gone)

@@ -39,7 +39,7 @@ def test_a_host_alone_may_have_a_colon_but_no_path():
 
 def test_the_remote_shell_honours_quotes_but_not_backslashes():
     words = shell_command("""ssh -o 'A b' -i "c d" e\\f #g""", Host("h", "me"))
-    assert words == ["ssh", "-o", "A b", "-i", "c d", "e\\f", "#g", "-l", "me", "h"]
+    assert words == ["ssh", "-o", "A b", "-i", "c d", "e\\f", "#g", "-T", "-l", "me", "h"]
     with pytest.raises(UsageError, match="unclosed quote"):
         shell_command("ssh 'x", Host("h"))
 

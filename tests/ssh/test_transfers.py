@@ -60,6 +60,19 @@ def test_a_host_without_vsync_is_told_to_run_setup(far, edited):
     assert far.vsync("push", "--remote-vsync", VSYNC, edited[0], "far:~/data").returncode == 0
 
 
+def test_an_account_that_may_not_log_in_gets_its_say(far, edited):
+    far.admit(command="echo This account is closed.; exit 1")
+    ran = far.vsync("push", edited[0], "far:")
+    assert ran.returncode == 12
+    assert ran.stderr.startswith("This account is closed.\nvsync: far answered, but")
+
+
+def test_a_config_that_forces_a_terminal_is_overridden(far, edited):
+    far.rsh += " -o RequestTTY=force"
+    ran = far.vsync("push", "-q", edited[0], "far:")
+    assert (ran.returncode, ran.stderr) == (0, "")
+
+
 def test_an_unreachable_host_gives_the_status_of_ssh(far, edited):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

@@ -8,7 +8,7 @@ ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\n\n"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\n\n", "\n \t\n"])
 @pytest.mark.parametrize("last_end", [False, True])
 def test_a_list_reads_the_same_however_it_was_saved(encoding, end, last_end):
     data = (end.join(NAMES) + end * last_end).encode(encoding)

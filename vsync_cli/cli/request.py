@@ -4,6 +4,7 @@ Everything that can be refused is refused here, before ssh starts and before any
 """
 
 import os
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from vsync_cli.cli.arguments import Settings
@@ -103,6 +104,15 @@ def _filters(given: Settings) -> tuple[bytes, ...]:
         elif value:
             lines.append(value if key == "filter" else plain_rule(action, value))
     return expand(lines, from0=from0)
+
+
+def doubts(request: Request) -> Iterator[str]:
+    """Rules that are obeyed to the letter, but may not mean what their writer thinks."""
+    for rule in request.settings.get("filters", ()):
+        if rule[-1:].isspace():
+            yield f"the filter rule `{os.fsdecode(rule)}` ends in a space, which must match too."
+        elif rule.decode(errors="ignore").encode() != rule:
+            yield f"the filter rule `{os.fsdecode(rule)}` is not UTF-8, as names usually are."
 
 
 def _listed_names(given: Settings, route: Route) -> tuple[bytes, ...]:

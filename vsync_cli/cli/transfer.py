@@ -4,7 +4,7 @@ import time
 from typing import TYPE_CHECKING
 
 from vsync_cli.cli.arguments import Settings
-from vsync_cli.cli.request import Request, build_request
+from vsync_cli.cli.request import Request, build_request, doubts
 from vsync_cli.cli.screen import Screen, explaining
 from vsync_cli.link.duplex import Link
 
@@ -17,6 +17,8 @@ def transfer(verb: str | None, given: Settings, operands: list[str], screen: Scr
     fields: dict[str, object] = {}
     with explaining(screen) as outcome:
         request = build_request(verb, given, operands)
+        for doubt in doubts(request):
+            screen.warn(doubt)
         with request.route.open(request.rsh, request.program, screen.relay) as link:
             report = _carry(request, link, screen)
         fields = _sum_up(request, report, screen, time.monotonic() - started)

@@ -72,4 +72,6 @@ def shell_command(rsh: str | None, host: Host) -> list[str]:
         raise UsageError(f"the remote shell has an unclosed quote: {rsh}") from None
     if not words:
         raise UsageError("the remote shell is blank. Give -e a command, such as ssh.")
+    if os.path.basename(words[0]) == "ssh":
+        words.append("-T")  # a terminal, which RequestTTY may ask for, would alter the bytes
     return [*words, *(["-l", host.user] if host.user else []), host.name]

@@ -70,6 +70,11 @@ class Link:
         """Whether the far end has spoken, and so ssh has asked all that it will."""
         return self._decoder.greeted
 
+    @property
+    def banner(self) -> bytes:
+        """The last of what the far end printed, if it never greeted."""
+        return b"" if self.greeted else self._decoder.banner
+
     def limit(self, *, timeout: float | None = None, rate: float | None = None) -> None:
         """Sets the seconds of silence to bear, and the bytes a second to send. Both ends must."""
         self._timeout = timeout or None

@@ -22,6 +22,7 @@ MAX_BANNER = 1 << 20
 _NEARLY_GREETING = b"(?s)" + b"|".join(
     GREETING[:at] + b"." + GREETING[at + 1 :] for at in range(len(GREETING))
 )
+_BANNER_KEPT = 400
 _FULL = 0x80  # the first bit of a header that has a kind; those without are brief DATA
 _LONG = 0x3FF  # a length that says that the real one follows
 _HEADER, _LONG_HEADER, _CHECKSUM = 3, 8, 4
@@ -50,6 +51,7 @@ class Decoder:
 
     def __init__(self, *, after_banner: bool = False) -> None:
         self.greeted = False
+        self.banner = b""  # the end of what came instead of a greeting
         self._banner_left = MAX_BANNER if after_banner else 0
         self._buffer = bytearray()
 
@@ -60,6 +62,7 @@ class Decoder:
     def feed(self, chunk: bytes) -> None:
         self._buffer += chunk
         if not self.greeted:
+            self.banner = (self.banner + chunk)[-_BANNER_KEPT:]
             self._find_greeting()
 
     def take(self) -> Frame | None:

@@ -64,6 +64,8 @@ def _running(
             raise explain(status, host, program, link.greeted)
     except Dropped as dropped:
         link.close()
+        if relay and link.banner:  # it may say why, as nologin does
+            relay(link.banner.rstrip() + b"\n")
         if ended := _wait(process, _GRACE):
             raise explain(ended, host, program, link.greeted) from None
         if not link.greeted:

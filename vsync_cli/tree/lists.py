@@ -32,7 +32,7 @@ def read_list(path: bytes, *, from0: bool = False) -> list[bytes]:
 
 
 def split_list(data: bytes, name: bytes, *, from0: bool = False) -> list[bytes]:
-    """The entries that are not empty. `name` is for messages."""
+    """The entries that are not blank. `name` is for messages."""
     data = _as_utf8(data, name, from0)
     if from0:
         return [entry for entry in data.split(b"\0") if entry]
@@ -40,7 +40,7 @@ def split_list(data: bytes, name: bytes, *, from0: bool = False) -> list[bytes]:
         raise UsageError(f"{os.fsdecode(name)} holds NULs. If they divide its entries, add -0.")
     # Lists that were joined with `cat` have a mark at the start of later lines too.
     lines = (line.removeprefix(codecs.BOM_UTF8) for line in re.split(rb"[\r\n]+", data))
-    return [line for line in lines if line]
+    return [line for line in lines if line.strip()]
 
 
 def is_comment(entry: bytes) -> bool:
