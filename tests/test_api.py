@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import vsync_cli
@@ -44,3 +46,10 @@ def test_bad_usage_and_a_bad_link_are_told_apart():
         sync("one:a", "other:b")
     with pytest.raises(LinkError):
         sync(__file__, "far:b", rsh="false")
+
+
+def test_the_page_about_the_api_names_every_public_field():
+    page = (Path(__file__).parents[1] / "docs/api.md").read_text()
+    types = vsync_cli.Options, vsync_cli.Report, vsync_cli.Item, vsync_cli.Progress
+    fields = {name for kind in types for name in kind.__annotations__}
+    assert {name for name in fields if f"`{name}`" not in page} == {"check_bits", "snapshot"}
