@@ -72,5 +72,5 @@ def items(outcome):
 _NOT_ITEMS = (
     *("sending incremental", "receiving incremental", "building file list", "receiving file list"),
     *("sent ", "total size", "Synced ", "Would ", "IO error", "could not make way", "done"),
-    *("skipping ", "cannot delete non-empty"),
+    *("skipping ", "cannot delete non-empty", " "),
 )

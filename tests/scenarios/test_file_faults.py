@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.scenarios.runs import NOBODY, before, needs_root, start, sync
-from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise
+from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, folder, noise, symlink
 from vsync_cli.link.duplex import Link
 from vsync_cli.transfer.conversation import Conversations
 from vsync_cli.transfer.fetch import Fetcher
@@ -41,7 +41,7 @@ def test_a_full_disk_fails_only_the_files_that_do_not_fit(way, trees):
     assert contents("dst") == NEW_TREE | {"busy": DATA}
 
 
-@pytest.mark.parametrize("call", ["pwrite", "fsync", "rename", "utime", "chmod"])
+@pytest.mark.parametrize("call", ["pwrite", "fsync", "rename"])
 def test_any_call_that_fails_leaves_the_old_file(trees, call):
     def fail():
         raise OSError(errno.EIO, os.strerror(errno.EIO))
@@ -50,6 +50,25 @@ def test_any_call_that_fails_leaves_the_old_file(trees, call):
     assert outcome.code == 23
     assert "dst/busy: Input/output error" in outcome.err
     assert contents("dst") == {"busy": DATA, "z": b"old"}
+
+
+@needs_root
+def test_a_disk_that_refuses_owners_still_gets_the_files_but_not_as_setuid(work):
+    def refuse():
+        raise OSError(errno.EPERM, os.strerror(errno.EPERM))
+
+    build("src", {"tool": file(mode=0o4755, owner=NOBODY), "link": symlink("tool")})
+    outcome = sync("pull", receiver=before(os, "chown", refuse, "each"))
+    assert outcome.code == 23
+    assert "cannot set the attributes of dst/tool" in outcome.err
+    assert describe("dst")["tool"][:3] == ("-rwxr-xr-x", b"data", NEW * 10**9)
+    assert os.readlink("dst/link") == "tool"
+
+
+def test_a_file_that_grows_past_max_size_is_not_taken(trees):
+    grow = before(Sender, "_send_files", lambda: Path("src/z").write_bytes(bytes(100)))
+    assert "grew past --max-size" in sync("pull", "--max-size=10", sender=grow).err
+    assert Path("dst/z").read_bytes() == b"old"
 
 
 def test_short_reads_and_writes_lose_nothing(trees):

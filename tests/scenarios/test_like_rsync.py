@@ -2,12 +2,14 @@
 
 import os
 import stat
+import tempfile
+from contextlib import chdir
 
 import pytest
 
 from tests.scenarios.oracle import assert_like_rsync
-from tests.scenarios.runs import NOBODY, needs_root
-from tests.scenarios.trees import NEW, OLD, file, folder, hard_link, node, symlink
+from tests.scenarios.runs import NOBODY, needs_root, sync
+from tests.scenarios.trees import NEW, OLD, build, describe, file, folder, hard_link, node, symlink
 
 TREE = {
     "dst": folder(time=OLD),
@@ -188,6 +190,44 @@ def test_link_dest(way, options):
     tree = {name.replace("dst/", "previous/"): entry for name, entry in TREE.items()}
     tree |= {"older/new": b"new", "older/mode": file(mode=0o750), "dst": folder()}
     assert_like_rsync(way, tree, ["-i", "--link-dest=../previous", *options.split()])
+
+
+@pytest.fixture
+def other_disk(work):
+    if not os.path.isdir("/dev/shm") or os.stat("/dev/shm").st_dev == work.stat().st_dev:
+        pytest.skip("there is no second file system to write to")
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as path:
+        with chdir(path):
+            build("disk", {"a": b"a", "sub/b": b"b"})
+        yield f"{path}/disk"
+
+
+def test_one_file_system(way, other_disk):
+    tree = {"src/mounted": symlink(other_disk), "src/sub/c": b"c", "dst": folder(time=OLD)}
+    assert "mounted/a" not in assert_like_rsync(way, tree, ["-aiLx"]).out
+
+
+def test_a_snapshot_on_another_disk_is_copied_from(way, other_disk):
+    tree = {"src/a": b"a", "src/sub/b": b"b"}
+    assert_like_rsync(way, tree, ["-a", f"--link-dest={other_disk}"])
+
+
+def test_sparse_files_take_as_little_room(way):
+    build("src", {"image": bytes(1 << 20) + b"data" + bytes(1 << 20)})
+    assert sync(way, "-S").code == 0
+    assert describe("dst") == describe("src")
+    assert os.stat("dst/image").st_blocks * 512 < 1 << 17
+
+
+def test_rule_files_that_arrive_protect_only_under_delete_after(way):
+    tree = {"src/.rsync-filter": b"- *.o\n", "dst/a.o": b"o", "dst": folder(time=OLD)}
+    assert "a.o" in assert_like_rsync(way, tree, ["-aiF", "--delete"]).out
+    assert "a.o" not in assert_like_rsync(way, tree, ["-aiF", "--delete-after"]).out
+
+
+def test_progress_names_the_same_items(way):
+    for shown in "-P", "--progress", "--info=progress2":
+        assert_like_rsync(way, TREE, ["-ai", shown])
 
 
 def test_hard_links_are_mended(way):

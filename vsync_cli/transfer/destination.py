@@ -44,6 +44,9 @@ def look_at(session: Session, path: bytes) -> Destination:
 def settle(session: Session, destination: Destination, listing: Listing) -> None:
     """Makes the destination ready for this listing, or raises."""
     if destination.root.descriptor is None:
+        with suppress(OSError):  # another run may have made it while the sender scanned
+            destination.root = session.reach.open(destination.root.name)
+    if destination.root.descriptor is None:
         path = destination.root.name
         is_single = len(listing) == 2 and listing.is_bare
         if is_single and os.path.basename(path) not in (b"", b".", b".."):

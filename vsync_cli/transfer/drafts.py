@@ -27,6 +27,7 @@ class Draft:
         self, changes: Changes, path: bytes, size: int, holes: Holes, sparse: bool
     ) -> None:
         self.error: OSError | None = None
+        self.refusal: OSError | None = None  # of an attribute; the contents are none the worse
         self.part: bytes | None = None
         self._changes, self._hasher = changes, blake3()
         self._writer: PartWriter | None = None
@@ -49,7 +50,7 @@ class Draft:
         try:
             if self._writer:
                 self._writer.finish()
-                self._changes.seal(self._writer.descriptor, attributes)
+                self.refusal = self._changes.seal(self._writer.descriptor, attributes)
                 self.close()
         except OSError as error:
             self.abandon(error)

@@ -184,7 +184,9 @@ class Fetcher:
 
     def _bear(self, step: Step, draft: Draft, mishap: Mishap) -> None:
         listing, journal = self._listing, self._session.journal
-        if mishap.fate is Fate.CHANGED and step not in self._changing:
+        limit = self._session.options.max_size
+        is_allowed = limit is None or mishap.size <= limit
+        if mishap.fate is Fate.CHANGED and step not in self._changing and is_allowed:
             listing.sizes[step.index], listing.times[step.index] = mishap.size, mishap.time
             listing.holes[step.index] = mishap.holes
             self._changing.add(step)
@@ -192,7 +194,7 @@ class Fetcher:
             return
         draft.discard()
         if mishap.fate is Fate.CHANGED:
-            self._give_up(step, "kept changing while it was read")
+            self._give_up(step, "kept changing" if is_allowed else "grew past --max-size")
             return
         if mishap.fate is Fate.VANISHED:
             journal.vanished(mishap.name)

@@ -120,6 +120,8 @@ class Installer:
 
     def accept(self, step: Step, draft: Draft, *, hold: bool = False) -> None:
         """Places a draft whose contents are right. With `hold`, what it replaces is still read."""
+        if draft.refusal:
+            self._warn_of_attributes(step.path, draft.refusal)
         if draft.part:
             self._accept(step, draft.part, hold)
         else:
@@ -147,6 +149,9 @@ class Installer:
             code = DISK_FULL if error.errno in _NO_ROOM else PARTIAL
             self._journal.failed(f"cannot write {self.changes.root.show(step.path)}", error, code)
         self._conclude(step, False)
+
+    def _warn_of_attributes(self, path: bytes, error: OSError) -> None:
+        self._journal.failed(f"cannot set the attributes of {self.changes.root.show(path)}", error)
 
     def _attempt(self, step: Step, act: Callable[[Step], None]) -> None:
         try:
@@ -196,9 +201,8 @@ class Installer:
             part = changes.make_node(step.path, mode, listing.sizes[step.index])
         try:
             changes.set_attributes(part, self._keeping.fresh_attributes(step.index, step.old_mode))
-        except OSError:
-            changes.discard(part)
-            raise
+        except OSError as error:
+            self._warn_of_attributes(step.path, error)
         self._place(step, part)
 
     def _adjust(self, step: Step) -> None:

@@ -9,7 +9,8 @@ import fcntl
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from stat import S_IFMT, S_IMODE, S_IRWXU, S_ISDIR, S_ISFIFO, S_ISLNK
+from functools import partial
+from stat import S_IFMT, S_IMODE, S_IRWXU, S_ISDIR, S_ISFIFO, S_ISGID, S_ISLNK, S_ISUID
 from typing import NamedTuple, TypeVar
 
 from vsync_cli.tree.listing import join, split
@@ -70,17 +71,17 @@ class Changes:
             part, lambda at, name: os.open(name, _CREATE, 0o600, dir_fd=at)
         )
 
-    def seal(self, descriptor: int, attributes: Attributes) -> None:
-        """Readies a part that is fully written."""
-        mode, time, user, group = attributes
-        if user >= 0 or group >= 0:
-            os.chown(descriptor, user, group)
-        if mode is not None:
-            os.chmod(descriptor, mode)
-        if time is not None:
-            os.utime(descriptor, ns=(time, time))
+    def seal(self, descriptor: int, attributes: Attributes) -> OSError | None:
+        """Readies a part that is fully written. Returns why an attribute could not be set."""
+        refusal = _apply(
+            attributes,
+            partial(os.chown, descriptor),
+            partial(os.chmod, descriptor),
+            partial(os.utime, descriptor),
+        )
         if self._durable:
             _make_durable(descriptor)
+        return refusal
 
     def place(self, part: bytes, path: bytes) -> None:
         source = split(part)[1]
@@ -137,15 +138,17 @@ class Changes:
         return part
 
     def set_attributes(self, path: bytes, attributes: Attributes) -> None:
-        mode, time, user, group = attributes
+        """Sets those that it can, and then raises if there was one that it could not."""
         folder, name = self.walker.locate(self.root, path)
-        if user >= 0 or group >= 0:
-            os.chown(name, user, group, dir_fd=folder, follow_symlinks=False)
-        if time is not None:
-            os.utime(name, ns=(time, time), dir_fd=folder, follow_symlinks=False)
-        if mode is not None:
-            _set_mode(folder, name, mode)
+        if attributes.mode is not None:
             self._unlocked.pop(path, None)
+        if refusal := _apply(
+            attributes,
+            partial(os.chown, name, dir_fd=folder, follow_symlinks=False),
+            partial(_set_mode, folder, name),
+            partial(os.utime, name, dir_fd=folder, follow_symlinks=False),
+        ):
+            raise refusal
 
     def remove(self, path: bytes, *, is_folder: bool = False) -> None:
         """Removes one entry, which must be empty if it is a folder."""
@@ -202,6 +205,33 @@ class Changes:
             if not self.unlock(folder):
                 raise
             return change(self.walker.folder(self.root, folder), name)
+
+
+def _apply(
+    attributes: Attributes,
+    chown: Callable[[int, int], None],
+    chmod: Callable[[int], None],
+    utime: Callable[..., None],
+) -> OSError | None:
+    """Many disks refuse owners or modes, which is no reason to go without the rest."""
+    mode, time, user, group = attributes
+    refusal = None
+    try:
+        if user >= 0 or group >= 0:
+            chown(user, group)
+    except OSError as error:
+        refusal, mode = error, mode and mode & ~(S_ISUID | S_ISGID)  # they were another's to grant
+    try:
+        if mode is not None:
+            chmod(mode)
+    except OSError as error:
+        refusal = error
+    try:
+        if time is not None:
+            utime(ns=(time, time))
+    except OSError as error:
+        refusal = error
+    return refusal
 
 
 def _set_mode(folder: int, name: bytes, mode: int) -> None:
