@@ -9,7 +9,8 @@ import pytest
 
 from tests.scenarios.runs import sync
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise
-from vsync_cli.transfer import fetch, near
+from vsync_cli.transfer import near
+from vsync_cli.transfer.receiving import fetch
 from vsync_cli.tree.scan import Scan
 
 FILES = {

@@ -12,9 +12,9 @@ from tests.scenarios.runs import NOBODY, before, needs_root, start, sync
 from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, folder, noise, symlink
 from vsync_cli.link.duplex import Link
 from vsync_cli.transfer.conversation import Conversations
-from vsync_cli.transfer.fetch import Fetcher
-from vsync_cli.transfer.install import Installer
 from vsync_cli.transfer.readings import Readings
+from vsync_cli.transfer.receiving.fetch import Fetcher
+from vsync_cli.transfer.receiving.install import Installer
 from vsync_cli.transfer.sender import Sender
 from vsync_cli.tree.scan import Scan
 

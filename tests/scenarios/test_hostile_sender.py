@@ -10,7 +10,7 @@ from tests.scenarios.hostile import FILE, FOLDER, SYMLINK, capped, listing, offe
 from tests.scenarios.runs import before, sync, vsync
 from tests.scenarios.trees import build, contents, describe, symlink
 from vsync_cli.transfer import hello
-from vsync_cli.transfer.install import Installer
+from vsync_cli.transfer.receiving.install import Installer
 from vsync_cli.transfer.wire import Kind, zstd
 
 

@@ -53,7 +53,7 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
 
 
 def _receive(session: Session, request: Request) -> None:
-    from vsync_cli.transfer.receiver import receive  # each end loads only its own half
+    from vsync_cli.transfer.receiving.receiver import receive  # each end loads only its own half
 
     receive(session, session.reach.home(request.paths[0]), request.tops)
     session.journal.flush()

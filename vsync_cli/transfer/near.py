@@ -57,8 +57,8 @@ def pull(
     if options.relative and any(not top.base and top.path.startswith(b"~") for top in tops):
         raise UsageError("--relative cannot keep a ~. Write ~/./ or the whole path.")
     with _run(link, _request(Errand.PULL, options, sources), observer) as session:
-        from vsync_cli.transfer.receiver import receive
-        from vsync_cli.transfer.vetting import vet
+        from vsync_cli.transfer.receiving.receiver import receive
+        from vsync_cli.transfer.receiving.vetting import vet
 
         _hear_hello(session)
         receive(session, destination, tops, vet=partial(vet, tops=tops, options=options))
@@ -73,7 +73,7 @@ def copy(
     tops = _tops(sources, options)
     options = replace(options, whole_file=options.whole_file is not False)
     with _run(link, _request(Errand.COPY, options, sources), observer) as session:
-        from vsync_cli.transfer.receiver import receive
+        from vsync_cli.transfer.receiving.receiver import receive
 
         _hear_hello(session)
         receive(session, destination, tops, spared=_sources_within(destination, tops))

@@ -64,7 +64,7 @@ class _Named:
 
 
 _Sighting = tuple[bytes, _Branch, os.stat_result]  # a name, and what a branch has under it
-_ROW = 5
+_ROW = 5  # numbers for each entry
 
 
 class _Visit(NamedTuple):

@@ -1,26 +1,20 @@
 """Goes through the listing, and finds the steps that make the destination match it.
 
-An entry that the receiver's own listing shows to be the same needs no second look, so the work
-follows the change and not the size of the tree.
+It changes nothing. An entry that cannot be planned for is named, and the rest go on.
 """
 
 import os
-from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
 from stat import S_ISDIR
 from typing import NamedTuple
 
-from vsync_cli.transfer.decide import Decider
-from vsync_cli.transfer.destination import Destination
-from vsync_cli.transfer.keeping import Keeping
-from vsync_cli.transfer.listings import Received
-from vsync_cli.transfer.prune import Doomed, Pruner
-from vsync_cli.transfer.session import Session
-from vsync_cli.transfer.steps import Act, Step, item_code
-from vsync_cli.tree.listing import Cover, Folder, Listing, join, split
+from vsync_cli.transfer.receiving.decide import Decider
+from vsync_cli.transfer.receiving.likeness import Likeness
+from vsync_cli.transfer.receiving.prune import Doomed, Pruner
+from vsync_cli.transfer.receiving.site import Site
+from vsync_cli.transfer.receiving.steps import Act, Step, item_code
+from vsync_cli.tree.listing import Cover, Folder, join, split
 from vsync_cli.tree.parts import is_part, part_stem, stem_of
-from vsync_cli.tree.walk import Walker
 
 
 class Plan(NamedTuple):
@@ -42,25 +36,10 @@ class _Name(NamedTuple):
 
 
 class Survey:
-    def __init__(
-        self,
-        session: Session,
-        received: Received,
-        destination: Destination,
-        keeping: Keeping,
-        pruner: Pruner,
-        walker: Walker,
-    ) -> None:
-        self._session, self._listing, self._walker = session, received.listing, walker
-        self._destination, self._pruner = destination, pruner
-        self._decider = Decider(
-            session, received.listing, keeping, walker, destination.root, destination.snapshots
-        )
-        options = session.options
-        is_telling = destination.scanned is destination.root and not (
-            options.checksum or options.ignore_times
-        )
-        self._likeness = _Likeness(received, keeping) if is_telling else None
+    def __init__(self, site: Site, pruner: Pruner) -> None:
+        self._session, self._listing, self._walker = site.session, site.listing, site.walker
+        self._destination, self._pruner = site.destination, pruner
+        self._decider, self._likeness = Decider(site), Likeness(site)
         self._plan = Plan([], {}, defaultdict(list))
         self._linked: dict[int, list[_Name]] = defaultdict(list)
 
@@ -76,20 +55,15 @@ class Survey:
 
     def _survey(self, folder: Folder) -> bool:
         """Says whether the folder is to be there."""
-        entries: Iterable[int] = range(folder.start, folder.stop)
-        if self._likeness:
-            entries = self._likeness.unlike(folder)
-            if not entries and self._likeness.is_tidy(folder):
-                return True
         is_new = False
-        for index in entries:
+        for index in self._likeness.unlike(folder):
             if index > folder.start:
                 self._consider(index, join(folder.path, self._listing.names[index]), is_new)
             elif folder.cover is not Cover.BARE:
                 if not (step := self._consider(index, folder.path, False)):
                     return False
                 is_new = step.act is Act.FOLDER
-        if not is_new:
+        if not (is_new or self._likeness.is_tidy(folder)):
             self._find_leftovers(folder)
         return True
 
@@ -155,67 +129,8 @@ class Survey:
             self._plan.leftovers[join(folder.path, stem_of(part))].append(join(folder.path, part))
 
 
-class _Likeness:
-    """Compares the two listings, a folder at a time."""
-
-    def __init__(self, received: Received, keeping: Keeping) -> None:
-        new, own = self._new, self._own = received.listing, received.own
-        self._columns: list[tuple[Sequence[int], Sequence[int]]] = [
-            (new.modes, own.modes),
-            (new.sizes, own.sizes),
-            (new.times, own.times),
-        ]
-        for table, places, numbers in (
-            (keeping.users, new.users, own.users),
-            (keeping.groups, new.groups, own.groups),
-        ):
-            if max(table, default=-1) >= 0:
-                self._columns.append((array("q", map(table.__getitem__, places)), numbers))
-        self._is_aligned = new.folders is own.folders
-        if self._is_aligned:
-            self._columns = [(column, mine) for column, mine in self._columns if column != mine]
-        self._special = _folders_of(new, [*new.targets, *new.first_names])
-
-    def is_tidy(self, folder: Folder) -> bool:
-        """Whether the receiver's scan saw all that is in a folder, and so no leftover."""
-        own = self._own.folders.get(folder.path)
-        return own is not None and own.is_whole and not own.hides
-
-    def unlike(self, folder: Folder) -> Sequence[int]:
-        """The entries of a folder that need a look."""
-        new, own, old = self._new, self._own, self._own.folders.get(folder.path)
-        if not old or old.cover is Cover.BARE:
-            return range(folder.start, folder.stop)
-        if self._is_aligned and not self._columns and folder.path not in self._special:
-            return ()
-        ours, theirs = slice(old.start, old.stop), slice(folder.start, folder.stop)
-        if (
-            folder.path not in self._special
-            and new.names[theirs] == own.names[ours]
-            and all(column[theirs] == mine[ours] for column, mine in self._columns)
-        ):
-            return ()
-        places = dict(zip(own.leaf_names(old), old.leaves, strict=True))
-        head = [] if self._is_same(folder.start, old.start) else [folder.start]
-        return head + [
-            at for at in folder.leaves if not self._is_same(at, places.get(new.names[at]))
-        ]
-
-    def _is_same(self, index: int, place: int | None) -> bool:
-        if place is None or index in self._new.first_names:
-            return False
-        for column, mine in self._columns:
-            if column[index] != mine[place]:
-                return False
-        return self._new.targets.get(index) == self._own.targets.get(place)
-
-
 def _fitness_to_lead(step: Step) -> tuple[int, int]:
     """The first name that is up to date, else the first with a basis, else as in rsync the last."""
     if step.act in (Act.KEEP, Act.ADJUST, Act.SHARE, Act.COPY):
         return 0, step.index
     return (1, step.index) if step.basis else (2, -step.index)
-
-
-def _folders_of(listing: Listing, indices: Iterable[int]) -> set[bytes]:
-    return {split(listing.path(index))[0] for index in indices}

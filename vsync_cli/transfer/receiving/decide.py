@@ -5,17 +5,14 @@ The entry is made anew instead.
 """
 
 import os
-from collections.abc import Sequence
 from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISDIR, S_ISLNK, S_ISREG
 from typing import NamedTuple
 
-from vsync_cli.transfer.keeping import Keeping
-from vsync_cli.transfer.session import Session
-from vsync_cli.transfer.steps import Act, Step, item_code
+from vsync_cli.transfer.receiving.site import Site
+from vsync_cli.transfer.receiving.steps import Act, Step, item_code
 from vsync_cli.tree.content import File
-from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.scan import device_number
-from vsync_cli.tree.walk import Root, Walker
+from vsync_cli.tree.walk import Root
 
 
 class _Old(NamedTuple):
@@ -33,18 +30,10 @@ class _Old(NamedTuple):
 
 
 class Decider:
-    def __init__(
-        self,
-        session: Session,
-        listing: Listing,
-        keeping: Keeping,
-        walker: Walker,
-        root: Root,
-        snapshots: Sequence[Root],
-    ) -> None:
-        self._session, self._options = session, session.options
-        self._listing, self._keeping, self._walker = listing, keeping, walker
-        self._root, self._snapshots = root, snapshots
+    def __init__(self, site: Site) -> None:
+        self._session, self._options = site.session, site.session.options
+        self._listing, self._keeping, self._walker = site.listing, site.keeping, site.walker
+        self._root, self._snapshots = site.destination.root, site.destination.snapshots
 
     def is_skipped(self, index: int, status: os.stat_result | None) -> bool:
         """Whether the options leave this entry as it is, there or not."""

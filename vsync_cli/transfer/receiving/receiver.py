@@ -4,21 +4,22 @@ Deletion comes last, unless --delete-before is given. So a file that was renamed
 worked from, and a run that fails or cannot read a source has deleted nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from vsync_cli.transfer.compare import Comparer
-from vsync_cli.transfer.destination import Destination, look_at, settle
-from vsync_cli.transfer.fetch import Fetcher
-from vsync_cli.transfer.install import Installer
-from vsync_cli.transfer.keeping import Keeping
-from vsync_cli.transfer.listings import Received, receive_listing
-from vsync_cli.transfer.plan import Survey
-from vsync_cli.transfer.prune import Doomed, Pruner
+from vsync_cli.transfer.listings import receive_listing
+from vsync_cli.transfer.receiving.compare import Comparer
+from vsync_cli.transfer.receiving.destination import look_at, settle
+from vsync_cli.transfer.receiving.fetch import Fetcher
+from vsync_cli.transfer.receiving.install import Installer
+from vsync_cli.transfer.receiving.keeping import Keeping
+from vsync_cli.transfer.receiving.plan import Survey
+from vsync_cli.transfer.receiving.prune import Doomed, Pruner
+from vsync_cli.transfer.receiving.site import Site
+from vsync_cli.transfer.receiving.steps import Act
+from vsync_cli.transfer.receiving.stock import Stock
 from vsync_cli.transfer.report import PARTIAL, Progress
 from vsync_cli.transfer.selection import Selections
 from vsync_cli.transfer.session import Session
-from vsync_cli.transfer.steps import Act
-from vsync_cli.transfer.stock import Stock
 from vsync_cli.tree.changes import Changes
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.tops import Top
@@ -31,7 +32,7 @@ def receive(
     tops: list[Top],
     *,
     vet: Callable[[Listing], None] | None = None,
-    spared: list[bytes] | None = None,
+    spared: Sequence[bytes] = (),
 ) -> None:
     """`vet` may refuse the listing. `spared` are paths below `path` that are never deleted."""
     journal = session.journal
@@ -45,37 +46,27 @@ def receive(
     if len(listing) > 1 or not listing.is_bare:
         settle(session, destination, listing)
         with Walker() as walker:
-            _Receiver(session, received, destination, walker, spared or []).run()
+            keeping = Keeping(session.options, received)
+            changes = Changes(destination.root, walker, durable=session.options.fsync)
+            site = Site(session, received, destination, keeping, Selections(listing), changes)
+            _Receiver(site, spared).run()
 
 
 class _Receiver:
-    def __init__(
-        self,
-        session: Session,
-        received: Received,
-        destination: Destination,
-        walker: Walker,
-        spared: list[bytes],
-    ) -> None:
-        self._session, self._options, self._walker = session, session.options, walker
-        self._received, self._destination = received, destination
-        self._selections = Selections(received.listing)
-        self._changes = Changes(destination.root, walker, durable=session.options.fsync)
-        self._pruner = Pruner(session, received, destination, walker, spared)
-        keeping = Keeping(session.options, received)
+    def __init__(self, site: Site, spared: Sequence[bytes]) -> None:
+        self._site, self._options, self._journal = site, site.session.options, site.session.journal
+        self._pruner = Pruner(site, spared)
         self._doomed = self._pruner.extraneous() if self._may_delete else []
-        self._plan = Survey(session, received, destination, keeping, self._pruner, walker).run()
-        self._installer = Installer(
-            session, received.listing, self._plan, keeping, self._changes, self._pruner
-        )
+        self._plan = Survey(site, self._pruner).run()
+        self._installer = Installer(site, self._plan, self._pruner)
 
     @property
     def _may_delete(self) -> bool:
-        return bool(self._options.delete) and not self._session.journal.is_partial
+        return bool(self._options.delete) and not self._journal.is_partial
 
     def run(self) -> None:
         options, installer = self._options, self._installer
-        with self._changes, installer.drafts:
+        with self._site.changes, installer.drafts:
             gone = self._delete() if options.delete == "before" else []
             stock = self._stock(gone)
             self._compare(stock)
@@ -85,7 +76,7 @@ class _Receiver:
                 self._update(stock)
             if options.delete not in (None, "before"):
                 self._delete()
-            self._pruner.finish(self._changes)
+            self._pruner.finish()
             if not options.dry_run:
                 failed = [step.path for step in self._plan.steps if not step.succeeded]
                 installer.drafts.clear_leftovers(failed)
@@ -94,31 +85,30 @@ class _Receiver:
     def _stock(self, gone: list[Doomed]) -> Stock | None:
         if self._options.whole_file or self._options.dry_run:
             return None
-        listing, own = self._received.listing, self._received.own
-        return Stock(listing, own, self._destination.scanned, {entry.path for entry in gone})
+        listing, own = self._site.listing, self._site.received.own
+        return Stock(listing, own, self._site.destination.scanned, {entry.path for entry in gone})
 
     def _compare(self, stock: Stock | None) -> None:
-        listing = self._received.listing
+        listing = self._site.listing
         if stock or self._options.checksum:
             steps = [step for step in self._installer.steps(Act.FETCH) if listing.sizes[step.index]]
-            Comparer(self._session, listing, self._selections, self._walker).settle(steps, stock)
+            Comparer(self._site).settle(steps, stock)
 
     def _update(self, stock: Stock | None) -> None:
         installer = self._installer
         installer.make_folders()
         is_certain = self._options.max_delete is None and self._options.delete != "after"
         installer.do_local_steps({entry.path for entry in self._doomed if is_certain})
-        fetcher = Fetcher(self._session, self._received.listing, self._selections, installer, stock)
-        fetcher.fetch(installer.steps(Act.FETCH))
+        Fetcher(self._site, installer, stock).fetch(installer.steps(Act.FETCH))
         installer.place_held(last=True)
         installer.join_links()
 
     def _delete(self) -> list[Doomed]:
         if not self._may_delete:
             why = "nothing was deleted, because some of the source could not be read."
-            self._session.journal.warn(why, PARTIAL)
+            self._journal.warn(why, PARTIAL)
             return []
         if self._options.delete == "after" and self._options.filters:
             self._doomed = self._pruner.extraneous()  # by the rule files that have just arrived
-        self._pruner.delete(self._doomed, self._changes)
+        self._pruner.delete(self._doomed)
         return self._doomed

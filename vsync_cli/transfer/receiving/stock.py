@@ -13,7 +13,7 @@ from operator import eq
 from stat import S_ISREG
 
 from vsync_cli.transfer.digests import digest_file
-from vsync_cli.transfer.steps import Step
+from vsync_cli.transfer.receiving.steps import Step
 from vsync_cli.tree.content import File
 from vsync_cli.tree.listing import Holes, Listing, split
 from vsync_cli.tree.walk import Root, Walker

@@ -6,20 +6,16 @@ does every folder that holds it.
 
 import errno
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from stat import S_ISDIR
 from typing import NamedTuple
 
 from vsync_cli.errors import PathError
-from vsync_cli.transfer.destination import Destination
-from vsync_cli.transfer.listings import Received
+from vsync_cli.transfer.receiving.site import Site
 from vsync_cli.transfer.report import DELETE_LIMIT
-from vsync_cli.transfer.session import Session
-from vsync_cli.tree.changes import Changes
 from vsync_cli.tree.listing import Cover, Folder, folder_order, join, split
 from vsync_cli.tree.parts import is_part
 from vsync_cli.tree.scopes import Scopes
-from vsync_cli.tree.walk import Walker
 
 
 class Doomed(NamedTuple):
@@ -30,30 +26,25 @@ class Doomed(NamedTuple):
 class Pruner:
     """`spared` are the paths of sources that lie within the destination."""
 
-    def __init__(
-        self,
-        session: Session,
-        received: Received,
-        destination: Destination,
-        walker: Walker,
-        spared: list[bytes],
-    ) -> None:
-        self._session, self._options, self._journal = session, session.options, session.journal
-        self._received, self._destination, self._walker = received, destination, walker
-        self._root, self._spared = destination.root, tuple(path + b"/" for path in spared)
+    def __init__(self, site: Site, spared: Sequence[bytes]) -> None:
+        self._site, self._options, self._journal = site, site.session.options, site.session.journal
+        self._received, self._walker = site.received, site.walker
+        self._root, self._spared = site.destination.root, tuple(path + b"/" for path in spared)
         self._scopes = self._read_rules()
         self._past_limit = 0
         self.respellings: list[tuple[bytes, bytes]] = []  # one entry, on a disk blind to case
 
     def _read_rules(self) -> Scopes:
-        return Scopes(self._session.filter_for(self._root, "receiver"), self._root, self._walker)
+        return Scopes(
+            self._site.session.filter_for(self._root, "receiver"), self._root, self._walker
+        )
 
     def extraneous(self) -> list[Doomed]:
         """All that the listing lacks, with each folder after what it holds."""
         self._scopes, self.respellings = self._read_rules(), []
         doomed: list[Doomed] = []
         for folder in self._received.listing.folders.values():
-            if not folder.is_whole or self._destination.rename or self._is_spared(folder.path):
+            if not folder.is_whole or self._site.destination.rename or self._is_spared(folder.path):
                 continue
             try:
                 self._scopes.inside(folder.path)
@@ -87,7 +78,7 @@ class Pruner:
 
     def _unlisted(self, folder: Folder) -> list[bytes]:
         listing, own = self._received.listing, self._received.own
-        old = own.folders.get(folder.path) if self._destination.scanned is self._root else None
+        old = own.folders.get(folder.path) if self._site.own_is_destination else None
         if old is folder and not folder.hides:
             return []
         listed = {*listing.leaf_names(folder), *folder.subfolders}
@@ -180,13 +171,13 @@ class Pruner:
                 "Is a disk not mounted?\nGive --allow-empty-source if that is what you want."
             )
 
-    def delete(self, doomed: list[Doomed], changes: Changes) -> None:
+    def delete(self, doomed: list[Doomed]) -> None:
         holding: set[bytes] = set()
         for entry in doomed:
-            if not self._delete(entry, entry.path in holding, changes):
+            if not self._delete(entry, entry.path in holding):
                 holding.add(split(entry.path)[0])
 
-    def _delete(self, entry: Doomed, is_holding: bool, changes: Changes) -> bool:
+    def _delete(self, entry: Doomed, is_holding: bool) -> bool:
         is_ours, limit = is_part(split(entry.path)[1]), self._options.max_delete
         if not is_ours and limit is not None and self._journal.report.deleted >= limit:
             self._past_limit += 1
@@ -195,7 +186,7 @@ class Pruner:
             return False
         try:
             if not self._options.dry_run:
-                changes.remove(entry.path, is_folder=S_ISDIR(entry.mode))
+                self._site.changes.remove(entry.path, is_folder=S_ISDIR(entry.mode))
         except OSError as error:
             self._journal.failed(f"cannot delete {self._root.show(entry.path)}", error)
             return False
@@ -203,10 +194,10 @@ class Pruner:
             self._journal.deleted(*entry)
         return True
 
-    def finish(self, changes: Changes) -> None:
+    def finish(self) -> None:
         for old, new in () if self._options.dry_run else self.respellings:
             try:
-                changes.place(old, new)
+                self._site.changes.place(old, new)
             except OSError as error:
                 self._journal.failed(f"cannot rename {self._root.show(old)}", error)
         if self._past_limit:

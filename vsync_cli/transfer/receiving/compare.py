@@ -10,23 +10,19 @@ from vsync_cli.errors import ProtocolError
 from vsync_cli.transfer.digests import DIGEST_SIZE, NO_DIGEST, digest_file
 from vsync_cli.transfer.fields import first
 from vsync_cli.transfer.offers import obtain, offered_sizes
+from vsync_cli.transfer.receiving.site import Site
+from vsync_cli.transfer.receiving.steps import Act, Step
+from vsync_cli.transfer.receiving.stock import Stock
 from vsync_cli.transfer.report import Progress
-from vsync_cli.transfer.selection import MAX_SELECTED, Selections
-from vsync_cli.transfer.session import Session
-from vsync_cli.transfer.steps import Act, Step
-from vsync_cli.transfer.stock import Stock
+from vsync_cli.transfer.selection import MAX_SELECTED
 from vsync_cli.transfer.wire import Kind
 from vsync_cli.tree.content import File
-from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.walk import Walker
 
 
 class Comparer:
-    def __init__(
-        self, session: Session, listing: Listing, selections: Selections, walker: Walker
-    ) -> None:
-        self._session, self._listing = session, listing
-        self._selections, self._walker = selections, walker
+    def __init__(self, site: Site) -> None:
+        self._session, self._listing = site.session, site.listing
+        self._selections, self._walker = site.selections, site.walker
 
     def settle(self, steps: Sequence[Step], stock: Stock | None) -> None:
         """Turns steps that fetch into ones that need not. Without `stock`, no twins are sought."""

@@ -11,17 +11,16 @@ from typing import NamedTuple
 
 from vsync_cli.engine.terms import Pair
 from vsync_cli.errors import ProtocolError
-from vsync_cli.transfer.drafts import Draft, as_it_is
-from vsync_cli.transfer.install import Installer
+from vsync_cli.transfer.receiving.drafts import Draft, as_it_is
+from vsync_cli.transfer.receiving.install import Installer
+from vsync_cli.transfer.receiving.site import Site
+from vsync_cli.transfer.receiving.steps import Step
+from vsync_cli.transfer.receiving.stock import Stock
 from vsync_cli.transfer.seals import Fate, Mishap, Seal, read_seal
-from vsync_cli.transfer.selection import Selections
-from vsync_cli.transfer.session import Meter, Session
-from vsync_cli.transfer.steps import Step
-from vsync_cli.transfer.stock import Stock
+from vsync_cli.transfer.session import Meter
 from vsync_cli.transfer.wire import Fields, Kind
 from vsync_cli.tree.content import File, Files
 from vsync_cli.tree.holes import HOLE_WORTHY, data_size
-from vsync_cli.tree.listing import Listing
 
 _BATCH_FILES = 100_000
 _BATCH_SIZE = 1 << 30  # bounds the disk space of files that wait to replace their old selves
@@ -37,16 +36,9 @@ class _Written(NamedTuple):
 class Fetcher:
     """Without `stock`, files are fetched whole."""
 
-    def __init__(
-        self,
-        session: Session,
-        listing: Listing,
-        selections: Selections,
-        installer: Installer,
-        stock: Stock | None,
-    ) -> None:
-        self._session, self._listing, self._selections = session, listing, selections
-        self._installer, self._stock, self._meter = installer, stock, Meter(session.journal)
+    def __init__(self, site: Site, installer: Installer, stock: Stock | None) -> None:
+        self._session, self._listing, self._selections = site.session, site.listing, site.selections
+        self._installer, self._stock, self._meter = installer, stock, Meter(site.session.journal)
         self._written: deque[_Written] = deque()  # not yet sealed
         self._seals: deque[Seal] = deque()  # not yet written
         self._unsealed = 0

@@ -11,38 +11,29 @@ from collections.abc import Callable, Container
 from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 
 from vsync_cli.transfer.digests import open_as
-from vsync_cli.transfer.drafts import Draft, Drafts
-from vsync_cli.transfer.keeping import Keeping
-from vsync_cli.transfer.plan import Plan
-from vsync_cli.transfer.prune import Pruner
+from vsync_cli.transfer.receiving.drafts import Draft, Drafts
+from vsync_cli.transfer.receiving.plan import Plan
+from vsync_cli.transfer.receiving.prune import Pruner
+from vsync_cli.transfer.receiving.site import Site
+from vsync_cli.transfer.receiving.steps import Act, Step
 from vsync_cli.transfer.report import DISK_FULL, PARTIAL
-from vsync_cli.transfer.session import Session
-from vsync_cli.transfer.steps import Act, Step
-from vsync_cli.tree.changes import Attributes, Changes
+from vsync_cli.tree.changes import Attributes
 from vsync_cli.tree.content import read_data
-from vsync_cli.tree.listing import Cover, Listing, split
+from vsync_cli.tree.listing import Cover, split
 
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 class Installer:
-    def __init__(
-        self,
-        session: Session,
-        listing: Listing,
-        plan: Plan,
-        keeping: Keeping,
-        changes: Changes,
-        pruner: Pruner,
-    ) -> None:
-        self.changes = changes
-        self.drafts = Drafts(changes, session.options, plan.leftovers)
-        self._options, self._journal, self._link = (
-            session.options,
-            session.journal,
-            session.wire.link,
+    def __init__(self, site: Site, plan: Plan, pruner: Pruner) -> None:
+        self._options, self._journal = site.session.options, site.session.journal
+        self._listing, self._keeping, self._link = (
+            site.listing,
+            site.keeping,
+            site.session.wire.link,
         )
-        self._listing, self._plan, self._keeping, self._pruner = listing, plan, keeping, pruner
+        self._plan, self._pruner, self.changes = plan, pruner, site.changes
+        self.drafts = Drafts(site.changes, self._options, plan.leftovers)
         self._unshown = [step for step in reversed(plan.steps) if step.act is not Act.JOIN]
         self._held: list[tuple[Step, bytes]] = []  # parts that are right, and wait to be placed
 
@@ -52,7 +43,7 @@ class Installer:
     def rehearse(self) -> None:
         """Shows what a run would do."""
         for step in self._plan.steps:
-            self._pruner.delete(self._plan.in_the_way.get(step, []), self.changes)
+            self._pruner.delete(self._plan.in_the_way.get(step, []))
             self._conclude(step, True)
 
     def make_folders(self) -> None:
@@ -91,22 +82,22 @@ class Installer:
 
     def finish_folders(self) -> None:
         """From the inside out, and last: any change in a folder moves its time."""
-        folders = {
-            path: folder.start
-            for path in self.changes.touched
-            if (folder := self._listing.folders.get(path)) and folder.cover is not Cover.BARE
+        touched, listing, keeping = self.changes.touched, self._listing, self._keeping
+        due = {
+            path: Attributes(time=keeping.attributes(folder.start).time)
+            for path in touched
+            if (folder := listing.folders.get(path)) and folder.cover is not Cover.BARE
         }
-        folders |= {
-            step.path: step.index
-            for step in self._plan.steps
-            if step.succeeded and S_ISDIR(self._listing.modes[step.index])
-        }
-        for path in sorted(folders.keys() | self.changes.touched, reverse=True):
+        for step in self._plan.steps:
+            if step.succeeded and S_ISDIR(listing.modes[step.index]):
+                whole = keeping.attributes(step.index)
+                needed = whole if step.act is Act.FOLDER else _differing(whole, step.code)
+                due[step.path] = needed._replace(time=whole.time)
+        for path in sorted(due.keys() | touched, reverse=True):
             try:
-                if self._options.fsync and path in self.changes.touched:
+                if self._options.fsync and path in touched:
                     self.changes.sync_folder(path)
-                if path in folders:
-                    self.changes.set_attributes(path, self._keeping.attributes(folders[path]))
+                self.changes.set_attributes(path, due.get(path, Attributes()))
             except OSError as error:
                 self._journal.failed(f"cannot finish {self.changes.root.show(path)}", error)
 
@@ -181,7 +172,7 @@ class Installer:
     def _place(self, step: Step, part: bytes) -> None:
         try:
             if step in self._plan.in_the_way:
-                self._pruner.delete(self._plan.in_the_way[step], self.changes)
+                self._pruner.delete(self._plan.in_the_way[step])
                 self.changes.remove(step.path, is_folder=True)
             self.changes.place(part, step.path)
         except OSError:
@@ -208,12 +199,8 @@ class Installer:
     def _adjust(self, step: Step) -> None:
         """Folders wait for `finish_folders`."""
         if step.act is Act.ADJUST and not S_ISDIR(self._listing.modes[step.index]):
-            mode, when, user, group = self._keeping.attributes(step.index)
-            if step.code[4] != "t":
-                when = time.time_ns() if step.code[4] == "T" else None
-            if step.code[6:8] == "..":  # else the mode is set too, as chown clears setuid
-                mode, user, group = mode if step.code[5] == "p" else None, -1, -1
-            self.changes.set_attributes(step.path, Attributes(mode, when, user, group))
+            attributes = self._keeping.attributes(step.index)
+            self.changes.set_attributes(step.path, _differing(attributes, step.code))
 
     def _share(self, step: Step) -> None:
         """Where a link cannot be made, as across file systems, a copy is."""
@@ -269,3 +256,11 @@ class Installer:
             step.act = Act.FETCH
         else:
             self.accept(step, draft, hold=True)
+
+
+def _differing(attributes: Attributes, code: str) -> Attributes:
+    """Those that an item's code names. A new owner needs the mode too, as chown clears setuid."""
+    when = time.time_ns() if code[4] == "T" else attributes.time if code[4] == "t" else None
+    if code[6:8] != "..":
+        return attributes._replace(time=when)
+    return Attributes(attributes.mode if code[5] == "p" else None, when)
