@@ -113,6 +113,7 @@ def test_random_rules_choose_what_rsync_chooses(tree, rules):
         (":C", {"in/d/.cvsignore": "a *.o"}),
         (": .r", {"in/.r": ": .s\n- ab", "in/d/.s": "- a", "in/.s": "- *.o"}),
         (": .r", {"in/.r": ": .r\n- a"}),
+        (": .r", {"in/.r": ": .s", "in/.s": ": .r\n- a", "in/d/.r": ": .s", "in/d/.s": "- ab"}),
         (": /.r", {".r": "- /in/d/a\n- *.o\n- /ab", "in/e/.r": "- ab"}),
         (": ../.r", {".r": "- a"}),
         (": .r", {".r": "- a"}),
@@ -159,6 +160,17 @@ def test_many_stars_do_not_backtrack_for_ever():
     chooser = chooser.enter(b"", lambda _: b"*a" * 40 + b"b\n" + b"**/a*/" * 14 + b"b")
     assert not chooser.excludes(b"/".join([b"a" * 255] * 15), False)
     assert chooser.excludes(b"a" * 254 + b"b", False)
+
+
+def test_files_that_name_each_other_are_each_read_once():
+    asked = []
+
+    def read(name):
+        asked.append(name)
+        return b"".join(b": %d-%d\n" % (int(name[:1]) % 9 + 1, n) for n in range(5))
+
+    Filter([b": 0-0"]).enter(b"", read)
+    assert len(asked) == len(set(asked)) == 46
 
 
 def test_merged_files_are_read_at_the_near_end_only(tmp_path):

@@ -20,6 +20,7 @@ from vsync_cli.tree.rules import (
     FOLDER_MERGE,
     INCLUDE,
     MAX_PATTERN,
+    MAX_RULE_FILE,
     MERGE,
     Rule,
     parse_rule,
@@ -28,7 +29,6 @@ from vsync_cli.tree.rules import (
 
 Read = Callable[[bytes], bytes | None]  # a file's contents, or None if there is no such file
 
-MAX_RULE_FILE = 16 << 20
 _MAX_NESTING = 16  # of per-folder files that name further per-folder files
 _GITIGNORE = Rule(FOLDER_MERGE, frozenset("g"), b".gitignore")  # no typed rule has a `g`
 
@@ -59,6 +59,7 @@ class _Place(NamedTuple):
 
     base: bytes  # where its anchored patterns start: empty, or with a leading slash
     read: Read
+    taken: set[bytes]  # the names of such files that have a slot, so that none gets a second
     absolute: bool = False  # `base` starts at the file system's root, not the transfer's
 
 
@@ -82,7 +83,7 @@ class Filter:
         parsed = [each for line in rules for each in unfold(parse_rule(line), _refuse_merge)]
         if gitignore and self._unsided:
             parsed.append(_GITIGNORE)
-        steps = self._compile(parsed, _Place(b"", lambda _: None))
+        steps = self._compile(parsed, _Place(b"", lambda _: None, set()))
         self._set(tuple(self._from_above(step) for step in steps))
 
     def __bool__(self) -> bool:
@@ -107,7 +108,7 @@ class Filter:
         """
         if not self.per_folder:
             return self
-        place = _Place(b"/" + folder if folder else b"", read)
+        place = _Place(b"/" + folder if folder else b"", read, _slot_names(self._steps))
         inner = copy(self)
         inner._set(
             tuple(
@@ -136,7 +137,9 @@ class Filter:
         top, parents = self._top(step), _lineage(self._root)[1:]
         if top and not self._confined and top.rstrip(b"/") in parents:
             for folder in reversed(parents[: parents.index(top.rstrip(b"/")) + 1]):
-                step = self._fill(step, _Place(folder, _reader(folder), absolute=True))
+                step = self._fill(
+                    step, _Place(folder, _reader(folder), _slot_names([step]), absolute=True)
+                )
         return step
 
     def _fill(self, step: _Test | _Slot, place: _Place, depth: int = 0) -> _Test | _Slot:
@@ -153,8 +156,8 @@ class Filter:
         rules = list(unfold(merge, lambda path: self._lines(path, place)))
         if any(rule.action == CLEAR for rule in rules):
             inherited = ()
-        taken = {name, *(old.rule.pattern for old in inherited if isinstance(old, _Slot))}
-        rules = [rule for rule in rules if rule.action != FOLDER_MERGE or rule.pattern not in taken]
+        place.taken.update(_slot_names(inherited))
+        rules = [rule for rule in rules if rule.action != FOLDER_MERGE or _claim(rule, place.taken)]
         steps = self._compile(rules, place) + inherited
         return _Slot(step.rule, tuple(self._fill(inner, place, depth + 1) for inner in steps))
 
@@ -223,6 +226,17 @@ def _test(
 ) -> _Test:
     for_files = any_of(glob for glob in globs if not glob.folders_only)
     return _Test(action == EXCLUDE, negated, absolute, perishable, for_files, any_of(globs))
+
+
+def _slot_names(steps: Iterable[_Test | _Slot]) -> set[bytes]:
+    return {os.path.basename(step.rule.pattern) for step in steps if isinstance(step, _Slot)}
+
+
+def _claim(rule: Rule, taken: set[bytes]) -> bool:
+    name = os.path.basename(rule.pattern)
+    is_free = name not in taken
+    taken.add(name)
+    return is_free
 
 
 def _flatten(steps: Iterable[_Test | _Slot]) -> Iterator[_Test]:

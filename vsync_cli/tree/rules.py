@@ -14,6 +14,7 @@ from vsync_cli.tree.lists import is_comment, read_list
 
 INCLUDE, EXCLUDE, MERGE, FOLDER_MERGE, CLEAR = "+", "-", ".", ":", "!"
 MAX_PATTERN = 4096  # no path is longer
+MAX_RULE_FILE = 16 << 20  # bytes, with all that it merges
 MAX_MERGES = 256  # files that one rule may draw in; past it, they are drawing in each other
 
 _ACTIONS = {  # by short and long name: the action, and the modifiers that the name implies
@@ -91,7 +92,7 @@ def expand(lines: Iterable[bytes], *, from0: bool = False) -> tuple[bytes, ...]:
 
 def unfold(rule: Rule, read: Callable[[bytes], list[bytes]]) -> Iterator[Rule]:
     """The rule itself or, for a merge, the rules of its file. None of them is a merge."""
-    pending, merges = [rule], 0
+    pending, files, size = [rule], 0, 0
     while pending:
         rule = pending.pop()
         if "e" in rule.modifiers:
@@ -99,10 +100,12 @@ def unfold(rule: Rule, read: Callable[[bytes], list[bytes]]) -> Iterator[Rule]:
             rule = rule._replace(modifiers=rule.modifiers - {"e"})
         if rule.action != MERGE:
             yield rule
-        elif (merges := merges + 1) > MAX_MERGES:
-            raise _bad(rule.line(), "merges files without end")
-        else:
-            pending += reversed(list(_rules_in(rule, read(rule.pattern))))
+            continue
+        entries = read(rule.pattern)
+        files, size = files + 1, size + sum(map(len, entries))
+        if files > MAX_MERGES or size > MAX_RULE_FILE:
+            raise _bad(rule.line(), "merges too much, or merges itself without end")
+        pending += reversed(list(_rules_in(rule, entries)))
 
 
 def _rules_in(merge: Rule, entries: list[bytes]) -> Iterator[Rule]:

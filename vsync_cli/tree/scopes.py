@@ -4,8 +4,9 @@ import os
 from functools import partial
 from stat import S_ISDIR
 
-from vsync_cli.tree.filters import MAX_RULE_FILE, Filter
+from vsync_cli.tree.filters import Filter
 from vsync_cli.tree.listing import join, split
+from vsync_cli.tree.rules import MAX_RULE_FILE
 from vsync_cli.tree.walk import Root, Walker
 
 
