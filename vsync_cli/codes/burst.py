@@ -32,7 +32,10 @@ def locate(had: bytes, size: int, given: tuple[int, int]) -> Window | None:
     if first is None or last is None:
         return None
     row, stop = max(first[1] - 1, last[1]), min(first[2], last[2] + 1)
-    return Window(row, stop - row, first[0], last[0]) if row < stop else None
+    if row >= stop:
+        return None
+    # The rows are those of the longer sequence. If that is the old one, the new has one fewer.
+    return Window(row, stop - row - (len(had) > size), first[0], last[0])
 
 
 def _mend_column(had: bytes, size: int, syndrome: int) -> tuple[bytes, int, int] | None:

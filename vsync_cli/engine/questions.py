@@ -35,7 +35,7 @@ class Question(NamedTuple):
     sketch: int = 0  # bits of Hamming sketch, which stands in for the check
     burst: int = 0  # the width of a burst: its two VT syndromes, or with `rows`, its window
     row: int = 0
-    rows: int = 0
+    rows: int = 0  # one more than there are
     prefix: int = 0  # if this many symbols have the check `guess`, nothing else is answered
     guess: int = 0
     literal: int = 0  # send the piece itself, after the last round
@@ -161,7 +161,7 @@ def _codes(
         if alphabet.bits > 1 or question.burst < 2 or question.burst > MAX_CODED:
             raise ProtocolError("a burst was asked for that cannot be")
         if question.rows:
-            codes.append(("burst", question.rows * (question.burst - 2), 1))
+            codes.append(("burst", (question.rows - 1) * (question.burst - 2), 1))
         else:
             codes.append(("burst", 2, (-(-step // question.burst)).bit_length()))
     if question.sketch:

@@ -266,4 +266,4 @@ def _count_lost(piece: Piece, parts: list[Piece]) -> None:
             alike = list(run)
             lost = len(alike) * (piece.lost + 1 if len(parts) == piece.ask.parts else 1)
             for part in alike:
-                part.lost = lost
+                part.lost = lost if LOST in (part.left.state, part.right.state) else 0

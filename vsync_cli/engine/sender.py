@@ -62,7 +62,7 @@ class Sender(End):
             block = self.alphabet.pack(part)
             numbers.extend(reed_solomon.syndromes(block, ask.had_syndromes, question.syndromes))
         if question.burst and question.rows:
-            numbers.extend(burst.inner(part, question.burst, question.row, question.rows))
+            numbers.extend(burst.inner(part, question.burst, question.row, question.rows - 1))
         elif question.burst:
             numbers.extend(burst.syndromes(part, question.burst))
         if question.sketch:

@@ -18,7 +18,9 @@ from vsync_cli.engine.questions import WAIT, Question
 NO_CODE = WAIT, 0
 SCOUTED = 16  # chances after which the widest splice needs no more scouts
 SURE_ENOUGH = 0.8  # that a piece holds one edit
-SUREST = 0.9  # that a code will work, which keeps long splices from being staked
+# The most that a code is trusted, by the bits in a symbol. A long splice that fails is dear, and in
+# files what looks like an inserted run may be a moved block.
+SUREST = {8: 0.9, 1: 0.99}
 
 
 class Codes:
@@ -100,4 +102,5 @@ class Codes:
         split = outlook.splitting.cut + outlook.handling + now - outlook.cost(kind, 99)
         if outlook.rounds > 2 and alone < min(cost / (cost + split), SURE_ENOUGH):
             return 0
-        return now + saved - cost - (1 - min(alone * trust, SUREST)) * (later + saved)
+        chance = min(alone * trust, SUREST[outlook.alphabet.bits])
+        return now + saved - cost - (1 - chance) * (later + saved)

@@ -18,6 +18,7 @@ SLACKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16)  # how much wider than the gap a s
 ALIGNED, SLIP, FIELD, SHORTER, LONGER = range(5)
 NEAR = 8  # gaps up to this are a changed field; longer ones, a run that came or went
 MOST_BLIND = 2
+DRIFT_MEMORY = 10  # pieces
 MEMORY = 64  # results that a record carries into the next round
 
 TRIED_SLACK, TRIED_VT, TRIED_SYNDROMES = 255, 1 << 8, 1 << 9  # the first holds a slack, plus one
@@ -114,7 +115,7 @@ class Experience:
                 self._steady.add(not symbols)
         if drifts:
             seen = sorted(symbols for _, symbols in drifts)[len(drifts) * 19 // 20]
-            self.drift = max(seen, self.drift // (2 + len(drifts)), 1)
+            self.drift = max(seen, self.drift * DRIFT_MEMORY // (DRIFT_MEMORY + len(drifts)), 1)
 
     def _assume_alignment(self, piece: Piece, parts: list[Piece]) -> None:
         if not (self.steady or piece.ask.parts > 2) or piece.blind >= MOST_BLIND or not piece.sure:

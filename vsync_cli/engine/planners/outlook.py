@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from vsync_cli.codes.anchor import MAX_ANCHOR_BITS
 from vsync_cli.engine.literals import compressed_size
-from vsync_cli.engine.pieces import LOST, Piece, Scene
+from vsync_cli.engine.pieces import LOST, SURE, Piece, Scene
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
 from vsync_cli.engine.planners.experience import Experience
 
 INSTRUCTION_BITS = 3  # what a part's flag and question cost, on average
+
 SEARCH_MARGIN = 9  # an anchor's bits beyond those that tell all old places apart
 SCOUTING = 0.03  # the share of what is at stake that may go to finding out whether a code pays
 MARGINAL = 0.5  # a byte beside a literal adds less to the stream than the average byte does
@@ -40,7 +41,7 @@ class Terms(NamedTuple):
 
 def anchor_margin(expected: bool) -> int:
     """An anchor's bits beyond those that tell the likely places apart; more if it may be absent."""
-    return 3 if expected else 7
+    return 4 if expected else 6
 
 
 class Outlook:
@@ -59,7 +60,9 @@ class Outlook:
 
     def anchor_bits(self, gap: int, expected: bool) -> int:
         bits = log2(gap + 2 * self.experience.drift + 1) + anchor_margin(expected)
-        return min(2 * ceil(bits / 2), self.search_bits)  # few sizes, so few distinct questions
+        return min(
+            ceil(bits) if bits < 8 else 2 * ceil(bits / 2), self.search_bits
+        )  # few sizes, so few distinct questions
 
     def _kind(self, pieces: list[Piece]) -> Kind:
         piece = pieces[0]
@@ -69,10 +72,10 @@ class Outlook:
             worth = stake = 0.0
         elif piece.sure and piece.gap <= piece.size:
             stake = worth * max(1 - piece.gap / piece.size, 1 / 16)
-        elif not piece.left.state == LOST == piece.right.state:
+        elif SURE in (piece.left.state, piece.right.state):
             stake = worth * 0.75
         else:
-            stake = worth = worth * ADRIFT / (piece.lost + 1)
+            stake = worth = worth * ADRIFT / max(piece.lost, 1)
         gap = piece.gap if piece.left.state != LOST != piece.right.state else 0
         return Kind(pieces, size, gap, piece.edits, piece.sure, worth, min(stake, worth))
 

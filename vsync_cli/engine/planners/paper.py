@@ -8,15 +8,14 @@ from dataclasses import dataclass
 from math import isqrt
 
 from vsync_cli.codes.burst import Window
-from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, WORD_BITS
+from vsync_cli.codes.reed_solomon import WORD_BITS
 from vsync_cli.engine.pieces import LOST, Piece, Scene
 from vsync_cli.engine.questions import JOIN, LITERAL, Question
 
 
 class _Trusting:
     def radius(self, piece: Piece) -> int:
-        """Rule 1, with kappa = 2. Rule 3, the nearest match, is how every anchor is found."""
-        return isqrt(piece.size)
+        return 0
 
     def searches(self, question: Question, symbols: int) -> bool:
         return False
@@ -33,6 +32,7 @@ class Interactive(_Trusting):
     hash_bits: int
     bursts: bool = False
     estimator: bool = False
+    kappa: int = 2  # of rule 1; rule 3, the nearest match, is how every anchor is found
     shortest: int = 2  # L of rule 4
     most: float = 0.5  # alpha of rule 5
     long_gap: int = 50  # B0
@@ -45,6 +45,9 @@ class Interactive(_Trusting):
             for part in parts:
                 part.tried = piece.tried + 1 if part.gap == gap or part.left.state == LOST else 0
         return [self._question(piece) for piece in pieces]
+
+    def radius(self, piece: Piece) -> int:
+        return self.kappa * isqrt(piece.size) // 2
 
     def _question(self, piece: Piece) -> Question:
         before = piece.ask.question
@@ -101,15 +104,17 @@ def _burst(piece: Piece) -> Question | None:
         )
     if before.rows or not isinstance(piece.evidence, Window):
         return None
-    return Question(burst=width, row=piece.evidence.row, rows=piece.evidence.rows)
+    return Question(burst=width, row=piece.evidence.row, rows=piece.evidence.rows + 1)
 
 
 @dataclass
 class Cleanup(_Trusting):
     """The step that section VII leaves undone: makes an aligned, nearly right sequence exact."""
 
-    check_bits: int = 32
+    check_bits: int = 24
     block_bits: int = 1 << 15
+    most_syndromes: int = 24
+    shortest: int = 512
 
     def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question]:
         if not scene.rounds:
@@ -120,7 +125,7 @@ class Cleanup(_Trusting):
 
     def _instalment(self, piece: Piece) -> Question:
         had = piece.ask.question.syndromes
-        wanted = had + 2 * max(1, had // 12)
-        if wanted * WORD_BITS > piece.size / 2 or wanted > MAX_SYNDROMES:
-            return LITERAL
-        return Question(self.check_bits, syndromes=wanted)
+        if had < min(self.most_syndromes, piece.size / WORD_BITS / 8):
+            return Question(self.check_bits, syndromes=had + 2)
+        # So many errors are a stretch that slipped, not substitutions: narrow it down and send it.
+        return Question(self.check_bits, parts=8) if piece.size > self.shortest else LITERAL

@@ -11,6 +11,7 @@ from vsync_cli.engine.questions import LITERAL, WAIT, Question
 
 MOST_PARTS = 1 << 18  # in a round, which bounds memory
 SEARCH_SPAN = 64  # an anchor that is sought everywhere must outlast boilerplate
+ASTRAY = 512  # how far to look for a piece whose anchor was not where it was expected
 ASKING_BITS = 5  # what it costs to ask for an anchor afterwards, beyond the anchor
 HEDGE = 0.01  # the share of the literals' cost that may go on a code that nothing speaks for yet
 
@@ -40,8 +41,8 @@ class Splits:
         anchored = self._anchored(question, kind, kind.size // parts)
         if kind.sure and not kind.gap and self._experience.steady and piece.blind < MOST_BLIND:
             return question
-        if outlook.patient and parts == 2 and kind.sure:
-            needed = self._experience.parted(kind.gap, kind.edits)
+        if outlook.patient and parts == 2 and not piece.lost:
+            needed = self._experience.parted(kind.gap, kind.edits) if kind.sure else 0.5
             if needed * (anchored.anchor + ASKING_BITS) < anchored.anchor:
                 return question
         return anchored
@@ -52,17 +53,19 @@ class Splits:
         if outlook.cost(kind, outlook.rounds) >= kind.stake or kind.size <= outlook.alphabet.span:
             return 1
         ways = kind.edits * outlook.splitting.ways(kind.worth, kind.edits, outlook.rounds)
-        if outlook.patient and kind.edits < 3:  # each round of lost anchors may cost a search
-            ways = min(8, kind.stake / outlook.splitting.cut / 16) if kind.pieces[0].lost else 2
+        if outlook.patient and kind.pieces[0].lost:  # each round of lost anchors may cost a search
+            ways = min(8, kind.stake / outlook.splitting.cut / 16)
+        elif outlook.patient:
+            ways = 2 if kind.edits < 5 else 4
         return max(2, round(min(ways, 2 * kind.size / outlook.alphabet.span)))
 
     def _anchored(self, question: Question, kind: Kind, step: int) -> Question:
         """With anchors long enough to be sought everywhere, if a part may well have moved."""
         outlook, piece = self._outlook, kind.pieces[0]
         known = kind.sure or piece.left.state == GUESSED
-        bits = outlook.anchor_bits(min(abs(kind.gap), step), known)
+        bits = outlook.anchor_bits(min(abs(kind.gap), step) if known else min(step, ASTRAY), known)
         if not known or abs(kind.gap) > kind.size:
-            moved = self._experience.searches.share(0.5) / (piece.lost + 2)
+            moved = self._experience.searches.share(0.5) / (piece.lost + 2) / 4
         else:
             moved = 0.01 if outlook.first and not outlook.patient else 0
         if moved * step * outlook.literal <= outlook.search_bits - bits:

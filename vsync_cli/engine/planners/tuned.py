@@ -22,7 +22,7 @@ from vsync_cli.engine.terms import Rounds
 MOST_ROUNDS = 200
 AUTO_ROUNDS = 24
 PATIENT_ROUNDS = 40  # enough to halve any file down to its edits
-SHORT_CHECK = 8
+SHORT_CHECK = 10
 LONG_CHECK = 32  # once a check has been fooled
 SAFETY_BITS = 9  # unaudited checks are fooled in about one round in 2**this
 WORTH_AN_AUDIT = 0.02  # the chance that a check was fooled
