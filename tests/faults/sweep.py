@@ -126,6 +126,8 @@ def main():
             fault, status, flaws = sweep.trial(next(numbers))
             if status is not None:
                 statuses[fault.kind, status] += 1
+                if statuses.total() % 250 == 0:
+                    print(f"{statuses.total()} so far", file=sys.stderr, flush=True)
             failures += bool(flaws)
             for flaw in flaws:
                 print(flaw, flush=True)

@@ -57,7 +57,7 @@ def _field(item: "Item", letter: str, operation: str, units: int) -> str | None:
             arrow = " => " if item.code.startswith("h") else " -> "
             return arrow + inert(item.target) if item.target else ""
         case "l":
-            return number(len(item.target) if stat.S_ISLNK(item.mode) else item.size, units)
+            return number(item.size, units)
         case "B":
             return stat.filemode(item.mode & 0o177777)[1:]
         case "M":
