@@ -173,6 +173,16 @@ def test_a_folder_that_cannot_be_written_to_fails_alone(way):
     assert contents("dst") == {"z": b"z"}
 
 
+@needs_root
+def test_a_folder_that_cannot_be_read_does_not_stop_other_deletions(work):
+    build(".", {"src/a": b"a", "dst/gone/b": b"b", "dst/c": b"c"}, owner=NOBODY)
+    os.mkdir("dst/gone/theirs", 0o700)
+    outcome = sync("push", "--delete", user=NOBODY)
+    assert outcome.code == 23
+    assert "dst/gone/theirs: Permission denied" in outcome.err
+    assert set(describe("dst")) == {"a", "gone", "gone/theirs"}
+
+
 def test_two_runs_into_one_destination_leave_whole_files(work):
     build(".", {"one/a": noise(100_000, 1), "two/a": noise(100_001, 2), "dst/a": b"old"})
     (paused, pause), (resumed, resume) = os.pipe(), os.pipe()
@@ -241,6 +251,21 @@ def test_a_flood_of_items_does_not_jam_the_link(work):
     outcome = sync("push", "--delete-before")
     assert set(outcome.changed) >= set(names)
     assert list(contents("dst")) == ["a"]
+
+
+def test_a_folder_of_half_a_million_names_is_listed_and_compared(work):
+    def half_a_million(*more):
+        def hook():
+            real_stat, status = os.stat, os.stat("src/model")
+            os.listdir = lambda _: [f"{number:06}" for number in range(500_000)] + list(more)
+            os.stat = lambda name, **how: status if name.isdigit() else real_stat(name, **how)
+
+        return hook
+
+    build(".", {"src/model": b"model", "dst": folder()})
+    outcome = sync("push", sender=half_a_million("model"), receiver=half_a_million())
+    assert (outcome.code, outcome.changed, outcome.report["entries"]) == (0, ["model"], 500_002)
+    assert contents("dst") == {"model": b"model"}
 
 
 def test_slow_hashing_is_not_a_time_out(trees):

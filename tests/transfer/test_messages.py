@@ -54,7 +54,8 @@ def test_any_bytes_are_a_value_or_are_refused(data):
 
 
 def request(**options):
-    return Request(Errand.PUSH, 2**64 - 1, Options(**options), [b"to"], [Top(b"", b"a/b", True)])
+    tops = [Top(b"", b"a/b", True), Top(b"", b"c", False)]
+    return Request(Errand.PUSH, 2**64 - 1, Options(**options), [b"to"], tops)
 
 
 def through_the_wire(message):

@@ -53,7 +53,7 @@ def agree(hello: Fields) -> int:
 
 
 def write_request(request: Request) -> Fields:
-    tops: Fields = [[top.path, top.contents, top.keeps_root] for top in request.tops]
+    tops = list(map(_write_top, request.tops))
     options = _write_options(request.options)
     return [abilities(), request.errand, request.seed.to_bytes(8), options, request.paths, tops]
 
@@ -71,8 +71,12 @@ def read_request(hello: Fields) -> Request:
     )
 
 
+def _write_top(top: Top) -> Value:
+    return [top.path, top.contents, top.keeps_root] if top.contents or top.keeps_root else top.path
+
+
 def _read_top(record: Value) -> Top:
-    path, contents, keeps_root = first(3, record)
+    path, contents, keeps_root = (record, 0, 0) if isinstance(record, bytes) else first(3, record)
     if (path := as_path(path)) and {b"", b".", b".."}.intersection(path.split(b"/")):
         raise malformed("a source's path is absolute or climbs")
     return Top(b"", path, bool(contents), bool(keeps_root))

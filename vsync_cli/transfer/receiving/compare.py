@@ -26,23 +26,24 @@ class Comparer:
 
     def settle(self, steps: Sequence[Step], stock: Stock | None) -> None:
         """Turns steps that fetch into ones that need not. Without `stock`, no twins are sought."""
-        twins = stock.guess_twins([step for step in steps if not step.if_same]) if stock else {}
-        doubted = [step for step in steps if step.if_same or step in twins]
+        if stock:
+            stock.guess_twins([step for step in steps if not step.if_same])
+        doubted = [step for step in steps if step.if_same or step.twin]
         unmatched: dict[Step, bytes] = {}
         for start in range(0, len(doubted), MAX_SELECTED):
-            unmatched |= self._compare(doubted[start : start + MAX_SELECTED], twins)
+            unmatched |= self._compare(doubted[start : start + MAX_SELECTED])
         if stock and unmatched:
             for step, twin in stock.find_twins(unmatched, self._walker).items():
                 step.act, step.basis, step.digest = Act.COPY, twin, unmatched[step]
 
-    def _compare(self, steps: Sequence[Step], twins: dict[Step, File]) -> dict[Step, bytes]:
+    def _compare(self, steps: Sequence[Step]) -> dict[Step, bytes]:
         """Returns the sender's digests where the guess was wrong."""
         session, wire = self._session, self._session.wire
         session.journal.progress(Progress("comparing"))
         wire.tell(Kind.COMPARE, self._selections.write(step.index for step in steps))
         own = bytearray()
         for step in steps:
-            own += digest_file(self._walker, twins.get(step) or self._own_file(step))
+            own += digest_file(self._walker, step.twin or self._own_file(step))
             wire.link.poll()
         (offer,) = first(1, wire.expect(Kind.DIGESTS))
         if offered_sizes(offer) != [len(own)]:
@@ -60,7 +61,7 @@ class Comparer:
                 step.act, step.code = step.if_same
                 step.digest = digest if step.act is Act.COPY else None
             else:
-                step.act, step.basis, step.digest = Act.COPY, twins[step], digest
+                step.act, step.basis, step.digest = Act.COPY, step.twin, digest
         return unmatched
 
     def _own_file(self, step: Step) -> File:

@@ -27,11 +27,8 @@ _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 class Installer:
     def __init__(self, site: Site, plan: Plan, pruner: Pruner) -> None:
         self._options, self._journal = site.session.options, site.session.journal
-        self._listing, self._keeping, self._link = (
-            site.listing,
-            site.keeping,
-            site.session.wire.link,
-        )
+        self._listing, self._keeping = site.listing, site.keeping
+        self._link = site.session.wire.link
         self._plan, self._pruner, self.changes = plan, pruner, site.changes
         self.drafts = Drafts(site.changes, self._options, plan.leftovers)
         self._unshown = [step for step in reversed(plan.steps) if step.act is not Act.JOIN]
@@ -57,7 +54,10 @@ class Installer:
                 lost.add(step.path)
 
     def do_local_steps(self, doomed: Container[bytes]) -> None:
-        """Copies come first, and replace nothing until all are made: two files may swap names."""
+        """Copies replace nothing until all are made, as two files may swap names.
+
+        `doomed` are the paths that the run is going to delete.
+        """
         for step in self.steps(Act.SHARE):
             self._share(step)
         for step in self.steps(Act.COPY):
@@ -68,7 +68,7 @@ class Installer:
         for step in self.steps(Act.KEEP, Act.ADJUST, Act.FOLDER, Act.MAKE):
             self._attempt(step, self._make if step.act is Act.MAKE else self._adjust)
         for step in self.steps(Act.FETCH):
-            if not self._listing.sizes[step.index]:
+            if not self._listing.sizes[step.index]:  # there is nothing to ask for
                 draft = self.begin(step)
                 self.finish(step, draft)
                 self.accept(step, draft)
@@ -222,9 +222,8 @@ class Installer:
         """Takes over the inode of a twin that is to be deleted, so that a rename needs no space."""
         assert step.basis
         root, path, changes = step.basis.root, step.basis.path, self.changes
-        if not (
-            self._options.times and self._options.perms and root is changes.root and path in doomed
-        ):
+        is_kept = self._options.times and self._options.perms
+        if not (is_kept and root is changes.root and path in doomed):
             return False
         try:
             status = changes.walker.status(root, path)

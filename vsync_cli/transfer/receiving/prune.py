@@ -124,8 +124,7 @@ class Pruner:
             folder, entries = pending[-1]
             if entry := next(entries, None):
                 if S_ISDIR(entry.mode):
-                    inner = self._walker.names(self._root, entry.path)
-                    pending.append((entry, self._unprotected(entry.path, inner, True, holding)))
+                    pending.append((entry, self._within(entry.path, holding)))
                 else:
                     found.append(entry)
                 continue
@@ -137,6 +136,15 @@ class Pruner:
             elif pending:
                 found.append(folder)
         return found, top not in holding
+
+    def _within(self, folder: bytes, holding: set[bytes]) -> Iterator[Doomed]:
+        """The entries of a doomed folder. One that cannot be read stays, and the rest go on."""
+        try:
+            return self._unprotected(folder, self._walker.names(self._root, folder), True, holding)
+        except OSError as error:
+            self._journal.failed(f"cannot delete in {self._root.show(folder)}", error)
+            holding.add(folder)
+            return iter(())
 
     def _unprotected(
         self, folder: bytes, names: list[bytes], doomed: bool, holding: set[bytes]

@@ -30,6 +30,7 @@ class Step:
     old_mode: int | None = None  # of what is at the path now
     basis: File | None = None
     if_same: tuple[Act, str] | None = None  # the act and code if the basis proves to be right
+    twin: File | None = None  # a file of another name that may have the right contents
     digest: bytes | None = None  # that a copy must have
     leader: "Step | None" = None
     succeeded: bool | None = None

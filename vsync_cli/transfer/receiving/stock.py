@@ -4,11 +4,12 @@ All of it is guesswork from sizes, times and names. A twin is used only on its d
 wrong basis only costs bytes.
 """
 
+from array import array
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
-from itertools import takewhile
+from itertools import chain, takewhile
 from operator import eq
 from stat import S_ISREG
 
@@ -24,7 +25,16 @@ _EFFORT = 64  # bytes to hash or search, for each byte that it may save
 _FREE_EFFORT = 4 << 20
 _CANDIDATES = 32  # for one file's old self
 
-_Key = tuple[int | bytes, ...]
+_Sign = Callable[[Listing, int], object]
+
+# What a twin would share with a file, from the best sign down, and whether that is a sure one.
+_SIGNS: list[tuple[_Sign, bool]] = [
+    (lambda of, at: (of.sizes[at], of.times[at], *of.path(at).split(b"/")[-2:]), True),
+    (lambda of, at: (of.sizes[at], of.times[at], of.names[at]), True),
+    (lambda of, at: (of.sizes[at], of.times[at]), True),
+    (lambda of, at: (of.sizes[at], of.names[at]), False),
+    (lambda of, at: of.sizes[at] >= _TELLING_SIZE and of.sizes[at], False),
+]
 
 
 class Stock:
@@ -32,24 +42,20 @@ class Stock:
 
     def __init__(self, new: Listing, own: Listing, root: Root, gone: Collection[bytes]) -> None:
         self._new, self._own, self._root, self._gone = new, own, root, gone
-        self.lent: set[int] = set()  # entries that serve as a twin or a basis
+        self._lent = bytearray(len(own))  # for each entry, whether it is a twin or a basis
 
-    def guess_twins(self, steps: Sequence[Step]) -> dict[Step, File]:
-        """For each step that seems to have one, a file with the same contents."""
-        new, index_of = self._new, dict[_Key, int]()
-        for places in self._of_sizes(steps).values():
-            for place in places:
-                for key in _likenesses(self._own, place, self._own.path(place)):
-                    index_of.setdefault(key, place)
-        twins = {}
-        for step in steps if index_of else ():
-            keys = _likenesses(new, step.index, step.path)
-            if step.basis:  # it is likelier to have been edited than to be a copy
-                keys = keys[:3]
-            if found := [index_of[key] for key in keys if key in index_of]:
-                self.lent.add(found[0])
-                twins[step] = self._file(found[0], new.holes.get(step.index, ()))
-        return twins
+    def guess_twins(self, steps: Sequence[Step]) -> None:
+        """Gives a twin to each step that seems to have one."""
+        places = array("q", chain.from_iterable(self._of_sizes(steps).values()))
+        for sign, is_sure in _SIGNS if places else ():
+            # A file that is there already is likelier to have been edited than to be a copy.
+            steps = [step for step in steps if not step.twin and (is_sure or not step.basis)]
+            place_of = {hash(sign(self._own, place)): place for place in places} if steps else {}
+            for step in steps:
+                key = sign(self._new, step.index)
+                if key and (place := place_of.get(hash(key))):
+                    self._lent[place] = True
+                    step.twin = self._file(place, self._new.holes.get(step.index, ()))
 
     def find_twins(self, digests: dict[Step, bytes], walker: Walker) -> dict[Step, File]:
         """Looks for files with these digests, where that is cheap beside sending them."""
@@ -87,14 +93,14 @@ class Stock:
             return shared / len(step.path) + 2 * min(size, old_size) / max(size, old_size)
 
         best = max(places, key=likeness)
-        self.lent.add(best)
+        self._lent[best] = True
         return self._file(best)
 
     def spares(self, size: int) -> Iterator[File]:
         """More files that have left the listing, to be searched for `size` bytes of new ones."""
         room = _EFFORT * size
         for place in self._orphans:
-            if place not in self.lent and (cost := self._own.sizes[place] + _OPENING) <= room:
+            if not self._lent[place] and (cost := self._own.sizes[place] + _OPENING) <= room:
                 room -= cost
                 yield self._file(place)
 
@@ -134,14 +140,6 @@ class Stock:
         own = self._own
         holes = own.holes.get(place, ()) if holes is None else holes
         return File(self._root, own.path(place), own.sizes[place], holes)
-
-
-def _likenesses(listing: Listing, index: int, path: bytes) -> list[_Key]:
-    """What a twin would share with a file, from the surest sign down. The first three are sure."""
-    size, time = listing.sizes[index], listing.times[index]
-    folder, name = split(path)
-    keys: list[_Key] = [(size, time, name, split(folder)[1]), (size, time, name), (size, time)]
-    return [*keys, (size, name), (size,)] if size >= _TELLING_SIZE else [*keys, (size, name)]
 
 
 def _shared(one: bytes, other: bytes) -> int:
