@@ -191,14 +191,17 @@ static int to_form(PyObject *tuple, void *result)
 static PyObject *py_anchors(PyObject *self, PyObject *args)
 {
     AnchorForm form;
-    Place start, stop, step;
+    Place start, stop, step, stride = 1, tries = 1;
     uint64_t *anchors;
-    if (!PyArg_ParseTuple(args, "O&LLL", to_form, &form, &start, &stop, &step))
+    if (!PyArg_ParseTuple(args, "O&LLL|LL", to_form, &form, &start, &stop, &step, &stride, &tries))
         return NULL;
     REQUIRE(ranged(start, stop) && ranged(1, step) && (stop - start) / step < LONGEST);
+    REQUIRE(1 <= tries && tries <= 256 && ranged(1, stride) && stride < FAR / tries);
     PyObject *bytes = zeroed_bytes(8 * ((stop - start + step - 1) / step), &anchors);
-    for (; bytes && start < stop; start += step)
-        *anchors++ = anchor_at(TAPE, form, start);
+    for (; bytes && start < stop; start += step) {
+        uint64_t strides = anchor_seek(TAPE, form, start, stride, tries);
+        *anchors++ = anchor_at(TAPE, form, start + (Place)strides * stride) * tries + strides;
+    }
     return unless_failed(TAPE, bytes);
 }
 
@@ -381,6 +384,13 @@ static PyObject *py_sums(PyObject *Py_UNUSED(module), PyObject *args)
     return Py_BuildValue("KK", (Word)plain, (Word)weighted);
 }
 
+static PyObject *py_changes(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    const uint8_t *x;
+    Py_ssize_t n;
+    return PyArg_ParseTuple(args, "y#", &x, &n) ? PyLong_FromSize_t(anchor_changes(x, n)) : NULL;
+}
+
 static PyObject *py_ascents(PyObject *Py_UNUSED(module), PyObject *args)
 {
     const uint8_t *x;
@@ -527,7 +537,7 @@ static PyMethodDef functions[] = {
     METHOD("syndromes", py_syndromes), METHOD("errors", py_errors),
     METHOD("sketch", py_sketch),       METHOD("pack", py_pack),
     METHOD("unpack", py_unpack),       METHOD("vectorize", py_vectorize),
-    {NULL, NULL, 0, NULL},
+    METHOD("changes", py_changes),     {NULL, NULL, 0, NULL},
 };
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "vsync_cli.codes._kernels",
                                  .m_size = -1, .m_methods = functions};

@@ -36,8 +36,8 @@ class Tape:
     ) -> int:
         """The first part from `part` on whose check does not fit at `offset`."""
 
-    def anchors(self, form: _Form, start: int, stop: int, step: int, /) -> bytes:
-        """The anchor at each part's start, as 64-bit numbers."""
+    def anchors(self, form: _Form, start: int, stop: int, step: int, stride: int = 1, tries: int = 1, /) -> bytes:
+        """For each part, its anchor times `tries`, plus the strides from its start to the anchor."""
 
     def nearest(self, form: _Form, anchor: int, near: int, radius: int, /) -> int | None:
         """The anchor's place nearest to `near`; the later of two that are as near."""
@@ -66,6 +66,9 @@ class Coder:
 
 def sums(x: bytes, /) -> tuple[int, int]:
     """The sum of x[i], and of (i + 1) * x[i]."""
+
+def changes(x: bytes, /) -> int:
+    """How many symbols differ from the one before."""
 
 def ascents(x: bytes, /) -> bytes:
     """1 where the next symbol is greater, else 0."""

@@ -40,6 +40,27 @@ uint64_t anchor_at(Tape *tape, AnchorForm form, int64_t at)
     return cut(form, hash(form, x));
 }
 
+/* How many symbols differ from the one before. */
+size_t anchor_changes(const uint8_t *x, size_t n)
+{
+    size_t changes = 0;
+    for (size_t i = 1; i < n; i++)
+        changes += x[i] != x[i - 1];
+    return changes;
+}
+
+/* The fewest strides from `at` to a span in which a quarter of the symbols change; else 0. */
+uint64_t anchor_seek(Tape *tape, AnchorForm form, int64_t at, int64_t stride, int64_t tries)
+{
+    uint8_t x[MAX_SPAN];
+    for (int64_t i = 0; tries > 1 && i < tries && !tape->failed; i++, at += stride) {
+        tape_read(tape, at, at + form.span, x);
+        if (4 * anchor_changes(x, form.span) >= (size_t)form.span)
+            return i;
+    }
+    return 0;
+}
+
 /* The first, or else the last, of `count` places from `start` at which the anchor lies. */
 static int64_t scan(Tape *tape, AnchorForm form, uint64_t anchor, int64_t start, int64_t count,
                     bool first)

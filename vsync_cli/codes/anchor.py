@@ -3,16 +3,21 @@
 The anchor at a place is cut from the rolling hash sum(x[i] * m**(span - i)) mod 2**64 of the
 `span` symbols that start there. For a seeded odd m it is the top bits. When it has as many bits
 as those symbols do, and they are bits, m is 2 and the anchor is the symbols themselves.
+
+An anchor in a run of zeros matches everywhere and tells nothing. So the sender can be asked to
+*seek*: to try a few places along the part, and say which is the first whose symbols vary.
 """
 
 from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from vsync_cli.codes._kernels import changes
 from vsync_cli.codes.tape import Tape
 
 MAX_ANCHOR_BITS = 56
 MAX_SPAN = 1024
+MAX_SEEK_BITS = 8
 _NOWHERE = -(2**63)
 
 
@@ -27,6 +32,15 @@ def form(seed: int, span: int, bits: int, symbol_bits: int) -> Form:
     if symbol_bits == 1 and span == bits:
         return Form(2, span, 1, bits)
     return Form(seed | 1, span, 64 - bits, bits)
+
+
+def stride(form: Form, step: int, seek_bits: int) -> int:
+    return max(step >> seek_bits, form.span)
+
+
+def liveliness(symbols: bytes) -> float:
+    """The share of symbols that differ from the one before."""
+    return (changes(symbols) + 1) / max(len(symbols), 1)
 
 
 def search(tape: Tape, form: Form, sought: Sequence[tuple[int, int]]) -> dict[int, int]:

@@ -7,7 +7,7 @@ one that does not, its anchor or the piece's right offset proposes another.
 from array import array
 from typing import NamedTuple
 
-from vsync_cli.codes.anchor import Form
+from vsync_cli.codes.anchor import Form, stride
 from vsync_cli.codes.tape import Tape
 from vsync_cli.engine.pieces import GUESSED, LOST, SURE, Piece
 from vsync_cli.engine.questions import Ask
@@ -90,11 +90,19 @@ class Sweep:
             before = offset
         return longest
 
+    def _anchor(self, part: int) -> tuple[Form, int, int]:
+        """A part's anchor, and its place in the new sequence."""
+        (_, anchors, form), ask = self.answer, self.ask
+        assert form
+        anchor, place = anchors[part - ask.parts], ask.start + part * ask.step
+        if seek := ask.question.seek:
+            anchor, strides = divmod(anchor, 1 << seek)
+            place += strides * stride(form, ask.step, seek)
+        return form, anchor, place
+
     def _locate(self, part: int, offset: int, trusted: int, streak: int) -> tuple[int, ...]:
         """The offsets at which a part's anchor lies, the likelier first."""
-        (_, anchors, form), nearest, radius = self.answer, self.old.nearest, self.radius
-        assert form
-        anchor, start = anchors[part - self.ask.parts], self.ask.start + part * self.ask.step
+        (form, anchor, start), nearest, radius = self._anchor(part), self.old.nearest, self.radius
         right = self.piece.right.offset
         at_right = right != offset and nearest(form, anchor, start + right, 0) is not None
         if at_right:
@@ -118,10 +126,10 @@ class Sweep:
     def _was_misled(self, part: int, offset: int) -> bool:
         """Whether the part just passed fits here, its anchor having matched elsewhere too."""
         _, marked, state = self.marks[-1]
-        (checks, anchors, form), ask = self.answer, self.ask
-        if state == FITS or marked == offset or not form:
+        if state == FITS or marked == offset:
             return False
-        start, stop = ask.bounds(part)
-        if self.old.nearest(form, anchors[part - ask.parts], start + offset, 0) is None:
+        form, anchor, place = self._anchor(part)
+        if self.old.nearest(form, anchor, place + offset, 0) is None:
             return False
-        return not (self.old.check(start, stop, offset) ^ checks[part]) % (1 << ask.bits)
+        check = self.old.check(*self.ask.bounds(part), offset)
+        return not (check ^ self.answer.checks[part]) % (1 << self.ask.bits)

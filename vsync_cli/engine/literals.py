@@ -25,6 +25,7 @@ STORED, CONTINUED, FRAME = range(3)  # FRAME + n is primed with 2**n bytes each 
 MAX_PRIMER = 1 << 23
 MAX_WINDOW_LOG = 26
 CHUNK = 1 << 20  # the most that one message holds, once decompressed
+WORTH_A_PROBE = 1 << 20  # bytes, for whose sake a round is spent on measuring the link
 
 
 class Effort(NamedTuple):

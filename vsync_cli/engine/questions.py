@@ -7,7 +7,7 @@ may add fields at the end of Question; it uses them only if the far end knows th
 from functools import lru_cache
 from typing import NamedTuple
 
-from vsync_cli.codes.anchor import MAX_ANCHOR_BITS, MAX_SPAN
+from vsync_cli.codes.anchor import MAX_ANCHOR_BITS, MAX_SEEK_BITS, MAX_SPAN
 from vsync_cli.codes.hamming import MAX_SKETCH_BITS
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, MAX_WORDS, WORD_BITS
 from vsync_cli.codes.tape import MAX_CHECK_BITS
@@ -30,6 +30,7 @@ class Question(NamedTuple):
     lead: int = 0  # an anchor at the piece's start too
     syndromes: int = 0  # how many Reed-Solomon syndromes, counting the instalment just before
     span: int = 0  # symbols that an anchor covers
+    seek: int = 0  # bits that say how far an anchor moved on, to get out of a run
     even: int = 0  # the parts are as near equal as can be
     shift: int = 0  # and longer by this many spans
     sketch: int = 0  # bits of Hamming sketch, which stands in for the check
@@ -132,13 +133,13 @@ def _layout(
     anchors = parts - (not question.lead) if question.anchor else 0
     of_part = b"".join(bytes([width]) * count for _, count, width in codes)
     return Layout(
-        checks + bytes([question.anchor]) * anchors + of_part * parts,
+        checks + bytes([question.anchor + question.seek]) * anchors + of_part * parts,
         len(checks),
         anchors,
         per_part,
         (
             ("check", sum(checks)),
-            ("anchor", anchors * question.anchor),
+            ("anchor", anchors * (question.anchor + question.seek)),
             *((kind, parts * count * width) for kind, count, width in codes),
         ),
     )
@@ -177,6 +178,7 @@ _CEILINGS = Question(*[1 << 56] * len(Question._fields))._replace(
     anchor=MAX_ANCHOR_BITS,
     syndromes=MAX_SYNDROMES,
     span=MAX_SPAN,
+    seek=MAX_SEEK_BITS,
     sketch=MAX_SKETCH_BITS,
     rows=MAX_FIELDS,
 )

@@ -3,7 +3,7 @@
 from array import array
 from itertools import compress
 
-from vsync_cli.codes import burst, hamming, reed_solomon, splice
+from vsync_cli.codes import anchor, burst, hamming, reed_solomon, splice
 from vsync_cli.codes._kernels import pack
 from vsync_cli.codes.tape import AUDIT_SHIFT
 from vsync_cli.engine.board import Audit
@@ -47,7 +47,9 @@ class Sender(End):
             numbers[-1] >>= ask.had_bits
         if question.anchor:
             first = start if question.lead else start + step
-            numbers.frombytes(self.tape.anchors(self.form(question), first, stop, step))
+            form = self.form(question)
+            seeking = anchor.stride(form, step, question.seek), 1 << question.seek
+            numbers.frombytes(self.tape.anchors(form, first, stop, step, *seeking))
         if question.coded:
             for at in range(start, stop, step):
                 self._codes(ask, self.tape.read(at, min(at + step, stop)), numbers)

@@ -16,10 +16,10 @@ from vsync_cli.engine import snapshot
 from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.board import Board
 from vsync_cli.engine.end import Setting
-from vsync_cli.engine.literals import Literals
+from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
 from vsync_cli.engine.questions import Question
 from vsync_cli.engine.sender import Sender
-from vsync_cli.engine.terms import AlphabetName, Content, Pair, Rounds, Snapshot
+from vsync_cli.engine.terms import AlphabetName, Content, Held, Pair, Rounds, Snapshot
 from vsync_cli.errors import ProtocolError
 from vsync_cli.transfer.pace import Compression, Gauge
 
@@ -63,14 +63,14 @@ class Conversations:
     ) -> int:
         """Answers until the receiver can rebuild `new`; returns the number of rounds.
 
-        With `whole`, which both ends must agree on, nothing is asked. `reached(n)` is called
+        With `whole`, which both ends must agree on, the old content is not used. `reached(n)` is called
         between messages, when all that the first n bytes need has been sent.
         """
         setting = self._setting("bytes" if whole else alphabet)
         per_byte = setting.alphabet.per_byte
         sender = Sender(new, [new.size] if whole else (size * per_byte for size in sizes), setting)
         board = sender.board
-        if whole or not board.size:
+        if self._is_silent(board, whole):
             board.want_all()
         else:
             instructions = self._unstamped(self.channel.receive(), monotonic())[0]
@@ -129,13 +129,13 @@ class Conversations:
         setting = self._setting("bytes" if whole else alphabet)
         per_byte = setting.alphabet.per_byte
         if whole:
-            pairs = [Pair(sum(pair.size for pair in pairs), 0, 0)]
+            old, pairs = Held(b""), [Pair(sum(pair.size for pair in pairs), 0, 0)]
         elif per_byte > 1:
             pairs = [Pair(*(per_byte * number for number in pair)) for pair in pairs]
         planner = Tuned(self.rounds, self._gauge.prices, LONG_CHECK if repair else self.check_bits)
         receiver = Receiver(old, pairs, setting, planner)
         board = receiver.board
-        if whole or not board.size:
+        if self._is_silent(board, whole):
             board.want_all()
         else:
             self._heard_at = monotonic()
@@ -150,6 +150,11 @@ class Conversations:
         stream = literals.unpacked(self.channel.receive)
         chunks = literals.interleaved(receiver.rebuild.chunks, stream)
         return board.rounds, iter(setting.alphabet.packed(_watched(chunks, board, watch)))
+
+    def _is_silent(self, board: Board, whole: bool) -> bool:
+        """Even a whole copy may need a round, in which to learn how hard to compress."""
+        probing = self.rounds == "auto" and board.size > WORTH_A_PROBE
+        return not board.size or (whole and not probing)
 
     def _setting(self, alphabet: AlphabetName) -> Setting:
         if self.questions < QUESTIONS:

@@ -1,9 +1,13 @@
 """One round as the tuned planner sees it: the kinds of open pieces, and what splitting costs."""
 
+from collections.abc import Callable
+from functools import partial
 from math import ceil, log2
 from typing import NamedTuple
 
-from vsync_cli.codes.anchor import MAX_ANCHOR_BITS
+from vsync_cli.codes.anchor import MAX_ANCHOR_BITS, liveliness
+from vsync_cli.codes.tape import Tape
+from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.literals import compressed_size
 from vsync_cli.engine.pieces import LOST, SURE, Piece, Scene
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
@@ -16,7 +20,9 @@ SCOUTING = 0.03  # the share of what is at stake that may go to finding out whet
 MARGINAL = 0.5  # a byte beside a literal adds less to the stream than the average byte does
 ADRIFT = 0.25  # how much of a piece that no anchor has found may yet be there, at best
 CHEAPEST_LITERAL = 0.02  # of its own size
-_SAMPLES, _SAMPLE_BYTES = 128, 1 << 17
+DULL = 0.6  # of the liveliness of noise
+_SAMPLES, _SAMPLE_BYTES = 128, 1024
+_SHORT = 1 << 14
 
 
 class Kind(NamedTuple):
@@ -50,12 +56,16 @@ class Outlook:
         self.prices, self.patient, self.check_bits = terms.prices, terms.patient, terms.check_bits
         self.first, self.last = not scene.rounds, terms.rounds == 1
         self.scarce = terms.rounds <= 3  # too few to send scouts ahead
-        self.literal = _literal_cost(pieces, scene)  # bits for a symbol
+        sample = _sample(pieces, scene)
+        self.literal = _literal_cost(sample, scene.alphabet)  # bits for a symbol
+        self._liveliness = liveliness(sample)
+        self.dull = self._liveliness < DULL * (1 - 2**-scene.alphabet.bits)  # long runs abound
         self.search_bits = min(scene.old_size.bit_length() + SEARCH_MARGIN, MAX_ANCHOR_BITS)
         self.handling = PIECE_SECONDS * terms.prices.second
         cut = terms.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
         self.splitting = Splitting(cut + PART_SECONDS * terms.prices.second, self.handling)
-        self.kinds = [self._kind(alike) for alike in _grouped(pieces)]
+        groups = _grouped(pieces, partial(self._richness, scene.old) if self.dull else None)
+        self.kinds = [self._kind(alike, 2 ** key[0]) for key, alike in groups.items()]
         self.rounds = self._best_rounds(terms.rounds) if terms.auto else terms.rounds  # to go
 
     def anchor_bits(self, gap: int, expected: bool) -> int:
@@ -64,10 +74,18 @@ class Outlook:
             ceil(bits) if bits < 8 else 2 * ceil(bits / 2), self.search_bits
         )  # few sizes, so few distinct questions
 
-    def _kind(self, pieces: list[Piece]) -> Kind:
+    def _richness(self, old: Tape, piece: Piece) -> int:
+        """The power of two by which a short piece's literals cost more than the average."""
+        if piece.size > _SHORT or not piece.sure:
+            return 0
+        had = old.read(piece.start + piece.left.offset, piece.stop + piece.left.offset)
+        return round(log2((liveliness(had) + 0.05) / (self._liveliness + 0.05)))
+
+    def _kind(self, pieces: list[Piece], richness: float) -> Kind:
         piece = pieces[0]
         size = max(each.stop - each.start for each in pieces)
-        worth = size * self.literal * (MARGINAL if self.alphabet.bits > 1 else 1)
+        worth = size * min(self.literal * richness, self.alphabet.bits)
+        worth *= MARGINAL if self.alphabet.bits > 1 else 1
         if not self.old_size:
             worth = stake = 0.0
         elif piece.sure and piece.gap <= piece.size:
@@ -75,7 +93,7 @@ class Outlook:
         elif SURE in (piece.left.state, piece.right.state):
             stake = worth * 0.75
         else:
-            stake = worth = worth * ADRIFT / max(piece.lost, 1)
+            stake = worth = worth * max(ADRIFT, self.experience.searches.share(0)) / max(piece.lost, 1)
         gap = piece.gap if piece.left.state != LOST != piece.right.state else 0
         return Kind(pieces, size, gap, piece.edits, piece.sure, worth, min(stake, worth))
 
@@ -96,11 +114,14 @@ class Outlook:
         return best
 
 
-def _grouped(pieces: list[Piece]) -> list[list[Piece]]:
+def _grouped(
+    pieces: list[Piece], richness: Callable[[Piece], int] | None
+) -> dict[tuple[int, ...], list[Piece]]:
     groups: dict[tuple[int, ...], list[Piece]] = {}
     for piece in pieces:
         left, right, ask = piece.left, piece.right, piece.ask
         key = (
+            richness(piece) if richness else 0,
             (piece.stop - piece.start - 1).bit_length(),
             left.offset - right.offset if left.state != LOST != right.state else 0,
             left.state,
@@ -112,26 +133,18 @@ def _grouped(pieces: list[Piece]) -> list[list[Piece]]:
             ask.question.syndromes if ask.parts == 1 else -1,
         )
         groups.setdefault(key, []).append(piece)
-    return list(groups.values())
+    return groups
 
 
-def _literal_cost(pieces: list[Piece], scene: Scene) -> float:
-    """The old symbols at the open pieces are the best guess at how the new ones will compress."""
-    alphabet = scene.alphabet
-    longest = max(piece.stop - piece.start for piece in pieces)
+def _sample(pieces: list[Piece], scene: Scene) -> bytes:
+    """The old symbols at the open pieces: the best guess at what the new ones are like."""
     chosen = pieces[:: -(-len(pieces) // _SAMPLES)]
-    length = _SAMPLE_BYTES * alphabet.per_byte // _SAMPLES
-    places = min(_SAMPLES // len(chosen), -(-longest // length))
-    length = min(
-        max(length, 8 * length // len(chosen) // places), max(longest, 32 * length // len(chosen))
-    )
+    length = _SAMPLE_BYTES * scene.alphabet.per_byte
+    places, longest = _SAMPLES // len(chosen), max(piece.size for piece in chosen)
+    # Few short pieces are widened, or they would seem not to compress at all.
+    length = max(min(length, longest), 32 * length // len(chosen) // places)
     starts = {
-        max(
-            0,
-            min(
-                piece.start + piece.left.offset + piece.size * at // places, scene.old_size - length
-            ),
-        )
+        max(0, min(piece.start + piece.left.offset + piece.size * at // places, scene.old_size - length))
         for piece in chosen
         for at in range(places)
     }
@@ -140,6 +153,10 @@ def _literal_cost(pieces: list[Piece], scene: Scene) -> float:
         stop = min(start + length, scene.old_size)
         parts.append(scene.old.read(max(start, done), stop))
         done = stop
-    sample = alphabet.pack(b"".join(parts))
-    ratio = compressed_size(sample) / len(sample) if sample else 1
+    return b"".join(parts)
+
+
+def _literal_cost(sample: bytes, alphabet: Alphabet) -> float:
+    packed = alphabet.pack(sample)
+    ratio = compressed_size(packed) / len(packed) if packed else 1
     return alphabet.bits * min(max(ratio, CHEAPEST_LITERAL), 1)

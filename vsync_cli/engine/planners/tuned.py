@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from math import ceil, log2, sqrt
 
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES
+from vsync_cli.engine.literals import WORTH_A_PROBE
 from vsync_cli.engine.pieces import GUESSED, Piece, Scene
 from vsync_cli.engine.planners.codes import NO_CODE, Codes
 from vsync_cli.engine.planners.costs import FRUGAL, SEARCH_SECONDS, Prices
@@ -26,7 +27,6 @@ SHORT_CHECK = 10
 LONG_CHECK = 32  # once a check has been fooled
 SAFETY_BITS = 9  # unaudited checks are fooled in about one round in 2**this
 WORTH_AN_AUDIT = 0.02  # the chance that a check was fooled
-WORTH_A_PROBE = 1 << 20  # bytes of literals, whose compression depends on the link's speed
 LONG_PREFIX = 1 << 16  # worth a guess on any link, for it may be what an interrupted run left
 MOST_STRETCHES = 1 << 19  # bounds memory
 

@@ -1,0 +1,74 @@
+from array import array
+from functools import reduce
+from operator import xor
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.codes import twins
+from tests.codes.twins import contents, seeded, tape_of
+from vsync_cli.codes import _kernels
+from vsync_cli.codes.tape import PAGE, open_tape
+
+
+def test_every_range_of_a_small_tape_reads_and_checks_as_defined():
+    data = Random(1).randbytes(11)
+    tape = tape_of(data, page=4)
+    for start in range(-3, 15):
+        for stop in range(start, 15):
+            symbols = twins.padded(data, start, stop)
+            assert tape.read(start, stop) == symbols
+            assert tape.check(5, 5 + stop - start, start - 5) == twins.check(symbols, 5)
+
+
+@seeded
+@given(contents(longest=1500), st.integers(0, 3), st.sampled_from([7, 64, 300, 4096]), st.data())
+def test_a_check_is_the_hash_of_what_lies_at_the_offset(data, seed, page, draw):
+    start = draw.draw(st.integers(0, 2000))
+    stop, offset = start + draw.draw(st.integers(0, 1500)), draw.draw(st.integers(-2000, 200))
+    symbols, tape = twins.padded(data, start + offset, stop + offset), tape_of(data, seed, page)
+    expected = twins.check(symbols, start, seed)
+    assert tape.check(start, stop, offset) == tape.check_of(symbols, start) == expected
+
+
+@seeded
+@given(contents(), st.integers(1, 300))
+def test_the_checks_of_parts_add_up_to_that_of_the_piece(data, step):
+    tape = tape_of(data)
+    assert reduce(xor, array("Q", tape.checks(0, len(data), step))) == tape.check(0, len(data), 0)
+
+
+def test_a_far_place_shifts_a_check_as_many_near_ones_do():
+    (modulus, _), tape, far = twins.field(1), tape_of(b""), 2**41
+    power = 256
+    for _ in range(41):
+        power = twins.times(power, power, modulus)
+    assert tape.check_of(b"abc", far + 3) == twins.times(twins.check(b"abc", 3), power, modulus)
+
+
+def test_a_run_of_fitting_parts_ends_at_the_first_edit():
+    new = Random(2).randbytes(1000)
+    old = b"shifted" + new[:555] + b"?" + new[556:]
+    checks = array("Q", tape_of(new).checks(0, 1000, 100))
+    assert [tape_of(old).fitting(0, 1000, 100, checks, 20, part, 7) for part in (0, 5, 6)] == [5, 5, 10]
+
+
+def test_a_long_tape_is_read_once_however_often_it_is_checked():
+    size, reads = 1000 * PAGE, []
+    tape = open_tape(lambda start, stop: reads.append(stop - start) or bytes(stop - start), size, 1)
+    for parts in 1, 2, 3, 5, 7:
+        tape.checks(0, size, size // parts + 1)
+    assert sum(reads) < 1.05 * size
+
+
+@pytest.mark.parametrize(
+    ("read", "error"), [(lambda *_: 1 / 0, ZeroDivisionError), (lambda *_: b"short", ValueError)]
+)
+def test_a_read_that_fails_is_raised_and_not_remembered(read, error):
+    reads = [read, lambda start, stop: bytes([7]) * (stop - start)]
+    tape = _kernels.Tape(lambda start, stop: reads.pop(0)(start, stop), 64, 1, 64)
+    with pytest.raises(error):
+        tape.check(0, 64, 0)
+    assert tape.check(0, 64, 0) == twins.check(bytes([7]) * 64, 0)

@@ -1,0 +1,116 @@
+"""Each kernel again, slowly, straight from its definition."""
+
+from functools import cache, reduce
+from itertools import count, pairwise, product
+from operator import xor
+from random import Random
+
+from hypothesis import settings
+from hypothesis import strategies as st
+
+from vsync_cli.codes import _kernels
+
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
+WORD = 2**64
+
+
+def strings(symbols, longest, shortest=0):
+    for size in range(shortest, longest + 1):
+        yield from map(bytes, product(symbols, repeat=size))
+
+
+@st.composite
+def contents(draw, shortest=1, longest=700, symbols=(2, 3, 256)):
+    """Long enough for every vector loop and its tail, and sometimes full of runs."""
+    rng, choices = Random(draw(st.integers(0, 2**32))), draw(st.sampled_from(symbols))
+    return bytes(rng.choices(range(choices), k=rng.randint(shortest, longest)))
+
+
+def tape_of(data, seed=1, page=64):
+    return _kernels.Tape(lambda start, stop: data[start:stop], len(data), seed, page)
+
+
+def padded(data, start, stop):
+    return bytes(data[at] if 0 <= at < len(data) else 0 for at in range(start, stop))
+
+
+def splitmix(state):
+    while True:
+        z = state = (state + 0x9E3779B97F4A7C15) % WORD
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % WORD
+        z = (z ^ z >> 27) * 0x94D049BB133111EB % WORD
+        yield z ^ z >> 31
+
+
+def remainder(a, modulus):
+    while a.bit_length() >= modulus.bit_length():
+        a ^= modulus << a.bit_length() - modulus.bit_length()
+    return a
+
+
+def times(a, b, modulus):
+    terms = (a << at for at in range(b.bit_length()) if b >> at & 1)
+    return remainder(reduce(xor, terms, 0), modulus)
+
+
+def irreducible(modulus):
+    """Ben-Or's test, which the kernel does not use: no factor of any degree up to 32."""
+    power = 2
+    for _ in range(32):
+        power = times(power, power, modulus)
+        a, b = modulus, power ^ 2
+        while b:
+            a, b = b, remainder(a, b)
+        if a != 1:
+            return False
+    return True
+
+
+@cache
+def field(seed):
+    numbers = splitmix(seed)
+    modulus = next(m for m in (WORD | number | 1 for number in numbers) if irreducible(m))
+    return modulus, next(numbers) | 1
+
+
+def check(symbols, at, seed=1):
+    modulus, key = field(seed)
+    return times(key, remainder(int.from_bytes(symbols, "little") << 8 * at, modulus), modulus)
+
+
+def anchor(data, form, at):
+    multiplier, span, shift, bits = form
+    terms = enumerate(padded(data, at, at + span))
+    return sum(x * pow(multiplier, span - i, WORD) for i, x in terms) % WORD >> shift & 2**bits - 1
+
+
+def bit_syndrome(bits):
+    return sum(at * bit for at, bit in zip(count(1), bits)) % (len(bits) + 1)
+
+
+def byte_syndrome(data):
+    return bit_syndrome([a < b for a, b in pairwise(data)]) << 8 | sum(data) % 256
+
+
+def parities(data, width):
+    return bytes(reduce(xor, data[column::width], 0) for column in range(width))
+
+
+def syndromes(block, first, stop):
+    words = [int.from_bytes(block[at : at + 2], "little") for at in range(0, len(block), 2)]
+    result = []
+    for j in range(first, stop):
+        point = remainder(1 << j, 0x1100B)
+        result.append(reduce(lambda s, w, x=point: times(s, x, 0x1100B) ^ w, reversed(words), 0))
+    return result
+
+
+def patched(left, right, patch):
+    """The piece, from how it reads at either offset."""
+    return left[: patch.place] + patch.symbols + right[patch.place + len(patch.symbols) :]
+
+
+def mended(had, size, patch):
+    """The piece, from all that lies between its offsets."""
+    rest = size - patch.place - len(patch.symbols)
+    return had[: patch.place] + patch.symbols + had[len(had) - rest :]

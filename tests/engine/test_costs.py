@@ -1,0 +1,113 @@
+"""What the tuned planner spends on each kind of change. Each ceiling is about 1.2 of the cost."""
+
+from random import Random
+
+import pytest
+
+from tests.engine.pairs import sync, text
+from vsync_cli.engine.planners.costs import Prices
+
+SIZE = 1_000_000
+NOISE = Random(0).randbytes(SIZE)
+TEXT = text(Random(0), SIZE)
+
+
+def scattered(old, count, edit):
+    rng, new = Random(1), bytearray(old)
+    for at in sorted(rng.sample(range(len(old) - 1000), count), reverse=True):
+        removed, inserted = edit(rng)
+        new[at : at + removed] = inserted
+    return bytes(new), old
+
+
+def indels():
+    return scattered(NOISE, 200, lambda rng: rng.choice([(1, b""), (0, rng.randbytes(1))]))
+
+
+def substitutions():
+    return scattered(NOISE, 300, lambda rng: (1, rng.randbytes(1)))
+
+
+def deleted_runs():
+    return scattered(TEXT, 100, lambda rng: (rng.randint(10, 200), b""))
+
+
+def changed_fields():
+    return scattered(TEXT, 200, lambda rng: (rng.randint(3, 5), b"%d" % rng.randrange(10**6)))
+
+
+def moved():
+    parts = [NOISE[at : at + 77_777] for at in range(0, SIZE, 77_777)]
+    return b"".join(Random(1).sample(parts, len(parts))), NOISE
+
+
+def small_block_between_moves():
+    return NOISE[930_000:] + NOISE[:300_000] + NOISE[380_000:930_000] + NOISE[300_000:380_000], NOISE
+
+
+def appended():
+    return TEXT + TEXT[5000:5600], TEXT
+
+
+def zero_runs():
+    old = b"".join(NOISE[at : at + 500] + bytes(9500) for at in range(0, SIZE, 10_000))
+    return scattered(old, 30, lambda rng: (rng.randrange(20), rng.randbytes(rng.randrange(20))))
+
+
+def one_block_repeated():
+    return scattered(NOISE[:512] * 2000, 30, lambda rng: (rng.randrange(9), rng.randbytes(4)))
+
+
+def unrelated():
+    return Random(2).randbytes(SIZE), NOISE
+
+
+def cost(pair, rounds, **options):
+    outcome, right = sync([pair], rounds, **options)
+    assert right
+    return outcome.bits.total() // 8, outcome
+
+
+@pytest.mark.parametrize(
+    ("make", "ceilings"),
+    [
+        (indels, (1, 1, 1)),
+        (substitutions, (1, 1, 1)),
+        (deleted_runs, (1, 1, 1)),
+        (changed_fields, (1, 1, 1)),
+        (moved, (1, 1, 1)),
+        (small_block_between_moves, (1, 1, 1)),
+        (appended, (1, 1, 1)),
+        (zero_runs, (1, 1, 1)),
+        (one_block_repeated, (1, 1, 1)),
+        (unrelated, (1, 1, 1)),
+    ],
+)
+def test_bytes_in_one_round_in_four_and_in_any_number(make, ceilings):
+    costs = [cost(make(), rounds)[0] for rounds in (1, 4, "max")]
+    assert all(map(int.__le__, costs, ceilings)), costs
+
+
+@pytest.mark.parametrize("rounds", [1, "max"])
+@pytest.mark.parametrize(("make", "code"), [(indels, "vt"), (substitutions, "reed_solomon")])
+def test_each_code_undoes_its_own_kind_of_edit(make, code, rounds):
+    bits = cost(make(), rounds)[1].bits
+    assert bits[code] > 0
+    assert bits["literal"] < (8 * 150 * 500 if rounds == 1 else bits[code] / 4)
+
+
+def test_splices_undo_deleted_runs():
+    assert cost(deleted_runs(), "max")[1].bits["literal"] < 8 * 100
+
+
+def test_auto_spends_more_rounds_where_bytes_are_dearer():
+    links = [(2.0, 1e6), (0.03, 1e6), (0.03, 1e3)]
+    runs = [cost(indels(), "auto", prices=Prices.of_link(*link, measured=True)) for link in links]
+    assert runs[0][1].rounds < runs[1][1].rounds < runs[2][1].rounds
+    assert runs[0][0] > runs[1][0] > runs[2][0]
+
+
+def test_a_new_file_is_found_inside_another_files_old_self():
+    outcome, right = sync([(NOISE[1234:400_000], b""), (NOISE[:-1], NOISE)])
+    assert right
+    assert outcome.bits.total() < 8 * 400

@@ -1,0 +1,43 @@
+from collections import Counter
+from itertools import cycle
+from random import Random
+
+import pytest
+
+from tests.engine.pairs import text
+from vsync_cli.engine import literals as module
+from vsync_cli.engine.alphabet import ALPHABETS
+from vsync_cli.engine.board import Board
+from vsync_cli.engine.literals import Effort, Literals
+
+NEW = text(Random(1), 300_000)
+WANTED = [(at, at + 400) for at in range(1000, 290_000, 7000)]
+
+
+def crossed(*efforts):
+    """The size of the messages, having checked that the receiver reads no wanted byte itself."""
+    board = Board([len(NEW)], ALPHABETS["bytes"], Counter())
+    board.wanted, known = WANTED, bytearray(NEW)
+    for start, stop in WANTED:
+        known[start:stop] = bytes(stop - start)
+    sender = Literals(board, lambda start, stop: NEW[start:stop])
+    receiver = Literals(board, lambda start, stop: bytes(known[start:stop]))
+    messages = [message for message, _ in sender.messages(cycle(efforts).__next__)]
+    stream = receiver.unpacked(iter(messages).__next__)
+    assert b"".join(receiver.interleaved(lambda start, stop: [known[start:stop]], stream)) == NEW
+    return sum(map(len, messages))
+
+
+def test_settled_neighbours_make_literals_smaller():
+    assert crossed(Effort(19, 1 << 18)) < 0.8 * crossed(Effort(19)) < 0.8 * 0.6 * crossed(Effort(0))
+
+
+def test_the_level_can_change_between_any_two_messages():
+    assert crossed(Effort(3, 9000, 700), Effort(0, 0, 333), Effort(9, 0, 50), Effort(9, 0, 999)) > 0
+
+
+@pytest.mark.parametrize("limit", [1 << 13, 1 << 15])
+def test_a_primer_that_does_not_fit_is_spread_over_several_frames(limit, monkeypatch):
+    whole = crossed(Effort(9, 1 << 18))
+    monkeypatch.setattr(module, "MAX_PRIMER", limit // 4)
+    assert crossed(Effort(9, 1 << 18)) > whole

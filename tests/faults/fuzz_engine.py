@@ -1,0 +1,223 @@
+"""Feeds seeded garbage to the C kernels and to what reads the engine's messages.
+
+The extension is built afresh under AddressSanitizer and UBSan, which end the run at any finding.
+A kernel may refuse its arguments, and a reader may raise ProtocolError; nothing else may happen.
+"""
+
+import argparse
+import faulthandler
+import importlib.util
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from array import array
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from random import Random
+
+ROOT = Path(__file__).parents[2]
+NAME = "vsync_cli.codes._kernels"
+PATIENCE = 60  # seconds for one input
+EXTREMES = [-(2**63), -(2**58), -1, 2**31 - 1, 2**58 - 1, 2**58, 2**63 - 1]
+
+
+def kernels(rng):
+    """One tape and one coder, and a burst of calls whose arguments are mostly near their bounds."""
+    from vsync_cli.codes import _kernels
+
+    def number(most=300):
+        return rng.choice(EXTREMES) if rng.random() < 0.03 else rng.randint(-2, most)
+
+    def blob(size=None):
+        size = rng.choice([0, 1, 31, 64, 129, rng.randrange(900)]) if size is None else size
+        return rng.choice([rng.randbytes(size), bytes(size), bytes(rng.choices([0, 1], k=size))])
+
+    def form():
+        return rng.getrandbits(64), rng.choice([1, 24, 1024, 1025]), number(20), number(50)
+
+    def span():
+        start = number()
+        return start, start + rng.randint(-1, 700), number(90)
+
+    def fitting():
+        start, stop, step = span()
+        checks = array("Q", blob(8 * max(0, -((start - stop) // max(step, 1)))))
+        return tape.fitting(start, stop, step, checks, number(64), number(5), number())
+
+    def search():
+        near = array("q", (number() for _ in range(rng.randrange(40)))).tobytes()
+        return tape.search(form(), blob(len(near)), near)
+
+    def packing():
+        widths = bytes(rng.choices(range(66), k=rng.randrange(20)))
+        _kernels.unpack(_kernels.pack(blob(8 * len(widths)), widths), widths)
+
+    _kernels.vectorize(rng.random() < 0.5)
+    data, coder, size = blob(), _kernels.Coder(), rng.randrange(600)
+    read = rng.choice([lambda start, stop: data[start:stop]] * 9 + [lambda *_: blob()])
+    tape = _kernels.Tape(read, len(data), rng.getrandbits(64), rng.choice([7, 64, 4096]))
+    calls = [
+        fitting,
+        search,
+        packing,
+        lambda: tape.read(*span()[:2]),
+        lambda: tape.check(number(), number(900), number()),
+        lambda: tape.check_of(blob(), number()),
+        lambda: tape.checks(*span()),
+        lambda: tape.anchors(form(), *span(), number(9), number(9)),
+        lambda: tape.nearest(form(), rng.getrandbits(9), number(), rng.choice([-1, 9, 17_000])),
+        lambda: tape.slide(blob(size), blob(size), blob(), number(), number(), number(20)),
+        lambda: _kernels.sums(blob()),
+        lambda: _kernels.changes(blob()),
+        lambda: _kernels.ascents(blob()),
+        lambda: _kernels.passing(blob(), number(1), number()),
+        lambda: _kernels.parities(blob(), rng.randint(-1, 600)),
+        lambda: _kernels.syndromes(blob(), 2040 * rng.randrange(2), number(2050)),
+        lambda: _kernels.errors(blob(rng.choice([2, 4, 6, 8, 99])), number(66_000)),
+        lambda: _kernels.errors(_kernels.syndromes(blob(40), 0, 48), number(400)),
+        lambda: _kernels.sketch(blob(), rng.getrandbits(64), number(66), rng.randint(-1, 30)),
+        lambda: coder.begin(*[blob()] * rng.randrange(2)),
+        *[lambda: coder.number(number(70), number(9000), number(), number(1) * 500)] * 4,
+        lambda: coder.flags(number(), number(), [number(9) for _ in range(rng.randrange(3))]),
+        coder.end,
+    ]
+    for _ in range(60):
+        with suppress(ValueError, OverflowError):
+            rng.choice(calls)()
+
+
+def _conversation(rng, spoil):
+    """A sound conversation, but for what `spoil` does to each kind of message."""
+    from tests.engine.pairs import random_pair
+    from vsync_cli.engine.alphabet import ALPHABETS
+    from vsync_cli.engine.end import Setting
+    from vsync_cli.engine.literals import Effort, Literals
+    from vsync_cli.engine.planners.costs import FRUGAL
+    from vsync_cli.engine.planners.tuned import Tuned
+    from vsync_cli.engine.receiver import Receiver
+    from vsync_cli.engine.sender import Sender
+    from vsync_cli.engine.terms import Held, Pair
+    from vsync_cli.errors import ProtocolError
+
+    (new, old), alphabet = random_pair(rng, 4000), ALPHABETS[rng.choice(["bytes", "bytes", "bits"])]
+    setting, size = Setting(alphabet, rng.getrandbits(64), Counter()), len(new) * alphabet.per_byte
+    planner = Tuned(rng.choice([1, 2, 4, "max", "auto"]), lambda: FRUGAL, rng.choice([None, 2]))
+    sender = Sender(Held(new), [size], setting)
+    receiver = Receiver(Held(old), [Pair(size, 0, len(old) * alphabet.per_byte)], setting, planner)
+    with suppress(ProtocolError):
+        while (answers := sender.answer(spoil("instructions", receiver.ask()))) is not None:
+            if receiver.board.finished:
+                return
+            receiver.hear(spoil("answers", answers))
+        if not receiver.board.finished:
+            return
+        effort = Effort(rng.choice([0, 3]), 4096, rng.choice([100, 10_000]))
+        messages = Literals(sender.board, sender.tape.read).messages(lambda: effort)
+        literals = Literals(receiver.board, receiver.rebuild.read)
+        stream = literals.unpacked(lambda: spoil("literals", next(messages, [b""])[0]))
+        assert sum(map(len, literals.interleaved(receiver.rebuild.chunks, stream))) == size
+
+
+def _spoiling(kind):
+    def target(rng):
+        often = rng.choice([0.1, 0.5, 1])
+
+        def spoil(which, message):
+            if which != kind or rng.random() > often:
+                return message
+            at = rng.randrange(len(message) + 1)
+            width = rng.choice([1, 1, 3, len(message)])
+            width = min(width, len(message) - at)
+            filler = rng.choice([rng.randbytes, rng.randbytes, bytes])
+            return message[:at] + filler(width + (rng.random() < 0.05)) + message[at + width :]
+
+        _conversation(rng, spoil)
+
+    return target
+
+
+def questions(rng):
+    """A receiver that asks anything, in messages that are well formed."""
+    from vsync_cli.engine.alphabet import ALPHABETS
+    from vsync_cli.engine.board import Board, Reply
+    from vsync_cli.engine.end import Setting
+    from vsync_cli.engine.questions import Question
+    from vsync_cli.engine.sender import Sender
+    from vsync_cli.engine.terms import Held
+    from vsync_cli.errors import ProtocolError
+
+    def question():
+        names = rng.sample(Question._fields, rng.randrange(6))
+        return Question(**{name: rng.choice([1, 1, 2, 3, 9, 40, 1000, 2**40]) for name in names})
+
+    alphabet, new = rng.choice(list(ALPHABETS.values())), Held(rng.randbytes(rng.randint(2, 300)))
+    sizes = [alphabet.per_byte, (new.size - 1) * alphabet.per_byte]
+    sender = Sender(new, sizes, Setting(alphabet, 1, Counter()))
+    board = Board(sizes, alphabet, Counter())
+    with suppress(ProtocolError):
+        while not board.finished and board.rounds < 6:
+            reply = Reply(audit=rng.choice([0, 1, 5, 5000]), fooled=rng.choice([None, [], [0], [7]]))
+            for ask in board.asks:
+                parts = sorted(rng.sample(range(ask.parts), rng.randint(0, min(ask.parts, 2))))
+                reply.orders[ask.start] = parts, [question() for _ in parts]
+            answers = sender.answer(board.write(reply))
+            assert (answers is None) == board.finished
+            for count, index in enumerate(board.guesses()):
+                if answers[count // 8] >> count % 8 & 1:
+                    board.accept_guess(index)
+
+
+TARGETS = {"kernels": kernels, "questions": questions} | {
+    kind: _spoiling(kind) for kind in ("instructions", "answers", "literals")
+}
+
+
+def rerun_sanitized():
+    def compiler(*arguments):
+        return subprocess.check_output(["gcc", *arguments], text=True).strip()
+
+    with tempfile.TemporaryDirectory(prefix="vsync-fuzz-") as scratch:
+        built = Path(scratch, "_kernels.so")
+        flags = "-shared -fPIC -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all"
+        sources = ROOT.glob("vsync_cli/codes/*.c")
+        compiler(*flags.split(), "-I", sysconfig.get_path("include"), *sources, "-o", built)
+        environment = os.environ | {
+            "LD_PRELOAD": compiler("-print-file-name=libasan.so"),
+            "ASAN_OPTIONS": "detect_leaks=0",  # Python itself frees little at exit
+            "PYTHONMALLOC": "malloc",
+        }
+        command = [sys.executable, "-m", __spec__.name, *sys.argv[1:], f"--built={built}"]
+        return subprocess.run(command, env=environment, cwd=ROOT).returncode
+
+
+def main():
+    parser = argparse.ArgumentParser("scripts/fuzz-engine", description=__doc__)
+    parser.add_argument("targets", nargs="*", metavar="TARGET", help=", ".join(TARGETS))
+    parser.add_argument("--seconds", type=int, default=300, help="for each target")
+    parser.add_argument("--inputs", type=int, default=sys.maxsize, help="for each target")
+    parser.add_argument("--seed", type=int, default=0, help="of the first input")
+    parser.add_argument("--built", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if not given.built:
+        sys.exit(rerun_sanitized())
+    spec = importlib.util.spec_from_file_location(NAME, given.built)
+    sys.modules[NAME] = importlib.util.module_from_spec(spec)
+    for name in given.targets or TARGETS:
+        deadline, tried = time.monotonic() + given.seconds, 0
+        while tried < given.inputs and time.monotonic() < deadline:
+            faulthandler.dump_traceback_later(PATIENCE, exit=True)
+            try:
+                TARGETS[name](Random(given.seed + tried))
+            except Exception as finding:
+                finding.add_note(f"{name} --seed={given.seed + tried}")
+                raise
+            tried += 1
+        print(f"{name}: {tried} inputs, no finding", flush=True)
+
+
+if __name__ == "__main__":
+    main()

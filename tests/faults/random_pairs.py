@@ -1,0 +1,66 @@
+"""Whole runs on seeded random pairs, in every mode, with checks that are often fooled.
+
+Each must end with the file identical. The count of repairs shows that they were exercised.
+"""
+
+import argparse
+import tempfile
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from random import Random
+from unittest import mock
+
+from tests.engine.pairs import random_pair
+from vsync_cli.link.duplex import pair
+from vsync_cli.transfer import far, near
+from vsync_cli.transfer.conversation import Conversations
+from vsync_cli.transfer.options import Options
+from vsync_cli.transfer.report import Observer
+
+
+def sync_one(seed, scratch):
+    """Returns what kind of run it was."""
+    rng = Random(seed)
+    new, old = random_pair(rng, 30_000)
+    options = Options(
+        rounds=rng.choice([1, 2, 3, 4, 8, "max", "max", "auto"]),
+        alphabet=rng.choice(["bytes", "bytes", "bits"]),
+        check_bits=rng.choice([1, 2, 3, 4, 6]),
+        ignore_times=True,
+    )
+    (scratch / "new").write_bytes(new)
+    (scratch / "old").write_bytes(old)
+    links, run = pair(), rng.choice([near.push, near.pull])
+    with (
+        mock.patch.object(Conversations, "receive", autospec=True, side_effect=Conversations.receive) as receive,
+        mock.patch("os.urandom", rng.randbytes),
+        ThreadPoolExecutor() as pool,
+        links[1],
+    ):
+        served = pool.submit(far.serve, links[1])
+        with links[0]:
+            report = run(links[0], [bytes(scratch / "new")], bytes(scratch / "old"), options, Observer())
+        assert served.result() == report.exit_code == 0, seed
+    assert (scratch / "old").read_bytes() == new, seed
+    if any(call.kwargs.get("repair") for call in receive.call_args_list):
+        return "repaired after the digest"
+    return "audited" if report.bits.get("audit") else "right at once"
+
+
+def sync_many(seeds):
+    with tempfile.TemporaryDirectory(prefix="vsync-pairs-") as scratch:
+        return Counter(sync_one(seed, Path(scratch)) for seed in seeds)
+
+
+def main():
+    parser = argparse.ArgumentParser("scripts/random-pairs", description=__doc__)
+    parser.add_argument("--pairs", type=int, default=10_000)
+    parser.add_argument("--seed", type=int, default=0, help="of the first pair")
+    given = parser.parse_args()
+    kinds = sync_many(range(given.seed, given.seed + given.pairs))
+    print(f"{given.pairs} pairs, all identical:", ", ".join(f"{n} {k}" for k, n in kinds.items()))
+
+
+if __name__ == "__main__":
+    main()
