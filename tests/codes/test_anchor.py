@@ -1,4 +1,5 @@
 from array import array
+from itertools import groupby
 from random import Random
 
 from hypothesis import given
@@ -10,6 +11,9 @@ from vsync_cli.codes import anchor
 
 SEED = 0x9E3779B97F4A7C15
 forms = st.builds(anchor.form, st.just(SEED), st.integers(1, 40), st.integers(1, 56), st.just(8))
+long_forms = st.builds(
+    anchor.form, st.just(SEED), st.integers(1, 70), st.integers(24, 56), st.just(8)
+)
 
 
 def nearest(data, form, sought, near, places):
@@ -43,12 +47,14 @@ def test_the_nearest_match_within_the_radius_is_found(data, form, at, near, radi
 
 
 @seeded
-@given(contents(longest=200), forms, st.lists(st.integers(0, 250), min_size=1, max_size=5))
+@given(contents(longest=200), long_forms, st.lists(st.integers(0, 250), min_size=1, max_size=5))
 def test_a_search_finds_each_anchor_as_near_as_it_lies(data, form, places):
     sought = {twins.anchor(data, form, at): 250 - at for at in places}
     found = anchor.search(tape_of(data), form, list(sought.items()))
+    spans = [twins.padded(data, at, at + form.span) for at in range(len(data))]
+    run_starts = [at for at in range(len(data)) if not at or spans[at] != spans[at - 1]]
     for value, near in sought.items():
-        expected = nearest(data, form, value, near, range(len(data)))
+        expected = nearest(data, form, value, near, run_starts)
         assert (value in found) == (expected is not None)
         assert expected is None or abs(found[value] - near) == abs(expected - near)
 
@@ -60,3 +66,16 @@ def test_searches_cross_the_seams_between_their_stretches():
     expected = {twins.anchor(data, form, at): at for at in [0, *places, len(data) - 1]}
     assert anchor.search(tape, form, [(value, 0) for value in expected]) == expected
     assert all(tape.nearest(form, value, 100_000, 100_000) == at for value, at in expected.items())
+
+
+def test_an_anchor_that_seeks_moves_on_to_where_the_symbols_vary():
+    data, form = bytes(250) + Random(4).randbytes(50) + bytes(300), anchor.form(SEED, 24, 20, 8)
+    moved, stayed = array("Q", tape_of(data).anchors(form, 0, 600, 300, 32, 16))
+    assert divmod(moved, 16) == (twins.anchor(data, form, 256), 8)
+    assert divmod(stayed, 16) == (twins.anchor(data, form, 300), 0)
+
+
+@seeded
+@given(contents())
+def test_liveliness_is_the_share_of_symbols_that_start_a_run(data):
+    assert anchor.liveliness(data) == len(list(groupby(data))) / len(data)

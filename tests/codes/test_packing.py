@@ -52,7 +52,9 @@ def test_a_reader_reads_each_message_and_knows_its_length(messages):
 
 def test_long_messages_survive_forgetting_and_crowded_tables():
     rng = Random(1)
-    message = [(0, rng.choice([0, rng.randrange(9000)]), int(rng.expovariate(0.05))) for _ in range(30_000)]
+    message = [
+        (0, rng.choice([0, rng.randrange(9000)]), int(rng.expovariate(0.05))) for _ in range(30_000)
+    ]
     reader = Coder()
     reader.begin(coded(Coder(), message)[0])
     assert coded(reader, message, blind=True)[1] < 9 * len(message)

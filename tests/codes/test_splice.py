@@ -25,7 +25,13 @@ def test_every_burst_in_every_short_word_is_mended():
 
 
 @seeded
-@given(contents(700, 2000), st.integers(0, 400), st.integers(0, 300), st.binary(max_size=40), st.integers(0, 2**40))
+@given(
+    contents(700, 2000),
+    st.integers(0, 400),
+    st.integers(0, 300),
+    st.binary(max_size=40),
+    st.integers(0, 2**40),
+)
 def test_a_burst_no_wider_than_the_splice_is_mended(new, place, width, other, at):
     old = new[:place] + other + new[place + width // 2 :]
     assert spliced(new, old, width, at)[1] == new

@@ -52,7 +52,11 @@ def test_a_run_of_fitting_parts_ends_at_the_first_edit():
     new = Random(2).randbytes(1000)
     old = b"shifted" + new[:555] + b"?" + new[556:]
     checks = array("Q", tape_of(new).checks(0, 1000, 100))
-    assert [tape_of(old).fitting(0, 1000, 100, checks, 20, part, 7) for part in (0, 5, 6)] == [5, 5, 10]
+    assert [tape_of(old).fitting(0, 1000, 100, checks, 20, part, 7) for part in (0, 5, 6)] == [
+        5,
+        5,
+        10,
+    ]
 
 
 def test_a_long_tape_is_read_once_however_often_it_is_checked():

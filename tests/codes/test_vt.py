@@ -31,7 +31,9 @@ def undoes_edits_at(word, place, symbols, code):
         assert mended(had, len(word), mend(had, len(word), syndrome(word))) == word
 
 
-@pytest.mark.parametrize(("symbols", "longest", "code"), [(b"\0\1", 9, BITS), (b"\0\1\x80\xff", 5, BYTES)])
+@pytest.mark.parametrize(
+    ("symbols", "longest", "code"), [(b"\0\1", 9, BITS), (b"\0\1\x80\xff", 5, BYTES)]
+)
 def test_every_single_edit_of_every_short_word_is_undone(symbols, longest, code):
     for word in strings(symbols, longest, 1):
         for place in range(len(word) + 1):

@@ -81,7 +81,8 @@ def check(symbols, at, seed=1):
 def anchor(data, form, at):
     multiplier, span, shift, bits = form
     terms = enumerate(padded(data, at, at + span))
-    return sum(x * pow(multiplier, span - i, WORD) for i, x in terms) % WORD >> shift & 2**bits - 1
+    high, low = divmod(sum(x * pow(multiplier, span - i, WORD) for i, x in terms) % WORD, 2**32)
+    return (low << 32 | high) >> shift & 2**bits - 1
 
 
 def bit_syndrome(bits):

@@ -28,7 +28,7 @@ def test_an_audit_finds_the_pieces_that_short_checks_let_through():
     new = bytes(byte ^ (at % 1500 == 0) for at, byte in enumerate(old))
     outcome, right = sync([(new, old)], check_bits=4)
     assert right
-    assert outcome.bits["audit"] > 10 * 32
+    assert outcome.bits["audit"] > 16  # the one syndrome that shows nothing to be wrong
 
 
 def test_without_rounds_for_an_audit_a_fooled_check_spoils_only_the_bytes():

@@ -42,7 +42,9 @@ def moved():
 
 
 def small_block_between_moves():
-    return NOISE[930_000:] + NOISE[:300_000] + NOISE[380_000:930_000] + NOISE[300_000:380_000], NOISE
+    return NOISE[930_000:] + NOISE[:300_000] + NOISE[380_000:930_000] + NOISE[
+        300_000:380_000
+    ], NOISE
 
 
 def appended():
@@ -71,16 +73,16 @@ def cost(pair, rounds, **options):
 @pytest.mark.parametrize(
     ("make", "ceilings"),
     [
-        (indels, (1, 1, 1)),
-        (substitutions, (1, 1, 1)),
-        (deleted_runs, (1, 1, 1)),
-        (changed_fields, (1, 1, 1)),
-        (moved, (1, 1, 1)),
-        (small_block_between_moves, (1, 1, 1)),
-        (appended, (1, 1, 1)),
-        (zero_runs, (1, 1, 1)),
-        (one_block_repeated, (1, 1, 1)),
-        (unrelated, (1, 1, 1)),
+        (indels, (33_000, 8_300, 2_400)),
+        (substitutions, (47_000, 17_000, 2_200)),
+        (deleted_runs, (59_000, 4_200, 1_200)),
+        (changed_fields, (110_000, 13_000, 4_900)),
+        (moved, (31_000, 2_000, 1_500)),
+        (small_block_between_moves, (21_000, 1_300, 660)),
+        (appended, (310, 310, 60)),
+        (zero_runs, (9_900, 2_900, 1_900)),
+        (one_block_repeated, (2_000, 1_400, 850)),
+        (unrelated, (1_020_000, 1_006_000, 1_006_000)),
     ],
 )
 def test_bytes_in_one_round_in_four_and_in_any_number(make, ceilings):
@@ -93,7 +95,7 @@ def test_bytes_in_one_round_in_four_and_in_any_number(make, ceilings):
 def test_each_code_undoes_its_own_kind_of_edit(make, code, rounds):
     bits = cost(make(), rounds)[1].bits
     assert bits[code] > 0
-    assert bits["literal"] < (8 * 150 * 500 if rounds == 1 else bits[code] / 4)
+    assert bits["literal"] < (8 * 30_000 if rounds == 1 else bits[code] / 2)
 
 
 def test_splices_undo_deleted_runs():

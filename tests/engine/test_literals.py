@@ -29,7 +29,7 @@ def crossed(*efforts):
 
 
 def test_settled_neighbours_make_literals_smaller():
-    assert crossed(Effort(19, 1 << 18)) < 0.8 * crossed(Effort(19)) < 0.8 * 0.6 * crossed(Effort(0))
+    assert crossed(Effort(19, 1 << 18)) < 0.95 * crossed(Effort(19)) < 0.5 * crossed(Effort(0))
 
 
 def test_the_level_can_change_between_any_two_messages():

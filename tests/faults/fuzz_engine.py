@@ -160,7 +160,9 @@ def questions(rng):
     board = Board(sizes, alphabet, Counter())
     with suppress(ProtocolError):
         while not board.finished and board.rounds < 6:
-            reply = Reply(audit=rng.choice([0, 1, 5, 5000]), fooled=rng.choice([None, [], [0], [7]]))
+            reply = Reply(
+                audit=rng.choice([0, 1, 5, 5000]), fooled=rng.choice([None, [], [0], [7]])
+            )
             for ask in board.asks:
                 parts = sorted(rng.sample(range(ask.parts), rng.randint(0, min(ask.parts, 2))))
                 reply.orders[ask.start] = parts, [question() for _ in parts]

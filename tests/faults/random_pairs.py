@@ -33,14 +33,18 @@ def sync_one(seed, scratch):
     (scratch / "old").write_bytes(old)
     links, run = pair(), rng.choice([near.push, near.pull])
     with (
-        mock.patch.object(Conversations, "receive", autospec=True, side_effect=Conversations.receive) as receive,
+        mock.patch.object(
+            Conversations, "receive", autospec=True, side_effect=Conversations.receive
+        ) as receive,
         mock.patch("os.urandom", rng.randbytes),
         ThreadPoolExecutor() as pool,
         links[1],
     ):
         served = pool.submit(far.serve, links[1])
         with links[0]:
-            report = run(links[0], [bytes(scratch / "new")], bytes(scratch / "old"), options, Observer())
+            report = run(
+                links[0], [bytes(scratch / "new")], bytes(scratch / "old"), options, Observer()
+            )
         assert served.result() == report.exit_code == 0, seed
     assert (scratch / "old").read_bytes() == new, seed
     if any(call.kwargs.get("repair") for call in receive.call_args_list):

@@ -36,7 +36,9 @@ class Tape:
     ) -> int:
         """The first part from `part` on whose check does not fit at `offset`."""
 
-    def anchors(self, form: _Form, start: int, stop: int, step: int, stride: int = 1, tries: int = 1, /) -> bytes:
+    def anchors(
+        self, form: _Form, start: int, stop: int, step: int, stride: int = 1, tries: int = 1, /
+    ) -> bytes:
         """For each part, its anchor times `tries`, plus the strides from its start to the anchor."""
 
     def nearest(self, form: _Form, anchor: int, near: int, radius: int, /) -> int | None:

@@ -1,43 +1,89 @@
-/* The rolling hash of anchors, and the searches for them. See anchor.py. */
+/* The rolling hash of anchors, and the searches for them. See anchor.py.
+ *
+ * An anchor's leading bits come from the hash's low half, which 32-bit arithmetic gives. Searches
+ * take that half at every place, and the whole hash only where it matches.
+ */
 #include "kernels.h"
 
 #include <stdlib.h>
 
-enum { STRETCH = 1 << 14, LANES = 4 };
+enum { STRETCH = 4096, ROOM = STRETCH + MAX_SPAN + 32 }; /* small enough for the nearest cache */
 
-static uint64_t hash(AnchorForm form, const uint8_t *x)
+static uint64_t anchor_of(AnchorForm form, const uint8_t *x)
 {
     uint64_t h = 0;
     for (int i = 0; i < form.span; i++)
         h = (h + x[i]) * form.multiplier;
-    return h;
+    return (h << 32 | h >> 32) >> form.shift & low_bits(form.bits);
 }
 
-static inline uint64_t cut(AnchorForm form, uint64_t h)
+/* The bits of the low half that an anchor holds, in their places. */
+static uint32_t half_of(AnchorForm form, uint64_t anchor) { return anchor << form.shift >> 32; }
+
+#ifdef HAVE_VECTOR
+VECTOR static inline __m256i widened(const uint8_t *x)
 {
-    return h >> form.shift & low_bits(form.bits);
+    return _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)x));
 }
 
-/* The weight with which the first symbol of a span leaves it. */
-static uint64_t leaving(AnchorForm form)
+/* Rolling is serial. Doubling is not: two spans' hashes give that of the span they make up. */
+VECTOR static void vector_halves(AnchorForm form, const uint8_t *x, int count, uint32_t *halves)
 {
-    uint64_t weight = 1, base = form.multiplier;
-    for (int exponent = form.span; exponent; exponent >>= 1, base *= base)
-        if (exponent & 1)
-            weight *= base;
-    return weight;
+    const __m256i multiplier = _mm256_set1_epi32((uint32_t)form.multiplier);
+    __m256i weight = multiplier, *rows = (__m256i *)halves;
+    size_t filled = (count + form.span + 7) / 8, span = 1;
+#pragma GCC unroll 4
+    for (size_t i = 0; i <= filled; i++)
+        rows[i] = _mm256_mullo_epi32(widened(x + 8 * i), multiplier);
+    for (int bit = 30 - __builtin_clz(form.span); bit >= 0; bit--) {
+        const __m256i_u *later = (const __m256i_u *)(halves + span);
+        span *= 2;
+#pragma GCC unroll 4
+        for (size_t i = 0; i < filled - span / 8; i++)
+            rows[i] = _mm256_add_epi32(_mm256_mullo_epi32(rows[i], weight), later[i]);
+        weight = _mm256_mullo_epi32(weight, weight);
+        if (form.span >> bit & 1) {
+#pragma GCC unroll 4
+            for (size_t i = 0; i < filled - span / 8; i++)
+                rows[i] = _mm256_mullo_epi32(_mm256_add_epi32(rows[i], widened(x + 8 * i + span)),
+                                             multiplier);
+            weight = _mm256_mullo_epi32(weight, multiplier);
+            span++;
+        }
+    }
 }
+#endif
 
-static inline uint64_t roll(AnchorForm form, uint64_t weight, uint64_t h, const uint8_t *x)
+/* The symbols from `start` on, and the hash's low half at each of `count` places among them. */
+typedef struct {
+    _Alignas(32) uint32_t halves[ROOM];
+    uint8_t x[ROOM];
+} Stretch;
+
+static void load(Stretch *stretch, Tape *tape, AnchorForm form, int64_t start, int count)
 {
-    return (h + (x[form.span] - x[0] * weight)) * form.multiplier;
+    const uint8_t *x = stretch->x;
+    tape_read(tape, start, start + count + form.span + 16, stretch->x);
+#ifdef HAVE_VECTOR
+    if (use_vector) {
+        vector_halves(form, x, count, stretch->halves);
+        return;
+    }
+#endif
+    uint32_t multiplier = (uint32_t)form.multiplier, h = 0, leaving = 1;
+    for (int i = 0; i < form.span; i++, leaving *= multiplier)
+        h = (h + x[i]) * multiplier;
+    for (int i = 0; i < count; i++) {
+        stretch->halves[i] = h;
+        h = (h + (x[i + form.span] - x[i] * leaving)) * multiplier;
+    }
 }
 
 uint64_t anchor_at(Tape *tape, AnchorForm form, int64_t at)
 {
     uint8_t x[MAX_SPAN];
     tape_read(tape, at, at + form.span, x);
-    return cut(form, hash(form, x));
+    return anchor_of(form, x);
 }
 
 /* How many symbols differ from the one before. */
@@ -62,21 +108,20 @@ uint64_t anchor_seek(Tape *tape, AnchorForm form, int64_t at, int64_t stride, in
 }
 
 /* The first, or else the last, of `count` places from `start` at which the anchor lies. */
-static int64_t scan(Tape *tape, AnchorForm form, uint64_t anchor, int64_t start, int64_t count,
+static int64_t scan(Tape *tape, AnchorForm form, uint64_t anchor, int64_t start, int count,
                     bool first)
 {
-    uint8_t x[STRETCH + MAX_SPAN];
-    tape_read(tape, start, start + count + form.span, x);
-    uint64_t h = hash(form, x), weight = leaving(form);
-    uint64_t mask = low_bits(form.bits) << form.shift, wanted = anchor << form.shift;
-    int64_t found = NOWHERE;
-    for (int64_t i = 0; i < count; h = roll(form, weight, h, x + i++))
-        if ((h & mask) == wanted) {
-            found = start + i;
-            if (first)
-                break;
-        }
-    return found;
+    Stretch stretch;
+    load(&stretch, tape, form, start, count);
+    uint32_t mask = half_of(form, low_bits(form.bits)), wanted = half_of(form, anchor), any = 0;
+    for (int i = 0; i < count; i++)
+        any |= (stretch.halves[i] & mask) == wanted;
+    for (int n = 0; any && n < count; n++) {
+        int i = first ? n : count - 1 - n;
+        if ((stretch.halves[i] & mask) == wanted && anchor_of(form, stretch.x + i) == anchor)
+            return start + i;
+    }
+    return NOWHERE;
 }
 
 int64_t anchor_nearest(Tape *tape, AnchorForm form, uint64_t anchor, int64_t near, int64_t radius)
@@ -84,9 +129,9 @@ int64_t anchor_nearest(Tape *tape, AnchorForm form, uint64_t anchor, int64_t nea
     if (anchor_at(tape, form, near) == anchor)
         return near;
     for (int64_t done = 0, width; done < radius && !tape->failed; done += width) {
-        width = least(least(3 * done + 16, STRETCH), radius - done);
-        int64_t after = scan(tape, form, anchor, near + done + 1, width, true);
-        int64_t before = scan(tape, form, anchor, near - done - width, width, false);
+        width = least(least(3 * done + 32, STRETCH), radius - done);
+        int64_t after = scan(tape, form, anchor, near + done + 1, (int)width, true);
+        int64_t before = scan(tape, form, anchor, near - done - width, (int)width, false);
         if (after != NOWHERE && (before == NOWHERE || after - near <= near - before))
             return after;
         if (before != NOWHERE)
@@ -95,77 +140,81 @@ int64_t anchor_nearest(Tape *tape, AnchorForm form, uint64_t anchor, int64_t nea
     return NOWHERE;
 }
 
-/* The anchors sought: an open table of their indexes, behind a sparser filter. */
+/* The anchors sought: an open table of one more than their indexes, by their halves. */
 typedef struct {
+    AnchorForm form;
     const uint64_t *anchors;
     const int64_t *near;
     int64_t *found;
-    uint32_t *slots; /* one more than an index */
-    uint64_t slot_mask;
+    uint32_t *slots, slot_mask;
 } Sought;
+
+static uint32_t first_slot(const Sought *sought, uint32_t half)
+{
+    return (half * 0x9e3779b97f4a7c15 >> 32) & sought->slot_mask;
+}
 
 static uint32_t *slot_of(const Sought *sought, uint64_t anchor)
 {
-    uint64_t at = anchor * 0x9e3779b97f4a7c15 >> 32;
-    for (;; at++) {
-        uint32_t *slot = &sought->slots[at & sought->slot_mask];
-        if (!*slot || sought->anchors[*slot - 1] == anchor)
-            return slot;
+    uint32_t slot = first_slot(sought, half_of(sought->form, anchor));
+    while (sought->slots[slot] && sought->anchors[sought->slots[slot] - 1] != anchor)
+        slot = (slot + 1) & sought->slot_mask;
+    return &sought->slots[slot];
+}
+
+static void offer(const Sought *sought, uint32_t half, const uint8_t *x, int64_t at)
+{
+    uint32_t slot = first_slot(sought, half);
+    for (; sought->slots[slot]; slot = (slot + 1) & sought->slot_mask) {
+        uint32_t i = sought->slots[slot] - 1;
+        int64_t best = sought->found[i], near = sought->near[i];
+        if (half_of(sought->form, sought->anchors[i]) == half &&
+            (best == NOWHERE || llabs(at - near) < llabs(best - near)) &&
+            anchor_of(sought->form, x) == sought->anchors[i])
+            sought->found[i] = at;
     }
 }
 
-static void offer(const Sought *sought, uint64_t anchor, int64_t at)
-{
-    uint32_t entry = *slot_of(sought, anchor);
-    if (!entry)
-        return;
-    int64_t *best = &sought->found[entry - 1], near = sought->near[entry - 1];
-    if (*best == NOWHERE || llabs(at - near) < llabs(*best - near))
-        *best = at;
-}
-
-/* One pass finds each anchor's place nearest to `near`. Equal anchors share the first's place. */
+/* One pass finds each anchor's place nearest to `near`. Equal anchors share the first's place,
+ * and a run of equal halves, as in zeros, is tried only where it starts. */
 bool anchor_search(Tape *tape, AnchorForm form, size_t count, const uint64_t *anchors,
                    const int64_t *near, int64_t *found)
 {
     int slot_bits = 4;
     while ((size_t)1 << slot_bits < 2 * count)
         slot_bits++;
-    int filter_bits = (int)least(form.bits, slot_bits < 10 ? 14 : least(slot_bits + 5, 24));
-    int filter_shift = form.shift + form.bits - filter_bits;
-    uint64_t filter_mask = low_bits(filter_bits), weight = leaving(form);
-    Sought sought = {anchors, near, found, calloc((size_t)1 << slot_bits, 4), low_bits(slot_bits)};
-    uint8_t *filter = calloc(filter_mask + 1, 1), *x = malloc(LANES * STRETCH + MAX_SPAN);
-    bool ready = sought.slots && filter && x;
+    const int filter_shift = 32 - (slot_bits < 8 ? 14 : (int)least(slot_bits + 6, 22));
+    const uint32_t mask = half_of(form, low_bits(form.bits));
+    uint32_t *slots = calloc((size_t)1 << slot_bits, sizeof *slots);
+    uint8_t *filter = calloc((size_t)1 << (32 - filter_shift), 1);
+    const Sought sought = {form, anchors, near, found, slots, (uint32_t)low_bits(slot_bits)};
+    bool ready = slots && filter;
 
     for (size_t i = 0; ready && i < count; i++) {
         uint32_t *slot = slot_of(&sought, anchors[i]);
         if (!*slot)
             *slot = (uint32_t)i + 1;
-        filter[anchors[i] >> (form.bits - filter_bits) & filter_mask] = 1;
+        filter[half_of(form, anchors[i]) >> filter_shift] = 1;
         found[i] = NOWHERE;
     }
-    /* Each step of a hash waits for the one before, so several stretches roll side by side. */
-    for (int64_t start = 0; ready && start < tape->size && !tape->failed;
-         start += LANES * STRETCH) {
-        uint64_t h[LANES];
-        tape_read(tape, start, start + LANES * STRETCH + form.span, x);
-        for (int lane = 0; lane < LANES; lane++)
-            h[lane] = hash(form, x + lane * STRETCH);
-        for (int i = 0; i < STRETCH; i++)
-#pragma GCC unroll 4
-            for (int lane = 0; lane < LANES; lane++) {
-                int at = lane * STRETCH + i;
-                if (__builtin_expect(filter[h[lane] >> filter_shift & filter_mask], 0) &&
-                    start + at < tape->size)
-                    offer(&sought, cut(form, h[lane]), start + at);
-                h[lane] = roll(form, weight, h[lane], x + at);
-            }
+    for (int64_t start = 0; ready && start < tape->size && !tape->failed; start += STRETCH) {
+        Stretch stretch;
+        uint32_t *halves = stretch.halves;
+        load(&stretch, tape, form, start, STRETCH);
+        for (int i = 0; mask != UINT32_MAX && i < STRETCH; i++)
+            halves[i] &= mask;
+        for (int group = 0; group < STRETCH; group += 8) {
+            uint8_t any = 0;
+            for (int i = group; i < group + 8; i++)
+                any |= filter[halves[i] >> filter_shift];
+            for (int i = group; any && i < group + 8 && start + i < tape->size; i++)
+                if (filter[halves[i] >> filter_shift] && (!i || halves[i] != halves[i - 1]))
+                    offer(&sought, halves[i], stretch.x + i, start + i);
+        }
     }
     for (size_t i = 0; ready && i < count; i++)
         found[i] = found[*slot_of(&sought, anchors[i]) - 1];
-    free(sought.slots);
+    free(slots);
     free(filter);
-    free(x);
     return ready;
 }

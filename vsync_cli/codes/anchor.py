@@ -1,8 +1,9 @@
 """Anchors: a few bits by which the receiver finds a place of the new sequence in its old one.
 
 The anchor at a place is cut from the rolling hash sum(x[i] * m**(span - i)) mod 2**64 of the
-`span` symbols that start there. For a seeded odd m it is the top bits. When it has as many bits
-as those symbols do, and they are bits, m is 2 and the anchor is the symbols themselves.
+`span` symbols that start there, for a seeded odd m. With the hash's two halves exchanged, it is
+the top bits. When it has as many bits as those symbols do, and they are bits, m is 2 and the
+anchor is the symbols themselves.
 
 An anchor in a run of zeros matches everywhere and tells nothing. So the sender can be asked to
 *seek*: to try a few places along the part, and say which is the first whose symbols vary.
@@ -29,8 +30,8 @@ class Form(NamedTuple):
 
 
 def form(seed: int, span: int, bits: int, symbol_bits: int) -> Form:
-    if symbol_bits == 1 and span == bits:
-        return Form(2, span, 1, bits)
+    if symbol_bits == 1 and span == bits < 32:
+        return Form(2, span, 33, bits)
     return Form(seed | 1, span, 64 - bits, bits)
 
 

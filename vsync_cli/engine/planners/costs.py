@@ -15,7 +15,7 @@ from typing import NamedTuple
 PIECE_SECONDS = 40e-6
 PART_SECONDS = 1.5e-6
 SEARCH_SECONDS = 1.5e-9  # for each symbol of the old sequence
-SLIDE_SECONDS = 3e-9  # for each symbol of a piece that is spliced
+SLIDE_SECONDS = 4e-9  # for each symbol of a piece that is spliced
 SYNDROME_SECONDS = 0.25e-9  # for each byte and Reed-Solomon syndrome
 ROUND_SECONDS = 2e-3
 

@@ -93,7 +93,9 @@ class Outlook:
         elif SURE in (piece.left.state, piece.right.state):
             stake = worth * 0.75
         else:
-            stake = worth = worth * max(ADRIFT, self.experience.searches.share(0)) / max(piece.lost, 1)
+            stake = worth = (
+                worth * max(ADRIFT, self.experience.searches.share(0)) / max(piece.lost, 1)
+            )
         gap = piece.gap if piece.left.state != LOST != piece.right.state else 0
         return Kind(pieces, size, gap, piece.edits, piece.sure, worth, min(stake, worth))
 
@@ -144,7 +146,12 @@ def _sample(pieces: list[Piece], scene: Scene) -> bytes:
     # Few short pieces are widened, or they would seem not to compress at all.
     length = max(min(length, longest), 32 * length // len(chosen) // places)
     starts = {
-        max(0, min(piece.start + piece.left.offset + piece.size * at // places, scene.old_size - length))
+        max(
+            0,
+            min(
+                piece.start + piece.left.offset + piece.size * at // places, scene.old_size - length
+            ),
+        )
         for piece in chosen
         for at in range(places)
     }

@@ -69,7 +69,9 @@ class Splits:
         else:
             moved = 0.01 if outlook.first and not outlook.patient else 0
         if outlook.dull and step >= 4 * outlook.alphabet.span:
-            question = question._replace(seek=min((step // outlook.alphabet.span).bit_length() - 1, 6))
+            question = question._replace(
+                seek=min((step // outlook.alphabet.span).bit_length() - 1, 6)
+            )
         if moved * step * outlook.literal <= outlook.search_bits - bits:
             return question._replace(anchor=bits)
         span = SEARCH_SPAN if step >= 4 * SEARCH_SPAN else 0
