@@ -54,7 +54,8 @@ def _one_file(old: Path, new: Path, before: bytes, after: bytes) -> None:
 def _scatter(old: Path, new: Path, data: bytes, rng: Random, edits: list[tuple[int, int]]) -> None:
     """Each edit removes so many bytes at a random place, and puts in so many random ones."""
     rng.shuffle(edits)
-    parts, done = [], 0
+    parts: list[bytes] = []
+    done = 0
     for place, (removed, added) in zip(
         sorted(rng.sample(range(len(data)), len(edits))), edits, strict=True
     ):

@@ -39,7 +39,7 @@ class Tape:
     def anchors(
         self, form: _Form, start: int, stop: int, step: int, stride: int = 1, tries: int = 1, /
     ) -> bytes:
-        """For each part, its anchor times `tries`, plus the strides from its start to the anchor."""
+        """Each part's anchor times `tries`, plus the strides from its start to the anchor."""
 
     def nearest(self, form: _Form, anchor: int, near: int, radius: int, /) -> int | None:
         """The anchor's place nearest to `near`; the later of two that are as near."""

@@ -12,6 +12,8 @@ from vsync_cli.engine.receiver import Receiver
 from vsync_cli.engine.sender import Sender
 from vsync_cli.engine.terms import Content, Pair
 
+EFFORT = Effort(level=19, primer=1 << 21)
+
 
 class Outcome(NamedTuple):
     result: bytes
@@ -26,7 +28,7 @@ def rehearse(
     planner: Planner,
     alphabet: Alphabet,
     seed: int,
-    effort: Effort = Effort(19, 1 << 21),
+    effort: Effort = EFFORT,
 ) -> Outcome:
     bits: Counter[str] = Counter()
     sender = Sender(new, (pair.size for pair in pairs), Setting(alphabet, seed, Counter()))

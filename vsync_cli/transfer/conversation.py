@@ -63,8 +63,8 @@ class Conversations:
     ) -> int:
         """Answers until the receiver can rebuild `new`; returns the number of rounds.
 
-        With `whole`, which both ends must agree on, the old content is not used. `reached(n)` is called
-        between messages, when all that the first n bytes need has been sent.
+        With `whole`, which both ends must agree on, the old content is not used. `reached(n)` is
+        called between messages, when all that the first n bytes need has been sent.
         """
         setting = self._setting("bytes" if whole else alphabet)
         per_byte = setting.alphabet.per_byte

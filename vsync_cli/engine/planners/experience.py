@@ -78,7 +78,8 @@ class Experience:
 
     def splices(self, gap_shape: int) -> list[tuple[int, float, float]]:
         """For each slack, the share of single edits that it undoes, and the chances it has had."""
-        options, trust = [], self._first_trust[gap_shape]
+        options: list[tuple[int, float, float]] = []
+        trust = self._first_trust[gap_shape]
         for slack in SLACKS[gap_shape == ALIGNED :]:
             record = self._records["splice", gap_shape, slack]
             trust = record.share(trust + (1 - trust) / 12 if options else trust)

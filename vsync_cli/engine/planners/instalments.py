@@ -4,6 +4,7 @@ Syndromes do not compress and a failed instalment is lost, so they are asked of 
 only while they have been saving bits. Until then a few scouts find out whether they would.
 """
 
+from itertools import pairwise
 from math import log2, sqrt
 
 from vsync_cli.codes.patch import Patch
@@ -101,7 +102,7 @@ def _otherwise(size: int, patches: list[Patch], outlook: Outlook) -> float:
     """What these edits would have cost by splitting down to literals, or down to splices."""
     alphabet, splitting = outlook.alphabet, outlook.splitting
     apart = _APART * alphabet.per_byte
-    edits = 1 + sum(b.place - a.place > apart for a, b in zip(patches, patches[1:], strict=False))
+    edits = 1 + sum(b.place - a.place > apart for a, b in pairwise(patches))
     wrong = (2 * len(patches) - edits) * alphabet.per_byte
     literals = splitting.cost(size * outlook.literal, edits, outlook.rounds + 1)
     isolating = (edits - 1) * 1.5 * (splitting.cut + 2 * splitting.piece)
