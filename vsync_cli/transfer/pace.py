@@ -26,6 +26,7 @@ LEVELS = (
     (19, 1.7e6, 0.69),
 )
 PRIMING_SPEED = 3  # a primer is taken in about this many times as fast as literals
+GATHERING_SECONDS = 20e-6  # to read one range's neighbours, at both ends
 FRUGAL_SECONDS = 5  # spent on compression however fast the link is, when bytes come first
 REVIEW_BYTES = 8 << 20  # more than the link buffers, so that a wait on it shows
 
@@ -66,6 +67,7 @@ class Compression:
 
     def __init__(self, literals: Literals, bandwidth: float, frugal: bool) -> None:
         self._size, self._bandwidth, self._frugal = literals.size, bandwidth, frugal
+        self._ranges = len(literals.ranges)
         sample = b"".join(
             literals.read(at, at + 8192)
             for at in range(0, literals.size, max(literals.size // 16, 8192))
@@ -82,6 +84,8 @@ class Compression:
         for level, speed, shrink in LEVELS:
             budget = FRUGAL_SECONDS / 4 if self._frugal else wire / 8
             primer = round(min(32 * size + (1 << 18), budget * speed * PRIMING_SPEED))
+            if not self._frugal and self._ranges * GATHERING_SECONDS > budget:
+                primer = 0
             work = size / speed
             if self._frugal:
                 work = 0 if level <= 3 else max(0, work - FRUGAL_SECONDS) * 100

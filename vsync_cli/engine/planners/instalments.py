@@ -9,14 +9,15 @@ from math import log2, sqrt
 
 from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.reed_solomon import WORD_BITS
-from vsync_cli.engine.pieces import Attempt
+from vsync_cli.engine.pieces import Attempt, Piece
 from vsync_cli.engine.planners.costs import SYNDROME_SECONDS
-from vsync_cli.engine.planners.experience import TRIED_SYNDROMES
+from vsync_cli.engine.planners.experience import ALIGNED, TRIED_SYNDROMES
 from vsync_cli.engine.planners.outlook import SCOUTING, Kind, Outlook
 
 LONGEST_BITS = 1 << 19
 LADDER = (2, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 44, 54, 66, 80, 100, 128)
-FADE = 0.5
+MOST_SCOUTS = 32
+FADE = 0.3
 _APART = 16  # bytes between wrong words, for them to count as separate edits
 
 
@@ -24,30 +25,38 @@ class Instalments:
     def __init__(self) -> None:
         self._gain = 0.0  # bits saved lately, beside splitting and splicing
         self._words: dict[int, list[int]] = {}  # in each piece mended, by its size class
-        self._failures = 0.0
-        self._scouted = 0
-        self._allowance = 0.0
+        self._setbacks = 0  # rounds in which the scouts lost
+        self._rate = self._due = 0.0  # scouts for each piece, and those not yet sent
 
     def learn(self, attempts: list[Attempt], outlook: Outlook) -> None:
-        attempts = [
-            a for a in attempts if a.piece.ask.question.syndromes and a.piece.ask.parts == 1
-        ]
-        if attempts:
-            self._gain *= FADE
-        for piece, _, patches in attempts:
-            asked, size = piece.ask.question.syndromes, piece.size
-            most = self._most(size, piece.edits, outlook)
+        results = [(piece, patches) for piece, _, patches in attempts if _had(piece)]
+        self._gain *= FADE if results else 1
+        for piece, patches in results:
+            asked, size = _had(piece), piece.size
             if patches:
                 self._words.setdefault((size - 1).bit_length(), []).append(len(patches))
                 spent = min(asked, 2 * len(patches) + (1 if outlook.patient else 6))
                 self._gain += _otherwise(size, patches, outlook) - _cost(spent, size, outlook)
-            elif asked >= most:
+            elif asked >= self._most(size, piece.edits, outlook):
                 self._gain -= _cost(asked, size, outlook)
                 piece.tried |= TRIED_SYNDROMES
-        aligned = [kind for kind in outlook.kinds if _eligible(kind, outlook)]
-        at_stake = sum(len(kind.pieces) * outlook.cost(kind, outlook.rounds) for kind in aligned)
-        self._allowance = max(SCOUTING * at_stake, outlook.prices.round) / (1 + self._scouted)
-        self._scouted += self._gain < 0 and bool(attempts)
+        self._setbacks += bool(results) and self._gain < 0
+        self._rate, self._due = self._scouting_rate(outlook), 0.0
+
+    def _scouting_rate(self, outlook: Outlook) -> float:
+        """Scouts are spread over all kinds alike, or they would speak for one corner only."""
+        kinds = [kind for kind in outlook.kinds if _eligible(kind, outlook)]
+        if outlook.rounds < 2 or not kinds:
+            return 0
+        pieces = at_stake = cost = 0.0
+        for kind in kinds:
+            count, now = len(kind.pieces), outlook.cost(kind, outlook.rounds)
+            delay = outlook.cost(kind, outlook.rounds - 1) - now
+            most = self._most(kind.size, kind.edits, outlook)
+            pieces, at_stake = pieces + count, at_stake + count * now
+            cost += count * (_cost(most, kind.size, outlook) + delay)
+        allowance = max(SCOUTING * at_stake / (1 + self._setbacks / 4), outlook.prices.round)
+        return min(1, allowance / cost, MOST_SCOUTS / pieces if outlook.patient else 1)
 
     def _typical(self, size: int, edits: float) -> float:
         """The wrong words in a piece, by those of its size or else of the next larger."""
@@ -65,13 +74,11 @@ class Instalments:
     def ask(self, kind: Kind, outlook: Outlook) -> tuple[int, int]:
         """How many syndromes, and of how many of these pieces."""
         piece, everyone = kind.pieces[0], len(kind.pieces)
-        if not _eligible(kind, outlook) or piece.tried & TRIED_SYNDROMES:
+        if not _eligible(kind, outlook):
             return 0, 0
-        had = piece.ask.question.syndromes if piece.ask.parts == 1 else 0
-        typical, most = (
-            self._typical(kind.size, kind.edits),
-            self._most(kind.size, kind.edits, outlook),
-        )
+        had = _had(piece)
+        typical = self._typical(kind.size, kind.edits)
+        most = self._most(kind.size, kind.edits, outlook)
         if had >= most:
             return 0, 0
         if had or self._gain > 0:
@@ -80,17 +87,18 @@ class Instalments:
             if outlook.rounds < 2 and not had and outlook.cost(kind, 1) < 0.05 * kind.stake:
                 return 0, 0  # a failure now would cost the whole piece
             return min(most, next((count for count in LADDER if count >= least), most)), everyone
-        if outlook.rounds < 2:
-            return 0, 0
-        delay = outlook.cost(kind, outlook.rounds - 1) - outlook.cost(kind, outlook.rounds)
-        cost = _cost(most, kind.size, outlook) + delay
-        scouts = min(everyone, int(self._allowance / cost), everyone if not outlook.patient else 12)
-        self._allowance -= scouts * cost
-        return most, scouts
+        scouts, self._due = divmod(self._due + self._rate * everyone, 1)
+        return most, min(int(scouts), everyone)
+
+
+def _had(piece: Piece) -> int:
+    return piece.ask.question.syndromes if piece.ask.parts == 1 else 0
 
 
 def _eligible(kind: Kind, outlook: Outlook) -> bool:
-    return kind.sure and not kind.gap and kind.size * outlook.alphabet.bits <= LONGEST_BITS
+    if kind.gap or not kind.sure or kind.pieces[0].tried & TRIED_SYNDROMES:
+        return False
+    return outlook.alphabet.span <= kind.size <= LONGEST_BITS // outlook.alphabet.bits
 
 
 def _cost(syndromes: int, size: int, outlook: Outlook) -> float:
@@ -107,4 +115,6 @@ def _otherwise(size: int, patches: list[Patch], outlook: Outlook) -> float:
     literals = splitting.cost(size * outlook.literal, edits, outlook.rounds + 1)
     isolating = (edits - 1) * 1.5 * (splitting.cut + 2 * splitting.piece)
     splices = edits * (log2(size / edits) + splitting.cut + splitting.piece) + wrong * alphabet.bits
-    return min(literals + wrong * outlook.literal, 1.25 * (isolating + splices))
+    trust = outlook.experience.splices(ALIGNED)[-1][1]
+    literals += wrong * outlook.literal
+    return min(literals, 1.2 * (isolating + splices) + (1 - trust) * literals)

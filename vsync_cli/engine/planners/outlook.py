@@ -17,7 +17,6 @@ INSTRUCTION_BITS = 3  # what a part's flag and question cost, on average
 
 SEARCH_MARGIN = 9  # an anchor's bits beyond those that tell all old places apart
 SCOUTING = 0.03  # the share of what is at stake that may go to finding out whether a code pays
-MARGINAL = 0.5  # a byte beside a literal adds less to the stream than the average byte does
 ADRIFT = 0.25  # how much of a piece that no anchor has found may yet be there, at best
 CHEAPEST_LITERAL = 0.02  # of its own size
 DULL = 0.6  # of the liveliness of noise
@@ -85,7 +84,6 @@ class Outlook:
         piece = pieces[0]
         size = max(each.stop - each.start for each in pieces)
         worth = size * min(self.literal * richness, self.alphabet.bits)
-        worth *= MARGINAL if self.alphabet.bits > 1 else 1
         if not self.old_size:
             worth = stake = 0.0
         elif piece.sure and piece.gap <= piece.size:

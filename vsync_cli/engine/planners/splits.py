@@ -22,6 +22,7 @@ class Splits:
     def __init__(self, outlook: Outlook) -> None:
         self._outlook, self._experience = outlook, outlook.experience
         parts = sum(len(kind.pieces) * self._parts(kind) for kind in outlook.kinds)
+        self._open = sum(len(kind.pieces) * kind.size for kind in outlook.kinds)
         self._crowding = max(1, parts / MOST_PARTS)
 
     def choose(self, kind: Kind) -> Question:
@@ -53,7 +54,7 @@ class Splits:
         if outlook.cost(kind, outlook.rounds) >= kind.stake or kind.size <= outlook.alphabet.span:
             return 1
         ways = kind.edits * outlook.splitting.ways(kind.worth, kind.edits, outlook.rounds)
-        if outlook.patient and kind.pieces[0].lost:  # each round of lost anchors may cost a search
+        if outlook.patient and kind.pieces[0].lost > 2:  # each such round may cost a search
             ways = min(8, kind.stake / outlook.splitting.cut / 16)
         elif outlook.patient:
             ways = 2 if kind.edits < 5 else 4
@@ -103,7 +104,7 @@ class Splits:
                 for slips in (False, True)
                 for swaps in (False, True)
             )
-        parts = max(round(parts / self._crowding), 2)
+        parts = max(min(parts, MOST_PARTS * kind.size // self._open), 2)
         if kind.size * alphabet.bits > parts * LONGEST_BITS:
             with_vt = with_syndromes = False
         return question._replace(parts=parts, vt=int(with_vt), syndromes=2 * with_syndromes)

@@ -17,7 +17,7 @@ from vsync_cli.engine.planners.experience import Experience
 from vsync_cli.engine.planners.instalments import Instalments
 from vsync_cli.engine.planners.outlook import Kind, Outlook, Terms, anchor_margin
 from vsync_cli.engine.planners.splits import Splits
-from vsync_cli.engine.questions import GUESS_BITS, LITERAL, MAX_CODED, WAIT, Question
+from vsync_cli.engine.questions import GUESS_BITS, LITERAL, MAX_CODED, MAX_FIELDS, WAIT, Question
 from vsync_cli.engine.terms import Rounds
 
 MOST_ROUNDS = 200
@@ -25,7 +25,7 @@ AUTO_ROUNDS = 24
 PATIENT_ROUNDS = 40  # enough to halve any file down to its edits
 SHORT_CHECK = 10
 LONG_CHECK = 32  # once a check has been fooled
-SAFETY_BITS = 9  # unaudited checks are fooled in about one round in 2**this
+SAFETY_BITS = 8  # unaudited checks are fooled in about one round in 2**this
 WORTH_AN_AUDIT = 0.02  # the chance that a check was fooled
 LONG_PREFIX = 1 << 16  # worth a guess on any link, for it may be what an interrupted run left
 MOST_STRETCHES = 1 << 19  # bounds memory
@@ -64,9 +64,12 @@ class Tuned:
         self._instalments.learn(scene.findings.attempts, outlook)
 
         splits, codes, chosen = Splits(outlook), Codes(outlook), {}
+        room = MAX_FIELDS // 2  # for the codes' numbers; the splits keep within the other half
         for kind in outlook.kinds:
             chosen.update(dict.fromkeys(kind.pieces, splits.choose(kind)))
             code, count = self._code(kind, codes)
+            count = min(count, room // (2 + code.splice + code.syndromes))
+            room -= count * (2 + code.splice + code.syndromes)
             if count:
                 spread = kind.pieces[:: len(kind.pieces) // count][:count]
                 chosen.update(dict.fromkeys(spread, code))
@@ -84,8 +87,8 @@ class Tuned:
     def _check_length(self, pieces: list[Piece], scene: Scene, patient: bool) -> int:
         if patient:
             return SHORT_CHECK
-        tests = sum(2 * piece.edits if scene.rounds else sqrt(piece.size) / 2 for piece in pieces)
-        return max(16, ceil(log2(tests + 1)) + SAFETY_BITS + 3 * self._auto)
+        tests = sum(2 * piece.edits if scene.rounds else sqrt(piece.size) for piece in pieces)
+        return max(14, ceil(log2(tests + 1)) + SAFETY_BITS)
 
     def _code(self, kind: Kind, codes: Codes) -> tuple[Question, int]:
         outlook = self._outlook
