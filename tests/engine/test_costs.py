@@ -73,16 +73,16 @@ def cost(pair, rounds, **options):
 @pytest.mark.parametrize(
     ("make", "ceilings"),
     [
-        (indels, (33_000, 8_300, 2_400)),
+        (indels, (33_000, 8_200, 2_500)),
         (substitutions, (47_000, 17_000, 2_200)),
-        (deleted_runs, (59_000, 4_200, 1_200)),
-        (changed_fields, (110_000, 13_000, 4_900)),
-        (moved, (31_000, 2_000, 1_500)),
-        (small_block_between_moves, (21_000, 1_300, 660)),
+        (deleted_runs, (49_000, 4_700, 1_200)),
+        (changed_fields, (86_000, 13_000, 4_600)),
+        (moved, (31_000, 1_900, 800)),
+        (small_block_between_moves, (21_000, 1_500, 310)),
         (appended, (310, 310, 60)),
-        (zero_runs, (9_900, 2_900, 1_900)),
-        (one_block_repeated, (2_000, 1_400, 850)),
-        (unrelated, (1_020_000, 1_006_000, 1_006_000)),
+        (zero_runs, (7_100, 2_700, 1_500)),
+        (one_block_repeated, (2_000, 1_300, 910)),
+        (unrelated, (1_020_000, 1_006_000, 1_007_000)),
     ],
 )
 def test_bytes_in_one_round_in_four_and_in_any_number(make, ceilings):
@@ -113,3 +113,9 @@ def test_a_new_file_is_found_inside_another_files_old_self():
     outcome, right = sync([(NOISE[1234:400_000], b""), (NOISE[:-1], NOISE)])
     assert right
     assert outcome.bits.total() < 8 * 400
+
+
+def test_the_small_sync_of_the_design_page():
+    old = Random(7).randbytes(4096)
+    _, outcome = cost((old[:700] + old[730:3000] + b"!" + old[3000:], old), "max")
+    assert (outcome.rounds, outcome.bits.total(), outcome.bits["instruction"]) == (5, 214, 111)

@@ -8,11 +8,11 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from vsync_cli.codes._kernels import Coder
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, MAX_WORDS, WORD_BITS
 from vsync_cli.engine.alphabet import Alphabet
+from vsync_cli.engine.audit import Audit
 from vsync_cli.engine.questions import JOIN, LITERAL, MAX_FIELDS, WAIT, Ask, Question, validate
 from vsync_cli.errors import ProtocolError
 
@@ -34,14 +34,6 @@ class Reply:
     orders: dict[int, tuple[list[int], list[Question]]] = field(default_factory=dict)
     fooled: list[int] | None = None  # which audited ranges reopen; None while that is unknown
     audit: int = 0  # how many syndromes the audit should have, if no piece is open
-
-
-class Audit(NamedTuple):
-    """Syndromes over fresh check bits of settled ranges, which find those settled wrongly."""
-
-    ranges: list[tuple[int, int]]
-    first: int
-    stop: int
 
 
 class Board:

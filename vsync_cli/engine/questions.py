@@ -159,7 +159,7 @@ def _codes(
             raise ProtocolError("syndromes were asked of too long a piece")
         codes.append(("reed_solomon", question.syndromes - had_syndromes, WORD_BITS))
     if question.burst:
-        if alphabet.bits > 1 or question.burst < 2 or question.burst > MAX_CODED:
+        if alphabet.bits > 1 or not 3 <= question.burst <= MAX_CODED:
             raise ProtocolError("a burst was asked for that cannot be")
         if question.rows:
             codes.append(("burst", (question.rows - 1) * (question.burst - 2), 1))

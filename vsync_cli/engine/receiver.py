@@ -11,11 +11,12 @@ from functools import reduce
 from itertools import compress, groupby
 from operator import xor
 
-from vsync_cli.codes import anchor, reed_solomon
+from vsync_cli.codes import anchor
 from vsync_cli.codes._kernels import unpack
-from vsync_cli.codes.tape import AUDIT_SHIFT, PAGE
+from vsync_cli.codes.tape import PAGE
 from vsync_cli.engine.align import FITS, Answer, Sweep
-from vsync_cli.engine.board import Audit, Reply
+from vsync_cli.engine.audit import Audit, Auditor
+from vsync_cli.engine.board import Reply
 from vsync_cli.engine.end import End, Setting
 from vsync_cli.engine.mend import Mender
 from vsync_cli.engine.pieces import (
@@ -48,29 +49,24 @@ class Receiver(End):
         self._mender = Mender(self)
         self._findings = Findings()
         self._open = list(map(_whole_piece, self.board.asks, (p for p in pairs if p.size)))
-        self._audited: list[int] = []  # syndromes of what the audit's ranges have wrong
-        self._fooled: list[int] | None = None
-        self._audit_risk = 0.0
+        self._auditor = Auditor(0)
 
     def ask(self) -> bytes:
         """The next message. Unless the board is then finished, `hear` takes its answers."""
         board = self.board
-        stretches = len(self.rebuild) + len(board.wanted)
-        spent = board.bits.total()
+        stretches, spent = len(self.rebuild) + len(board.wanted), board.bits.total()
         scene = Scene(
             self.alphabet, self.tape, self.tape_size, board.rounds, stretches, spent, self._findings
         )
         reply = self._reply(self._planner.plan(self._open, scene))
-        unsolved = board.audit is not None and self._fooled is None
-        if not self._open:
-            reply.fooled = self._fooled
-            risk = self._audit_risk if unsolved else self._mender.risk
-            reply.audit = self._planner.audit(risk, len(self._audited) if unsolved else 0)
-        elif board.audit:
-            reply.fooled = self._fooled
+        reply.fooled = self._auditor.fooled
+        if board.audit and reply.fooled is None:
+            reply.audit = self._planner.audit(self._auditor.risk, board.audit.stop)
+        elif not self._open:
+            reply.audit = self._planner.audit(self._mender.risk, 0)
         message = board.write(reply)
-        if board.audit and not unsolved:
-            self._audited, self._audit_risk = [], self._mender.risk
+        if board.audit and not board.audit.first:
+            self._auditor = Auditor(self._mender.risk)
             self._mender.risk *= board.unaudited / (board.unaudited + len(board.audit.ranges) + 1)
         self._findings = Findings()
         return message
@@ -103,9 +99,8 @@ class Receiver(End):
     def hear(self, answers: bytes) -> None:
         board = self.board
         guesses = board.guesses()
-        right = (
-            at // 8 < len(answers) and answers[at // 8] >> at % 8 & 1 for at in range(len(guesses))
-        )
+        verdicts = int.from_bytes(answers[: len(guesses) // 8 + 1], "little")
+        right = map(int, reversed(f"{verdicts:b}"))
         settled = [index for index in compress(guesses, right) if self._accept_guess(index)]
         widths = board.widths(len(guesses))
         if len(answers) != (sum(widths) + 7) // 8:
@@ -128,16 +123,8 @@ class Receiver(End):
         return rest == piece.stop
 
     def _hear_audit(self, audit: Audit, numbers: "array[int]") -> None:
-        block = reed_solomon.block_of(
-            self.rebuild.check(start, stop) >> AUDIT_SHIFT for start, stop in audit.ranges
-        )
-        self._audited += reed_solomon.difference(block, audit.first, numbers, audit.stop)
-        errors = reed_solomon.errors(self._audited, len(block))
-        if errors is None or 2 * len(errors) == audit.stop:  # one to spare vouches for the rest
-            self._fooled = None
-            return
-        self._fooled = [index for index, _ in errors]
-        for index in self._fooled:
+        self._auditor.hear(audit, numbers, self.rebuild.check)
+        for index in self._auditor.fooled or ():
             left, right = self.rebuild.reopen(*audit.ranges[index])
             ask = Ask(*audit.ranges[index])
             self._open.append(Piece(ask, 0, Edge(left, SURE), Edge(right, SURE)))
@@ -157,9 +144,8 @@ class Receiver(End):
             if _needs_sweep(piece):
                 form = self.form(ask.question) if layout.anchors else None
                 answer = Answer(checks, numbers[anchors_at:codes_at], form)
-                sweep = Sweep(
-                    self.tape, piece, ask, answer, self._planner.radius(piece) if form else 0
-                )
+                radius = self._planner.radius(piece) if form else 0
+                sweep = Sweep(self.tape, piece, ask, answer, radius)
             if checks and ask.parts == 1:
                 piece.check = checks[0]
             heard.append((piece, sweep, codes_at))

@@ -5,8 +5,6 @@ from itertools import compress
 
 from vsync_cli.codes import anchor, burst, hamming, reed_solomon, splice
 from vsync_cli.codes._kernels import pack
-from vsync_cli.codes.tape import AUDIT_SHIFT
-from vsync_cli.engine.board import Audit
 from vsync_cli.engine.end import End
 from vsync_cli.engine.questions import GUESS_BITS, Ask
 
@@ -24,7 +22,9 @@ class Sender(End):
             board.accept_guess(index)
         widths = board.widths(len(guesses))
         if board.audit:
-            numbers.extend(self._audit(board.audit))
+            numbers.extend(
+                board.audit.syndromes(lambda start, stop: self.tape.check(start, stop, 0))
+            )
         for ask in board.asks:
             self._answer(ask, numbers)
         return pack(numbers.tobytes(), widths)
@@ -32,10 +32,6 @@ class Sender(End):
     def _guessed_right(self, ask: Ask) -> bool:
         check = self.tape.check(ask.start, ask.start + ask.question.prefix, 0)
         return check % (1 << GUESS_BITS) == ask.question.guess
-
-    def _audit(self, audit: Audit) -> list[int]:
-        checks = (self.tape.check(start, stop, 0) >> AUDIT_SHIFT for start, stop in audit.ranges)
-        return reed_solomon.syndromes(reed_solomon.block_of(checks), audit.first, audit.stop)
 
     def _answer(self, ask: Ask, numbers: "array[int]") -> None:
         question, start, stop, step = ask.question, ask.start, ask.stop, ask.step

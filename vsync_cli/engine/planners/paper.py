@@ -100,7 +100,7 @@ def _burst(piece: Piece) -> Question | None:
     before, width = piece.ask.question, abs(piece.gap)
     if not before.burst:
         return (
-            Question(burst=width) if 2 <= width <= min(piece.size, piece.size - piece.gap) else None
+            Question(burst=width) if 3 <= width <= min(piece.size, piece.size - piece.gap) else None
         )
     if before.rows or not isinstance(piece.evidence, Window):
         return None

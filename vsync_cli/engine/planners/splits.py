@@ -1,5 +1,6 @@
 """How to split a piece: into how many parts, with which anchors, and with which codes."""
 
+from itertools import product
 from math import log2, sqrt
 
 from vsync_cli.codes.reed_solomon import WORD_BITS
@@ -11,6 +12,7 @@ from vsync_cli.engine.questions import LITERAL, WAIT, Question
 
 MOST_PARTS = 1 << 18  # in a round, which bounds memory
 SEARCH_SPAN = 64  # an anchor that is sought everywhere must outlast boilerplate
+SEEK_BITS = 6
 ASTRAY = 512  # how far to look for a piece whose anchor was not where it was expected
 ASKING_BITS = 5  # what it costs to ask for an anchor afterwards, beyond the anchor
 HEDGE = 0.01  # the share of the literals' cost that may go on a code that nothing speaks for yet
@@ -65,14 +67,13 @@ class Splits:
         outlook, piece = self._outlook, kind.pieces[0]
         known = kind.sure or piece.left.state == GUESSED
         bits = outlook.anchor_bits(min(abs(kind.gap), step) if known else min(step, ASTRAY), known)
-        if not known or abs(kind.gap) > kind.size:
+        if not known or abs(kind.gap) > kind.size:  # the chance that a part lies far away
             moved = self._experience.searches.share(0.5) / (piece.lost + 2) / 4
         else:
             moved = 0.01 if outlook.first and not outlook.patient else 0
         if outlook.dull and step >= 4 * outlook.alphabet.span:
-            question = question._replace(
-                seek=min((step // outlook.alphabet.span).bit_length() - 1, 6)
-            )
+            spans = step // outlook.alphabet.span
+            question = question._replace(seek=min(spans.bit_length() - 1, SEEK_BITS))
         if moved * step * outlook.literal <= outlook.search_bits - bits:
             return question._replace(anchor=bits)
         span = SEARCH_SPAN if step >= 4 * SEARCH_SPAN else 0
@@ -95,15 +96,14 @@ class Splits:
                 cut += with_vt * vt + with_syndromes * word
                 parts = round(sqrt(kind.edits * kind.size * outlook.literal / cut))
         else:
-            _, parts, with_vt, with_syndromes = min(
-                (
-                    *self._last_split(kind, cut + slips * vt + swaps * word, slips, swaps),
-                    slips,
-                    swaps,
+            options = {
+                (slips, swaps): self._last_split(
+                    kind, cut + slips * vt + swaps * word, slips, swaps
                 )
-                for slips in (False, True)
-                for swaps in (False, True)
-            )
+                for slips, swaps in product((False, True), repeat=2)
+            }
+            with_vt, with_syndromes = min(options, key=options.__getitem__)
+            parts = options[with_vt, with_syndromes][1]
         parts = max(min(parts, MOST_PARTS * kind.size // self._open), 2)
         if kind.size * alphabet.bits > parts * LONGEST_BITS:
             with_vt = with_syndromes = False
@@ -115,6 +115,7 @@ class Splits:
         bitwise = self._outlook.alphabet.bits == 1
         mended = slips * experience.slips.share(0.9 if bitwise else 0.1)
         mended = min(mended + swaps * experience.swaps.share(0.1), 0.995)
+        # Two edits in one part defeat either code. A gap that one edit cannot make means two.
         pairs = 0.8 * edits * (edits - 1) + (0.05 if abs(kind.gap) == 1 or swaps else 1)
         worth = kind.size * self._outlook.literal
         return min(

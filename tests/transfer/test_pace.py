@@ -1,0 +1,56 @@
+from collections import Counter
+from random import Random
+
+import pytest
+
+from tests.engine.pairs import text
+from vsync_cli.engine.alphabet import ALPHABETS
+from vsync_cli.engine.board import Board
+from vsync_cli.engine.literals import Literals
+from vsync_cli.transfer import pace
+from vsync_cli.transfer.pace import Compression, Gauge
+
+TEXT, NOISE = text(Random(1), 1 << 20), Random(1).randbytes(1 << 20)
+
+
+def compression(block, size, bandwidth, frugal=False):
+    board = Board([size], ALPHABETS["bytes"], Counter())
+    board.want_all()
+    literals = Literals(
+        board, lambda start, stop: (2 * block)[start % len(block) :][: stop - start]
+    )
+    return Compression(literals, bandwidth, frugal)
+
+
+@pytest.mark.parametrize(("round_trip", "bandwidth"), [(0.03, 1e5), (0.03, 1e7), (0.6, 1e6)])
+def test_a_large_message_shows_the_bandwidth(round_trip, bandwidth):
+    gauge = Gauge()
+    for size in 100, 3_000_000:
+        gauge.record(round_trip + size / bandwidth, size)
+    assert gauge.round_trip == pytest.approx(round_trip, rel=0.05)
+    assert gauge.bandwidth == pytest.approx(bandwidth, rel=0.1)
+
+
+def test_a_slower_link_earns_a_higher_level():
+    levels = [compression(TEXT, 50_000_000, speed).effort.level for speed in (150e6, 1e7, 1e6, 1e5)]
+    assert levels == sorted(set(levels))
+
+
+def test_noise_is_not_worked_on():
+    assert compression(NOISE, 50_000_000, 1e5).effort.level == 1
+
+
+def test_a_count_of_rounds_compresses_hard_for_a_bounded_time():
+    levels = [
+        compression(TEXT, size, 150e6, frugal=True).effort.level for size in (1 << 20, 1 << 36)
+    ]
+    assert levels == [19, 3]
+
+
+@pytest.mark.parametrize(("waited", "change"), [(0, int.__lt__), (95, int.__gt__)])
+def test_the_level_follows_whether_the_link_keeps_up(waited, change, monkeypatch):
+    monkeypatch.setattr(pace, "monotonic", iter([0, 100 if waited else 2, 101]).__next__)
+    paced = compression(TEXT, 500_000_000, 2e6)
+    before = paced.effort.level
+    paced.sent(3 * pace.REVIEW_BYTES, pace.REVIEW_BYTES, waited)
+    assert change(paced.effort.level, before)
