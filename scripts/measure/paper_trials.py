@@ -160,12 +160,11 @@ def rows() -> Iterator[Row]:
                 "III", setting, Edits(10**power, edits), single, paper, paper, 1, bound * scale
             )
 
-    for power, figures in (6, (290, 2680, 26110, 257000)), (7, (264.4, 2632, 26270, 260200)):
-        for width, paper in zip((10**2, 10**3, 10**4, 10**5), figures, strict=True):
-            setting, burst = f"n = 10^{power}, burst of {width:,}", Edits(10**power, deleted=width)
-            bound = 2 * log2(1 + 10**power / width) + 3 * (width - 2)
-            goal = 1.05 * width + 100 if power == 6 else None
-            yield Row("IV", setting, burst, SingleBurst, paper, goal, "max", bound)
+    for width, paper in (10**2, 290), (10**3, 2680), (10**4, 26_110), (10**5, 257_000):
+        bound, goal = 2 * log2(1 + MILLION / width) + 3 * (width - 2), 1.05 * width + 100
+        yield Row(
+            "IV", f"{width:,} bits", Edits(deleted=width), SingleBurst, paper, goal, "max", bound
+        )
 
     for bursts, edits, paper in (
         (3, 10, 2381.7), (3, 15, 2779.4), (4, 10, 2920.5), (4, 15, 3303.0),

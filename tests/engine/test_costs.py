@@ -73,16 +73,16 @@ def cost(pair, rounds, **options):
 @pytest.mark.parametrize(
     ("make", "ceilings"),
     [
-        (indels, (33_000, 8_200, 2_500)),
-        (substitutions, (47_000, 17_000, 2_200)),
+        (indels, (33_000, 8_200, 2_400)),
+        (substitutions, (47_000, 16_000, 2_200)),
         (deleted_runs, (49_000, 4_700, 1_200)),
         (changed_fields, (86_000, 13_000, 4_600)),
-        (moved, (31_000, 1_900, 800)),
+        (moved, (31_000, 1_900, 790)),
         (small_block_between_moves, (21_000, 1_500, 310)),
         (appended, (310, 310, 60)),
         (zero_runs, (7_100, 2_700, 1_500)),
-        (one_block_repeated, (2_000, 1_300, 910)),
-        (unrelated, (1_020_000, 1_006_000, 1_007_000)),
+        (one_block_repeated, (2_000, 1_300, 930)),
+        (unrelated, (1_020_000, 1_007_000, 1_008_000)),
     ],
 )
 def test_bytes_in_one_round_in_four_and_in_any_number(make, ceilings):

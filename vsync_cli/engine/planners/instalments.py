@@ -17,6 +17,7 @@ from vsync_cli.engine.planners.outlook import SCOUTING, Kind, Outlook
 LONGEST_BITS = 1 << 19
 LADDER = (2, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 44, 54, 66, 80, 100, 128)
 MOST_SCOUTS = 32
+CREDIT = 4
 FADE = 0.3
 _APART = 16  # bytes between wrong words, for them to count as separate edits
 
@@ -25,6 +26,7 @@ class Instalments:
     def __init__(self) -> None:
         self._gain = 0.0  # bits saved lately, beside splitting and splicing
         self._words: dict[int, list[int]] = {}  # in each piece mended, by its size class
+        self._credit = 0  # pieces that may begin this round, since a few wins may be luck
         self._setbacks = 0  # rounds in which the scouts lost
         self._rate = self._due = 0.0  # scouts for each piece, and those not yet sent
 
@@ -40,6 +42,7 @@ class Instalments:
             elif asked >= self._most(size, piece.edits, outlook):
                 self._gain -= _cost(asked, size, outlook)
                 piece.tried |= TRIED_SYNDROMES
+        self._credit = CREDIT * sum(map(len, self._words.values())) ** 2
         self._setbacks += bool(results) and self._gain < 0
         self._rate, self._due = self._scouting_rate(outlook), 0.0
 
@@ -81,11 +84,14 @@ class Instalments:
         most = self._most(kind.size, kind.edits, outlook)
         if had >= most:
             return 0, 0
-        if had or self._gain > 0:
+        if had or (self._gain > 0 and self._credit):
             ample = 2 * (typical + 3 * sqrt(typical) + 1)
             least = max(had + 1, typical) if outlook.patient else max(2 * had, ample)
             if outlook.rounds < 2 and not had and outlook.cost(kind, 1) < 0.05 * kind.stake:
                 return 0, 0  # a failure now would cost the whole piece
+            if not had:
+                everyone = min(everyone, self._credit)
+                self._credit -= everyone
             return min(most, next((count for count in LADDER if count >= least), most)), everyone
         scouts, self._due = divmod(self._due + self._rate * everyone, 1)
         return most, min(int(scouts), everyone)
