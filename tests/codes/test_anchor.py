@@ -79,3 +79,12 @@ def test_an_anchor_that_seeks_moves_on_to_where_the_symbols_vary():
 @given(contents())
 def test_liveliness_is_the_share_of_symbols_that_start_a_run(data):
     assert anchor.liveliness(data) == len(list(groupby(data))) / len(data)
+
+
+def test_a_thinned_search_finds_some_anchor_of_every_long_block():
+    data, form, step = Random(5).randbytes(400_000), anchor.form(SEED, 24, 40, 8), 10_000
+    tape = tape_of(data, page=1 << 16)
+    for start in 0, 12_345, 333_333:
+        block = {twins.anchor(data, form, start + n * step): start + n * step for n in range(4)}
+        found = anchor.search(tape, form, [(value, 0) for value in block], step, 4)
+        assert set() < found.items() < block.items()

@@ -60,7 +60,7 @@ def test_a_run_of_fitting_parts_ends_at_the_first_edit():
 
 
 def test_a_long_tape_is_read_once_however_often_it_is_checked():
-    size, reads = 1000 * PAGE, []
+    size, reads = 3000 * PAGE, []
     tape = open_tape(lambda start, stop: reads.append(stop - start) or bytes(stop - start), size, 1)
     for parts in 1, 2, 3, 5, 7:
         tape.checks(0, size, size // parts + 1)

@@ -50,7 +50,7 @@ def kernels(rng):
 
     def search():
         near = array("q", (number() for _ in range(rng.randrange(40)))).tobytes()
-        return tape.search(form(), blob(len(near)), near)
+        return tape.search(form(), blob(len(near)), near, number(9), number(9000))
 
     def packing():
         widths = bytes(rng.choices(range(66), k=rng.randrange(20)))

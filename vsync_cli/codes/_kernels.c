@@ -224,13 +224,16 @@ static PyObject *py_search(PyObject *self, PyObject *args)
     const int64_t *near;
     int64_t *found;
     Py_ssize_t n, near_n;
-    if (!PyArg_ParseTuple(args, "O&y#y#", to_form, &form, &anchors, &n, &near, &near_n))
+    Place window = 1, period = 1;
+    if (!PyArg_ParseTuple(args, "O&y#y#|LL", to_form, &form, &anchors, &n, &near, &near_n, &window,
+                          &period))
         return NULL;
+    REQUIRE(ranged(1, window) && ranged(window, period));
     REQUIRE(aligned(anchors, n) && aligned(near, near_n) && n == near_n && n <= LONGEST);
     for (Py_ssize_t i = 0; i < n / 8; i++)
         REQUIRE(placed(near[i]));
     PyObject *bytes = zeroed_bytes(n, &found);
-    if (bytes && !anchor_search(TAPE, form, n / 8, anchors, near, found)) {
+    if (bytes && !anchor_search(TAPE, form, n / 8, anchors, near, found, window, period)) {
         Py_DECREF(bytes);
         return PyErr_NoMemory();
     }

@@ -44,7 +44,9 @@ class Tape:
     def nearest(self, form: _Form, anchor: int, near: int, radius: int, /) -> int | None:
         """The anchor's place nearest to `near`; the later of two that are as near."""
 
-    def search(self, form: _Form, anchors: bytes, near: bytes, /) -> bytes:
+    def search(
+        self, form: _Form, anchors: bytes, near: bytes, window: int = 1, period: int = 1, /
+    ) -> bytes:
         """Each anchor's nearest place on the whole tape, or -2**63."""
 
     def slide(

@@ -176,9 +176,10 @@ static void offer(const Sought *sought, uint32_t half, const uint8_t *x, int64_t
 }
 
 /* One pass finds each anchor's place nearest to `near`. Equal anchors share the first's place,
- * and a run of equal halves, as in zeros, is tried only where it starts. */
+ * and a run of equal halves, as in zeros, is tried only where it starts.
+ * It may pass over what lies beyond the first `window` places of each `period`. */
 bool anchor_search(Tape *tape, AnchorForm form, size_t count, const uint64_t *anchors,
-                   const int64_t *near, int64_t *found)
+                   const int64_t *near, int64_t *found, int64_t window, int64_t period)
 {
     int slot_bits = 4;
     while ((size_t)1 << slot_bits < 2 * count)
@@ -198,6 +199,8 @@ bool anchor_search(Tape *tape, AnchorForm form, size_t count, const uint64_t *an
         found[i] = NOWHERE;
     }
     for (int64_t start = 0; ready && start < tape->size && !tape->failed; start += STRETCH) {
+        if (start % period >= window && start % period + STRETCH <= period)
+            continue;
         Stretch stretch;
         uint32_t *halves = stretch.halves;
         load(&stretch, tape, form, start, STRETCH);

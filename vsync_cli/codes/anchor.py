@@ -44,9 +44,16 @@ def liveliness(symbols: bytes) -> float:
     return (changes(symbols) + 1) / max(len(symbols), 1)
 
 
-def search(tape: Tape, form: Form, sought: Sequence[tuple[int, int]]) -> dict[int, int]:
-    """Reads the whole tape once for all (anchor, expected place); returns where each one lies."""
+def search(
+    tape: Tape, form: Form, sought: Sequence[tuple[int, int]], step: int = 1, thinning: int = 1
+) -> dict[int, int]:
+    """Reads the whole tape once for all (anchor, expected place); returns where each one lies.
+
+    Anchors that were taken a `step` apart lie so in any block that moved. So to read one step in
+    every `thinning` is enough to find each block that is that many steps long.
+    """
     anchors, near = zip(*sought, strict=True)
-    places = tape.search(form, array("Q", anchors).tobytes(), array("q", near).tobytes())
+    packed = array("Q", anchors).tobytes(), array("q", near).tobytes()
+    places = tape.search(form, *packed, step, step * thinning)
     found = zip(anchors, array("q", places), strict=True)
     return {anchor: place for anchor, place in found if place != _NOWHERE}

@@ -75,7 +75,7 @@ uint64_t anchor_seek(Tape *, AnchorForm, int64_t at, int64_t stride, int64_t tri
 uint64_t anchor_at(Tape *, AnchorForm, int64_t at);
 int64_t anchor_nearest(Tape *, AnchorForm, uint64_t anchor, int64_t near, int64_t radius);
 bool anchor_search(Tape *, AnchorForm, size_t count, const uint64_t *anchors, const int64_t *near,
-                   int64_t *found);
+                   int64_t *found, int64_t window, int64_t period);
 
 /* vt.c: n <= 2^28. */
 void vt_sums(const uint8_t *x, size_t n, uint64_t *plain, uint64_t *weighted);

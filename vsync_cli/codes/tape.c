@@ -5,13 +5,13 @@
 #include <string.h>
 
 enum {
-    CACHE_BYTES = 16 << 20,
+    CACHE_BYTES = 64 << 20,
     MOST_PAGES = 1 << 20, /* past this the pages grow, so that the index does not */
 };
 
 bool tape_init(Tape *tape, int64_t size, uint64_t seed, int64_t page_size, Fill *fill, void *source)
 {
-    while (size / page_size > MOST_PAGES && page_size < CACHE_BYTES)
+    while (size / page_size > MOST_PAGES && page_size < CACHE_BYTES / 8)
         page_size *= 2;
     int64_t pages = size / page_size + 1;
     field_init(&tape->field, seed);
@@ -44,12 +44,17 @@ static void fill(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
     }
 }
 
+static bool is_cached(const Tape *tape, int64_t at)
+{
+    return tape->cached[at / tape->page_size % tape->slots] == at / tape->page_size + 1;
+}
+
 /* The symbols from `at` to the end of its page. */
 static const uint8_t *view(Tape *tape, int64_t at)
 {
     int64_t page = at / tape->page_size, slot = page % tape->slots, start = page * tape->page_size;
     uint8_t *symbols = tape->cache + slot * tape->page_size;
-    if (tape->cached[slot] != page + 1) {
+    if (!is_cached(tape, at)) {
         fill(tape, start, least(start + tape->page_size, tape->size), symbols);
         tape->cached[slot] = tape->failed ? 0 : page + 1;
     }
@@ -62,7 +67,7 @@ void tape_read(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
         int64_t end = least(stop, start < 0 ? 0 : start < tape->size ? tape->size : stop);
         if (start < 0 || start >= tape->size) {
             memset(into, 0, end - start);
-        } else if (end - start > tape->page_size) {
+        } else if (end - start > tape->page_size && !is_cached(tape, start)) {
             fill(tape, start, end, into); /* a long read would only flush the cache */
         } else {
             end = least(end, start - start % tape->page_size + tape->page_size);

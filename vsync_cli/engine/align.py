@@ -14,6 +14,8 @@ from vsync_cli.engine.questions import Ask
 
 FITS = SURE + 1
 _BRIDGED = 2
+_MANY = 16
+_LOOK = 2048
 _GLANCE = 64  # the radius for most anchors in a stretch where they keep being lost
 
 
@@ -108,7 +110,10 @@ class Sweep:
         if at_right:
             return (right,) if nearest(form, anchor, start + offset, 0) is None else (offset, right)
         # While anchors are lost, look properly less and less often, so the time stays linear.
+        # The first among many was most likely just edited, which the next will show.
         reach = radius if streak.bit_count() < 2 else min(radius, _GLANCE)
+        if not streak and part + _MANY < self.ask.parts:
+            reach = min(radius, _LOOK)
         place = self.found.get(anchor) if streak else None
         if place is None:
             place = nearest(form, anchor, start + offset, reach)

@@ -24,6 +24,7 @@ Read = Callable[[int, int], bytes]
 STORED, CONTINUED, FRAME = range(3)  # FRAME + n is primed with 2**n bytes each side, if n > 0
 MAX_PRIMER = 1 << 23
 MAX_WINDOW_LOG = 26
+NEAR_WINDOW_LOG = 23  # a longer one needs long-distance matching, which slows the quick levels
 CHUNK = 1 << 20  # the most that one message holds, once decompressed
 WORTH_A_PROBE = 1 << 20  # bytes, for whose sake a round is spent on measuring the link
 
@@ -105,12 +106,13 @@ class Literals:
         reach = min(effort.primer, MAX_PRIMER) // (2 * len(self.ranges))
         order = max(reach, 32).bit_length() - 1 if effort.primer and self._alphabet.bits == 8 else 0
         primer, stop = self._primer(done, 1 << order) if order else (b"", self.size)
-        window = min(max((len(primer) + stop - done).bit_length(), 10), MAX_WINDOW_LOG)
+        widest = MAX_WINDOW_LOG if effort.level > 3 or primer else NEAR_WINDOW_LOG
+        window = min(max((len(primer) + stop - done).bit_length(), 10), widest)
         option = zstd.CompressionParameter
         options = {
             option.compression_level: effort.level,
-            option.window_log: window if effort.level > 1 else min(window, 23),
-            option.enable_long_distance_matching: window > 23 and effort.level > 1,
+            option.window_log: window,
+            option.enable_long_distance_matching: window > NEAR_WINDOW_LOG,
             option.content_size_flag: False,
         }
         compressor = zstd.ZstdCompressor(options=dict(options.items()), zstd_dict=_prefix(primer))

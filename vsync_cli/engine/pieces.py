@@ -118,8 +118,11 @@ class Planner(Protocol):
     def radius(self, piece: Piece) -> int:
         """How far from where it is expected to look for an anchor that was asked of a piece."""
 
-    def searches(self, question: Question, symbols: int) -> bool:
-        """Whether to read all the old sequence for such anchors, lost from this many symbols."""
+    def thinning(self, ask: Ask, lost: int, symbols: int) -> int:
+        """To search one in how many steps of all the old sequence, or 0 for no search.
+
+        So many anchors like this one's were lost, from parts of so many symbols in all.
+        """
 
     def audit(self, risk: float, had: int) -> int:
         """How many syndromes an audit should have, or 0, if `risk` fooled checks are expected."""

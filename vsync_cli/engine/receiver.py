@@ -6,14 +6,13 @@ the rebuild, or the board's wanted ranges.
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import compress, groupby
-from operator import xor
+from operator import attrgetter, xor
 
 from vsync_cli.codes import anchor
 from vsync_cli.codes._kernels import unpack
-from vsync_cli.codes.tape import PAGE
 from vsync_cli.engine.align import FITS, Answer, Sweep
 from vsync_cli.engine.audit import Audit, Auditor
 from vsync_cli.engine.board import Reply
@@ -87,14 +86,8 @@ class Receiver(End):
         self._open = staying
         return reply
 
-    def read_ahead(self, enough: Callable[[], bool]) -> None:
-        """Spends a wait on hashing the old pages that the answers will be compared with."""
-        for piece in self._open:
-            start = piece.start + piece.left.offset
-            for at in range(start + -start % PAGE, piece.stop + piece.right.offset, 8 * PAGE):
-                if enough():
-                    return
-                self.tape.check(max(at, 0), max(at, 0) + 8 * PAGE, 0)
+    def _likely_read(self) -> Iterator[tuple[int, int]]:
+        return ((p.start + p.left.offset, p.stop + p.right.offset) for p in self._open)
 
     def hear(self, answers: bytes) -> None:
         board = self.board
@@ -165,12 +158,14 @@ class Receiver(End):
             by_form[sweep.answer.form].append(sweep)
         for form, alike in by_form.items():
             symbols = sum(len(sweep.lost) * sweep.ask.step for sweep in alike)
-            if not form or not self._planner.searches(alike[0].ask.question, symbols):
-                continue
             sought = [lost for sweep in alike for lost in sweep.lost]
-            found = anchor.search(self.tape, form, sought)
+            coarsest = max((sweep.ask for sweep in alike), key=attrgetter("step"))
+            thinning = self._planner.thinning(coarsest, len(sought), symbols)
+            if not form or not thinning:
+                continue
+            found = anchor.search(self.tape, form, sought, coarsest.step, thinning)
             self._findings.sought += len(sought)
-            self._findings.found += sum(lost in found for lost, _ in sought)
+            self._findings.found += min(thinning * len(found), len(sought))
             for sweep in alike:
                 if any(lost in found for lost, _ in sweep.lost):
                     sweep.run(found)

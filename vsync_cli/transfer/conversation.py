@@ -16,7 +16,7 @@ from vsync_cli.engine import snapshot
 from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.board import Board
 from vsync_cli.engine.end import Setting
-from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
+from vsync_cli.engine.literals import WORTH_A_PROBE, Effort, Literals
 from vsync_cli.engine.questions import Question
 from vsync_cli.engine.sender import Sender
 from vsync_cli.engine.terms import AlphabetName, Content, Held, Pair, Rounds, Snapshot
@@ -27,6 +27,7 @@ QUESTIONS = len(Question._fields)  # how many kinds of question this release can
 TICK = 1e-4  # the unit of the thinking time that starts a message under `--rounds auto`
 
 Watch = Callable[[Snapshot], None]
+Chore = Callable[[Callable[[], bool]], None]  # works until its argument says that it is enough
 
 
 class Channel(Protocol):
@@ -46,6 +47,7 @@ class Conversations:
     rounds: Rounds = "auto"
     questions: int = QUESTIONS  # how many kinds of question both ends know
     check_bits: int | None = None  # forces short checks, to exercise repair
+    is_local: bool = False  # both ends are on one machine, so literals are not worth compressing
     bits: Counter[str] = field(default_factory=Counter)  # exchanged so far, by kind
     _gauge: Gauge = field(default_factory=Gauge, init=False)
     _held: int = field(default=0, init=False)
@@ -73,7 +75,7 @@ class Conversations:
         if self._is_silent(board, whole):
             board.want_all()
         else:
-            instructions = self._unstamped(self.channel.receive(), monotonic())[0]
+            instructions = self._unstamped(*self._await(None if whole else sender.read_ahead))[0]
             while (answers := sender.answer(instructions)) is not None:
                 _show(board, watch)
                 instructions = self._exchange(answers)
@@ -101,7 +103,11 @@ class Conversations:
             return
         compression = Compression(literals, self._gauge.bandwidth, frugal=self.rounds != "auto")
         before = 0
-        for message, done in literals.messages(lambda: compression.effort):
+
+        def effort() -> Effort:
+            return Effort(0) if self.is_local else compression.effort
+
+        for message, done in literals.messages(effort):
             started = monotonic()
             self.channel.send(message)
             compression.sent(done - before, len(message), monotonic() - started)
@@ -163,28 +169,28 @@ class Conversations:
         seed = xxh3_64_intdigest(self._held.to_bytes(8), self.seed)
         return Setting(ALPHABETS[alphabet], seed, self.bits)
 
-    def _exchange(
-        self, message: bytes, meanwhile: Callable[[Callable[[], bool]], None] | None = None
-    ) -> bytes:
+    def _exchange(self, message: bytes, meanwhile: Chore | None = None) -> bytes:
         """Sends a message and returns the reply, which measures the link."""
         stamped = self._stamped(message)
         sent_at = monotonic()
         self.channel.send(stamped)
+        reply, thought = self._unstamped(*self._await(meanwhile))
+        if self.rounds == "auto":
+            self._gauge.record(self._heard_at - sent_at - thought, len(message) + len(reply))
+        return reply
+
+    def _await(self, meanwhile: Chore | None) -> tuple[bytes, float]:
+        """The next message, and when it came."""
+        if not meanwhile:
+            return self.channel.receive(), monotonic()
         arrived = Event()
-        helper = Thread(target=meanwhile, args=[arrived.is_set], daemon=True) if meanwhile else None
-        if helper:
-            helper.start()
+        worker = Thread(target=meanwhile, args=[arrived.is_set], name="vsync read-ahead")
+        worker.start()
         try:
-            reply = self.channel.receive()
-            heard_at = monotonic()
+            return self.channel.receive(), monotonic()
         finally:
             arrived.set()
-            if helper:
-                helper.join()
-        reply, thought = self._unstamped(reply, heard_at)
-        if self.rounds == "auto":
-            self._gauge.record(heard_at - sent_at - thought, len(message) + len(reply))
-        return reply
+            worker.join()
 
     def _stamped(self, message: bytes) -> bytes:
         if self.rounds != "auto":

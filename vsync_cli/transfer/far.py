@@ -42,7 +42,8 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     wire.tell(Kind.HELLO, hello.abilities())
     journal = FarJournal(wire, itemize=options.itemize)
     conversations = Conversations(wire, request.seed, options.rounds, questions, options.check_bits)
-    with Reach(root, like_a_shell=request.errand is not Errand.COPY) as reach:
+    conversations.is_local = request.errand is Errand.COPY
+    with Reach(root, like_a_shell=not conversations.is_local) as reach:
         session = Session(wire, conversations, options, journal, reach)
         try:
             (_receive if request.errand is Errand.PUSH else _send)(session, request)

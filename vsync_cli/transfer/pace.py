@@ -4,6 +4,7 @@ Under `--rounds auto` each message says how long its sender thought, so that wha
 wait is the link's. Until bytes have been timed, the bandwidth is guessed from the round trip.
 """
 
+from operator import itemgetter
 from time import monotonic
 
 from vsync_cli.engine.literals import CHUNK, Effort, Literals, compressed_size
@@ -17,14 +18,15 @@ CHEAPEST = 12.5e6  # a link is shared with others, so a plan never counts on mor
 
 # A level of zstd, its bytes a second on a 2 GHz core, and its output beside that of level 1.
 LEVELS = (
-    (1, 250e6, 1.0),
-    (3, 150e6, 0.88),
-    (6, 50e6, 0.80),
-    (9, 30e6, 0.76),
+    (1, 140e6, 1.0),
+    (3, 90e6, 0.88),
+    (6, 34e6, 0.785),
+    (9, 27e6, 0.76),
     (12, 13e6, 0.745),
-    (16, 4e6, 0.715),
-    (19, 1.7e6, 0.69),
+    (16, 2.7e6, 0.69),
+    (19, 1.5e6, 0.67),
 )
+READING_SPEED = 60e6  # of small files, with their digests, on the same core
 PRIMING_SPEED = 3  # a primer is taken in about this many times as fast as literals
 GATHERING_SECONDS = 20e-6  # to read one range's neighbours, at both ends
 FRUGAL_SECONDS = 5  # spent on compression however fast the link is, when bytes come first
@@ -35,31 +37,24 @@ class Gauge:
     """One end's view of the link, over all of a run's conversations."""
 
     def __init__(self) -> None:
-        self._samples: list[tuple[float, int]] = []  # seconds on the link, bytes that crossed it
+        self._quickest: tuple[float, int] | None = None  # seconds on the link, bytes that crossed
+        self._largest = 0.0, 0
+        self.round_trip, self.bandwidth = TYPICAL_ROUND_TRIP, BYTES_IN_FLIGHT / TYPICAL_ROUND_TRIP
 
     def record(self, seconds: float, crossed: int) -> None:
-        self._samples.append((max(seconds, 1e-4), crossed))
-
-    @property
-    def round_trip(self) -> float:
-        return min(self._samples)[0] if self._samples else TYPICAL_ROUND_TRIP
-
-    @property
-    def bandwidth(self) -> float:
-        speed = max(BYTES_IN_FLIGHT / self.round_trip, SLOWEST)
-        if self._samples:
-            least, base = min(self._samples)
-            seconds, crossed = max(self._samples, key=lambda sample: sample[1])
-            # Jitter hides a short delay, so the guess counts as a measurement of one round trip.
-            if crossed - base > BYTES_IN_FLIGHT / 8:
-                weight = least / 8 + 0.002
-                speed = (crossed - base + speed * weight) / (seconds - least + weight)
-            speed = max(speed, *(crossed / seconds for seconds, crossed in self._samples))
-        return min(speed, FASTEST)
+        sample = max(seconds, 1e-4), crossed
+        least, base = self._quickest = min(self._quickest or sample, sample)
+        most, size = self._largest = max(self._largest, sample, key=itemgetter(1))
+        guess = max((BYTES_IN_FLIGHT + base) / least, SLOWEST)
+        if size - base > BYTES_IN_FLIGHT / 8:
+            jitter = least / 8 + 0.002  # a difference shorter than this says less than the guess
+            guess = (size - base + guess * jitter) / (most - least + jitter)
+        self.bandwidth = min(max(guess, size / most, base / least), FASTEST)
+        self.round_trip = max(least - base / self.bandwidth, least / 8)
 
     def prices(self) -> Prices:
         bandwidth = min(self.bandwidth, CHEAPEST)
-        return Prices.of_link(self.round_trip, bandwidth, measured=bool(self._samples))
+        return Prices.of_link(self.round_trip, bandwidth, measured=bool(self._quickest))
 
 
 class Compression:
@@ -80,7 +75,7 @@ class Compression:
         size, wire = self._size, self._size * self._ratio / self._bandwidth
         if self._ratio > 0.99 and size > CHUNK:
             return Effort(1)  # quick on noise, and ready for whatever follows it
-        efforts = [] if self._frugal else [(size / self._bandwidth, Effort(0))]
+        efforts = []
         for level, speed, shrink in LEVELS:
             budget = FRUGAL_SECONDS / 4 if self._frugal else wire / 8
             primer = round(min(32 * size + (1 << 18), budget * speed * PRIMING_SPEED))
@@ -90,8 +85,9 @@ class Compression:
             if self._frugal:
                 work = 0 if level <= 3 else max(0, work - FRUGAL_SECONDS) * 100
                 work = min(work, size / speed)
-            chunk = CHUNK if speed > 100e6 or self._frugal else CHUNK // 8
+            chunk = CHUNK if speed > 50e6 or self._frugal else CHUNK // 8
             # Compressing and sending overlap, but for one chunk.
+            work += 0 if self._frugal else size / READING_SPEED
             slower, quicker = sorted((work, wire * shrink), reverse=True)
             seconds = slower + quicker * min(1, 2 * chunk / max(size, 1))
             efforts.append((seconds, Effort(level, primer if primer > 4096 else 0, chunk)))
@@ -110,8 +106,7 @@ class Compression:
             self._bandwidth = speed
         else:  # the link was never full, so it may be much faster
             self._bandwidth = min(max(self._bandwidth, 3 * speed), FASTEST)
-        if self.effort.level:
-            shrink = next(shrink for level, _, shrink in LEVELS if level == self.effort.level)
-            self._ratio = min(self._packed / self._raw / shrink, self._packed / self._raw + 0.3, 1)
+        shrink = next(shrink for level, _, shrink in LEVELS if level == self.effort.level)
+        self._ratio = min(self._packed / self._raw / shrink, 1)
         self.effort = self._choose()
         self._since, self._raw, self._packed, self._waited = monotonic(), 0, 0, 0.0

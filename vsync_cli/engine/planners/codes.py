@@ -32,7 +32,7 @@ class Codes:
         self._allowance: dict[int, float] = dict.fromkeys(range(5), outlook.prices.round / 4)
         for kind in outlook.kinds:
             if kind.sure:
-                at_stake = len(kind.pieces) * outlook.cost(kind, outlook.rounds)
+                at_stake = len(kind.pieces) * kind.cost(outlook.rounds)
                 self._allowance[shape(kind.gap)] += SCOUTING * at_stake
 
     def choose(self, kind: Kind) -> tuple[Question, int]:
@@ -47,6 +47,8 @@ class Codes:
     def _splice(self, kind: Kind) -> tuple[Question, int]:
         outlook, tried, gap_shape = self._outlook, kind.pieces[0].tried, shape(kind.gap)
         inserted, chance = max(kind.gap, 0), single(kind.edits)
+        if inserted > outlook.exact_gaps:
+            return NO_CODE
         failed = max(tried & TRIED_SLACK, bool(tried & TRIED_VT)) - 1
         base = log2(kind.size) + kind.size * SLIDE_SECONDS * outlook.prices.second
         options = self._experience.splices(gap_shape)
@@ -96,10 +98,10 @@ class Codes:
     def _gain(self, kind: Kind, cost: float, alone: float, trust: float, saved: float = 0) -> float:
         """The bits that a code should save, if it undoes `trust` of the edits that are alone."""
         outlook = self._outlook
-        now, later = outlook.cost(kind, outlook.rounds), outlook.cost(kind, outlook.rounds - 1)
+        now, later = kind.cost(outlook.rounds), kind.cost(outlook.rounds - 1)
         cost += outlook.handling + 2
         # One more split would cost a cut, and make the edit likelier to be alone.
-        split = outlook.splitting.cut + outlook.handling + now - outlook.cost(kind, 99)
+        split = outlook.splitting.cut + outlook.handling + now - kind.cost(99)
         if outlook.rounds > 2 and alone < min(cost / (cost + split), SURE_ENOUGH):
             return 0
         chance = min(alone * trust, SUREST[outlook.alphabet.bits])

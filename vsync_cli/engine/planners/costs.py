@@ -12,9 +12,9 @@ from math import log2
 from typing import NamedTuple
 
 # Seconds of both ends' work, measured on a 2 GHz core. Only their rough size matters.
-PIECE_SECONDS = 40e-6
+PIECE_SECONDS = 100e-6
 PART_SECONDS = 1.5e-6
-SEARCH_SECONDS = 1.5e-9  # for each symbol of the old sequence
+SEARCH_SECONDS = 3.5e-9  # for each symbol of the old sequence
 SLIDE_SECONDS = 4e-9  # for each symbol of a piece that is spliced
 SYNDROME_SECONDS = 0.25e-9  # for each byte and Reed-Solomon syndrome
 ROUND_SECONDS = 2e-3
@@ -44,13 +44,13 @@ class Splitting(NamedTuple):
         rounds = min(rounds, self.useful_rounds(ratio))
         return float(ratio ** (1 / (rounds + 1))) if rounds else 1.0
 
-    def cost(self, worth: float, edits: float, rounds: int) -> float:
-        ratio = worth / (edits * self.cut)
-        rounds = min(rounds, self.useful_rounds(ratio))
-        if not rounds:
-            return worth
-        ways = float(ratio ** (1 / (rounds + 1)))
-        return edits * (rounds * ((ways - 1) * self.cut + self.piece) + ways * self.cut)
+    def costs(self, worth: float, edits: float) -> list[float]:
+        """With no round, with one, and so on while more rounds pay."""
+        ratio, costs = worth / (edits * self.cut), [worth]
+        for rounds in range(1, self.useful_rounds(ratio) + 1):
+            ways = ratio ** (1 / (rounds + 1))
+            costs.append(edits * (rounds * ((ways - 1) * self.cut + self.piece) + ways * self.cut))
+        return costs
 
     def useful_rounds(self, ratio: float) -> int:
         """Narrower splits take more rounds and pieces; past this many that no longer pays."""

@@ -53,8 +53,8 @@ class Instalments:
             return 0
         pieces = at_stake = cost = 0.0
         for kind in kinds:
-            count, now = len(kind.pieces), outlook.cost(kind, outlook.rounds)
-            delay = outlook.cost(kind, outlook.rounds - 1) - now
+            count, now = len(kind.pieces), kind.cost(outlook.rounds)
+            delay = kind.cost(outlook.rounds - 1) - now
             most = self._most(kind.size, kind.edits, outlook)
             pieces, at_stake = pieces + count, at_stake + count * now
             cost += count * (_cost(most, kind.size, outlook) + delay)
@@ -87,7 +87,7 @@ class Instalments:
         if had or (self._gain > 0 and self._credit):
             ample = 2 * (typical + 3 * sqrt(typical) + 1)
             least = max(had + 1, typical) if outlook.patient else max(2 * had, ample)
-            if outlook.rounds < 2 and not had and outlook.cost(kind, 1) < 0.05 * kind.stake:
+            if outlook.rounds < 2 and not had and kind.cost(1) < 0.05 * kind.stake:
                 return 0, 0  # a failure now would cost the whole piece
             if not had:
                 everyone = min(everyone, self._credit)
@@ -118,7 +118,7 @@ def _otherwise(size: int, patches: list[Patch], outlook: Outlook) -> float:
     apart = _APART * alphabet.per_byte
     edits = 1 + sum(b.place - a.place > apart for a, b in pairwise(patches))
     wrong = (2 * len(patches) - edits) * alphabet.per_byte
-    literals = splitting.cost(size * outlook.literal, edits, outlook.rounds + 1)
+    literals = splitting.costs(size * outlook.literal, edits)[: outlook.rounds + 2][-1]
     isolating = (edits - 1) * 1.5 * (splitting.cut + 2 * splitting.piece)
     splices = edits * (log2(size / edits) + splitting.cut + splitting.piece) + wrong * alphabet.bits
     trust = outlook.experience.splices(ALIGNED)[-1][1]

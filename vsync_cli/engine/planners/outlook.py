@@ -11,7 +11,7 @@ from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.literals import compressed_size
 from vsync_cli.engine.pieces import LOST, SURE, Piece, Scene
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
-from vsync_cli.engine.planners.experience import Experience
+from vsync_cli.engine.planners.experience import NEAR, Experience
 
 INSTRUCTION_BITS = 3  # what a part's flag and question cost, on average
 
@@ -19,6 +19,7 @@ SEARCH_MARGIN = 9  # an anchor's bits beyond those that tell all old places apar
 SCOUTING = 0.03  # the share of what is at stake that may go to finding out whether a code pays
 ADRIFT = 0.25  # how much of a piece that no anchor has found may yet be there, at best
 CHEAPEST_LITERAL = 0.02  # of its own size
+LONGEST_SPLICE = 1 << 15
 DULL = 0.6  # of the liveliness of noise
 _SAMPLES, _SAMPLE_BYTES = 128, 1024
 _SHORT = 1 << 14
@@ -34,6 +35,10 @@ class Kind(NamedTuple):
     sure: bool
     worth: float  # the bits of literals that splitting could narrow down
     stake: float  # the bits of literals that it might save
+    costs: list[float]  # to finish by splitting in 0, 1, 2... rounds, beyond what is lost anyway
+
+    def cost(self, rounds: int) -> float:
+        return self.costs[rounds] if rounds < len(self.costs) else self.costs[-1]
 
 
 class Terms(NamedTuple):
@@ -63,7 +68,10 @@ class Outlook:
         self.handling = PIECE_SECONDS * terms.prices.second
         cut = terms.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
         self.splitting = Splitting(cut + PART_SECONDS * terms.prices.second, self.handling)
-        groups = _grouped(pieces, partial(self._richness, scene.old) if self.dull else None)
+        self.exact_gaps = NEAR if self.first and not self.patient else LONGEST_SPLICE
+        groups = _grouped(
+            pieces, self.exact_gaps, partial(self._richness, scene.old) if self.dull else None
+        )
         self.kinds = [self._kind(alike, 2 ** key[0]) for key, alike in groups.items()]
         self.rounds = self._best_rounds(terms.rounds) if terms.auto else terms.rounds  # to go
 
@@ -87,7 +95,7 @@ class Outlook:
         if not self.old_size:
             worth = stake = 0.0
         elif piece.sure and piece.gap <= piece.size:
-            stake = worth * max(1 - piece.gap / piece.size, 1 / 16)
+            stake = worth * max(1 - max(piece.gap, 0) / piece.size, 1 / 16)
         elif SURE in (piece.left.state, piece.right.state):
             stake = worth * 0.75
         else:
@@ -95,35 +103,35 @@ class Outlook:
                 worth * max(ADRIFT, self.experience.searches.share(0)) / max(piece.lost, 1)
             )
         gap = piece.gap if piece.left.state != LOST != piece.right.state else 0
-        return Kind(pieces, size, gap, piece.edits, piece.sure, worth, min(stake, worth))
-
-    def cost(self, kind: Kind, rounds: int) -> float:
-        """What one such piece costs to finish by splitting, beyond what is lost in any case."""
-        return min(kind.stake, self.splitting.cost(kind.worth, kind.edits, rounds))
+        costs = [min(stake, cost) for cost in self.splitting.costs(worth, piece.edits)]
+        return Kind(pieces, size, gap, piece.edits, piece.sure, worth, stake, costs)
 
     def _best_rounds(self, most: int) -> int:
         """How many more rounds make the whole cheapest."""
         best, least = 0, sum(len(kind.pieces) * kind.stake for kind in self.kinds)
-        for rounds in range(1, most + 1):
+        for rounds in range(1, min(most + 1, max(len(kind.costs) for kind in self.kinds))):
             total = rounds * self.prices.round
             if total >= least:
                 break
-            total += sum(len(kind.pieces) * self.cost(kind, rounds) for kind in self.kinds)
+            total += sum(len(kind.pieces) * kind.cost(rounds) for kind in self.kinds)
             if total < least:
                 best, least = rounds, total
         return best
 
 
 def _grouped(
-    pieces: list[Piece], richness: Callable[[Piece], int] | None
+    pieces: list[Piece], exact: int, richness: Callable[[Piece], int] | None
 ) -> dict[tuple[int, ...], list[Piece]]:
     groups: dict[tuple[int, ...], list[Piece]] = {}
     for piece in pieces:
         left, right, ask = piece.left, piece.right, piece.ask
+        gap = left.offset - right.offset if left.state != LOST != right.state else 0
+        if gap < -NEAR or gap > exact:  # only a splice needs to know a gap exactly
+            gap = (1 << gap.bit_length()) * (1 if gap > 0 else -1)
         key = (
             richness(piece) if richness else 0,
             (piece.stop - piece.start - 1).bit_length(),
-            left.offset - right.offset if left.state != LOST != right.state else 0,
+            gap,
             left.state,
             right.state,
             int(4 * log2(piece.edits - 0.98)),

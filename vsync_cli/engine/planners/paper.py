@@ -10,15 +10,15 @@ from math import isqrt
 from vsync_cli.codes.burst import Window
 from vsync_cli.codes.reed_solomon import WORD_BITS
 from vsync_cli.engine.pieces import LOST, Piece, Scene
-from vsync_cli.engine.questions import JOIN, LITERAL, Question
+from vsync_cli.engine.questions import JOIN, LITERAL, Ask, Question
 
 
 class _Trusting:
     def radius(self, piece: Piece) -> int:
         return 0
 
-    def searches(self, question: Question, symbols: int) -> bool:
-        return False
+    def thinning(self, ask: Ask, lost: int, symbols: int) -> int:
+        return 0
 
     def audit(self, risk: float, had: int) -> int:
         return 0

@@ -53,7 +53,7 @@ class Splits:
     def _parts(self, kind: Kind) -> int:
         """How many parts to split into; 1 if the literals are cheaper."""
         outlook = self._outlook
-        if outlook.cost(kind, outlook.rounds) >= kind.stake or kind.size <= outlook.alphabet.span:
+        if kind.cost(outlook.rounds) >= kind.stake or kind.size <= outlook.alphabet.span:
             return 1
         ways = kind.edits * outlook.splitting.ways(kind.worth, kind.edits, outlook.rounds)
         if outlook.patient and kind.pieces[0].lost > 2:  # each such round may cost a search

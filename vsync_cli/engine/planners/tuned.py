@@ -17,7 +17,15 @@ from vsync_cli.engine.planners.experience import Experience
 from vsync_cli.engine.planners.instalments import Instalments
 from vsync_cli.engine.planners.outlook import Kind, Outlook, Terms, anchor_margin
 from vsync_cli.engine.planners.splits import Splits
-from vsync_cli.engine.questions import GUESS_BITS, LITERAL, MAX_CODED, MAX_FIELDS, WAIT, Question
+from vsync_cli.engine.questions import (
+    GUESS_BITS,
+    LITERAL,
+    MAX_CODED,
+    MAX_FIELDS,
+    WAIT,
+    Ask,
+    Question,
+)
 from vsync_cli.engine.terms import Rounds
 
 MOST_ROUNDS = 200
@@ -28,6 +36,7 @@ LONG_CHECK = 32  # once a check has been fooled
 SAFETY_BITS = 8  # unaudited checks are fooled in about one round in 2**this
 WORTH_AN_AUDIT = 0.02  # the chance that a check was fooled
 LONG_PREFIX = 1 << 16  # worth a guess on any link, for it may be what an interrupted run left
+MOST_THINNING = 4
 MOST_STRETCHES = 1 << 19  # bounds memory
 
 
@@ -119,13 +128,18 @@ class Tuned:
 
     def radius(self, piece: Piece) -> int:
         margin = anchor_margin(piece.sure or piece.left.state == GUESSED)
-        return min(1 << max(piece.ask.question.anchor - margin, 1), max(piece.ask.step, 4096))
+        useful = max(piece.ask.step, min(2 * piece.size, 4096) if self._auto else 4096)
+        return min(1 << max(piece.ask.question.anchor - margin, 1), useful)
 
-    def searches(self, question: Question, symbols: int) -> bool:
+    def thinning(self, ask: Ask, lost: int, symbols: int) -> int:
         outlook = self._outlook
+        if ask.question.anchor < outlook.search_bits:
+            return 0
         saving = symbols * outlook.literal * self._experience.searches.share(0.5)
         cost = outlook.old_size * SEARCH_SECONDS * outlook.prices.second
-        return question.anchor >= outlook.search_bits and saving > cost
+        # A thinned search misses only short blocks, which are little beside so many lost parts.
+        thinning = min(MOST_THINNING, ceil(lost / 64)) if self._auto else 1
+        return thinning if saving > cost / thinning else 0
 
     def audit(self, risk: float, had: int) -> int:
         if not self._left or had == MAX_SYNDROMES or self._auto or risk < WORTH_AN_AUDIT:
