@@ -41,3 +41,17 @@ def test_a_primer_that_does_not_fit_is_spread_over_several_frames(limit, monkeyp
     whole = crossed(Effort(9, 1 << 18))
     monkeypatch.setattr(module, "MAX_PRIMER", limit // 4)
     assert crossed(Effort(9, 1 << 18)) > whole
+
+
+def test_a_primer_is_the_settled_bytes_beside_each_wanted_range():
+    """The layout is part of the protocol: this frame is made without the sender's code."""
+    board = Board([1000], ALPHABETS["bytes"], Counter())
+    board.wanted = [(10, 50), (90, 130), (500, 540)]
+    primer = NEW[:10] + NEW[50:90] + NEW[130:162] + NEW[468:500] + NEW[540:572]
+    stream = primer[::-1][:20] + primer[5:105]
+    prefix = module.zstd.ZstdDict(primer, is_raw=True).as_prefix
+    message = bytes([module.FRAME + 5]) + module.zstd.compress(stream, 19, zstd_dict=prefix)
+    assert len(message) < 60
+    assert list(Literals(board, lambda start, stop: NEW[start:stop]).unpacked(lambda: message)) == [
+        stream
+    ]

@@ -72,26 +72,25 @@ class Compression:
         self._since, self._raw, self._packed, self._waited = monotonic(), 0, 0, 0.0
 
     def _choose(self) -> Effort:
-        size, wire = self._size, self._size * self._ratio / self._bandwidth
-        if self._ratio > 0.99 and size > CHUNK:
+        if self._ratio > 0.99 and self._size > CHUNK:
             return Effort(1)  # quick on noise, and ready for whatever follows it
-        efforts = []
-        for level, speed, shrink in LEVELS:
-            budget = FRUGAL_SECONDS / 4 if self._frugal else wire / 8
-            primer = round(min(32 * size + (1 << 18), budget * speed * PRIMING_SPEED))
-            if not self._frugal and self._ranges * GATHERING_SECONDS > budget:
-                primer = 0
-            work = size / speed
-            if self._frugal:
-                work = 0 if level <= 3 else max(0, work - FRUGAL_SECONDS) * 100
-                work = min(work, size / speed)
-            chunk = CHUNK if speed > 50e6 or self._frugal else CHUNK // 8
-            # Compressing and sending overlap, but for one chunk.
-            work += 0 if self._frugal else size / READING_SPEED
-            slower, quicker = sorted((work, wire * shrink), reverse=True)
-            seconds = slower + quicker * min(1, 2 * chunk / max(size, 1))
-            efforts.append((seconds, Effort(level, primer if primer > 4096 else 0, chunk)))
-        return min(efforts, key=lambda option: option[0])[1]
+        return min((self._option(*level) for level in LEVELS), key=itemgetter(0))[1]
+
+    def _option(self, level: int, speed: float, shrink: float) -> tuple[float, Effort]:
+        """The seconds that a level would take, and the rest of the effort that goes with it."""
+        size, wire = self._size, self._size * self._ratio / self._bandwidth
+        work, chunk = size / speed, CHUNK if speed > 50e6 or self._frugal else CHUNK // 8
+        if self._frugal:
+            priming = FRUGAL_SECONDS / 4
+            work = 0 if level <= 3 or work <= FRUGAL_SECONDS else work
+        else:
+            priming = wire / 8 if wire / 8 > self._ranges * GATHERING_SECONDS else 0
+            work += size / READING_SPEED
+        primer = round(min(32 * size + (1 << 18), priming * speed * PRIMING_SPEED))
+        # Compressing and sending overlap, but for a chunk at each end.
+        quicker, slower = sorted((work, wire * shrink))
+        seconds = slower + quicker * min(1, 2 * chunk / size)
+        return seconds, Effort(level, primer if primer > 4096 else 0, chunk)
 
     def sent(self, raw: int, packed: int, waited: float) -> None:
         """Notes a message, and how long the link took to accept it."""

@@ -101,7 +101,7 @@ class Codes:
         now, later = kind.cost(outlook.rounds), kind.cost(outlook.rounds - 1)
         cost += outlook.handling + 2
         # One more split would cost a cut, and make the edit likelier to be alone.
-        split = outlook.splitting.cut + outlook.handling + now - kind.cost(99)
+        split = outlook.splitting.cut + outlook.handling + now - kind.costs[-1]
         if outlook.rounds > 2 and alone < min(cost / (cost + split), SURE_ENOUGH):
             return 0
         chance = min(alone * trust, SUREST[outlook.alphabet.bits])

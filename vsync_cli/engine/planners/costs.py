@@ -54,5 +54,6 @@ class Splitting(NamedTuple):
 
     def useful_rounds(self, ratio: float) -> int:
         """Narrower splits take more rounds and pieces; past this many that no longer pays."""
+        # The best f has f (ln f - 1) + 1 = handling / c. This follows it closely, from 2 up.
         narrowest = 2 + (self.piece / self.cut) ** 0.7
         return max(0, round(log2(max(ratio, 1)) / log2(narrowest) - 0.8))

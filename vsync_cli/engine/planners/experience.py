@@ -8,6 +8,7 @@ outweigh, and older results fade, because smaller pieces behave differently. On 
     blind   for how many splits its offset has been taken on trust
 """
 
+from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass
 from math import expm1, log
@@ -149,7 +150,7 @@ class Experience:
             slack = piece.ask.question.splice - 1 - max(gap, 0)
             needed = len(patches[0].symbols) - max(gap, 0) if patches else slack + 1
             chance, gap_shape = single(piece.edits), shape(gap)
-            for narrower in SLACKS[: SLACKS.index(slack) + 1]:
+            for narrower in SLACKS[: bisect_right(SLACKS, slack) or 1]:
                 record, prior = self._records["splice", gap_shape, narrower], 0.7
                 record.add(needed <= narrower, chance)
             piece.tried = piece.tried & ~TRIED_SLACK | slack + 1

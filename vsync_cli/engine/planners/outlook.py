@@ -14,7 +14,6 @@ from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices,
 from vsync_cli.engine.planners.experience import NEAR, Experience
 
 INSTRUCTION_BITS = 3  # what a part's flag and question cost, on average
-
 SEARCH_MARGIN = 9  # an anchor's bits beyond those that tell all old places apart
 SCOUTING = 0.03  # the share of what is at stake that may go to finding out whether a code pays
 ADRIFT = 0.25  # how much of a piece that no anchor has found may yet be there, at best
@@ -22,7 +21,7 @@ CHEAPEST_LITERAL = 0.02  # of its own size
 LONGEST_SPLICE = 1 << 15
 DULL = 0.6  # of the liveliness of noise
 _SAMPLES, _SAMPLE_BYTES = 128, 1024
-_SHORT = 1 << 14
+_SHORT = 1 << 14  # a longer piece is taken to be like the average
 
 
 class Kind(NamedTuple):
@@ -69,17 +68,15 @@ class Outlook:
         cut = terms.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
         self.splitting = Splitting(cut + PART_SECONDS * terms.prices.second, self.handling)
         self.exact_gaps = NEAR if self.first and not self.patient else LONGEST_SPLICE
-        groups = _grouped(
-            pieces, self.exact_gaps, partial(self._richness, scene.old) if self.dull else None
-        )
+        richness = partial(self._richness, scene.old) if self.dull else None
+        groups = _grouped(pieces, self.exact_gaps, richness)
         self.kinds = [self._kind(alike, 2 ** key[0]) for key, alike in groups.items()]
         self.rounds = self._best_rounds(terms.rounds) if terms.auto else terms.rounds  # to go
 
     def anchor_bits(self, gap: int, expected: bool) -> int:
         bits = log2(gap + 2 * self.experience.drift + 1) + anchor_margin(expected)
-        return min(
-            ceil(bits) if bits < 8 else 2 * ceil(bits / 2), self.search_bits
-        )  # few sizes, so few distinct questions
+        rounded = ceil(bits) if bits < 8 else 2 * ceil(bits / 2)  # for fewer distinct questions
+        return min(rounded, self.search_bits)
 
     def _richness(self, old: Tape, piece: Piece) -> int:
         """The power of two by which a short piece's literals cost more than the average."""
@@ -94,14 +91,14 @@ class Outlook:
         worth = size * min(self.literal * richness, self.alphabet.bits)
         if not self.old_size:
             worth = stake = 0.0
-        elif piece.sure and piece.gap <= piece.size:
+        elif piece.sure and piece.gap <= piece.size:  # what it grew by is new, or was copied
             stake = worth * max(1 - max(piece.gap, 0) / piece.size, 1 / 16)
-        elif SURE in (piece.left.state, piece.right.state):
+        elif SURE in (piece.left.state, piece.right.state):  # one edge lost, or a block moved
             stake = worth * 0.75
         else:
-            stake = worth = (
-                worth * max(ADRIFT, self.experience.searches.share(0)) / max(piece.lost, 1)
-            )
+            hope = max(ADRIFT, self.experience.searches.share(0))
+            # Hundreds of anchors lost in a row say more than their number: it is unrelated.
+            stake = worth = worth * hope / max(1, piece.lost, piece.lost**1.5 / 16)
         gap = piece.gap if piece.left.state != LOST != piece.right.state else 0
         costs = [min(stake, cost) for cost in self.splitting.costs(worth, piece.edits)]
         return Kind(pieces, size, gap, piece.edits, piece.sure, worth, stake, costs)
@@ -134,7 +131,7 @@ def _grouped(
             gap,
             left.state,
             right.state,
-            int(4 * log2(piece.edits - 0.98)),
+            int(4 * log2(piece.edits - 0.98)),  # finest near 1, where codes begin to pay
             piece.lost.bit_length(),
             piece.tried,
             piece.blind,
@@ -151,16 +148,12 @@ def _sample(pieces: list[Piece], scene: Scene) -> bytes:
     places, longest = _SAMPLES // len(chosen), max(piece.size for piece in chosen)
     # Few short pieces are widened, or they would seem not to compress at all.
     length = max(min(length, longest), 32 * length // len(chosen) // places)
-    starts = {
-        max(
-            0,
-            min(
-                piece.start + piece.left.offset + piece.size * at // places, scene.old_size - length
-            ),
-        )
+    wished = (
+        piece.start + piece.left.offset + piece.size * at // places
         for piece in chosen
         for at in range(places)
-    }
+    )
+    starts = {max(0, min(start, scene.old_size - length)) for start in wished}
     parts, done = [], 0
     for start in sorted(starts):
         stop = min(start + length, scene.old_size)
