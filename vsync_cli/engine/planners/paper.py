@@ -47,7 +47,8 @@ class Interactive(_Trusting):
         return [self._question(piece) for piece in pieces]
 
     def radius(self, piece: Piece) -> int:
-        return self.kappa * isqrt(piece.size) // 2
+        """After a false match the truth may lie outside rule 1's window, so retries widen it."""
+        return self.kappa * isqrt(piece.size) // 2 << min(max(piece.ask.question.shift - 1, 0), 4)
 
     def _question(self, piece: Piece) -> Question:
         before = piece.ask.question
