@@ -47,7 +47,7 @@ class Conversations:
     rounds: Rounds = "auto"
     questions: int = QUESTIONS  # how many kinds of question both ends know
     check_bits: int | None = None  # forces short checks, to exercise repair
-    is_local: bool = False  # both ends are on one machine, so literals are not worth compressing
+    compresses: bool = True  # the literals; a plain local copy has no reason to
     bits: Counter[str] = field(default_factory=Counter)  # exchanged so far, by kind
     _gauge: Gauge = field(default_factory=Gauge, init=False)
     _held: int = field(default=0, init=False)
@@ -105,7 +105,7 @@ class Conversations:
         before = 0
 
         def effort() -> Effort:
-            return Effort(0) if self.is_local else compression.effort
+            return compression.effort if self.compresses else Effort(0)
 
         for message, done in literals.messages(effort):
             started = monotonic()

@@ -42,8 +42,9 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     wire.tell(Kind.HELLO, hello.abilities())
     journal = FarJournal(wire, itemize=options.itemize)
     conversations = Conversations(wire, request.seed, options.rounds, questions, options.check_bits)
-    conversations.is_local = request.errand is Errand.COPY
-    with Reach(root, like_a_shell=not conversations.is_local) as reach:
+    is_local = request.errand is Errand.COPY
+    conversations.compresses = not (is_local and options.whole_file)
+    with Reach(root, like_a_shell=not is_local) as reach:
         session = Session(wire, conversations, options, journal, reach)
         try:
             (_receive if request.errand is Errand.PUSH else _send)(session, request)
