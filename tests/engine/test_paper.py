@@ -52,3 +52,8 @@ def test_the_estimator_leaves_errors_that_the_cleanup_mends():
     assert trial.distance > 0
     assert trial.cleanup > 0
     assert not trial.wrong
+
+
+def test_more_rounds_never_cost_more():
+    costs = [tuned(ROWS["III", "n = 10^6, 20 indels"].edits, n, 1).bits for n in (1, 2, 3, 4, 6)]
+    assert costs == sorted(costs, reverse=True)

@@ -91,7 +91,11 @@ class Splits:
         vt, word = alphabet.vt_bits(step), 2 * WORD_BITS
         if outlook.first:
             affordable = HEDGE * step * outlook.literal
-            with_vt, with_syndromes = alphabet.bits == 1 or vt < affordable, word < affordable
+            slipping = alphabet.bits == 1  # which is why anyone chooses that alphabet
+            with_vt, with_syndromes = (
+                slipping or vt < affordable,
+                not slipping and word < affordable,
+            )
             if outlook.last:
                 cut += with_vt * vt + with_syndromes * word
                 parts = round(sqrt(kind.edits * kind.size * outlook.literal / cut))
