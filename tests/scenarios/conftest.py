@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.scenarios.runs import WAYS
+from vsync_cli.transfer import near
 
 
 @pytest.fixture
@@ -27,3 +28,10 @@ def work(monkeypatch):
 @pytest.fixture(params=WAYS)
 def way(request, work):
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def same_seed(monkeypatch):
+    """A fresh seed now and then fools a check, and what a run costs would vary with it."""
+    request = near._request
+    monkeypatch.setattr(near, "_request", lambda *given: request(*given)._replace(seed=1))

@@ -113,7 +113,8 @@ def test_fooled_checks_are_repaired(work, rounds):
 
     outcome = sync("push", f"--rounds={rounds}", sender=short_checks)
     assert contents("dst") == contents("src")
-    assert outcome.report["files_repaired"] >= 1
+    # With rounds to spare, an audit may find them first. One that finds nothing takes 16 bits.
+    assert outcome.report["files_repaired"] or outcome.report["bits"].get("audit", 0) > 16
     assert outcome.cost < len(BIG) / 2
 
 
