@@ -13,11 +13,12 @@ MAY_IMPORT = {
     "__main__": {"cli"},
     "api": {"transfer", "tree", "errors"},
     "cli": {"__init__", "transfer", "engine", "tree", "link", "errors"},
-    "transfer": {"engine", "tree", "link", "codes", "errors"},
+    "transfer": {"engine", "tree", "link", "codes", "records", "errors"},
     "engine": {"codes", "errors"},
     "tree": {"codes", "errors"},
     "link": {"errors"},
     "codes": {"errors"},
+    "records": set(),
     "errors": set(),
 }
 
@@ -49,10 +50,10 @@ def test_the_engine_has_no_files_sockets_clocks_or_threads():
         assert not reached & {"os", "pathlib", "socket", "time", "threading", "subprocess"}, path
 
 
-def test_a_run_off_a_terminal_loads_neither_typer_nor_rich_at_either_end(tmp_path):
+def test_a_run_off_a_terminal_loads_nothing_slow_at_either_end(tmp_path):
     command = [sys.executable, "-m", "vsync_cli", "push", "--no-W", __file__, tmp_path]
     timing = {"PYTHONPROFILEIMPORTTIME": "1"}
     log = subprocess.run(command, env=timing, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert {"vsync_cli.transfer.near", "vsync_cli.transfer.far"} <= loaded
-    assert not loaded & {"typer", "rich"}
+    assert not loaded & {"typer", "rich", "dataclasses", "inspect"}

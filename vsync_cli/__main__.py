@@ -6,7 +6,7 @@ import sys
 
 
 def main() -> int:
-    gc.set_threshold(50_000)  # a run makes few cycles, and looking for them slows its start
+    gc.set_threshold(1_000_000)  # a run makes many objects, and hardly a cycle
     for number in signal.SIGTERM, signal.SIGHUP:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as it is under nohup
             signal.signal(number, signal.default_int_handler)  # unwinds, and so tidies up

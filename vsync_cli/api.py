@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from vsync_cli.errors import VsyncError
 from vsync_cli.transfer.options import Options
@@ -43,7 +42,7 @@ def sync(
     sources = [source] if isinstance(source, str | os.PathLike) else source
     route = plan_route([_operand(path) for path in sources], _operand(destination))
     options = options or Options()
-    options = replace(options, filters=expand(options.filters))
+    options = options.replace(filters=expand(options.filters))
     with route.open(rsh, remote_vsync) as link:
         report = route.carry(link, options, Observer(progress=progress) if progress else Observer())
     if report.exit_code:

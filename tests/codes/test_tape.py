@@ -48,15 +48,13 @@ def test_a_far_place_shifts_a_check_as_many_near_ones_do():
     assert tape.check_of(b"abc", far + 3) == twins.times(twins.check(b"abc", 3), power, modulus)
 
 
-def test_a_run_of_fitting_parts_ends_at_the_first_edit():
-    new = Random(2).randbytes(1000)
-    old = b"shifted" + new[:555] + b"?" + new[556:]
-    checks = array("Q", tape_of(new).checks(0, 1000, 100))
-    assert [tape_of(old).fitting(0, 1000, 100, checks, 20, part, 7) for part in (0, 5, 6)] == [
-        5,
-        5,
-        10,
-    ]
+def test_a_peek_reads_no_more_than_it_must():
+    data, reads = Random(2).randbytes(2 * PAGE), []
+    tape = open_tape(
+        lambda start, stop: reads.append(stop - start) or data[start:stop], 2 * PAGE, 1
+    )
+    assert tape.peek(5, 9) == tape.read(5, 9) == tape.peek(5, 9) == data[5:9]
+    assert reads == [4, PAGE]
 
 
 def test_a_long_tape_is_read_once_however_often_it_is_checked():

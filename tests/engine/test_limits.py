@@ -31,8 +31,9 @@ def answer(question, size, monkeypatch):
     """What a sender says to a receiver that keeps no limits of its own."""
     with monkeypatch.context() as patch:
         patch.setattr(board, "validate", lambda question: question)
-        message = Board([size], BYTES, Counter()).write(Reply({0: ([0], [question])}))
-    return Sender(Zeros(size), [size], Setting(BYTES, 1, Counter())).answer(message)
+        message, _ = Board([size], BYTES, Counter()).write(Reply({0: ([0], [question])}))
+    sender = Sender(Zeros(size), [size], Setting(BYTES, 1, Counter()))
+    return sender.answer(*sender.board.read(message))
 
 
 @pytest.mark.parametrize(
@@ -73,17 +74,16 @@ def test_a_conversation_cannot_go_on_for_ever():
 def test_messages_of_the_wrong_length_are_refused():
     content, setting = Held(bytes(range(256)) * 9), Setting(BYTES, 1, Counter())
     receiver = Receiver(content, [Pair(content.size, 0, content.size)], setting, Tuned(1))
-    instructions = receiver.ask()
+    (instructions, _), sender = receiver.ask(), Sender(content, [content.size], setting)
     with pytest.raises(ProtocolError, match="length"):
-        Sender(content, [content.size], setting).answer(instructions + b"\0")
+        Sender(content, [content.size], setting).board.read(instructions + b"\0")
     with pytest.raises(ProtocolError, match="length"):
-        receiver.hear(Sender(content, [content.size], setting).answer(instructions)[:-1])
+        receiver.hear(sender.answer(*sender.board.read(instructions))[:-1])
 
 
 def unpacked(message, size):
     wanting = Board([size], BYTES, Counter())
-    wanting.want_all()
-    return next(Literals(wanting, Zeros(size).read).unpacked(lambda: message))
+    return next(Literals(wanting, wanting.want_all(), Zeros(size).read).unpacked(lambda: message))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from tests.engine.pairs import text
 from vsync_cli.engine import literals as module
 from vsync_cli.engine.alphabet import ALPHABETS
-from vsync_cli.engine.board import Board
+from vsync_cli.engine.board import Board, Section
 from vsync_cli.engine.literals import Effort, Literals
 
 NEW = text(Random(1), 300_000)
@@ -17,14 +17,14 @@ WANTED = [(at, at + 400) for at in range(1000, 290_000, 7000)]
 def crossed(*efforts):
     """The size of the messages, having checked that the receiver reads no wanted byte itself."""
     board = Board([len(NEW)], ALPHABETS["bytes"], Counter())
-    board.wanted, known = WANTED, bytearray(NEW)
+    section, known = Section(0, len(NEW), WANTED), bytearray(NEW)
     for start, stop in WANTED:
         known[start:stop] = bytes(stop - start)
-    sender = Literals(board, lambda start, stop: NEW[start:stop])
-    receiver = Literals(board, lambda start, stop: bytes(known[start:stop]))
+    sender = Literals(board, section, lambda start, stop: NEW[start:stop])
+    receiver = Literals(board, section, lambda start, stop: bytes(known[start:stop]))
     messages = [message for message, _ in sender.messages(cycle(efforts).__next__)]
     stream = receiver.unpacked(iter(messages).__next__)
-    assert b"".join(receiver.interleaved(lambda start, stop: [known[start:stop]], stream)) == NEW
+    assert b"".join(stream) == b"".join(NEW[start:stop] for start, stop in WANTED)
     return sum(map(len, messages))
 
 
@@ -46,12 +46,11 @@ def test_a_primer_that_does_not_fit_is_spread_over_several_frames(limit, monkeyp
 def test_a_primer_is_the_settled_bytes_beside_each_wanted_range():
     """The layout is part of the protocol: this frame is made without the sender's code."""
     board = Board([1000], ALPHABETS["bytes"], Counter())
-    board.wanted = [(10, 50), (90, 130), (500, 540)]
-    primer = NEW[:10] + NEW[50:90] + NEW[130:162] + NEW[468:500] + NEW[540:572]
+    section = Section(3, 560, [(10, 50), (90, 130), (500, 540)])
+    primer = NEW[3:10] + NEW[50:90] + NEW[130:162] + NEW[468:500] + NEW[540:560]
     stream = primer[::-1][:20] + primer[5:105]
     prefix = module.zstd.ZstdDict(primer, is_raw=True).as_prefix
     message = bytes([module.FRAME + 5]) + module.zstd.compress(stream, 19, zstd_dict=prefix)
     assert len(message) < 60
-    assert list(Literals(board, lambda start, stop: NEW[start:stop]).unpacked(lambda: message)) == [
-        stream
-    ]
+    literals = Literals(board, section, lambda start, stop: NEW[start:stop])
+    assert list(literals.unpacked(lambda: message)) == [stream]

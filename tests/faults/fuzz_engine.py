@@ -43,10 +43,18 @@ def kernels(rng):
         start = number()
         return start, start + rng.randint(-1, 700), number(90)
 
-    def fitting():
+    def sweep():
         start, stop, step = span()
-        checks = array("Q", blob(8 * max(0, -((start - stop) // max(step, 1)))))
-        return tape.fitting(start, stop, step, checks, number(64), number(5), number())
+        parts = max(0, -((start - stop) // max(step, 1)))
+        checks = array("Q", blob(8 * rng.choice([parts, parts, 0, 3])))
+        anchors = array("Q", rng.choices(range(4), k=rng.choice([parts, max(parts - 1, 0), 0, 2])))
+        found = array("q", (number() for _ in anchors if rng.random() < 0.99)).tobytes()
+        shape = rng.choice([form(), (rng.getrandbits(64), 3, 62, 2)])
+        edges = number(), rng.randrange(4), number(), rng.randrange(4)
+        seeking, radius = (number(2), number(9)), rng.choice([-1, 0, 9, 5000, 2**60])
+        parts = start, stop, step, number(3)
+        found = rng.choice([found, b""])
+        return tape.sweep(parts, checks, shape, seeking, anchors, found, edges, radius)
 
     def search():
         near = array("q", (number() for _ in range(rng.randrange(40)))).tobytes()
@@ -61,7 +69,8 @@ def kernels(rng):
     read = rng.choice([lambda start, stop: data[start:stop]] * 9 + [lambda *_: blob()])
     tape = _kernels.Tape(read, len(data), rng.getrandbits(64), rng.choice([7, 64, 4096]))
     calls = [
-        fitting,
+        sweep,
+        lambda: tape.peek(*span()[:2]),
         search,
         packing,
         lambda: tape.read(*span()[:2]),
@@ -94,6 +103,7 @@ def _conversation(rng, spoil):
     """A sound conversation, but for what `spoil` does to each kind of message."""
     from tests.engine.pairs import random_pair
     from vsync_cli.engine.alphabet import ALPHABETS
+    from vsync_cli.engine.board import Section
     from vsync_cli.engine.end import Setting
     from vsync_cli.engine.literals import Effort, Literals
     from vsync_cli.engine.planners.costs import FRUGAL
@@ -108,18 +118,30 @@ def _conversation(rng, spoil):
     planner = Tuned(rng.choice([1, 2, 4, "max", "auto"]), lambda: FRUGAL, rng.choice([None, 2]))
     sender = Sender(Held(new), [size], setting)
     receiver = Receiver(Held(old), [Pair(size, 0, len(old) * alphabet.per_byte)], setting, planner)
+    effort, theirs, ours = Effort(rng.choice([0, 3]), 4096, rng.choice([100, 10_000])), [], []
+
+    def instruct():
+        instructions, due = receiver.ask()
+        theirs.extend(sender.board.read(spoil("instructions", instructions)))
+        ours.extend(due)
+
+    def deliver(sent, section):
+        messages = Literals(sender.board, sent, sender.tape.read).messages(lambda: effort)
+        chunks = receiver.assemble(section, lambda: spoil("literals", next(messages, [b""])[0]))
+        assert sum(map(len, chunks)) == section.stop - section.start
+
     with suppress(ProtocolError):
-        while (answers := sender.answer(spoil("instructions", receiver.ask()))) is not None:
-            if receiver.board.finished:
+        instruct()
+        for sent, expected in zip(theirs, ours, strict=False):
+            if type(sent) is not type(expected):
                 return
-            receiver.hear(spoil("answers", answers))
-        if not receiver.board.finished:
-            return
-        effort = Effort(rng.choice([0, 3]), 4096, rng.choice([100, 10_000]))
-        messages = Literals(sender.board, sender.tape.read).messages(lambda: effort)
-        literals = Literals(receiver.board, receiver.rebuild.read)
-        stream = literals.unpacked(lambda: spoil("literals", next(messages, [b""])[0]))
-        assert sum(map(len, literals.interleaved(receiver.rebuild.chunks, stream))) == size
+            if isinstance(sent, Section):
+                deliver(sent, expected)
+                continue
+            receiver.hear(spoil("answers", sender.answer(sent)))
+            if sender.board.finished:
+                return
+            instruct()
 
 
 def _spoiling(kind):
@@ -143,7 +165,7 @@ def _spoiling(kind):
 def questions(rng):
     """A receiver that asks anything, in messages that are well formed."""
     from vsync_cli.engine.alphabet import ALPHABETS
-    from vsync_cli.engine.board import Board, Reply
+    from vsync_cli.engine.board import Board, Reply, Section
     from vsync_cli.engine.end import Setting
     from vsync_cli.engine.questions import Question
     from vsync_cli.engine.sender import Sender
@@ -155,22 +177,26 @@ def questions(rng):
         return Question(**{name: rng.choice([1, 1, 2, 3, 9, 40, 1000, 2**40]) for name in names})
 
     alphabet, new = rng.choice(list(ALPHABETS.values())), Held(rng.randbytes(rng.randint(2, 300)))
-    sizes = [alphabet.per_byte, (new.size - 1) * alphabet.per_byte]
+    firsts = rng.choice([1, min(new.size - 1, 20)])
+    sizes = [alphabet.per_byte] * firsts + [(new.size - firsts) * alphabet.per_byte]
     sender = Sender(new, sizes, Setting(alphabet, 1, Counter()))
     board = Board(sizes, alphabet, Counter())
     with suppress(ProtocolError):
         while not board.finished and board.rounds < 6:
-            reply = Reply(
-                audit=rng.choice([0, 1, 5, 5000]), fooled=rng.choice([None, [], [0], [7]])
-            )
-            for ask in board.asks:
+            orders, shared = {}, rng.choice([None, None, question(), Question(lane=1)])
+            for ask in board.lanes[0].asks:
                 parts = sorted(rng.sample(range(ask.parts), rng.randint(0, min(ask.parts, 2))))
-                reply.orders[ask.start] = parts, [question() for _ in parts]
-            answers = sender.answer(board.write(reply))
-            assert (answers is None) == board.finished
-            for count, index in enumerate(board.guesses()):
-                if answers[count // 8] >> count % 8 & 1:
-                    board.accept_guess(index)
+                orders[ask.start] = parts, [shared or question() for _ in parts]
+            fooled, audit = rng.choice([None, [], [0], [7]]), rng.choice([0, 1, 5, 5000])
+            message, due = board.write(Reply(orders, fooled, audit))
+            for ours, theirs in zip(due, sender.board.read(message), strict=True):
+                if isinstance(ours, Section):
+                    assert ours == theirs
+                    continue
+                answers = sender.answer(theirs)
+                for count, index in enumerate(ours.guesses()):
+                    if answers[count // 8] >> count % 8 & 1:
+                        ours.accept_guess(index)
 
 
 TARGETS = {"kernels": kernels, "questions": questions} | {

@@ -2,7 +2,6 @@
 
 import os
 import random
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -109,7 +108,7 @@ def test_fooled_checks_are_repaired(work, rounds):
 
     def short_checks():
         push = near.push
-        near.push = lambda *given: push(*given[:3], replace(given[3], check_bits=1), given[4])
+        near.push = lambda *given: push(*given[:3], given[3].replace(check_bits=1), given[4])
 
     outcome = sync("push", f"--rounds={rounds}", sender=short_checks)
     assert contents("dst") == contents("src")

@@ -16,7 +16,7 @@ from vsync_cli.transfer.readings import Readings
 from vsync_cli.transfer.receiving.fetch import Fetcher
 from vsync_cli.transfer.receiving.install import Installer
 from vsync_cli.transfer.sender import Sender
-from vsync_cli.tree.scan import Scan
+from vsync_cli.tree.recorder import Recorder
 
 DATA = noise(200_000)
 OLD_TREE = {"busy": file(DATA, time=OLD), "z": file(b"old", time=OLD)}
@@ -90,7 +90,7 @@ def test_fsync_makes_data_durable_before_its_name_and_then_the_name(work):
     assert sync("push", "--fsync", receiver=logging).err == "fsync rename fsync "
 
 
-@pytest.mark.parametrize("moment", [(Scan, "_record", 2), (Sender, "_send_files")], ids=str)
+@pytest.mark.parametrize("moment", [(Recorder, "add", 2), (Sender, "_send_files")], ids=str)
 def test_a_file_that_vanishes_is_named(way, trees, moment):
     owner, name, *call = moment
     outcome = sync(way, sender=before(owner, name, Path("src/busy").unlink, *call))
@@ -333,8 +333,8 @@ def test_a_failure_after_all_data_was_sent_shows_in_the_exit_code(trees):
 def test_a_wrong_result_that_is_never_put_right_is_not_accepted(trees):
     def lying_engine():
         def receive(*arguments, alphabet=None, **keywords):
-            rounds, chunks = original(*arguments, **keywords)
-            return rounds, (chunk.replace(b"edit", b"oops") for chunk in chunks)
+            chunks = original(*arguments, **keywords)
+            return (chunk.replace(b"edit", b"oops") for chunk in chunks)
 
         original, Conversations.receive = Conversations.receive, receive
 

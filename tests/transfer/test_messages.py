@@ -2,7 +2,6 @@
 
 from array import array
 from contextlib import suppress
-from dataclasses import fields
 from stat import S_IFDIR, S_IFREG
 
 import pytest
@@ -62,9 +61,9 @@ def through_the_wire(message):
     return wire.unpack(wire.pack(message))
 
 
-@pytest.mark.parametrize("field", fields(Options), ids=lambda field: field.name)
+@pytest.mark.parametrize("field", vars(Options()))
 def test_every_option_reaches_the_far_end(field):
-    sent = request(**{field.name: SETTINGS.get(field.name, not field.default)})
+    sent = request(**{field: SETTINGS.get(field, not getattr(Options, field))})
     assert hello.read_request(through_the_wire(hello.write_request(sent))) == sent
 
 

@@ -8,18 +8,22 @@ from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.board import Board
 from vsync_cli.engine.literals import Literals
 from vsync_cli.transfer import pace
-from vsync_cli.transfer.pace import Compression, Gauge
+from vsync_cli.transfer.compression import REVIEW_BYTES, Compression
+from vsync_cli.transfer.pace import Gauge, TimedPace
 
 TEXT, NOISE = text(Random(1), 1 << 20), Random(1).randbytes(1 << 20)
 
 
 def compression(block, size, bandwidth, frugal=False):
     board = Board([size], ALPHABETS["bytes"], Counter())
-    board.want_all()
     literals = Literals(
-        board, lambda start, stop: (2 * block)[start % len(block) :][: stop - start]
+        board,
+        board.want_all(),
+        lambda start, stop: (2 * block)[start % len(block) :][: stop - start],
     )
-    return Compression(literals, bandwidth, frugal)
+    chooser = Compression(frugal=frugal)
+    chooser.begin(literals, bandwidth)
+    return chooser
 
 
 @pytest.mark.parametrize(("round_trip", "bandwidth"), [(0.03, 1e5), (0.03, 1e7), (0.6, 1e6)])
@@ -31,8 +35,29 @@ def test_a_large_message_shows_the_bandwidth(round_trip, bandwidth):
     assert gauge.bandwidth == pytest.approx(bandwidth, rel=0.1)
 
 
+def exchanged(monkeypatch, echo_at, size):
+    """Both ends' pace, after a first round on a link of 0.1 s and 5 MB/s with 0.3 s of thought."""
+    times = [0, 0.05, echo_at, 0.35, 0.4 + size / 5e6, 1]
+    monkeypatch.setattr(pace, "monotonic", iter(times).__next__)
+    receiver, sender = TimedPace(), TimedPace()
+    assert sender.heard_instructions(receiver.stamp_instructions(b"?", is_alone=True)) == b"?"
+    receiver.heard_echo(b"")
+    assert receiver.heard_answers(sender.stamp_answers(bytes(size))) == bytes(size)
+    sender.heard_instructions(receiver.stamp_instructions(b"?", is_alone=False))
+    return receiver, sender
+
+
+def test_the_first_round_measures_the_link_for_both_ends(monkeypatch):
+    for end in exchanged(monkeypatch, 0.1, 1_000_000):
+        assert end.bandwidth == pytest.approx(5e6, rel=0.1)
+
+
+def test_an_echo_that_came_with_the_answers_does_not_make_the_link_seem_free(monkeypatch):
+    assert exchanged(monkeypatch, 0.6, 1_000_000)[0].bandwidth < 5e6
+
+
 def test_a_slower_link_earns_a_higher_level():
-    levels = [compression(TEXT, 50_000_000, speed).effort.level for speed in (150e6, 1e7, 1e6, 1e5)]
+    levels = [compression(TEXT, 50_000_000, speed).effort.level for speed in (150e6, 5e6, 1e6, 1e5)]
     assert levels == sorted(set(levels))
 
 
@@ -49,8 +74,10 @@ def test_a_count_of_rounds_compresses_hard_for_a_bounded_time():
 
 @pytest.mark.parametrize(("waited", "change"), [(0, int.__lt__), (95, int.__gt__)])
 def test_the_level_follows_whether_the_link_keeps_up(waited, change, monkeypatch):
-    monkeypatch.setattr(pace, "monotonic", iter([0, 100 if waited else 2, 101]).__next__)
+    monkeypatch.setattr(
+        "vsync_cli.transfer.compression.monotonic", iter([0, 100 if waited else 2, 101]).__next__
+    )
     paced = compression(TEXT, 500_000_000, 2e6)
     before = paced.effort.level
-    paced.sent(3 * pace.REVIEW_BYTES, pace.REVIEW_BYTES, waited)
+    paced.sent(3 * REVIEW_BYTES, REVIEW_BYTES, waited)
     assert change(paced.effort.level, before)

@@ -115,6 +115,18 @@ static PyObject *py_read(PyObject *self, PyObject *args)
     return unless_failed(TAPE, bytes);
 }
 
+static PyObject *py_peek(PyObject *self, PyObject *args)
+{
+    Place start, stop;
+    if (!PyArg_ParseTuple(args, "LL", &start, &stop))
+        return NULL;
+    REQUIRE(0 <= start && start <= stop && stop <= TAPE->size && stop - start <= LONGEST);
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, stop - start);
+    if (bytes)
+        tape_peek(TAPE, start, stop, (uint8_t *)PyBytes_AsString(bytes));
+    return unless_failed(TAPE, bytes);
+}
+
 static PyObject *py_check(PyObject *self, PyObject *args)
 {
     Place start, stop, offset;
@@ -147,27 +159,6 @@ static PyObject *py_checks(PyObject *self, PyObject *args)
     for (; bytes && start < stop; start += step)
         *checks++ = tape_check(TAPE, start, least(start + step, stop), start);
     return unless_failed(TAPE, bytes);
-}
-
-static PyObject *py_fitting(PyObject *self, PyObject *args)
-{
-    Place start, stop, step, part, offset;
-    Py_buffer view;
-    int bits;
-    if (!PyArg_ParseTuple(args, "LLLy*iLL", &start, &stop, &step, &view, &bits, &part, &offset))
-        return NULL;
-    const uint64_t *checks = view.buf;
-    bool valid = aligned(checks, view.len) && start >= 0 && ranged(start, stop) && ranged(1, step) &&
-                 placed(offset) && bits >= 0 && part >= 0 && part <= view.len / 8 &&
-                 view.len / 8 == (stop - start + step - 1) / step;
-    for (; valid && part < view.len / 8 && !TAPE->failed; part++) {
-        Place from = start + part * step, to = least(from + step, stop);
-        if ((tape_check(TAPE, from + offset, to + offset, from) ^ checks[part]) & low_bits(bits))
-            break;
-    }
-    PyBuffer_Release(&view);
-    REQUIRE(valid);
-    return unless_failed(TAPE, PyLong_FromLongLong(part));
 }
 
 static int to_form(PyObject *tuple, void *result)
@@ -240,6 +231,68 @@ static PyObject *py_search(PyObject *self, PyObject *args)
     return unless_failed(TAPE, bytes);
 }
 
+static bool can_sweep(const Sweep *s, Py_buffer *checks, Py_buffer *anchors, Py_ssize_t found_n)
+{
+    bool valid = aligned(checks->buf, checks->len) || !checks->len;
+    valid &= (aligned(anchors->buf, anchors->len) || !anchors->len) && s->anchored <= s->parts;
+    valid &= (!checks->len || checks->len / 8 == s->parts) && s->bits >= 0;
+    valid &= !found_n || (found_n == anchors->len && aligned(s->found, found_n));
+    for (Py_ssize_t i = 0; valid && i < found_n / 8; i++)
+        valid = s->found[i] == NOWHERE || placed(s->found[i]);
+    return valid && 0 <= s->radius && s->radius < FAR / (s->parts + 1);
+}
+
+static PyObject *swept(const Sweep *s)
+{
+    PyObject *marks = PyList_New(s->mark_count), *lost = PyList_New(s->lost_count);
+    for (int64_t i = 0; marks && i < s->mark_count && !PyErr_Occurred(); i++) {
+        Mark m = s->marks[i];
+        PyList_SetItem(marks, i, Py_BuildValue("LLi", (Place)m.part, (Place)m.offset, m.state));
+    }
+    for (int64_t i = 0; lost && i < s->lost_count && !PyErr_Occurred(); i++)
+        PyList_SetItem(lost, i, Py_BuildValue("KL", (Word)s->lost[i].anchor, (Place)s->lost[i].near));
+    PyObject *result = PyErr_Occurred() ? NULL
+                                        : Py_BuildValue("OOLL", marks, lost, (Place)s->misses,
+                                                        (Place)align_drift(s));
+    Py_XDECREF(marks);
+    Py_XDECREF(lost);
+    return result;
+}
+
+static PyObject *py_sweep(PyObject *self, PyObject *args)
+{
+    Sweep s = {.tape = TAPE};
+    Place start, stop, step, stride, left, right, radius;
+    Py_buffer checks, anchors;
+    Py_ssize_t found_n;
+    if (!PyArg_ParseTuple(args, "(LLLi)y*O&(iL)y*y#(LiLi)L", &start, &stop, &step, &s.bits, &checks,
+                          to_form, &s.form, &s.seek_bits, &stride, &anchors, &s.found, &found_n,
+                          &left, &s.left.state, &right, &s.right.state, &radius))
+        return NULL;
+    s.start = start, s.stop = stop, s.step = step, s.stride = stride, s.radius = radius;
+    s.left.offset = left, s.right.offset = right;
+    s.checks = checks.len ? checks.buf : NULL, s.found = found_n ? s.found : NULL;
+    s.anchors = anchors.buf, s.anchored = anchors.len / 8;
+    bool valid = start >= 0 && ranged(start, stop) && ranged(1, step) && placed(left) &&
+                 placed(right) && 0 <= s.seek_bits && s.seek_bits <= 8 && ranged(1, stride) &&
+                 stride < FAR >> s.seek_bits && (s.parts = (stop - start + step - 1) / step) &&
+                 s.parts < LONGEST && can_sweep(&s, &checks, &anchors, found_n);
+    PyObject *result = NULL;
+    if (valid && (s.marks = malloc(s.parts * sizeof(Mark))) &&
+        (s.lost = malloc(s.parts * sizeof(Lost)))) {
+        align_sweep(&s);
+        result = unless_failed(TAPE, TAPE->failed ? NULL : swept(&s));
+    } else if (valid) {
+        PyErr_NoMemory();
+    }
+    free(s.marks);
+    free(s.lost);
+    PyBuffer_Release(&checks);
+    PyBuffer_Release(&anchors);
+    REQUIRE(valid);
+    return result;
+}
+
 static PyObject *py_slide(PyObject *self, PyObject *args)
 {
     const uint8_t *left, *right, *parities;
@@ -262,9 +315,9 @@ static PyObject *py_slide(PyObject *self, PyObject *args)
 
 static PyMethodDef tape_methods[] = {
     METHOD("read", py_read),       METHOD("check", py_check),     METHOD("check_of", py_check_of),
-    METHOD("checks", py_checks),   METHOD("fitting", py_fitting), METHOD("anchors", py_anchors),
+    METHOD("checks", py_checks),   METHOD("sweep", py_sweep),     METHOD("anchors", py_anchors),
     METHOD("nearest", py_nearest), METHOD("search", py_search),   METHOD("slide", py_slide),
-    {NULL, NULL, 0, NULL},
+    METHOD("peek", py_peek),       {NULL, NULL, 0, NULL},
 };
 static PyType_Slot tape_slots[] = {
     {Py_tp_new, tape_new}, {Py_tp_dealloc, tape_dealloc}, {Py_tp_methods, tape_methods}, {0, NULL}};

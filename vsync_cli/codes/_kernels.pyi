@@ -14,6 +14,9 @@ class Tape:
         cls, read: Callable[[int, int], bytes], size: int, seed: int, page_size: int, /
     ) -> Tape: ...
     def read(self, start: int, stop: int, /) -> bytes: ...
+    def peek(self, start: int, stop: int, /) -> bytes:
+        """A read within the tape that does not fill the cache."""
+
     def check(self, start: int, stop: int, offset: int, /) -> int:
         """The check that [start, stop) has if it holds what lies `offset` further on."""
 
@@ -22,19 +25,6 @@ class Tape:
 
     def checks(self, start: int, stop: int, step: int, /) -> bytes:
         """Each part's check, as 64-bit numbers."""
-
-    def fitting(
-        self,
-        start: int,
-        stop: int,
-        step: int,
-        checks: array[int],
-        bits: int,
-        part: int,
-        offset: int,
-        /,
-    ) -> int:
-        """The first part from `part` on whose check does not fit at `offset`."""
 
     def anchors(
         self, form: _Form, start: int, stop: int, step: int, stride: int = 1, tries: int = 1, /
@@ -48,6 +38,20 @@ class Tape:
         self, form: _Form, anchors: bytes, near: bytes, window: int = 1, period: int = 1, /
     ) -> bytes:
         """Each anchor's nearest place on the whole tape, or -2**63."""
+
+    def sweep(
+        self,
+        parts: tuple[int, int, int, int],
+        checks: array[int],
+        form: _Form,
+        seeking: tuple[int, int],
+        anchors: array[int],
+        found: bytes,
+        edges: tuple[int, int, int, int],
+        radius: int,
+        /,
+    ) -> tuple[list[tuple[int, int, int]], list[tuple[int, int]], int, int]:
+        """`parts` are start, stop, step and check bits; `seeking` is seek bits and a stride."""
 
     def slide(
         self, left: bytes, right: bytes, parities: bytes, at: int, check: int, bits: int, /

@@ -19,7 +19,7 @@ from vsync_cli.codes.tape import Tape
 MAX_ANCHOR_BITS = 56
 MAX_SPAN = 1024
 MAX_SEEK_BITS = 8
-_NOWHERE = -(2**63)
+NOWHERE = -(2**63)
 
 
 class Form(NamedTuple):
@@ -56,4 +56,4 @@ def search(
     packed = array("Q", anchors).tobytes(), array("q", near).tobytes()
     places = tape.search(form, *packed, step, step * thinning)
     found = zip(anchors, array("q", places), strict=True)
-    return {anchor: place for anchor, place in found if place != _NOWHERE}
+    return {anchor: place for anchor, place in found if place != NOWHERE}

@@ -60,6 +60,7 @@ typedef struct {
 bool tape_init(Tape *, int64_t size, uint64_t seed, int64_t page_size, Fill *, void *source);
 void tape_free(Tape *);
 void tape_read(Tape *, int64_t start, int64_t stop, uint8_t *into);
+void tape_peek(Tape *, int64_t start, int64_t stop, uint8_t *into); /* within [0, size) */
 uint64_t tape_check(Tape *, int64_t start, int64_t stop, int64_t at);
 
 /* anchor.c: 1 <= span <= MAX_SPAN, 1 <= bits, shift + bits <= 64. */
@@ -76,6 +77,31 @@ uint64_t anchor_at(Tape *, AnchorForm, int64_t at);
 int64_t anchor_nearest(Tape *, AnchorForm, uint64_t anchor, int64_t near, int64_t radius);
 bool anchor_search(Tape *, AnchorForm, size_t count, const uint64_t *anchors, const int64_t *near,
                    int64_t *found, int64_t window, int64_t period);
+
+/* align.c: `marks` and `lost` have room for one in each part; the last part ends at `stop`. */
+enum { GUESSED, LOST, SURE, FITS };
+typedef struct {
+    int64_t part, offset;
+    int state;
+} Mark;
+typedef struct {
+    uint64_t anchor;
+    int64_t near;
+} Lost;
+typedef struct {
+    Tape *tape;
+    int64_t start, stop, step, parts, anchored, stride, radius;
+    int bits, seek_bits;
+    AnchorForm form;
+    const uint64_t *checks, *anchors; /* of all parts or NULL, and of the last `anchored` */
+    const int64_t *found;             /* a place or NOWHERE for each anchor, or NULL */
+    Mark left, right, *marks;
+    Lost *lost;
+    int64_t mark_count, lost_count, misses;
+} Sweep;
+
+void align_sweep(Sweep *);
+int64_t align_drift(const Sweep *);
 
 /* vt.c: n <= 2^28. */
 void vt_sums(const uint8_t *x, size_t n, uint64_t *plain, uint64_t *weighted);

@@ -1,13 +1,29 @@
 /* A cache of pages, and each page's sum, so that a check reads only its two ends. See tape.py. */
+#define _DEFAULT_SOURCE /* for madvise */
 #include "kernels.h"
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 enum {
     CACHE_BYTES = 64 << 20,
+    HUGE_PAGE = 2 << 20,
     MOST_PAGES = 1 << 20, /* past this the pages grow, so that the index does not */
 };
+
+/* In small pages of memory, a cache costs more to touch than to fill. */
+static void *allocate_cache(size_t size)
+{
+#ifdef MADV_HUGEPAGE
+    void *cache;
+    if (size > HUGE_PAGE && !posix_memalign(&cache, HUGE_PAGE, size)) {
+        madvise(cache, size, MADV_HUGEPAGE);
+        return cache;
+    }
+#endif
+    return malloc(size);
+}
 
 bool tape_init(Tape *tape, int64_t size, uint64_t seed, int64_t page_size, Fill *fill, void *source)
 {
@@ -21,7 +37,7 @@ bool tape_init(Tape *tape, int64_t size, uint64_t seed, int64_t page_size, Fill 
     tape->size = size;
     tape->page_size = page_size;
     tape->slots = least(pages, CACHE_BYTES / page_size + 1);
-    tape->cache = malloc(tape->slots * page_size);
+    tape->cache = allocate_cache(tape->slots * page_size);
     tape->cached = calloc(tape->slots, sizeof *tape->cached);
     tape->sums = malloc(pages * sizeof *tape->sums);
     tape->summed = calloc(pages, sizeof *tape->summed);
@@ -76,6 +92,15 @@ void tape_read(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
         into += end - start;
         start = end;
     }
+}
+
+/* A read that brings no page into the cache. */
+void tape_peek(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
+{
+    if (start < stop && !is_cached(tape, start))
+        fill(tape, start, stop, into);
+    else
+        tape_read(tape, start, stop, into);
 }
 
 static uint64_t sum_within_page(Tape *tape, int64_t start, int64_t stop)

@@ -1,23 +1,27 @@
 """What both ends know: the open pieces, the settled ones, and those wanted as literals.
 
-Only instructions change the board, and `advance` both writes and reads them, so the two ends'
-boards are always equal and no place or id needs to cross the wire.
+Only instructions change the board, and `_advance` both writes and reads them, so the two ends'
+boards are always equal and no place or id needs to cross the wire. Each message of instructions
+is about the oldest lane.
 """
 
 from array import array
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
 
 from vsync_cli.codes._kernels import Coder
-from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, MAX_WORDS, WORD_BITS
+from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, MAX_WORDS
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.audit import Audit
+from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.questions import JOIN, LITERAL, MAX_FIELDS, WAIT, Ask, Question, validate
 from vsync_cli.errors import ProtocolError
 
 MAX_ROUNDS = 1000
-MAX_OPEN = 1 << 19  # pieces in one round, unless the conversation began with more
+MAX_LANES = 64
+MAX_OPEN = 1 << 19  # pieces in all lanes, unless the conversation began with more
 MAX_RANGES = 1 << 22  # settled and wanted, in all
 MAX_QUESTIONS = 1 << 18  # distinct ones
 
@@ -25,32 +29,43 @@ MAX_QUESTIONS = 1 << 18  # distinct ones
 _QUESTION, _MASK, _VERDICT, _FOOLED, _AUDIT, _FIELD = range(6)
 _NO_ORDERS: tuple[list[int], list[Question]] = ([], [])
 
+Orders = dict[int, tuple[list[int], list[Question]]]
 
-@dataclass
-class Reply:
+
+class Reply(NamedTuple):
     """The receiver's instructions. A sender passes an empty one, and reads the real one."""
 
-    # By an ask's start: its parts that stay open, and the question for each.
-    orders: dict[int, tuple[list[int], list[Question]]] = field(default_factory=dict)
+    orders: Orders  # by an ask's start: its parts that stay open, and the question for each
     fooled: list[int] | None = None  # which audited ranges reopen; None while that is unknown
     audit: int = 0  # how many syndromes the audit should have, if no piece is open
+
+
+class Section(NamedTuple):
+    """A range in which nothing is open any more, so that its literals can be sent."""
+
+    start: int
+    stop: int
+    wanted: list[tuple[int, int]]
+
+
+Due = list[Lane | Section]  # what a message of instructions makes the sender send, in order
 
 
 class Board:
     def __init__(self, sizes: Iterable[int], alphabet: Alphabet, bits: Counter[str]) -> None:
         self.alphabet = alphabet
         self.bits = bits
-        self.asks: list[Ask] = []
         self.size = 0
-        for size in sizes:
-            if size:
-                self.asks.append(Ask(self.size, self.size + size))
-                self.size += size
+        asks = []
+        for size in filter(None, sizes):
+            asks.append(Ask(self.size, self.size + size))
+            self.size += size
+        self.lanes = deque([Lane(asks, 0)])
         self.wanted: list[tuple[int, int]] = []
         self.mended = array("q")  # a place in each piece that a code settled
-        self.audit: Audit | None = None
-        self.rounds = 0
-        self._most_open = max(MAX_OPEN, len(self.asks))
+        self.rounds = 0  # of the lane that has had the most
+        self._released = 0  # where the last section stopped
+        self._most_open = max(MAX_OPEN, len(asks))
         self._unaudited = array("q")  # start, stop, start, stop, ...
         self._coder = Coder()
         self._questions = [WAIT, LITERAL]
@@ -58,85 +73,109 @@ class Board:
 
     @property
     def finished(self) -> bool:
-        return not self.asks and self.audit is None
+        return not self.lanes
 
     @property
     def unaudited(self) -> int:
         return len(self._unaudited) // 2
 
-    def want_all(self) -> None:
+    def want_all(self) -> Section:
         """Skips the rounds."""
-        self.wanted, self.asks = [(ask.start, ask.stop) for ask in self.asks], []
+        self.wanted = [(ask.start, ask.stop) for ask in self.lanes.pop().asks]
+        return Section(0, self.size, self.wanted)
 
-    def write(self, reply: Reply) -> bytes:
+    def write(self, reply: Reply) -> tuple[bytes, Due]:
         self._coder.begin()
-        return self._advance(reply)[0]
-
-    def read(self, message: bytes) -> None:
-        self._coder.begin(message)
-        if (self._advance(Reply())[1] + 7) // 8 != len(message):
-            raise ProtocolError("the instructions are damaged: their length is wrong")
-
-    def _advance(self, reply: Reply) -> tuple[bytes, int]:
-        if self.audit:
-            self._code_verdict(self.audit, reply)
-        self.asks = self._code_orders(reply)
-        if not self.asks:
-            self._code_audit(reply.audit)
-        if not self.finished:
-            self.rounds += 1
-        if self.rounds > MAX_ROUNDS or len(self.wanted) + self.unaudited > MAX_RANGES:
-            raise ProtocolError(f"a conversation passed {MAX_ROUNDS} rounds or {MAX_RANGES} pieces")
+        due = self._advance(reply)
         message, length = self._coder.end()
         self.bits["instruction"] += length
-        return message, length
+        return message, due
 
-    def _code_verdict(self, audit: Audit, reply: Reply) -> None:
+    def read(self, message: bytes) -> Due:
+        self._coder.begin(message)
+        due = self._advance(Reply({}))
+        _, length = self._coder.end()
+        self.bits["instruction"] += length
+        if (length + 7) // 8 != len(message):
+            raise ProtocolError("the instructions are damaged: their length is wrong")
+        return due
+
+    def _advance(self, reply: Reply) -> Due:
+        lane = self.lanes.popleft()
+        answered, audit, round = lane.asks, lane.audit, lane.round + 1
+        if audit and (reopened := self._code_verdict(audit, reply.fooled)) is not None:
+            answered, audit = reopened, None
+        asks = self._code_orders(answered, reply.orders)
+        lanes = [Lane(each, round) for each in self._cut(asks)]
+        if not (lanes or self.lanes or self._released):  # what was released cannot be reopened
+            audit = self._code_audit(audit, reply.audit)
+            lanes = [Lane([], round, audit)] if audit else []
+        self.lanes += lanes
+        self.rounds = max(self.rounds, round if lanes else 0)
+        if self.rounds > MAX_ROUNDS or len(self.wanted) + self.unaudited > MAX_RANGES:
+            raise ProtocolError(f"a conversation passed {MAX_ROUNDS} rounds or {MAX_RANGES} pieces")
+        return [*lanes] or self._release()
+
+    def _release(self) -> Due:
+        """When a lane ends, all that lies before the first that is left becomes a section."""
+        start = self._released
+        stop = self._released = min((lane.start for lane in self.lanes), default=self.size)
+        if start == stop:
+            return []
+        return [Section(start, stop, [each for each in self.wanted if start <= each[0] < stop])]
+
+    def _code_verdict(self, audit: Audit, fooled: list[int] | None) -> list[Ask] | None:
+        """The ranges that an audit reopens, or None if it is not over."""
         code = self._coder.number
-        verdict = code(_VERDICT, 0, 0 if reply.fooled is None else len(reply.fooled) + 1)
-        if not verdict:
-            return
+        verdict = code(_VERDICT, 0, 0 if fooled is None else len(fooled) + 1)
         if verdict > audit.stop:
             raise ProtocolError("an audit reopened more than it could have found")
-        index = -1
+        reopened, index = [], -1
         for count in range(verdict - 1):
-            gap = reply.fooled[count] - index - 1 if reply.fooled else 0
-            index += code(_FOOLED, 0, gap) + 1
+            index += code(_FOOLED, 0, fooled[count] - index - 1 if fooled else 0) + 1
             if index >= len(audit.ranges):
                 raise ProtocolError("an audit reopened a piece that was not in it")
-            self.asks.append(Ask(*audit.ranges[index]))
-        self.audit = None
+            reopened.append(Ask(*audit.ranges[index]))
+        return reopened if verdict else None
 
-    def _code_audit(self, wanted: int) -> None:
-        stop = self._coder.number(_AUDIT, 0, wanted)
-        first = self.audit.stop if self.audit else 0
+    def _code_audit(self, last: Audit | None, wanted: int) -> Audit | None:
+        stop, first = self._coder.number(_AUDIT, 0, wanted), last.stop if last else 0
         if not stop:
-            self.audit = None
-        elif not first < stop <= MAX_SYNDROMES:
+            return None
+        if not first < stop <= MAX_SYNDROMES:
             raise ProtocolError(f"an audit asked for {stop} syndromes after {first}")
-        elif self.audit:
-            self.audit = Audit(self.audit.ranges, first, stop)
-        else:
-            ends = self._unaudited[: 2 * MAX_WORDS]
-            del self._unaudited[: 2 * MAX_WORDS]
-            self.audit = Audit(sorted(zip(ends[::2], ends[1::2], strict=True)), 0, stop)
+        if last:
+            return Audit(last.ranges, first, stop)
+        ends = self._unaudited[: 2 * MAX_WORDS]
+        del self._unaudited[: 2 * MAX_WORDS]
+        return Audit(sorted(zip(ends[::2], ends[1::2], strict=True)), 0, stop)
 
-    def _code_orders(self, reply: Reply) -> list[Ask]:
+    def _cut(self, asks: list[Ask]) -> list[list[Ask]]:
+        starts = [at for at, ask in enumerate(asks) if ask.question.lane or not at]
+        if len(starts) + len(self.lanes) > MAX_LANES:
+            raise ProtocolError(f"more than {MAX_LANES} lanes are open")
+        return [asks[start:stop] for start, stop in pairwise([*starts, len(asks)])]
+
+    def _code_orders(self, answered: list[Ask], orders: Orders) -> list[Ask]:
         """For each part a flag that says it is still open, and then its next question."""
         following: list[Ask] = []
         joined: tuple[int, int] | None = None
-        for ask in self.asks:
+        room = self._most_open - sum(len(lane.asks) for lane in self.lanes)
+        flags, code_question, settle = (
+            self._coder.flags,
+            self._code_question,
+            self._unaudited.extend,
+        )
+        for ask in answered:
             before, settled_from = ask.question, ask.start
-            parts, questions = reply.orders.get(ask.start, _NO_ORDERS)
-            coded = bool(before.vt) + 2 * bool(before.splice) + 4 * bool(before.syndromes)
-            context = 4 * min(ask.parts, 3) + 2 * bool(before.anchor) + bool(before.check)
-            still_open = self._coder.flags(8 * context + coded, ask.parts, parts)
+            parts, questions = orders.get(ask.start, _NO_ORDERS)
+            still_open = flags(_flags_context(before, min(ask.parts, 3)), ask.parts, parts)
             for count, part in enumerate(still_open):
                 start, stop = ask.bounds(part)
                 if settled_from < start:
-                    self._unaudited.extend((settled_from, start))
+                    settle((settled_from, start))
                 settled_from = stop
-                number = self._code_question(ask.number, questions[count] if questions else WAIT)
+                number = code_question(ask.number, questions[count] if questions else WAIT)
                 question, had_bits, had_syndromes = self._questions[number], ask.bits, 0
                 if joined:
                     if joined[1] != start:
@@ -150,13 +189,13 @@ class Board:
                     joined = start, stop
                 else:
                     following.append(Ask(start, stop, question, number, had_bits, had_syndromes))
-                    if len(following) > self._most_open:
+                    if len(following) > room:
                         raise ProtocolError(f"more than {self._most_open:,} pieces are open")
             if settled_from < ask.stop:
-                self._unaudited.extend((settled_from, ask.stop))
-            if coded and not still_open and ask.parts == 1:
+                settle((settled_from, ask.stop))
+            if not still_open and ask.parts == 1 and before.coded:
                 self.mended.append((ask.start + ask.stop) // 2)
-        if joined or sum(ask.parts for ask in following) > MAX_FIELDS:
+        if joined or sum([ask.parts for ask in following]) > MAX_FIELDS:
             raise ProtocolError("the instructions leave a piece unjoined, or ask for too many")
         return following
 
@@ -164,10 +203,12 @@ class Board:
         """A question's number; the next free one announces a question that is spelled out."""
         code, free = self._coder.number, len(self._questions)
         number = code(_QUESTION, context, self._numbers.get(question, free), free)
-        if number < free:
-            return number
+        return number if number < free else self._spell_question(number, question)
+
+    def _spell_question(self, number: int, question: Question) -> int:
+        code = self._coder.number
         mask = code(_MASK, 0, sum(1 << at for at, value in enumerate(question) if value))
-        if number > free or free > MAX_QUESTIONS or mask >> len(question):
+        if number > min(len(self._questions), MAX_QUESTIONS) or mask >> len(question):
             raise ProtocolError("the instructions hold an unknown question")
         values = (
             code(_FIELD + at, 0, max(value - 1, 0)) + 1 if mask >> at & 1 else 0
@@ -178,29 +219,7 @@ class Board:
         self._numbers[question] = number
         return number
 
-    def guesses(self) -> list[int]:
-        """Which asks hold a guess. The answers begin with a bit for each: whether it was right."""
-        if any(ask.question.prefix > ask.stop - ask.start for ask in self.asks):
-            raise ProtocolError("a guess is longer than its piece")
-        return [index for index, ask in enumerate(self.asks) if ask.question.prefix]
 
-    def accept_guess(self, index: int) -> None:
-        """Leaves a wait on what follows the prefix, or on the prefix if that is all."""
-        ask = self.asks[index]
-        rest = ask.start + ask.question.prefix
-        self.asks[index] = Ask(rest if rest < ask.stop else ask.start, ask.stop)
-
-    def widths(self, guesses: int) -> bytes:
-        """The width of each number in this round's answers, which are tallied by kind."""
-        if self.audit:
-            count = self.audit.stop - self.audit.first
-            self.bits["audit"] += count * WORD_BITS
-            return bytes([WORD_BITS]) * count
-        layouts = [ask.layout(self.alphabet) for ask in self.asks]
-        if sum(len(layout.widths) for layout in layouts) > MAX_FIELDS:
-            raise ProtocolError(f"a round asks for more than {MAX_FIELDS:,} numbers")
-        self.bits["check"] += guesses
-        for by_kind, count in Counter(layout.bits for layout in layouts).items():
-            for kind, bits in by_kind:
-                self.bits[kind] += count * bits
-        return b"\1" * guesses + b"".join(layout.widths for layout in layouts)
+def _flags_context(question: Question, parts: int) -> int:
+    codes = (question.vt > 0) + 2 * (question.splice > 0) + 4 * (question.syndromes > 0)
+    return 32 * parts + 16 * (question.anchor > 0) + 8 * (question.check > 0) + codes

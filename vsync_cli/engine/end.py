@@ -46,7 +46,7 @@ class End:
                 self.tape.check(at, at + _AT_A_TIME, 0)
 
     def _likely_read(self) -> Iterator[tuple[int, int]]:
-        return ((ask.start, ask.stop) for ask in self.board.asks)
+        return ((ask.start, ask.stop) for ask in self.board.lanes[0].asks)
 
     def form(self, question: Question) -> anchor.Form:
         key = question.span or self.alphabet.span, question.anchor

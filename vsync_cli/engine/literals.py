@@ -1,4 +1,4 @@
-"""The wanted ranges, sent after the last round as one stream.
+"""The wanted ranges of a section, sent as one stream.
 
 Each message starts with a tag. A frame of zstd may be *primed* with the settled neighbours of the
 ranges that it holds, which both ends have. A primer that differs, after a fooled check, spoils
@@ -7,11 +7,11 @@ the bytes but not their number, and the digest catches it.
 
 import sys
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
-from vsync_cli.engine.board import Board
+from vsync_cli.engine.board import Board, Section
 from vsync_cli.errors import ProtocolError
 
 if sys.version_info >= (3, 14):
@@ -36,17 +36,13 @@ class Effort(NamedTuple):
 
 
 class Literals:
-    """The stream's layout, which both ends derive from the board."""
+    """The stream's layout, which both ends derive from the section."""
 
-    def __init__(self, board: Board, read: Read) -> None:
+    def __init__(self, board: Board, section: Section, read: Read) -> None:
         """`read` gives symbols of the new sequence; at the receiver, only settled ones."""
-        self._read, self._alphabet, self._end, self._bits = (
-            read,
-            board.alphabet,
-            board.size,
-            board.bits,
-        )
-        self.ranges = ranges = _merged(board.wanted)
+        self._read, self._alphabet, self._bits = read, board.alphabet, board.bits
+        self._start, self._end = section.start, section.stop
+        self.ranges = ranges = _merged(section.wanted)
         self._before = [0, *accumulate(stop - start for start, stop in ranges)]
         self.size = -(-self._before[-1] // self._alphabet.per_byte)  # in bytes
 
@@ -73,7 +69,7 @@ class Literals:
         """The neighbours of as many ranges as fit, and where in the stream those ranges end."""
         ranges, parts, room = self.ranges, [], MAX_PRIMER
         index = bisect_right(self._before, done) - 1
-        taken = ranges[index - 1][1] if index else 0
+        taken = ranges[index - 1][1] if index else self._start
         while index < len(ranges) and room >= 2 * reach:
             start, stop = ranges[index]
             index += 1
@@ -141,31 +137,6 @@ class Literals:
         primer = self._primer(done, 1 << order)[0] if order else b""
         limit = {zstd.DecompressionParameter.window_log_max.value: MAX_WINDOW_LOG}
         return zstd.ZstdDecompressor(_prefix(primer), limit)
-
-    def interleaved(
-        self, settled: Callable[[int, int], Iterable[bytes]], stream: Iterator[bytes]
-    ) -> Iterator[bytes]:
-        """The whole new sequence, in chunks of a size that is worth a write."""
-        parts: list[bytes] = []
-        done = held = used = 0
-        literal = b""
-        for start, stop in [*self.ranges, (self._end, self._end)]:
-            for part in settled(done, start):
-                parts.append(part)
-                held += len(part)
-                if held >= CHUNK // 4:
-                    yield b"".join(parts)
-                    parts, held = [], 0
-            done = stop
-            while start < stop:
-                if used == len(literal):
-                    if parts:
-                        yield b"".join(parts)
-                    parts, held, literal, used = [], 0, next(stream), 0
-                parts.append(literal[used : used + stop - start])
-                start, used = start + len(parts[-1]), used + len(parts[-1])
-        if parts:
-            yield b"".join(parts)
 
 
 def compressed_size(data: bytes) -> int:

@@ -5,16 +5,14 @@ wrong one costs bits, never correctness, because nothing is settled without a ch
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from vsync_cli.codes.align import SURE
 from vsync_cli.codes.burst import Window
 from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.tape import Tape
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.questions import Ask, Question
-
-GUESSED, LOST, SURE = range(3)  # no anchor was asked; one was, in vain; something fitted
 
 
 class Edge:
@@ -43,9 +41,11 @@ class Piece:
         "tried",
     )
 
-    def __init__(self, ask: Ask, part: int, left: Edge, right: Edge, check: int = 0) -> None:
+    def __init__(
+        self, ask: Ask, part: int, start: int, stop: int, left: Edge, right: Edge, check: int = 0
+    ) -> None:
         self.ask, self.part = ask, part  # the last question, and which of its parts this is
-        self.start, self.stop = ask.bounds(part)
+        self.start, self.stop = start, stop
         self.left, self.right = left, right
         self.check = check  # its lowest `ask.bits` bits are known
         self.lost = 0  # anchors sought in vain in the stretch that it lies in
@@ -86,15 +86,14 @@ class Attempt(NamedTuple):
     patches: list[Patch] | None  # None if the code did not settle it
 
 
-@dataclass
 class Findings:
-    """What one round's answers showed."""
+    """What one lane's answers showed."""
 
-    splits: list[Split] = field(default_factory=list)
-    attempts: list[Attempt] = field(default_factory=list)
-    drifts: list[Drift] = field(default_factory=list)
-    sought: int = 0  # anchors that were searched for everywhere
-    found: int = 0
+    def __init__(self) -> None:
+        self.splits: list[Split] = []
+        self.attempts: list[Attempt] = []
+        self.drifts: list[Drift] = []
+        self.sought = self.found = 0  # anchors that were searched for everywhere
 
 
 class Scene(NamedTuple):
@@ -103,7 +102,8 @@ class Scene(NamedTuple):
     alphabet: Alphabet
     old: Tape
     old_size: int
-    rounds: int  # that were held so far
+    rounds: int  # that these pieces have had
+    lanes: int  # that are open, with theirs
     stretches: int  # settled or wanted so far, each of which takes memory
     spent: int  # bits
     findings: Findings

@@ -39,8 +39,9 @@ class Question(NamedTuple):
     rows: int = 0  # one more than there are
     prefix: int = 0  # if this many symbols have the check `guess`, nothing else is answered
     guess: int = 0
-    literal: int = 0  # send the piece itself, after the last round
+    literal: int = 0  # send the piece itself, once nothing before it is open
     join: int = 0  # the piece becomes the start of the next one
+    lane: int = 0  # the piece begins another lane
 
     @property
     def coded(self) -> bool:
@@ -92,6 +93,10 @@ class Ask:
         self.bits = bits = bits if bits < MAX_CHECK_BITS else MAX_CHECK_BITS  # of each part's check
         self.had_bits = had_bits if had_bits < bits else bits  # of the piece's, before
         self.had_syndromes = min(had_syndromes, question.syndromes) if self.parts == 1 else 0
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
 
     def bounds(self, part: int) -> tuple[int, int]:
         start = self.start + part * self.step

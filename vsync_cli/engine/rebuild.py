@@ -9,7 +9,7 @@ from vsync_cli.codes.tape import Tape
 
 Stretch = tuple[int, int, int | bytes]  # start, stop, and an offset or the symbols themselves
 
-_CHUNK = 1 << 20
+_CHUNK = 1 << 18  # stays in the processor's cache from its reading to its writing
 _start, _stop = itemgetter(0), itemgetter(1)
 
 
@@ -61,15 +61,42 @@ class Rebuild:
         self._sorted = len(self._stretches)
         return (offsets[0], offsets[-1]) if offsets else (0, 0)
 
-    def chunks(self, start: int, stop: int) -> Iterator[bytes]:
+    def read(self, start: int, stop: int) -> bytes:
         """The symbols of a settled range."""
+        parts = []
         for first, last, source in self._stretches[self._within(start, stop)]:
             begin, end = first if first > start else start, last if last < stop else stop
             if isinstance(source, bytes):
-                yield source[begin - first : end - first]
-                continue
-            for at in range(begin + source, end + source, _CHUNK):
-                yield self._old.read(at, min(at + _CHUNK, end + source))
+                parts.append(source[begin - first : end - first])
+            else:
+                parts.append(self._old.read(begin + source, end + source))
+        return b"".join(parts)
 
-    def read(self, start: int, stop: int) -> bytes:
-        return b"".join(self.chunks(start, stop))
+    def woven(self, start: int, stop: int, literals: Iterator[bytes]) -> Iterator[bytes]:
+        """A range of whole stretches with the literals between, in chunks that are worth a write.
+
+        What is ready is handed on before any wait for more literals.
+        """
+        parts: list[bytes] = []
+        read, done, held_from, literal, used = self._old.read, start, start, b"", 0
+        for first, last, source in [*self._stretches[self._within(start, stop)], (stop, stop, 0)]:
+            while done < first:
+                if used == len(literal):
+                    if parts:
+                        yield b"".join(parts)
+                    parts, held_from, literal, used = [], done, next(literals), 0
+                parts.append(part := literal[used : used + first - done])
+                done, used = done + len(part), used + len(part)
+            if isinstance(source, bytes):
+                parts.append(source)
+                done = last
+                continue
+            while done < last:
+                end = last if last - done < _CHUNK else done + _CHUNK
+                parts.append(read(done + source, end + source))
+                done = end
+                if done - held_from >= _CHUNK:
+                    yield b"".join(parts)
+                    parts, held_from = [], done
+        if parts:
+            yield b"".join(parts)

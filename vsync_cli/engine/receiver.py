@@ -5,32 +5,24 @@ the rebuild, or the board's wanted ranges.
 """
 
 from array import array
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
-from itertools import compress, groupby
+from itertools import chain, compress, islice
 from operator import attrgetter, xor
 
 from vsync_cli.codes import anchor
 from vsync_cli.codes._kernels import unpack
-from vsync_cli.engine.align import FITS, Answer, Sweep
+from vsync_cli.codes.align import LOST, SURE, Clues
+from vsync_cli.engine.alignment import Alignment
 from vsync_cli.engine.audit import Audit, Auditor
-from vsync_cli.engine.board import Reply
+from vsync_cli.engine.board import Due, Orders, Reply, Section
 from vsync_cli.engine.end import End, Setting
+from vsync_cli.engine.lane import Lane
+from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.mend import Mender
-from vsync_cli.engine.pieces import (
-    LOST,
-    SURE,
-    Attempt,
-    Drift,
-    Edge,
-    Findings,
-    Piece,
-    Planner,
-    Scene,
-    Split,
-)
-from vsync_cli.engine.questions import JOIN, WAIT, Ask, Question
+from vsync_cli.engine.pieces import Attempt, Drift, Edge, Findings, Piece, Planner, Scene, Split
+from vsync_cli.engine.questions import JOIN, WAIT, Ask, Layout, Question
 from vsync_cli.engine.rebuild import Rebuild
 from vsync_cli.engine.terms import Content, Pair
 from vsync_cli.errors import ProtocolError
@@ -47,69 +39,82 @@ class Receiver(End):
         self._planner = planner
         self._mender = Mender(self)
         self._findings = Findings()
-        self._open = list(map(_whole_piece, self.board.asks, (p for p in pairs if p.size)))
+        first = self.board.lanes[0].asks
+        self._open = list(map(_whole_piece, first, (pair for pair in pairs if pair.size)))
+        self._waiting: deque[list[Piece]] = deque()  # the pieces of the lanes yet to be heard
         self._auditor = Auditor(0)
 
-    def ask(self) -> bytes:
-        """The next message. Unless the board is then finished, `hear` takes its answers."""
-        board = self.board
-        stretches, spent = len(self.rebuild) + len(board.wanted), board.bits.total()
-        scene = Scene(
-            self.alphabet, self.tape, self.tape_size, board.rounds, stretches, spent, self._findings
-        )
-        reply = self._reply(self._planner.plan(self._open, scene))
-        reply.fooled = self._auditor.fooled
-        if board.audit and reply.fooled is None:
-            reply.audit = self._planner.audit(self._auditor.risk, board.audit.stop)
-        elif not self._open:
-            reply.audit = self._planner.audit(self._mender.risk, 0)
-        message = board.write(reply)
-        if board.audit and not board.audit.first:
-            self._auditor = Auditor(self._mender.risk)
-            self._mender.risk *= board.unaudited / (board.unaudited + len(board.audit.ranges) + 1)
+    def ask(self) -> tuple[bytes, Due]:
+        """Instructions for the oldest lane, which must have been heard unless it is the first."""
+        board, planner, lane = self.board, self._planner, self.board.lanes[0]
+        questions = planner.plan(self._open, self._scene())
+        orders, staying = _orders(self._open, questions)
+        fooled, audit = self._auditor.fooled, 0
+        if lane.audit and fooled is None:
+            audit = planner.audit(self._auditor.risk, lane.audit.stop)
+        elif not staying:
+            audit = planner.audit(self._mender.risk, 0)
+        message, due = board.write(Reply(orders, fooled, audit))
+        pieces = iter(staying)
+        for lane in (each for each in due if isinstance(each, Lane)):
+            self._waiting.append(list(islice(pieces, len(lane.asks))))
+            if lane.audit and not lane.audit.first:
+                self._begin_audit(lane.audit)
         self._findings = Findings()
-        return message
+        return message, due
 
-    def _reply(self, questions: Sequence[Question]) -> Reply:
-        reply, staying = Reply(), []
-        joining: Piece | None = None
-        for piece, question in zip(self._open, questions, strict=True):
-            parts, asked = reply.orders.setdefault(piece.ask.start, ([], []))
-            parts.append(piece.part)
-            asked.append(question)
-            if joining:
-                piece.start, piece.left, joining = joining.start, joining.left, None
-            if question is JOIN:
-                joining = piece
-            elif not question.literal:
-                staying.append(piece)
-        self._open = staying
-        return reply
+    def _scene(self) -> Scene:
+        board = self.board
+        return Scene(
+            self.alphabet,
+            self.tape,
+            self.tape_size,
+            board.lanes[0].round,
+            len(board.lanes),
+            len(self.rebuild) + len(board.wanted),
+            board.bits.total(),
+            self._findings,
+        )
+
+    def _begin_audit(self, audit: Audit) -> None:
+        unaudited = self.board.unaudited
+        self._auditor = Auditor(self._mender.risk)
+        self._mender.risk *= unaudited / (unaudited + len(audit.ranges) + 1)
 
     def _likely_read(self) -> Iterator[tuple[int, int]]:
-        return ((p.start + p.left.offset, p.stop + p.right.offset) for p in self._open)
+        pieces = chain.from_iterable(self._waiting)
+        return ((p.start + p.left.offset, p.stop + p.right.offset) for p in pieces)
 
     def hear(self, answers: bytes) -> None:
-        board = self.board
-        guesses = board.guesses()
+        """Takes the answers of the oldest lane."""
+        lane, self._open = self.board.lanes[0], self._waiting.popleft()
+        guesses = lane.guesses()
         verdicts = int.from_bytes(answers[: len(guesses) // 8 + 1], "little")
         right = map(int, reversed(f"{verdicts:b}"))
-        settled = [index for index in compress(guesses, right) if self._accept_guess(index)]
-        widths = board.widths(len(guesses))
+        settled = {index for index in compress(guesses, right) if self._accept_guess(lane, index)}
+        layouts = lane.layouts(self.alphabet)
+        widths = lane.widths(len(guesses), layouts, self.board.bits)
         if len(answers) != (sum(widths) + 7) // 8:
             raise ProtocolError("the answers are damaged: their length is wrong")
         numbers = array("Q", unpack(answers, widths))
-        if board.audit:
-            self._hear_audit(board.audit, numbers)
+        if lane.audit:
+            self._hear_audit(lane.audit, numbers)
         else:
-            self._hear_pieces(numbers, len(guesses), set(settled))
+            asked = enumerate(zip(self._open, lane.asks, layouts, strict=True))
+            unsettled = (each for index, each in asked if index not in settled)
+            self._hear_pieces(unsettled, numbers, len(guesses))
 
-    def _accept_guess(self, index: int) -> bool:
+    def assemble(self, section: Section, receive: Callable[[], bytes]) -> Iterator[bytes]:
+        """A section of the new sequence. `receive` gives the messages of its literals."""
+        literals = Literals(self.board, section, self.rebuild.read)
+        return self.rebuild.woven(section.start, section.stop, literals.unpacked(receive))
+
+    def _accept_guess(self, lane: Lane, index: int) -> bool:
         """Returns whether the prefix was the whole piece."""
         piece = self._open[index]
-        rest = piece.start + self.board.asks[index].question.prefix
+        rest = piece.start + lane.asks[index].question.prefix
         self.rebuild.copy(piece.start, rest, piece.left.offset)
-        self.board.accept_guess(index)
+        lane.accept_guess(index)
         if rest < piece.stop:  # what follows has no counterpart
             piece.start, piece.lost = rest, NO_BASIS
             piece.left.state = piece.right.state = LOST
@@ -119,92 +124,74 @@ class Receiver(End):
         self._auditor.hear(audit, numbers, self.rebuild.check)
         for index in self._auditor.fooled or ():
             left, right = self.rebuild.reopen(*audit.ranges[index])
-            ask = Ask(*audit.ranges[index])
-            self._open.append(Piece(ask, 0, Edge(left, SURE), Edge(right, SURE)))
+            ask, edges = Ask(*audit.ranges[index]), (Edge(left, SURE), Edge(right, SURE))
+            self._open.append(Piece(ask, 0, ask.start, ask.stop, *edges))
 
-    def _hear_pieces(self, numbers: "array[int]", at: int, settled: set[int]) -> None:
-        heard: list[tuple[Piece, Sweep | None, int]] = []
-        for index, (piece, ask) in enumerate(zip(self._open, self.board.asks, strict=True)):
-            if index in settled:
-                continue
-            layout = ask.layout(self.alphabet)
+    def _hear_pieces(
+        self, asked: Iterable[tuple[Piece, Ask, Layout]], numbers: "array[int]", at: int
+    ) -> None:
+        heard: list[tuple[Piece, Alignment | None, int, int]] = []
+        for piece, ask, layout in asked:
             anchors_at = at + layout.checks
             codes_at = anchors_at + layout.anchors
             checks = _checks(piece, ask, numbers[at:anchors_at])
             at += len(layout.widths)
             piece.ask, piece.part = ask, 0
-            sweep = None
-            if _needs_sweep(piece):
-                form = self.form(ask.question) if layout.anchors else None
-                answer = Answer(checks, numbers[anchors_at:codes_at], form)
-                radius = self._planner.radius(piece) if form else 0
-                sweep = Sweep(self.tape, piece, ask, answer, radius)
+            alignment = None
+            if ask.parts > 1 or _needs_sweep(piece):
+                alignment = self._align(piece, checks, numbers[anchors_at:codes_at])
             if checks and ask.parts == 1:
                 piece.check = checks[0]
-            heard.append((piece, sweep, codes_at))
-        self._search([sweep for _, sweep, _ in heard if sweep and sweep.lost])
+            heard.append((piece, alignment, codes_at, layout.per_part))
+        self._search([each for _, each, _, _ in heard if each and each.sweep.lost])
 
         self._open = []
-        for piece, sweep, codes_at in heard:
-            parts = self._settle(sweep) if sweep else [piece]
+        for piece, alignment, codes_at, count in heard:
+            parts = self._settle(alignment) if alignment else [piece]
             if piece.ask.question.coded:
-                parts = [part for part in parts if not self._mend(part, numbers, codes_at)]
+                parts = [part for part in parts if not self._mend(part, numbers, codes_at, count)]
             self._open += parts
 
-    def _search(self, sweeps: list[Sweep]) -> None:
+    def _align(self, piece: Piece, checks: "array[int]", anchors: "array[int]") -> Alignment:
+        ask, form, radius = piece.ask, None, 0
+        if anchors:
+            form, radius = self.form(ask.question), self._planner.radius(piece)
+        seek_bits = ask.question.seek
+        clues = Clues(ask.start, ask.stop, ask.step, ask.bits, checks, seek_bits, anchors, form)
+        return Alignment(self.tape, piece, clues, radius)
+
+    def _search(self, alignments: list[Alignment]) -> None:
         """Looks for lost anchors in all the old sequence, which finds what was moved."""
-        by_form: dict[anchor.Form | None, list[Sweep]] = defaultdict(list)
-        for sweep in sweeps:
-            by_form[sweep.answer.form].append(sweep)
+        by_form: dict[anchor.Form | None, list[Alignment]] = defaultdict(list)
+        for alignment in alignments:
+            by_form[alignment.clues.form].append(alignment)
         for form, alike in by_form.items():
-            symbols = sum(len(sweep.lost) * sweep.ask.step for sweep in alike)
-            sought = [lost for sweep in alike for lost in sweep.lost]
-            coarsest = max((sweep.ask for sweep in alike), key=attrgetter("step"))
+            symbols = sum(len(each.sweep.lost) * each.clues.step for each in alike)
+            sought = [lost for each in alike for lost in each.sweep.lost]
+            coarsest = max((each.piece.ask for each in alike), key=attrgetter("step"))
             thinning = self._planner.thinning(coarsest, len(sought), symbols)
             if not form or not thinning:
                 continue
             found = anchor.search(self.tape, form, sought, coarsest.step, thinning)
             self._findings.sought += len(sought)
             self._findings.found += min(thinning * len(found), len(sought))
-            for sweep in alike:
-                if any(lost in found for lost, _ in sweep.lost):
-                    sweep.run(found)
+            for alignment in alike:
+                if any(lost in found for lost, _ in alignment.sweep.lost):
+                    alignment.redo(self.tape, found)
 
-    def _settle(self, sweep: Sweep) -> list[Piece]:
-        """Copies the parts that fit, and returns the others."""
-        piece, ask, marks, checks = sweep.piece, sweep.ask, sweep.marks, sweep.answer.checks
+    def _settle(self, alignment: Alignment) -> list[Piece]:
+        piece, (_, lost, misses, drift) = alignment.piece, alignment.sweep
+        ask, gap = piece.ask, piece.gap
         if ask.bits:
-            self._mender.risk += sweep.misses / 2**ask.bits
-        gap = piece.gap
-        if len(sweep.lost) < len(sweep.answer.anchors):
-            self._findings.drifts.append(Drift(gap, sweep.drift()))
-        _, first_offset, first_state = marks[0]
-        if first_state >= SURE and (piece.left.state != SURE or ask.question.lead):
-            piece.left.offset, piece.left.state = first_offset, SURE
-        elif first_state == LOST:
-            piece.left.state = LOST
-        if marks[-1][2] == FITS and piece.right.state != SURE:
-            piece.right.offset, piece.right.state = marks[-1][1], SURE
-
-        parts: list[Piece] = []
-        right, stop = piece.right, ask.parts
-        for part, offset, state in reversed(marks):
-            left = Edge(offset, min(state, SURE)) if part else piece.left
-            if state == FITS:
-                self.rebuild.copy(ask.bounds(part)[0], ask.bounds(stop - 1)[1], offset)
-            elif ask.parts == 1:
-                return [piece]
-            else:
-                parts.append(Piece(ask, part, left, right, checks[part] if checks else 0))
-            right, stop = left, part
-        parts.reverse()
+            self._mender.risk += misses / 2**ask.bits
+        if len(lost) < len(alignment.clues.anchors):
+            self._findings.drifts.append(Drift(gap, drift))
+        parts = alignment.settle(self.rebuild)
         if ask.parts > 1:
-            _count_lost(piece, parts)
             self._findings.splits.append(Split(piece, gap, parts))
         return parts
 
-    def _mend(self, piece: Piece, numbers: "array[int]", codes_at: int) -> bool:
-        count = piece.ask.layout(self.alphabet).per_part
+    def _mend(self, piece: Piece, numbers: "array[int]", codes_at: int, count: int) -> bool:
         at, gap = codes_at + piece.part * count, piece.gap
         patches = self._mender.mend(piece, numbers[at : at + count])
         self._findings.attempts.append(Attempt(piece, gap, patches))
@@ -217,9 +204,29 @@ class Receiver(End):
 def _whole_piece(ask: Ask, pair: Pair) -> Piece:
     state = SURE if pair.old_start < pair.old_stop else LOST
     left, right = Edge(pair.old_start - ask.start, state), Edge(pair.old_stop - ask.stop, state)
-    piece = Piece(ask, 0, left, right)
+    piece = Piece(ask, 0, ask.start, ask.stop, left, right)
     piece.lost = 0 if state == SURE else NO_BASIS
     return piece
+
+
+def _orders(pieces: list[Piece], questions: Sequence[Question]) -> tuple[Orders, list[Piece]]:
+    """The questions as the board takes them, and the pieces that stay open."""
+    orders: Orders = {}
+    staying = []
+    joining = ask = None
+    for piece, question in zip(pieces, questions, strict=True):
+        if piece.ask is not ask:
+            ask = piece.ask
+            parts, of_parts = orders[ask.start] = [], []
+        parts.append(piece.part)
+        of_parts.append(question)
+        if joining:
+            piece.start, piece.left, joining = joining.start, joining.left, None
+        if question is JOIN:
+            joining = piece
+        elif not question.literal:
+            staying.append(piece)
+    return orders, staying
 
 
 def _checks(piece: Piece, ask: Ask, given: "array[int]") -> "array[int]":
@@ -231,20 +238,10 @@ def _checks(piece: Piece, ask: Ask, given: "array[int]") -> "array[int]":
 
 
 def _needs_sweep(piece: Piece) -> bool:
-    """Not if the piece has failed at its offsets already, or a code says that it will."""
+    """An unsplit piece does not if it has failed at its offsets, or a code says that it will."""
     ask = piece.ask
-    if ask.parts > 1 or ask.question.lead:
+    if ask.question.lead:
         return True
     if ask.question is WAIT or ask.had_bits or not ask.bits:
         return False
     return not (ask.question.coded and piece.gap)
-
-
-def _count_lost(piece: Piece, parts: list[Piece]) -> None:
-    """Tells each part with no sure edge how many anchors were lost around it."""
-    for adrift, run in groupby(parts, lambda part: part.left.state != SURE != part.right.state):
-        if adrift:
-            alike = list(run)
-            lost = len(alike) * (piece.lost + 1 if len(parts) == piece.ask.parts else 1)
-            for part in alike:
-                part.lost = lost if LOST in (part.left.state, part.right.state) else 0

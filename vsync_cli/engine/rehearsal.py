@@ -1,10 +1,11 @@
 """Joins a sender and a receiver in memory, for tests and for measuring planners."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from vsync_cli.engine.alphabet import Alphabet
+from vsync_cli.engine.board import Section
 from vsync_cli.engine.end import Setting
 from vsync_cli.engine.literals import Effort, Literals
 from vsync_cli.engine.pieces import Planner
@@ -33,10 +34,19 @@ def rehearse(
     bits: Counter[str] = Counter()
     sender = Sender(new, (pair.size for pair in pairs), Setting(alphabet, seed, Counter()))
     receiver = Receiver(old, pairs, Setting(alphabet, seed, bits), planner)
-    while (answers := sender.answer(receiver.ask())) is not None:
-        receiver.hear(answers)
-    messages = Literals(sender.board, sender.tape.read).messages(lambda: effort)
-    literals = Literals(receiver.board, receiver.rebuild.read)
-    stream = literals.unpacked(lambda: next(messages)[0])
-    result = b"".join(alphabet.packed(literals.interleaved(receiver.rebuild.chunks, stream)))
-    return Outcome(result, bits, receiver.board.rounds)
+    due = deque(sender.board.read(receiver.ask()[0]))
+    chunks: list[bytes] = []
+    while due:
+        if isinstance(first := due.popleft(), Section):
+            chunks += _delivered(sender, receiver, first, effort)
+        else:
+            receiver.hear(sender.answer(first))
+            due += sender.board.read(receiver.ask()[0])
+    return Outcome(b"".join(alphabet.packed(chunks)), bits, receiver.board.rounds)
+
+
+def _delivered(
+    sender: Sender, receiver: Receiver, section: Section, effort: Effort
+) -> Iterator[bytes]:
+    messages = Literals(sender.board, section, sender.tape.read).messages(lambda: effort)
+    return receiver.assemble(section, lambda: next(messages)[0])

@@ -6,26 +6,23 @@ from itertools import compress
 from vsync_cli.codes import anchor, burst, hamming, reed_solomon, splice
 from vsync_cli.codes._kernels import pack
 from vsync_cli.engine.end import End
+from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.questions import GUESS_BITS, Ask
 
 
 class Sender(End):
-    def answer(self, instructions: bytes) -> bytes | None:
-        """The answers to one message; None when nothing is left but the literals."""
-        board = self.board
-        board.read(instructions)
-        if board.finished:
-            return None
-        guesses = board.guesses()
-        numbers = array("Q", (self._guessed_right(board.asks[index]) for index in guesses))
+    def answer(self, lane: Lane) -> bytes:
+        """`board.read` says which lanes are to be answered."""
+        guesses = lane.guesses()
+        numbers = array("Q", (self._guessed_right(lane.asks[index]) for index in guesses))
         for index in compress(guesses, numbers):
-            board.accept_guess(index)
-        widths = board.widths(len(guesses))
-        if board.audit:
+            lane.accept_guess(index)
+        widths = lane.widths(len(guesses), lane.layouts(self.alphabet), self.board.bits)
+        if lane.audit:
             numbers.extend(
-                board.audit.syndromes(lambda start, stop: self.tape.check(start, stop, 0))
+                lane.audit.syndromes(lambda start, stop: self.tape.check(start, stop, 0))
             )
-        for ask in board.asks:
+        for ask in lane.asks:
             self._answer(ask, numbers)
         return pack(numbers.tobytes(), widths)
 

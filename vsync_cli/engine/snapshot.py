@@ -1,6 +1,8 @@
 """Draws a board as a row of cells, for the progress bar at either end."""
 
+from bisect import bisect_right
 from collections.abc import Iterable
+from itertools import accumulate
 
 from vsync_cli.engine.board import Board
 from vsync_cli.engine.terms import Cell, Snapshot
@@ -8,39 +10,36 @@ from vsync_cli.engine.terms import Cell, Snapshot
 CELLS = 400
 
 
-def during_rounds(board: Board) -> Snapshot:
-    cells = _settled(board)
-    pieces = [(ask.start, ask.stop) for ask in board.asks]
-    _paint(cells, board.size, pieces, Cell.OPEN)
-    left = sum(stop - start for start, stop in pieces + board.wanted)
-    return Snapshot("rounds", board.rounds, 1 - left / max(board.size, 1), bytes(cells))
-
-
-class Delivery:
-    """Snapshots of a finished board while its literals cross."""
+class Picture:
+    """A board as it was when this was made."""
 
     def __init__(self, board: Board) -> None:
-        self._board = board
-        self._cells = bytes(_settled(board))
-        self._wanted = sum(stop - start for start, stop in board.wanted) / max(board.size, 1)
+        self._size, self._rounds = max(board.size, 1), board.rounds
+        pieces = [(ask.start, ask.stop) for lane in board.lanes for ask in lane.asks]
+        self._open, self._is_finished = sum(stop - start for start, stop in pieces), board.finished
+        self._wanted = sorted(board.wanted)
+        self._before = [0, *accumulate(stop - start for start, stop in self._wanted)]
+        self._cells = bytearray([Cell.SAME]) * CELLS
+        self._paint(((place, place + 1) for place in board.mended), Cell.MENDED)
+        self._paint(board.wanted, Cell.WANTED)
+        self._paint(pieces, Cell.OPEN)
 
-    def at(self, place: int, share: float) -> Snapshot:
-        """When `share` of the literals have crossed, which are those before `place`."""
-        cut = place * CELLS // max(self._board.size, 1)
+    def at(self, place: int) -> Snapshot:
+        """When the literals before `place` have crossed."""
+        cut = place * CELLS // self._size
         sent = self._cells[:cut].replace(bytes([Cell.WANTED]), bytes([Cell.SENT]))
-        settled = 1 - self._wanted * (1 - share)
-        return Snapshot("literals", self._board.rounds, settled, sent + self._cells[cut:])
+        begun = bisect_right(self._wanted, (place,))
+        unsent = self._before[-1] - self._before[begun]
+        unsent += max(self._wanted[begun - 1][1] - place, 0) if begun else 0
+        return Snapshot(
+            "literals" if self._is_finished else "rounds",
+            self._rounds,
+            1 - (self._open + unsent) / self._size,
+            bytes(sent + self._cells[cut:]),
+        )
 
-
-def _settled(board: Board) -> bytearray:
-    cells = bytearray([Cell.SAME]) * CELLS
-    _paint(cells, board.size, ((place, place + 1) for place in board.mended), Cell.MENDED)
-    _paint(cells, board.size, board.wanted, Cell.WANTED)
-    return cells
-
-
-def _paint(cells: bytearray, size: int, ranges: Iterable[tuple[int, int]], cell: Cell) -> None:
-    for first, last in {
-        (start * CELLS // size, -(-stop * CELLS // size)) for start, stop in ranges
-    }:
-        cells[first:last] = bytes([cell]) * (last - first)
+    def _paint(self, ranges: Iterable[tuple[int, int]], cell: Cell) -> None:
+        size = self._size
+        spans = {(start * CELLS // size, -(-stop * CELLS // size)) for start, stop in ranges}
+        for first, last in spans:
+            self._cells[first:last] = bytes([cell]) * (last - first)

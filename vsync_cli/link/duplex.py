@@ -23,7 +23,7 @@ _READ_AHEAD = 16 << 20  # unclaimed bytes at which reading stops
 _FRAME_WEIGHT = 128  # the memory that an unclaimed frame takes beside its payload
 _CHUNK = 1 << 18
 _PIPE_SIZE = 1 << 20  # the most that Linux grants an ordinary user
-_GLANCE = 0.02  # seconds between looks at the input while waiting to write
+_GLANCE = 0.02  # seconds between looks at the input while working, or waiting to write
 _LAST_WORDS = 5.0  # seconds that a failing run may spend telling or hearing why
 _MAX_MESSAGE = 16 << 10
 
@@ -53,6 +53,7 @@ class Link:
         self._handlers: dict[int, Callable[[bytes], None]] = {}
         self._failure: VsyncError | None = None  # what follows the unclaimed frames
         self._timeout: float | None = None
+        self._glance_at = 0.0
         self._waiting = self._advanced = self._closed = False
         self._outbox = Outbox(write_fd, self._heartbeat)
         self._outbox.put([GREETING])
@@ -119,6 +120,12 @@ class Link:
         self._take_in(0)
         if self._failure and not isinstance(self._failure, Dropped):
             raise self._failure
+
+    def glance(self) -> None:
+        """Polls, unless it has just done so: for loops over thousands of files."""
+        if time.monotonic() > self._glance_at:
+            self._glance_at = time.monotonic() + _GLANCE
+            self.poll()
 
     def flush(self) -> None:
         """Waits until all that was sent has left this process."""

@@ -41,7 +41,8 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     wire.link.limit(timeout=options.timeout, rate=options.bwlimit)
     wire.tell(Kind.HELLO, hello.abilities())
     journal = FarJournal(wire, itemize=options.itemize)
-    conversations = Conversations(wire, request.seed, options.rounds, questions, options.check_bits)
+    conversations = Conversations(wire, request.seed, options)
+    conversations.questions = questions
     is_local = request.errand is Errand.COPY
     conversations.compresses = not (is_local and options.whole_file)
     with Reach(root, like_a_shell=not is_local) as reach:

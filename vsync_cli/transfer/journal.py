@@ -113,7 +113,7 @@ class FarJournal(Journal):
 class NearJournal(Journal):
     def __init__(self, observer: Observer, *, itemize: bool, pushing: bool) -> None:
         super().__init__(itemize=itemize)
-        self.shows_progress = observer.progress is not Observer.progress
+        self.shows_progress = observer.progress is not Observer().progress
         self._observer, self._pushing = observer, pushing
         self._index = 0
         self._lock = threading.Lock()

@@ -7,7 +7,6 @@ reached its end, and raises a VsyncError if it did not.
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 
 from vsync_cli.errors import UsageError
@@ -39,7 +38,7 @@ def push(
 ) -> Report:
     tops = _tops(sources, options)
     listed = None if options.files_from is None else ()  # the tops say it all
-    request = _request(Errand.PUSH, replace(options, files_from=listed), [destination], tops)
+    request = _request(Errand.PUSH, options.replace(files_from=listed), [destination], tops)
     with _run(link, request, observer) as session:
         from vsync_cli.transfer.sender import Sender  # loaded while the far end starts
 
@@ -71,7 +70,7 @@ def copy(
 ) -> Report:
     """`link` leads to a `vsync serve` on this machine and in this folder, which sends."""
     tops = _tops(sources, options)
-    options = replace(options, whole_file=options.whole_file is not False)
+    options = options.replace(whole_file=options.whole_file is not False)
     with _run(link, _request(Errand.COPY, options, sources), observer) as session:
         from vsync_cli.transfer.receiving.receiver import receive
 
@@ -98,7 +97,7 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
     link.limit(timeout=options.timeout, rate=options.bwlimit)
     wire.listen(Kind.NOTES, journal.take)
     wire.tell(Kind.HELLO, *hello.write_request(request))
-    conversations = Conversations(wire, request.seed, options.rounds, check_bits=options.check_bits)
+    conversations = Conversations(wire, request.seed, options)
     with Reach() as reach:
         session = Session(wire, conversations, options, journal, reach)
         yield session

@@ -70,9 +70,7 @@ def _converse(session: Session, sizes: list[int], digest: bytes, own: Sequence[b
         ranges = pairwise([0, *accumulate(old_sizes)])
         pairs = [Pair(size, *old) for size, old in zip(sizes, ranges, strict=True) if size]
         session.wire.tell(Kind.ASK, whole)
-        _, chunks = session.conversations.receive(
-            Held(data), pairs, whole=whole, repair=attempt > 0
-        )
+        chunks = session.conversations.receive(Held(data), pairs, whole=whole, repair=attempt > 0)
         data, old_sizes = b"".join(chunks), sizes
     if digest_of(data) != digest:
         raise ProtocolError("the far end's columns do not have the digest that it gave.")

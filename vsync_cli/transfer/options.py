@@ -1,15 +1,14 @@
 """What the user asked of a run. Both ends act on the same Options."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 from vsync_cli.engine.terms import AlphabetName, Rounds
+from vsync_cli.records import Record
 
 Deletion = Literal["before", "during", "delay", "after"]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(Record):
     """Each field is named after its option. The defaults are those of `push` and `pull`."""
 
     # What is kept.

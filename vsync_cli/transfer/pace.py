@@ -1,14 +1,15 @@
-"""Measures the link as a conversation uses it, and fits the literals' compression to it.
+"""Measures the link as conversations use it, under `--rounds auto`.
 
-Under `--rounds auto` each message says how long its sender thought, so that what is left of the
-wait is the link's. Until bytes have been timed, the bandwidth is guessed from the round trip.
+The receiver does the measuring. The sender echoes its first message at once, and says with each
+answer how long it thought, so that what is left of a wait is the link's. The receiver says with
+each message what bandwidth it has found. Until bytes have been timed, that is a guess.
 """
 
 from operator import itemgetter
 from time import monotonic
 
-from vsync_cli.engine.literals import CHUNK, Effort, Literals, compressed_size
 from vsync_cli.engine.planners.costs import Prices
+from vsync_cli.errors import ProtocolError
 
 TYPICAL_ROUND_TRIP = 0.03
 BYTES_IN_FLIGHT = 40_000  # bandwidth times round trip, on most links from a LAN to a satellite
@@ -16,21 +17,9 @@ FASTEST = 150e6  # bytes a second; ssh's ciphers and two pipes allow little more
 SLOWEST = 100e3
 CHEAPEST = 12.5e6  # a link is shared with others, so a plan never counts on more than 100 Mbit/s
 
-# A level of zstd, its bytes a second on a 2 GHz core, and its output beside that of level 1.
-LEVELS = (
-    (1, 140e6, 1.0),
-    (3, 90e6, 0.88),
-    (6, 34e6, 0.785),
-    (9, 27e6, 0.76),
-    (12, 13e6, 0.745),
-    (16, 2.7e6, 0.69),
-    (19, 1.5e6, 0.67),
-)
-READING_SPEED = 60e6  # of small files, with their digests, on the same core
-PRIMING_SPEED = 3  # a primer is taken in about this many times as fast as literals
-GATHERING_SECONDS = 20e-6  # to read one range's neighbours, at both ends
-FRUGAL_SECONDS = 5  # spent on compression however fast the link is, when bytes come first
-REVIEW_BYTES = 8 << 20  # more than the link buffers, so that a wait on it shows
+_STAMP = 3  # bytes
+_TICK = 1e-4  # seconds
+_RATE = 1000  # bytes a second
 
 
 class Gauge:
@@ -57,55 +46,72 @@ class Gauge:
         return Prices.of_link(self.round_trip, bandwidth, measured=bool(self._quickest))
 
 
-class Compression:
-    """Chooses the effort for a stream of literals, and corrects it by how the link keeps up."""
+class Pace:
+    """With a fixed number of rounds, or the most, nothing is measured and nothing is stamped."""
 
-    def __init__(self, literals: Literals, bandwidth: float, frugal: bool) -> None:
-        self._size, self._bandwidth, self._frugal = literals.size, bandwidth, frugal
-        self._ranges = len(literals.ranges)
-        sample = b"".join(
-            literals.read(at, at + 8192)
-            for at in range(0, literals.size, max(literals.size // 16, 8192))
-        )
-        self._ratio = compressed_size(sample) / len(sample) if len(sample) > 1024 else 0.5
-        self.effort = self._choose()
-        self._since, self._raw, self._packed, self._waited = monotonic(), 0, 0, 0.0
+    is_timed = False
 
-    def _choose(self) -> Effort:
-        if self._ratio > 0.99 and self._size > CHUNK:
-            return Effort(1)  # quick on noise, and ready for whatever follows it
-        return min((self._option(*level) for level in LEVELS), key=itemgetter(0))[1]
+    def __init__(self) -> None:
+        self._gauge = Gauge()
+        self.prices = self._gauge.prices
 
-    def _option(self, level: int, speed: float, shrink: float) -> tuple[float, Effort]:
-        """The seconds that a level would take, and the rest of the effort that goes with it."""
-        size, wire = self._size, self._size * self._ratio / self._bandwidth
-        work, chunk = size / speed, CHUNK if speed > 50e6 or self._frugal else CHUNK // 8
-        if self._frugal:
-            priming = FRUGAL_SECONDS / 4
-            work = 0 if level <= 3 or work <= FRUGAL_SECONDS else work
-        else:
-            priming = wire / 8 if wire / 8 > self._ranges * GATHERING_SECONDS else 0
-            work += size / READING_SPEED
-        primer = round(min(32 * size + (1 << 18), priming * speed * PRIMING_SPEED))
-        # Compressing and sending overlap, but for a chunk at each end.
-        quicker, slower = sorted((work, wire * shrink))
-        seconds = slower + quicker * min(1, 2 * chunk / size)
-        return seconds, Effort(level, primer if primer > 4096 else 0, chunk)
+    @property
+    def bandwidth(self) -> float:
+        return self._gauge.bandwidth
 
-    def sent(self, raw: int, packed: int, waited: float) -> None:
-        """Notes a message, and how long the link took to accept it."""
-        self._raw += raw
-        self._packed += packed
-        self._waited += waited
-        if self._packed < REVIEW_BYTES and self._raw < 16 * REVIEW_BYTES:
-            return
-        elapsed = monotonic() - self._since
-        speed = self._packed / elapsed
-        if self._waited > elapsed / 4:
-            self._bandwidth = speed
-        else:  # the link was never full, so it may be much faster
-            self._bandwidth = min(max(self._bandwidth, 3 * speed), FASTEST)
-        shrink = next(shrink for level, _, shrink in LEVELS if level == self.effort.level)
-        self._ratio = min(self._packed / self._raw / shrink, 1)
-        self.effort = self._choose()
-        self._since, self._raw, self._packed, self._waited = monotonic(), 0, 0, 0.0
+    def stamp_instructions(self, instructions: bytes, *, is_alone: bool) -> bytes:
+        """`is_alone` says that the link is empty, so that the next answer will measure it."""
+        return instructions
+
+    def heard_instructions(self, message: bytes) -> bytes:
+        return message
+
+    def heard_echo(self, message: bytes) -> None:
+        pass
+
+    def stamp_answers(self, answers: bytes) -> bytes:
+        return answers
+
+    def heard_answers(self, message: bytes) -> bytes:
+        return message
+
+
+class TimedPace(Pace):
+    is_timed = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._since = 0.0  # when the instructions that are being timed were sent, or heard
+        self._crossed: int | None = None  # their size, at the receiver
+        self._echo: float | None = None  # the seconds until their echo
+
+    def stamp_instructions(self, instructions: bytes, *, is_alone: bool) -> bytes:
+        if is_alone:
+            self._since, self._crossed, self._echo = monotonic(), len(instructions), None
+        return _stamp(self.bandwidth / _RATE) + instructions
+
+    def heard_instructions(self, message: bytes) -> bytes:
+        self._since = monotonic()
+        self._gauge.bandwidth = max(int.from_bytes(message[:_STAMP]), 1) * _RATE
+        return message[_STAMP:]
+
+    def heard_echo(self, message: bytes) -> None:
+        if message:
+            raise ProtocolError("the far end answered where an echo was due")
+        self._echo = monotonic() - self._since
+
+    def stamp_answers(self, answers: bytes) -> bytes:
+        return _stamp((monotonic() - self._since) / _TICK) + answers
+
+    def heard_answers(self, message: bytes) -> bytes:
+        if self._crossed is not None:
+            waited, thought = monotonic() - self._since, int.from_bytes(message[:_STAMP]) * _TICK
+            if self._echo and waited - self._echo > thought / 2:  # else it was held up by these
+                self._gauge.record(self._echo, self._crossed)
+            self._gauge.record(waited - thought, self._crossed + len(message))
+            self._crossed = None
+        return message[_STAMP:]
+
+
+def _stamp(number: float) -> bytes:
+    return min(int(number), 256**_STAMP - 1).to_bytes(_STAMP)

@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from itertools import takewhile
 from typing import NamedTuple
 
-from vsync_cli.transfer.digests import NO_DIGEST, digest_chunks
-from vsync_cli.tree.content import File, read_data
+from vsync_cli.transfer.digests import NO_DIGEST, digest_data
+from vsync_cli.tree.content import File
 from vsync_cli.tree.holes import are_blank, find_holes, may_have_holes
 from vsync_cli.tree.listing import Holes, Listing, clamp_time
 from vsync_cli.tree.walk import Root, Walker
@@ -99,16 +99,15 @@ class Readings:
         descriptor, status = walker.open_file(file.root, file.path)
         try:
             size, holes = status.st_size, file.holes
-            if size != file.size or not are_blank(descriptor, holes):
+            if size != file.size or (holes and not are_blank(descriptor, holes)):
                 holes = find_holes(descriptor, size) if may_have_holes(status) else ()
             try:
-                chunks = takewhile(lambda _: self._going, read_data(descriptor, size, holes))
-                digest = digest_chunks(chunks)
+                digest = digest_data(descriptor, size, holes, lambda: self._going)
             except OSError:
                 if _holds(status, os.fstat(descriptor)):
                     raise
                 digest = NO_DIGEST
-            is_true = self._going and _holds(status, os.fstat(descriptor))
+            is_true = _holds(status, os.fstat(descriptor))
             return Reading(status, holes, digest if is_true else NO_DIGEST)
         finally:
             os.close(descriptor)

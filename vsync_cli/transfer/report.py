@@ -1,10 +1,10 @@
 """What a run tells its caller: items and warnings as they happen, progress, and a report."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from vsync_cli.engine.terms import Snapshot
+from vsync_cli.records import Record
 
 DELETING = "*deleting  "
 
@@ -44,8 +44,7 @@ def _ignore(_: object) -> None:
     pass
 
 
-@dataclass(frozen=True)
-class Observer:
+class Observer(NamedTuple):
     """Callbacks of the near end. They are never called at the same time."""
 
     item: Callable[[Item], None] = _ignore  # only under Options.itemize
@@ -54,8 +53,7 @@ class Observer:
     progress: Callable[[Progress], None] = _ignore
 
 
-@dataclass
-class Report:
+class Report(Record):
     """The outcome of a run that reached its end, though some files may have failed."""
 
     exit_code: int = 0  # or DISK_FULL, PARTIAL, VANISHED or DELETE_LIMIT
@@ -70,6 +68,6 @@ class Report:
     rounds: int = 0
     bytes_sent: int = 0  # all that crossed the link
     bytes_received: int = 0
-    bits: dict[str, int] = field(default_factory=dict)  # by kind
-    items: list[Item] = field(default_factory=list)  # only under Options.itemize
-    warnings: list[str] = field(default_factory=list)
+    bits: dict[str, int] = {}  # by kind
+    items: list[Item] = []  # only under Options.itemize
+    warnings: list[str] = []

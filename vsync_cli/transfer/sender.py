@@ -63,7 +63,7 @@ class Sender:
         digests = []
         for index in self._select(request):
             digests.append(readings.peek(index, readings.file(index)))
-            link.poll()
+            link.glance()
         self._offer = Offer([b"".join(digests)], "digest")
         self._session.wire.tell(Kind.DIGESTS, self._offer.fields())
 
@@ -88,7 +88,7 @@ class Sender:
                 new.append(file)
             self._meter.begin(len(files) + as_int(files_after), new.size + as_int(size_after))
             if new.size:
-                rounds = session.conversations.send(
+                session.conversations.send(
                     new,
                     list(filter(None, sizes)),
                     alphabet=session.options.alphabet,
@@ -96,7 +96,7 @@ class Sender:
                     watch=self._meter.watch,
                     reached=reached,
                 )
-                self._meter.count(rounds, is_retry=bool(is_retry))
+                self._meter.count(session.conversations.rounds, is_retry=bool(is_retry))
             reached(new.size)
         if not files_after:
             self._meter.finish()

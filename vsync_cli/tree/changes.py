@@ -140,7 +140,11 @@ class Changes:
     def set_attributes(self, path: bytes, attributes: Attributes) -> None:
         """Sets those that it can, and then raises if there was one that it could not."""
         folder, name = self.walker.locate(self.root, path)
-        if attributes.mode is not None:
+        mode, time, user, group = attributes
+        if time is not None and mode is None and user == group == -1:  # as it is for most
+            os.utime(name, ns=(time, time), dir_fd=folder, follow_symlinks=False)
+            return
+        if mode is not None:
             self._unlocked.pop(path, None)
         if refusal := _apply(
             attributes,

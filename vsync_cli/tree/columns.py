@@ -25,7 +25,7 @@ from stat import (
 
 from vsync_cli.errors import ProtocolError
 from vsync_cli.tree.holes import MAX_HOLES
-from vsync_cli.tree.listing import Cover, Folder, Listing, folder_order, join, split
+from vsync_cli.tree.listing import Cover, Folder, Listing, folder_order, join
 
 COLUMNS = 9
 MAX_ENTRIES = 10_000_000
@@ -35,6 +35,7 @@ MAX_FOLDER_PATHS = 1 << 28  # the bytes of all folders' paths together
 _MAX_DIGITS = 20
 
 _LEAF_KINDS = {S_IFREG, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK}
+_COVERS = {cover.value: cover for cover in Cover}
 _NOT_NAMES = {b"", b".", b".."}
 
 
@@ -68,9 +69,9 @@ def unpack(columns: Sequence[bytes], known: tuple[Listing, list[bytes]] | None =
             ready = dict(zip(known[1][1:], known[0].numbers, strict=False))
         else:
             _unpack_names(names, listing)
+        places = _places(listing) if set(numbers).difference(ready) else array("I")
         listing.numbers = [
-            ready[column][:] if column in ready else _in_place(column, listing)
-            for column in numbers
+            ready[column][:] if column in ready else _in_place(column, places) for column in numbers
         ]
         _check_kinds(listing)
         _unpack_targets(targets, listing)
@@ -96,37 +97,37 @@ def _unpack_names(column: bytes, listing: Listing) -> None:
     *blocks, rest = column.split(b"/")
     if rest or not blocks:
         raise ValueError("its names end early")
-    path, room = b"", MAX_FOLDER_PATHS
+    if blocks[0][1:2] not in (b"", b"\0") or blocks[0].startswith(b"."):
+        raise ValueError("it does not begin with the root")
+    above: list[bytes] = []  # the path of each folder down to the last
+    room, entries = MAX_FOLDER_PATHS, listing.names
     for block in blocks:
         marked = block.lstrip(b".")
-        names = marked[1:].split(b"\0")
-        if listing.names:
-            _check_names(names[:1])
-            path = join(_climb(path, len(block) - len(marked)), names[0])
-        elif names[0] or marked != block:
-            raise ValueError("it does not begin with the root")
-        _check_names(names[1:])
+        names, levels = marked[1:].split(b"\0"), len(above) - (len(block) - len(marked))
+        if above and not names[0]:
+            raise ValueError("a name is empty, . or ..")
+        if above and levels < 1:
+            raise ValueError("it climbs above the root")
+        path = join(above[levels - 1], names[0]) if above else b""
+        above[levels:] = [path]
         room -= len(path)
         if room < 0 or len(path) > MAX_PATH:
             raise ValueError("its folders are nested past the limit")
-        folder = Folder(path, len(listing), len(listing) + len(names), Cover(marked[:1]))
-        if path in listing.folders or (path and folder.cover is Cover.BARE):
+        if not (cover := _COVERS.get(marked[:1])):
+            raise ValueError("a folder's cover is unknown")
+        if path in listing.folders or (path and cover is Cover.BARE):
             raise ValueError(f"the folder {path!r} is repeated or bare")
-        listing.names += names
-        listing.add_folder(folder)
+        if len(names) > 2:
+            _check_rising(names[1:])
+        listing.add_folder(Folder(path, len(entries), len(entries) + len(names), cover))
+        entries += names
+    _check_names(entries[1:])
     for folder in listing.folders.values():
-        if folder.subfolders:
+        if len(folder.subfolders) > 1:
             _check_rising(list(map(folder_order, folder.subfolders)))
-            if both := set(folder.subfolders).intersection(listing.leaf_names(folder)):
-                raise ValueError(f"the name {both.pop()!r} is repeated")
-
-
-def _climb(path: bytes, levels: int) -> bytes:
-    for _ in range(levels):
-        if not path:
-            raise ValueError("it climbs above the root")
-        path, _name = split(path)
-    return path
+        leaves = folder.subfolders and listing.leaf_names(folder)
+        if leaves and (both := set(folder.subfolders).intersection(leaves)):
+            raise ValueError(f"the name {both.pop()!r} is repeated")
 
 
 def _check_names(names: list[bytes]) -> None:
@@ -134,7 +135,6 @@ def _check_names(names: list[bytes]) -> None:
         raise ValueError("a name is empty, . or ..")
     if max(map(len, names), default=0) > MAX_NAME:
         raise ValueError(f"a name is longer than {MAX_NAME} bytes")
-    _check_rising(names)
 
 
 def _check_rising(names: list[bytes]) -> None:
@@ -150,18 +150,22 @@ def _folders_first(listing: Listing) -> Iterator[list[int]]:
         yield [*compress(column, is_folder), *compress(column, is_leaf)] if any(column) else []
 
 
-def _in_place(column: bytes, listing: Listing) -> "array[int]":
+def _in_place(column: bytes, places: "array[int]") -> "array[int]":
     """Undoes `_folders_first`."""
-    if column and column.count(b" ") != len(listing):
+    if column and column.count(b" ") != len(places):
         raise ValueError("its columns differ in length")
     if not column:
-        return array("q", [0]) * len(listing)
-    ordered, numbers = _unpack_numbers(column), array("q")
+        return array("q", [0]) * len(places)
+    return array("q", map(_unpack_numbers(column).__getitem__, places))
+
+
+def _places(listing: Listing) -> "array[int]":
+    """For each entry, where `_folders_first` puts it."""
+    places, count = array("I"), len(listing.folders)
     for number, folder in enumerate(listing.folders.values()):
-        shift = len(listing.folders) - number
-        numbers.append(ordered[number])
-        numbers += ordered[folder.start + shift : folder.stop + shift - 1]
-    return numbers
+        places.append(number)
+        places.extend(range(folder.start + count - number, folder.stop + count - number - 1))
+    return places
 
 
 def _pack_numbers(numbers: Sequence[int]) -> bytes:
@@ -177,7 +181,7 @@ def _unpack_numbers(column: bytes) -> "array[int]":
     if rest or max(map(len, words), default=0) > _MAX_DIGITS:
         raise ValueError("a number is malformed")
     last = 0
-    return array("q", ((last := int(word)) if word else last for word in words))
+    return array("q", [(last := int(word)) if word else last for word in words])
 
 
 def _check_kinds(listing: Listing) -> None:

@@ -15,7 +15,7 @@ from vsync_cli.tree.listing import Holes
 from vsync_cli.tree.walk import Root, Walker
 
 _KEPT_OPEN = 48
-_CHUNK = 1 << 20
+_CHUNK = 1 << 18  # stays in the processor's cache until it has been hashed
 
 
 class File(NamedTuple):

@@ -7,7 +7,6 @@ folders, then each folder in it with all that it holds. Entry 0 is the root.
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from enum import Enum
 from itertools import compress, count
 from stat import S_ISREG
@@ -26,14 +25,16 @@ class Cover(Enum):
     BARE = b"="  # some entries, but not the folder itself: the root of sources given by name
 
 
-@dataclass(slots=True, eq=False)
 class Folder:
-    path: bytes  # empty for the root
-    start: int  # its own entry
-    stop: int  # the end of the entries in it that are not folders
-    cover: Cover
-    subfolders: list[bytes] = field(default_factory=list)
-    hides: bool = False  # the scan left out something that is in it
+    __slots__ = ("cover", "hides", "path", "start", "stop", "subfolders")
+
+    def __init__(self, path: bytes, start: int, stop: int, cover: Cover) -> None:
+        self.path = path  # empty for the root
+        self.start = start  # its own entry
+        self.stop = stop  # the end of the entries in it that are not folders
+        self.cover = cover
+        self.subfolders: list[bytes] = []
+        self.hides = False  # the scan left out something that is in it
 
     @property
     def is_whole(self) -> bool:
@@ -95,7 +96,7 @@ class Listing:
     def add_folder(self, folder: Folder) -> None:
         """Records a folder whose parent is recorded already."""
         if folder.path:
-            parent, name = split(folder.path)
+            parent, _, name = folder.path.rpartition(b"/")
             self.folders[parent].subfolders.append(name)
         self.folders[folder.path] = folder
         self._in_order.append(folder)

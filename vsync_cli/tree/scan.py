@@ -7,21 +7,18 @@ the same name, a folder wins over what is not one, and otherwise the first.
 
 import errno
 import os
-from array import array
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from math import inf
 from operator import itemgetter
-from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG, S_ISDIR, S_ISLNK
+from stat import S_ISDIR, S_ISLNK
 from typing import NamedTuple, Protocol
 
 from vsync_cli.tree.columns import MAX_PATH
 from vsync_cli.tree.filters import Filter
-from vsync_cli.tree.holes import HOLE_WORTHY, find_holes, may_have_holes
-from vsync_cli.tree.listing import Cover, Folder, Listing, clamp_time, folder_order, join
+from vsync_cli.tree.listing import Cover, Folder, folder_order, join
 from vsync_cli.tree.parts import without_parts
+from vsync_cli.tree.recorder import Recorder, identity
 from vsync_cli.tree.scopes import Scopes
 from vsync_cli.tree.tops import Top
 from vsync_cli.tree.walk import Root, Walker
@@ -55,16 +52,15 @@ class _Branch(NamedTuple):
     device: int | None = None  # of the top that it came from; None if the arguments name it
 
 
-@dataclass
 class _Named:
     """A path that the arguments name, or that leads to one."""
 
-    branches: dict[_Branch, None] = field(default_factory=dict)  # an ordered set
-    below: dict[bytes, "_Named"] = field(default_factory=dict)
+    def __init__(self) -> None:
+        self.branches: dict[_Branch, None] = {}  # an ordered set
+        self.below: dict[bytes, _Named] = {}
 
 
 _Sighting = tuple[bytes, _Branch, os.stat_result]  # a name, and what a branch has under it
-_ROW = 5  # numbers for each entry
 
 
 class _Visit(NamedTuple):
@@ -78,15 +74,13 @@ class _Visit(NamedTuple):
 
 class Scan:
     def __init__(self, manner: Manner, witness: Witness) -> None:
-        self.listing = Listing()
-        self.roots: list[Root] = []  # for each entry, the root that it is below
         self.limit = inf  # entries after which to stop; another thread may lower it
         self._manner, self._witness = manner, witness
         self._walker = Walker()
+        self._recorder = Recorder(self._walker, hard_links=manner.hard_links)
+        self.listing, self.roots = self._recorder.listing, self._recorder.roots
         self._scopes: dict[Root, Scopes] = {}
         self._statuses: dict[Root, os.stat_result] = {}  # of the roots themselves
-        self._rows = array("q")  # the numbers of each entry in turn: one call adds them all
-        self._inodes: dict[tuple[int, int], int] = {}
 
     def run(self, tops: Iterable[tuple[Root, Top]]) -> None:
         with self._walker:
@@ -94,18 +88,11 @@ class Scan:
             sightings = [(b"", way, self._statuses[way.root]) for way in tree.branches]
             pending = [_Visit(b"", sightings, tree)] if sightings else []
             while pending and len(self.roots) < self.limit:
-                pending += reversed(self._enter(pending.pop()))
-        listing, rows = self.listing, self._rows
-        if not self.roots:
-            listing.names.append(b"")
-            listing.add_folder(Folder(b"", 0, 1, Cover.BARE))
-        if is_bare or not self.roots:
-            listing.folders[b""].cover = Cover.BARE
-            rows[:_ROW] = array("q", [S_IFDIR, 0, 0, 0, 0])
-        listing.numbers = [rows[column::_ROW] for column in range(_ROW)]
-        del rows[:]
-        firsts, counts = listing.first_names, Counter(listing.first_names.values())
-        listing.first_names = {at: first for at, first in firsts.items() if counts[first] > 1}
+                if self._is_plain(visit := pending.pop()):
+                    self._descend(visit.path, visit.sightings[0])
+                else:
+                    pending += reversed(self._enter(visit))
+        self._recorder.finish(is_bare=is_bare)
 
     def _name(self, tops: Iterable[tuple[Root, Top]]) -> tuple[_Named, bool]:
         """The tree of named paths, and whether its root is no more than their holder."""
@@ -133,7 +120,8 @@ class Scan:
     def _adopt(self, opened: Root) -> tuple[Root, set[bytes]]:
         """A root that follows the symlinks that it should, which are yet to be put in the set."""
         followed: set[bytes] = set()
-        root = replace(opened, follows=bool if self._manner.copy_links else followed.__contains__)
+        follows = bool if self._manner.copy_links else followed.__contains__
+        root = Root(opened.descriptor, opened.name, follows)
         self._scopes[root] = Scopes(self._manner.filter_for(root), root, self._walker)
         return root, followed
 
@@ -153,13 +141,43 @@ class Scan:
             return False
         return True
 
+    def _is_plain(self, visit: _Visit) -> bool:
+        """Whether one source alone gives a folder and all below it, with no symlink to follow."""
+        (_, (_, depth, device), _), *rivals = visit.sightings
+        is_one = not (rivals or visit.named or visit.ancestors or self._manner.one_file_system)
+        return is_one and depth == inf and device is not None
+
+    def _descend(self, top: bytes, first: _Sighting) -> None:
+        """Lists a plain folder and all below it, as `_enter` would in twice the time."""
+        root, pending = first[1].root, [(top, first)]
+        while pending and len(self.roots) < self.limit:
+            path, (name, branch, status) = pending.pop()
+            if len(path) > MAX_PATH:
+                self._refuse(root, path, errno.ENAMETOOLONG)
+                continue
+            folder, folders = Folder(path, len(self.roots), 0, Cover.WHOLE), []
+            self._recorder.add(root, b"", name, status)
+            if (names := self._names(root, path)) is None:
+                folder.cover = Cover.PART
+            for sighting in self._look(branch, folder, names) if names else ():
+                if S_ISDIR(sighting[2].st_mode):
+                    folders.append((folder_order(sighting[0]), sighting))
+                else:
+                    self._add_leaf(path, sighting)
+            folder.stop = len(self.roots)
+            self.listing.add_folder(folder)
+            if folders:
+                folders.sort(reverse=True)
+                pending += [(path + b"/" + sighting[0], sighting) for _, sighting in folders]
+
     def _enter(self, visit: _Visit) -> list[_Visit]:
         """Lists a folder and its leaves; returns the folders in it."""
         path, sightings, node, ancestors = visit
         folder = Folder(path, len(self.roots), 0, Cover.PART)
-        self._record(b"", *sightings[0])
+        name, first, status = sightings[0]
+        self._recorder.add(first.root, b"", name, status)
         if self._manner.copy_links:
-            ancestors += (_identity(sightings[0][2]),)
+            ancestors += (identity(status),)
         looks = [self._look(branch, folder, names) for branch, names in self._open(visit, folder)]
         named = node.below if node else {}
         for name, inner in named.items():
@@ -170,7 +188,7 @@ class Scan:
             if S_ISDIR(sighting[2].st_mode):
                 folders.setdefault(sighting[0], []).append(sighting)
             else:
-                self._record(path, *sighting)
+                self._add_leaf(path, sighting)
         folder.stop = len(self.roots)
         self.listing.add_folder(folder)
         visits = (
@@ -186,11 +204,7 @@ class Scan:
             device = status.st_dev if top_device is None else top_device
             if not depth or (self._manner.one_file_system and status.st_dev != device):
                 continue
-            try:
-                self._scopes[root].inside(visit.path)
-                names = sorted(self._walker.names(root, visit.path))
-            except OSError as error:
-                self._trouble(root, visit.path, error)
+            if (names := self._names(root, visit.path)) is None:
                 is_whole = False
                 continue
             if not names and top_device is None:
@@ -201,6 +215,15 @@ class Scan:
         if not is_whole:
             folder.cover = Cover.PART
         return opened
+
+    def _names(self, root: Root, path: bytes) -> list[bytes] | None:
+        """Those in a folder, in order; None if they or its filter rules cannot be read."""
+        try:
+            self._scopes[root].inside(path)
+            return sorted(self._walker.names(root, path))
+        except OSError as error:
+            self._trouble(root, path, error)
+            return None
 
     def _look(self, branch: _Branch, folder: Folder, names: list[bytes]) -> Iterator[_Sighting]:
         """Those of the names that pass the filters and can be seen."""
@@ -224,11 +247,14 @@ class Scan:
 
     def _can_enter(self, visit: _Visit) -> bool:
         _, branch, status = visit.sightings[0]
-        code = errno.ELOOP if visit.ancestors and _identity(status) in visit.ancestors else 0
+        code = errno.ELOOP if visit.ancestors and identity(status) in visit.ancestors else 0
         code = errno.ENAMETOOLONG if len(visit.path) > MAX_PATH else code
         if code:
-            self._trouble(branch.root, visit.path, OSError(code, os.strerror(code)))
+            self._refuse(branch.root, visit.path, code)
         return not code
+
+    def _refuse(self, root: Root, path: bytes, code: int) -> None:
+        self._trouble(root, path, OSError(code, os.strerror(code)))
 
     def _trouble(self, root: Root, path: bytes, error: OSError) -> None:
         if error.errno != errno.ENOENT:
@@ -245,38 +271,12 @@ class Scan:
         except OSError:
             return False
 
-    def _record(self, folder: bytes, name: bytes, branch: _Branch, status: os.stat_result) -> None:
-        listing, root, mode = self.listing, branch.root, status.st_mode
-        index, kind, size = len(self.roots), S_IFMT(mode), 0
-        if kind == S_IFREG:
-            size = status.st_size
-            if size >= HOLE_WORTHY and may_have_holes(status):
-                self._record_holes(index, root, join(folder, name), size)
-        elif kind == S_IFLNK:
-            try:
-                listing.targets[index] = self._walker.target(root, join(folder, name))
-            except OSError as error:
-                self._trouble(root, join(folder, name), error)
-                return
-            mode = S_IFLNK | 0o777
-        elif kind in (S_IFCHR, S_IFBLK):
-            size = device_number(status)
-        if self._manner.hard_links and status.st_nlink > 1 and kind != S_IFDIR:
-            listing.first_names[index] = self._inodes.setdefault(_identity(status), index)
-        self._rows.fromlist(
-            [mode, size, clamp_time(status.st_mtime_ns), status.st_uid, status.st_gid]
-        )
-        listing.names.append(name)
-        self.roots.append(root)
-
-    def _record_holes(self, index: int, root: Root, path: bytes, size: int) -> None:
+    def _add_leaf(self, folder: bytes, sighting: _Sighting) -> None:
+        name, branch, status = sighting
         try:
-            descriptor, _ = self._walker.open_file(root, path)
-        except OSError:
-            return  # reported if the file's contents are wanted
-        if holes := find_holes(descriptor, size):
-            self.listing.holes[index] = holes
-        os.close(descriptor)
+            self._recorder.add(branch.root, folder, name, status)
+        except OSError as error:
+            self._trouble(branch.root, join(folder, name), error)
 
 
 def _merged(looks: list[Iterator[_Sighting]]) -> Iterator[_Sighting]:
@@ -284,12 +284,3 @@ def _merged(looks: list[Iterator[_Sighting]]) -> Iterator[_Sighting]:
     for _, group in groupby(sorted(chain.from_iterable(looks), key=name_of), name_of):
         rivals = list(group)
         yield from [rival for rival in rivals if S_ISDIR(rival[2].st_mode)] or rivals[:1]
-
-
-def device_number(status: os.stat_result) -> int:
-    """Major and minor, laid out in the same way on every system."""
-    return os.major(status.st_rdev) << 32 | os.minor(status.st_rdev)
-
-
-def _identity(status: os.stat_result) -> tuple[int, int]:
-    return status.st_dev, status.st_ino

@@ -7,28 +7,28 @@ process puts in a folder's place, a path below a root therefore stays below it.
 import errno
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from stat import S_ISREG
-
-from vsync_cli.tree.listing import join, split
 
 # O_PATH, where there is one, passes through folders that may be searched but not read.
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
+_UNFOLLOWED = FOLDER_FLAGS | os.O_NOFOLLOW
+_READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 _KEPT_OPEN = 24  # several walkers must fit in macOS's default of 256 descriptors
-_NOWHERE = None, b"", -1
 
 
 def _never(path: bytes) -> bool:
     return False
 
 
-@dataclass(frozen=True, eq=False)
 class Root:
     """An open folder that the user named."""
 
-    descriptor: int | None  # None for a folder that does not exist
-    name: bytes
-    follows: Callable[[bytes], bool] = _never  # whether a symlink at this path is followed
+    def __init__(
+        self, descriptor: int | None, name: bytes, follows: Callable[[bytes], bool] = _never
+    ) -> None:
+        self.descriptor = descriptor  # None for a folder that does not exist
+        self.name = name
+        self.follows = follows  # whether a symlink at this path is followed
 
     def show(self, path: bytes) -> str:
         """A path below the root, as the user would name it."""
@@ -40,7 +40,6 @@ class Walker:
 
     def __init__(self) -> None:
         self._open: dict[tuple[Root, bytes], int] = {}
-        self._last: tuple[Root | None, bytes, int] = _NOWHERE
 
     def __enter__(self) -> "Walker":
         return self
@@ -49,13 +48,11 @@ class Walker:
         self.close()
 
     def close(self) -> None:
-        self._last = _NOWHERE
         while self._open:
             os.close(self._open.popitem()[1])
 
     def forget(self, root: Root, path: bytes) -> None:
         """Lets go of a folder that was removed."""
-        self._last = _NOWHERE
         if (root, path) in self._open:
             os.close(self._open.pop((root, path)))
 
@@ -63,27 +60,25 @@ class Walker:
         """A descriptor that is the walker's own, and good until it is asked for another."""
         if root.descriptor is None:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
-        if self._last[:2] == (root, path):
-            return self._last[2]
-        below, self._last = [], _NOWHERE
-        while path and (root, path) not in self._open:
-            path, name = split(path)
-            below.append(name)
-        descriptor = root.descriptor
-        if path:
-            descriptor = self._open[root, path] = self._open.pop((root, path))
-        for name in reversed(below):
-            path = join(path, name)
-            flags = FOLDER_FLAGS if root.follows(path) else FOLDER_FLAGS | os.O_NOFOLLOW
-            descriptor = self._open[root, path] = os.open(name, flags, dir_fd=descriptor)
-            if len(self._open) > _KEPT_OPEN:
-                os.close(self._open.pop(next(iter(self._open))))
-        self._last = root, path, descriptor
+        opened, descriptor, below = self._open, root.descriptor, []
+        while path:
+            if (key := (root, path)) in opened:
+                descriptor = opened[key] = opened.pop(key)
+                break
+            parent, _, name = path.rpartition(b"/")
+            below.append((key, name))
+            path = parent
+        while below:
+            key, name = below.pop()
+            flags = FOLDER_FLAGS if root.follows(key[1]) else _UNFOLLOWED
+            descriptor = opened[key] = os.open(name, flags, dir_fd=descriptor)
+            if len(opened) > _KEPT_OPEN:
+                os.close(opened.pop(next(iter(opened))))
         return descriptor
 
     def locate(self, root: Root, path: bytes) -> tuple[int, bytes]:
         """The folder that holds `path`, and its name there."""
-        folder, name = split(path)
+        folder, _, name = path.rpartition(b"/")
         return self.folder(root, folder), name or b"."
 
     def names(self, root: Root, path: bytes) -> list[bytes]:
@@ -114,10 +109,8 @@ class Walker:
     def open_file(self, root: Root, path: bytes) -> tuple[int, os.stat_result]:
         """Opens a file to read. It never waits on a FIFO that has taken the file's place."""
         folder, name = self.locate(root, path)
-        flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
-        descriptor = os.open(
-            name, flags if root.follows(path) else flags | os.O_NOFOLLOW, dir_fd=folder
-        )
+        flags = _READ if root.follows(path) else _READ | os.O_NOFOLLOW
+        descriptor = os.open(name, flags, dir_fd=folder)
         status = os.fstat(descriptor)
         if not S_ISREG(status.st_mode):
             os.close(descriptor)

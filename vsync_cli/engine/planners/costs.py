@@ -30,6 +30,10 @@ class Prices(NamedTuple):
         second = 8 * bytes_per_second
         return cls(second, second * (round_trip + ROUND_SECONDS), measured)
 
+    def shared(self, lanes: int) -> "Prices":
+        """For one of so many lanes, whose rounds pass at the same time."""
+        return self._replace(round=self.round / lanes)
+
 
 FRUGAL = Prices(second=4000, round=0)  # bytes come first, but a second is worth 500 of them
 

@@ -10,17 +10,17 @@ outweigh, and older results fade, because smaller pieces behave differently. On 
 
 from bisect import bisect_right
 from collections import defaultdict
-from dataclasses import dataclass
 from math import expm1, log
 
-from vsync_cli.engine.pieces import GUESSED, LOST, SURE, Attempt, Drift, Findings, Piece, Split
+from vsync_cli.codes.align import GUESSED, LOST, SURE
+from vsync_cli.engine.pieces import Attempt, Drift, Findings, Piece, Split
 
 SLACKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16)  # how much wider than the gap a splice may be
 ALIGNED, SLIP, FIELD, SHORTER, LONGER = range(5)
 NEAR = 8  # gaps up to this are a changed field; longer ones, a run that came or went
 MOST_BLIND = 2
 DRIFT_MEMORY = 10  # pieces
-MEMORY = 64  # results that a record carries into the next round
+MEMORY = 64  # results that a score carries into the next round
 
 TRIED_SLACK, TRIED_VT, TRIED_SYNDROMES = 255, 1 << 8, 1 << 9  # the first holds a slack, plus one
 
@@ -42,12 +42,11 @@ def single_if_odd(edits: float) -> float:
     return 1 / (1 + rate**2 / 8 + rate**4 / 192)
 
 
-@dataclass(slots=True)
-class Record:
+class Score:
     """Wins, beside the chances that there were of one."""
 
-    wins: float = 0
-    chances: float = 0
+    def __init__(self) -> None:
+        self.wins = self.chances = 0.0
 
     def add(self, won: float, chance: float = 1) -> None:
         self.wins += won
@@ -61,12 +60,13 @@ class Experience:
     def __init__(self, drift: int, bytewise: bool) -> None:
         self.drift = drift  # how far an anchor may well lie from where it is expected
         self._first_trust = (0.3, 0.5, 0.3, 0.7, 0.7) if bytewise else (0.3, 0.9, 0.3, 1, 1)
-        self._records: dict[tuple[str, int, int], Record] = defaultdict(Record)
-        self.vt = self._records["vt", 0, 0]  # of single edits that changed the length by one
-        self.slips = self._records["slips", 0, 0]  # single edits of any kind that VT undid
-        self.swaps = self._records["swaps", 0, 0]  # and that were one wrong word
-        self.searches = self._records["searches", 0, 0]
-        self._steady = self._records["steady", 0, 0]  # aligned pieces that were so throughout
+        self._scores: dict[tuple[str, int, int], Score] = defaultdict(Score)
+        self.vt = self._scores["vt", 0, 0]  # of single edits that changed the length by one
+        self.slips = self._scores["slips", 0, 0]  # single edits of any kind that VT undid
+        self.swaps = self._scores["swaps", 0, 0]  # and that were one wrong word
+        self.searches = self._scores["searches", 0, 0]
+        self._splices: dict[int, list[tuple[int, float, float]]] = {}  # until more is learned
+        self._steady = self._scores["steady", 0, 0]  # aligned pieces that were so throughout
 
     @property
     def steady(self) -> bool:
@@ -75,29 +75,31 @@ class Experience:
 
     def parted(self, gap: int, edits: float) -> float:
         """The chance that both halves of such a piece are wrong."""
-        return self._records["parted", shape(gap), edits < 1.2].share(min(edits - 1, 1))
+        return self._scores["parted", shape(gap), edits < 1.2].share(min(edits - 1, 1))
 
     def splices(self, gap_shape: int) -> list[tuple[int, float, float]]:
         """For each slack, the share of single edits that it undoes, and the chances it has had."""
-        options: list[tuple[int, float, float]] = []
+        if options := self._splices.setdefault(gap_shape, []):
+            return options
         trust = self._first_trust[gap_shape]
         for slack in SLACKS[gap_shape == ALIGNED :]:
-            record = self._records["splice", gap_shape, slack]
-            trust = record.share(trust + (1 - trust) / 12 if options else trust)
-            options.append((slack, trust, record.chances))
+            score = self._scores["splice", gap_shape, slack]
+            trust = score.share(trust + (1 - trust) / 12 if options else trust)
+            options.append((slack, trust, score.chances))
         return options
 
     def learn(self, findings: Findings) -> None:
-        for record in self._records.values():
-            if record.chances > MEMORY:
-                record.wins, record.chances = record.wins * MEMORY / record.chances, MEMORY
+        self._splices.clear()
+        for score in self._scores.values():
+            if score.chances > MEMORY:
+                score.wins, score.chances = score.wins * MEMORY / score.chances, MEMORY
         self._learn_drift(findings.drifts)
         pools: dict[tuple[int, int], list[Split]] = defaultdict(list)
         for split in findings.splits:
             piece, gap, parts = split
             pools[piece.ask.step.bit_length(), piece.ask.parts].append(split)
             if piece.ask.parts == 2:
-                self._records["parted", shape(gap), piece.edits < 1.2].add(len(parts) == 2)
+                self._scores["parted", shape(gap), piece.edits < 1.2].add(len(parts) == 2)
             if not gap and len(parts) > 1 and not piece.ask.question.anchor:
                 self._assume_alignment(piece, parts)
         for (_, ways), pool in pools.items():
@@ -142,8 +144,8 @@ class Experience:
     def _learn_code(self, attempt: Attempt) -> None:
         piece, gap, patches = attempt
         if piece.ask.question.vt:
-            record, prior = self.vt, 0.9
-            record.add(patches is not None, single_if_odd(piece.edits))
+            score, prior = self.vt, 0.9
+            score.add(patches is not None, single_if_odd(piece.edits))
             piece.tried |= TRIED_VT
         else:
             # A win shows how narrow a splice would have done, so it speaks for those too.
@@ -151,10 +153,10 @@ class Experience:
             needed = len(patches[0].symbols) - max(gap, 0) if patches else slack + 1
             chance, gap_shape = single(piece.edits), shape(gap)
             for narrower in SLACKS[: bisect_right(SLACKS, slack) or 1]:
-                record, prior = self._records["splice", gap_shape, narrower], 0.7
-                record.add(needed <= narrower, chance)
+                score, prior = self._scores["splice", gap_shape, narrower], 0.7
+                score.add(needed <= narrower, chance)
             piece.tried = piece.tried & ~TRIED_SLACK | slack + 1
-        piece.edits = max(piece.edits, 1 + record.share(prior))
+        piece.edits = max(piece.edits, 1 + score.share(prior))
 
 
 def _estimate_edits(pool: list[Split], ways: int) -> None:

@@ -5,11 +5,12 @@ from functools import partial
 from math import ceil, log2
 from typing import NamedTuple
 
+from vsync_cli.codes.align import LOST, SURE
 from vsync_cli.codes.anchor import MAX_ANCHOR_BITS, liveliness
 from vsync_cli.codes.tape import Tape
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.literals import compressed_size
-from vsync_cli.engine.pieces import LOST, SURE, Piece, Scene
+from vsync_cli.engine.pieces import Piece, Scene
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
 from vsync_cli.engine.planners.experience import NEAR, Experience
 
@@ -58,6 +59,7 @@ class Outlook:
         self.alphabet, self.old_size, self.experience = scene.alphabet, scene.old_size, experience
         self.prices, self.patient, self.check_bits = terms.prices, terms.patient, terms.check_bits
         self.first, self.last = not scene.rounds, terms.rounds == 1
+        self.lanes = scene.lanes
         self.scarce = terms.rounds <= 3  # too few to send scouts ahead
         sample = _sample(pieces, scene)
         self.literal = _literal_cost(sample, scene.alphabet)  # bits for a symbol
@@ -143,9 +145,10 @@ def _grouped(
 
 def _sample(pieces: list[Piece], scene: Scene) -> bytes:
     """The old symbols at the open pieces: the best guess at what the new ones are like."""
-    chosen = pieces[:: -(-len(pieces) // _SAMPLES)]
+    samples = max(_SAMPLES // scene.lanes, _SAMPLES // 4)
+    chosen = pieces[:: -(-len(pieces) // samples)]
     length = _SAMPLE_BYTES * scene.alphabet.per_byte
-    places, longest = _SAMPLES // len(chosen), max(piece.size for piece in chosen)
+    places, longest = samples // len(chosen), max(piece.size for piece in chosen)
     # Few short pieces are widened, or they would seem not to compress at all.
     length = max(min(length, longest), 32 * length // len(chosen) // places)
     wished = (
@@ -157,7 +160,7 @@ def _sample(pieces: list[Piece], scene: Scene) -> bytes:
     parts, done = [], 0
     for start in sorted(starts):
         stop = min(start + length, scene.old_size)
-        parts.append(scene.old.read(max(start, done), stop))
+        parts.append(scene.old.peek(max(start, done), stop))
         done = stop
     return b"".join(parts)
 

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isqrt
 
+from vsync_cli.codes.align import LOST
 from vsync_cli.codes.burst import Window
 from vsync_cli.codes.reed_solomon import WORD_BITS
-from vsync_cli.engine.pieces import LOST, Piece, Scene
+from vsync_cli.engine.pieces import Piece, Scene
 from vsync_cli.engine.questions import JOIN, LITERAL, Ask, Question
 
 

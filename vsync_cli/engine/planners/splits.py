@@ -3,8 +3,8 @@
 from itertools import product
 from math import log2, sqrt
 
+from vsync_cli.codes.align import GUESSED
 from vsync_cli.codes.reed_solomon import WORD_BITS
-from vsync_cli.engine.pieces import GUESSED
 from vsync_cli.engine.planners.experience import MOST_BLIND
 from vsync_cli.engine.planners.instalments import LONGEST_BITS
 from vsync_cli.engine.planners.outlook import Kind, Outlook
@@ -25,7 +25,7 @@ class Splits:
         self._outlook, self._experience = outlook, outlook.experience
         parts = sum(len(kind.pieces) * self._parts(kind) for kind in outlook.kinds)
         self._open = sum(len(kind.pieces) * kind.size for kind in outlook.kinds)
-        self._crowding = max(1, parts / MOST_PARTS)
+        self._crowding = max(1, parts * outlook.lanes / MOST_PARTS)
 
     def choose(self, kind: Kind) -> Question:
         outlook, piece = self._outlook, kind.pieces[0]

@@ -5,14 +5,23 @@ its checks short and audits them at the end. Otherwise it splits as widely as th
 with checks that are unlikely to be fooled at all.
 """
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from math import ceil, log2, sqrt
 
+from vsync_cli.codes.align import GUESSED
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES
 from vsync_cli.engine.literals import WORTH_A_PROBE
-from vsync_cli.engine.pieces import GUESSED, Piece, Scene
+from vsync_cli.engine.pieces import Piece, Scene
 from vsync_cli.engine.planners.codes import NO_CODE, Codes
-from vsync_cli.engine.planners.costs import FRUGAL, SEARCH_SECONDS, Prices
+from vsync_cli.engine.planners.costs import (
+    FRUGAL,
+    PART_SECONDS,
+    PIECE_SECONDS,
+    SEARCH_SECONDS,
+    Prices,
+)
 from vsync_cli.engine.planners.experience import Experience
 from vsync_cli.engine.planners.instalments import Instalments
 from vsync_cli.engine.planners.outlook import Kind, Outlook, Terms, anchor_margin
@@ -36,6 +45,8 @@ LONG_CHECK = 32  # once a check has been fooled
 SAFETY_BITS = 8  # unaudited checks are fooled in about one round in 2**this
 WORTH_AN_AUDIT = 0.02  # the chance that a check was fooled
 LONG_PREFIX = 1 << 16  # worth a guess on any link, for it may be what an interrupted run left
+MOST_LANES = 6
+LANE_SECONDS = 0.04  # of work and of the link's time, at least
 MOST_THINNING = 4
 MOST_STRETCHES = 1 << 19  # bounds memory
 
@@ -68,7 +79,9 @@ class Tuned:
             self._begin(pieces, scene, patient)
         self._experience.learn(scene.findings)
         check_bits = self._check_bits or self._check_length(pieces, scene, patient)
-        terms = Terms(self._prices(), self._left, self._auto, patient, check_bits)
+        terms = Terms(
+            self._prices().shared(scene.lanes), self._left, self._auto, patient, check_bits
+        )
         outlook = self._outlook = Outlook(pieces, scene, self._experience, terms)
         self._instalments.learn(scene.findings.attempts, outlook)
 
@@ -83,7 +96,9 @@ class Tuned:
                 spread = kind.pieces[:: len(kind.pieces) // count][:count]
                 chosen.update(dict.fromkeys(spread, code))
         questions = [chosen[piece] for piece in pieces]
-        return self._opening(pieces, questions, scene) if outlook.first else questions
+        if outlook.first:
+            questions = self._opening(pieces, questions, scene)
+        return self._in_lanes(questions) if self._auto else questions
 
     def _begin(self, pieces: list[Piece], scene: Scene, patient: bool) -> None:
         bytewise = scene.alphabet.bits > 1
@@ -97,7 +112,7 @@ class Tuned:
         if patient:
             return SHORT_CHECK
         tests = sum(2 * piece.edits if scene.rounds else sqrt(piece.size) for piece in pieces)
-        return max(14, ceil(log2(tests + 1)) + SAFETY_BITS)
+        return max(14, ceil(log2(tests * scene.lanes + 1)) + SAFETY_BITS)
 
     def _code(self, kind: Kind, codes: Codes) -> tuple[Question, int]:
         outlook = self._outlook
@@ -124,6 +139,18 @@ class Tuned:
         idle = not outlook.prices.measured and set(questions) == {LITERAL}
         if idle and sum(piece.size for piece in pieces) > WORTH_A_PROBE * scene.alphabet.per_byte:
             questions[0] = WAIT
+        return questions
+
+    def _in_lanes(self, questions: list[Question]) -> list[Question]:
+        """Lanes of equal work, if there is enough of it to pay for planning each one apart."""
+        outlook = self._outlook
+        part = PART_SECONDS + outlook.splitting.cut / outlook.prices.second
+        work = (0 if each.literal else PIECE_SECONDS + each.parts * part for each in questions)
+        seconds = list(accumulate(work))
+        lanes = min(int(seconds[-1] / LANE_SECONDS), MOST_LANES // outlook.lanes)
+        for lane in range(1, lanes):
+            first = bisect_right(seconds, seconds[-1] * lane / lanes)
+            questions[first] = questions[first]._replace(lane=1)
         return questions
 
     def radius(self, piece: Piece) -> int:

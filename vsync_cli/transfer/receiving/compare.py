@@ -44,7 +44,7 @@ class Comparer:
         own = bytearray()
         for step in steps:
             own += digest_file(self._walker, step.twin or self._own_file(step))
-            wire.link.poll()
+            wire.link.glance()
         (offer,) = first(1, wire.expect(Kind.DIGESTS))
         if offered_sizes(offer) != [len(own)]:
             raise ProtocolError("the far end offered other digests than were asked for.")
@@ -66,4 +66,5 @@ class Comparer:
 
     def _own_file(self, step: Step) -> File:
         assert step.basis
-        return step.basis._replace(holes=self._listing.holes.get(step.index, ()))
+        holes = self._listing.holes.get(step.index)
+        return step.basis._replace(holes=holes) if holes else step.basis

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from vsync_cli.transfer.receiving.site import Site
 from vsync_cli.transfer.receiving.steps import Act, Step, item_code
 from vsync_cli.tree.content import File
-from vsync_cli.tree.scan import device_number
+from vsync_cli.tree.recorder import device_number
 from vsync_cli.tree.walk import Root
 
 
@@ -29,11 +29,19 @@ class _Old(NamedTuple):
         return self.is_current and self.differences == "...."
 
 
+class _Verdict(NamedTuple):
+    act: Act
+    code: str
+    if_same: tuple[Act, str] | None
+    has_basis: bool
+
+
 class Decider:
     def __init__(self, site: Site) -> None:
         self._session, self._options = site.session, site.session.options
         self._listing, self._keeping, self._walker = site.listing, site.keeping, site.walker
         self._root, self._snapshots = site.destination.root, site.destination.snapshots
+        self._verdicts: dict[object, _Verdict] = {}
 
     def is_skipped(self, index: int, status: os.stat_result | None) -> bool:
         """Whether the options leave this entry as it is, there or not."""
@@ -70,6 +78,32 @@ class Decider:
         self, index: int, path: bytes, status: os.stat_result | None, names: int = 1
     ) -> Step:
         """`status` is what is at `path` now, and `names` how many of its names the run covers."""
+        case = self._case(index, status, names)
+        if not (verdict := self._verdicts.get(case)):
+            step = self._weigh(index, path, status, names)
+            if case:
+                self._verdicts[case] = _Verdict(step.act, step.code, step.if_same, bool(step.basis))
+            return step
+        step = Step(index, path, verdict.act, verdict.code, status and status.st_mode)
+        if status and verdict.has_basis:
+            step.basis, step.if_same = File(self._root, path, status.st_size), verdict.if_same
+        return step
+
+    def _case(self, index: int, status: os.stat_result | None, names: int) -> object:
+        """All that `_weigh` goes by, for a file or folder. Most entries of a run share a few."""
+        listing, mode = self._listing, self._listing.modes[index]
+        if self._snapshots or not (S_ISREG(mode) or S_ISDIR(mode)):
+            return None
+        return (
+            mode,
+            listing.users[index],
+            listing.groups[index],
+            status and (status.st_mode, status.st_uid, status.st_gid, status.st_nlink <= names),
+            status and (status.st_size == listing.sizes[index], not status.st_size),
+            status and self._keeping.is_same_time(index, status),
+        )
+
+    def _weigh(self, index: int, path: bytes, status: os.stat_result | None, names: int) -> Step:
         mode = self._listing.modes[index]
         old = self._examine(index, self._root, path, status)
         if self._snapshots and not (old and (old.is_current or S_ISDIR(mode))):

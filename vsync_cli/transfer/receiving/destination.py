@@ -6,7 +6,6 @@ no slash after it. Then it is that entry's new name.
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass
 from stat import S_IMODE, S_IRWXU, S_ISDIR
 
 from vsync_cli.errors import FileError, PathError
@@ -15,13 +14,13 @@ from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.walk import Root, Walker
 
 
-@dataclass
 class Destination:
-    root: Root  # without a descriptor while it does not exist
-    snapshots: list[Root]  # the folders of --link-dest
-    scanned: Root  # the one of these that the receiver's own listing is of
-    rename: bytes | None = None  # the name that the single entry takes
-    is_new: bool = False  # this run made the root
+    def __init__(self, root: Root, snapshots: list[Root], scanned: Root) -> None:
+        self.root = root  # without a descriptor while it does not exist
+        self.snapshots = snapshots  # the folders of --link-dest
+        self.scanned = scanned  # the one of these that the receiver's own listing is of
+        self.rename: bytes | None = None  # the name that the single entry takes
+        self.is_new = False  # this run made the root
 
     def find(self, walker: Walker, path: bytes) -> os.stat_result | None:
         """What was at `path` before the run."""

@@ -109,7 +109,7 @@ class Fetcher:
             self._meter.begin(len(steps) + after[0], sum(sizes) + after[1])
             chunks: Iterator[bytes] = iter(())
             if pairs:
-                rounds, chunks = session.conversations.receive(
+                chunks = session.conversations.receive(
                     old,
                     pairs,
                     alphabet=session.options.alphabet,
@@ -117,8 +117,9 @@ class Fetcher:
                     repair=attempt == _REPAIR,
                     watch=self._meter.watch,
                 )
-                self._meter.count(rounds, is_retry=attempt != _FIRST)
             self._write(steps, sizes, chunks)
+        if pairs:
+            self._meter.count(session.conversations.rounds, is_retry=attempt != _FIRST)
         wire.on_seals = None
         while self._unsealed:
             self._take_seals(wire.expect(Kind.SEALS))
@@ -136,7 +137,7 @@ class Fetcher:
         return [self._installer.drafts.leftover(step.path), basis]
 
     def _write(self, steps: list[Step], sizes: list[int], chunks: Iterator[bytes]) -> None:
-        view, done = memoryview(b""), 0
+        view, done = memoryview(next(chunks, b"")), 0
         for count, (step, left) in enumerate(zip(steps, sizes, strict=True)):
             draft = self._installer.begin(step)
             while left:

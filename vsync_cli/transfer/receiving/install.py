@@ -63,7 +63,7 @@ class Installer:
         for step in self.steps(Act.COPY):
             if not self._inherit(step, doomed):
                 self._copy(step)
-            self._link.poll()
+            self._link.glance()
         self.place_held()
         for step in self.steps(Act.KEEP, Act.ADJUST, Act.FOLDER, Act.MAKE):
             self._attempt(step, self._make if step.act is Act.MAKE else self._adjust)
@@ -82,22 +82,21 @@ class Installer:
 
     def finish_folders(self) -> None:
         """From the inside out, and last: any change in a folder moves its time."""
-        touched, listing, keeping = self.changes.touched, self._listing, self._keeping
+        touched, listing = self.changes.touched, self._listing
         due = {
-            path: Attributes(time=keeping.attributes(folder.start).time)
+            path: Attributes(time=self._keeping.time(folder.start))
             for path in touched
             if (folder := listing.folders.get(path)) and folder.cover is not Cover.BARE
         }
         for step in self._plan.steps:
             if step.succeeded and S_ISDIR(listing.modes[step.index]):
-                whole = keeping.attributes(step.index)
-                needed = whole if step.act is Act.FOLDER else _differing(whole, step.code)
-                due[step.path] = needed._replace(time=whole.time)
+                is_new = step.act is Act.FOLDER
+                due[step.path] = self._keeping.attributes(step.index) if is_new else self._due(step)
         for path in sorted(due.keys() | touched, reverse=True):
             try:
                 if self._options.fsync and path in touched:
                     self.changes.sync_folder(path)
-                self.changes.set_attributes(path, due.get(path, Attributes()))
+                self.changes.set_attributes(path, due.get(path) or Attributes())
             except OSError as error:
                 self._journal.failed(f"cannot finish {self.changes.root.show(path)}", error)
 
@@ -199,8 +198,24 @@ class Installer:
     def _adjust(self, step: Step) -> None:
         """Folders wait for `finish_folders`."""
         if step.act is Act.ADJUST and not S_ISDIR(self._listing.modes[step.index]):
-            attributes = self._keeping.attributes(step.index)
-            self.changes.set_attributes(step.path, _differing(attributes, step.code))
+            self.changes.set_attributes(step.path, self._due(step))
+
+    def _due(self, step: Step) -> Attributes:
+        """Those that its code names, and a folder's time.
+
+        A new owner needs the mode too, as chown clears setuid.
+        """
+        code, when = step.code, None
+        if code[4] == "t" or S_ISDIR(self._listing.modes[step.index]):
+            when = self._keeping.time(step.index)
+        elif code[4] == "T":
+            when = time.time_ns()
+        if code[5:8] == "...":
+            return Attributes(None, when)
+        attributes = self._keeping.attributes(step.index)
+        if code[6:8] == "..":
+            return Attributes(attributes.mode, when)
+        return attributes._replace(time=when)
 
     def _share(self, step: Step) -> None:
         """Where a link cannot be made, as across file systems, a copy is."""
@@ -255,11 +270,3 @@ class Installer:
             step.act = Act.FETCH
         else:
             self.accept(step, draft, hold=True)
-
-
-def _differing(attributes: Attributes, code: str) -> Attributes:
-    """Those that an item's code names. A new owner needs the mode too, as chown clears setuid."""
-    when = time.time_ns() if code[4] == "T" else attributes.time if code[4] == "t" else None
-    if code[6:8] != "..":
-        return attributes._replace(time=when)
-    return Attributes(attributes.mode if code[5] == "p" else None, when)

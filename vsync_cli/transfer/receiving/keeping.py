@@ -22,8 +22,12 @@ class Keeping:
         self._umask = os.umask(0o077)
         os.umask(self._umask)
 
-    def keeps_time(self, mode: int) -> bool:
-        return self._options.times and not (self._options.omit_dir_times and S_ISDIR(mode))
+    def time(self, index: int) -> int | None:
+        """The time that the run sets on an entry, if any."""
+        options = self._options
+        if not options.times or (options.omit_dir_times and S_ISDIR(self._listing.modes[index])):
+            return None
+        return self._listing.times[index]
 
     def attributes(self, index: int) -> Attributes:
         """What the run sets on an entry that is there already."""
@@ -31,7 +35,7 @@ class Keeping:
         mode = listing.modes[index]
         return Attributes(
             S_IMODE(mode) if self._options.perms and not S_ISLNK(mode) else None,
-            listing.times[index] if self.keeps_time(mode) else None,
+            self.time(index),
             self.users[listing.users[index]] if self.users else -1,
             self.groups[listing.groups[index]] if self.groups else -1,
         )

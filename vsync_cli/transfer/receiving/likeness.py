@@ -6,6 +6,8 @@ size of the tree. Any doubt counts as a difference.
 
 from array import array
 from collections.abc import Iterable, Sequence
+from itertools import compress, count
+from operator import ne
 
 from vsync_cli.transfer.receiving.site import Site
 from vsync_cli.tree.listing import Cover, Folder, Listing, split
@@ -46,12 +48,12 @@ class Likeness:
         if self._is_aligned and not self._columns and folder.path not in self._special:
             return ()
         ours, theirs = slice(old.start, old.stop), slice(folder.start, folder.stop)
-        if (
-            folder.path not in self._special
-            and new.names[theirs] == own.names[ours]
-            and all(column[theirs] == mine[ours] for column, mine in self._columns)
-        ):
-            return ()
+        if new.names[theirs] == own.names[ours] and folder.path not in self._special:
+            unlike: set[int] = set()
+            for column, mine in self._columns:
+                if (listed := column[theirs]) != mine[ours]:
+                    unlike.update(compress(count(folder.start), map(ne, listed, mine[ours])))
+            return sorted(unlike)
         places = dict(zip(own.leaf_names(old), old.leaves, strict=True))
         head = [] if self._is_same(folder.start, old.start) else [folder.start]
         return head + [

@@ -1,6 +1,5 @@
 """A step: what is to be done about one listed entry."""
 
-from dataclasses import dataclass
 from enum import Enum, auto
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG
 from sys import intern
@@ -21,19 +20,20 @@ class Act(Enum):
     JOIN = auto()  # link to the leader, another name of the same file
 
 
-@dataclass(slots=True, eq=False)
 class Step:
-    index: int
-    path: bytes  # below the destination
-    act: Act
-    code: str  # empty when there is nothing to show
-    old_mode: int | None = None  # of what is at the path now
     basis: File | None = None
     if_same: tuple[Act, str] | None = None  # the act and code if the basis proves to be right
     twin: File | None = None  # a file of another name that may have the right contents
     digest: bytes | None = None  # that a copy must have
     leader: "Step | None" = None
     succeeded: bool | None = None
+
+    def __init__(self, index: int, path: bytes, act: Act, code: str, old_mode: int | None) -> None:
+        self.index = index
+        self.path = path  # below the destination
+        self.act = act
+        self.code = code  # empty when there is nothing to show
+        self.old_mode = old_mode  # of what is at the path now
 
 
 def item_code(how: str, mode: int, letters: str | None) -> str:

@@ -5,7 +5,6 @@ folder may claim to be whole, which is what lets --delete into it, only where th
 """
 
 import os
-from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import takewhile
 from math import inf
@@ -19,11 +18,11 @@ from vsync_cli.tree.rules import CLEAR, FOLDER_MERGE, parse_rule
 from vsync_cli.tree.tops import Top
 
 
-@dataclass(eq=False)
 class _Asked:
-    depth: float = -1  # how many levels below it may be listed; -1 if it only leads on
-    below: dict[bytes, "_Asked"] = field(default_factory=dict)
-    wildcards: list[bytes] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.depth: float = -1  # how many levels below it may be listed; -1 if it only leads on
+        self.below: dict[bytes, _Asked] = {}
+        self.wildcards: list[bytes] = []
 
     def matching(self, name: bytes) -> list["_Asked"]:
         patterns = {name, *(each for each in self.wildcards if fnmatchcase(name, each))}
