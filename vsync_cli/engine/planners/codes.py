@@ -51,6 +51,8 @@ class Codes:
             return NO_CODE
         failed = max(tried & TRIED_SLACK, bool(tried & TRIED_VT)) - 1
         base = log2(kind.size) + kind.size * SLIDE_SECONDS * outlook.prices.second
+        if outlook.prices.round and base + outlook.handling > kind.cost(outlook.rounds):
+            return NO_CODE  # not even a sure one would pay
         options = self._experience.splices(gap_shape)
         if outlook.alphabet.bits == 1:
             options = options[:1]

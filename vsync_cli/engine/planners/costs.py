@@ -8,7 +8,7 @@ ways for each edit. With c bits for a cut, that costs
 and the last term is the literals that remain.
 """
 
-from math import log2
+from math import log2, sqrt
 from typing import NamedTuple
 
 # Seconds of both ends' work, measured on a 2 GHz core. Only their rough size matters.
@@ -31,8 +31,8 @@ class Prices(NamedTuple):
         return cls(second, second * (round_trip + ROUND_SECONDS), measured)
 
     def shared(self, lanes: int) -> "Prices":
-        """For one of so many lanes, whose rounds pass at the same time."""
-        return self._replace(round=self.round / lanes)
+        """For one of so many lanes. Their rounds overlap, but one may hold up all the literals."""
+        return self._replace(round=self.round / sqrt(lanes))
 
 
 FRUGAL = Prices(second=4000, round=0)  # bytes come first, but a second is worth 500 of them

@@ -19,6 +19,7 @@ SEARCH_MARGIN = 9  # an anchor's bits beyond those that tell all old places apar
 SCOUTING = 0.03  # the share of what is at stake that may go to finding out whether a code pays
 ADRIFT = 0.25  # how much of a piece that no anchor has found may yet be there, at best
 CHEAPEST_LITERAL = 0.02  # of its own size
+HARDER = 1.4  # literals that a quick sample shrinks to r go on to about r to this power
 LONGEST_SPLICE = 1 << 15
 DULL = 0.6  # of the liveliness of noise
 _SAMPLES, _SAMPLE_BYTES = 128, 1024
@@ -62,14 +63,14 @@ class Outlook:
         self.lanes = scene.lanes
         self.scarce = terms.rounds <= 3  # too few to send scouts ahead
         sample = _sample(pieces, scene)
-        self.literal = _literal_cost(sample, scene.alphabet)  # bits for a symbol
+        self.literal = _literal_cost(sample, scene.alphabet, terms.auto)  # bits for a symbol
         self._liveliness = liveliness(sample)
         self.dull = self._liveliness < DULL * (1 - 2**-scene.alphabet.bits)  # long runs abound
         self.search_bits = min(scene.old_size.bit_length() + SEARCH_MARGIN, MAX_ANCHOR_BITS)
         self.handling = PIECE_SECONDS * terms.prices.second
         cut = terms.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
         self.splitting = Splitting(cut + PART_SECONDS * terms.prices.second, self.handling)
-        self.exact_gaps = NEAR if self.first and not self.patient else LONGEST_SPLICE
+        self.exact_gaps = self._longest_splice(terms.auto)
         richness = partial(self._richness, scene.old) if self.dull else None
         groups = _grouped(pieces, self.exact_gaps, richness)
         self.kinds = [self._kind(alike, 2 ** key[0]) for key, alike in groups.items()]
@@ -79,6 +80,15 @@ class Outlook:
         bits = log2(gap + 2 * self.experience.drift + 1) + anchor_margin(expected)
         rounded = ceil(bits) if bits < 8 else 2 * ceil(bits / 2)  # for fewer distinct questions
         return min(rounded, self.search_bits)
+
+    def _longest_splice(self, auto: bool) -> int:
+        """Against the clock, none is weighed that loses more to compression than a split costs."""
+        if self.first and not self.patient:
+            return NEAR
+        loss = self.alphabet.bits - self.literal  # for each symbol
+        if not auto or loss * LONGEST_SPLICE <= self.handling:
+            return LONGEST_SPLICE
+        return max(NEAR, int(self.handling / loss))
 
     def _richness(self, old: Tape, piece: Piece) -> int:
         """The power of two by which a short piece's literals cost more than the average."""
@@ -165,7 +175,8 @@ def _sample(pieces: list[Piece], scene: Scene) -> bytes:
     return b"".join(parts)
 
 
-def _literal_cost(sample: bytes, alphabet: Alphabet) -> float:
+def _literal_cost(sample: bytes, alphabet: Alphabet, auto: bool) -> float:
     packed = alphabet.pack(sample)
     ratio = compressed_size(packed) / len(packed) if packed else 1
+    ratio **= HARDER if auto else 1
     return alphabet.bits * min(max(ratio, CHEAPEST_LITERAL), 1)

@@ -48,6 +48,7 @@ LONG_PREFIX = 1 << 16  # worth a guess on any link, for it may be what an interr
 MOST_LANES = 6
 LANE_SECONDS = 0.04  # of work and of the link's time, at least
 MOST_THINNING = 4
+SEARCH_DOUBT = 3  # a part that is found may yet not fit, and the link waits for a search
 MOST_STRETCHES = 1 << 19  # bounds memory
 
 
@@ -128,10 +129,11 @@ class Tuned:
     ) -> list[Question]:
         """Adds what only a first round needs."""
         outlook = self._outlook
+        asking = 32 * GUESS_BITS + 4 * outlook.handling  # most guesses are wrong
         for index, (piece, question) in enumerate(zip(pieces, questions, strict=True)):
             # A file that grew may only have been appended to. Asking costs about a dozen bytes.
             prefix = piece.size - piece.gap
-            dear = question.parts * outlook.splitting.cut > 32 * GUESS_BITS or prefix >= LONG_PREFIX
+            dear = question.parts * outlook.splitting.cut > asking or prefix >= LONG_PREFIX
             if dear and piece.sure and piece.gap > 0 and not outlook.patient:
                 check = scene.old.check(piece.start, piece.start + prefix, piece.left.offset)
                 guess = check % 2**GUESS_BITS
@@ -164,6 +166,7 @@ class Tuned:
             return 0
         saving = symbols * outlook.literal * self._experience.searches.share(0.5)
         cost = outlook.old_size * SEARCH_SECONDS * outlook.prices.second
+        cost *= SEARCH_DOUBT if self._auto else 1
         # A thinned search misses only short blocks, which are little beside so many lost parts.
         thinning = min(MOST_THINNING, ceil(lost / 64)) if self._auto else 1
         return thinning if saving > cost / thinning else 0
