@@ -10,7 +10,7 @@ import vsync_cli
 PACKAGE = Path(vsync_cli.__file__).parent
 MAY_IMPORT = {
     "__init__": {"api", "errors"},
-    "__main__": {"cli"},
+    "__main__": {"cli", "errors"},
     "api": {"transfer", "tree", "errors"},
     "cli": {"__init__", "transfer", "engine", "tree", "link", "errors"},
     "transfer": {"engine", "tree", "link", "codes", "records", "errors"},

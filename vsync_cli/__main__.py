@@ -4,6 +4,8 @@ import gc
 import signal
 import sys
 
+from vsync_cli.errors import SIGNALLED
+
 
 def main() -> int:
     gc.set_threshold(1_000_000)  # a run makes many objects, and hardly a cycle
@@ -15,7 +17,7 @@ def main() -> int:
 
         return run(sys.argv[1:])
     except KeyboardInterrupt:  # one that came too early or too late to be reported
-        return 20
+        return SIGNALLED
     finally:
         gc.freeze()  # nor is there any point in looking on the way out
 

@@ -6,8 +6,7 @@ The standard ones take as long to load and define as a round trip takes, at both
 from typing import Any, Self, dataclass_transform
 
 
-@dataclass_transform(kw_only_default=True)
-class Record:
+class _Fields:
     """Each annotated name is a field. A default that is a list or a dict is copied."""
 
     def __init__(self, **given: Any) -> None:
@@ -30,3 +29,17 @@ class Record:
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
         return f"{type(self).__name__}({fields})"
+
+
+@dataclass_transform(kw_only_default=True)
+class Record(_Fields):
+    pass
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+class FrozenRecord(_Fields):
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} cannot be changed. Use its `replace`.")
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self).values()))

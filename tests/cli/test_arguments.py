@@ -6,18 +6,18 @@ import pytest
 
 from vsync_cli.cli import values
 from vsync_cli.cli.arguments import read_arguments
+from vsync_cli.cli.invocation import build_invocation
 from vsync_cli.cli.options import TRANSFER_OPTIONS
-from vsync_cli.cli.request import build_request
 from vsync_cli.errors import UsageError
 from vsync_cli.transfer.options import Options
 
 
-def request(line, verb=None, paths=("a", "host:b")):
-    return build_request(verb, *read_arguments([*line.split(), *paths]))
+def invocation(line, verb=None, paths=("a", "host:b")):
+    return build_invocation(verb, *read_arguments([*line.split(), *paths]))
 
 
 def switched_on(line, verb=None):
-    settings = request(line, verb).settings
+    settings = invocation(line, verb).settings
     return {key for key, value in settings.items() if value and key in Options.__annotations__}
 
 
@@ -30,12 +30,12 @@ def test_each_form_has_its_own_defaults():
 def test_a_later_option_overrides_an_earlier_one():
     assert switched_on("-a --no-o --no-group --no-D --no-r") == {"links", "perms", "times"}
     assert switched_on("--no-o --no-r -a") == switched_on("-a")
-    assert request("-W --no-W").settings["whole_file"] is False
+    assert invocation("-W --no-W").settings["whole_file"] is False
 
 
 @pytest.mark.parametrize("line", ["-e x", "-ex", "-e=x", "-vex", "--rsh x", "--rsh=x"])
 def test_a_value_may_be_attached_in_any_of_the_usual_ways(line):
-    assert request(line).rsh == "x"
+    assert invocation(line).rsh == "x"
 
 
 def test_options_may_follow_paths_until_a_double_dash():
@@ -45,7 +45,7 @@ def test_options_may_follow_paths_until_a_double_dash():
 def test_rules_keep_their_order_across_options(tmp_path):
     (tmp_path / "list").write_bytes(b"# note\r\n+ kept\r\ngone\r\n")
     line = f"--include=a -F -f P_b --exclude-from={tmp_path}/list -F --exclude c --exclude="
-    assert request(line).settings["filters"] == (
+    assert invocation(line).settings["filters"] == (
         *(b"+ a", b": /.rsync-filter", b"-r b", b"+ kept", b"- gone", b"- .rsync-filter", b"- c"),
     )
 
@@ -53,7 +53,7 @@ def test_rules_keep_their_order_across_options(tmp_path):
 def test_files_from_changes_the_defaults_wherever_it_stands(tmp_path):
     (tmp_path / "list").write_text("x\n;y\n")
     listed = f"--files-from={tmp_path}/list"
-    assert request(listed).settings["files_from"] == (b"x",)
+    assert invocation(listed).settings["files_from"] == (b"x",)
     assert switched_on(f"-a {listed}") ^ switched_on("-a") == {
         *("files_from", "relative", "dirs", "recursive"),
     }
@@ -79,7 +79,7 @@ def test_sizes_are_read_as_rsync_reads_them(text, size):
     ],
 )
 def test_a_last_word_of_rsync_means_vsync(path, program):
-    assert request("", paths=["--rsync-path", path, "a", "h:"]).program == program
+    assert invocation("", paths=["--rsync-path", path, "a", "h:"]).program == program
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_last_word_of_rsync_means_vsync(path, program):
 )
 def test_bad_usage_is_named(line, complaint):
     with pytest.raises(UsageError, match=re.escape(complaint)):
-        request(line)
+        invocation(line)
 
 
 @pytest.mark.parametrize(
@@ -116,11 +116,11 @@ def test_bad_usage_is_named(line, complaint):
 )
 def test_paths_must_suit_the_verb(verb, paths):
     with pytest.raises(UsageError):
-        request("", verb, paths)
+        invocation("", verb, paths)
 
 
 def test_later_sources_may_leave_out_the_host():
-    assert request("", paths=["me@[::1]:a", ":b", "c"]).route.sources == [b"a", b"b"]
+    assert invocation("", paths=["me@[::1]:a", ":b", "c"]).route.sources == [b"a", b"b"]
 
 
 def test_every_option_of_the_installed_rsync_is_taken_or_refused_by_name():
@@ -137,7 +137,7 @@ def test_every_option_of_the_installed_rsync_is_taken_or_refused_by_name():
 def test_no_option_is_accepted_and_then_forgotten():
     """An option is a field of Options, stands for some, or is read by the command line itself."""
     source = "".join(
-        Path(values.__file__).with_name(name).read_text() for name in ("request.py", "main.py")
+        Path(values.__file__).with_name(name).read_text() for name in ("invocation.py", "main.py")
     )
     unread = {
         key

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple, Protocol
 
-from vsync_cli.cli.request import Display
+from vsync_cli.cli.invocation import Display
 from vsync_cli.cli.screen import Screen
 from vsync_cli.cli.text import amount, clock, number
 from vsync_cli.link.duplex import Link
@@ -27,7 +27,7 @@ class Moment(NamedTuple):
     seconds: float
 
 
-class Gauge(Protocol):
+class Indicator(Protocol):
     def draw(self, moment: Moment) -> None: ...
 
     def make_room(self) -> None:
@@ -37,7 +37,7 @@ class Gauge(Protocol):
         """Leaves a last drawing, unless the run failed and there is no moment."""
 
 
-class Meter:
+class Line:
     """The single line of rsync's --info=progress2, which other programs read."""
 
     def __init__(self, screen: Screen, units: int) -> None:
@@ -72,8 +72,8 @@ def showing_progress(
     display: Display, link: Link, screen: Screen
 ) -> Iterator[Callable[[Progress], None]]:
     """Yields the function that takes each new state of the run."""
-    gauge = _gauge(display, screen)
-    if gauge is None:
+    indicator = _indicator(display, screen)
+    if indicator is None:
         yield Observer().progress  # which spares the run from working its state out
         return
     latest, started, over = Progress("listing"), time.monotonic(), threading.Event()
@@ -92,11 +92,11 @@ def showing_progress(
         while not over.wait(_TICK):
             if not link.greeted:
                 started = time.monotonic()
-            elif isinstance(gauge, Meter) or _in_foreground():
+            elif isinstance(indicator, Line) or _in_foreground():
                 with screen.lock, suppress(OSError):
-                    gauge.draw(moment())
+                    indicator.draw(moment())
 
-    screen.make_room = gauge.make_room
+    screen.make_room = indicator.make_room
     thread = threading.Thread(target=redraw, name="vsync progress", daemon=True)
     thread.start()
     last = None
@@ -108,15 +108,15 @@ def showing_progress(
         thread.join()
         with screen.lock, suppress(OSError):
             screen.make_room = lambda: None
-            gauge.finish(last)
+            indicator.finish(last)
 
 
-def _gauge(display: Display, screen: Screen) -> Gauge | None:
+def _indicator(display: Display, screen: Screen) -> Indicator | None:
     if screen.is_terminal and not display.quiet and display.progress < 2:
         from vsync_cli.cli.bar import Bar
 
         return Bar()
-    return Meter(screen, display.units) if display.progress else None
+    return Line(screen, display.units) if display.progress else None
 
 
 def _in_foreground() -> bool:

@@ -14,10 +14,10 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from vsync_cli.cli.text import OCTAL, inert
-from vsync_cli.errors import FileError, VsyncError
+from vsync_cli.errors import SIGNALLED, FileError, VsyncError
 
 _PREFIX = "vsync: "
-_OUTPUT_LOST, _DEFECT, _SIGNALLED, _NO_MEMORY = 13, 14, 20, 22
+_OUTPUT_LOST, _DEFECT, _NO_MEMORY = 13, 14, 22
 
 
 class Screen:
@@ -98,7 +98,7 @@ def _as_vsync_error(cause: BaseException) -> VsyncError:
         case VsyncError():
             return cause
         case KeyboardInterrupt():
-            return VsyncError("stopped by a signal. Run again to finish.", _SIGNALLED)
+            return VsyncError("stopped by a signal. Run again to finish.", SIGNALLED)
         case MemoryError():
             return VsyncError("out of memory.", _NO_MEMORY)
         case OSError(filename=str() | bytes() as name):

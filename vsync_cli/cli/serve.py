@@ -11,7 +11,7 @@ import time
 
 from vsync_cli.cli.arguments import read_arguments
 from vsync_cli.cli.options import SERVE_OPTIONS
-from vsync_cli.errors import UsageError
+from vsync_cli.errors import SIGNALLED, UsageError
 from vsync_cli.link.duplex import Dropped, standard_streams
 from vsync_cli.transfer import far
 
@@ -29,7 +29,7 @@ def serve(words: list[str]) -> int:
         with standard_streams() as link:
             return far.serve(link, settings.get("root"), settings.get("read_only", False))
     except (Dropped, KeyboardInterrupt) as stop:  # the near end says so, if it is still there
-        return stop.exit_code if isinstance(stop, Dropped) else 20
+        return stop.exit_code if isinstance(stop, Dropped) else SIGNALLED
 
 
 def _stop_when_deserted(output: int) -> None:

@@ -4,7 +4,7 @@ import time
 from typing import TYPE_CHECKING
 
 from vsync_cli.cli.arguments import Settings
-from vsync_cli.cli.request import Request, build_request, doubts
+from vsync_cli.cli.invocation import Invocation, build_invocation, doubts
 from vsync_cli.cli.screen import Screen, explaining
 from vsync_cli.link.duplex import Link
 
@@ -16,12 +16,12 @@ def transfer(verb: str | None, given: Settings, operands: list[str], screen: Scr
     started = time.monotonic()
     fields: dict[str, object] = {}
     with explaining(screen) as outcome:
-        request = build_request(verb, given, operands)
-        for doubt in doubts(request):
+        invocation = build_invocation(verb, given, operands)
+        for doubt in doubts(invocation):
             screen.warn(doubt)
-        with request.route.open(request.rsh, request.program, screen.relay) as link:
-            report = _carry(request, link, screen)
-        fields = _sum_up(request, report, screen, time.monotonic() - started)
+        with invocation.route.open(invocation.rsh, invocation.program, screen.relay) as link:
+            report = _carry(invocation, link, screen)
+        fields = _sum_up(invocation, report, screen, time.monotonic() - started)
         outcome.exit_code = report.exit_code
     if given.get("json"):
         import json
@@ -32,7 +32,7 @@ def transfer(verb: str | None, given: Settings, operands: list[str], screen: Scr
     return outcome.exit_code
 
 
-def _carry(request: Request, link: Link, screen: Screen) -> "Report":
+def _carry(invocation: Invocation, link: Link, screen: Screen) -> "Report":
     """The far end is already starting, so the time for these imports is not lost."""
     from vsync_cli.cli.items import item_line
     from vsync_cli.cli.progress import showing_progress
@@ -40,9 +40,9 @@ def _carry(request: Request, link: Link, screen: Screen) -> "Report":
     from vsync_cli.transfer.options import Options
     from vsync_cli.transfer.report import Item, Observer
 
-    display, settings = request.display, request.settings
+    display, settings = invocation.display, invocation.settings
     options = Options(**{key: settings[key] for key in settings if key in Options.__annotations__})
-    operation = "recv" if request.route.direction == "pull" else "send"
+    operation = "recv" if invocation.route.direction == "pull" else "send"
 
     def show_item(item: Item) -> None:
         if display.format is not None and (line := item_line(item, display.format, operation)):
@@ -54,19 +54,19 @@ def _carry(request: Request, link: Link, screen: Screen) -> "Report":
 
     with showing_progress(display, link, screen) as update:
         observer = Observer(show_item, screen.warn, show_notice, update)
-        return request.route.carry(link, options, observer)
+        return invocation.route.carry(link, options, observer)
 
 
 def _sum_up(
-    request: Request, report: "Report", screen: Screen, seconds: float
+    invocation: Invocation, report: "Report", screen: Screen, seconds: float
 ) -> dict[str, object]:
     """Prints the closing words; returns the fields of --json, if it was asked for."""
     from vsync_cli.cli import summary
 
-    display = request.display
+    display = invocation.display
     if display.stats:
         screen.print("\n".join(summary.stats_lines(report, display.units)))
-    closing_line = summary.closing_line(report, dry_run=request.settings.get("dry_run", False))
+    closing_line = summary.closing_line(report, dry_run=invocation.settings.get("dry_run", False))
     if report.exit_code:
         screen.warn(summary.SHORTFALLS.get(report.exit_code, "not all was done."))
     elif display.closing_line:

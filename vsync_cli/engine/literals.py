@@ -5,19 +5,14 @@ ranges that it holds, which both ends have. A primer that differs, after a foole
 the bytes but not their number, and the digest catches it.
 """
 
-import sys
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
+from vsync_cli.codes.compressor import zstd
 from vsync_cli.engine.board import Board, Section
 from vsync_cli.errors import ProtocolError
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
 
 Read = Callable[[int, int], bytes]
 

@@ -3,12 +3,12 @@
 from typing import Literal
 
 from vsync_cli.engine.terms import AlphabetName, Rounds
-from vsync_cli.records import Record
+from vsync_cli.records import FrozenRecord
 
 Deletion = Literal["before", "during", "delay", "after"]
 
 
-class Options(Record):
+class Options(FrozenRecord):
     """Each field is named after its option. The defaults are those of `push` and `pull`."""
 
     # What is kept.

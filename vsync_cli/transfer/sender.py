@@ -17,7 +17,8 @@ from vsync_cli.transfer.readings import Readings
 from vsync_cli.transfer.report import Progress
 from vsync_cli.transfer.seals import Sealer
 from vsync_cli.transfer.selection import Selections
-from vsync_cli.transfer.session import Meter, Session
+from vsync_cli.transfer.session import Session
+from vsync_cli.transfer.tracker import Tracker
 from vsync_cli.transfer.wire import Fields, Kind
 from vsync_cli.tree.chmod import parse_chmod
 from vsync_cli.tree.content import Files
@@ -40,7 +41,7 @@ class Sender:
         self._walker = Walker()
         self._readings = Readings(scan.listing, scan.roots, self._walker)
         self._selections = Selections(scan.listing)
-        self._meter = Meter(session.journal)
+        self._tracker = Tracker(session.journal)
 
     def serve(self) -> Fields:
         """Answers until the verdict, and returns that."""
@@ -81,25 +82,25 @@ class Sender:
                 session.wire.tell(Kind.SEALS, *seals)
             session.wire.link.poll()
             done = bisect_right(ends, size)
-            self._meter.advance(done, size, files[min(done, len(files) - 1)].path)
+            self._tracker.advance(done, size, files[min(done, len(files) - 1)].path)
 
         with Files() as new, self._readings.ahead(indices, files):
             for file in files:
                 new.append(file)
-            self._meter.begin(len(files) + as_int(files_after), new.size + as_int(size_after))
+            self._tracker.begin(len(files) + as_int(files_after), new.size + as_int(size_after))
             if new.size:
                 session.conversations.send(
                     new,
                     list(filter(None, sizes)),
                     alphabet=session.options.alphabet,
                     whole=bool(whole),
-                    watch=self._meter.watch,
+                    watch=self._tracker.watch,
                     reached=reached,
                 )
-                self._meter.count(session.conversations.rounds, is_retry=bool(is_retry))
+                self._tracker.count(session.conversations.rounds, is_retry=bool(is_retry))
             reached(new.size)
         if not files_after:
-            self._meter.finish()
+            self._tracker.finish()
 
     def _select(self, request: Fields) -> list[int]:
         if not (indices := self._selections.read(first(1, request)[0])):

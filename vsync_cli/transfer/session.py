@@ -1,15 +1,13 @@
 """What either end of a run works with, once the handshake has settled it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
-from vsync_cli.engine.terms import Snapshot
 from vsync_cli.transfer.conversation import Conversations
 from vsync_cli.transfer.journal import Journal
 from vsync_cli.transfer.options import Options
-from vsync_cli.transfer.report import Progress
 from vsync_cli.transfer.wire import Wire
 from vsync_cli.tree.filters import Filter
 from vsync_cli.tree.reach import Reach
@@ -44,47 +42,3 @@ class Session(NamedTuple):
             before[kind] += bits.total() - before.total()
             bits.clear()
             bits.update(before)
-
-
-class Meter:
-    """Follows the contents through a run's conversations, for the observer."""
-
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
-        self._now = Progress("rounds")
-        self._before = self._now
-        self._rounds = 0
-
-    @property
-    def watch(self) -> Callable[[Snapshot], None] | None:
-        return self._watch if self._journal.shows_progress else None
-
-    def begin(self, files: int, size: int) -> None:
-        """A conversation begins, with so much left to move in it and after it."""
-        now = self._now
-        self._before = self._now = now._replace(
-            stage="rounds", files=now.files_done + files, size=now.size_done + size
-        )
-        self._journal.progress(self._now)
-
-    def advance(self, files: int, size: int, name: bytes) -> None:
-        """So much of this conversation has been moved."""
-        self._now = self._now._replace(
-            stage="literals",
-            files_done=self._before.files_done + files,
-            size_done=self._before.size_done + size,
-            name=name,
-        )
-        self._journal.progress(self._now)
-
-    def count(self, rounds: int, *, is_retry: bool) -> None:
-        """The report gives the most rounds that any file went through."""
-        self._rounds = rounds + self._rounds if is_retry else rounds
-        self._journal.report.rounds = max(self._journal.report.rounds, self._rounds)
-
-    def finish(self) -> None:
-        self._journal.progress(self._now._replace(stage="finishing"))
-
-    def _watch(self, snapshot: Snapshot) -> None:
-        self._now = self._now._replace(stage=snapshot.stage, snapshot=snapshot)
-        self._journal.progress(self._now)

@@ -1,18 +1,13 @@
 """A run's messages on a link. Each is a list of fields, compressed when that makes it smaller."""
 
-import sys
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 
+from vsync_cli.codes.compressor import zstd
 from vsync_cli.errors import ProtocolError
 from vsync_cli.link.duplex import Link
 from vsync_cli.link.frames import DATA, MAX_PAYLOAD
 from vsync_cli.transfer.fields import Value, as_list, decode, encode, malformed
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
 
 Fields = Sequence[Value]
 

@@ -71,8 +71,8 @@ class Changes:
             part, lambda at, name: os.open(name, _CREATE, 0o600, dir_fd=at)
         )
 
-    def seal(self, descriptor: int, attributes: Attributes) -> OSError | None:
-        """Readies a part that is fully written. Returns why an attribute could not be set."""
+    def ready(self, descriptor: int, attributes: Attributes) -> OSError | None:
+        """Gives a part that is fully written its attributes. Returns why one could not be set."""
         refusal = _apply(
             attributes,
             partial(os.chown, descriptor),

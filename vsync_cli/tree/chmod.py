@@ -55,7 +55,7 @@ def parse_chmod(text: str) -> Chmod:
         named = 0
         for name in classes or "a":
             named |= _CLASSES[name]
-        reach = named if classes else named & ~(_umask() | stat.S_ISGID)
+        reach = named if classes else named & ~(umask() | stat.S_ISGID)
         for operator, letters in re.findall(r"([-+=])([^-+=]*)", actions):
             wiped = named if letters in _SHIFTS else named & 0o777
             sticky = 0o1000 * ("t" in letters)  # belongs to no class
@@ -65,7 +65,7 @@ def parse_chmod(text: str) -> Chmod:
     return Chmod(tuple(changes))
 
 
-def _umask() -> int:
-    umask = os.umask(0o077)
-    os.umask(umask)
-    return umask
+def umask() -> int:
+    mask = os.umask(0o077)
+    os.umask(mask)
+    return mask

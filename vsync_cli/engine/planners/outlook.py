@@ -42,7 +42,7 @@ class Kind(NamedTuple):
         return self.costs[rounds] if rounds < len(self.costs) else self.costs[-1]
 
 
-class Terms(NamedTuple):
+class Budget(NamedTuple):
     prices: Prices
     rounds: int  # that are left
     auto: bool  # fewer may be cheaper
@@ -56,25 +56,29 @@ def anchor_margin(expected: bool) -> int:
 
 
 class Outlook:
-    def __init__(self, pieces: list[Piece], scene: Scene, experience: Experience, terms: Terms):
+    def __init__(self, pieces: list[Piece], scene: Scene, experience: Experience, budget: Budget):
         self.alphabet, self.old_size, self.experience = scene.alphabet, scene.old_size, experience
-        self.prices, self.patient, self.check_bits = terms.prices, terms.patient, terms.check_bits
-        self.first, self.last = not scene.rounds, terms.rounds == 1
+        self.prices, self.patient, self.check_bits = (
+            budget.prices,
+            budget.patient,
+            budget.check_bits,
+        )
+        self.first, self.last = not scene.rounds, budget.rounds == 1
         self.lanes = scene.lanes
-        self.scarce = terms.rounds <= 3  # too few to send scouts ahead
+        self.scarce = budget.rounds <= 3  # too few to send scouts ahead
         sample = _sample(pieces, scene)
-        self.literal = _literal_cost(sample, scene.alphabet, terms.auto)  # bits for a symbol
+        self.literal = _literal_cost(sample, scene.alphabet, budget.auto)  # bits for a symbol
         self._liveliness = liveliness(sample)
         self.dull = self._liveliness < DULL * (1 - 2**-scene.alphabet.bits)  # long runs abound
         self.search_bits = min(scene.old_size.bit_length() + SEARCH_MARGIN, MAX_ANCHOR_BITS)
-        self.handling = PIECE_SECONDS * terms.prices.second
-        cut = terms.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
-        self.splitting = Splitting(cut + PART_SECONDS * terms.prices.second, self.handling)
-        self.exact_gaps = self._longest_splice(terms.auto)
+        self.handling = PIECE_SECONDS * budget.prices.second
+        cut = budget.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
+        self.splitting = Splitting(cut + PART_SECONDS * budget.prices.second, self.handling)
+        self.exact_gaps = self._longest_splice(budget.auto)
         richness = partial(self._richness, scene.old) if self.dull else None
         groups = _grouped(pieces, self.exact_gaps, richness)
         self.kinds = [self._kind(alike, 2 ** key[0]) for key, alike in groups.items()]
-        self.rounds = self._best_rounds(terms.rounds) if terms.auto else terms.rounds  # to go
+        self.rounds = self._best_rounds(budget.rounds) if budget.auto else budget.rounds  # to go
 
     def anchor_bits(self, gap: int, expected: bool) -> int:
         bits = log2(gap + 2 * self.experience.drift + 1) + anchor_margin(expected)

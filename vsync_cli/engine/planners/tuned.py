@@ -24,7 +24,7 @@ from vsync_cli.engine.planners.costs import (
 )
 from vsync_cli.engine.planners.experience import Experience
 from vsync_cli.engine.planners.instalments import Instalments
-from vsync_cli.engine.planners.outlook import Kind, Outlook, Terms, anchor_margin
+from vsync_cli.engine.planners.outlook import Budget, Kind, Outlook, anchor_margin
 from vsync_cli.engine.planners.splits import Splits
 from vsync_cli.engine.questions import (
     GUESS_BITS,
@@ -80,10 +80,10 @@ class Tuned:
             self._begin(pieces, scene, patient)
         self._experience.learn(scene.findings)
         check_bits = self._check_bits or self._check_length(pieces, scene, patient)
-        terms = Terms(
+        budget = Budget(
             self._prices().shared(scene.lanes), self._left, self._auto, patient, check_bits
         )
-        outlook = self._outlook = Outlook(pieces, scene, self._experience, terms)
+        outlook = self._outlook = Outlook(pieces, scene, self._experience, budget)
         self._instalments.learn(scene.findings.attempts, outlook)
 
         splits, codes, chosen = Splits(outlook), Codes(outlook), {}

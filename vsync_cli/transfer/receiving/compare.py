@@ -24,19 +24,19 @@ class Comparer:
         self._session, self._listing = site.session, site.listing
         self._selections, self._walker = site.selections, site.walker
 
-    def settle(self, steps: Sequence[Step], stock: Stock | None) -> None:
+    def compare(self, steps: Sequence[Step], stock: Stock | None) -> None:
         """Turns steps that fetch into ones that need not. Without `stock`, no twins are sought."""
         if stock:
             stock.guess_twins([step for step in steps if not step.if_same])
         doubted = [step for step in steps if step.if_same or step.twin]
         unmatched: dict[Step, bytes] = {}
         for start in range(0, len(doubted), MAX_SELECTED):
-            unmatched |= self._compare(doubted[start : start + MAX_SELECTED])
+            unmatched |= self._exchange(doubted[start : start + MAX_SELECTED])
         if stock and unmatched:
             for step, twin in stock.find_twins(unmatched, self._walker).items():
                 step.act, step.basis, step.digest = Act.COPY, twin, unmatched[step]
 
-    def _compare(self, steps: Sequence[Step]) -> dict[Step, bytes]:
+    def _exchange(self, steps: Sequence[Step]) -> dict[Step, bytes]:
         """Returns the sender's digests where the guess was wrong."""
         session, wire = self._session, self._session.wire
         session.journal.progress(Progress("comparing"))

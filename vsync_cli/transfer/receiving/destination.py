@@ -40,7 +40,7 @@ def look_at(session: Session, path: bytes) -> Destination:
     return Destination(root, snapshots, snapshots[0] if is_first_use else root)
 
 
-def settle(session: Session, destination: Destination, listing: Listing) -> None:
+def prepare(session: Session, destination: Destination, listing: Listing) -> None:
     """Makes the destination ready for this listing, or raises."""
     if destination.root.descriptor is None:
         with suppress(OSError):  # another run may have made it while the sender scanned
@@ -49,7 +49,7 @@ def settle(session: Session, destination: Destination, listing: Listing) -> None
         path = destination.root.name
         is_single = len(listing) == 2 and listing.is_bare
         if is_single and os.path.basename(path) not in (b"", b".", b".."):
-            _settle_as_name(session, destination, listing)
+            _prepare_as_name(session, destination, listing)
         else:
             mode = 0o777 if listing.is_bare else S_IMODE(listing.modes[0]) & 0o777 | S_IRWXU
             destination.root, destination.is_new = _make(session, path, mode), True
@@ -62,7 +62,7 @@ def settle(session: Session, destination: Destination, listing: Listing) -> None
             session.journal.warn(why, exit_code=0)
 
 
-def _settle_as_name(session: Session, destination: Destination, listing: Listing) -> None:
+def _prepare_as_name(session: Session, destination: Destination, listing: Listing) -> None:
     shown = os.fsdecode(destination.root.name)
     folder, destination.rename = os.path.split(destination.root.name)
     try:

@@ -50,7 +50,7 @@ class Draft:
         try:
             if self._writer:
                 self._writer.finish()
-                self.refusal = self._changes.seal(self._writer.descriptor, attributes)
+                self.refusal = self._changes.ready(self._writer.descriptor, attributes)
                 self.close()
         except OSError as error:
             self.abandon(error)

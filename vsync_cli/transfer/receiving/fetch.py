@@ -17,7 +17,7 @@ from vsync_cli.transfer.receiving.site import Site
 from vsync_cli.transfer.receiving.steps import Step
 from vsync_cli.transfer.receiving.stock import Stock
 from vsync_cli.transfer.seals import Fate, Mishap, Seal, read_seal
-from vsync_cli.transfer.session import Meter
+from vsync_cli.transfer.tracker import Tracker
 from vsync_cli.transfer.wire import Fields, Kind
 from vsync_cli.tree.content import File, Files
 from vsync_cli.tree.holes import HOLE_WORTHY, data_size
@@ -38,7 +38,11 @@ class Fetcher:
 
     def __init__(self, site: Site, installer: Installer, stock: Stock | None) -> None:
         self._session, self._listing, self._selections = site.session, site.listing, site.selections
-        self._installer, self._stock, self._meter = installer, stock, Meter(site.session.journal)
+        self._installer, self._stock, self._tracker = (
+            installer,
+            stock,
+            Tracker(site.session.journal),
+        )
         self._written: deque[_Written] = deque()  # not yet sealed
         self._seals: deque[Seal] = deque()  # not yet written
         self._unsealed = 0
@@ -51,7 +55,7 @@ class Fetcher:
         for batch in self._batches(steps):
             files, size = files - len(batch), size - sum(map(self._size, batch))
             self._fetch_batch(batch, files, size)
-        self._meter.finish()
+        self._tracker.finish()
 
     def _size(self, step: Step) -> int:
         return data_size(self._listing.holes.get(step.index, ()), self._listing.sizes[step.index])
@@ -106,7 +110,7 @@ class Fetcher:
             self._unsealed, wire.on_seals = len(steps), self._take_seals
             selection = self._selections.write(step.index for step in steps)
             wire.tell(Kind.FETCH, selection, not old.size, attempt != _FIRST, *after)
-            self._meter.begin(len(steps) + after[0], sum(sizes) + after[1])
+            self._tracker.begin(len(steps) + after[0], sum(sizes) + after[1])
             chunks: Iterator[bytes] = iter(())
             if pairs:
                 chunks = session.conversations.receive(
@@ -115,11 +119,11 @@ class Fetcher:
                     alphabet=session.options.alphabet,
                     whole=not old.size,
                     repair=attempt == _REPAIR,
-                    watch=self._meter.watch,
+                    watch=self._tracker.watch,
                 )
             self._write(steps, sizes, chunks)
         if pairs:
-            self._meter.count(session.conversations.rounds, is_retry=attempt != _FIRST)
+            self._tracker.count(session.conversations.rounds, is_retry=attempt != _FIRST)
         wire.on_seals = None
         while self._unsealed:
             self._take_seals(wire.expect(Kind.SEALS))
@@ -143,7 +147,7 @@ class Fetcher:
             while left:
                 if not view:
                     self._judge()
-                    self._meter.advance(count, done, step.path)
+                    self._tracker.advance(count, done, step.path)
                     view = memoryview(next(chunks))
                 piece, view = view[:left], view[left:]
                 draft.write(piece)
@@ -152,7 +156,7 @@ class Fetcher:
         if view or any(chunks):
             raise ProtocolError("the far end sent more contents than it listed.")
         self._judge()
-        self._meter.advance(len(steps), done, steps[-1].path)
+        self._tracker.advance(len(steps), done, steps[-1].path)
 
     def _take_seals(self, records: Fields) -> None:
         for seal in map(read_seal, records):

@@ -37,7 +37,7 @@ class Installer:
     def steps(self, *acts: Act) -> list[Step]:
         return [step for step in self._plan.steps if step.act in acts and step.succeeded is None]
 
-    def rehearse(self) -> None:
+    def pretend(self) -> None:
         """Shows what a run would do."""
         for step in self._plan.steps:
             self._pruner.delete(self._plan.in_the_way.get(step, []))

@@ -6,6 +6,7 @@ from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 from vsync_cli.transfer.listings import Received
 from vsync_cli.transfer.options import Options
 from vsync_cli.tree.changes import Attributes
+from vsync_cli.tree.chmod import umask
 from vsync_cli.tree.listing import clamp_time
 
 _SECOND = 10**9
@@ -19,8 +20,7 @@ class Keeping:
         is_root, mine = os.geteuid() == 0, {os.getegid(), *os.getgroups()}
         self.users = [user if is_root else -1 for user in received.users]
         self.groups = [group if is_root or group in mine else -1 for group in received.groups]
-        self._umask = os.umask(0o077)
-        os.umask(self._umask)
+        self._umask = umask()
 
     def time(self, index: int) -> int | None:
         """The time that the run sets on an entry, if any."""

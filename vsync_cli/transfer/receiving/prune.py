@@ -49,7 +49,7 @@ class Pruner:
             try:
                 self._scopes.inside(folder.path)
                 names = self._unlisted(folder)
-                found = self._sweep(folder.path, names)[0] if names else []
+                found = self._gather(folder.path, names)[0] if names else []
             except OSError as error:
                 self._journal.failed(f"cannot delete in {self._root.show(folder.path)}", error)
                 continue
@@ -61,7 +61,7 @@ class Pruner:
     def contents(self, path: bytes) -> list[Doomed]:
         """What must go before the folder at `path` can. Raises if any of that may not."""
         self._enter_down_to(path)
-        doomed, is_all = self._sweep(path, self._walker.names(self._root, path), doomed=True)
+        doomed, is_all = self._gather(path, self._walker.names(self._root, path), doomed=True)
         if not is_all:
             raise OSError(errno.ENOTEMPTY, "A folder is there, and holds what may not be deleted")
         may_delete = self._options.force or (self._options.delete and not self._received.is_partial)
@@ -113,7 +113,7 @@ class Pruner:
                 others.append(name)
         return others
 
-    def _sweep(
+    def _gather(
         self, top: bytes, names: list[bytes], *, doomed: bool = False
     ) -> tuple[list[Doomed], bool]:
         """These entries of a folder with all that they hold, and whether none is protected."""

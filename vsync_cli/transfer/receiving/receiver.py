@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from vsync_cli.transfer.listings import receive_listing
 from vsync_cli.transfer.receiving.compare import Comparer
-from vsync_cli.transfer.receiving.destination import look_at, settle
+from vsync_cli.transfer.receiving.destination import look_at, prepare
 from vsync_cli.transfer.receiving.fetch import Fetcher
 from vsync_cli.transfer.receiving.install import Installer
 from vsync_cli.transfer.receiving.keeping import Keeping
@@ -44,7 +44,7 @@ def receive(
     if vet:
         vet(listing)
     if len(listing) > 1 or not listing.is_bare:
-        settle(session, destination, listing)
+        prepare(session, destination, listing)
         with Walker() as walker:
             keeping = Keeping(session.options, received)
             changes = Changes(destination.root, walker, durable=session.options.fsync)
@@ -71,7 +71,7 @@ class _Receiver:
             stock = self._stock(gone)
             self._compare(stock)
             if options.dry_run:
-                installer.rehearse()
+                installer.pretend()
             else:
                 self._update(stock)
             if options.delete not in (None, "before"):
@@ -92,7 +92,7 @@ class _Receiver:
         listing = self._site.listing
         if stock or self._options.checksum:
             steps = [step for step in self._installer.steps(Act.FETCH) if listing.sizes[step.index]]
-            Comparer(self._site).settle(steps, stock)
+            Comparer(self._site).compare(steps, stock)
 
     def _update(self, stock: Stock | None) -> None:
         installer = self._installer

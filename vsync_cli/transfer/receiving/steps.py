@@ -21,12 +21,19 @@ class Act(Enum):
 
 
 class Step:
-    basis: File | None = None
-    if_same: tuple[Act, str] | None = None  # the act and code if the basis proves to be right
-    twin: File | None = None  # a file of another name that may have the right contents
-    digest: bytes | None = None  # that a copy must have
-    leader: "Step | None" = None
-    succeeded: bool | None = None
+    __slots__ = (
+        "act",
+        "basis",
+        "code",
+        "digest",
+        "if_same",
+        "index",
+        "leader",
+        "old_mode",
+        "path",
+        "succeeded",
+        "twin",
+    )
 
     def __init__(self, index: int, path: bytes, act: Act, code: str, old_mode: int | None) -> None:
         self.index = index
@@ -34,6 +41,12 @@ class Step:
         self.act = act
         self.code = code  # empty when there is nothing to show
         self.old_mode = old_mode  # of what is at the path now
+        self.basis: File | None = None
+        self.if_same: tuple[Act, str] | None = None  # the act and code if the basis proves right
+        self.twin: File | None = None  # a file of another name that may have the right contents
+        self.digest: bytes | None = None  # that a copy must have
+        self.leader: Step | None = None
+        self.succeeded: bool | None = None
 
 
 def item_code(how: str, mode: int, letters: str | None) -> str:

@@ -29,7 +29,7 @@ class Display(NamedTuple):
     units: int  # 0 for bare digits, 1 for commas, 2 for thousands, 3 for 1024s
 
 
-class Request(NamedTuple):
+class Invocation(NamedTuple):
     route: Route
     rsh: str | None
     program: str | None
@@ -37,7 +37,7 @@ class Request(NamedTuple):
     display: Display
 
 
-def build_request(verb: str | None, given: Settings, operands: list[str]) -> Request:
+def build_invocation(verb: str | None, given: Settings, operands: list[str]) -> Invocation:
     """`verb` is push or pull, or None for rsync's form."""
     route = _route(verb, operands)
     display = _display(verb, given)
@@ -62,7 +62,7 @@ def build_request(verb: str | None, given: Settings, operands: list[str]) -> Req
 
         parse_chmod(",".join(given["chmod"]))
     program = given.get("remote_vsync") or given.get("rsync_path") or None
-    return Request(route, given.get("rsh"), program, settings, display)
+    return Invocation(route, given.get("rsh"), program, settings, display)
 
 
 def _route(verb: str | None, operands: list[str]) -> Route:
@@ -106,9 +106,9 @@ def _filters(given: Settings) -> tuple[bytes, ...]:
     return expand(lines, from0=from0)
 
 
-def doubts(request: Request) -> Iterator[str]:
+def doubts(invocation: Invocation) -> Iterator[str]:
     """Rules that are obeyed to the letter, but may not mean what their writer thinks."""
-    for rule in request.settings.get("filters", ()):
+    for rule in invocation.settings.get("filters", ()):
         if rule[-1:].isspace():
             yield f"the filter rule `{os.fsdecode(rule)}` ends in a space, which must match too."
         elif rule.decode(errors="ignore").encode() != rule:
