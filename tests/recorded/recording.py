@@ -16,14 +16,16 @@ from unittest import mock
 
 from tests import scene
 from vsync_cli.engine.literals import Literals
+from vsync_cli.engine.planners import costs, tuned
 from vsync_cli.link.duplex import Link, pair
 from vsync_cli.link.frames import GREETING, encode
-from vsync_cli.transfer import far, hello, near
+from vsync_cli.transfer import far, hello, near, pace
 from vsync_cli.transfer.options import Options
 from vsync_cli.transfer.report import Observer
 
 FOLDER = Path(__file__).parent
 RUNS = {
+    "pull-auto": Options(delete="during"),
     "pull-rounds-max": Options(delete="during", rounds="max"),
     "pull-rounds-1": Options(delete="during", rounds=1),
     "pull-bits": Options(delete="during", rounds=4, alphabet="bits"),
@@ -54,7 +56,7 @@ def record(errand, options, source, destination):
         root, paths = destination, ([bytes(source) + b"/"], b".")
     with mock.patch.object(Literals, "messages", marked), ThreadPoolExecutor() as pool, links[1]:
         served = pool.submit(far.serve, links[1], bytes(root))
-        with links[0], fixed_seed():
+        with links[0], fixed_seed(), many_lanes():
             getattr(near, errand)(links[0], *paths, options, Observer())
         assert served.result() == 0
     return frames
@@ -62,6 +64,21 @@ def record(errand, options, source, destination):
 
 def fixed_seed():
     return mock.patch.object(os, "urandom", Random(0).randbytes)
+
+
+def stopped_clock():
+    return mock.patch.object(pace, "monotonic", lambda: 0.0)
+
+
+@contextmanager
+def many_lanes():
+    """Makes `auto` spend rounds and lanes even on these small files."""
+    slow = costs.Prices.of_link(0.001, 10_000, measured=True)
+    with (
+        mock.patch.object(pace.Gauge, "prices", lambda _: slow),
+        mock.patch.object(tuned, "LANE_SECONDS", 1e-5),
+    ):
+        yield
 
 
 @contextmanager
@@ -91,7 +108,8 @@ def main():
             destination = scene.plant(
                 Path(scratch, "old"), old if "pull" in name else {}, new=False
             )
-            frames = record(name[:4], options, source, destination)
+            with stopped_clock():
+                frames = record(name[:4], options, source, destination)
         ends = (
             f'"{end}": [\n'
             + ",\n".join(json.dumps([kind, payload.hex(), mark]) for kind, payload, mark in sent)

@@ -3,7 +3,7 @@
 import pytest
 
 from tests import scene
-from tests.recorded.recording import FOLDER, RUNS, hearing, load
+from tests.recorded.recording import FOLDER, RUNS, hearing, load, stopped_clock
 from vsync_cli.link.frames import DATA
 from vsync_cli.transfer import far, hello
 from vsync_cli.transfer.wire import Kind, unpack
@@ -26,7 +26,7 @@ def test_this_version_of_the_protocol_has_been_recorded():
 def test_a_recorded_receiver_gets_the_answers_that_it_got(path, tmp_path):
     frames = load(path)
     source = scene.plant(tmp_path / "new", scene.trees()[1], new=True)
-    with hearing(frames["near"]) as (link, sent):
+    with hearing(frames["near"]) as (link, sent), stopped_clock():
         assert far.serve(link, bytes(source)) == 0
     assert len(sent) == len(frames["far"])
     for today, (kind, payload, holds_literals) in zip(sent, frames["far"], strict=True):

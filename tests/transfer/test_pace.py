@@ -56,6 +56,33 @@ def test_an_echo_that_came_with_the_answers_does_not_make_the_link_seem_free(mon
     assert exchanged(monkeypatch, 0.6, 1_000_000)[0].bandwidth < 5e6
 
 
+def test_a_sender_that_was_busy_does_not_take_a_free_link_for_a_slow_one(monkeypatch):
+    times = [0, 0.2, 0.2, 0.2, 0.2, 0.201, 5]  # the first message waits 0.2 s for the sender
+    monkeypatch.setattr(pace, "monotonic", iter(times).__next__)
+    receiver, sender = TimedPace(), TimedPace()
+    sender.heard_instructions(receiver.stamp_instructions(b"?", is_alone=True))
+    receiver.heard_echo(sender.echo())
+    receiver.heard_answers(sender.stamp_answers(b""))
+    for _ in "this conversation", "the next":
+        sender.heard_instructions(receiver.stamp_instructions(b"?", is_alone=False))
+        assert sender.bandwidth == pytest.approx(40e6)
+
+
+def test_a_later_lane_with_nothing_to_answer_does_not_make_the_link_seem_free():
+    receiver, sender = TimedPace(), TimedPace()
+    sender.echo()
+    for answers in b"!", b"", b"!":
+        sender.heard_instructions(receiver.stamp_instructions(b"?", is_alone=False))
+        assert sender.bandwidth == pytest.approx(receiver.bandwidth, rel=0.01)
+        sender.stamp_answers(answers)
+
+
+def test_a_long_delay_alone_does_not_earn_a_level_that_would_starve_a_fast_link():
+    gauge = Gauge()
+    gauge.record(0.15, 4)
+    assert compression(TEXT, 50_000_000, gauge.bandwidth).effort.level <= 12
+
+
 def test_a_slower_link_earns_a_higher_level():
     levels = [compression(TEXT, 50_000_000, speed).effort.level for speed in (150e6, 5e6, 1e6, 1e5)]
     assert levels == sorted(set(levels))

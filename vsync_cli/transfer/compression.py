@@ -22,6 +22,7 @@ PRIMING_SPEED = 3  # a primer is taken in about this many times as fast as liter
 GATHERING_SECONDS = 20e-6  # to read one range's neighbours, at both ends
 FRUGAL_SECONDS = 5  # spent on compression however fast the link is, when bytes come first
 REVIEW_BYTES = 8 << 20  # more than the link buffers, so that a wait on it shows
+DOUBT = 0.25  # the chance that a link is much faster than it seems, until it has been full
 LONG_RANGE = 0.75  # what a long stream shrinks to, beside samples of it
 TELLING_BYTES = 1 << 18  # of literals, from which a stream counts as long
 
@@ -35,7 +36,7 @@ class Compression:
         self._ratio = 1.0  # at level 1
         self._bandwidth = FASTEST
         self._size = self._ranges = self._raw = self._packed = 0
-        self._is_alone = True
+        self._is_alone, self._was_full = True, False
         self._since = self._waited = 0.0
 
     def begin(self, literals: Literals, bandwidth: float, *, is_alone: bool = True) -> None:
@@ -71,7 +72,8 @@ class Compression:
             return
         elapsed = monotonic() - self._since
         speed = self._packed / elapsed
-        if self._waited > elapsed / 4:
+        self._was_full = self._waited > elapsed / 4
+        if self._was_full:
             self._bandwidth = speed
         else:  # the link was never full, so it may be much faster
             self._bandwidth = min(max(self._bandwidth, 3 * speed), FASTEST)
@@ -102,4 +104,5 @@ class Compression:
         # Compressing and sending overlap, but for a chunk at each end.
         quicker, slower = sorted((work, wire * shrink))
         seconds = slower + quicker * min(1 if self._is_alone else 0.25, 2 * chunk / size)
+        seconds += 0 if self._was_full else DOUBT * work
         return seconds, Effort(level, primer if primer > 4096 else 0, chunk)

@@ -52,7 +52,8 @@ class Conversations:
         self.bits: Counter[str] = Counter()  # exchanged so far, by kind
         self.rounds = 0  # that the last conversation took
         self._channel, self._seed, self._options = channel, seed, options
-        self._pace = TimedPace() if options.rounds == "auto" else Pace()
+        self._is_timed = options.rounds == "auto"
+        self._pace = TimedPace() if self._is_timed else Pace()
         self._held = 0
 
     def send(
@@ -76,7 +77,7 @@ class Conversations:
         per_byte = setting.alphabet.per_byte
         sender = Sender(new, [new.size] if whole else (size * per_byte for size in sizes), setting)
         board, view = sender.board, _View(sender.board, watch)
-        compression = Compression(frugal=not self._pace.is_timed, stores=not self.compresses)
+        compression = Compression(frugal=not self._is_timed, stores=not self.compresses)
         silent = self._is_silent(board, whole)
         for section in [board.want_all()] if silent else self._answering(sender, view, whole):
             literals = Literals(board, section, sender.tape.read)
@@ -91,8 +92,8 @@ class Conversations:
         """Answers each lane, and yields each section when its literals are due."""
         board, channel, pace = sender.board, self._channel, self._pace
         message = self._await(None if whole else sender.read_ahead)
-        if pace.is_timed:
-            channel.send(b"")
+        if isinstance(pace, TimedPace):
+            channel.send(pace.echo())
         while True:
             due = board.read(pace.heard_instructions(message))
             view.show()
@@ -154,7 +155,7 @@ class Conversations:
             return caused
 
         due = deque(ask(True))
-        if pace.is_timed:
+        if isinstance(pace, TimedPace):
             pace.heard_echo(self._await(receiver.read_ahead))
         meanwhile: Chore | None = receiver.read_ahead
         while due:
@@ -167,7 +168,7 @@ class Conversations:
 
     def _is_silent(self, board: Board, whole: bool) -> bool:
         """Even a whole copy may be worth a question, by which to learn how hard to compress."""
-        probing = self._pace.is_timed and board.size > WORTH_A_PROBE
+        probing = self._is_timed and board.size > WORTH_A_PROBE
         return not board.size or (whole and not probing)
 
     def _setting(self, alphabet: AlphabetName) -> Setting:

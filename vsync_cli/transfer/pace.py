@@ -3,6 +3,9 @@
 The receiver does the measuring. The sender echoes its first message at once, and says with each
 answer how long it thought, so that what is left of a wait is the link's. The receiver says with
 each message what bandwidth it has found. Until bytes have been timed, that is a guess.
+
+The first message may have to wait until the sender is ready, and the link then seems slow. A whole
+copy has only one idle round to go by, so the sender times the second half of that for itself.
 """
 
 from operator import itemgetter
@@ -49,8 +52,6 @@ class Gauge:
 class Pace:
     """With a fixed number of rounds, or the most, nothing is measured and nothing is stamped."""
 
-    is_timed = False
-
     def __init__(self) -> None:
         self._gauge = Gauge()
         self.prices = self._gauge.prices
@@ -66,9 +67,6 @@ class Pace:
     def heard_instructions(self, message: bytes) -> bytes:
         return message
 
-    def heard_echo(self, message: bytes) -> None:
-        pass
-
     def stamp_answers(self, answers: bytes) -> bytes:
         return answers
 
@@ -77,13 +75,14 @@ class Pace:
 
 
 class TimedPace(Pace):
-    is_timed = True
-
     def __init__(self) -> None:
         super().__init__()
         self._since = 0.0  # when the instructions that are being timed were sent, or heard
         self._crossed: int | None = None  # their size, at the receiver
         self._echo: float | None = None  # the seconds until their echo
+        self._told = 0  # the bandwidth, at the sender
+        self._is_first = False  # whether it has yet to answer in this conversation
+        self._idled_at: float | None = None  # when it sent first answers that held nothing
 
     def stamp_instructions(self, instructions: bytes, *, is_alone: bool) -> bytes:
         if is_alone:
@@ -92,8 +91,18 @@ class TimedPace(Pace):
 
     def heard_instructions(self, message: bytes) -> bytes:
         self._since = monotonic()
-        self._gauge.bandwidth = max(int.from_bytes(message[:_STAMP]), 1) * _RATE
+        gauge, told = self._gauge, max(int.from_bytes(message[:_STAMP]), 1) * _RATE
+        if told != self._told:
+            gauge.bandwidth = self._told = told
+        if self._idled_at is not None:
+            round_trip = max(self._since - self._idled_at, _TICK)
+            gauge.bandwidth = min(max(told, BYTES_IN_FLIGHT / round_trip), FASTEST)
+            self._idled_at = None
         return message[_STAMP:]
+
+    def echo(self) -> bytes:
+        self._is_first = True
+        return b""
 
     def heard_echo(self, message: bytes) -> None:
         if message:
@@ -101,7 +110,10 @@ class TimedPace(Pace):
         self._echo = monotonic() - self._since
 
     def stamp_answers(self, answers: bytes) -> bytes:
-        return _stamp((monotonic() - self._since) / _TICK) + answers
+        now = monotonic()
+        self._idled_at = now if self._is_first and not answers else None
+        self._is_first = False
+        return _stamp((now - self._since) / _TICK) + answers
 
     def heard_answers(self, message: bytes) -> bytes:
         if self._crossed is not None:
