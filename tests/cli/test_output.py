@@ -86,6 +86,15 @@ def test_rsyncs_form_is_silent_and_a_push_has_one_closing_line():
     assert ran.stderr == ""
 
 
+def test_a_local_copy_counts_its_bytes_from_the_senders_side_as_rsync_does():
+    report = json.loads(vsync("push", "--json", "src/", "dst").stdout)
+    assert report["bytes_sent"] > 50_000
+    assert report["bytes_received"] < 1000
+    with Terminal(VSYNC, "push", "src/", "other") as terminal:
+        assert terminal.finish() == 0
+    assert re.search(r"(↑|out) 40\d kbit", terminal.seen)
+
+
 def test_json_is_all_that_stdout_holds():
     ran = vsync("push", "--json", "-v", "--stats", "-P", "src/", "dst")
     report = json.loads(ran.stdout)

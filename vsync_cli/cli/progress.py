@@ -85,7 +85,7 @@ def showing_progress(
     def moment() -> Moment:
         draining = latest.stage == "finishing" and link.bytes_queued
         now = latest._replace(stage="literals") if draining else latest
-        return Moment(now, link.bytes_sent, link.bytes_received, time.monotonic() - started)
+        return Moment(now, *link.traffic, time.monotonic() - started)
 
     def redraw() -> None:
         nonlocal started

@@ -43,6 +43,7 @@ class Link:
             with suppress(AttributeError, OSError):  # only pipes, and only on Linux
                 fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
         self.bytes_received = 0
+        self.mirrored = False  # whether the far end speaks for the user, as a local copy's sender
         self._fd = read_fd
         self._readable = select.poll()
         self._readable.register(read_fd, select.POLLIN)
@@ -61,6 +62,12 @@ class Link:
     @property
     def bytes_sent(self) -> int:
         return self._outbox.written
+
+    @property
+    def traffic(self) -> tuple[int, int]:
+        """The bytes that the user is told were sent and received."""
+        sent, received = self.bytes_sent, self.bytes_received
+        return (received, sent) if self.mirrored else (sent, received)
 
     @property
     def bytes_queued(self) -> int:

@@ -47,6 +47,7 @@ def spawn(relay: Callable[[bytes], None] | None = None) -> Iterator[Link]:
     """A link to a `vsync serve` of this very installation, for a local copy on two cores."""
     command = [sys.executable, "-P", "-m", "vsync_cli", "serve"]  # -P: import nothing from here
     with _running(command, relay, Host("this machine"), sys.executable) as link:
+        link.mirrored = True
         yield link
 
 

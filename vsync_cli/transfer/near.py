@@ -113,7 +113,7 @@ def _account(session: Session) -> None:
     report, listing, wire = session.journal.report, session.journal.listing, session.wire
     report.entries = len(listing) - listing.is_bare
     report.total_size = listing.total_size()
-    report.bytes_sent, report.bytes_received = wire.link.bytes_sent, wire.link.bytes_received
+    report.bytes_sent, report.bytes_received = wire.link.traffic
     bits = session.conversations.bits.copy()
     for kind, size in wire.sizes.items():
         bits[_BOOKED_AS.get(kind, "instruction")] += 8 * size
