@@ -3,6 +3,7 @@ from random import Random
 import pytest
 
 from tests.engine.pairs import random_pair, sync
+from vsync_cli.engine.audit import Audit, Auditor, Words
 from vsync_cli.engine.planners.costs import FRUGAL
 
 
@@ -37,3 +38,15 @@ def test_without_rounds_for_an_audit_a_fooled_check_spoils_only_the_bytes():
     outcome, right = sync([(new, old)], rounds=1, check_bits=1)
     assert not right
     assert len(outcome.result) == len(new)
+
+
+def test_an_audit_checks_each_range_once_however_many_its_instalments():
+    ranges, checked = [(at, at + 10) for at in range(0, 500, 10)], []
+    theirs = Words(lambda start, stop: checked.append(start) or {70: 1, 200: 2}.get(start, 0) << 60)
+    auditor = Auditor(0, lambda start, stop: checked.append(start) or 0)
+    for first in range(5):
+        assert auditor.fooled is None
+        audit = Audit(ranges, first, first + 1)
+        auditor.hear(audit, theirs.syndromes(audit))
+    assert auditor.fooled == [7, 20]
+    assert len(checked) == 2 * len(ranges)

@@ -42,7 +42,7 @@ class Receiver(End):
         first = self.board.lanes[0].asks
         self._open = list(map(_whole_piece, first, (pair for pair in pairs if pair.size)))
         self._waiting: deque[list[Piece]] = deque()  # the pieces of the lanes yet to be heard
-        self._auditor = Auditor(0)
+        self._auditor = Auditor(0, self.rebuild.check)
 
     def ask(self) -> tuple[bytes, Due]:
         """Instructions for the oldest lane, which must have been heard unless it is the first."""
@@ -78,7 +78,7 @@ class Receiver(End):
 
     def _begin_audit(self, audit: Audit) -> None:
         unaudited = self.board.unaudited
-        self._auditor = Auditor(self._mender.risk)
+        self._auditor = Auditor(self._mender.risk, self.rebuild.check)
         self._mender.risk *= unaudited / (unaudited + len(audit.ranges) + 1)
 
     def _likely_read(self) -> Iterator[tuple[int, int]]:
@@ -121,7 +121,7 @@ class Receiver(End):
         return rest == piece.stop
 
     def _hear_audit(self, audit: Audit, numbers: "array[int]") -> None:
-        self._auditor.hear(audit, numbers, self.rebuild.check)
+        self._auditor.hear(audit, numbers)
         for index in self._auditor.fooled or ():
             left, right = self.rebuild.reopen(*audit.ranges[index])
             ask, edges = Ask(*audit.ranges[index]), (Edge(left, SURE), Edge(right, SURE))

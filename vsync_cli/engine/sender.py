@@ -1,16 +1,24 @@
 """The sender answers what it is asked about the new sequence, and decides nothing."""
 
 from array import array
+from collections.abc import Iterable
 from itertools import compress
 
 from vsync_cli.codes import anchor, burst, hamming, reed_solomon, splice
 from vsync_cli.codes._kernels import pack
-from vsync_cli.engine.end import End
+from vsync_cli.engine.audit import Words
+from vsync_cli.engine.end import End, Setting
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.questions import GUESS_BITS, Ask
+from vsync_cli.engine.terms import Content
 
 
 class Sender(End):
+    def __init__(self, new: Content, sizes: Iterable[int], setting: Setting) -> None:
+        super().__init__(new, sizes, setting)
+        tape = self.tape  # a lambda that held `self` would keep its cache alive, in a cycle
+        self._words = Words(lambda start, stop: tape.check(start, stop, 0))
+
     def answer(self, lane: Lane) -> bytes:
         """`board.read` says which lanes are to be answered."""
         guesses = lane.guesses()
@@ -19,9 +27,7 @@ class Sender(End):
             lane.accept_guess(index)
         widths = lane.widths(len(guesses), lane.layouts(self.alphabet), self.board.bits)
         if lane.audit:
-            numbers.extend(
-                lane.audit.syndromes(lambda start, stop: self.tape.check(start, stop, 0))
-            )
+            numbers.extend(self._words.syndromes(lane.audit))
         for ask in lane.asks:
             self._answer(ask, numbers)
         return pack(numbers.tobytes(), widths)
