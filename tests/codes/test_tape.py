@@ -74,3 +74,21 @@ def test_a_read_that_fails_is_raised_and_not_remembered(read, error):
     with pytest.raises(error):
         tape.check(0, 64, 0)
     assert tape.check(0, 64, 0) == twins.check(bytes([7]) * 64, 0)
+
+
+def test_pages_that_share_a_slot_are_never_mistaken_for_one_another():
+    rng, period = Random(3), 1_000_003
+    noise = rng.randbytes(period) * 2
+
+    def symbols(start, stop):
+        return noise[start % period : start % period + stop - start]
+
+    tape = open_tape(symbols, 3000 * PAGE, 1)  # three times its cache
+    for _ in range(2000):
+        start = rng.choice([0, 1024, 1025, 2050]) * PAGE + rng.randrange(0, 2 * PAGE, 512)
+        stop = start + rng.choice([1, 512, 30_000, PAGE, PAGE + 1])
+        expected = symbols(start, stop)
+        if rng.random() < 0.5:
+            assert rng.choice([tape.read, tape.peek])(start, stop) == expected
+        else:
+            assert tape.check(start, stop, 0) == tape.check_of(expected, start)
