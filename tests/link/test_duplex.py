@@ -132,6 +132,21 @@ def test_two_ends_that_wait_for_each_other_time_out(links, meanwhile):
     assert raised.value.exit_code == far_end.exception().exit_code == 30
 
 
+def test_an_end_that_has_timed_out_does_not_say_that_it_is_busy(links):
+    near, far = links
+    far.limit(timeout=0.2)
+    with pytest.raises(LinkError, match="--timeout"):
+        far.receive()
+    near.limit(timeout=0.4)
+    rescue = threading.Timer(10, far.send, [b"still waited for"])
+    rescue.start()
+    try:
+        with pytest.raises(LinkError, match="--timeout"):
+            near.receive()
+    finally:
+        rescue.cancel()
+
+
 def test_a_limited_link_is_no_faster_than_its_rate(links):
     near, far = links
     near.limit(rate=100_000)

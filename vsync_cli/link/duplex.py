@@ -113,11 +113,10 @@ class Link:
             while not self._unclaimed:
                 if self._failure:
                     raise self._failure
-                self._waiting = True
-                heard = self._read(self._timeout)
-                self._waiting = False
-                if not heard:
+                self._waiting = True  # it stays so after a failure, which is not being busy
+                if not self._read(self._timeout):
                     raise self._stalled()
+            self._waiting = False
             frame = self._unclaimed.popleft()
             self._unclaimed_weight -= len(frame.payload) + _FRAME_WEIGHT
             return frame
