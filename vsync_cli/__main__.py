@@ -4,7 +4,7 @@ import gc
 import signal
 import sys
 
-from vsync_cli.errors import SIGNALLED
+from vsync_cli.errors import SIGNALLED, VsyncError
 
 
 def main() -> int:
@@ -12,6 +12,7 @@ def main() -> int:
     for number in signal.SIGTERM, signal.SIGHUP:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as it is under nohup
             signal.signal(number, signal.default_int_handler)  # unwinds, and so tidies up
+    signal.signal(signal.SIGXCPU, _out_of_time)
     try:
         from vsync_cli.cli.main import run
 
@@ -20,6 +21,11 @@ def main() -> int:
         return SIGNALLED
     finally:
         gc.freeze()  # nor is there any point in looking on the way out
+
+
+def _out_of_time(*_: object) -> None:
+    signal.signal(signal.SIGXCPU, signal.SIG_IGN)  # it comes again each second
+    raise VsyncError("out of processor time (see ulimit -t). Run again to finish.", SIGNALLED)
 
 
 if __name__ == "__main__":

@@ -46,6 +46,7 @@ class LinkError(VsyncError):
     exit_code = 12
 
 
+CANNOT_START = 14  # the exit code if a process or a thread could not be started
 SIGNALLED = 20  # the exit code of a run that a signal stopped
 TIMED_OUT = 30  # the exit code of a LinkError from a stalled link
 

@@ -136,3 +136,24 @@ def test_gitignore_leaves_out_and_protects_what_git_ignores(way):
     assert sync(way, "--gitignore", "--delete").code == 0
     assert set(contents("dst")) == {".gitignore", "a.c", "built.o", "sub/.gitignore", "sub/b.o"}
     assert Path("dst/built.o").read_bytes() == b"o"
+
+
+@pytest.mark.parametrize("there", [{}, {"dst/a": file(b"old", time=OLD)}], ids=["new", "old"])
+@pytest.mark.parametrize("kept", [b"new", b"old"])
+def test_a_snapshot_with_whole_seconds_is_linked_only_if_it_is_right(way, kept, there):
+    build(".", {"src/a": file(b"new", time=NEW + 0.5), "snapshot/a": file(kept)} | there)
+    for _ in range(2):
+        assert sync(way, "--link-dest=../snapshot").code == 0
+        assert contents("dst") == {"a": b"new"}
+        assert os.path.samefile("dst/a", "snapshot/a") == (kept == b"new")
+    assert os.stat("snapshot/a").st_mtime == NEW
+
+
+@pytest.mark.parametrize("options", [[], ["--mkpath"], ["-n"]], ids=str)
+@pytest.mark.parametrize("destination", ["backup/", "backup/daily/", "backup/daily/a"])
+def test_a_destination_behind_a_dangling_symlink_is_called_that(way, destination, options):
+    build(".", {"src/a": b"a", "backup": symlink("media/usb")})
+    outcome = sync(way, *options, source="src/a", destination=destination)
+    assert outcome.code in (3, 11)
+    assert "backup is a symlink to media/usb, which does not exist" in outcome.err
+    assert "--mkpath" not in outcome.err

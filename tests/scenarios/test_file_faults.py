@@ -13,6 +13,7 @@ from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, fol
 from vsync_cli.link.duplex import Link
 from vsync_cli.transfer.conversation import Conversations
 from vsync_cli.transfer.readings import Readings
+from vsync_cli.transfer.receiving.drafts import Draft
 from vsync_cli.transfer.receiving.fetch import Fetcher
 from vsync_cli.transfer.receiving.install import Installer
 from vsync_cli.transfer.sender import Sender
@@ -317,7 +318,7 @@ def test_without_partial_an_interrupted_run_leaves_nothing_behind(work, options)
 
 
 def test_a_run_that_succeeds_clears_what_a_killed_one_left(trees):
-    kill = before(Installer, "finish", lambda: os.kill(os.getpid(), signal.SIGKILL), 2)
+    kill = before(Draft, "finish", lambda: os.kill(os.getpid(), signal.SIGKILL), 2)
     assert sync("push", receiver=kill).code == 12
     assert len(contents("dst")) > len(NEW_TREE)
     assert sync("push").code == 0

@@ -192,6 +192,16 @@ def test_link_dest(way, options):
     assert_like_rsync(way, tree, ["-i", "--link-dest=../previous", *options.split()])
 
 
+@pytest.mark.parametrize("options", ["-a", "-ac", "-an", "-a --size-only"])
+def test_link_dest_relinks_a_copy(way, options):
+    same = {"same": b"same", "link": symlink("same"), "mode": file()}
+    tree = {
+        f"{root}/{name}": entry for root in ("src", "dst", "last") for name, entry in same.items()
+    }
+    tree |= {"dst/mode": file(mode=0o600)}
+    assert_like_rsync(way, tree, ["-i", "--link-dest=../last", *options.split()])
+
+
 @pytest.fixture
 def other_disk(work):
     if not os.path.isdir("/dev/shm") or os.stat("/dev/shm").st_dev == work.stat().st_dev:

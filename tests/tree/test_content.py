@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from vsync_cli.tree.content import File, Files
 from vsync_cli.tree.holes import gaps
+from vsync_cli.tree.listing import Place
 from vsync_cli.tree.parts import PartWriter, is_part, new_part_name, part_stem, stem_of
 from vsync_cli.tree.reach import Reach
 
@@ -33,7 +34,7 @@ def test_any_range_of_files_reads_as_their_data_joined(tmp_path, layouts, choice
         root = reach.open(bytes(tmp_path))
         for number, (whole, holes, data) in enumerate(map(laid_out, layouts)):
             (tmp_path / str(number)).write_bytes(whole)
-            files.append(File(root, b"%d" % number, len(whole), holes))
+            files.append(File(root, Place(b"", b"%d" % number), len(whole), holes))
             joined += data
         start, stop = sorted(choices.draw(st.integers(0, len(joined))) for _ in range(2))
         assert files.size == len(joined)
@@ -44,7 +45,7 @@ def test_what_is_missing_reads_as_zeros(tmp_path):
     (tmp_path / "short").write_bytes(b"ab")
     with Reach() as reach, Files() as files:
         for name in b"short", b"missing", b"short":
-            files.append(File(reach.open(bytes(tmp_path)), name, 3))
+            files.append(File(reach.open(bytes(tmp_path)), Place(b"", name), 3))
         assert files.read(0, 9) == b"ab\0\0\0\0ab\0"
 
 

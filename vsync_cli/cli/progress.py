@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 from vsync_cli.cli.invocation import Display
 from vsync_cli.cli.screen import Screen
 from vsync_cli.cli.text import amount, clock, number
+from vsync_cli.limits import start_thread
 from vsync_cli.link.duplex import Link
 from vsync_cli.transfer.report import Observer, Progress
 
@@ -97,8 +98,7 @@ def showing_progress(
                     indicator.draw(moment())
 
     screen.make_room = indicator.make_room
-    thread = threading.Thread(target=redraw, name="vsync progress", daemon=True)
-    thread.start()
+    thread = start_thread("progress", redraw)
     last = None
     try:
         yield update

@@ -5,19 +5,50 @@ a sync half done.
 """
 
 import codecs
+import errno
 import io
 import os
+import select
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from vsync_cli.cli.text import OCTAL, inert
 from vsync_cli.errors import SIGNALLED, FileError, VsyncError
+from vsync_cli.limits import limit_behind, reason
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 _PREFIX = "vsync: "
 _OUTPUT_LOST, _DEFECT, _NO_MEMORY = 13, 14, 22
+# How the loader, zstd and the interpreter say, in errors of other kinds, that memory ran out.
+_NO_MEMORY_WORDS = "failed to map segment", "allocat", "unable to create zstd"
+
+
+class _Patient(io.FileIO):
+    """Waits for a slow reader. Any process that shares a stream can make it non-blocking."""
+
+    def __init__(self, stream: TextIO) -> None:
+        super().__init__(stream.fileno(), "w", closefd=False)
+        self._owner = stream  # of the descriptor, which it would close if it were let go
+
+    def write(self, data: "ReadableBuffer", /) -> int:
+        while (count := super().write(data)) is None:
+            select.select([], [self], [])
+        return count
+
+
+def _patient(stream: TextIO) -> TextIO:
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
+    if isinstance(stream.buffer, io.BufferedWriter | io.FileIO) and stream.fileno() in (1, 2):
+        buffer = io.BufferedWriter(_Patient(stream))
+        stream = io.TextIOWrapper(buffer, stream.encoding, line_buffering=True)
+    stream.reconfigure(errors=OCTAL)
+    return stream
 
 
 class Screen:
@@ -26,9 +57,7 @@ class Screen:
         self.make_room: Callable[[], None] = lambda: None  # set by a progress display
         self._relayed = codecs.getincrementaldecoder("utf-8")("surrogateescape")
         self._lost: OSError | None = None
-        for stream in sys.stdout, sys.stderr:
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors=OCTAL)
+        sys.stdout, sys.stderr = _patient(sys.stdout), _patient(sys.stderr)
 
     @property
     def is_terminal(self) -> bool:
@@ -65,7 +94,7 @@ class Screen:
     def close(self) -> int:
         """An exit code, if output that was wanted has been lost."""
         if self._lost:
-            self.warn(f"cannot write to stdout: {self._lost.strerror}.")
+            self.warn(f"cannot write to stdout: {reason(self._lost)}.")
         return _OUTPUT_LOST if self._lost else 0
 
     def _show(self, stream: TextIO, text: str) -> None:
@@ -99,12 +128,12 @@ def _as_vsync_error(cause: BaseException) -> VsyncError:
             return cause
         case KeyboardInterrupt():
             return VsyncError("stopped by a signal. Run again to finish.", SIGNALLED)
-        case MemoryError():
-            return VsyncError("out of memory.", _NO_MEMORY)
         case OSError(filename=str() | bytes() as name):
-            return FileError(f"{os.fsdecode(name)}: {cause.strerror}.")
+            return FileError(f"{os.fsdecode(name)}: {reason(cause)}.")
         case OSError():
-            return FileError(f"{cause.strerror or cause}.")
+            return FileError(f"{reason(cause)}.")
+    if isinstance(cause, MemoryError) or any(w in str(cause).lower() for w in _NO_MEMORY_WORDS):
+        return VsyncError(f"out of memory{limit_behind(errno.ENOMEM)}.", _NO_MEMORY)
     return VsyncError(
         f"internal error: {cause!r}\nThis is a bug in vsync. Set VSYNC_DEBUG=1 to see where.",
         _DEFECT,

@@ -8,10 +8,12 @@ import select
 import signal
 import threading
 import time
+from functools import partial
 
 from vsync_cli.cli.arguments import read_arguments
 from vsync_cli.cli.options import SERVE_OPTIONS
 from vsync_cli.errors import SIGNALLED, UsageError
+from vsync_cli.limits import start_thread
 from vsync_cli.link.duplex import Dropped, standard_streams
 from vsync_cli.transfer import far
 
@@ -24,7 +26,7 @@ def serve(words: list[str]) -> int:
         raise UsageError(f"serve takes no paths, but was given {operands[0]}. Try --root DIR.")
     if os.isatty(0):
         raise UsageError("serve is started by vsync at the other end of ssh, not from a terminal.")
-    threading.Thread(target=_stop_when_deserted, args=(os.dup(1),), daemon=True).start()
+    start_thread("watch", partial(_stop_when_deserted, os.dup(1)))
     try:
         with standard_streams() as link:
             return far.serve(link, settings.get("root"), settings.get("read_only", False))

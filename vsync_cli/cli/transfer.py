@@ -53,7 +53,7 @@ def _carry(invocation: Invocation, link: Link, screen: Screen) -> "Report":
             (screen.remark if display.json else screen.print)(inert(notice))
 
     with showing_progress(display, link, screen) as update:
-        observer = Observer(show_item, screen.warn, show_notice, update)
+        observer = Observer(show_item, screen.warn, show_notice, update, keeps_items=display.json)
         return invocation.route.carry(link, options, observer)
 
 

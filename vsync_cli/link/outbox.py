@@ -12,6 +12,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from itertools import islice
 
+from vsync_cli.limits import start_thread
+
 _GLANCE = 0.05  # seconds for which the thread may be deaf to `close`
 _BATCH = 64  # parts in one write; POSIX systems in use allow 1024
 
@@ -31,8 +33,7 @@ class Outbox:
         self._parts: deque[memoryview] = deque()
         self._closed = False
         self._changed = threading.Condition()
-        self._thread = threading.Thread(target=self._drain, name="vsync outbox", daemon=True)
-        self._thread.start()
+        self._thread = start_thread("outbox", self._drain)
 
     def pace(self, rate: float | None, quiet: float | None) -> None:
         """Sets the most bytes a second, and the longest silence."""

@@ -4,14 +4,15 @@ The remote command line never holds a path or an option of the run. ssh keeps th
 its prompts, and does not outlive the run.
 """
 
+import errno
 import os
 import subprocess
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from vsync_cli.errors import LinkError, ProtocolError
+from vsync_cli.errors import CANNOT_START, LinkError, ProtocolError, VsyncError
+from vsync_cli.limits import reason, start_thread, too_many
 from vsync_cli.link.address import Host, shell_command
 from vsync_cli.link.duplex import Dropped, Link
 
@@ -21,7 +22,6 @@ FAR_HOME = "${XDG_DATA_HOME:-$HOME/.local/share}/vsync"  # where `vsync setup` i
 _FIND_AND_SERVE = f"""sh -c 'PATH="{FAR_HOME}/bin:$PATH:$HOME/.local/bin"; exec vsync serve'"""
 _GRACE = 2.0  # seconds for the far end to tidy up after a failure, before ssh is ended
 _NOT_RUNNABLE, _NOT_FOUND, SSH_FAILED = 126, 127, 255
-_CANNOT_START = 14
 
 
 @contextmanager
@@ -56,9 +56,9 @@ def _running(
     command: list[str], relay: Callable[[bytes], None] | None, host: Host, program: str | None
 ) -> Iterator[Link]:
     process, link = _start(command, capture=relay is not None)
-    echo = threading.Thread(target=_echo, args=(process, relay), name="vsync ssh", daemon=True)
-    echo.start()
+    echo = None
     try:
+        echo = start_thread("ssh", lambda: _echo(process, relay))
         yield link
         link.finish()
         if status := process.wait():
@@ -75,7 +75,8 @@ def _running(
     finally:
         link.close()
         _end(process, _GRACE if link.greeted else 0)
-        echo.join(0.1)  # a multiplexing ssh may leave its stderr with a master that lives on
+        if echo:  # a multiplexing ssh may leave its stderr with a master that lives on
+            echo.join(0.1)
 
 
 def _start(command: list[str], *, capture: bool) -> tuple[subprocess.Popen[bytes], Link]:
@@ -90,12 +91,18 @@ def _start(command: list[str], *, capture: bool) -> tuple[subprocess.Popen[bytes
     finally:
         os.close(far_in)
         os.close(far_out)
-    return process, Link(near_in, near_out, after_banner=True)
+    try:
+        return process, Link(near_in, near_out, after_banner=True)
+    except VsyncError:
+        _end(process, 0)
+        raise
 
 
 def cannot_start(shell: str, error: OSError) -> LinkError:
-    advice = "Install it, or name another remote shell with -e."
-    return LinkError(f"cannot run {shell}: {error.strerror}.\n{advice}", _CANNOT_START)
+    if error.errno in (errno.EAGAIN, errno.ENOMEM):
+        return LinkError(str(too_many("process")), CANNOT_START)
+    advice = "\nInstall it, or name another remote shell with -e." if error.filename else ""
+    return LinkError(f"cannot run {shell}: {reason(error)}.{advice}", CANNOT_START)
 
 
 def _echo(process: subprocess.Popen[bytes], relay: Callable[[bytes], None] | None) -> None:

@@ -5,7 +5,8 @@ The result is only probably right: the caller accepts it on a digest, and asks a
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from threading import Event, Thread
+from contextlib import suppress
+from threading import Event
 from time import monotonic
 from typing import TYPE_CHECKING, Protocol
 
@@ -19,6 +20,7 @@ from vsync_cli.engine.questions import Question
 from vsync_cli.engine.snapshot import Picture
 from vsync_cli.engine.terms import AlphabetName, Content, Held, Pair, Snapshot
 from vsync_cli.errors import ProtocolError
+from vsync_cli.limits import start_thread
 from vsync_cli.transfer.compression import Compression
 from vsync_cli.transfer.options import Options
 from vsync_cli.transfer.pace import Pace, TimedPace
@@ -182,8 +184,12 @@ class Conversations:
         if not meanwhile:
             return self._channel.receive()
         arrived = Event()
-        worker = Thread(target=meanwhile, args=[arrived.is_set], name="vsync read-ahead")
-        worker.start()
+
+        def work() -> None:
+            with suppress(MemoryError):  # whoever needs its results will meet that too
+                meanwhile(arrived.is_set)
+
+        worker = start_thread("read-ahead", work)
         try:
             return self._channel.receive()
         finally:

@@ -37,7 +37,7 @@ def digest_data(
     return hasher.digest(DIGEST_SIZE)
 
 
-def open_as(walker: Walker, file: File) -> int:
+def open_as(walker: Walker, file: File) -> tuple[int, os.stat_result]:
     """Opens a file, and raises unless it has the size and the holes that `file` gives."""
     descriptor, status = walker.open_file(file.root, file.path)
     try:
@@ -46,15 +46,24 @@ def open_as(walker: Walker, file: File) -> int:
     except OSError:
         os.close(descriptor)
         raise
-    return descriptor
+    return descriptor, status
 
 
 def digest_file(walker: Walker, file: File) -> bytes:
+    return digest_and_stamp(walker, file)[0]
+
+
+def digest_and_stamp(walker: Walker, file: File) -> tuple[bytes, int]:
+    """While a file has the same stamp, it has the same digest."""
     try:
-        descriptor = open_as(walker, file)
+        descriptor, status = open_as(walker, file)
         try:
-            return digest_data(descriptor, file.size, file.holes)
+            return digest_data(descriptor, file.size, file.holes), stamp_of(status)
         finally:
             os.close(descriptor)
     except OSError:
-        return NO_DIGEST
+        return NO_DIGEST, 0
+
+
+def stamp_of(status: os.stat_result) -> int:
+    return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))

@@ -10,6 +10,7 @@ import time
 from abc import ABC, abstractmethod
 from enum import IntEnum
 
+from vsync_cli.limits import reason
 from vsync_cli.transfer.fields import Value, as_bytes, as_int, as_list, first, malformed
 from vsync_cli.transfer.report import (
     DELETE_LIMIT,
@@ -26,10 +27,10 @@ from vsync_cli.transfer.wire import Fields, Kind, Wire
 from vsync_cli.tree.listing import Listing
 
 _GRAVITY = [0, DELETE_LIMIT, VANISHED, PARTIAL, DISK_FULL]  # the gravest is the run's exit code
-_KEPT_WARNINGS = 10_000  # the observer gets them all
+_KEPT_WARNINGS, _KEPT_TEXT = 10_000, 16 << 20  # in the report; the observer gets them all
 _MAX_TEXT = 40_000
 _GATHER_SECONDS = 0.2  # items are sent together, since they compress well together
-_GATHER_NOTES = 20_000
+_GATHER_NOTES, _GATHER_BYTES = 20_000, 4 << 20
 
 
 class _Note(IntEnum):
@@ -63,7 +64,7 @@ class Journal(ABC):
         self.flush()
 
     def failed(self, what: str, error: OSError, exit_code: int = PARTIAL) -> None:
-        self.warn(f"{what}: {error.strerror}.", exit_code)
+        self.warn(f"{what}: {reason(error)}.", exit_code)
 
     def unreadable(self, what: str, error: OSError) -> None:
         self.is_partial = True
@@ -91,6 +92,7 @@ class FarJournal(Journal):
         super().__init__(itemize=itemize)
         self._wire = wire
         self._gathered: list[Fields] = []
+        self._size = 0  # of their paths and texts
         self._due = time.monotonic() + _GATHER_SECONDS
 
     def progress(self, progress: Progress) -> None:
@@ -99,14 +101,16 @@ class FarJournal(Journal):
             self.flush()
 
     def flush(self) -> None:
-        notes, self._gathered = self._gathered, []
+        notes, self._gathered, self._size = self._gathered, [], 0
         self._due = time.monotonic() + _GATHER_SECONDS
         if notes:
             self._wire.tell(Kind.NOTES, *notes)
 
     def _add(self, note: Fields) -> None:
         self._gathered.append(note)
-        if len(self._gathered) == _GATHER_NOTES or time.monotonic() > self._due:
+        self._size += len(note[1]) if isinstance(note[1], bytes) else 0
+        is_many = len(self._gathered) == _GATHER_NOTES or self._size > _GATHER_BYTES
+        if is_many or time.monotonic() > self._due:
             self.flush()
 
 
@@ -115,7 +119,7 @@ class NearJournal(Journal):
         super().__init__(itemize=itemize)
         self.shows_progress = observer.progress is not Observer().progress
         self._observer, self._pushing = observer, pushing
-        self._index = 0
+        self._index = self._warned = 0
         self._lock = threading.Lock()
 
     def progress(self, progress: Progress) -> None:
@@ -158,13 +162,15 @@ class NearJournal(Journal):
 
     def _show(self, item: Item) -> None:
         if self._itemize:
-            self.report.items.append(item)
+            if self._observer.keeps_items:
+                self.report.items.append(item)
             self._observer.item(item)
 
     def _warn(self, message: str, exit_code: int) -> None:
         exit_code = exit_code if exit_code in _GRAVITY else PARTIAL
         self.report.exit_code = max(self.report.exit_code, exit_code, key=_GRAVITY.index)
-        if len(self.report.warnings) < _KEPT_WARNINGS:
+        self._warned += len(message)
+        if len(self.report.warnings) < _KEPT_WARNINGS and self._warned < _KEPT_TEXT:
             self.report.warnings.append(message)
         self._observer.warning(message)
 

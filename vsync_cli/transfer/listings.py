@@ -4,11 +4,11 @@ The receiver scans the destination as the sender scans the sources, and at the s
 listing is only a guess that saves bytes and work: nothing is changed on its word.
 """
 
-import threading
 from array import array
 from copy import copy
 from typing import NamedTuple
 
+from vsync_cli.limits import start_thread
 from vsync_cli.transfer.fields import Value, as_bytes, as_int, as_list, first, malformed, records
 from vsync_cli.transfer.offers import Offer, obtain
 from vsync_cli.transfer.options import Options
@@ -91,8 +91,7 @@ def _scan_until_offered(
         except Exception as error:
             outcome.append(error)
 
-    thread = threading.Thread(target=run, name="vsync scan", daemon=True)
-    thread.start()
+    thread = start_thread("scan", run)
     try:
         message = session.wire.expect(Kind.LISTING)
         scan.limit = 2 * as_int(first(2, message)[1]) + _SCAN_ALLOWANCE

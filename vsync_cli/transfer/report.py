@@ -51,6 +51,7 @@ class Observer(NamedTuple):
     warning: Callable[[str], None] = _ignore  # something failed; for stderr
     notice: Callable[[str], None] = _ignore  # something was skipped or made; hidden by --quiet
     progress: Callable[[Progress], None] = _ignore
+    keeps_items: bool = True  # in the report too, which takes memory for each
 
 
 class Report(Record):

@@ -10,6 +10,7 @@ from enum import IntEnum
 from itertools import accumulate, chain
 from typing import NamedTuple
 
+from vsync_cli.limits import reason
 from vsync_cli.transfer.digests import digest_of
 from vsync_cli.transfer.fields import Value, as_bytes, as_int, as_list, first, malformed
 from vsync_cli.transfer.readings import Readings
@@ -93,7 +94,7 @@ class Sealer:
             except FileNotFoundError:
                 fate, details = Fate.VANISHED, []
             except OSError as error:
-                fate, details = Fate.UNREADABLE, [os.fsencode(error.strerror or "")]
+                fate, details = Fate.UNREADABLE, [os.fsencode(reason(error))]
             mishaps.append([place, fate, os.fsencode(file.root.show(file.path)), *details])
         return [stop - start, digest_of(b"".join(digests)), mishaps]
 

@@ -46,7 +46,7 @@ class Sender:
     def serve(self) -> Fields:
         """Answers until the verdict, and returns that."""
         requests = Kind.ASK, Kind.COMPARE, Kind.FETCH, Kind.VERDICT
-        with self._walker:
+        with self._walker, self._readings:
             while True:
                 match self._session.wire.hear(*requests):
                     case Kind.ASK, ask:
@@ -72,6 +72,8 @@ class Sender:
         session = self._session
         _, whole, is_retry, files_after, size_after = first(5, request)
         indices = self._select(request)
+        if not is_retry:
+            self._readings.unpin()
         files = list(map(self._readings.file, indices))
         sizes = [file.data_size for file in files]
         ends = list(accumulate(sizes))
@@ -113,7 +115,7 @@ def _opened(session: Session, tops: list[Top]) -> Iterator[tuple[Root, Top]]:
     for top in tops:
         try:
             if top.base not in roots:
-                roots[top.base] = session.reach.open(top.base)
+                roots[top.base] = session.reach.open_source(top.base)
         except OSError as error:
             name = os.fsdecode(os.path.join(top.base, top.path))
             session.journal.unreadable(f"cannot read {name}", error)

@@ -10,8 +10,9 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vsync_cli.tree.holes import data_size, gaps
-from vsync_cli.tree.listing import Holes
+from vsync_cli.limits import descriptor_share
+from vsync_cli.tree.holes import data_size, find_holes, gaps, may_have_holes
+from vsync_cli.tree.listing import Holes, Place
 from vsync_cli.tree.walk import Root, Walker
 
 _KEPT_OPEN = 48
@@ -20,13 +21,29 @@ _CHUNK = 1 << 18  # stays in the processor's cache until it has been hashed
 
 class File(NamedTuple):
     root: Root
-    path: bytes
+    place: Place
     size: int
     holes: Holes = ()
+    pinned: int | bytes | None = None  # a descriptor or the bytes themselves, in place of the name
+
+    @property
+    def path(self) -> bytes:
+        return self.place.path
 
     @property
     def data_size(self) -> int:
         return data_size(self.holes, self.size)
+
+
+def as_it_is(walker: Walker, root: Root, place: Place) -> File | None:
+    """A file with the size and the holes that it has now, if it can be read."""
+    try:
+        descriptor, status = walker.open_file(root, place.path)
+    except OSError:
+        return None
+    holes = find_holes(descriptor, status.st_size) if may_have_holes(status) else ()
+    os.close(descriptor)
+    return File(root, place, status.st_size, holes)
 
 
 def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
@@ -78,8 +95,10 @@ class Files:
         return b"".join(parts)
 
     def _read(self, file: File, start: int, size: int) -> bytes:
+        if isinstance(file.pinned, bytes):
+            return file.pinned[start : start + size]
         try:
-            descriptor = self._descriptor(file)
+            descriptor = file.pinned or self._descriptor(file)
             data = os.pread(descriptor, size, start)
             while len(data) < size and (
                 more := os.pread(descriptor, size - len(data), start + len(data))
@@ -91,7 +110,7 @@ class Files:
 
     def _descriptor(self, file: File) -> int:
         if id(file) not in self._open:
-            if len(self._open) == _KEPT_OPEN:
+            if len(self._open) == descriptor_share(_KEPT_OPEN):
                 os.close(self._open.pop(next(iter(self._open))))
             self._open[id(file)], _ = self._walker.open_file(file.root, file.path)
         return self._open[id(file)]

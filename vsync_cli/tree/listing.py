@@ -10,10 +10,26 @@ from collections.abc import Iterator
 from enum import Enum
 from itertools import compress, count
 from stat import S_ISREG
+from typing import NamedTuple
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # times in nanoseconds: the years 1677 to 2262
 
 Holes = tuple[tuple[int, int], ...]  # rising ranges of a file that hold only zeros
+
+
+class Place(NamedTuple):
+    """A path in two halves. Entries share their folder's, so a long one costs its memory once."""
+
+    folder: bytes
+    name: bytes
+
+    @classmethod
+    def of(cls, path: bytes) -> "Place":
+        return cls(*split(path))
+
+    @property
+    def path(self) -> bytes:
+        return self.folder + b"/" + self.name if self.folder else self.name
 
 
 class Cover(Enum):
@@ -110,6 +126,12 @@ class Listing:
     def path(self, index: int) -> bytes:
         folder = self._in_order[bisect_right(self._starts, index) - 1]
         return folder.path if index == folder.start else join(folder.path, self.names[index])
+
+    def place(self, index: int) -> Place:
+        folder = self._in_order[bisect_right(self._starts, index) - 1]
+        if index == folder.start:
+            return Place.of(folder.path)
+        return Place(folder.path, self.names[index])
 
     def leaf_names(self, folder: Folder) -> list[bytes]:
         return self.names[folder.start + 1 : folder.stop]

@@ -6,6 +6,7 @@ A mark at the start settles the encoding. Without one, bytes stay as they are, a
 import codecs
 import os
 import re
+import select
 import sys
 
 from vsync_cli.errors import FileError, UsageError
@@ -22,13 +23,26 @@ def read_list(path: bytes, *, from0: bool = False) -> list[bytes]:
     """The entries of a file, or of stdin for `-`."""
     try:
         if path == b"-":
-            data = sys.stdin.buffer.read()
+            data = _read_stdin()
         else:
             with open(path, "rb") as file:
                 data = file.read()
     except OSError as error:
         raise FileError(f"cannot read the list {os.fsdecode(path)}: {error.strerror}.") from None
     return split_list(data, path, from0=from0)
+
+
+def _read_stdin() -> bytes:
+    """It may have been left non-blocking, and then a pause is not its end."""
+    chunks = []
+    while (chunk := sys.stdin.buffer.read()) != b"":
+        if chunk is None:
+            select.select([sys.stdin], [], [])
+        else:
+            chunks.append(chunk)
+            if os.isatty(0):
+                break
+    return b"".join(chunks)
 
 
 def split_list(data: bytes, name: bytes, *, from0: bool = False) -> list[bytes]:

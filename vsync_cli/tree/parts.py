@@ -9,7 +9,7 @@ from bisect import bisect_left
 
 from xxhash import xxh3_64_hexdigest
 
-from vsync_cli.tree.holes import gaps
+from vsync_cli.tree.holes import are_blank, gaps
 from vsync_cli.tree.listing import Holes
 
 _PREFIX, _SUFFIX = b".vsync-", b".part"
@@ -45,11 +45,16 @@ def stem_of(part: bytes) -> bytes:
 
 
 class PartWriter:
-    """Lays a file's data out around its holes. With `sparse`, runs of zeros are not stored."""
+    """Lays a file's data out around its holes. With `sparse`, runs of zeros are not stored.
 
-    def __init__(self, descriptor: int, size: int, holes: Holes, *, sparse: bool) -> None:
+    The part may begin with `stale` bytes of an earlier run, which must all be made right.
+    """
+
+    def __init__(
+        self, descriptor: int, size: int, holes: Holes, *, sparse: bool, stale: int = 0
+    ) -> None:
         self.descriptor = descriptor
-        self._size, self._sparse = size, sparse
+        self._size, self._sparse, self._stale = size, sparse, stale
         self._ranges = gaps(holes, size)
         self._at = self._stop = 0
 
@@ -65,12 +70,14 @@ class PartWriter:
 
     def finish(self) -> None:
         self._skip_to(self._size)
-        if self._sparse:
+        if self._sparse or self._stale > self._size:
             os.ftruncate(self.descriptor, self._size)
 
     def _skip_to(self, place: int) -> None:
         while self._at < place and not self._sparse:
             self._store(memoryview(_ZEROS)[: place - self._at])
+        while self._at < min(place, self._stale):
+            self._store_sparsely(memoryview(_ZEROS)[: place - self._at])
         self._at = place
 
     def _store_sparsely(self, view: memoryview) -> None:
@@ -78,12 +85,15 @@ class PartWriter:
         first = self._at
         while done < len(view):
             block = view[done : done + _BLOCK - (first + done) % _BLOCK]
-            if _ZEROS.startswith(block):
+            if _ZEROS.startswith(block) and self._is_blank(first + done, len(block)):
                 self._store(view[stored_from:done])
                 self._at += len(block)
                 stored_from = done + len(block)
             done += len(block)
         self._store(view[stored_from:])
+
+    def _is_blank(self, at: int, size: int) -> bool:
+        return at >= self._stale or are_blank(self.descriptor, ((at, at + size),))
 
     def _store(self, view: memoryview) -> None:
         while view:

@@ -6,12 +6,12 @@ or by a symlink is refused.
 
 import errno
 import os
-import resource
 from contextlib import suppress
 
+from vsync_cli.limits import descriptor_share
 from vsync_cli.tree.walk import FOLDER_FLAGS, Root
 
-_SPARE_DESCRIPTORS = 200  # for the walkers, the open files and the link
+_KEPT_OPEN = 16  # of the sources' folders
 
 
 class Reach:
@@ -79,9 +79,25 @@ class Reach:
         return [name for name in shown if fnmatchcase(name, pattern)]
 
     def open(self, path: bytes) -> Root:
-        self._make_room()
         self._opened.append(self._open(path))
         return Root(self._opened[-1], path)
+
+    def open_source(self, path: bytes) -> Root:
+        """Of very many, the later ones are opened only while they are used."""
+        if len(self._opened) < descriptor_share(_KEPT_OPEN):
+            return self.open(path)
+        os.close(self._open(path))
+        return Root(None, path, lambda: self._open(path))
+
+    def broken_link(self, path: bytes) -> str | None:
+        """Says so, if what keeps `path` from being found is a symlink that leads nowhere."""
+        path = path.rstrip(b"/")
+        while path and not self.is_confined and not os.path.exists(path):
+            with suppress(OSError):
+                target = os.fsdecode(os.readlink(path))
+                return f"{os.fsdecode(path)} is a symlink to {target}, which does not exist"
+            path = os.path.dirname(path).rstrip(b"/")
+        return None
 
     def make(self, path: bytes, mode: int = 0o777, *, parents: bool = False) -> None:
         """Makes a folder, unless another run has just done so."""
@@ -113,14 +129,6 @@ class Reach:
                 os.close(descriptor)
             descriptor = inner
         return descriptor
-
-    def _make_room(self) -> None:
-        """Sources in thousands of folders need as many descriptors."""
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= soft < len(self._opened) + _SPARE_DESCRIPTORS:
-            with suppress(ValueError, OSError):
-                wanted = 2 * soft if hard < 0 else min(2 * soft, hard)
-                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def has_wildcard(path: bytes) -> bool:

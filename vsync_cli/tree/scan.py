@@ -14,9 +14,9 @@ from operator import itemgetter
 from stat import S_ISDIR, S_ISLNK
 from typing import NamedTuple, Protocol
 
-from vsync_cli.tree.columns import MAX_PATH
+from vsync_cli.tree.columns import MAX_FOLDER_PATHS, MAX_PATH
 from vsync_cli.tree.filters import Filter
-from vsync_cli.tree.listing import Cover, Folder, folder_order, join
+from vsync_cli.tree.listing import Cover, Folder, folder_order, join, split
 from vsync_cli.tree.parts import without_parts
 from vsync_cli.tree.recorder import Recorder, identity
 from vsync_cli.tree.scopes import Scopes
@@ -76,6 +76,7 @@ class Scan:
     def __init__(self, manner: Manner, witness: Witness) -> None:
         self.limit = inf  # entries after which to stop; another thread may lower it
         self._manner, self._witness = manner, witness
+        self._room = MAX_FOLDER_PATHS
         self._walker = Walker()
         self._recorder = Recorder(self._walker, hard_links=manner.hard_links)
         self.listing, self.roots = self._recorder.listing, self._recorder.roots
@@ -92,6 +93,8 @@ class Scan:
                     self._descend(visit.path, visit.sightings[0])
                 else:
                     pending += reversed(self._enter(visit))
+            for visit in pending:
+                self._leave_out(visit.path)
         self._recorder.finish(is_bare=is_bare)
 
     def _name(self, tops: Iterable[tuple[Root, Top]]) -> tuple[_Named, bool]:
@@ -121,7 +124,7 @@ class Scan:
         """A root that follows the symlinks that it should, which are yet to be put in the set."""
         followed: set[bytes] = set()
         follows = bool if self._manner.copy_links else followed.__contains__
-        root = Root(opened.descriptor, opened.name, follows)
+        root = opened.following(follows)
         self._scopes[root] = Scopes(self._manner.filter_for(root), root, self._walker)
         return root, followed
 
@@ -152,8 +155,7 @@ class Scan:
         root, pending = first[1].root, [(top, first)]
         while pending and len(self.roots) < self.limit:
             path, (name, branch, status) = pending.pop()
-            if len(path) > MAX_PATH:
-                self._refuse(root, path, errno.ENAMETOOLONG)
+            if not self._has_room_for(root, path):
                 continue
             folder, folders = Folder(path, len(self.roots), 0, Cover.WHOLE), []
             self._recorder.add(root, b"", name, status)
@@ -163,12 +165,14 @@ class Scan:
                 if S_ISDIR(sighting[2].st_mode):
                     folders.append((folder_order(sighting[0]), sighting))
                 else:
-                    self._add_leaf(path, sighting)
+                    self._add_leaf(folder, sighting)
             folder.stop = len(self.roots)
             self.listing.add_folder(folder)
             if folders:
                 folders.sort(reverse=True)
                 pending += [(path + b"/" + sighting[0], sighting) for _, sighting in folders]
+        for path, _ in pending:
+            self._leave_out(path)
 
     def _enter(self, visit: _Visit) -> list[_Visit]:
         """Lists a folder and its leaves; returns the folders in it."""
@@ -188,7 +192,7 @@ class Scan:
             if S_ISDIR(sighting[2].st_mode):
                 folders.setdefault(sighting[0], []).append(sighting)
             else:
-                self._add_leaf(path, sighting)
+                self._add_leaf(folder, sighting)
         folder.stop = len(self.roots)
         self.listing.add_folder(folder)
         visits = (
@@ -247,14 +251,31 @@ class Scan:
 
     def _can_enter(self, visit: _Visit) -> bool:
         _, branch, status = visit.sightings[0]
-        code = errno.ELOOP if visit.ancestors and identity(status) in visit.ancestors else 0
-        code = errno.ENAMETOOLONG if len(visit.path) > MAX_PATH else code
-        if code:
-            self._refuse(branch.root, visit.path, code)
-        return not code
+        if visit.ancestors and identity(status) in visit.ancestors:
+            self._refuse(branch.root, visit.path, errno.ELOOP)
+            return False
+        return self._has_room_for(branch.root, visit.path)
+
+    def _has_room_for(self, root: Root, folder: bytes) -> bool:
+        if len(folder) > MAX_PATH:
+            self._refuse(root, folder, errno.ENAMETOOLONG)
+            return False
+        self._room -= len(folder)
+        if self._room < 0:
+            self.limit = 0
+            self._leave_out(folder)
+            why = f"All folders' paths together are past the limit of {MAX_FOLDER_PATHS:,} bytes"
+            self._witness.unreadable(f"cannot list {root.show(folder)}", OSError(0, why))
+        return self._room >= 0
 
     def _refuse(self, root: Root, path: bytes, code: int) -> None:
+        self._leave_out(path)
         self._trouble(root, path, OSError(code, os.strerror(code)))
+
+    def _leave_out(self, path: bytes) -> None:
+        """The folder above one that is not listed holds more than the listing shows."""
+        if (parent := self.listing.folders.get(split(path)[0])) and path:
+            parent.hides = True
 
     def _trouble(self, root: Root, path: bytes, error: OSError) -> None:
         if error.errno != errno.ENOENT:
@@ -271,12 +292,13 @@ class Scan:
         except OSError:
             return False
 
-    def _add_leaf(self, folder: bytes, sighting: _Sighting) -> None:
+    def _add_leaf(self, folder: Folder, sighting: _Sighting) -> None:
         name, branch, status = sighting
         try:
-            self._recorder.add(branch.root, folder, name, status)
+            self._recorder.add(branch.root, folder.path, name, status)
         except OSError as error:
-            self._trouble(branch.root, join(folder, name), error)
+            folder.hides = True
+            self._trouble(branch.root, join(folder.path, name), error)
 
 
 def _merged(looks: list[Iterator[_Sighting]]) -> Iterator[_Sighting]:

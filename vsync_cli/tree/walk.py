@@ -7,13 +7,16 @@ process puts in a folder's place, a path below a root therefore stays below it.
 import errno
 import os
 from collections.abc import Callable
+from copy import copy
 from stat import S_ISREG
+
+from vsync_cli.limits import descriptor_share
 
 # O_PATH, where there is one, passes through folders that may be searched but not read.
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 _UNFOLLOWED = FOLDER_FLAGS | os.O_NOFOLLOW
 _READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
-_KEPT_OPEN = 24  # several walkers must fit in macOS's default of 256 descriptors
+_KEPT_OPEN = 24
 
 
 def _never(path: bytes) -> bool:
@@ -21,14 +24,19 @@ def _never(path: bytes) -> bool:
 
 
 class Root:
-    """An open folder that the user named."""
+    """A folder that the user named. It is open, or `reopen` opens it, or it does not exist."""
 
     def __init__(
-        self, descriptor: int | None, name: bytes, follows: Callable[[bytes], bool] = _never
+        self, descriptor: int | None, name: bytes, reopen: Callable[[], int] | None = None
     ) -> None:
-        self.descriptor = descriptor  # None for a folder that does not exist
-        self.name = name
-        self.follows = follows  # whether a symlink at this path is followed
+        self.descriptor, self.name, self.reopen = descriptor, name, reopen
+        self.follows: Callable[[bytes], bool] = _never  # a symlink at this path
+        self.detours: dict[bytes, bytes] = {}  # folders that go by another name for now
+
+    def following(self, follows: Callable[[bytes], bool]) -> "Root":
+        root = copy(self)
+        root.follows = follows
+        return root
 
     def show(self, path: bytes) -> str:
         """A path below the root, as the user would name it."""
@@ -40,6 +48,7 @@ class Walker:
 
     def __init__(self) -> None:
         self._open: dict[tuple[Root, bytes], int] = {}
+        self._most = descriptor_share(_KEPT_OPEN)
 
     def __enter__(self) -> "Walker":
         return self
@@ -58,23 +67,34 @@ class Walker:
 
     def folder(self, root: Root, path: bytes) -> int:
         """A descriptor that is the walker's own, and good until it is asked for another."""
-        if root.descriptor is None:
+        opened, below = self._open, []
+        while (key := (root, path)) not in opened and path:
+            below.append(key)
+            path = path.rpartition(b"/")[0]
+        if key in opened:
+            descriptor = opened[key] = opened.pop(key)
+        elif root.descriptor is not None:
+            descriptor = root.descriptor
+        elif root.reopen:
+            descriptor = self._keep(key, root.reopen())
+        else:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
-        opened, descriptor, below = self._open, root.descriptor, []
-        while path:
-            if (key := (root, path)) in opened:
-                descriptor = opened[key] = opened.pop(key)
-                break
-            parent, _, name = path.rpartition(b"/")
-            below.append((key, name))
-            path = parent
         while below:
-            key, name = below.pop()
-            flags = FOLDER_FLAGS if root.follows(key[1]) else _UNFOLLOWED
-            descriptor = opened[key] = os.open(name, flags, dir_fd=descriptor)
-            if len(opened) > _KEPT_OPEN:
-                os.close(opened.pop(next(iter(opened))))
+            _, path = key = below.pop()
+            name = root.detours.get(path) or path.rpartition(b"/")[2]
+            flags = FOLDER_FLAGS if root.follows(path) else _UNFOLLOWED
+            descriptor = self._keep(key, os.open(name, flags, dir_fd=descriptor))
         return descriptor
+
+    def _keep(self, key: tuple[Root, bytes], descriptor: int) -> int:
+        self._open[key] = descriptor
+        if len(self._open) > self._most:
+            os.close(self._open.pop(next(iter(self._open))))
+        return descriptor
+
+    def open_folder(self, root: Root, path: bytes) -> int:
+        """A descriptor to read from, which the caller closes."""
+        return os.open(b".", os.O_RDONLY, dir_fd=self.folder(root, path))
 
     def locate(self, root: Root, path: bytes) -> tuple[int, bytes]:
         """The folder that holds `path`, and its name there."""
@@ -82,7 +102,7 @@ class Walker:
         return self.folder(root, folder), name or b"."
 
     def names(self, root: Root, path: bytes) -> list[bytes]:
-        readable = os.open(b".", os.O_RDONLY, dir_fd=self.folder(root, path))
+        readable = self.open_folder(root, path)
         try:
             names = os.listdir(readable)
         finally:
@@ -91,6 +111,8 @@ class Walker:
 
     def status(self, root: Root, path: bytes) -> os.stat_result:
         folder, name = self.locate(root, path)
+        if not path:  # the root need not be one that may be searched
+            return os.fstat(folder)
         return os.stat(name, dir_fd=folder, follow_symlinks=root.follows(path))
 
     def find(self, root: Root, path: bytes) -> os.stat_result | None:
@@ -111,8 +133,10 @@ class Walker:
         folder, name = self.locate(root, path)
         flags = _READ if root.follows(path) else _READ | os.O_NOFOLLOW
         descriptor = os.open(name, flags, dir_fd=folder)
-        status = os.fstat(descriptor)
-        if not S_ISREG(status.st_mode):
+        try:
+            if not S_ISREG((status := os.fstat(descriptor)).st_mode):
+                raise OSError(errno.EINVAL, "It is not a regular file")
+        except OSError:
             os.close(descriptor)
-            raise OSError(errno.EINVAL, "It is not a regular file")
+            raise
         return descriptor, status

@@ -4,10 +4,10 @@ Their digests form one column at each end, which is synced like the listing. Whe
 right, that costs one digest, however many files there are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from vsync_cli.errors import ProtocolError
-from vsync_cli.transfer.digests import DIGEST_SIZE, NO_DIGEST, digest_file
+from vsync_cli.transfer.digests import DIGEST_SIZE, NO_DIGEST, digest_and_stamp, digest_file
 from vsync_cli.transfer.fields import first
 from vsync_cli.transfer.offers import obtain, offered_sizes
 from vsync_cli.transfer.receiving.site import Site
@@ -27,44 +27,58 @@ class Comparer:
     def compare(self, steps: Sequence[Step], stock: Stock | None) -> None:
         """Turns steps that fetch into ones that need not. Without `stock`, no twins are sought."""
         if stock:
-            stock.guess_twins([step for step in steps if not step.if_same])
-        doubted = [step for step in steps if step.if_same or step.twin]
-        unmatched: dict[Step, bytes] = {}
-        for start in range(0, len(doubted), MAX_SELECTED):
-            unmatched |= self._exchange(doubted[start : start + MAX_SELECTED])
+            stock.guess_twins([step for step in steps if not (step.if_same or step.snapshot)])
+        doubted = [step for step in steps if self._guess(step)]
+        unmatched = []
+        for step, own in zip(doubted, self.ask(doubted, self._digest_guess), strict=True):
+            if step.digest != NO_DIGEST and not self._settle(step, own == step.digest):
+                unmatched.append(step)
         if stock and unmatched:
-            for step, twin in stock.find_twins(unmatched, self._walker).items():
-                step.act, step.basis, step.digest = Act.COPY, twin, unmatched[step]
+            stock.find_twins(unmatched, self._walker)
 
-    def _exchange(self, steps: Sequence[Step]) -> dict[Step, bytes]:
-        """Returns the sender's digests where the guess was wrong."""
-        session, wire = self._session, self._session.wire
-        session.journal.progress(Progress("comparing"))
-        wire.tell(Kind.COMPARE, self._selections.write(step.index for step in steps))
-        own = bytearray()
-        for step in steps:
-            own += digest_file(self._walker, step.twin or self._own_file(step))
-            wire.link.glance()
-        (offer,) = first(1, wire.expect(Kind.DIGESTS))
-        if offered_sizes(offer) != [len(own)]:
-            raise ProtocolError("the far end offered other digests than were asked for.")
-        (theirs,) = obtain(session, offer, [bytes(own)], "digest")
+    def ask(
+        self, steps: Sequence[Step], guess: Callable[[Step], bytes] = lambda _: NO_DIGEST
+    ) -> list[bytes]:
+        """Gives each step its source's digest, and returns the guesses."""
+        session, wire, guesses = self._session, self._session.wire, list[bytes]()
+        for start in range(0, len(steps), MAX_SELECTED):
+            asked = steps[start : start + MAX_SELECTED]
+            session.journal.progress(Progress("comparing"))
+            wire.tell(Kind.COMPARE, self._selections.write(step.index for step in asked))
+            for step in asked:
+                guesses.append(guess(step))
+                wire.link.glance()
+            own, (offer,) = b"".join(guesses[start:]), first(1, wire.expect(Kind.DIGESTS))
+            if offered_sizes(offer) != [len(own)]:
+                raise ProtocolError("the far end offered other digests than were asked for.")
+            (theirs,) = obtain(session, offer, [own], "digest")
+            for at, step in zip(range(0, len(own), DIGEST_SIZE), asked, strict=True):
+                step.digest = theirs[at : at + DIGEST_SIZE]
+        return guesses
 
-        unmatched = {}
-        for start, step in zip(range(0, len(own), DIGEST_SIZE), steps, strict=True):
-            digest = theirs[start : start + DIGEST_SIZE]
-            if digest == NO_DIGEST:
-                continue
-            if not own.startswith(digest, start):
-                unmatched[step] = digest
-            elif step.if_same:
-                step.act, step.code = step.if_same
-                step.digest = digest if step.act is Act.COPY else None
-            else:
-                step.act, step.basis, step.digest = Act.COPY, step.twin, digest
-        return unmatched
+    def _guess(self, step: Step) -> File | None:
+        return step.twin or (step.basis if step.if_same else step.snapshot)
 
-    def _own_file(self, step: Step) -> File:
-        assert step.basis
+    def _digest_guess(self, step: Step) -> bytes:
+        digest, step.stamp = digest_and_stamp(self._walker, self._holed(step, self._guess(step)))
+        return digest
+
+    def _settle(self, step: Step, is_right: bool) -> bool:
+        """Says whether the contents were found. `is_right` says whether the guess had them."""
+        if step.snapshot and (
+            is_right
+            if step.snapshot is self._guess(step)
+            else digest_file(self._walker, self._holed(step, step.snapshot)) == step.digest
+        ):
+            step.act, step.code, step.basis = Act.SHARE, "", step.snapshot
+        elif is_right and step.if_same:
+            step.act, step.code = step.if_same
+        elif is_right and step.twin:
+            step.copy_from(step.twin, step.stamp)
+        step.twin = None
+        return step.act is not Act.FETCH
+
+    def _holed(self, step: Step, file: File | None) -> File:
+        assert file
         holes = self._listing.holes.get(step.index)
-        return step.basis._replace(holes=holes) if holes else step.basis
+        return file._replace(holes=holes) if holes else file

@@ -5,12 +5,14 @@ The entry is made anew instead.
 """
 
 import os
+from contextlib import suppress
 from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISDIR, S_ISLNK, S_ISREG
 from typing import NamedTuple
 
 from vsync_cli.transfer.receiving.site import Site
 from vsync_cli.transfer.receiving.steps import Act, Step, item_code
 from vsync_cli.tree.content import File
+from vsync_cli.tree.listing import Place
 from vsync_cli.tree.recorder import device_number
 from vsync_cli.tree.walk import Root
 
@@ -29,6 +31,10 @@ class _Old(NamedTuple):
         return self.is_current and self.differences == "...."
 
 
+def _fitness(old: _Old) -> tuple[bool, ...]:
+    return old.is_exact, old.is_current, old.may_be_current
+
+
 class _Verdict(NamedTuple):
     act: Act
     code: str
@@ -41,6 +47,8 @@ class Decider:
         self._session, self._options = site.session, site.session.options
         self._listing, self._keeping, self._walker = site.listing, site.keeping, site.walker
         self._root, self._snapshots = site.destination.root, site.destination.snapshots
+        options = self._options
+        self._compares = options.checksum or not (options.whole_file or options.dry_run)
         self._verdicts: dict[object, _Verdict] = {}
 
     def is_skipped(self, index: int, status: os.stat_result | None) -> bool:
@@ -75,18 +83,18 @@ class Decider:
         return S_ISDIR(mode) or (options.links if S_ISLNK(mode) else options.specials)
 
     def decide(
-        self, index: int, path: bytes, status: os.stat_result | None, names: int = 1
+        self, index: int, place: Place, status: os.stat_result | None, names: int = 1
     ) -> Step:
         """`status` is what is at `path` now, and `names` how many of its names the run covers."""
         case = self._case(index, status, names)
         if not (verdict := self._verdicts.get(case)):
-            step = self._weigh(index, path, status, names)
+            step = self._weigh(index, place, status, names)
             if case:
                 self._verdicts[case] = _Verdict(step.act, step.code, step.if_same, bool(step.basis))
             return step
-        step = Step(index, path, verdict.act, verdict.code, status and status.st_mode)
+        step = Step(index, place, verdict.act, verdict.code, status)
         if status and verdict.has_basis:
-            step.basis, step.if_same = File(self._root, path, status.st_size), verdict.if_same
+            step.basis, step.if_same = File(self._root, place, status.st_size), verdict.if_same
         return step
 
     def _case(self, index: int, status: os.stat_result | None, names: int) -> object:
@@ -103,17 +111,17 @@ class Decider:
             status and self._keeping.is_same_time(index, status),
         )
 
-    def _weigh(self, index: int, path: bytes, status: os.stat_result | None, names: int) -> Step:
+    def _weigh(self, index: int, place: Place, status: os.stat_result | None, names: int) -> Step:
         mode = self._listing.modes[index]
-        old = self._examine(index, self._root, path, status)
-        if self._snapshots and not (old and (old.is_current or S_ISDIR(mode))):
-            best = self._best_snapshot(index, path)
-            if best and (not old or best.is_exact):
-                old = best
+        old = self._examine(index, self._root, place, status)
+        snapshots = self._in_snapshots(index, place, old) if self._snapshots else []
+        best = max(snapshots, key=_fitness, default=None)
+        if best and (not old or best.is_exact):
+            old = best
 
-        step = Step(index, path, Act.KEEP, "", status and status.st_mode)
+        step = Step(index, place, Act.KEEP, "", status)
         if old and not S_ISDIR(mode):
-            step.basis = File(old.root, path, old.status.st_size)
+            step.basis = File(old.root, place, old.status.st_size)
         if old and old.is_current:
             step.act, step.code = self._if_current(mode, old, names)
             return step
@@ -121,12 +129,14 @@ class Decider:
         step.code = item_code(
             ">" if S_ISREG(mode) else "c", mode, old and self._letters(index, old)
         )
-        if old and old.may_be_current:
+        if old and old.may_be_current and self._compares:
             step.if_same = self._if_same(step, mode, old, names)
+        if likely := next((each for each in snapshots if self._may_link(index, each)), None):
+            step.snapshot = File(likely.root, place, likely.status.st_size)
         return step
 
     def _examine(
-        self, index: int, root: Root, path: bytes, status: os.stat_result | None
+        self, index: int, root: Root, place: Place, status: os.stat_result | None
     ) -> _Old | None:
         listing, mode = self._listing, self._listing.modes[index]
         if status is None or S_IFMT(status.st_mode) != S_IFMT(mode):
@@ -136,24 +146,37 @@ class Decider:
             is_current = self._keeping.passes_quick_check(index, status)
             may_be_current = status.st_size == listing.sizes[index]
         elif S_ISLNK(mode):
-            is_current = self._walker.target(root, path) == listing.targets[index]
+            is_current = self._walker.target(root, place.path) == listing.targets[index]
         elif S_ISCHR(mode) or S_ISBLK(mode):
             is_current = device_number(status) == listing.sizes[index]
         differences = self._keeping.differences(index, status)
         return _Old(root, status, differences, is_current, may_be_current)
 
-    def _best_snapshot(self, index: int, path: bytes) -> _Old | None:
-        found = []
+    def _in_snapshots(self, index: int, place: Place, here: _Old | None) -> list[_Old]:
+        """What they have that might serve in place of what is `here`."""
+        mode, found = self._listing.modes[index], []
+        if here and (S_ISDIR(mode) or (here.is_current and not S_ISREG(mode))):
+            return []
         for root in self._snapshots:
-            try:
-                found.append(self._examine(index, root, path, self._walker.find(root, path)))
-            except OSError:
-                continue  # what cannot be seen there is sent instead
-        return max(
-            filter(None, found),
-            key=lambda old: (old.is_exact, old.is_current, old.may_be_current),
-            default=None,
-        )
+            with suppress(OSError):  # what cannot be seen there is sent instead
+                if old := self._examine(index, root, place, self._walker.find(root, place.path)):
+                    found.append(old)
+        if not (here and here.is_current):
+            return found
+        if here.is_exact and any(os.path.samestat(old.status, here.status) for old in found):
+            return []
+        return [old for old in found if old.is_exact and old.status.st_dev == here.status.st_dev]
+
+    def _may_link(self, index: int, old: _Old) -> bool:
+        """Whether a snapshot's file is to be linked, if its digest shows that it is right.
+
+        Many tools make snapshots with whole seconds, but an edit within a second must be seen.
+        """
+        if not old.may_be_current or self._options.ignore_times:
+            return False
+        if old.differences == "....":
+            return self._options.checksum
+        return self._keeping.lacks_only_fractions(index, old.status)
 
     def _if_current(self, mode: int, old: _Old, names: int) -> tuple[Act, str]:
         """What to do, given that `old` has the right contents."""
@@ -178,7 +201,7 @@ class Decider:
         if self._options.checksum:
             return self._if_current(mode, old, names)
         is_alone = old.root is self._root and old.status.st_nlink <= names
-        return Act.ADJUST if is_alone else Act.COPY, step.code
+        return Act.RENEW if is_alone else Act.COPY, step.code
 
     def _letters(self, index: int, old: _Old) -> str:
         """How an entry whose contents are to be replaced differs."""

@@ -9,6 +9,7 @@ from contextlib import suppress
 from stat import S_IMODE, S_IRWXU, S_ISDIR
 
 from vsync_cli.errors import FileError, PathError
+from vsync_cli.limits import reason
 from vsync_cli.transfer.session import Session
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.walk import Root, Walker
@@ -58,7 +59,7 @@ def prepare(session: Session, destination: Destination, listing: Listing) -> Non
         try:
             destination.snapshots.append(_open_snapshot(session, destination.root, snapshot))
         except OSError as error:
-            why = f"cannot use --link-dest {os.fsdecode(snapshot)}: {error.strerror}."
+            why = f"cannot use --link-dest {os.fsdecode(snapshot)}: {reason(error)}."
             session.journal.warn(why, exit_code=0)
 
 
@@ -71,9 +72,9 @@ def _prepare_as_name(session: Session, destination: Destination, listing: Listin
             status = walker.find(destination.root, destination.rename)
     except OSError as error:
         if not isinstance(error, FileNotFoundError):
-            raise PathError(f"cannot write to {shown}: {error.strerror}.") from None
+            raise PathError(f"cannot write to {shown}: {reason(error)}.") from None
         if not session.options.mkpath:
-            raise PathError(_no_parent(shown)) from None
+            raise PathError(_no_parent(session, folder, shown)) from None
         destination.root, status = _make(session, folder, 0o777), None
     if status and S_ISDIR(status.st_mode):
         raise PathError(f"cannot enter the folder {shown}.")
@@ -86,23 +87,25 @@ def _make(session: Session, path: bytes, mode: int) -> Root:
     try:
         with suppress(FileNotFoundError):
             return reach.open(path)
+        if reach.broken_link(path):
+            raise FileNotFoundError
         if options.dry_run and not options.mkpath:
             reach.open(os.path.dirname(path.rstrip(b"/")))
     except FileNotFoundError:
-        raise FileError(_no_parent(shown)) from None
+        raise FileError(_no_parent(session, path, shown)) from None
     except NotADirectoryError:
         raise PathError(_not_a_folder(shown)) from None
     except OSError as error:
-        raise PathError(f"cannot write to {shown}: {error.strerror}.") from None
+        raise PathError(f"cannot write to {shown}: {reason(error)}.") from None
     root = Root(None, path)
     try:
         if not options.dry_run:
             reach.make(path, mode, parents=options.mkpath)
             root = reach.open(path)
     except FileNotFoundError:
-        raise FileError(_no_parent(shown)) from None
+        raise FileError(_no_parent(session, path, shown)) from None
     except OSError as error:
-        raise FileError(f"cannot make the folder {shown}: {error.strerror}.") from None
+        raise FileError(f"cannot make the folder {shown}: {reason(error)}.") from None
     if options.itemize:
         session.journal.notice(f"created directory {shown.rstrip('/')}")
     return root
@@ -120,8 +123,11 @@ def _holds_anything(root: Root) -> bool:
     return False
 
 
-def _no_parent(shown: str) -> str:
-    return f"the folder that should hold {shown} does not exist. Make it, or give --mkpath."
+def _no_parent(session: Session, path: bytes, shown: str) -> str:
+    if broken := session.reach.broken_link(path):
+        return f"cannot write to {shown}: {broken}. Is a disk not mounted?"
+    advice = "" if session.options.mkpath else " Make it, or give --mkpath."
+    return f"the folder that should hold {shown} does not exist.{advice}"
 
 
 def _not_a_folder(shown: str) -> str:

@@ -6,36 +6,56 @@ When a run ends, each of its parts has been placed or removed, unless it was int
 
 import os
 from contextlib import suppress
-from stat import S_ISREG
 
 from blake3 import blake3
 
+from vsync_cli.errors import VsyncError
 from vsync_cli.transfer.digests import DIGEST_SIZE
-from vsync_cli.transfer.options import Options
-from vsync_cli.tree.changes import Attributes, Changes
-from vsync_cli.tree.content import File
-from vsync_cli.tree.holes import find_holes, may_have_holes
-from vsync_cli.tree.listing import Holes, join, split
-from vsync_cli.tree.parts import PartWriter, part_stem
-from vsync_cli.tree.walk import Root, Walker
+from vsync_cli.transfer.receiving.leftovers import Leftovers
+from vsync_cli.transfer.receiving.site import Site
+from vsync_cli.transfer.receiving.steps import Step
+from vsync_cli.tree.listing import Place
+from vsync_cli.tree.locks import lock_part
+from vsync_cli.tree.parts import PartWriter
+
+_WORTH_A_LOCK = 1 << 20  # a smaller part is written in a moment
 
 
 class Draft:
-    """It never raises. After an error it only hashes, so the files around it still verify."""
+    """It never raises. After an error it only hashes, so the files around it still verify.
 
-    def __init__(
-        self, changes: Changes, path: bytes, size: int, holes: Holes, sparse: bool
-    ) -> None:
+    With `leftover`, it writes over that part, and so needs no space for a second.
+    """
+
+    def __init__(self, site: Site, step: Step, leftover: Place | None) -> None:
         self.error: OSError | None = None
         self.refusal: OSError | None = None  # of an attribute; the contents are none the worse
-        self.part: bytes | None = None
-        self._changes, self._hasher = changes, blake3()
+        self.part: Place | None = None
+        self._site, self._step, self._hasher = site, step, blake3()
         self._writer: PartWriter | None = None
+        self.is_adopted = False
         try:
-            self.part, descriptor = changes.create_part(path)
-            self._writer = PartWriter(descriptor, size, holes, sparse=sparse)
+            self._open(leftover)
         except OSError as error:
             self.error = error
+
+    def _open(self, leftover: Place | None) -> None:
+        site, step, stale = self._site, self._step, 0
+        size, holes = site.listing.sizes[step.index], site.listing.holes.get(step.index, ())
+        if leftover:
+            with suppress(OSError):
+                self.part, descriptor, stale = site.changes.adopt_part(leftover, step.place)
+                self.is_adopted = True
+        if not self.is_adopted:
+            mode = site.keeping.creation_mode(step.index, step.old_mode)
+            self.part, descriptor = site.changes.create_part(step.place, mode)
+        sparse = site.session.options.sparse
+        self._writer = PartWriter(descriptor, size, holes, sparse=sparse, stale=stale)
+        if size >= _WORTH_A_LOCK:
+            lock_part(descriptor)
+        if (group := site.keeping.early_group(step.index)) >= 0:
+            with suppress(OSError):  # `finish` will say so
+                os.chown(descriptor, -1, group)
 
     def write(self, data: bytes | memoryview) -> None:
         self._hasher.update(data)
@@ -45,27 +65,34 @@ class Draft:
         except OSError as error:
             self.abandon(error)
 
-    def finish(self, attributes: Attributes) -> bytes:
-        """Returns the digest of what was written."""
+    def finish(self) -> bytes:
+        """Gives the part its attributes, and returns the digest of what was written."""
+        site, step = self._site, self._step
         try:
-            if self._writer:
-                self._writer.finish()
-                self.refusal = self._changes.ready(self._writer.descriptor, attributes)
+            if writer := self._writer:
+                writer.finish()
+                if self.is_adopted:
+                    site.renew(step, writer.descriptor, os.fstat(writer.descriptor))
+                attributes = site.keeping.fresh_attributes(step.index, step.old_mode)
+                self.refusal = site.changes.ready(writer.descriptor, attributes)
                 self.close()
         except OSError as error:
             self.abandon(error)
         return self._hasher.digest(DIGEST_SIZE)
 
     def abandon(self, error: OSError) -> None:
-        """Gives the space back at once, for the files that follow."""
+        """Gives the space back for the files that follow, unless it holds an earlier run's work."""
         self.error = self.error or error
+        if self.is_adopted and self.part:
+            self._site.changes.parts.pop(self.part)
+            self.part = None
         self.discard()
 
     def discard(self) -> None:
         with suppress(OSError):
             self.close()
         if self.part:
-            self._changes.discard(self.part)
+            self._site.changes.discard(self.part)
             self.part = None
 
     def close(self) -> None:
@@ -76,69 +103,34 @@ class Draft:
 
 
 class Drafts:
-    """`leftovers` are the parts of earlier runs, by their paths' stem."""
-
-    def __init__(
-        self, changes: Changes, options: Options, leftovers: dict[bytes, list[bytes]]
-    ) -> None:
-        self._changes, self._options, self._leftovers = changes, options, leftovers
+    def __init__(self, site: Site, leftovers: Leftovers) -> None:
+        self.leftovers = leftovers
+        self.resumed: set[Step] = set()  # those that have no space for a part beside their leftover
+        self._site, self._changes = site, site.changes
         self._open: Draft | None = None
 
     def __enter__(self) -> "Drafts":
         return self
 
     def __exit__(self, *_: object) -> None:
+        """Any part that is left was cut short."""
         if self._open:
             with suppress(OSError):
                 self._open.close()
-        for part, path in list(self._changes.parts.items()):
-            if not self._options.partial:
+        size = self.leftovers.size
+        for part, place in list(self._changes.parts.items()):
+            is_adopted = part in self.leftovers.of(place)
+            others = [other for other in self.leftovers.of(place) if other != part]
+            is_longest = size(part) > max(map(size, others), default=0)
+            if is_longest and (is_adopted or self._site.session.options.partial):
+                with suppress(VsyncError):
+                    self.leftovers.clear(others)
+            else:
                 self._changes.discard(part)
-                continue
-            parts = [part, *self._leftovers.get(_stem(path), ())]
-            longest = max(parts, key=self._size)
-            if longest != part or not self._size(part):
-                self._changes.discard(part)
-            elif self._changes.is_alone():
-                for shorter in parts[1:]:
-                    self._changes.discard(shorter)
 
-    def begin(self, path: bytes, size: int, holes: Holes) -> Draft:
-        self._open = Draft(self._changes, path, size, holes, self._options.sparse)
+    def begin(self, step: Step) -> Draft:
+        leftover = self.leftovers.adoptable(step.place) if step in self.resumed else None
+        self._open = Draft(self._site, step, leftover)
+        if self._open.is_adopted and self._open.part:
+            self.leftovers.add(self._open.part)
         return self._open
-
-    def leftover(self, path: bytes) -> File | None:
-        """The longest part that an earlier run left for a file."""
-        parts = self._leftovers.get(_stem(path)) if self._leftovers else None
-        if not parts:
-            return None
-        return as_it_is(self._changes.walker, self._changes.root, max(parts, key=self._size))
-
-    def clear_leftovers(self, failed: list[bytes]) -> None:
-        """Those of files that failed stay, and so do all while another run may own them."""
-        if self._leftovers and self._changes.is_alone():
-            for stem in self._leftovers.keys() - map(_stem, failed):
-                for part in self._leftovers[stem]:
-                    self._changes.discard(part)
-
-    def _size(self, part: bytes) -> int:
-        with suppress(OSError):
-            status = self._changes.walker.status(self._changes.root, part)
-            return status.st_size if S_ISREG(status.st_mode) else 0
-        return 0
-
-
-def as_it_is(walker: Walker, root: Root, path: bytes) -> File | None:
-    """A file with the size and the holes that it has now, if it can be read."""
-    try:
-        descriptor, status = walker.open_file(root, path)
-    except OSError:
-        return None
-    holes = find_holes(descriptor, status.st_size) if may_have_holes(status) else ()
-    os.close(descriptor)
-    return File(root, path, status.st_size, holes)
-
-
-def _stem(path: bytes) -> bytes:
-    folder, name = split(path)
-    return join(folder, part_stem(name))

@@ -11,19 +11,21 @@ from typing import NamedTuple
 
 from vsync_cli.engine.terms import Pair
 from vsync_cli.errors import ProtocolError
-from vsync_cli.transfer.receiving.drafts import Draft, as_it_is
+from vsync_cli.transfer.digests import NO_DIGEST
+from vsync_cli.transfer.receiving.drafts import Draft, Drafts
 from vsync_cli.transfer.receiving.install import Installer
+from vsync_cli.transfer.receiving.outcomes import Outcomes
+from vsync_cli.transfer.receiving.placing import Placer
 from vsync_cli.transfer.receiving.site import Site
+from vsync_cli.transfer.receiving.space import Space
 from vsync_cli.transfer.receiving.steps import Step
 from vsync_cli.transfer.receiving.stock import Stock
 from vsync_cli.transfer.seals import Fate, Mishap, Seal, read_seal
 from vsync_cli.transfer.tracker import Tracker
 from vsync_cli.transfer.wire import Fields, Kind
-from vsync_cli.tree.content import File, Files
+from vsync_cli.tree.content import File, Files, as_it_is
 from vsync_cli.tree.holes import HOLE_WORTHY, data_size
 
-_BATCH_FILES = 100_000
-_BATCH_SIZE = 1 << 30  # bounds the disk space of files that wait to replace their old selves
 _FIRST, _REPAIR, _WHOLE = range(3)
 
 
@@ -36,13 +38,19 @@ class _Written(NamedTuple):
 class Fetcher:
     """Without `stock`, files are fetched whole."""
 
-    def __init__(self, site: Site, installer: Installer, stock: Stock | None) -> None:
-        self._session, self._listing, self._selections = site.session, site.listing, site.selections
-        self._installer, self._stock, self._tracker = (
-            installer,
-            stock,
-            Tracker(site.session.journal),
-        )
+    def __init__(
+        self,
+        site: Site,
+        outcomes: Outcomes,
+        drafts: Drafts,
+        installer: Installer,
+        placer: Placer,
+        stock: Stock | None,
+    ) -> None:
+        self._site, self._session, self._listing = site, site.session, site.listing
+        self._outcomes, self._drafts, self._stock = outcomes, drafts, stock
+        self._installer, self._placer = installer, placer
+        self._tracker = Tracker(site.session.journal)
         self._written: deque[_Written] = deque()  # not yet sealed
         self._seals: deque[Seal] = deque()  # not yet written
         self._unsealed = 0
@@ -50,9 +58,9 @@ class Fetcher:
         self._changing: set[Step] = set()
         self._holding = False
 
-    def fetch(self, steps: Sequence[Step]) -> None:
+    def fetch(self, steps: Sequence[Step], space: Space) -> None:
         files, size = len(steps), sum(map(self._size, steps))
-        for batch in self._batches(steps):
+        for batch in space.batches(steps):
             files, size = files - len(batch), size - sum(map(self._size, batch))
             self._fetch_batch(batch, files, size)
         self._tracker.finish()
@@ -60,28 +68,18 @@ class Fetcher:
     def _size(self, step: Step) -> int:
         return data_size(self._listing.holes.get(step.index, ()), self._listing.sizes[step.index])
 
-    def _batches(self, steps: Sequence[Step]) -> Iterator[list[Step]]:
-        batch: list[Step] = []
-        size = 0
-        for step in steps:
-            batch.append(step)
-            size += self._size(step)
-            if len(batch) == _BATCH_FILES or size >= _BATCH_SIZE:
-                yield batch
-                batch, size = [], 0
-        if batch:
-            yield batch
-
     def _fetch_batch(self, steps: list[Step], *after: int) -> None:
-        installer, journal = self._installer, self._session.journal
+        journal = self._session.journal
         for attempt in _FIRST, _REPAIR, _WHOLE:
             failed, self._doubtful = self._doubtful, {}
             try:
                 self._converse(steps, attempt, failed, *after)
-            finally:
-                installer.place_held()
+            except BaseException:
+                self._placer.place_ready(may_ask=False)
+                raise
             for draft in failed.values():
                 draft.discard()
+            self._placer.place_ready()
             steps = list(self._doubtful)
             if not steps:
                 return
@@ -108,7 +106,7 @@ class Fetcher:
                     old.append(file)
             self._holding = old.size > 0
             self._unsealed, wire.on_seals = len(steps), self._take_seals
-            selection = self._selections.write(step.index for step in steps)
+            selection = self._site.selections.write(step.index for step in steps)
             wire.tell(Kind.FETCH, selection, not old.size, attempt != _FIRST, *after)
             self._tracker.begin(len(steps) + after[0], sum(sizes) + after[1])
             chunks: Iterator[bytes] = iter(())
@@ -130,20 +128,20 @@ class Fetcher:
             self._judge()
 
     def _bases(self, step: Step, attempt: int, failed: Draft | None) -> list[File | None]:
-        walker, root = self._installer.changes.walker, self._installer.changes.root
+        walker, root = self._site.walker, self._site.destination.root
         if not self._stock or attempt == _WHOLE:
             return []
         if failed:
             return [as_it_is(walker, root, failed.part) if failed.part else None]
         basis = step.basis or self._stock.old_self(step)
         if basis and basis.size >= HOLE_WORTHY:
-            basis = as_it_is(walker, basis.root, basis.path)
-        return [self._installer.drafts.leftover(step.path), basis]
+            basis = as_it_is(walker, basis.root, basis.place)
+        return [self._drafts.leftovers.longest(step.place), basis]
 
     def _write(self, steps: list[Step], sizes: list[int], chunks: Iterator[bytes]) -> None:
         view, done = memoryview(next(chunks, b"")), 0
         for count, (step, left) in enumerate(zip(steps, sizes, strict=True)):
-            draft = self._installer.begin(step)
+            draft = self._drafts.begin(step)
             while left:
                 if not view:
                     self._judge()
@@ -152,7 +150,7 @@ class Fetcher:
                 piece, view = view[:left], view[left:]
                 draft.write(piece)
                 left, done = left - len(piece), done + len(piece)
-            self._written.append(_Written(step, draft, self._installer.finish(step, draft)))
+            self._written.append(_Written(step, draft, draft.finish()))
         if view or any(chunks):
             raise ProtocolError("the far end sent more contents than it listed.")
         self._judge()
@@ -171,10 +169,11 @@ class Fetcher:
             seal = self._seals.popleft()
             group = [self._written.popleft() for _ in range(seal.files)]
             is_right = seal.fits([written.digest for written in group])
-            for place, (step, draft, _) in enumerate(group):
+            for place, (step, draft, digest) in enumerate(group):
                 if place in seal.mishaps:
                     self._bear(step, draft, seal.mishaps[place])
                 elif is_right or draft.error:
+                    step.digest = digest if is_right else step.digest
                     self._installer.accept(step, draft, hold=self._holding)
                 else:
                     self._doubtful[step] = draft
@@ -187,6 +186,7 @@ class Fetcher:
             listing.sizes[step.index], listing.times[step.index] = mishap.size, mishap.time
             listing.holes[step.index] = mishap.holes
             self._changing.add(step)
+            step.digest = NO_DIGEST
             self._doubtful[step] = draft
             return
         draft.discard()
@@ -195,14 +195,15 @@ class Fetcher:
             return
         if mishap.fate is Fate.VANISHED:
             journal.vanished(mishap.name)
+            self._outcomes.excuse(step)
         else:
             journal.unreadable(f"cannot read {mishap.name}", OSError(0, mishap.why))
-        self._installer.fail(step)
+            self._outcomes.fail(step)
 
     def _give_up(self, step: Step, why: str) -> None:
-        name = self._installer.changes.root.show(step.path)
+        name = self._site.destination.root.show(step.path)
         self._session.journal.warn(f"{name} was left as it was: its source {why}.")
-        self._installer.fail(step)
+        self._outcomes.fail(step)
 
 
 def _pair(size: int, old: Files, bases: list[File | None]) -> Pair:

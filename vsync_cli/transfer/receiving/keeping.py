@@ -1,26 +1,21 @@
 """Compares a listed entry with what the receiver has, in what the run keeps and may set."""
 
 import os
-from stat import S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
+from stat import S_IFMT, S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 
 from vsync_cli.transfer.listings import Received
 from vsync_cli.transfer.options import Options
-from vsync_cli.tree.changes import Attributes
-from vsync_cli.tree.chmod import umask
+from vsync_cli.tree.attributes import Attributes
 from vsync_cli.tree.listing import clamp_time
-
-_SECOND = 10**9
-# In nanoseconds: FAT; HFS+ and ext3; exFAT; some shares; UDF and more shares; NTFS.
-_GRAINS = 2 * _SECOND, _SECOND, 10**7, 10**6, 1000, 100
+from vsync_cli.tree.timestamps import SECOND, Timestamps
 
 
 class Keeping:
-    def __init__(self, options: Options, received: Received) -> None:
-        self._options, self._listing = options, received.listing
+    def __init__(self, options: Options, received: Received, timestamps: Timestamps) -> None:
+        self._options, self._listing, self._timestamps = options, received.listing, timestamps
         is_root, mine = os.geteuid() == 0, {os.getegid(), *os.getgroups()}
         self.users = [user if is_root else -1 for user in received.users]
         self.groups = [group if is_root or group in mine else -1 for group in received.groups]
-        self._umask = umask()
 
     def time(self, index: int) -> int | None:
         """The time that the run sets on an entry, if any."""
@@ -45,9 +40,20 @@ class Keeping:
         attributes, mode = self.attributes(index), self._listing.modes[index]
         if attributes.mode is not None or S_ISLNK(mode):
             return attributes
-        if old_mode is not None and old_mode & ~0o7777 == mode & ~0o7777:
-            return attributes._replace(mode=S_IMODE(old_mode))
-        return attributes._replace(mode=mode & 0o777 & ~self._umask)
+        is_same_kind = old_mode and S_IFMT(old_mode) == S_IFMT(mode)
+        return attributes._replace(mode=S_IMODE(old_mode or 0)) if is_same_kind else attributes
+
+    def creation_mode(self, index: int, old_mode: int | None) -> int:
+        """Private if a mode is set afterwards. Else the umask or a default ACL narrows it."""
+        if self._options.perms:
+            return 0o600
+        is_same_kind = old_mode and S_IFMT(old_mode) == S_IFMT(self._listing.modes[index])
+        return (old_mode if old_mode and is_same_kind else self._listing.modes[index]) & 0o777
+
+    def early_group(self, index: int) -> int:
+        """The group that a part needs before any contents, if it is not private; or -1."""
+        is_needed = self.groups and not self._options.perms
+        return self.groups[self._listing.groups[index]] if is_needed else -1
 
     def differences(self, index: int, status: os.stat_result) -> str:
         """The four letters of an item's code for time, permissions, owner and group."""
@@ -68,27 +74,21 @@ class Keeping:
             return not options.checksum or not status.st_size
         return not options.ignore_times and self.is_same_time(index, status)
 
-    def is_identical(self, index: int, status: os.stat_result) -> bool:
-        """Whether a file has this entry's size, its very time, and all else that is kept."""
-        listing = self._listing
+    def lacks_only_fractions(self, index: int, status: os.stat_result) -> bool:
+        """Whether a file has all that is kept, except that its time is cut to the second."""
+        time = self._listing.times[index]
         return (
-            S_ISREG(status.st_mode)
-            and (status.st_size, status.st_mtime_ns) == (listing.sizes[index], listing.times[index])
-            and self.differences(index, status) == "...."
+            status.st_mtime_ns == time - time % SECOND and self.differences(index, status) == "t..."
         )
 
     def is_same_time(self, index: int, status: os.stat_result) -> bool:
         new, old = self._listing.times[index], clamp_time(status.st_mtime_ns)
         if self._options.modify_window > 0:
-            return abs(new // _SECOND - old // _SECOND) <= self._options.modify_window
-        return new == old or (abs(new - old) < _GRAINS[0] and abs(new - old) < _grain(status))
+            return abs(new // SECOND - old // SECOND) <= self._options.modify_window
+        if new == old or abs(new - old) >= 2 * SECOND:
+            return new == old
+        return self._timestamps.is_kept_as(new, status, self._listing.place(index).folder)
 
     def is_newer_here(self, index: int, status: os.stat_result) -> bool:
         is_later = status.st_mtime_ns > self._listing.times[index]
         return is_later and not self.is_same_time(index, status)
-
-
-def _grain(status: os.stat_result) -> int:
-    """How finely the file system keeps time, as shown by a time that no program can set."""
-    times = status.st_mtime_ns, status.st_ctime_ns
-    return next((grain for grain in _GRAINS if not any(time % grain for time in times)), 1)

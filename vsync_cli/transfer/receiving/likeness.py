@@ -18,7 +18,8 @@ class Likeness:
         own = site.received.own if site.own_is_destination else Listing()
         new, keeping, options = site.listing, site.keeping, site.session.options
         self._new, self._own = new, own
-        self._trusts_times = not (options.checksum or options.ignore_times)
+        # Under --link-dest, a file that is right may yet have to be linked.
+        self._is_trusted = not (options.checksum or options.ignore_times or options.link_dest)
         self._columns: list[tuple[Sequence[int], Sequence[int]]] = [
             (new.modes, own.modes),
             (new.sizes, own.sizes),
@@ -30,8 +31,8 @@ class Likeness:
         ):
             if max(table, default=-1) >= 0:
                 self._columns.append((array("q", map(table.__getitem__, places)), numbers))
-        self._is_aligned = new.folders is own.folders
-        if self._is_aligned:
+        self.has_same_names = new.folders is own.folders
+        if self.has_same_names:
             self._columns = [(column, mine) for column, mine in self._columns if column != mine]
         self._special = _folders_of(new, [*new.targets, *new.first_names])
 
@@ -43,9 +44,9 @@ class Likeness:
     def unlike(self, folder: Folder) -> Sequence[int]:
         """The entries of a folder that need a look."""
         new, own, old = self._new, self._own, self._own.folders.get(folder.path)
-        if not (old and self._trusts_times) or old.cover is Cover.BARE:
+        if not (old and self._is_trusted) or old.cover is Cover.BARE:
             return range(folder.start, folder.stop)
-        if self._is_aligned and not self._columns and folder.path not in self._special:
+        if self.has_same_names and not self._columns and folder.path not in self._special:
             return ()
         ours, theirs = slice(old.start, old.stop), slice(folder.start, folder.stop)
         if new.names[theirs] == own.names[ours] and folder.path not in self._special:

@@ -6,21 +6,26 @@ does every folder that holds it.
 
 import errno
 import os
-from collections.abc import Iterator, Sequence
-from stat import S_ISDIR
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Sequence
+from stat import S_IRUSR, S_ISDIR, S_ISREG, S_IXUSR
 from typing import NamedTuple
 
 from vsync_cli.errors import PathError
 from vsync_cli.transfer.receiving.site import Site
 from vsync_cli.transfer.report import DELETE_LIMIT
-from vsync_cli.tree.listing import Cover, Folder, folder_order, join, split
+from vsync_cli.tree.listing import Cover, Folder, Place, folder_order, join, split
 from vsync_cli.tree.parts import is_part
+from vsync_cli.tree.recorder import identity
 from vsync_cli.tree.scopes import Scopes
 
 
 class Doomed(NamedTuple):
-    path: bytes
+    place: Place
     mode: int
+    size: int = 0  # of a file's contents
+    inode: tuple[int, int] | None = None  # of a file that has other names
+    is_shown: bool = True  # and counted; a part is not, nor a file that gives way to another kind
 
 
 class Pruner:
@@ -31,18 +36,34 @@ class Pruner:
         self._received, self._walker = site.received, site.walker
         self._root, self._spared = site.destination.root, tuple(path + b"/" for path in spared)
         self._scopes = self._read_rules()
-        self._past_limit = 0
-        self.respellings: list[tuple[bytes, bytes]] = []  # one entry, on a disk blind to case
+        self.extraneous: list[Doomed] = []  # each folder after what it holds
+        self.removals = 0
+        self.lost_sizes: set[int] = set()  # of the old files whose names have gone
+        self._names: Counter[tuple[int, int] | None] = Counter()
+        self._gone: dict[Place, bool] = {}  # and whether that has been told
+        self._past_limit: set[Place] = set()
+        options = self._options
+        self.rules_may_change = options.delete == "after" and bool(
+            options.filters or options.gitignore
+        )
+
+    @property
+    def may_delete(self) -> bool:
+        return bool(self._options.delete) and not self._journal.is_partial
+
+    @property
+    def may_delete_early(self) -> bool:
+        return self._options.delete not in ("after", "delay") and not self._journal.is_partial
 
     def _read_rules(self) -> Scopes:
         return Scopes(
             self._site.session.filter_for(self._root, "receiver"), self._root, self._walker
         )
 
-    def extraneous(self) -> list[Doomed]:
-        """All that the listing lacks, with each folder after what it holds."""
-        self._scopes, self.respellings = self._read_rules(), []
-        doomed: list[Doomed] = []
+    def find_extraneous(self) -> None:
+        """Finds all that the listing lacks. Files that have been moved away stay among it."""
+        self._scopes = self._read_rules()
+        self.extraneous = doomed = [each for each in self.extraneous if self.is_gone(each)]
         for folder in self._received.listing.folders.values():
             if not folder.is_whole or self._site.destination.rename or self._is_spared(folder.path):
                 continue
@@ -56,17 +77,33 @@ class Pruner:
             if found and folder.cover is Cover.VACANT:
                 self._refuse_empty_source(folder)
             doomed += found
-        return doomed
+        self._names = Counter(entry.inode for entry in doomed if entry.inode)
+
+    def within_limit(self, others: int) -> list[Doomed]:
+        """What --max-delete lets go, after so many `others`."""
+        limit = self._options.max_delete
+        return self.extraneous if limit is None else self.extraneous[: max(limit - others, 0)]
+
+    def names_of(self, entry: Doomed) -> int:
+        """How many of a file's names are extraneous."""
+        return self._names[entry.inode] or 1
+
+    def is_gone(self, entry: Doomed) -> bool:
+        return entry.place in self._gone
+
+    def note_moved(self, place: Place, size: int) -> None:
+        self._gone[place] = False
+        self.lost_sizes.add(size)
 
     def contents(self, path: bytes) -> list[Doomed]:
         """What must go before the folder at `path` can. Raises if any of that may not."""
         self._enter_down_to(path)
-        doomed, is_all = self._gather(path, self._walker.names(self._root, path), doomed=True)
+        doomed, is_all = self._gather(path, self._open(path), doomed=True)
         if not is_all:
             raise OSError(errno.ENOTEMPTY, "A folder is there, and holds what may not be deleted")
-        may_delete = self._options.force or (self._options.delete and not self._received.is_partial)
-        if not may_delete and not all(is_part(split(entry.path)[1]) for entry in doomed):
-            raise OSError(errno.ENOTEMPTY, "A folder is there; --force would delete it")
+        if not (self._options.force or self.may_delete) and any(each.is_shown for each in doomed):
+            why = ", and deletion is off" if self._options.delete else "; --force would delete it"
+            raise OSError(errno.ENOTEMPTY, f"A folder is there{why}")
         return doomed
 
     def _enter_down_to(self, path: bytes) -> None:
@@ -89,29 +126,15 @@ class Pruner:
             status = self._walker.find(self._root, folder.path)
             if not status or not S_ISDIR(status.st_mode):
                 return []
-        present = set(self._walker.names(self._root, folder.path))
-        unlisted = [name for name in present - listed if not is_part(name)]
-        return self._without_aliases(folder.path, unlisted, listed - present) if unlisted else []
+        return [
+            name for name in self._site.spelling.unlisted(folder.path, listed) if not is_part(name)
+        ]
 
-    def _without_aliases(
-        self, folder: bytes, names: list[bytes], absent: set[bytes]
-    ) -> list[bytes]:
-        """Where a disk ignores case or normal form, a listed name may be an unlisted one's."""
-        aliases = {
-            status.st_ino: join(folder, name)
-            for name in absent
-            if (status := self._walker.find(self._root, join(folder, name)))
-        }
-        if not aliases:
-            return names
-        others = []
-        for name in names:
-            status = self._walker.find(self._root, join(folder, name))
-            if status and status.st_ino in aliases:
-                self.respellings.append((join(folder, name), aliases[status.st_ino]))
-            else:
-                others.append(name)
-        return others
+    def _open(self, folder: bytes) -> list[bytes]:
+        """The names in a doomed folder, which may be one of ours that is closed to us."""
+        if not self._options.dry_run:
+            self._site.changes.unlock(folder, S_IRUSR | S_IXUSR)
+        return self._walker.names(self._root, folder)
 
     def _gather(
         self, top: bytes, names: list[bytes], *, doomed: bool = False
@@ -119,19 +142,19 @@ class Pruner:
         """These entries of a folder with all that they hold, and whether none is protected."""
         found: list[Doomed] = []
         holding: set[bytes] = set()  # folders in which something stays
-        pending = [(Doomed(top, 0), self._unprotected(top, names, doomed, holding))]
+        pending = [(Doomed(Place.of(top), 0), self._unprotected(top, names, doomed, holding))]
         while pending:
             folder, entries = pending[-1]
             if entry := next(entries, None):
                 if S_ISDIR(entry.mode):
-                    pending.append((entry, self._within(entry.path, holding)))
+                    pending.append((entry, self._within(entry.place.path, holding)))
                 else:
                     found.append(entry)
                 continue
             pending.pop()
-            if pending and folder.path in holding:
-                holding.add(split(folder.path)[0])
-                name = os.fsdecode(folder.path)
+            if pending and folder.place.path in holding:
+                holding.add(folder.place.folder)
+                name = os.fsdecode(folder.place.path)
                 self._journal.notice(f"cannot delete non-empty directory: {name}")
             elif pending:
                 found.append(folder)
@@ -140,7 +163,7 @@ class Pruner:
     def _within(self, folder: bytes, holding: set[bytes]) -> Iterator[Doomed]:
         """The entries of a doomed folder. One that cannot be read stays, and the rest go on."""
         try:
-            return self._unprotected(folder, self._walker.names(self._root, folder), True, holding)
+            return self._unprotected(folder, self._open(folder), True, holding)
         except OSError as error:
             self._journal.failed(f"cannot delete in {self._root.show(folder)}", error)
             holding.add(folder)
@@ -155,10 +178,18 @@ class Pruner:
             path = join(folder, name)
             if not (status := self._walker.find(self._root, path)):
                 continue
-            if not is_part(name) and self._is_protected(path, status, doomed):
+            place = Place(folder, name)
+            if is_part(name) and self._site.locks.is_live(place):
+                self._journal.warn(
+                    f"{self._root.show(folder)} stays: another run is writing in it."
+                )
+                holding.add(folder)
+            elif not is_part(name) and self._is_protected(path, status, doomed):
                 holding.add(folder)
             else:
-                entries.append(Doomed(path, status.st_mode))
+                size = status.st_size if S_ISREG(status.st_mode) else 0
+                inode = identity(status) if size and status.st_nlink > 1 else None
+                entries.append(Doomed(place, status.st_mode, size, inode, not is_part(name)))
         return iter(sorted(entries, key=_order, reverse=True))
 
     def _is_protected(self, path: bytes, status: os.stat_result, doomed: bool) -> bool:
@@ -179,39 +210,55 @@ class Pruner:
                 "Is a disk not mounted?\nGive --allow-empty-source if that is what you want."
             )
 
-    def delete(self, doomed: list[Doomed]) -> None:
+    def delete(self, doomed: Iterable[Doomed], spare: Container[Doomed] = ()) -> None:
+        """What is spared or will not go keeps the folders above it."""
         holding: set[bytes] = set()
         for entry in doomed:
-            if not self._delete(entry, entry.path in holding):
-                holding.add(split(entry.path)[0])
+            is_holding = S_ISDIR(entry.mode) and entry.place.path in holding
+            if entry in spare or not self._delete(entry, is_holding):
+                holding.add(entry.place.folder)
+
+    def delete_empty_folders(self) -> None:
+        doomed = self.within_limit(0)
+        stay = {each for each in doomed if not (S_ISDIR(each.mode) or self.is_gone(each))}
+        self.delete(doomed, spare=stay)
+
+    def withhold(self) -> bool:
+        """Tells of the names that moves have taken away. Says whether anything is left."""
+        self.delete(filter(self.is_gone, self.extraneous))
+        return not all(map(self.is_gone, self.extraneous))
 
     def _delete(self, entry: Doomed, is_holding: bool) -> bool:
-        is_ours, limit = is_part(split(entry.path)[1]), self._options.max_delete
-        if not is_ours and limit is not None and self._journal.report.deleted >= limit:
-            self._past_limit += 1
-            return False
-        if is_holding:
-            return False
+        place, limit = entry.place, self._options.max_delete
+        if place not in self._gone:
+            if entry.is_shown and limit is not None and self._journal.report.deleted >= limit:
+                self._past_limit.add(place)
+                return False
+            if is_holding or not self._remove(entry):
+                return False
+        if entry.is_shown and not self._gone.get(place):
+            self._journal.deleted(place.path, entry.mode)
+        self._gone[place] = True
+        return True
+
+    def _remove(self, entry: Doomed) -> bool:
         try:
             if not self._options.dry_run:
-                self._site.changes.remove(entry.path, is_folder=S_ISDIR(entry.mode))
+                self._site.changes.remove(entry.place, is_folder=S_ISDIR(entry.mode))
         except OSError as error:
-            self._journal.failed(f"cannot delete {self._root.show(entry.path)}", error)
+            self._journal.failed(f"cannot delete {self._root.show(entry.place.path)}", error)
             return False
-        if not is_ours:
-            self._journal.deleted(*entry)
+        self.removals += 1
+        if entry.size:
+            self.lost_sizes.add(entry.size)
         return True
 
     def finish(self) -> None:
-        for old, new in () if self._options.dry_run else self.respellings:
-            try:
-                self._site.changes.place(old, new)
-            except OSError as error:
-                self._journal.failed(f"cannot rename {self._root.show(old)}", error)
         if self._past_limit:
-            why = f"--max-delete was reached, so {self._past_limit:,} more were not deleted."
+            why = f"--max-delete was reached, so {len(self._past_limit):,} more were not deleted."
             self._journal.warn(why, DELETE_LIMIT)
 
 
 def _order(entry: Doomed) -> tuple[bool, bytes]:
-    return (True, folder_order(entry.path)) if S_ISDIR(entry.mode) else (False, entry.path)
+    name = entry.place.name
+    return (True, folder_order(name)) if S_ISDIR(entry.mode) else (False, name)

@@ -1,7 +1,7 @@
 """The receiving end: gets the listing, plans, and makes the destination match.
 
-Deletion comes last, unless --delete-before is given. So a file that was renamed is there to be
-worked from, and a run that fails or cannot read a source has deleted nothing.
+Deletion comes last, unless --delete-before is given or space runs short. So a file that was
+renamed is there to be worked from, and a run in which something fails has deleted nothing.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,21 +9,24 @@ from collections.abc import Callable, Sequence
 from vsync_cli.transfer.listings import receive_listing
 from vsync_cli.transfer.receiving.compare import Comparer
 from vsync_cli.transfer.receiving.destination import look_at, prepare
+from vsync_cli.transfer.receiving.drafts import Drafts
 from vsync_cli.transfer.receiving.fetch import Fetcher
 from vsync_cli.transfer.receiving.install import Installer
-from vsync_cli.transfer.receiving.keeping import Keeping
+from vsync_cli.transfer.receiving.leftovers import Leftovers
+from vsync_cli.transfer.receiving.missing import Missing, Resemblance
+from vsync_cli.transfer.receiving.moves import Moves
+from vsync_cli.transfer.receiving.outcomes import Outcomes
+from vsync_cli.transfer.receiving.placing import Placer
 from vsync_cli.transfer.receiving.plan import Survey
 from vsync_cli.transfer.receiving.prune import Doomed, Pruner
 from vsync_cli.transfer.receiving.site import Site
-from vsync_cli.transfer.receiving.steps import Act
+from vsync_cli.transfer.receiving.space import Space
+from vsync_cli.transfer.receiving.steps import Act, State, Step
 from vsync_cli.transfer.receiving.stock import Stock
 from vsync_cli.transfer.report import PARTIAL, Progress
-from vsync_cli.transfer.selection import Selections
 from vsync_cli.transfer.session import Session
-from vsync_cli.tree.changes import Changes
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.tops import Top
-from vsync_cli.tree.walk import Walker
 
 
 def receive(
@@ -45,70 +48,137 @@ def receive(
         vet(listing)
     if len(listing) > 1 or not listing.is_bare:
         prepare(session, destination, listing)
-        with Walker() as walker:
-            keeping = Keeping(session.options, received)
-            changes = Changes(destination.root, walker, durable=session.options.fsync)
-            site = Site(session, received, destination, keeping, Selections(listing), changes)
+        with Site(session, received, destination) as site:
             _Receiver(site, spared).run()
 
 
 class _Receiver:
     def __init__(self, site: Site, spared: Sequence[bytes]) -> None:
         self._site, self._options, self._journal = site, site.session.options, site.session.journal
-        self._pruner = Pruner(site, spared)
-        self._doomed = self._pruner.extraneous() if self._may_delete else []
-        self._plan = Survey(site, self._pruner).run()
-        self._installer = Installer(site, self._plan, self._pruner)
-
-    @property
-    def _may_delete(self) -> bool:
-        return bool(self._options.delete) and not self._journal.is_partial
+        self._pruner = pruner = Pruner(site, spared)
+        self._plan = plan = Survey(site, pruner).run()
+        self._outcomes = Outcomes(site, plan)
+        if pruner.may_delete:
+            pruner.find_extraneous()
+        self._in_the_way = [entry for entries in plan.in_the_way.values() for entry in entries]
 
     def run(self) -> None:
-        options, installer = self._options, self._installer
-        with self._site.changes, installer.drafts:
-            gone = self._delete() if options.delete == "before" else []
-            stock = self._stock(gone)
-            self._compare(stock)
-            if options.dry_run:
-                installer.pretend()
-            else:
-                self._update(stock)
-            if options.delete not in (None, "before"):
-                self._delete()
-            self._pruner.finish()
-            if not options.dry_run:
-                failed = [step.path for step in self._plan.steps if not step.succeeded]
-                installer.drafts.clear_leftovers(failed)
-                installer.finish_folders()
+        site, options = self._site, self._options
+        stock = None
+        if not (options.whole_file or options.dry_run):
+            stock = Stock(site.listing, site.received.own, site.destination.scanned)
+        if not options.dry_run:
+            site.locks.claim()
+            site.spelling.respell()
+        steps = [
+            step for step in self._outcomes.pending(Act.FETCH) if site.listing.sizes[step.index]
+        ]
+        Comparer(site).compare(steps, stock)
+        if options.dry_run:
+            self._pretend()
+        else:
+            self._update(stock)
+        self._pruner.finish()
 
-    def _stock(self, gone: list[Doomed]) -> Stock | None:
-        if self._options.whole_file or self._options.dry_run:
-            return None
-        listing, own = self._site.listing, self._site.received.own
-        return Stock(listing, own, self._site.destination.scanned, {entry.path for entry in gone})
-
-    def _compare(self, stock: Stock | None) -> None:
-        listing = self._site.listing
-        if stock or self._options.checksum:
-            steps = [step for step in self._installer.steps(Act.FETCH) if listing.sizes[step.index]]
-            Comparer(self._site).compare(steps, stock)
+    def _pretend(self) -> None:
+        if self._options.delete == "before":
+            self._pruner.delete(self._pruner.extraneous)
+        for step in self._outcomes.pending(*Act):
+            self._pruner.delete(self._plan.in_the_way.get(step, []))
+            self._outcomes.succeed(step)
+        self._delete_the_rest(None)
 
     def _update(self, stock: Stock | None) -> None:
-        installer = self._installer
-        installer.make_folders()
-        is_certain = self._options.max_delete is None and self._options.delete != "after"
-        installer.do_local_steps({entry.path for entry in self._doomed if is_certain})
-        Fetcher(self._site, installer, stock).fetch(installer.steps(Act.FETCH))
-        installer.place_held(last=True)
-        installer.join_links()
+        site, plan, outcomes, pruner = self._site, self._plan, self._outcomes, self._pruner
+        sizes = {entry.size for entry in (*pruner.extraneous, *self._in_the_way)}
+        leftovers = Leftovers(site, plan.leftovers)
+        sizes.update(map(leftovers.size, plan.leftovers), (step.old_size for step in plan.steps))
+        missing = Missing(site, plan.steps, sizes)
+        doomed = pruner.within_limit(len(self._in_the_way))
+        moves = Moves(site, plan, doomed, outcomes, missing, is_certain=not pruner.rules_may_change)
+        with (
+            Drafts(site, leftovers) as drafts,
+            Placer(site, plan, outcomes, missing, pruner) as placer,
+        ):
+            space = Space(site, outcomes, missing, drafts, pruner)
+            installer = Installer(site, plan, outcomes, drafts, placer, space)
+            fetcher = Fetcher(site, outcomes, drafts, installer, placer, stock)
+            if not stock:
+                moves.seek()
+            if self._options.delete == "before":
+                self._delete_first(doomed, missing)
+            while True:
+                installer.make_folders()
+                installer.do_local_steps(moves)
+                fetcher.fetch(outcomes.pending(Act.FETCH), space)
+                if not outcomes.waiting:
+                    if moves.prepare(placer):
+                        break
+                elif moves.hurry(placer) or space.relieve([*doomed, *self._in_the_way]):
+                    outcomes.resume()
+                else:
+                    outcomes.give_up()
+            outcomes.may_wait = False
+            placer.place_all()
+            installer.join_links()
+            placer.place_all()
+            self._delete_the_rest(missing)
+            self._clear_parts(leftovers)
+            installer.finish_folders()
 
-    def _delete(self) -> list[Doomed]:
-        if not self._may_delete:
-            why = "nothing was deleted, because some of the source could not be read."
-            self._journal.warn(why, PARTIAL)
-            return []
-        if self._options.delete == "after" and self._options.filters:
-            self._doomed = self._pruner.extraneous()  # by the rule files that have just arrived
-        self._pruner.delete(self._doomed)
-        return self._doomed
+    def _delete_first(self, doomed: list[Doomed], missing: Missing) -> None:
+        """Likely old selves are kept until their files have arrived, or space runs short."""
+        if not self._outcomes.has_failed:
+            steps = self._outcomes.pending(Act.FETCH)
+            self._pruner.delete(doomed, spare=self._needed_by(steps, doomed, missing))
+
+    def _delete_the_rest(self, missing: Missing | None) -> None:
+        pruner, outcomes = self._pruner, self._outcomes
+        if not self._options.delete:
+            return
+        if not pruner.may_delete or outcomes.has_failed:
+            why = (
+                "a file did not arrive"
+                if pruner.may_delete
+                else "some of the source could not be read"
+            )
+            if pruner.withhold() or not pruner.may_delete:
+                more = " more" if pruner.removals else ""
+                self._journal.warn(f"nothing{more} was deleted, because {why}.", PARTIAL)
+            return
+        if pruner.rules_may_change:
+            pruner.find_extraneous()  # by the rule files that have just arrived
+        excused = outcomes.excused
+        spare = self._needed_by(excused, pruner.extraneous, missing) if excused else set()
+        if self._options.fsync and pruner.extraneous and missing:
+            self._site.changes.sync_touched()  # or a power cut might keep only the deletions
+        pruner.delete(pruner.extraneous, spare=spare)
+        for entry in sorted(spare):
+            shown = self._site.destination.root.show(entry.place.path)
+            self._journal.warn(f"{shown} was kept: it may be a file that did not arrive.", 0)
+
+    def _needed_by(
+        self, steps: list[Step], doomed: list[Doomed], missing: Missing | None
+    ) -> set[Doomed]:
+        """The files that may be old selves of these steps, or hold any missing file's contents."""
+        resembles = Resemblance(self._site.listing, steps)
+        files = [entry for entry in doomed if entry.size and not self._pruner.is_gone(entry)]
+        needed = {entry for entry in files if resembles(entry.place, entry.size)}
+        if missing:
+            missing.learn(entry.size for entry in files if entry not in needed)
+            needed.update(e for e in files if e not in needed and missing.may_be(e.place, e.size))
+        return needed
+
+    def _clear_parts(self, leftovers: Leftovers) -> None:
+        """Those of files that failed stay. After a failure, so does any whose file is not known."""
+        steps, changes = self._plan.steps, self._site.changes
+        if self._outcomes.has_failed:
+            done = (step for step in steps if step.state is State.DONE)
+            leftovers.clear([part for step in done for part in leftovers.of(step.place)])
+        else:
+            leftovers.clear(leftovers.besides(step.place for step in self._outcomes.excused))
+        for part in list(changes.parts):
+            try:
+                changes.remove_part(part)
+            except OSError as error:
+                self._journal.failed(f"cannot remove {changes.root.show(part.path)}", error)

@@ -7,16 +7,16 @@ wrong basis only costs bytes.
 from array import array
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, takewhile
 from operator import eq
 from stat import S_ISREG
 
-from vsync_cli.transfer.digests import digest_file
+from vsync_cli.transfer.digests import digest_and_stamp
 from vsync_cli.transfer.receiving.steps import Step
 from vsync_cli.tree.content import File
-from vsync_cli.tree.listing import Holes, Listing, split
+from vsync_cli.tree.listing import Holes, Listing
 from vsync_cli.tree.walk import Root, Walker
 
 _TELLING_SIZE = 4096  # smaller files often have the same size by chance
@@ -29,7 +29,15 @@ _Sign = Callable[[Listing, int], object]
 
 # What a twin would share with a file, from the best sign down, and whether that is a sure one.
 _SIGNS: list[tuple[_Sign, bool]] = [
-    (lambda of, at: (of.sizes[at], of.times[at], *of.path(at).split(b"/")[-2:]), True),
+    (
+        lambda of, at: (
+            of.sizes[at],
+            of.times[at],
+            of.place(at).folder.rpartition(b"/")[2],
+            of.names[at],
+        ),
+        True,
+    ),
     (lambda of, at: (of.sizes[at], of.times[at], of.names[at]), True),
     (lambda of, at: (of.sizes[at], of.times[at]), True),
     (lambda of, at: (of.sizes[at], of.names[at]), False),
@@ -38,10 +46,10 @@ _SIGNS: list[tuple[_Sign, bool]] = [
 
 
 class Stock:
-    """`own` lists `root`, less the paths that are `gone`. `new` is the sender's listing."""
+    """`own` lists `root`. `new` is the sender's listing."""
 
-    def __init__(self, new: Listing, own: Listing, root: Root, gone: Collection[bytes]) -> None:
-        self._new, self._own, self._root, self._gone = new, own, root, gone
+    def __init__(self, new: Listing, own: Listing, root: Root) -> None:
+        self._new, self._own, self._root = new, own, root
         self._lent = bytearray(len(own))  # for each entry, whether it is a twin or a basis
 
     def guess_twins(self, steps: Sequence[Step]) -> None:
@@ -57,26 +65,29 @@ class Stock:
                     self._lent[place] = True
                     step.twin = self._file(place, self._new.holes.get(step.index, ()))
 
-    def find_twins(self, digests: dict[Step, bytes], walker: Walker) -> dict[Step, File]:
-        """Looks for files with these digests, where that is cheap beside sending them."""
+    def find_twins(self, wanted: Sequence[Step], walker: Walker) -> None:
+        """Looks for files with these steps' digests, where that is cheap beside sending them."""
         alike: dict[tuple[int, Holes], list[Step]] = defaultdict(list)
-        for step in digests:
+        for step in wanted:
             alike[self._new.sizes[step.index], self._new.holes.get(step.index, ())].append(step)
-        twins: dict[Step, File] = {}
-        of_size, spare = self._of_sizes(list(digests)), _FREE_EFFORT
+        of_size, spare = self._of_sizes(wanted), _FREE_EFFORT
         for (size, holes), steps in alike.items():
             places = of_size.get(size, [])
             excess = len(places) * (size + _OPENING) - _EFFORT * len(steps) * size
             files = [self._file(place, holes) for place in places] if excess <= spare else []
             spare -= max(excess, 0) if files else 0
             tried = {steps[0].basis} if len(steps) == 1 else set()
-            found = {digest_file(walker, file): file for file in files if file not in tried}
-            twins |= {step: found[digests[step]] for step in steps if digests[step] in found}
-        return twins
+            hashed = (
+                (file, *digest_and_stamp(walker, file)) for file in files if file not in tried
+            )
+            found = {digest: (file, stamp) for file, digest, stamp in hashed}
+            for step in steps:
+                if twin := found.get(step.digest or b""):
+                    step.copy_from(*twin)
 
     def old_self(self, step: Step) -> File | None:
         """A file that has left the listing, and has this one's name or else its folder."""
-        folder, name = split(step.path)
+        folder, name = step.place
         size, own = self._new.sizes[step.index], self._own
         by_name, by_folder = self._orphans_by
         places = [
@@ -119,7 +130,7 @@ class Stock:
         by_name, by_folder = defaultdict(list), defaultdict(list)
         for place in self._orphans:
             by_name[self._own.names[place]].append(place)
-            by_folder[split(self._own.path(place))[0]].append(place)
+            by_folder[self._own.place(place).folder].append(place)
         return by_name, by_folder
 
     def _of_sizes(self, steps: Sequence[Step]) -> dict[int, list[int]]:
@@ -133,13 +144,12 @@ class Stock:
 
     def _has(self, place: int) -> bool:
         own = self._own
-        is_gone = self._gone and own.path(place) in self._gone
-        return S_ISREG(own.modes[place]) and own.sizes[place] > 0 and not is_gone
+        return S_ISREG(own.modes[place]) and own.sizes[place] > 0
 
     def _file(self, place: int, holes: Holes | None = None) -> File:
         own = self._own
         holes = own.holes.get(place, ()) if holes is None else holes
-        return File(self._root, own.path(place), own.sizes[place], holes)
+        return File(self._root, own.place(place), own.sizes[place], holes)
 
 
 def _shared(one: bytes, other: bytes) -> int:

@@ -1,0 +1,55 @@
+"""The limits that a system sets on a process: how to stay within them, and how to name one."""
+
+import errno
+import os
+import resource
+import threading
+from collections.abc import Callable
+from functools import cache
+
+from vsync_cli.errors import CANNOT_START, VsyncError
+
+_NAMES = {
+    errno.EMFILE: (resource.RLIMIT_NOFILE, "ulimit -n"),
+    errno.EFBIG: (resource.RLIMIT_FSIZE, "ulimit -f"),
+    errno.ENOMEM: (resource.RLIMIT_AS, "ulimit -v"),
+}
+_SHARES = 16  # an end has up to eight caches of descriptors, and the rest need room too
+
+
+def reason(error: OSError) -> str:
+    """The system's words for an error, and the limit behind it if one is set."""
+    words = error.strerror or str(error)
+    return (
+        words + limit_behind(error.errno or 0) if words == os.strerror(error.errno or 0) else words
+    )
+
+
+def limit_behind(code: int) -> str:
+    kind, name = _NAMES.get(code, (None, ""))
+    is_set = kind is not None and resource.getrlimit(kind)[0] != resource.RLIM_INFINITY
+    return f" (see {name})" if is_set else ""
+
+
+@cache
+def descriptor_share(wanted: int) -> int:
+    """How many descriptors one cache may keep open."""
+    allowed = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return wanted if allowed < 0 else max(2, min(wanted, allowed // _SHARES))
+
+
+def start_thread(name: str, work: Callable[[], object], *, daemon: bool = True) -> threading.Thread:
+    thread = threading.Thread(target=work, name=f"vsync {name}", daemon=daemon)
+    try:
+        thread.start()
+    except RuntimeError:
+        raise too_many("thread") from None
+    return thread
+
+
+def too_many(what: str) -> VsyncError:
+    return VsyncError(
+        f"cannot start a {what}: a limit on processes or on memory is reached.\n"
+        "See ulimit -u and ulimit -v.",
+        CANNOT_START,
+    )

@@ -1,0 +1,79 @@
+"""Sets an entry's owner, group, mode and time.
+
+Many disks refuse owners or modes. That is no reason to go without the rest, and it is no failure
+if the entry has what was wanted already.
+"""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from stat import S_IMODE, S_ISGID, S_ISLNK, S_ISUID
+from typing import Any, NamedTuple
+
+
+class Attributes(NamedTuple):
+    """What to set on an entry. None and -1 leave a thing as it is."""
+
+    mode: int | None = None
+    time: int | None = None
+    user: int = -1
+    group: int = -1
+
+
+def set_by_descriptor(descriptor: int, attributes: Attributes) -> OSError | None:
+    """Like the next, returns why one could not be set."""
+    return _set(attributes, descriptor, {}, partial(os.chmod, descriptor))
+
+
+def set_by_name(folder: int, name: bytes, attributes: Attributes) -> OSError | None:
+    within = {"dir_fd": folder, "follow_symlinks": False}
+    return _set(attributes, name, within, partial(set_mode, folder, name))
+
+
+def _set(
+    attributes: Attributes, entry: int | bytes, how: dict[str, Any], chmod: Callable[[int], None]
+) -> OSError | None:
+    mode, time, user, group = attributes
+    refusal = None
+    try:
+        if user >= 0 or group >= 0:
+            os.chown(entry, user, group, **how)
+    except OSError as error:
+        if not _has(entry, how, Attributes(user=user, group=group)):
+            refusal, mode = error, mode and mode & ~(S_ISUID | S_ISGID)  # another's to grant
+    try:
+        if mode is not None:
+            chmod(mode)
+    except OSError as error:
+        refusal = refusal if _has(entry, how, Attributes(mode)) else error
+    try:
+        if time is not None:
+            os.utime(entry, ns=(time, time), **how)
+    except OSError as error:
+        refusal = refusal if _has(entry, how, Attributes(time=time)) else error
+    return refusal
+
+
+def _has(entry: int | bytes, how: dict[str, Any], attributes: Attributes) -> bool:
+    try:
+        return lacking(os.stat(entry, **how), attributes) == Attributes()
+    except OSError:
+        return False
+
+
+def lacking(status: os.stat_result, attributes: Attributes) -> Attributes:
+    """Those that an entry has yet to get. A new owner needs the mode too: chown clears setuid."""
+    mode, time, user, group = attributes
+    user, group = -1 if user == status.st_uid else user, -1 if group == status.st_gid else group
+    has_mode = mode == S_IMODE(status.st_mode) and user == group == -1
+    return Attributes(
+        None if has_mode else mode, None if time == status.st_mtime_ns else time, user, group
+    )
+
+
+def set_mode(folder: int, name: bytes, mode: int) -> None:
+    try:
+        os.chmod(name, mode, dir_fd=folder, follow_symlinks=False)
+    except (NotImplementedError, ValueError):  # a symlink, or a C library that cannot tell
+        if not S_ISLNK(os.lstat(name, dir_fd=folder).st_mode):
+            os.chmod(name, mode, dir_fd=folder)

@@ -1,0 +1,109 @@
+"""Tells the parts of a live run from those that a dead one left.
+
+A run holds a shared lock on its destination, and a lock on each large part while it writes that.
+A part is dead if neither it nor any folder above it is locked so. Locks end with their process.
+"""
+
+import errno
+import fcntl
+import os
+import time
+from contextlib import suppress
+
+from vsync_cli.tree.listing import Place, split
+from vsync_cli.tree.walk import FOLDER_FLAGS, Root, Walker
+
+_TRIES, _PAUSE = 20, 0.005  # another run's test of a lock takes it for a moment
+
+
+class Locks:
+    def __init__(self, root: Root, walker: Walker) -> None:
+        self._root, self._walker = root, walker
+        self._held: int | None = None
+        self._has_company = False
+
+    def __enter__(self) -> "Locks":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._held is not None:
+            os.close(self._held)
+
+    def claim(self) -> None:
+        """Shows that this run is at work. It must have found the parts that it will ask about.
+
+        Its own lock hides those of other runs at the same root, so they are looked for first.
+        """
+        with suppress(OSError):
+            self._has_company = _is_within_a_run(self._walker.folder(self._root, b""))
+            self._held = self._walker.open_folder(self._root, b"")
+            for _ in range(_TRIES):
+                if _take(self._held, fcntl.LOCK_SH):
+                    return
+                time.sleep(_PAUSE)
+
+    def is_live(self, part: Place) -> bool:
+        """When in doubt, it is."""
+        walker, root, folder = self._walker, self._root, part.folder
+        try:
+            if self._has_company if self._held else _is_within_a_run(walker.folder(root, b"")):
+                return True
+            while folder and not _is_claimed(walker.folder(root, folder)):
+                folder = split(folder)[0]
+            return bool(folder) or self._is_being_written(part)
+        except OSError as error:
+            return error.errno != errno.ENOENT
+
+    def _is_being_written(self, part: Place) -> bool:
+        """This shows runs that reach the folder by another mount, or from another machine."""
+        try:
+            descriptor, _ = self._walker.open_file(self._root, part.path)
+        except OSError:
+            return False
+        try:
+            return not _take(descriptor, fcntl.LOCK_SH)
+        finally:
+            os.close(descriptor)
+
+
+def lock_part(descriptor: int) -> None:
+    _take(descriptor, fcntl.LOCK_EX)
+
+
+def _is_within_a_run(folder: int) -> bool:
+    """Whether this folder or one above it is claimed."""
+    folder = os.dup(folder)
+    try:
+        while not _is_claimed(folder):
+            try:
+                inner, folder = folder, os.open(b"..", FOLDER_FLAGS, dir_fd=folder)
+            except PermissionError:
+                return False
+            is_top = os.path.samestat(os.fstat(inner), os.fstat(folder))
+            os.close(inner)
+            if is_top:
+                return False
+        return True
+    finally:
+        os.close(folder)
+
+
+def _is_claimed(folder: int) -> bool:
+    """An exclusive lock is not a run's: flock(1) takes those."""
+    try:
+        descriptor = os.open(b".", os.O_RDONLY, dir_fd=folder)
+    except PermissionError:
+        return False
+    try:
+        return not _take(descriptor, fcntl.LOCK_EX) and _take(descriptor, fcntl.LOCK_SH)
+    finally:
+        os.close(descriptor)
+
+
+def _take(descriptor: int, lock: int) -> bool:
+    """False only if another holds it. Some disks have no locks."""
+    try:
+        fcntl.flock(descriptor, lock | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno != errno.EWOULDBLOCK
+    return True
