@@ -24,6 +24,12 @@ from vsync_cli.link.duplex import Link
 
 PATIENCE = 60  # seconds after which a run counts as hung
 NEAR, FAR = 0, 1
+ERROR_KINDS = ["once", "alike", "onward"]
+_FILE_CALLS = [
+    *("open", "stat", "fstat", "lstat", "listdir", "readlink", "lseek", "pread", "listxattr"),
+    *("pwrite", "ftruncate", "fsync", "fstatvfs", "dup", "rename", "link", "symlink", "mkdir"),
+    *("mkfifo", "mknod", "unlink", "rmdir", "chmod", "chown", "utime"),
+]
 
 for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):
     if module.name.rpartition(".")[2] not in ("app", "bar", "help", "setup", "setup_far"):
@@ -33,13 +39,14 @@ for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):
 class Fault(NamedTuple):
     """At byte `at` of what `end` sends: cut both ways, close that way, flip, stall, or kill.
 
-    A `crash` is a kill just before that end's call number `at` to the file system.
+    A `crash` is a kill just before that end's call number `at` to the file system. The
+    ERROR_KINDS make that call fail: alone, with all later ones of its name, or with all later ones.
     """
 
     kind: str
     end: int
     at: int
-    detail: int = 0  # the bits to flip, or the signal
+    detail: int = 0  # the bits to flip, the signal, or the error number
 
 
 class Outcome(NamedTuple):
@@ -48,6 +55,7 @@ class Outcome(NamedTuple):
     struck: bool
     sent: list[int]  # bytes, by end
     calls: list[int]  # to the file system, by end
+    failed: str  # the name of the first call that was made to fail
 
 
 def run(words, scratch, seed, fault=None):
@@ -72,7 +80,8 @@ def run(words, scratch, seed, fault=None):
         _close_all_but()
         return ["serve"]
 
-    (scratch / "output").write_bytes(b"")
+    for name in "output", "failed":
+        (scratch / name).write_bytes(b"")
     pids = [_fork(end, scratch, fault, prepare) for end, prepare in enumerate([near_end, far_end])]
     for fd in status_in, *(pipe[1] for pipe in outputs), *(pipe[0] for pipe in inputs):
         os.close(fd)
@@ -80,8 +89,26 @@ def run(words, scratch, seed, fault=None):
     statuses = relay.carry(status_out)
     output = (scratch / "output").read_text(errors="replace")
     calls = [(scratch / f"calls{end}").stat().st_size for end in (NEAR, FAR)]
-    struck = relay.struck or bool(fault and fault.kind == "crash" and calls[fault.end] > fault.at)
-    return Outcome(None if None in statuses else statuses[NEAR], output, struck, relay.sent, calls)
+    failed, status = (scratch / "failed").read_text(), None if None in statuses else statuses[NEAR]
+    has_crashed = fault and fault.kind == "crash" and calls[fault.end] > fault.at
+    struck = bool(relay.struck or has_crashed or failed)
+    return Outcome(status, output, struck, relay.sent, calls, failed)
+
+
+def misconduct(outcome):
+    if outcome.status is None:
+        yield "it hung"
+    if "Traceback" in outcome.output or "internal error" in outcome.output:
+        yield "it crashed"
+
+
+def sum_up(statuses, failures):
+    """Prints the runs by kind of fault and exit status, and returns the status to exit with."""
+    for kind in sorted({kind for kind, _ in statuses}):
+        ends = {status: runs for (each, status), runs in sorted(statuses.items()) if each == kind}
+        print(f"{kind:6}{sum(ends.values()):6} runs; by exit status: {ends}")
+    print(f"{statuses.total()} faults struck; {failures} runs broke the promise")
+    return bool(failures)
 
 
 def _fork(end, scratch, fault, prepare):
@@ -96,7 +123,11 @@ def _fork(end, scratch, fault, prepare):
         sys.stdout = sys.stderr = os.fdopen(2, "w")
         signal.signal(signal.SIGINT, signal.default_int_handler)
         sys.argv = ["vsync", *map(str, prepare())]
-        _count_calls(os.open(scratch / f"calls{end}", os.O_WRONLY), end, fault)
+        tally = os.open(scratch / f"calls{end}", os.O_WRONLY)
+        if fault and fault.kind in ERROR_KINDS:
+            _fail_calls(tally, os.open(scratch / "failed", os.O_WRONLY), end, fault)
+        else:
+            _count_calls(tally, end, fault)
         status = main()
     except BaseException:
         traceback.print_exc()
@@ -114,6 +145,29 @@ def _count_calls(tally, end, fault):
                 os.kill(os.getpid(), fault.detail)
 
     sys.addaudithook(hook)
+
+
+def _fail_calls(tally, record, end, fault):
+    """Only vsync's own work on files fails, not the calls that load it or carry the link."""
+    numbers, failed = count(), []
+
+    def failing(name, call):
+        def patched(*arguments, **keywords):
+            caller = sys._getframe(1).f_globals["__name__"].split(".")
+            if caller[0] == "vsync_cli" and caller[1] not in ("link", "cli"):
+                os.write(tally, b".")
+                if is_first := (end, next(numbers)) == (fault.end, fault.at):
+                    failed.append(name)
+                    os.write(record, name.encode())
+                lasts = failed and (fault.kind, name) in (("onward", name), ("alike", failed[0]))
+                if is_first or lasts:
+                    raise OSError(fault.detail, os.strerror(fault.detail))
+            return call(*arguments, **keywords)
+
+        return patched
+
+    for name in _FILE_CALLS:
+        setattr(os, name, failing(name, getattr(os, name)))
 
 
 def _close_all_but(*kept):
@@ -189,7 +243,7 @@ class _Relay:
             self._strike(fault, data, fault.at - before)
 
     def _strike(self, fault, data, at):
-        self.struck = fault.kind != "crash"
+        self.struck = fault.kind not in ("crash", *ERROR_KINDS)
         if fault.kind == "flip":
             data[at] ^= fault.detail
         elif fault.kind == "kill" and self._statuses[fault.end] is None:

@@ -82,10 +82,7 @@ class Sweep:
     def _flaws(self, words, fault, outcome, before, wanted):
         after = scene.survey(self.target)
         hidden = {name for name in after if os.path.basename(name).startswith(".vsync-")}
-        if outcome.status is None:
-            yield "it hung"
-        if "Traceback" in outcome.output or "internal error" in outcome.output:
-            yield "it crashed"
+        yield from rig.misconduct(outcome)
         if outcome.status == 0 and after != wanted:
             yield "it claimed success"
         killed = fault.kind in ("kill", "crash")
@@ -131,11 +128,7 @@ def main():
             failures += bool(flaws)
             for flaw in flaws:
                 print(flaw, flush=True)
-    for kind in WEIGHTS:
-        ends = {status: runs for (each, status), runs in sorted(statuses.items()) if each == kind}
-        print(f"{kind:6}{sum(ends.values()):6} runs; by exit status: {ends}")
-    print(f"{statuses.total()} faults struck; {failures} runs broke the promise")
-    return bool(failures)
+    return rig.sum_up(statuses, failures)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,15 @@ def rename(old, new, *, src_dir_fd=None, dst_dir_fd=None, real=os.rename):
 os.rename = os.replace = rename
 sys.exit(sweep.main())
 """
+# And one that deletes whatever has failed.
+RECKLESS = """
+import sys
+from tests.faults import disk_sweep
+from vsync_cli.transfer.receiving.outcomes import Outcomes
+
+Outcomes.has_failed = property(lambda _: False, lambda *_: None)
+sys.exit(disk_sweep.main())
+"""
 
 
 def python(*words):
@@ -28,6 +37,18 @@ def python(*words):
 def test_a_short_sweep_keeps_the_promise(first):
     ran = python("-m", "tests.faults.sweep", "30", f"--first={first}")
     assert ran.stdout.endswith("30 faults struck; 0 runs broke the promise\n"), ran
+
+
+@pytest.mark.parametrize("first", [0, 1000])
+def test_a_short_sweep_of_the_disk_keeps_the_promise(first):
+    ran = python("-m", "tests.faults.disk_sweep", "100", f"--first={first}")
+    assert ran.stdout.endswith("100 faults struck; 0 runs broke the promise\n"), ran
+
+
+def test_the_sweep_of_the_disk_notices_a_loss():
+    ran = python("-c", RECKLESS, "20")
+    assert ran.returncode == 1
+    assert "have no name" in ran.stdout
 
 
 def test_the_sweep_notices_a_torn_file():
