@@ -20,7 +20,7 @@ else:
         return getattr(vsync_cli.api, name)
 
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "IncompleteError",
     "Item",
