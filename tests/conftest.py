@@ -4,6 +4,8 @@ import signal
 
 import vsync_cli
 
+pytest_plugins = ["tests.scenarios.fixtures", "tests.ssh.fixtures"]
+
 
 def pytest_configure(config):
     """Tests start vsync often. Under PYTHONDONTWRITEBYTECODE, each start would compile it."""

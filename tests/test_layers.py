@@ -3,25 +3,29 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import vsync_cli
 
 PACKAGE = Path(vsync_cli.__file__).parent
-MAY_IMPORT = {
-    "__init__": {"api", "errors"},
-    "__main__": {"cli", "errors"},
-    "api": {"transfer", "tree", "errors"},
-    "cli": {"__init__", "transfer", "engine", "tree", "link", "limits", "errors"},
-    "transfer": {"engine", "tree", "link", "codes", "records", "limits", "errors"},
-    "engine": {"codes", "errors"},
-    "tree": {"codes", "limits", "errors"},
-    "link": {"limits", "errors"},
-    "codes": {"errors"},
-    "limits": {"errors"},
-    "records": set(),
-    "errors": set(),
-}
+ROOMS = [  # from the top down; those on one level do not import each other
+    ["__main__"],
+    ["cli"],
+    ["deploy"],
+    ["__init__"],
+    ["api"],
+    ["transfer"],
+    ["sending", "receiving"],
+    ["protocol"],
+    ["options", "report"],
+    ["engine", "tree", "link"],
+    ["codes"],
+    ["limits", "records"],
+    ["errors"],
+]
+LEVELS = {room: level for level, rooms in enumerate(ROOMS) for room in rooms}
 
 
 def imports(path):
@@ -35,14 +39,37 @@ def imports(path):
 
 def room(dotted):
     name = f"{dotted}.".split(".")[1]
-    return name if name in MAY_IMPORT else "__init__"
+    return name if name in LEVELS else "__init__"
 
 
 def test_imports_point_only_down():
     for path in PACKAGE.rglob("*.py"):
         here = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         reached = {room(name) for name in imports(path) if name.startswith("vsync_cli")}
-        assert reached <= MAY_IMPORT[here] | {here}, path
+        assert all(LEVELS[each] > LEVELS[here] for each in reached - {here}), path
+
+
+def test_deciding_knows_nothing_of_updating():
+    for path in PACKAGE.glob("receiving/deciding/*.py"):
+        assert not [name for name in imports(path) if ".updating" in name], path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {each for name in imports(path) for each in (name, name.rpartition(".")[0])}
+        for module, path in modules.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) >= modules.keys()
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.stem for path in PACKAGE.rglob("[!_]*.py"))
+    names.update(path.parent.name for path in PACKAGE.rglob("__init__.py"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_engine_has_no_files_sockets_clocks_or_threads():
@@ -56,5 +83,5 @@ def test_a_run_off_a_terminal_loads_nothing_slow_at_either_end(tmp_path):
     timing = {"PYTHONPROFILEIMPORTTIME": "1"}
     log = subprocess.run(command, env=timing, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
-    assert {"vsync_cli.transfer.near", "vsync_cli.transfer.far"} <= loaded
+    assert {"vsync_cli.transfer.near_end", "vsync_cli.transfer.far_end"} <= loaded
     assert not loaded & {"typer", "rich", "dataclasses", "inspect"}

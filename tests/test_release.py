@@ -10,7 +10,7 @@ from random import Random
 
 import pytest
 
-from tests import scene
+from tests import sample_trees
 
 ROOT = Path(__file__).parents[1]
 RELEASES = {"0.1.0": "30e782a"}
@@ -59,24 +59,24 @@ def cost(report):
 @pytest.mark.parametrize("verb", ["push", "pull"])
 @pytest.mark.parametrize("old_end", ["near", "far"])
 def test_a_release_syncs_with_today(release, tmp_path, old_end, verb, rounds):
-    old, new = scene.trees()
+    old, new = sample_trees.trees()
     large = Random(0).randbytes(2 << 20)
     old, new = old | {"large": large}, new | {"large": large[:99_999] + large[100_000:]}
-    source = scene.plant(tmp_path / "new", new, new=True)
-    destination = scene.plant(tmp_path / "old", old, new=False)
+    source = sample_trees.plant(tmp_path / "new", new, new=True)
+    destination = sample_trees.plant(tmp_path / "old", old, new=False)
     ends = (release, TODAY) if old_end == "near" else (TODAY, release)
     report = run(*ends, verb, source, destination, "-a", "--delete", f"--rounds={rounds}")
     assert cost(report) < len(large) / 4
-    assert scene.survey(destination) == scene.survey(source)
+    assert sample_trees.survey(destination) == sample_trees.survey(source)
 
 
 @pytest.mark.parametrize("verb", ["push", "pull"])
 def test_a_part_that_a_release_left_is_resumed(release, tmp_path, verb):
-    source = scene.plant(tmp_path / "new", {"big": Random(0).randbytes(4_000_000)}, new=True)
+    source = sample_trees.plant(tmp_path / "new", {"big": Random(0).randbytes(4_000_000)}, new=True)
     destination = tmp_path / "old"
     assert run(release, release, "push", source, destination, shell=CUT_SHELL)["exit_code"]
     (part,) = destination.iterdir()
     kept = part.stat().st_size
     assert kept > 1_000_000
     assert cost(run(TODAY, TODAY, verb, source, destination)) < 4_000_000 - kept + 50_000
-    assert scene.survey(destination) == scene.survey(source)
+    assert sample_trees.survey(destination) == sample_trees.survey(source)

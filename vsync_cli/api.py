@@ -4,10 +4,10 @@ import os
 from collections.abc import Callable, Sequence
 
 from vsync_cli.errors import VsyncError
-from vsync_cli.transfer.options import Options
-from vsync_cli.transfer.report import Item, Observer, Progress, Report
+from vsync_cli.options import Options
+from vsync_cli.report import Item, Observer, Progress, Report
 from vsync_cli.transfer.route import plan_route
-from vsync_cli.tree.rules import expand
+from vsync_cli.tree.filters.rules import expand
 
 __all__ = ["IncompleteError", "Item", "Options", "Progress", "Report", "sync"]
 

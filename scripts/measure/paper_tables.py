@@ -18,7 +18,7 @@ from rich.console import Console
 from rich.progress import track
 
 from scripts.measure.paper_trials import MILLION, Edits, Row, Trial, as_in_paper, rows, tuned
-from vsync_cli.engine.terms import Rounds
+from vsync_cli.engine.interface import Rounds
 
 TITLES = {
     "I": "Indels, in many rounds (% of n)",

@@ -10,11 +10,11 @@ from bitarray import bitarray
 from bitarray.util import count_xor
 
 from vsync_cli.engine.alphabet import ALPHABETS
+from vsync_cli.engine.in_memory_run import rehearse
+from vsync_cli.engine.interface import Held, Pair, Rounds
 from vsync_cli.engine.pieces import Planner
 from vsync_cli.engine.planners.paper import Cleanup, Interactive, SingleBurst, SingleRound
 from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
-from vsync_cli.engine.rehearsal import rehearse
-from vsync_cli.engine.terms import Held, Pair, Rounds
 
 MILLION = 10**6
 

@@ -7,9 +7,9 @@ import pytest
 from vsync_cli.cli import values
 from vsync_cli.cli.arguments import read_arguments
 from vsync_cli.cli.invocation import build_invocation
-from vsync_cli.cli.options import TRANSFER_OPTIONS
+from vsync_cli.cli.option_table import TRANSFER_OPTIONS
 from vsync_cli.errors import UsageError
-from vsync_cli.transfer.options import Options
+from vsync_cli.options import Options
 
 
 def invocation(line, verb=None, paths=("a", "host:b")):

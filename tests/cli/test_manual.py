@@ -6,9 +6,9 @@ from pathlib import Path
 
 from tests.sshd import VSYNC, need
 from vsync_cli.cli.help import EXIT_CODES
-from vsync_cli.cli.options import GROUPS, SERVE_OPTIONS, TRANSFER_OPTIONS
+from vsync_cli.cli.option_table import GROUPS, SERVE_OPTIONS, TRANSFER_OPTIONS
 from vsync_cli.cli.summary import json_fields
-from vsync_cli.transfer.report import Report
+from vsync_cli.report import Report
 
 MANUAL = Path(__file__).parents[2] / "man/vsync.1"
 

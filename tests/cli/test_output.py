@@ -12,11 +12,11 @@ import pytest
 from tests.sshd import VSYNC
 from tests.terminal import Terminal
 from vsync_cli.cli.bar import render
-from vsync_cli.cli.progress import Moment
+from vsync_cli.cli.moment import Moment
 from vsync_cli.cli.summary import closing_line
 from vsync_cli.cli.text import amount, inert, number
-from vsync_cli.engine.terms import Cell, Snapshot
-from vsync_cli.transfer.report import Progress, Report
+from vsync_cli.engine.interface import Cell, Snapshot
+from vsync_cli.report import Progress, Report
 
 COLOUR = r"\x1b\[[0-9;]*(3[0-7]|9[0-7])m"
 

@@ -1,11 +1,11 @@
 """Seeded pairs of contents, awkward ones among them, and a way to sync one in memory."""
 
 from vsync_cli.engine.alphabet import ALPHABETS
+from vsync_cli.engine.in_memory_run import rehearse
+from vsync_cli.engine.interface import Held, Pair
 from vsync_cli.engine.literals import Effort
 from vsync_cli.engine.planners.costs import Prices
 from vsync_cli.engine.planners.tuned import Tuned
-from vsync_cli.engine.rehearsal import rehearse
-from vsync_cli.engine.terms import Held, Pair
 
 DSL = Prices.of_link(0.03, 1.25e6, measured=True)
 

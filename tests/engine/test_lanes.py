@@ -4,13 +4,13 @@ from random import Random
 import pytest
 
 from tests.engine.pairs import random_pair, sync
-from vsync_cli.engine import board
+from vsync_cli.engine import shared_state
 from vsync_cli.engine.alphabet import ALPHABETS
-from vsync_cli.engine.board import Board, Reply, Section
 from vsync_cli.engine.planners import tuned
 from vsync_cli.engine.planners.costs import Prices
+from vsync_cli.engine.progress_map import Picture
 from vsync_cli.engine.questions import LITERAL, WAIT
-from vsync_cli.engine.snapshot import Picture
+from vsync_cli.engine.shared_state import Board, Reply, Section
 from vsync_cli.errors import ProtocolError
 
 
@@ -52,9 +52,9 @@ def test_literals_are_due_once_nothing_before_them_is_open():
 
 
 def test_one_lane_too_many_is_refused():
-    assert len(Boards().order(WAIT, range(1, board.MAX_LANES))) == board.MAX_LANES
+    assert len(Boards().order(WAIT, range(1, shared_state.MAX_LANES))) == shared_state.MAX_LANES
     with pytest.raises(ProtocolError, match="lane"):
-        Boards().order(WAIT, range(1, board.MAX_LANES + 1))
+        Boards().order(WAIT, range(1, shared_state.MAX_LANES + 1))
 
 
 @pytest.mark.parametrize("alphabet", ["bytes", "bits"])

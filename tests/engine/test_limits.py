@@ -4,16 +4,16 @@ from collections import Counter
 
 import pytest
 
-from vsync_cli.engine import board
+from vsync_cli.engine import shared_state
 from vsync_cli.engine.alphabet import ALPHABETS
-from vsync_cli.engine.board import Board, Reply
-from vsync_cli.engine.end import Setting
+from vsync_cli.engine.answerer import Sender
+from vsync_cli.engine.asker import Receiver
+from vsync_cli.engine.conversation_end import Setting
+from vsync_cli.engine.interface import Held, Pair
 from vsync_cli.engine.literals import CHUNK, CONTINUED, FRAME, STORED, Literals, zstd
 from vsync_cli.engine.planners.tuned import Tuned
 from vsync_cli.engine.questions import JOIN, WAIT, Question
-from vsync_cli.engine.receiver import Receiver
-from vsync_cli.engine.sender import Sender
-from vsync_cli.engine.terms import Held, Pair
+from vsync_cli.engine.shared_state import Board, Reply
 from vsync_cli.errors import ProtocolError
 
 BYTES = ALPHABETS["bytes"]
@@ -30,7 +30,7 @@ class Zeros:
 def answer(question, size, monkeypatch):
     """What a sender says to a receiver that keeps no limits of its own."""
     with monkeypatch.context() as patch:
-        patch.setattr(board, "validate", lambda question: question)
+        patch.setattr(shared_state, "validate", lambda question: question)
         message, _ = Board([size], BYTES, Counter()).write(Reply({0: ([0], [question])}))
     sender = Sender(Zeros(size), [size], Setting(BYTES, 1, Counter()))
     return sender.answer(*sender.board.read(message))
@@ -65,7 +65,7 @@ def test_a_piece_cannot_be_joined_to_nothing(monkeypatch):
 
 def test_a_conversation_cannot_go_on_for_ever():
     asking = Board([9], BYTES, Counter())
-    for _ in range(board.MAX_ROUNDS):
+    for _ in range(shared_state.MAX_ROUNDS):
         asking.write(Reply({0: ([0], [WAIT])}))
     with pytest.raises(ProtocolError, match="1000 rounds"):
         asking.write(Reply({0: ([0], [WAIT])}))

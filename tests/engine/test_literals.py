@@ -7,8 +7,8 @@ import pytest
 from tests.engine.pairs import text
 from vsync_cli.engine import literals as module
 from vsync_cli.engine.alphabet import ALPHABETS
-from vsync_cli.engine.board import Board, Section
 from vsync_cli.engine.literals import Effort, Literals
+from vsync_cli.engine.shared_state import Board, Section
 
 NEW = text(Random(1), 300_000)
 WANTED = [(at, at + 400) for at in range(1000, 290_000, 7000)]

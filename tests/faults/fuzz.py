@@ -20,18 +20,18 @@ if "--guided" in sys.argv:
     import atheris
 
 with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nullcontext():
-    from tests import scene
+    from tests import sample_trees
     from tests.recorded.recording import fixed_seed, hearing, record
     from vsync_cli.errors import VsyncError
     from vsync_cli.link.frames import GREETING, Decoder, encode
-    from vsync_cli.transfer import far, fields, hello, near, seals, wire
-    from vsync_cli.transfer.journal import NearJournal
-    from vsync_cli.transfer.options import Options
-    from vsync_cli.transfer.report import Observer
-    from vsync_cli.tree import columns
+    from vsync_cli.options import Options
+    from vsync_cli.protocol import fields, hello_message, listing_columns, seals_message, wire
+    from vsync_cli.protocol.notes_message import NearJournal
+    from vsync_cli.report import Observer
+    from vsync_cli.transfer import far_end, near_end
     from vsync_cli.tree.chmod import parse_chmod
-    from vsync_cli.tree.filters import Filter
-    from vsync_cli.tree.lists import split_list
+    from vsync_cli.tree.filters.filter import Filter
+    from vsync_cli.tree.filters.list_files import split_list
 
 PATIENCE = 20  # seconds for one input
 MEMORY = 3 << 30
@@ -59,14 +59,14 @@ class Targets:
 
     def __init__(self, scratch):
         self.scratch, self.target = scratch, scratch / "old"
-        self.old, new = scene.trees()
-        self.source = scene.plant(scratch / "new", new, new=True)
+        self.old, new = sample_trees.trees()
+        self.source = sample_trees.plant(scratch / "new", new, new=True)
         os.link(self.source / "touched", self.source / "twin")
-        self.before = scene.survey(self.source)
+        self.before = sample_trees.survey(self.source)
         push, pull = (
             record(way, OPTIONS, self.source, self._replant()) for way in ("push", "pull")
         )
-        self.listing_read = columns.unpack(_SOUND_COLUMNS)
+        self.listing_read = listing_columns.unpack(_SOUND_COLUMNS)
         spoken = [frame for frames in push.values() for frame in frames]
         self.seeds = {
             "frames": [
@@ -103,11 +103,11 @@ class Targets:
 
     def listing(self, data):
         """What is accepted has plain and distinct paths, and survives being sent on."""
-        listing = columns.unpack(data.split(DIVIDER) + [b""] * columns.COLUMNS)
+        listing = listing_columns.unpack(data.split(DIVIDER) + [b""] * listing_columns.COLUMNS)
         paths = [listing.path(index) for index in range(len(listing))]
         assert len(set(paths)) == len(paths)
         assert all({b"", b".", b".."}.isdisjoint(path.split(b"/")) for path in paths[1:])
-        again = columns.unpack(columns.pack(listing))
+        again = listing_columns.unpack(listing_columns.pack(listing))
         assert (again.names, again.modes, again.sizes) == (
             listing.names,
             listing.modes,
@@ -119,11 +119,11 @@ class Targets:
         assert fields.decode(fields.encode(message)) == message
         journal = NearJournal(Observer(), itemize=True, pushing=True)
         journal.listing = self.listing_read
-        for read in hello.agree, hello.read_request, journal.take:
+        for read in hello_message.agree, hello_message.read_request, journal.take:
             with suppress(VsyncError):
                 read(message)
         for seal in message:
-            seals.read_seal(seal)
+            seals_message.read_seal(seal)
 
     def filters(self, data):
         with suppress(VsyncError):
@@ -141,17 +141,17 @@ class Targets:
         role, _, data = data.partition(DIVIDER)
         with hearing(_divided(data)) as (link, _), fixed_seed(), suppress(VsyncError):
             if sum(role) % 3 == 0:
-                far.serve(link, bytes(self.source), read_only=True)
+                far_end.serve(link, bytes(self.source), read_only=True)
             elif sum(role) % 3 == 1:
-                far.serve(link, bytes(self._replant()))
+                far_end.serve(link, bytes(self._replant()))
             else:
-                near.pull(link, [b"./"], bytes(self._replant()), OPTIONS, Observer())
+                near_end.pull(link, [b"./"], bytes(self._replant()), OPTIONS, Observer())
         assert sorted(os.listdir(self.scratch)) == ["new", "old"]
-        assert scene.survey(self.source) == self.before
+        assert sample_trees.survey(self.source) == self.before
 
     def _replant(self):
         shutil.rmtree(self.target, ignore_errors=True)
-        return scene.plant(self.target, self.old, new=False)
+        return sample_trees.plant(self.target, self.old, new=False)
 
 
 _SOUND_RULES = (

@@ -103,14 +103,14 @@ def _conversation(rng, spoil):
     """A sound conversation, but for what `spoil` does to each kind of message."""
     from tests.engine.pairs import random_pair
     from vsync_cli.engine.alphabet import ALPHABETS
-    from vsync_cli.engine.board import Section
-    from vsync_cli.engine.end import Setting
+    from vsync_cli.engine.answerer import Sender
+    from vsync_cli.engine.asker import Receiver
+    from vsync_cli.engine.conversation_end import Setting
+    from vsync_cli.engine.interface import Held, Pair
     from vsync_cli.engine.literals import Effort, Literals
     from vsync_cli.engine.planners.costs import FRUGAL
     from vsync_cli.engine.planners.tuned import Tuned
-    from vsync_cli.engine.receiver import Receiver
-    from vsync_cli.engine.sender import Sender
-    from vsync_cli.engine.terms import Held, Pair
+    from vsync_cli.engine.shared_state import Section
     from vsync_cli.errors import ProtocolError
 
     (new, old), alphabet = random_pair(rng, 4000), ALPHABETS[rng.choice(["bytes", "bytes", "bits"])]
@@ -165,11 +165,11 @@ def _spoiling(kind):
 def questions(rng):
     """A receiver that asks anything, in messages that are well formed."""
     from vsync_cli.engine.alphabet import ALPHABETS
-    from vsync_cli.engine.board import Board, Reply, Section
-    from vsync_cli.engine.end import Setting
+    from vsync_cli.engine.answerer import Sender
+    from vsync_cli.engine.conversation_end import Setting
+    from vsync_cli.engine.interface import Held
     from vsync_cli.engine.questions import Question
-    from vsync_cli.engine.sender import Sender
-    from vsync_cli.engine.terms import Held
+    from vsync_cli.engine.shared_state import Board, Reply, Section
     from vsync_cli.errors import ProtocolError
 
     def question():

@@ -13,10 +13,10 @@ from unittest import mock
 
 from tests.engine.pairs import random_pair
 from vsync_cli.link.duplex import pair
-from vsync_cli.transfer import far, near
-from vsync_cli.transfer.conversation import Conversations
-from vsync_cli.transfer.options import Options
-from vsync_cli.transfer.report import Observer
+from vsync_cli.options import Options
+from vsync_cli.protocol.conversations import Conversations
+from vsync_cli.report import Observer
+from vsync_cli.transfer import far_end, near_end
 
 
 def sync_one(seed, scratch):
@@ -31,7 +31,7 @@ def sync_one(seed, scratch):
     )
     (scratch / "new").write_bytes(new)
     (scratch / "old").write_bytes(old)
-    links, run = pair(), rng.choice([near.push, near.pull])
+    links, run = pair(), rng.choice([near_end.push, near_end.pull])
     with (
         mock.patch.object(
             Conversations, "receive", autospec=True, side_effect=Conversations.receive
@@ -40,7 +40,7 @@ def sync_one(seed, scratch):
         ThreadPoolExecutor() as pool,
         links[1],
     ):
-        served = pool.submit(far.serve, links[1])
+        served = pool.submit(far_end.serve, links[1])
         with links[0]:
             report = run(
                 links[0], [bytes(scratch / "new")], bytes(scratch / "old"), options, Observer()

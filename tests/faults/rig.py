@@ -32,7 +32,7 @@ _FILE_CALLS = [
 ]
 
 for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):
-    if module.name.rpartition(".")[2] not in ("app", "bar", "help", "setup", "setup_far"):
+    if module.name.rpartition(".")[2] not in ("typer_commands", "bar", "help", "host_setup"):
         importlib.import_module(module.name)
 
 

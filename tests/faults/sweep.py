@@ -16,7 +16,7 @@ from itertools import count
 from pathlib import Path
 from random import Random
 
-from tests import scene
+from tests import sample_trees
 from tests.faults import rig
 from tests.faults.rig import FAR, NEAR, Fault
 from tests.recorded.recording import RUNS, record
@@ -30,14 +30,14 @@ SIGNALS = [signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT]
 class Sweep:
     def __init__(self, scratch):
         self.scratch, self.target = scratch, scratch / "outside/target"
-        self.old, new = scene.trees()
+        self.old, new = sample_trees.trees()
         bulky = new | {"bulk": Random(0).randbytes(2_500_000)}
         (scratch / "outside").mkdir()
         self.sources = [
-            scene.plant(scratch / "outside" / name, tree, new=True)
+            sample_trees.plant(scratch / "outside" / name, tree, new=True)
             for name, tree in (("plain", new), ("bulky", bulky))
         ]
-        self.wanted = {source: scene.survey(source) for source in self.sources}
+        self.wanted = {source: sample_trees.survey(source) for source in self.sources}
         self.watched = list(map(str, self.target.parent.rglob("*")))
         self.untouched = self._outside()
         self.clean_runs = {}
@@ -60,7 +60,7 @@ class Sweep:
         outcome = rig.run([*words, *patience], self.scratch, number, fault)
         flaws = list(self._flaws(words, fault, outcome, before, self.wanted[source]))
         again = rig.run(words, self.scratch, number + 1)
-        if again.status != 0 or scene.survey(self.target) != self.wanted[source]:
+        if again.status != 0 or sample_trees.survey(self.target) != self.wanted[source]:
             flaws.append(f"a second run did not finish the job: {again.output}")
         if self._outside() != self.untouched:
             flaws.append("something changed outside the destination")
@@ -80,7 +80,7 @@ class Sweep:
         return Fault(kind, end, at, detail)
 
     def _flaws(self, words, fault, outcome, before, wanted):
-        after = scene.survey(self.target)
+        after = sample_trees.survey(self.target)
         hidden = {name for name in after if os.path.basename(name).startswith(".vsync-")}
         yield from rig.misconduct(outcome)
         if outcome.status == 0 and after != wanted:
@@ -103,7 +103,7 @@ class Sweep:
 
     def _replant(self):
         shutil.rmtree(self.target, ignore_errors=True)
-        return scene.survey(scene.plant(self.target, self.old, new=False))
+        return sample_trees.survey(sample_trees.plant(self.target, self.old, new=False))
 
     def _outside(self):
         """A change of any kind moves a change time."""

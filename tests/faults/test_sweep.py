@@ -22,7 +22,7 @@ sys.exit(sweep.main())
 RECKLESS = """
 import sys
 from tests.faults import disk_sweep
-from vsync_cli.transfer.receiving.outcomes import Outcomes
+from vsync_cli.receiving.updating.outcomes import Outcomes
 
 Outcomes.has_failed = property(lambda _: False, lambda *_: None)
 sys.exit(disk_sweep.main())

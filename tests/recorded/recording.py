@@ -14,14 +14,15 @@ from pathlib import Path
 from random import Random
 from unittest import mock
 
-from tests import scene
+from tests import sample_trees
 from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.planners import costs, tuned
 from vsync_cli.link.duplex import Link, pair
 from vsync_cli.link.frames import GREETING, encode
-from vsync_cli.transfer import far, hello, near, pace
-from vsync_cli.transfer.options import Options
-from vsync_cli.transfer.report import Observer
+from vsync_cli.options import Options
+from vsync_cli.protocol import hello_message, link_timing
+from vsync_cli.report import Observer
+from vsync_cli.transfer import far_end, near_end
 
 FOLDER = Path(__file__).parent
 RUNS = {
@@ -55,9 +56,9 @@ def record(errand, options, source, destination):
     if errand == "push":
         root, paths = destination, ([bytes(source) + b"/"], b".")
     with mock.patch.object(Literals, "messages", marked), ThreadPoolExecutor() as pool, links[1]:
-        served = pool.submit(far.serve, links[1], bytes(root))
+        served = pool.submit(far_end.serve, links[1], bytes(root))
         with links[0], fixed_seed(), many_lanes():
-            getattr(near, errand)(links[0], *paths, options, Observer())
+            getattr(near_end, errand)(links[0], *paths, options, Observer())
         assert served.result() == 0
     return frames
 
@@ -67,7 +68,7 @@ def fixed_seed():
 
 
 def stopped_clock():
-    return mock.patch.object(pace, "monotonic", lambda: 0.0)
+    return mock.patch.object(link_timing, "monotonic", lambda: 0.0)
 
 
 @contextmanager
@@ -75,7 +76,7 @@ def many_lanes():
     """Makes `auto` spend rounds and lanes even on these small files."""
     slow = costs.Prices.of_link(0.001, 10_000, measured=True)
     with (
-        mock.patch.object(pace.Gauge, "prices", lambda _: slow),
+        mock.patch.object(link_timing.Gauge, "prices", lambda _: slow),
         mock.patch.object(tuned, "LANE_SECONDS", 1e-5),
     ):
         yield
@@ -101,11 +102,11 @@ def load(path):
 
 
 def main():
-    old, new = scene.trees()
+    old, new = sample_trees.trees()
     for name, options in RUNS.items():
         with tempfile.TemporaryDirectory() as scratch:
-            source = scene.plant(Path(scratch, "new"), new, new=True)
-            destination = scene.plant(
+            source = sample_trees.plant(Path(scratch, "new"), new, new=True)
+            destination = sample_trees.plant(
                 Path(scratch, "old"), old if "pull" in name else {}, new=False
             )
             with stopped_clock():
@@ -116,7 +117,7 @@ def main():
             + "\n]"
             for end, sent in frames.items()
         )
-        path = FOLDER / f"v{hello.VERSION}-{name}.json"
+        path = FOLDER / f"v{hello_message.VERSION}-{name}.json"
         path.write_text("{" + ",\n".join(ends) + "}\n")
         print(f"{path.name}: {sum(map(len, frames.values()))} frames, {path.stat().st_size} bytes")
 

@@ -2,11 +2,12 @@
 
 import pytest
 
-from tests import scene
+from tests import sample_trees
 from tests.recorded.recording import FOLDER, RUNS, hearing, load, stopped_clock
 from vsync_cli.link.frames import DATA
-from vsync_cli.transfer import far, hello
-from vsync_cli.transfer.wire import Kind, unpack
+from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.wire import Kind, unpack
+from vsync_cli.transfer import far_end
 
 
 def recordings(pattern):
@@ -19,15 +20,15 @@ def meaning(kind, payload):
 
 
 def test_this_version_of_the_protocol_has_been_recorded():
-    assert all((FOLDER / f"v{hello.VERSION}-{name}.json").exists() for name in RUNS)
+    assert all((FOLDER / f"v{hello_message.VERSION}-{name}.json").exists() for name in RUNS)
 
 
 @recordings("v*-pull-*.json")
 def test_a_recorded_receiver_gets_the_answers_that_it_got(path, tmp_path):
     frames = load(path)
-    source = scene.plant(tmp_path / "new", scene.trees()[1], new=True)
+    source = sample_trees.plant(tmp_path / "new", sample_trees.trees()[1], new=True)
     with hearing(frames["near"]) as (link, sent), stopped_clock():
-        assert far.serve(link, bytes(source)) == 0
+        assert far_end.serve(link, bytes(source)) == 0
     assert len(sent) == len(frames["far"])
     for today, (kind, payload, holds_literals) in zip(sent, frames["far"], strict=True):
         assert holds_literals or meaning(*today) == meaning(kind, payload)
@@ -35,9 +36,11 @@ def test_a_recorded_receiver_gets_the_answers_that_it_got(path, tmp_path):
 
 @recordings("v*-push-*.json")
 def test_a_recorded_sender_is_understood(path, tmp_path):
-    wanted = scene.survey(scene.plant(tmp_path / "new", scene.trees()[1], new=True))
+    wanted = sample_trees.survey(
+        sample_trees.plant(tmp_path / "new", sample_trees.trees()[1], new=True)
+    )
     del wanted["edited"]
-    destination = scene.plant(tmp_path / "old", {}, new=False)
+    destination = sample_trees.plant(tmp_path / "old", {}, new=False)
     with hearing(load(path)["near"]) as (link, _):
-        assert far.serve(link, bytes(destination)) == 0
-    assert scene.survey(destination) == wanted
+        assert far_end.serve(link, bytes(destination)) == 0
+    assert sample_trees.survey(destination) == wanted

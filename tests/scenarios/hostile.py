@@ -6,8 +6,9 @@ from contextlib import suppress
 from stat import S_IFDIR, S_IFLNK, S_IFREG
 
 from vsync_cli.errors import VsyncError
-from vsync_cli.transfer import far, hello
-from vsync_cli.transfer.wire import Kind, Wire
+from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.wire import Kind, Wire
+from vsync_cli.transfer import far_end
 
 FOLDER, FILE, SYMLINK = S_IFDIR | 0o755, S_IFREG | 0o644, S_IFLNK | 0o777
 
@@ -18,14 +19,14 @@ def playing(script):
     def serve(link, *_):
         wire = Wire(link)
         wire.expect(Kind.HELLO)
-        wire.tell(Kind.HELLO, hello.abilities())
+        wire.tell(Kind.HELLO, hello_message.abilities())
         with suppress(VsyncError):
             script(wire)
             while link.next_frame().kind != Kind.VERDICT:
                 pass
         return 0
 
-    return lambda: setattr(far, "serve", serve)
+    return lambda: setattr(far_end, "serve", serve)
 
 
 def offer(wire, names, modes, *, sizes=(), targets=(), links=(), holes=()):

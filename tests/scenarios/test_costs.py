@@ -8,8 +8,8 @@ import pytest
 
 from tests.scenarios.runs import sync
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise
-from vsync_cli.transfer import near
-from vsync_cli.transfer.receiving import fetch
+from vsync_cli.receiving.updating import fetching
+from vsync_cli.transfer import near_end
 from vsync_cli.tree.scan import Scan
 
 FILES = {
@@ -107,8 +107,8 @@ def test_fooled_checks_are_repaired(work, rounds):
     build("dst", {"a": BIG})
 
     def short_checks():
-        push = near.push
-        near.push = lambda *given: push(*given[:3], given[3].replace(check_bits=1), given[4])
+        push = near_end.push
+        near_end.push = lambda *given: push(*given[:3], given[3].replace(check_bits=1), given[4])
 
     outcome = sync("push", f"--rounds={rounds}", sender=short_checks)
     assert contents("dst") == contents("src")
@@ -119,7 +119,7 @@ def test_fooled_checks_are_repaired(work, rounds):
 
 def test_files_go_in_batches(way):
     def small_batches():
-        fetch._BATCH_FILES = 3
+        fetching._BATCH_FILES = 3
 
     build("src", {str(number): noise(2000, number) + b"new" for number in range(10)})
     build("dst", {str(number): noise(2000, number) for number in range(0, 10, 2)})

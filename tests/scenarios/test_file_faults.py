@@ -11,13 +11,13 @@ import pytest
 from tests.scenarios.runs import NOBODY, before, needs_root, start, sync
 from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, folder, noise, symlink
 from vsync_cli.link.duplex import Link
-from vsync_cli.transfer.conversation import Conversations
-from vsync_cli.transfer.readings import Readings
-from vsync_cli.transfer.receiving.drafts import Draft
-from vsync_cli.transfer.receiving.fetch import Fetcher
-from vsync_cli.transfer.receiving.install import Installer
-from vsync_cli.transfer.sender import Sender
-from vsync_cli.tree.recorder import Recorder
+from vsync_cli.protocol.conversations import Conversations
+from vsync_cli.receiving.updating.fetching import Fetcher
+from vsync_cli.receiving.updating.local_steps import Installer
+from vsync_cli.receiving.updating.temp_writing import Draft
+from vsync_cli.sending.sender import Sender
+from vsync_cli.sending.source_digests import Readings
+from vsync_cli.tree.listing_builder import Recorder
 
 DATA = noise(200_000)
 OLD_TREE = {"busy": file(DATA, time=OLD), "z": file(b"old", time=OLD)}

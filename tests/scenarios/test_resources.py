@@ -15,7 +15,7 @@ import pytest
 from tests.scenarios.runs import before, placed, sync, vsync
 from tests.scenarios.trees import build, contents, noise
 from vsync_cli.limits import descriptor_share
-from vsync_cli.transfer.receiving.prune import Pruner
+from vsync_cli.receiving.deciding.extraneous import Pruner
 
 VSYNC = [sys.executable, "-m", "vsync_cli"]
 

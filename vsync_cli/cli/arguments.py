@@ -5,7 +5,7 @@ and filter rules keep their places, whichever options gave them. Names are never
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from vsync_cli.cli.options import TRANSFER_OPTIONS, Option
+from vsync_cli.cli.option_table import TRANSFER_OPTIONS, Option
 from vsync_cli.errors import UsageError
 
 Settings = dict[str, Any]  # by option key, for the options that were given

@@ -3,17 +3,13 @@
 Each kind of stretch has its own shape as well as its own colour, so the map reads under NO_COLOR.
 """
 
-from typing import TYPE_CHECKING
-
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from vsync_cli.cli.moment import Moment
 from vsync_cli.cli.text import amount, clock, inert
-from vsync_cli.engine.terms import Cell
-
-if TYPE_CHECKING:
-    from vsync_cli.cli.progress import Moment
+from vsync_cli.engine.interface import Cell
 
 # Glyph, its stand-in in ASCII, style and name. Where cells share a column, the first here shows.
 _LOOKS = {
@@ -39,7 +35,7 @@ class Bar:
         )
         self._drawn = False
 
-    def draw(self, moment: "Moment") -> None:
+    def draw(self, moment: Moment) -> None:
         self._live.start()
         self._console.show_cursor()  # or a killed or suspended run would leave it hidden
         self._live.update(self._render(moment), refresh=True)
@@ -50,17 +46,17 @@ class Bar:
             self._live.update(Text(), refresh=True)
         self._drawn = False
 
-    def finish(self, moment: "Moment | None") -> None:
+    def finish(self, moment: Moment | None) -> None:
         self._live.stop()
         if moment and moment.progress.snapshot:
             self._console.print(self._render(moment, done=True))
 
-    def _render(self, moment: "Moment", *, done: bool = False) -> Text:
+    def _render(self, moment: Moment, *, done: bool = False) -> Text:
         plain = not self._console.encoding.startswith("utf")
         return render(moment, min(self._console.width - 1, _WIDEST), done=done, plain=plain)
 
 
-def render(moment: "Moment", width: int, *, done: bool = False, plain: bool = False) -> Text:
+def render(moment: Moment, width: int, *, done: bool = False, plain: bool = False) -> Text:
     """The map, the figures and the key, in lines of at most `width` columns."""
     now = moment.progress
     share = now.size_done / now.size if now.size else 0.0

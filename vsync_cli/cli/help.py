@@ -4,7 +4,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from vsync_cli.cli.options import GROUPS
+from vsync_cli.cli.option_table import GROUPS
 
 _USAGE = {
     "vsync push [OPTION...] SRC... [USER@]HOST:PATH": "Send files and folders.",

@@ -88,8 +88,8 @@ def _deletion(given: Settings) -> str | None:
 
 
 def _filters(given: Settings) -> tuple[bytes, ...]:
-    from vsync_cli.tree.lists import is_comment, read_list
-    from vsync_cli.tree.rules import EXCLUDE, INCLUDE, expand, plain_rule
+    from vsync_cli.tree.filters.list_files import is_comment, read_list
+    from vsync_cli.tree.filters.rules import EXCLUDE, INCLUDE, expand, plain_rule
 
     from0 = given.get("from0", False)
     by_capital_f = [b"- .rsync-filter", b": /.rsync-filter"]
@@ -116,7 +116,7 @@ def doubts(invocation: Invocation) -> Iterator[str]:
 
 
 def _listed_names(given: Settings, route: Route) -> tuple[bytes, ...]:
-    from vsync_cli.tree.lists import is_comment, read_list
+    from vsync_cli.tree.filters.list_files import is_comment, read_list
 
     path = given["files_from"]
     if len(route.sources) > 1:

@@ -10,7 +10,7 @@ from vsync_cli.cli.text import inert, number
 from vsync_cli.errors import UsageError
 
 if TYPE_CHECKING:
-    from vsync_cli.transfer.report import Item
+    from vsync_cli.report import Item
 
 _ESCAPE = r"%('*)(-?[0-9]{0,3})('*)([A-Za-z%])"
 _UNSUPPORTED = "abcCGhmPuU"  # of a daemon, or of one file's share of rounds that all files share

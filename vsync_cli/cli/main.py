@@ -27,7 +27,7 @@ def _dispatch(words: list[str], screen: Screen) -> int:
     if verb == "setup" or (verb == "serve" and asks_for_help) or "_VSYNC_COMPLETE" in os.environ:
         return _through_typer(words)
     if verb == "serve":
-        from vsync_cli.cli.serve import serve
+        from vsync_cli.cli.serve_command import serve
 
         return serve(rest)
     settings, operands = read_arguments(rest)
@@ -41,12 +41,12 @@ def _dispatch(words: list[str], screen: Screen) -> int:
         return 0
     if settings.get("install_completion") or settings.get("show_completion"):
         return _through_typer(rest)
-    from vsync_cli.cli.transfer import transfer
+    from vsync_cli.cli.sync_command import transfer
 
     return transfer(verb, settings, operands, screen)
 
 
 def _through_typer(words: list[str]) -> int:
-    from vsync_cli.cli.app import invoke
+    from vsync_cli.cli.typer_commands import invoke
 
     return invoke(words)

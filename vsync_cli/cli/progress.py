@@ -9,23 +9,17 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from vsync_cli.cli.invocation import Display
+from vsync_cli.cli.moment import Moment
 from vsync_cli.cli.screen import Screen
 from vsync_cli.cli.text import amount, clock, number
 from vsync_cli.limits import start_thread
 from vsync_cli.link.duplex import Link
-from vsync_cli.transfer.report import Observer, Progress
+from vsync_cli.report import Observer, Progress
 
 _TICK = 0.1  # seconds between drawings
-
-
-class Moment(NamedTuple):
-    progress: Progress
-    bytes_sent: int
-    bytes_received: int
-    seconds: float
 
 
 class Indicator(Protocol):

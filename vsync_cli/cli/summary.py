@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from vsync_cli.cli.text import amount, inert, number, plural
-from vsync_cli.transfer.report import DELETE_LIMIT, PARTIAL, VANISHED, Report
+from vsync_cli.report import DELETE_LIMIT, PARTIAL, VANISHED, Report
 
 SHORTFALLS = {
     PARTIAL: "some items were not synced; see the messages above.",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from vsync_cli.codes import vt
 from vsync_cli.codes.patch import Patch
-from vsync_cli.engine.terms import AlphabetName, Content
+from vsync_cli.engine.interface import AlphabetName, Content
 
 if TYPE_CHECKING:
     from bitarray import bitarray

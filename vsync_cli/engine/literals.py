@@ -11,7 +11,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from vsync_cli.codes.compressor import zstd
-from vsync_cli.engine.board import Board, Section
+from vsync_cli.engine.shared_state import Board, Section
 from vsync_cli.errors import ProtocolError
 
 Read = Callable[[int, int], bytes]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from vsync_cli.codes import burst, hamming, reed_solomon, splice
 from vsync_cli.codes.align import SURE
 from vsync_cli.codes.patch import Patch
-from vsync_cli.engine.end import End
+from vsync_cli.engine.conversation_end import End
 from vsync_cli.engine.pieces import Piece
 
 

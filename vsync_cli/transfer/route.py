@@ -15,8 +15,8 @@ from vsync_cli.link.address import Host, parse_address
 from vsync_cli.link.duplex import Link
 
 if TYPE_CHECKING:
-    from vsync_cli.transfer.options import Options
-    from vsync_cli.transfer.report import Observer, Report
+    from vsync_cli.options import Options
+    from vsync_cli.report import Observer, Report
 
 
 class Route(NamedTuple):
@@ -36,9 +36,9 @@ class Route(NamedTuple):
         return ssh.connect(self.host, rsh=rsh, program=program, relay=relay)
 
     def carry(self, link: Link, options: "Options", observer: "Observer") -> "Report":
-        from vsync_cli.transfer import near
+        from vsync_cli.transfer import near_end
 
-        run = {"push": near.push, "pull": near.pull, "copy": near.copy}[self.direction]
+        run = {"push": near_end.push, "pull": near_end.pull, "copy": near_end.copy}[self.direction]
         return run(link, self.sources, self.destination, options, observer)
 
 

@@ -14,13 +14,13 @@ from operator import itemgetter
 from stat import S_ISDIR, S_ISLNK
 from typing import NamedTuple, Protocol
 
-from vsync_cli.tree.columns import MAX_FOLDER_PATHS, MAX_PATH
-from vsync_cli.tree.filters import Filter
+from vsync_cli.protocol.listing_columns import MAX_FOLDER_PATHS, MAX_PATH
+from vsync_cli.tree.filters.filter import Filter
+from vsync_cli.tree.filters.per_folder import Scopes
 from vsync_cli.tree.listing import Cover, Folder, folder_order, join, split
-from vsync_cli.tree.parts import without_parts
-from vsync_cli.tree.recorder import Recorder, identity
-from vsync_cli.tree.scopes import Scopes
-from vsync_cli.tree.tops import Top
+from vsync_cli.tree.listing_builder import Recorder, identity
+from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.temp_files import without_parts
 from vsync_cli.tree.walk import Root, Walker
 
 

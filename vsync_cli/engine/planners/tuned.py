@@ -12,9 +12,10 @@ from math import ceil, log2, sqrt
 
 from vsync_cli.codes.align import GUESSED
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES
+from vsync_cli.engine.interface import Rounds
 from vsync_cli.engine.literals import WORTH_A_PROBE
 from vsync_cli.engine.pieces import Piece, Scene
-from vsync_cli.engine.planners.codes import NO_CODE, Codes
+from vsync_cli.engine.planners.code_choice import NO_CODE, Codes
 from vsync_cli.engine.planners.costs import (
     FRUGAL,
     PART_SECONDS,
@@ -23,9 +24,9 @@ from vsync_cli.engine.planners.costs import (
     Prices,
 )
 from vsync_cli.engine.planners.experience import Experience
-from vsync_cli.engine.planners.instalments import Instalments
-from vsync_cli.engine.planners.outlook import Budget, Kind, Outlook, anchor_margin
-from vsync_cli.engine.planners.splits import Splits
+from vsync_cli.engine.planners.round_estimates import Budget, Kind, Outlook, anchor_margin
+from vsync_cli.engine.planners.split_choice import Splits
+from vsync_cli.engine.planners.syndrome_choice import Instalments
 from vsync_cli.engine.questions import (
     GUESS_BITS,
     LITERAL,
@@ -35,7 +36,6 @@ from vsync_cli.engine.questions import (
     Ask,
     Question,
 )
-from vsync_cli.engine.terms import Rounds
 
 MOST_ROUNDS = 200
 AUTO_ROUNDS = 24

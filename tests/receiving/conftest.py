@@ -1,0 +1,75 @@
+"""Real disks of other kinds, mounted in the test's folder. Where that cannot be done, it skips."""
+
+import os
+import shutil
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+_SFTP_SERVERS = ["/usr/lib/openssh/sftp-server", "/usr/libexec/openssh/sftp-server"]
+
+
+class Disks(ExitStack):
+    def tmpfs(self, path, options):
+        self._mount(path, "mount", "-t", "tmpfs", "-o", f"{options},mode=755", "none", path)
+
+    def ext4(self, path, size):
+        device = self._image(size)
+        self._run("mkfs.ext4", "-q", "-m0", "-O", "^has_journal", device)
+        self._mount(path, "mount", device, path)
+        os.rmdir(f"{path}/lost+found")
+
+    def exfat(self, path):
+        """It ignores case, and has no links, owners or modes."""
+        device = self._image(32 << 20)
+        self._run("mkfs.exfat", device)
+        self._mount(path, "mount.exfat-fuse", device, path)
+
+    def sshfs(self, path, behind):
+        """It keeps whole seconds. No network is used: the server is a child of the client."""
+        server = next(filter(os.path.exists, _SFTP_SERVERS), None) or pytest.skip("no sftp-server")
+        Path("sftp").write_text(f"#!/bin/sh\nexec {server}\n")
+        os.chmod("sftp", 0o755)
+        os.mkdir(behind)
+        options = f"ssh_command={os.path.abspath('sftp')}"
+        self._mount(path, "sshfs", "-o", options, f"x:{os.path.abspath(behind)}", path)
+
+    def bind(self, path, behind):
+        self._mount(path, "mount", "--bind", behind, path)
+
+    def bindfs(self, path, behind, *options):
+        os.makedirs(behind, exist_ok=True)
+        self._mount(path, "bindfs", *options, behind, path)
+
+    def _image(self, size):
+        with open("image", "wb") as image:
+            image.truncate(size)
+        device = self._run("losetup", "--find", "--show", "image").strip()
+        self.callback(subprocess.run, [_program("losetup"), "--detach", device], check=True)
+        return device
+
+    def _mount(self, path, *command):
+        os.makedirs(path, exist_ok=True)
+        self._run(*command)
+        self.callback(subprocess.run, ["umount", "--lazy", os.path.abspath(path)], check=True)
+
+    def _run(self, program, *words):
+        if os.geteuid():
+            pytest.skip("only root can mount a disk")
+        ran = subprocess.run([_program(program), *words], capture_output=True, text=True)
+        if ran.returncode:
+            pytest.skip(f"{program} does not work here: {ran.stderr.strip()}")
+        return ran.stdout
+
+
+def _program(name):
+    path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin")
+    return path or pytest.skip(f"{name} is not installed")
+
+
+@pytest.fixture
+def disks(work):
+    with Disks() as disks:
+        yield disks

@@ -1,0 +1,97 @@
+"""What the source still has is never left under no name, and status 0 leaves nothing extraneous."""
+
+import errno
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.scenarios.runs import before, sync
+from tests.scenarios.test_file_faults import cut_after
+from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise, symlink
+from vsync_cli.protocol import listing_message
+from vsync_cli.sending.sender import Sender
+
+DATA = noise(50_000)
+
+
+def no_large_writes():
+    def pwrite(descriptor, data, at):
+        if len(data) > 1000:
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        return original(descriptor, data, at)
+
+    original, os.pwrite = os.pwrite, pwrite
+
+
+@pytest.mark.parametrize("moment", ["--delete", "--delete-before", "--delete-after"])
+def test_the_old_self_of_a_file_that_fails_is_kept(way, moment):
+    build(".", {"src/final": DATA + b"edit", "src/small": b"small", "dst/draft": DATA})
+    outcome = sync(way, moment, receiver=no_large_writes)
+    assert outcome.code == 23
+    assert "was deleted, because a file did not arrive" in outcome.err
+    assert contents("dst") == {"draft": DATA, "small": b"small"}
+
+
+@pytest.mark.parametrize("new", [{"a/inner": b"small"}, {"a": symlink("b")}], ids=str)
+def test_a_file_gives_way_to_another_kind_only_if_nothing_failed(way, new):
+    build(".", {"dst/a": DATA, "src/b": DATA + b"edit"})
+    build("src", new)
+    assert sync(way, receiver=no_large_writes).code == 23
+    assert contents("dst") == {"a": DATA}
+    assert sync(way).code == 0
+    assert describe("dst") == describe("src")
+
+
+def test_a_file_that_moves_into_a_folder_of_its_name_is_not_sent_again(way):
+    build(".", {"dst/a": DATA, "src/a/inner": DATA})
+    assert sync(way, "--no-W").cost < 1000
+    assert describe("dst") == describe("src")
+
+
+def test_a_cut_link_does_not_overwrite_the_only_copy(work):
+    large = noise(4 << 20)
+    build(".", {"dst/a": file(large, time=OLD), "src/a": b"fresh", "src/b": large})
+    assert sync("pull", "-W", sender=cut_after(2 << 20)).code == 12
+    assert contents("dst") == {"a": large}
+
+
+def test_files_of_one_size_still_arrive_when_one_of_them_fails(way):
+    build("src", {name: noise(500, ord(name)) for name in "abc"})
+    build("dst", {name: file(noise(500, ord(name) + 9), time=OLD) for name in "abc"})
+    old = contents("dst")
+    outcome = sync(way, sender=before(Sender, "_send_files", Path("src/a").unlink))
+    assert outcome.code == 24
+    assert contents("dst") == contents("src") | {"a": old["a"]}
+
+
+def test_a_file_that_vanishes_spares_only_its_likely_old_selves(way):
+    build(".", {"src/final": DATA + b"edit", "dst/draft": DATA, "dst/stale": b"stale"})
+    vanish = before(Sender, "_send_files", lambda: os.rename("src/final", "src/final 2"))
+    outcome = sync(way, "--delete", sender=vanish)
+    assert outcome.code == 24
+    assert "dst/draft was kept" in outcome.err
+    assert contents("dst") == {"draft": DATA}
+
+
+def test_a_move_counts_towards_max_delete(way):
+    build(".", {"src/new": DATA, "dst/old": DATA})
+    assert sync(way, "--delete", "--max-delete=0").code == 25
+    assert contents("dst") == {"new": DATA, "old": DATA}
+    assert os.stat("dst/new").st_nlink == 1
+
+
+@pytest.mark.parametrize("allowance", range(-12, 30, 3))
+def test_deletion_is_complete_wherever_the_receivers_scan_stops(work, allowance):
+    def slow_scan():
+        listing_message.Scan.run = lambda scan, tops: (
+            setattr(scan, "limit", 12 + allowance),
+            run(scan, tops),
+        )
+
+    run = listing_message.Scan.run
+    kept = {"a/keep": b"1", "a/b/keep": b"2", "c": folder()}
+    build("src", kept)
+    build("dst", kept | {f"{path}/{n}/f": b"" for path in ("a", "a/b", "c", ".") for n in range(4)})
+    assert sync("push", "--delete", receiver=slow_scan).code == 0
+    assert describe("dst") == describe("src")

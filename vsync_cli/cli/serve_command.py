@@ -1,0 +1,43 @@
+"""`vsync serve`: the far end, on stdin and stdout.
+
+Only its own arguments confine it. As a forced command it ignores what the client asked to run.
+"""
+
+import os
+import select
+import signal
+import threading
+import time
+from functools import partial
+
+from vsync_cli.cli.arguments import read_arguments
+from vsync_cli.cli.option_table import SERVE_OPTIONS
+from vsync_cli.errors import SIGNALLED, UsageError
+from vsync_cli.limits import start_thread
+from vsync_cli.link.duplex import Dropped, standard_streams
+from vsync_cli.transfer import far_end
+
+_GRACE = 5.0  # seconds in which to use what had arrived, and to see the link's end unaided
+
+
+def serve(words: list[str]) -> int:
+    settings, operands = read_arguments(words, SERVE_OPTIONS)
+    if operands:
+        raise UsageError(f"serve takes no paths, but was given {operands[0]}. Try --root DIR.")
+    if os.isatty(0):
+        raise UsageError("serve is started by vsync at the other end of ssh, not from a terminal.")
+    start_thread("watch", partial(_stop_when_deserted, os.dup(1)))
+    try:
+        with standard_streams() as link:
+            return far_end.serve(link, settings.get("root"), settings.get("read_only", False))
+    except (Dropped, KeyboardInterrupt) as stop:  # the near end says so, if it is still there
+        return stop.exit_code if isinstance(stop, Dropped) else SIGNALLED
+
+
+def _stop_when_deserted(output: int) -> None:
+    """sshd sends no signal when a connection drops, and a long hash never looks at the link."""
+    hangup = select.poll()
+    hangup.register(output, select.POLLHUP)
+    hangup.poll()
+    time.sleep(_GRACE)
+    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)

@@ -1,0 +1,1 @@
+"""`vsync setup`: installs this version on a host."""

@@ -1,0 +1,70 @@
+"""The sender answers what it is asked about the new sequence, and decides nothing."""
+
+from array import array
+from collections.abc import Iterable
+from itertools import compress
+
+from vsync_cli.codes import anchor, burst, hamming, reed_solomon, splice
+from vsync_cli.codes._kernels import pack
+from vsync_cli.engine.audit import Words
+from vsync_cli.engine.conversation_end import End, Setting
+from vsync_cli.engine.interface import Content
+from vsync_cli.engine.lane import Lane
+from vsync_cli.engine.questions import GUESS_BITS, Ask
+
+
+class Sender(End):
+    def __init__(self, new: Content, sizes: Iterable[int], setting: Setting) -> None:
+        super().__init__(new, sizes, setting)
+        tape = self.tape  # a lambda that held `self` would keep its cache alive, in a cycle
+        self._words = Words(lambda start, stop: tape.check(start, stop, 0))
+
+    def answer(self, lane: Lane) -> bytes:
+        """`board.read` says which lanes are to be answered."""
+        guesses = lane.guesses()
+        numbers = array("Q", (self._guessed_right(lane.asks[index]) for index in guesses))
+        for index in compress(guesses, numbers):
+            lane.accept_guess(index)
+        widths = lane.widths(len(guesses), lane.layouts(self.alphabet), self.board.bits)
+        if lane.audit:
+            numbers.extend(self._words.syndromes(lane.audit))
+        for ask in lane.asks:
+            self._answer(ask, numbers)
+        return pack(numbers.tobytes(), widths)
+
+    def _guessed_right(self, ask: Ask) -> bool:
+        check = self.tape.check(ask.start, ask.start + ask.question.prefix, 0)
+        return check % (1 << GUESS_BITS) == ask.question.guess
+
+    def _answer(self, ask: Ask, numbers: "array[int]") -> None:
+        question, start, stop, step = ask.question, ask.start, ask.stop, ask.step
+        if ask.bits == ask.had_bits > 0:  # the last part's check follows from the piece's
+            numbers.frombytes(self.tape.checks(start, start + (ask.parts - 1) * step, step))
+            numbers.append(0)
+        elif ask.bits:
+            numbers.frombytes(self.tape.checks(start, stop, step))
+            numbers[-1] >>= ask.had_bits
+        if question.anchor:
+            first = start if question.lead else start + step
+            form = self.form(question)
+            seeking = anchor.stride(form, step, question.seek), 1 << question.seek
+            numbers.frombytes(self.tape.anchors(form, first, stop, step, *seeking))
+        if question.coded:
+            for at in range(start, stop, step):
+                self._codes(ask, self.tape.read(at, min(at + step, stop)), numbers)
+
+    def _codes(self, ask: Ask, part: bytes, numbers: "array[int]") -> None:
+        question = ask.question
+        if question.vt:
+            numbers.append(self.alphabet.vt_syndrome(part))
+        if question.splice:
+            numbers.extend(splice.parities(part, min(question.splice - 1, ask.step)))
+        if question.syndromes:
+            block = self.alphabet.pack(part)
+            numbers.extend(reed_solomon.syndromes(block, ask.had_syndromes, question.syndromes))
+        if question.burst and question.rows:
+            numbers.extend(burst.inner(part, question.burst, question.row, question.rows - 1))
+        elif question.burst:
+            numbers.extend(burst.syndromes(part, question.burst))
+        if question.sketch:
+            numbers.append(hamming.sketch(part, self.sketch_seed, question.sketch))

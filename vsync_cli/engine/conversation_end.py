@@ -1,0 +1,55 @@
+"""What the sender and the receiver have in common: a tape, a board, and keys from one seed."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from xxhash import xxh3_64_intdigest
+
+from vsync_cli.codes import anchor
+from vsync_cli.codes.tape import PAGE, open_tape
+from vsync_cli.engine.alphabet import Alphabet
+from vsync_cli.engine.interface import Content
+from vsync_cli.engine.questions import Question
+from vsync_cli.engine.shared_state import Board
+
+_AT_A_TIME = 8 * PAGE
+
+
+class Setting(NamedTuple):
+    """What both ends must agree on before they begin, and where they count their bits."""
+
+    alphabet: Alphabet
+    seed: int
+    bits: Counter[str]
+
+
+class End:
+    """Sizes and places are counted in symbols."""
+
+    def __init__(self, content: Content, sizes: Iterable[int], setting: Setting) -> None:
+        self.alphabet = alphabet = setting.alphabet
+        self.board = Board(sizes, alphabet, setting.bits)
+        self.tape_size = content.size * alphabet.per_byte
+        check_seed = xxh3_64_intdigest(b"check", setting.seed)
+        self.tape = open_tape(alphabet.reader(content), self.tape_size, check_seed)
+        self.sketch_seed = xxh3_64_intdigest(b"sketch", setting.seed)
+        self._anchor_seed = xxh3_64_intdigest(b"anchor", setting.seed)
+        self._forms: dict[tuple[int, int], anchor.Form] = {}
+
+    def read_ahead(self, enough: Callable[[], bool]) -> None:
+        """Spends a wait on hashing the pages that the first round's checks will need."""
+        for start, stop in self._likely_read():
+            for at in range(max(start + -start % PAGE, 0), stop - PAGE, _AT_A_TIME):
+                if enough():
+                    return
+                self.tape.check(at, at + _AT_A_TIME, 0)
+
+    def _likely_read(self) -> Iterator[tuple[int, int]]:
+        return ((ask.start, ask.stop) for ask in self.board.lanes[0].asks)
+
+    def form(self, question: Question) -> anchor.Form:
+        key = question.span or self.alphabet.span, question.anchor
+        if key not in self._forms:
+            self._forms[key] = anchor.form(self._anchor_seed, *key, self.alphabet.bits)
+        return self._forms[key]

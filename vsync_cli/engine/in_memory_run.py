@@ -1,0 +1,52 @@
+"""Joins a sender and a receiver in memory, for tests and for measuring planners."""
+
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from vsync_cli.engine.alphabet import Alphabet
+from vsync_cli.engine.answerer import Sender
+from vsync_cli.engine.asker import Receiver
+from vsync_cli.engine.conversation_end import Setting
+from vsync_cli.engine.interface import Content, Pair
+from vsync_cli.engine.literals import Effort, Literals
+from vsync_cli.engine.pieces import Planner
+from vsync_cli.engine.shared_state import Section
+
+EFFORT = Effort(level=19, primer=1 << 21)
+
+
+class Outcome(NamedTuple):
+    result: bytes
+    bits: Counter[str]
+    rounds: int
+
+
+def rehearse(
+    new: Content,
+    old: Content,
+    pairs: Sequence[Pair],
+    planner: Planner,
+    alphabet: Alphabet,
+    seed: int,
+    effort: Effort = EFFORT,
+) -> Outcome:
+    bits: Counter[str] = Counter()
+    sender = Sender(new, (pair.size for pair in pairs), Setting(alphabet, seed, Counter()))
+    receiver = Receiver(old, pairs, Setting(alphabet, seed, bits), planner)
+    due = deque(sender.board.read(receiver.ask()[0]))
+    chunks: list[bytes] = []
+    while due:
+        if isinstance(first := due.popleft(), Section):
+            chunks += _delivered(sender, receiver, first, effort)
+        else:
+            receiver.hear(sender.answer(first))
+            due += sender.board.read(receiver.ask()[0])
+    return Outcome(b"".join(alphabet.packed(chunks)), bits, receiver.board.rounds)
+
+
+def _delivered(
+    sender: Sender, receiver: Receiver, section: Section, effort: Effort
+) -> Iterator[bytes]:
+    messages = Literals(sender.board, section, sender.tape.read).messages(lambda: effort)
+    return receiver.assemble(section, lambda: next(messages)[0])

@@ -1,0 +1,110 @@
+"""Which code, if any, to try on a whole piece before splitting it further."""
+
+from collections import Counter
+from math import log2
+
+from vsync_cli.engine.planners.costs import SLIDE_SECONDS
+from vsync_cli.engine.planners.experience import (
+    NEAR,
+    TRIED_SLACK,
+    TRIED_VT,
+    shape,
+    single,
+    single_if_odd,
+)
+from vsync_cli.engine.planners.round_estimates import SCOUTING, Kind, Outlook
+from vsync_cli.engine.questions import WAIT, Question
+
+NO_CODE = WAIT, 0
+SCOUTED = 16  # chances after which the widest splice needs no more scouts
+SURE_ENOUGH = 0.8  # that a piece holds one edit
+# The most that a code is trusted, by the bits in a symbol. A long splice that fails is dear, and in
+# files what looks like an inserted run may be a moved block.
+SUREST = {8: 0.9, 1: 0.99}
+
+
+class Codes:
+    """One round's choices between VT and splices. Each returns a question and a head count."""
+
+    def __init__(self, outlook: Outlook) -> None:
+        self._outlook, self._experience = outlook, outlook.experience
+        self._risked: Counter[int] = Counter()
+        self._allowance: dict[int, float] = dict.fromkeys(range(5), outlook.prices.round / 4)
+        for kind in outlook.kinds:
+            if kind.sure:
+                at_stake = len(kind.pieces) * kind.cost(outlook.rounds)
+                self._allowance[shape(kind.gap)] += SCOUTING * at_stake
+
+    def choose(self, kind: Kind) -> tuple[Question, int]:
+        outlook, vt = self._outlook, self._experience.vt
+        if abs(kind.gap) == 1 and not kind.pieces[0].tried & TRIED_VT and vt.share(0.9) > 0.3:
+            cost = outlook.alphabet.vt_bits(kind.size)
+            if self._gain(kind, cost, single_if_odd(kind.edits), vt.share(0.9)) <= 0:
+                return NO_CODE
+            return Question(check=outlook.check_bits, vt=1), self._risk(kind, -1, vt.chances)
+        return self._splice(kind)
+
+    def _splice(self, kind: Kind) -> tuple[Question, int]:
+        outlook, tried, gap_shape = self._outlook, kind.pieces[0].tried, shape(kind.gap)
+        inserted, chance = max(kind.gap, 0), single(kind.edits)
+        if inserted > outlook.exact_gaps:
+            return NO_CODE
+        failed = max(tried & TRIED_SLACK, bool(tried & TRIED_VT)) - 1
+        base = log2(kind.size) + kind.size * SLIDE_SECONDS * outlook.prices.second
+        if outlook.prices.round and base + outlook.handling > kind.cost(outlook.rounds):
+            return NO_CODE  # not even a sure one would pay
+        options = self._experience.splices(gap_shape)
+        if outlook.alphabet.bits == 1:
+            options = options[:1]
+        best, ruled_out = (0.0, 0, 0.0), 0.0
+        for slack, trust, chances in options:
+            if inserted + slack > kind.size // 2:
+                break
+            if slack <= failed:
+                ruled_out = trust
+                continue
+            share = (trust - ruled_out) / (1.1 - ruled_out) if ruled_out else trust
+            cost = base + (inserted + slack) * outlook.alphabet.bits
+            gain = self._gain(kind, cost, chance, share, inserted * outlook.literal)
+            best = max(best, (gain, slack, chances))
+        slack, _, chances = options[-1]
+        if chance > 0.5 and failed < 0 and inserted <= NEAR and 2 * (inserted + slack) < kind.size:
+            scouts = self._scouts(kind, base + (inserted + slack) * outlook.alphabet.bits, chances)
+            if scouts:
+                return Question(check=outlook.check_bits, splice=inserted + slack + 1), scouts
+        gain, slack, chances = best
+        if gain <= 0:
+            return NO_CODE
+        question = Question(check=outlook.check_bits, splice=inserted + slack + 1)
+        return question, self._risk(kind, gap_shape, chances)
+
+    def _scouts(self, kind: Kind, cost: float, chances: float) -> int:
+        """How many pieces to give the widest splice, whose results show what width is best."""
+        outlook, gap_shape = self._outlook, shape(kind.gap)
+        if outlook.rounds < 2 or outlook.alphabet.bits == 1:
+            return 0
+        cost += outlook.handling
+        wanted = SCOUTED - chances - self._risked[gap_shape]
+        scouts = max(0, int(min(len(kind.pieces), wanted, self._allowance[gap_shape] / cost)))
+        self._allowance[gap_shape] -= scouts * cost
+        self._risked[gap_shape] += scouts
+        return scouts
+
+    def _risk(self, kind: Kind, code: int, chances: float) -> int:
+        """Until a code has shown its worth, only so many pieces are risked on it."""
+        limit = 12 + chances**3 + self._outlook.prices.round / 100
+        count = max(0, min(len(kind.pieces), int(limit) - self._risked[code]))
+        self._risked[code] += count
+        return count
+
+    def _gain(self, kind: Kind, cost: float, alone: float, trust: float, saved: float = 0) -> float:
+        """The bits that a code should save, if it undoes `trust` of the edits that are alone."""
+        outlook = self._outlook
+        now, later = kind.cost(outlook.rounds), kind.cost(outlook.rounds - 1)
+        cost += outlook.handling + 2
+        # One more split would cost a cut, and make the edit likelier to be alone.
+        split = outlook.splitting.cut + outlook.handling + now - kind.costs[-1]
+        if outlook.rounds > 2 and alone < min(cost / (cost + split), SURE_ENOUGH):
+            return 0
+        chance = min(alone * trust, SUREST[outlook.alphabet.bits])
+        return now + saved - cost - (1 - chance) * (later + saved)

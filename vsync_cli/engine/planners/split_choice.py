@@ -1,0 +1,129 @@
+"""How to split a piece: into how many parts, with which anchors, and with which codes."""
+
+from itertools import product
+from math import log2, sqrt
+
+from vsync_cli.codes.align import GUESSED
+from vsync_cli.codes.reed_solomon import WORD_BITS
+from vsync_cli.engine.planners.experience import MOST_BLIND
+from vsync_cli.engine.planners.round_estimates import Kind, Outlook
+from vsync_cli.engine.planners.syndrome_choice import LONGEST_BITS
+from vsync_cli.engine.questions import LITERAL, WAIT, Question
+
+MOST_PARTS = 1 << 18  # in a round, which bounds memory
+SEARCH_SPAN = 64  # an anchor that is sought everywhere must outlast boilerplate
+SEEK_BITS = 6
+ASTRAY = 512  # how far to look for a piece whose anchor was not where it was expected
+ASKING_BITS = 5  # what it costs to ask for an anchor afterwards, beyond the anchor
+HEDGE = 0.01  # the share of the literals' cost that may go on a code that nothing speaks for yet
+
+
+class Splits:
+    """One round's questions for the pieces that no code is tried on."""
+
+    def __init__(self, outlook: Outlook) -> None:
+        self._outlook, self._experience = outlook, outlook.experience
+        parts = sum(len(kind.pieces) * self._parts(kind) for kind in outlook.kinds)
+        self._open = sum(len(kind.pieces) * kind.size for kind in outlook.kinds)
+        self._crowding = max(1, parts * outlook.lanes / MOST_PARTS)
+
+    def choose(self, kind: Kind) -> Question:
+        outlook, piece = self._outlook, kind.pieces[0]
+        parts = round(self._parts(kind) / self._crowding)
+        if parts < 2:
+            return LITERAL
+        lead = piece.left.state == GUESSED
+        if outlook.patient and lead:
+            return self._anchored(Question(lead=1), kind, kind.size)
+        if outlook.patient and piece.right.state == GUESSED and piece.ask.parts > 1:
+            return WAIT  # for its neighbour's anchor
+        if outlook.last or (outlook.first and outlook.scarce):
+            return self._survey(kind, parts)
+        parts = 1 << round(log2(parts))
+        question = Question(check=outlook.check_bits, parts=parts, lead=lead)
+        anchored = self._anchored(question, kind, kind.size // parts)
+        if kind.sure and not kind.gap and self._experience.steady and piece.blind < MOST_BLIND:
+            return question
+        if outlook.patient and parts == 2 and not piece.lost:
+            needed = self._experience.parted(kind.gap, kind.edits) if kind.sure else 0.5
+            if needed * (anchored.anchor + ASKING_BITS) < anchored.anchor:
+                return question
+        return anchored
+
+    def _parts(self, kind: Kind) -> int:
+        """How many parts to split into; 1 if the literals are cheaper."""
+        outlook = self._outlook
+        if kind.cost(outlook.rounds) >= kind.stake or kind.size <= outlook.alphabet.span:
+            return 1
+        ways = kind.edits * outlook.splitting.ways(kind.worth, kind.edits, outlook.rounds)
+        if outlook.patient and kind.pieces[0].lost > 2:  # each such round may cost a search
+            ways = min(8, kind.stake / outlook.splitting.cut / 16)
+        elif outlook.patient:
+            ways = 2 if kind.edits < 5 else 4
+        return max(2, round(min(ways, 2 * kind.size / outlook.alphabet.span)))
+
+    def _anchored(self, question: Question, kind: Kind, step: int) -> Question:
+        """With anchors long enough to be sought everywhere, if a part may well have moved."""
+        outlook, piece = self._outlook, kind.pieces[0]
+        known = kind.sure or piece.left.state == GUESSED
+        bits = outlook.anchor_bits(min(abs(kind.gap), step) if known else min(step, ASTRAY), known)
+        if not known or abs(kind.gap) > kind.size:  # the chance that a part lies far away
+            moved = self._experience.searches.share(0.5) / (piece.lost + 2) / 4
+        else:
+            moved = 0.01 if outlook.first and not outlook.patient else 0
+        if outlook.dull and step >= 4 * outlook.alphabet.span:
+            spans = step // outlook.alphabet.span
+            question = question._replace(seek=min(spans.bit_length() - 1, SEEK_BITS))
+        if moved * step * outlook.literal <= outlook.search_bits - bits:
+            return question._replace(anchor=bits)
+        span = SEARCH_SPAN if step >= 4 * SEARCH_SPAN else 0
+        return question._replace(anchor=outlook.search_bits, span=span)
+
+    def _survey(self, kind: Kind, parts: int) -> Question:
+        """The paper's single round: each part brings the codes that it might need."""
+        outlook, alphabet = self._outlook, self._outlook.alphabet
+        step = -(-kind.size // parts)
+        question = Question(check=outlook.check_bits, parts=parts, even=1)
+        question = self._anchored(question, kind, step)
+        if not kind.sure:
+            return question
+        cut = question.check + question.anchor + 1
+        vt, word = alphabet.vt_bits(step), 2 * WORD_BITS
+        if outlook.first:
+            affordable = HEDGE * step * outlook.literal
+            slipping = alphabet.bits == 1  # which is why anyone chooses that alphabet
+            with_vt, with_syndromes = (
+                slipping or vt < affordable,
+                not slipping and word < affordable,
+            )
+            if outlook.last:
+                cut += with_vt * vt + with_syndromes * word
+                parts = round(sqrt(kind.edits * kind.size * outlook.literal / cut))
+        else:
+            options = {
+                (slips, swaps): self._last_split(
+                    kind, cut + slips * vt + swaps * word, slips, swaps
+                )
+                for slips, swaps in product((False, True), repeat=2)
+            }
+            with_vt, with_syndromes = min(options, key=options.__getitem__)
+            parts = options[with_vt, with_syndromes][1]
+        parts = max(min(parts, MOST_PARTS * kind.size // self._open), 2)
+        if kind.size * alphabet.bits > parts * LONGEST_BITS:
+            with_vt = with_syndromes = False
+        return question._replace(parts=parts, vt=int(with_vt), syndromes=2 * with_syndromes)
+
+    def _last_split(self, kind: Kind, cut: int, slips: bool, swaps: bool) -> tuple[float, int]:
+        """The least cost, and the number of parts that gives it, when literals follow."""
+        experience, edits = self._experience, kind.edits
+        bitwise = self._outlook.alphabet.bits == 1
+        mended = slips * experience.slips.share(0.9 if bitwise else 0.1)
+        mended = min(mended + swaps * experience.swaps.share(0.1), 0.995)
+        # Two edits in one part defeat either code. A gap that one edit cannot make means two.
+        pairs = 0.8 * edits * (edits - 1) + (0.05 if abs(kind.gap) == 1 or swaps else 1)
+        worth = kind.size * self._outlook.literal
+        return min(
+            (parts * cut + worth / parts * (edits * (1 - mended) + mended * pairs / parts), parts)
+            for parts in {round(1.4**power) for power in range(2, 36)}
+            if parts == 2 or parts * self._outlook.alphabet.span <= 2 * kind.size
+        )

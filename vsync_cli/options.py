@@ -1,0 +1,69 @@
+"""What the user asked of a run. Both ends act on the same Options."""
+
+from typing import Literal
+
+from vsync_cli.engine.interface import AlphabetName, Rounds
+from vsync_cli.records import FrozenRecord
+
+Deletion = Literal["before", "during", "delay", "after"]
+
+
+class Options(FrozenRecord):
+    """Each field is named after its option. The defaults are those of `push` and `pull`."""
+
+    # What is kept.
+    recursive: bool = True
+    dirs: bool = False
+    links: bool = True
+    perms: bool = True
+    times: bool = True
+    group: bool = False
+    owner: bool = False
+    devices: bool = False
+    specials: bool = False
+    hard_links: bool = False
+    copy_links: bool = False
+    sparse: bool = False
+    omit_dir_times: bool = False
+    numeric_ids: bool = False
+    chmod: tuple[str, ...] = ()
+    link_dest: tuple[bytes, ...] = ()
+
+    # What is chosen.
+    filters: tuple[bytes, ...] = ()  # rules in order, with the files that they name read in
+    gitignore: bool = False
+    files_from: tuple[bytes, ...] | None = None  # the names themselves, below the one source
+    relative: bool = False
+    one_file_system: bool = False
+    checksum: bool = False
+    update: bool = False
+    ignore_times: bool = False
+    size_only: bool = False
+    modify_window: int = 0
+    existing: bool = False
+    ignore_existing: bool = False
+    max_size: int | None = None
+    min_size: int | None = None
+
+    # What is deleted.
+    delete: Deletion | None = None
+    delete_excluded: bool = False
+    max_delete: int | None = None
+    force: bool = False
+    allow_empty_source: bool = False
+
+    # How it moves.
+    dry_run: bool = False
+    whole_file: bool | None = None  # None: only in a local copy
+    partial: bool = True
+    delay_updates: bool = False
+    mkpath: bool = False
+    fsync: bool = False
+    bwlimit: int | None = None  # bytes a second
+    timeout: int | None = None  # seconds of silence
+    rounds: Rounds = "auto"
+    alphabet: AlphabetName = "bytes"
+    check_bits: int | None = None  # forces short checks, to exercise repair
+
+    # Whether the changed items are wanted. In a push they cost bytes; their counts always come.
+    itemize: bool = False

@@ -1,0 +1,216 @@
+"""Carries one conversation of the engine over a channel, from either end.
+
+The result is only probably right: the caller accepts it on a digest, and asks again if not.
+"""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from threading import Event
+from time import monotonic
+from typing import TYPE_CHECKING, Protocol
+
+from xxhash import xxh3_64_intdigest
+
+from vsync_cli.engine.alphabet import ALPHABETS
+from vsync_cli.engine.conversation_end import Setting
+from vsync_cli.engine.interface import AlphabetName, Content, Held, Pair, Snapshot
+from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
+from vsync_cli.engine.progress_map import Picture
+from vsync_cli.engine.questions import Question
+from vsync_cli.engine.shared_state import Board, Due, Section
+from vsync_cli.errors import ProtocolError
+from vsync_cli.limits import start_thread
+from vsync_cli.options import Options
+from vsync_cli.protocol.compression_level import Compression
+from vsync_cli.protocol.link_timing import Pace, TimedPace
+
+if TYPE_CHECKING:
+    from vsync_cli.engine.answerer import Sender
+    from vsync_cli.engine.asker import Receiver
+
+QUESTIONS = len(Question._fields)  # how many kinds of question this release can answer
+_REDRAW_SECONDS = 0.05
+
+Watch = Callable[[Snapshot], None]
+Chore = Callable[[Callable[[], bool]], None]  # works until its argument says that it is enough
+
+
+class Channel(Protocol):
+    """Whole messages, in order. `send` blocks only when the link is behind."""
+
+    def send(self, message: bytes) -> None: ...
+
+    def receive(self) -> bytes: ...
+
+
+class Conversations:
+    """One end's conversations of a run. Both ends hold them in the same order."""
+
+    def __init__(self, channel: Channel, seed: int, options: Options) -> None:
+        """`seed` is 64 fresh bits that both ends know."""
+        self.questions = QUESTIONS  # how many kinds of question both ends know
+        self.compresses = True  # the literals; a plain local copy has no reason to
+        self.bits: Counter[str] = Counter()  # exchanged so far, by kind
+        self.rounds = 0  # that the last conversation took
+        self._channel, self._seed, self._options = channel, seed, options
+        self._is_timed = options.rounds == "auto"
+        self._pace = TimedPace() if self._is_timed else Pace()
+        self._held = 0
+
+    def send(
+        self,
+        new: Content,
+        sizes: Sequence[int],
+        *,
+        alphabet: AlphabetName = "bytes",
+        whole: bool = False,
+        watch: Watch | None = None,
+        reached: Callable[[int], None] = lambda _: None,
+    ) -> None:
+        """Answers until the receiver can rebuild `new`.
+
+        With `whole`, which both ends must agree on, the old content is not used. `reached(n)` is
+        called between messages, when all that the first n bytes need has been sent.
+        """
+        from vsync_cli.engine.answerer import Sender  # each end loads only its own half
+
+        setting = self._setting("bytes" if whole else alphabet)
+        per_byte = setting.alphabet.per_byte
+        sender = Sender(new, [new.size] if whole else (size * per_byte for size in sizes), setting)
+        board, view = sender.board, _View(sender.board, watch)
+        compression = Compression(frugal=not self._is_timed, stores=not self.compresses)
+        silent = self._is_silent(board, whole)
+        for section in [board.want_all()] if silent else self._answering(sender, view, whole):
+            literals = Literals(board, section, sender.tape.read)
+            is_alone = section.stop - section.start == board.size
+            compression.begin(literals, self._pace.bandwidth, is_alone=is_alone)
+            for place in compression.send(literals, self._channel.send):
+                reached(place // per_byte)
+                view.show(place)
+        self.rounds = board.rounds
+
+    def _answering(self, sender: "Sender", view: "_View", whole: bool) -> Iterator[Section]:
+        """Answers each lane, and yields each section when its literals are due."""
+        board, channel, pace = sender.board, self._channel, self._pace
+        message = self._await(None if whole else sender.read_ahead)
+        if isinstance(pace, TimedPace):
+            channel.send(pace.echo())
+        while True:
+            due = board.read(pace.heard_instructions(message))
+            view.show()
+            for each in due:
+                if isinstance(each, Section):
+                    yield each
+                else:
+                    channel.send(pace.stamp_answers(sender.answer(each)))
+            if board.finished:
+                return
+            message = channel.receive()
+
+    def receive(
+        self,
+        old: Content,
+        pairs: Sequence[Pair],
+        *,
+        alphabet: AlphabetName = "bytes",
+        whole: bool = False,
+        repair: bool = False,
+        watch: Watch | None = None,
+    ) -> Iterator[bytes]:
+        """The new content in order. It must be read to its end before the channel is used again.
+
+        `repair` says that `old` is a result that failed its digest, and makes the checks long.
+        """
+        from vsync_cli.engine.asker import Receiver
+        from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
+
+        setting = self._setting("bytes" if whole else alphabet)
+        per_byte = setting.alphabet.per_byte
+        if whole:
+            old, pairs = Held(b""), [Pair(sum(pair.size for pair in pairs), 0, 0)]
+        elif per_byte > 1:
+            pairs = [Pair(*(per_byte * number for number in pair)) for pair in pairs]
+        check_bits = LONG_CHECK if repair else self._options.check_bits
+        planner = Tuned(self._options.rounds, self._pace.prices, check_bits)
+        receiver = Receiver(old, pairs, setting, planner)
+        return iter(setting.alphabet.packed(self._symbols(receiver, whole, watch)))
+
+    def _symbols(self, receiver: "Receiver", whole: bool, watch: Watch | None) -> Iterator[bytes]:
+        board, view, place = receiver.board, _View(receiver.board, watch), 0
+        silent = self._is_silent(board, whole)
+        for section in [board.want_all()] if silent else self._asking(receiver, view):
+            for chunk in receiver.assemble(section, self._channel.receive):
+                place += len(chunk)
+                view.show(place)
+                yield chunk
+        self.rounds = board.rounds
+
+    def _asking(self, receiver: "Receiver", view: "_View") -> Iterator[Section]:
+        """Hears each lane and asks on, and yields each section when its literals are due."""
+        channel, pace = self._channel, self._pace
+
+        def ask(is_alone: bool) -> Due:
+            instructions, caused = receiver.ask()
+            channel.send(pace.stamp_instructions(instructions, is_alone=is_alone))
+            view.show()
+            return caused
+
+        due = deque(ask(True))
+        if isinstance(pace, TimedPace):
+            pace.heard_echo(self._await(receiver.read_ahead))
+        meanwhile: Chore | None = receiver.read_ahead
+        while due:
+            if isinstance(first := due.popleft(), Section):
+                yield first
+            else:
+                receiver.hear(pace.heard_answers(self._await(meanwhile)))
+                due += ask(not due)
+                meanwhile = None
+
+    def _is_silent(self, board: Board, whole: bool) -> bool:
+        """Even a whole copy may be worth a question, by which to learn how hard to compress."""
+        probing = self._is_timed and board.size > WORTH_A_PROBE
+        return not board.size or (whole and not probing)
+
+    def _setting(self, alphabet: AlphabetName) -> Setting:
+        if self.questions < QUESTIONS:
+            raise ProtocolError("the far end cannot answer the questions of the first release")
+        self._held += 1
+        seed = xxh3_64_intdigest(self._held.to_bytes(8), self._seed)
+        return Setting(ALPHABETS[alphabet], seed, self.bits)
+
+    def _await(self, meanwhile: Chore | None) -> bytes:
+        if not meanwhile:
+            return self._channel.receive()
+        arrived = Event()
+
+        def work() -> None:
+            with suppress(MemoryError):  # whoever needs its results will meet that too
+                meanwhile(arrived.is_set)
+
+        worker = start_thread("read-ahead", work)
+        try:
+            return self._channel.receive()
+        finally:
+            arrived.set()
+            worker.join()
+
+
+class _View:
+    """Shows a board to whoever watches. Its picture is dear, so it may lag a little."""
+
+    def __init__(self, board: Board, watch: Watch | None) -> None:
+        self._board, self._watch = board, watch
+        self._picture: Picture | None = None
+        self._place, self._stale_at = 0, 0.0
+
+    def show(self, place: int | None = None) -> None:
+        """With no place, the board has changed. With one, the literals have come so far."""
+        if not self._watch:
+            return
+        is_due = place is None and (self._board.finished or monotonic() > self._stale_at)
+        if is_due or not self._picture:
+            self._picture, self._stale_at = Picture(self._board), monotonic() + _REDRAW_SECONDS
+        self._place = place or self._place
+        self._watch(self._picture.at(self._place))

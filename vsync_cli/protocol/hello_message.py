@@ -1,0 +1,142 @@
+"""The handshake: what the near end asks for, and what each end can speak.
+
+Only options that are not at their defaults travel. So an older far end serves a newer near end
+until it meets an option that it does not know, and then refuses by name.
+"""
+
+import os
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, NamedTuple, get_args
+
+from vsync_cli.engine.interface import AlphabetName
+from vsync_cli.errors import IncompatibleError
+from vsync_cli.options import Deletion, Options
+from vsync_cli.protocol.conversations import QUESTIONS
+from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, as_path, first, malformed
+from vsync_cli.protocol.wire import Fields
+from vsync_cli.tree.source_arguments import Top
+
+VERSION = 1
+OLDEST_VERSION = 1  # that this release can still speak
+
+_DEFAULTS = vars(Options())
+
+
+class Errand(IntEnum):
+    PUSH = 0
+    PULL = 1
+    COPY = 2  # a pull from this machine, whose shell has expanded the paths already
+
+
+class Request(NamedTuple):
+    errand: Errand
+    seed: int
+    options: Options
+    paths: list[bytes]  # the destination of a push, else the sources
+    tops: list[Top]  # of a push, so that the receiver can scan while the sender does
+
+
+def abilities() -> Fields:
+    return [VERSION, OLDEST_VERSION, QUESTIONS]
+
+
+def agree(hello: Fields) -> int:
+    """How many kinds of question both ends know."""
+    newest, oldest, questions = map(as_int, first(3, first(1, hello)[0]))
+    if oldest > VERSION or newest < OLDEST_VERSION:
+        raise IncompatibleError(
+            f"one end speaks protocol {OLDEST_VERSION} to {VERSION}, and the other {oldest} to "
+            f"{newest}.\nRun `vsync setup HOST` to put this version on the far end."
+        )
+    return min(questions, QUESTIONS)
+
+
+def write_request(request: Request) -> Fields:
+    tops = list(map(_write_top, request.tops))
+    options = _write_options(request.options)
+    return [abilities(), request.errand, request.seed.to_bytes(8), options, request.paths, tops]
+
+
+def read_request(hello: Fields) -> Request:
+    _, errand, seed, options, paths, tops = first(6, hello)
+    if not as_list(paths):
+        raise malformed("it names no path")
+    return Request(
+        Errand(as_int(errand, most=max(Errand))),
+        int.from_bytes(as_bytes(seed)[:8]),
+        _read_options(options),
+        list(map(as_path, as_list(paths))),
+        list(map(_read_top, as_list(tops))),
+    )
+
+
+def _write_top(top: Top) -> Value:
+    return [top.path, top.contents, top.keeps_root] if top.contents or top.keeps_root else top.path
+
+
+def _read_top(record: Value) -> Top:
+    path, contents, keeps_root = (record, 0, 0) if isinstance(record, bytes) else first(3, record)
+    if (path := as_path(path)) and {b"", b".", b".."}.intersection(path.split(b"/")):
+        raise malformed("a source's path is absolute or climbs")
+    return Top(b"", path, bool(contents), bool(keeps_root))
+
+
+def _write_options(options: Options) -> Fields:
+    """A name alone turns an option on; any other setting is a name and a value."""
+    return [
+        name.encode() if value is True else [name.encode(), _plain(value)]
+        for name, value in vars(options).items()
+        if value != _DEFAULTS[name]
+    ]
+
+
+def _plain(value: Any) -> Value:
+    if isinstance(value, tuple | list):
+        return list(map(_plain, value))
+    plain: Value = os.fsencode(value) if isinstance(value, str) else value
+    return plain
+
+
+def _read_options(settings: Value) -> Options:
+    chosen = {}
+    for setting in as_list(settings):
+        key, value = (setting, 1) if isinstance(setting, bytes) else first(2, setting)
+        name = as_bytes(key).decode(errors="replace")
+        if name not in _DEFAULTS:
+            raise IncompatibleError(
+                f"the far end's vsync is too old to know --{name[:40].replace('_', '-')}.\n"
+                "Run `vsync setup HOST` to put this version there."
+            )
+        chosen[name] = _READERS.get(name, _flag)(value)
+    return Options(**chosen)
+
+
+def _flag(value: Value) -> bool:
+    return bool(as_int(value, most=1))
+
+
+def _word(*choices: str) -> Callable[[Value], str]:
+    def read(value: Value) -> str:
+        if (word := os.fsdecode(as_bytes(value))) not in choices:
+            raise IncompatibleError(f"the far end's vsync does not know the setting {word[:40]}.")
+        return word
+
+    return read
+
+
+def _paths(value: Value) -> tuple[bytes, ...]:
+    return tuple(map(as_path, as_list(value)))
+
+
+_READERS: dict[str, Callable[[Value], Any]] = {
+    **dict.fromkeys(["max_size", "min_size", "max_delete", "bwlimit"], as_int),
+    **dict.fromkeys(["link_dest", "filters", "files_from"], _paths),
+    "timeout": lambda value: as_int(value, most=2_000_000),  # poll() counts 31 bits of ms
+    "modify_window": lambda value: as_int(value, least=-1),
+    "check_bits": lambda value: as_int(value, 1, 64),
+    "chmod": lambda value: tuple(map(os.fsdecode, _paths(value))),
+    "delete": _word(*get_args(Deletion)),
+    "alphabet": _word(*get_args(AlphabetName)),
+    "rounds": lambda value: as_int(value, 1) if isinstance(value, int) else _word("max")(value),
+}

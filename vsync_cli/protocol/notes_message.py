@@ -1,0 +1,179 @@
+"""All that a run has to tell goes through a journal, as notes.
+
+The near end's journal hands its notes to the observer and keeps the report. The far end's sends
+them there, where they take the same way. A note names a listed entry by its index, not its path.
+"""
+
+import os
+import threading
+import time
+from abc import ABC, abstractmethod
+from enum import IntEnum
+
+from vsync_cli.limits import reason
+from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, first, malformed
+from vsync_cli.protocol.wire import Fields, Kind, Wire
+from vsync_cli.report import (
+    DELETE_LIMIT,
+    DELETING,
+    DISK_FULL,
+    PARTIAL,
+    VANISHED,
+    Item,
+    Observer,
+    Progress,
+    Report,
+)
+from vsync_cli.tree.listing import Listing
+
+_GRAVITY = [0, DELETE_LIMIT, VANISHED, PARTIAL, DISK_FULL]  # the gravest is the run's exit code
+_KEPT_WARNINGS, _KEPT_TEXT = 10_000, 16 << 20  # in the report; the observer gets them all
+_MAX_TEXT = 40_000
+_GATHER_SECONDS = 0.2  # items are sent together, since they compress well together
+_GATHER_NOTES, _GATHER_BYTES = 20_000, 4 << 20
+
+
+class _Note(IntEnum):
+    CHANGED = 0  # the step from the last such note's index, the code, and the index it is linked to
+    DELETED = 1  # a path and a mode
+    WARNING = 2  # a text and an exit code
+    NOTICE = 3  # a text
+
+
+class Journal(ABC):
+    def __init__(self, *, itemize: bool) -> None:
+        self.report = Report()
+        self.listing = Listing()
+        self.shows_progress = False
+        self.is_partial = False  # something of the sources could not be read
+        self._itemize = itemize
+        self._last_index = 0
+
+    def changed(self, index: int, code: str, linked_to: int | None = None) -> None:
+        if self._itemize:
+            self._add([_Note.CHANGED, index - self._last_index, code.encode(), linked_to])
+            self._last_index = index
+
+    def deleted(self, path: bytes, mode: int) -> None:
+        self.report.deleted += 1
+        if self._itemize:
+            self._add([_Note.DELETED, path, mode])
+
+    def warn(self, message: str, exit_code: int = PARTIAL) -> None:
+        self._add([_Note.WARNING, os.fsencode(message), exit_code])
+        self.flush()
+
+    def failed(self, what: str, error: OSError, exit_code: int = PARTIAL) -> None:
+        self.warn(f"{what}: {reason(error)}.", exit_code)
+
+    def unreadable(self, what: str, error: OSError) -> None:
+        self.is_partial = True
+        self.failed(what, error)
+
+    def vanished(self, name: str) -> None:
+        self.warn(f"{name} vanished before it could be read.", VANISHED)
+
+    def notice(self, message: str) -> None:
+        self._add([_Note.NOTICE, os.fsencode(message)])
+        self.flush()
+
+    @abstractmethod
+    def progress(self, progress: Progress) -> None: ...
+
+    @abstractmethod
+    def flush(self) -> None: ...
+
+    @abstractmethod
+    def _add(self, note: Fields) -> None: ...
+
+
+class FarJournal(Journal):
+    def __init__(self, wire: Wire, *, itemize: bool) -> None:
+        super().__init__(itemize=itemize)
+        self._wire = wire
+        self._gathered: list[Fields] = []
+        self._size = 0  # of their paths and texts
+        self._due = time.monotonic() + _GATHER_SECONDS
+
+    def progress(self, progress: Progress) -> None:
+        """The near end knows the progress as well, but time has passed."""
+        if time.monotonic() > self._due:
+            self.flush()
+
+    def flush(self) -> None:
+        notes, self._gathered, self._size = self._gathered, [], 0
+        self._due = time.monotonic() + _GATHER_SECONDS
+        if notes:
+            self._wire.tell(Kind.NOTES, *notes)
+
+    def _add(self, note: Fields) -> None:
+        self._gathered.append(note)
+        self._size += len(note[1]) if isinstance(note[1], bytes) else 0
+        is_many = len(self._gathered) == _GATHER_NOTES or self._size > _GATHER_BYTES
+        if is_many or time.monotonic() > self._due:
+            self.flush()
+
+
+class NearJournal(Journal):
+    def __init__(self, observer: Observer, *, itemize: bool, pushing: bool) -> None:
+        super().__init__(itemize=itemize)
+        self.shows_progress = observer.progress is not Observer().progress
+        self._observer, self._pushing = observer, pushing
+        self._index = self._warned = 0
+        self._lock = threading.Lock()
+
+    def progress(self, progress: Progress) -> None:
+        with self._lock:
+            self._observer.progress(progress)
+
+    def flush(self) -> None:
+        """Nothing is held back."""
+
+    def take(self, notes: Fields) -> None:
+        for note in notes:
+            self._add(list(as_list(note)))
+
+    def _add(self, note: Fields) -> None:
+        with self._lock:
+            match note:
+                case [_Note.CHANGED, *_]:
+                    self._show(self._changed_item(*first(4, note)[1:]))
+                case [_Note.DELETED, path, mode, *_]:
+                    self._show(Item(DELETING, as_bytes(path), as_int(mode, most=0xFFFF)))
+                case [_Note.WARNING, text, exit_code, *_]:
+                    self._warn(_text(text), as_int(exit_code))
+                case [_Note.NOTICE, text, *_]:
+                    self._observer.notice(_text(text))
+
+    def _changed_item(self, step: Value, code: Value, linked_to: Value) -> Item:
+        listing, last = self.listing, len(self.listing) - 1
+        index = self._index = as_int(self._index + as_int(step, -last, last), most=last)
+        if len(code := as_bytes(code)) != len(DELETING) or code.strip(b">.+ chfdLDSstTpog"):
+            raise malformed("an item's code is not one of rsync's")
+        target = listing.targets.get(index, b"")
+        return Item(
+            code.decode().replace(">", "<" if self._pushing else ">"),
+            listing.path(index) or b".",
+            listing.modes[index],
+            len(target) or listing.sizes[index],
+            listing.times[index],
+            target if linked_to is None else listing.path(as_int(linked_to, most=last)),
+        )
+
+    def _show(self, item: Item) -> None:
+        if self._itemize:
+            if self._observer.keeps_items:
+                self.report.items.append(item)
+            self._observer.item(item)
+
+    def _warn(self, message: str, exit_code: int) -> None:
+        exit_code = exit_code if exit_code in _GRAVITY else PARTIAL
+        self.report.exit_code = max(self.report.exit_code, exit_code, key=_GRAVITY.index)
+        self._warned += len(message)
+        if len(self.report.warnings) < _KEPT_WARNINGS and self._warned < _KEPT_TEXT:
+            self.report.warnings.append(message)
+        self._observer.warning(message)
+
+
+def _text(value: Value) -> str:
+    return os.fsdecode(as_bytes(value)[:_MAX_TEXT])

@@ -1,0 +1,49 @@
+"""Follows the contents through a run's conversations, for the observer and the report."""
+
+from collections.abc import Callable
+
+from vsync_cli.engine.interface import Snapshot
+from vsync_cli.protocol.notes_message import Journal
+from vsync_cli.report import Progress
+
+
+class Tracker:
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._now = Progress("rounds")
+        self._before = self._now
+        self._rounds = 0
+
+    @property
+    def watch(self) -> Callable[[Snapshot], None] | None:
+        return self._watch if self._journal.shows_progress else None
+
+    def begin(self, files: int, size: int) -> None:
+        """A conversation begins, with so much left to move in it and after it."""
+        now = self._now
+        self._before = self._now = now._replace(
+            stage="rounds", files=now.files_done + files, size=now.size_done + size
+        )
+        self._journal.progress(self._now)
+
+    def advance(self, files: int, size: int, name: bytes) -> None:
+        """So much of this conversation has been moved."""
+        self._now = self._now._replace(
+            stage="literals",
+            files_done=self._before.files_done + files,
+            size_done=self._before.size_done + size,
+            name=name,
+        )
+        self._journal.progress(self._now)
+
+    def count(self, rounds: int, *, is_retry: bool) -> None:
+        """The report gives the most rounds that any file went through."""
+        self._rounds = rounds + self._rounds if is_retry else rounds
+        self._journal.report.rounds = max(self._journal.report.rounds, self._rounds)
+
+    def finish(self) -> None:
+        self._journal.progress(self._now._replace(stage="finishing"))
+
+    def _watch(self, snapshot: Snapshot) -> None:
+        self._now = self._now._replace(stage=snapshot.stage, snapshot=snapshot)
+        self._journal.progress(self._now)

@@ -1,0 +1,44 @@
+"""What either end of a run works with, once the handshake has settled it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal, NamedTuple
+
+from vsync_cli.options import Options
+from vsync_cli.protocol.conversations import Conversations
+from vsync_cli.protocol.notes_message import Journal
+from vsync_cli.protocol.wire import Wire
+from vsync_cli.tree.filters.filter import Filter
+from vsync_cli.tree.path_access import Reach
+from vsync_cli.tree.walk import Root
+
+
+class Session(NamedTuple):
+    wire: Wire
+    conversations: Conversations
+    options: Options
+    journal: Journal
+    reach: Reach
+
+    def filter_for(self, root: Root, side: Literal["sender", "receiver"] = "sender") -> Filter:
+        return Filter(
+            self.options.filters,
+            side=side,
+            gitignore=self.options.gitignore,
+            delete_excluded=self.options.delete_excluded,
+            root=self.reach.absolute(root),
+            confined=self.reach.is_confined,
+        )
+
+    @contextmanager
+    def counting_as(self, kind: str) -> Iterator[None]:
+        """Books all that the engine exchanges within the block under one kind."""
+        bits = self.conversations.bits
+        before = Counter(bits)
+        try:
+            yield
+        finally:
+            before[kind] += bits.total() - before.total()
+            bits.clear()
+            bits.update(before)

@@ -1,0 +1,92 @@
+"""A run's messages on a link. Each is a list of fields, compressed when that makes it smaller."""
+
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+
+from vsync_cli.codes.compressor import zstd
+from vsync_cli.errors import ProtocolError
+from vsync_cli.link.duplex import Link
+from vsync_cli.link.frames import DATA, MAX_PAYLOAD
+from vsync_cli.protocol.fields import Value, as_list, decode, encode, malformed
+
+Fields = Sequence[Value]
+
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # a list never begins so, as its tag is in the first two bits
+_WORTH_COMPRESSING = 100
+
+
+class Kind(IntEnum):
+    HELLO = 3  # from each end, first
+    LISTING = 4  # the sender's offer of the listing
+    DIGESTS = 5  # its offer of the digests that COMPARE named
+    SEALS = 6  # its digests of the files that it has sent
+    ASK = 7  # the receiver wants a conversation about the last offer
+    COMPARE = 8  # it wants the digests of some files
+    FETCH = 9  # it wants a conversation about some files
+    VERDICT = 10  # it has finished
+    NOTES = 11  # items, warnings and notices, from the far end at any time
+
+
+def pack(fields: Fields) -> bytes:
+    plain = encode(fields)
+    return min(plain, zstd.compress(plain), key=len) if len(plain) > _WORTH_COMPRESSING else plain
+
+
+def unpack(payload: bytes) -> Fields:
+    if payload.startswith(_ZSTD_MAGIC):
+        decompressor = zstd.ZstdDecompressor()
+        try:
+            payload = decompressor.decompress(payload, MAX_PAYLOAD)
+        except zstd.ZstdError as error:
+            raise malformed(str(error)) from None
+        if not decompressor.eof:
+            raise malformed(f"it is cut short, or unpacks to over {MAX_PAYLOAD:,} bytes")
+    return as_list(decode(payload))
+
+
+class Wire:
+    """It is also the engine's channel, whose messages are the link's DATA frames."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.on_seals: Callable[[Fields], None] | None = None  # for those amid a conversation
+        self.sizes = dict.fromkeys(Kind, 0)  # of the payloads each way
+
+    def tell(self, kind: Kind, *fields: Value) -> None:
+        payload = pack(fields)
+        self.sizes[kind] += len(payload)
+        self.link.send(payload, kind)
+
+    def hear(self, *kinds: Kind) -> tuple[Kind, Fields]:
+        """The next message, which must be of one of these kinds."""
+        kind, payload = self.link.next_frame()
+        if kind not in kinds:
+            raise _out_of_turn(kind)
+        return Kind(kind), self._opened(Kind(kind), payload)
+
+    def expect(self, kind: Kind) -> Fields:
+        return self.hear(kind)[1]
+
+    def listen(self, kind: Kind, handler: Callable[[Fields], None]) -> None:
+        """Takes messages of a kind whenever they come, even while this end is sending."""
+        self.link.handle(kind, lambda payload: handler(self._opened(kind, payload)))
+
+    def send(self, message: bytes) -> None:
+        self.link.send(message)
+
+    def receive(self) -> bytes:
+        while True:
+            kind, payload = self.link.next_frame()
+            if kind == DATA:
+                return payload
+            if kind != Kind.SEALS or not self.on_seals:
+                raise _out_of_turn(kind)
+            self.on_seals(self._opened(Kind.SEALS, payload))
+
+    def _opened(self, kind: Kind, payload: bytes) -> Fields:
+        self.sizes[kind] += len(payload)
+        return unpack(payload)
+
+
+def _out_of_turn(kind: int) -> ProtocolError:
+    return ProtocolError(f"the far end sent a message of kind {kind} out of turn.")

@@ -1,0 +1,43 @@
+"""What every stage of the receiving end works with, once the listing has come."""
+
+import os
+from contextlib import ExitStack
+
+from vsync_cli.protocol.file_selection import Selections
+from vsync_cli.protocol.listing_message import Received
+from vsync_cli.protocol.session import Session
+from vsync_cli.receiving.destination import Destination
+from vsync_cli.receiving.name_collisions import Spelling
+from vsync_cli.receiving.steps import Step
+from vsync_cli.receiving.wanted_attributes import Keeping
+from vsync_cli.tree.disk_changes import Changes
+from vsync_cli.tree.fresh_attributes import Renewer
+from vsync_cli.tree.run_locks import Locks
+from vsync_cli.tree.timestamps import Timestamps
+from vsync_cli.tree.walk import Walker
+
+
+class Site(ExitStack):
+    def __init__(self, session: Session, received: Received, destination: Destination) -> None:
+        super().__init__()
+        options, root = session.options, destination.root
+        self.session, self.received, self.destination = session, received, destination
+        self.listing, self.selections = received.listing, Selections(received.listing)
+        self.walker = self.enter_context(Walker())
+        self.locks = self.enter_context(Locks(root, self.walker))
+        self.changes = self.enter_context(Changes(root, self.walker, durable=options.fsync))
+        timestamps = Timestamps(self.changes, received.own.times, may_write=not options.dry_run)
+        self.keeping = Keeping(options, received, timestamps)
+        self.spelling = Spelling(self.listing, self.changes, session.journal)
+        self._renewer = Renewer(self.changes)
+
+    @property
+    def own_is_destination(self) -> bool:
+        """Whether the receiver's own listing is of the destination, and not of a snapshot."""
+        return self.destination.scanned is self.destination.root
+
+    def renew(self, step: Step, descriptor: int, status: os.stat_result) -> None:
+        """Gives an old file all that a fresh write of this step would have, or raises."""
+        mode = self.keeping.creation_mode(step.index, step.old_mode)
+        attributes = self.keeping.fresh_attributes(step.index, step.old_mode)
+        self._renewer.renew(descriptor, status, step.place, mode, attributes)

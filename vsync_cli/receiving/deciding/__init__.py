@@ -1,0 +1,1 @@
+"""Finds out what the destination needs. It creates, replaces and deletes nothing."""

@@ -1,0 +1,264 @@
+"""Finds what --delete removes, and removes it.
+
+Only a folder that the listing covers whole loses anything. What the filters protect stays, and so
+does every folder that holds it.
+"""
+
+import errno
+import os
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Sequence
+from stat import S_IRUSR, S_ISDIR, S_ISREG, S_IXUSR
+from typing import NamedTuple
+
+from vsync_cli.errors import PathError
+from vsync_cli.receiving.context import Site
+from vsync_cli.report import DELETE_LIMIT
+from vsync_cli.tree.filters.per_folder import Scopes
+from vsync_cli.tree.listing import Cover, Folder, Place, folder_order, join, split
+from vsync_cli.tree.listing_builder import identity
+from vsync_cli.tree.temp_files import is_part
+
+
+class Doomed(NamedTuple):
+    place: Place
+    mode: int
+    size: int = 0  # of a file's contents
+    inode: tuple[int, int] | None = None  # of a file that has other names
+    is_shown: bool = True  # and counted; a part is not, nor a file that gives way to another kind
+
+
+class Pruner:
+    """`spared` are the paths of sources that lie within the destination."""
+
+    def __init__(self, site: Site, spared: Sequence[bytes]) -> None:
+        self._site, self._options, self._journal = site, site.session.options, site.session.journal
+        self._received, self._walker = site.received, site.walker
+        self._root, self._spared = site.destination.root, tuple(path + b"/" for path in spared)
+        self._scopes = self._read_rules()
+        self.extraneous: list[Doomed] = []  # each folder after what it holds
+        self.removals = 0
+        self.lost_sizes: set[int] = set()  # of the old files whose names have gone
+        self._names: Counter[tuple[int, int] | None] = Counter()
+        self._gone: dict[Place, bool] = {}  # and whether that has been told
+        self._past_limit: set[Place] = set()
+        options = self._options
+        self.rules_may_change = options.delete == "after" and bool(
+            options.filters or options.gitignore
+        )
+
+    @property
+    def may_delete(self) -> bool:
+        return bool(self._options.delete) and not self._journal.is_partial
+
+    @property
+    def may_delete_early(self) -> bool:
+        return self._options.delete not in ("after", "delay") and not self._journal.is_partial
+
+    def _read_rules(self) -> Scopes:
+        return Scopes(
+            self._site.session.filter_for(self._root, "receiver"), self._root, self._walker
+        )
+
+    def find_extraneous(self) -> None:
+        """Finds all that the listing lacks. Files that have been moved away stay among it."""
+        self._scopes = self._read_rules()
+        self.extraneous = doomed = [each for each in self.extraneous if self.is_gone(each)]
+        for folder in self._received.listing.folders.values():
+            if not folder.is_whole or self._site.destination.rename or self._is_spared(folder.path):
+                continue
+            try:
+                self._scopes.inside(folder.path)
+                names = self._unlisted(folder)
+                found = self._gather(folder.path, names)[0] if names else []
+            except OSError as error:
+                self._journal.failed(f"cannot delete in {self._root.show(folder.path)}", error)
+                continue
+            if found and folder.cover is Cover.VACANT:
+                self._refuse_empty_source(folder)
+            doomed += found
+        self._names = Counter(entry.inode for entry in doomed if entry.inode)
+
+    def within_limit(self, others: int) -> list[Doomed]:
+        """What --max-delete lets go, after so many `others`."""
+        limit = self._options.max_delete
+        return self.extraneous if limit is None else self.extraneous[: max(limit - others, 0)]
+
+    def names_of(self, entry: Doomed) -> int:
+        """How many of a file's names are extraneous."""
+        return self._names[entry.inode] or 1
+
+    def is_gone(self, entry: Doomed) -> bool:
+        return entry.place in self._gone
+
+    def note_moved(self, place: Place, size: int) -> None:
+        self._gone[place] = False
+        self.lost_sizes.add(size)
+
+    def contents(self, path: bytes) -> list[Doomed]:
+        """What must go before the folder at `path` can. Raises if any of that may not."""
+        self._enter_down_to(path)
+        doomed, is_all = self._gather(path, self._open(path), doomed=True)
+        if not is_all:
+            raise OSError(errno.ENOTEMPTY, "A folder is there, and holds what may not be deleted")
+        if not (self._options.force or self.may_delete) and any(each.is_shown for each in doomed):
+            why = ", and deletion is off" if self._options.delete else "; --force would delete it"
+            raise OSError(errno.ENOTEMPTY, f"A folder is there{why}")
+        return doomed
+
+    def _enter_down_to(self, path: bytes) -> None:
+        names = path.split(b"/")
+        for count in range(len(names)):
+            folder = self._received.listing.folders.get(b"/".join(names[:count]))
+            if folder and folder.is_whole:
+                self._scopes.inside(folder.path)
+
+    def _unlisted(self, folder: Folder) -> list[bytes]:
+        listing, own = self._received.listing, self._received.own
+        old = own.folders.get(folder.path) if self._site.own_is_destination else None
+        if old is folder and not folder.hides:
+            return []
+        listed = {*listing.leaf_names(folder), *folder.subfolders}
+        if old and old.is_whole and not old.hides:
+            if listed.issuperset(own.leaf_names(old)) and listed.issuperset(old.subfolders):
+                return []
+        else:
+            status = self._walker.find(self._root, folder.path)
+            if not status or not S_ISDIR(status.st_mode):
+                return []
+        return [
+            name for name in self._site.spelling.unlisted(folder.path, listed) if not is_part(name)
+        ]
+
+    def _open(self, folder: bytes) -> list[bytes]:
+        """The names in a doomed folder, which may be one of ours that is closed to us."""
+        if not self._options.dry_run:
+            self._site.changes.unlock(folder, S_IRUSR | S_IXUSR)
+        return self._walker.names(self._root, folder)
+
+    def _gather(
+        self, top: bytes, names: list[bytes], *, doomed: bool = False
+    ) -> tuple[list[Doomed], bool]:
+        """These entries of a folder with all that they hold, and whether none is protected."""
+        found: list[Doomed] = []
+        holding: set[bytes] = set()  # folders in which something stays
+        pending = [(Doomed(Place.of(top), 0), self._unprotected(top, names, doomed, holding))]
+        while pending:
+            folder, entries = pending[-1]
+            if entry := next(entries, None):
+                if S_ISDIR(entry.mode):
+                    pending.append((entry, self._within(entry.place.path, holding)))
+                else:
+                    found.append(entry)
+                continue
+            pending.pop()
+            if pending and folder.place.path in holding:
+                holding.add(folder.place.folder)
+                name = os.fsdecode(folder.place.path)
+                self._journal.notice(f"cannot delete non-empty directory: {name}")
+            elif pending:
+                found.append(folder)
+        return found, top not in holding
+
+    def _within(self, folder: bytes, holding: set[bytes]) -> Iterator[Doomed]:
+        """The entries of a doomed folder. One that cannot be read stays, and the rest go on."""
+        try:
+            return self._unprotected(folder, self._open(folder), True, holding)
+        except OSError as error:
+            self._journal.failed(f"cannot delete in {self._root.show(folder)}", error)
+            holding.add(folder)
+            return iter(())
+
+    def _unprotected(
+        self, folder: bytes, names: list[bytes], doomed: bool, holding: set[bytes]
+    ) -> Iterator[Doomed]:
+        """In rsync's order. Adds the folder to `holding` if any of the names is to stay."""
+        entries = []
+        for name in names:
+            path = join(folder, name)
+            if not (status := self._walker.find(self._root, path)):
+                continue
+            place = Place(folder, name)
+            if is_part(name) and self._site.locks.is_live(place):
+                self._journal.warn(
+                    f"{self._root.show(folder)} stays: another run is writing in it."
+                )
+                holding.add(folder)
+            elif not is_part(name) and self._is_protected(path, status, doomed):
+                holding.add(folder)
+            else:
+                size = status.st_size if S_ISREG(status.st_mode) else 0
+                inode = identity(status) if size and status.st_nlink > 1 else None
+                entries.append(Doomed(place, status.st_mode, size, inode, not is_part(name)))
+        return iter(sorted(entries, key=_order, reverse=True))
+
+    def _is_protected(self, path: bytes, status: os.stat_result, doomed: bool) -> bool:
+        folder, is_folder = split(path)[0], S_ISDIR(status.st_mode)
+        if self._scopes.inside(folder).excludes(path, is_folder, doomed=doomed):
+            return True
+        if is_folder and self._options.one_file_system:
+            return status.st_dev != self._walker.status(self._root, folder).st_dev
+        return self._is_spared(path)
+
+    def _is_spared(self, path: bytes) -> bool:
+        return (path + b"/").startswith(self._spared)
+
+    def _refuse_empty_source(self, folder: Folder) -> None:
+        if not self._options.allow_empty_source and self._options.files_from is None:
+            raise PathError(
+                f"the source is empty, so --delete would empty {self._root.show(folder.path)}. "
+                "Is a disk not mounted?\nGive --allow-empty-source if that is what you want."
+            )
+
+    def delete(self, doomed: Iterable[Doomed], spare: Container[Doomed] = ()) -> None:
+        """What is spared or will not go keeps the folders above it."""
+        holding: set[bytes] = set()
+        for entry in doomed:
+            is_holding = S_ISDIR(entry.mode) and entry.place.path in holding
+            if entry in spare or not self._delete(entry, is_holding):
+                holding.add(entry.place.folder)
+
+    def delete_empty_folders(self) -> None:
+        doomed = self.within_limit(0)
+        stay = {each for each in doomed if not (S_ISDIR(each.mode) or self.is_gone(each))}
+        self.delete(doomed, spare=stay)
+
+    def withhold(self) -> bool:
+        """Tells of the names that moves have taken away. Says whether anything is left."""
+        self.delete(filter(self.is_gone, self.extraneous))
+        return not all(map(self.is_gone, self.extraneous))
+
+    def _delete(self, entry: Doomed, is_holding: bool) -> bool:
+        place, limit = entry.place, self._options.max_delete
+        if place not in self._gone:
+            if entry.is_shown and limit is not None and self._journal.report.deleted >= limit:
+                self._past_limit.add(place)
+                return False
+            if is_holding or not self._remove(entry):
+                return False
+        if entry.is_shown and not self._gone.get(place):
+            self._journal.deleted(place.path, entry.mode)
+        self._gone[place] = True
+        return True
+
+    def _remove(self, entry: Doomed) -> bool:
+        try:
+            if not self._options.dry_run:
+                self._site.changes.remove(entry.place, is_folder=S_ISDIR(entry.mode))
+        except OSError as error:
+            self._journal.failed(f"cannot delete {self._root.show(entry.place.path)}", error)
+            return False
+        self.removals += 1
+        if entry.size:
+            self.lost_sizes.add(entry.size)
+        return True
+
+    def finish(self) -> None:
+        if self._past_limit:
+            why = f"--max-delete was reached, so {len(self._past_limit):,} more were not deleted."
+            self._journal.warn(why, DELETE_LIMIT)
+
+
+def _order(entry: Doomed) -> tuple[bool, bytes]:
+    name = entry.place.name
+    return (True, folder_order(name)) if S_ISDIR(entry.mode) else (False, name)

@@ -1,0 +1,74 @@
+"""Compares the sender's listing with the receiver's own, a folder at a time.
+
+An entry on which they agree needs no second look, so a run's work follows the change and not the
+size of the tree. Any doubt counts as a difference.
+"""
+
+from array import array
+from collections.abc import Iterable, Sequence
+from itertools import compress, count
+from operator import ne
+
+from vsync_cli.receiving.context import Site
+from vsync_cli.tree.listing import Cover, Folder, Listing, split
+
+
+class Likeness:
+    def __init__(self, site: Site) -> None:
+        own = site.received.own if site.own_is_destination else Listing()
+        new, keeping, options = site.listing, site.keeping, site.session.options
+        self._new, self._own = new, own
+        # Under --link-dest, a file that is right may yet have to be linked.
+        self._is_trusted = not (options.checksum or options.ignore_times or options.link_dest)
+        self._columns: list[tuple[Sequence[int], Sequence[int]]] = [
+            (new.modes, own.modes),
+            (new.sizes, own.sizes),
+            (new.times, own.times),
+        ]
+        for table, places, numbers in (
+            (keeping.users, new.users, own.users),
+            (keeping.groups, new.groups, own.groups),
+        ):
+            if max(table, default=-1) >= 0:
+                self._columns.append((array("q", map(table.__getitem__, places)), numbers))
+        self.has_same_names = new.folders is own.folders
+        if self.has_same_names:
+            self._columns = [(column, mine) for column, mine in self._columns if column != mine]
+        self._special = _folders_of(new, [*new.targets, *new.first_names])
+
+    def is_tidy(self, folder: Folder) -> bool:
+        """Whether the receiver's scan saw all that is in a folder, and so no leftover."""
+        own = self._own.folders.get(folder.path)
+        return own is not None and own.is_whole and not own.hides
+
+    def unlike(self, folder: Folder) -> Sequence[int]:
+        """The entries of a folder that need a look."""
+        new, own, old = self._new, self._own, self._own.folders.get(folder.path)
+        if not (old and self._is_trusted) or old.cover is Cover.BARE:
+            return range(folder.start, folder.stop)
+        if self.has_same_names and not self._columns and folder.path not in self._special:
+            return ()
+        ours, theirs = slice(old.start, old.stop), slice(folder.start, folder.stop)
+        if new.names[theirs] == own.names[ours] and folder.path not in self._special:
+            unlike: set[int] = set()
+            for column, mine in self._columns:
+                if (listed := column[theirs]) != mine[ours]:
+                    unlike.update(compress(count(folder.start), map(ne, listed, mine[ours])))
+            return sorted(unlike)
+        places = dict(zip(own.leaf_names(old), old.leaves, strict=True))
+        head = [] if self._is_same(folder.start, old.start) else [folder.start]
+        return head + [
+            at for at in folder.leaves if not self._is_same(at, places.get(new.names[at]))
+        ]
+
+    def _is_same(self, index: int, place: int | None) -> bool:
+        if place is None or index in self._new.first_names:
+            return False
+        for column, mine in self._columns:
+            if column[index] != mine[place]:
+                return False
+        return self._new.targets.get(index) == self._own.targets.get(place)
+
+
+def _folders_of(listing: Listing, indices: Iterable[int]) -> set[bytes]:
+    return {split(listing.path(index))[0] for index in indices}

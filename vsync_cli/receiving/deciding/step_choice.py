@@ -1,0 +1,213 @@
+"""Decides about one listed entry, from a fresh look at the destination. It changes nothing.
+
+An inode that has other names is never adjusted, since one of them may be in an older snapshot.
+The entry is made anew instead.
+"""
+
+import os
+from contextlib import suppress
+from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISDIR, S_ISLNK, S_ISREG
+from typing import NamedTuple
+
+from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.steps import Act, Step, item_code
+from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.listing import Place
+from vsync_cli.tree.listing_builder import device_number
+from vsync_cli.tree.walk import Root
+
+
+class _Old(NamedTuple):
+    """An entry of the same path and kind, in the destination or in --link-dest."""
+
+    root: Root
+    status: os.stat_result
+    differences: str
+    is_current: bool  # in its contents, as far as can be told without reading them
+    may_be_current: bool
+
+    @property
+    def is_exact(self) -> bool:
+        return self.is_current and self.differences == "...."
+
+
+def _fitness(old: _Old) -> tuple[bool, ...]:
+    return old.is_exact, old.is_current, old.may_be_current
+
+
+class _Verdict(NamedTuple):
+    act: Act
+    code: str
+    if_same: tuple[Act, str] | None
+    has_basis: bool
+
+
+class Decider:
+    def __init__(self, site: Site) -> None:
+        self._session, self._options = site.session, site.session.options
+        self._listing, self._keeping, self._walker = site.listing, site.keeping, site.walker
+        self._root, self._snapshots = site.destination.root, site.destination.snapshots
+        options = self._options
+        self._compares = options.checksum or not (options.whole_file or options.dry_run)
+        self._verdicts: dict[object, _Verdict] = {}
+
+    def is_skipped(self, index: int, status: os.stat_result | None) -> bool:
+        """Whether the options leave this entry as it is, there or not."""
+        options, mode = self._options, self._listing.modes[index]
+        if status is None and options.existing:
+            return True
+        if status and options.ignore_existing and not (S_ISDIR(mode) and S_ISDIR(status.st_mode)):
+            return True
+        if S_ISREG(mode):
+            return self._is_file_skipped(index, status)
+        if self._is_kind_kept(mode):
+            return False
+        name = os.fsdecode(self._listing.path(index))
+        self._session.journal.notice(f'skipping non-regular file "{name}"')
+        return True
+
+    def _is_file_skipped(self, index: int, status: os.stat_result | None) -> bool:
+        options, size = self._options, self._listing.sizes[index]
+        if size < (options.min_size or 0):
+            return True
+        if options.max_size is not None and size > options.max_size:
+            return True
+        if not (options.update and status and S_ISREG(status.st_mode)):
+            return False
+        return self._keeping.is_newer_here(index, status)
+
+    def _is_kind_kept(self, mode: int) -> bool:
+        options = self._options
+        if S_ISCHR(mode) or S_ISBLK(mode):  # a device would be a way out of a confined folder
+            return options.devices and os.geteuid() == 0 and not self._session.reach.is_confined
+        return S_ISDIR(mode) or (options.links if S_ISLNK(mode) else options.specials)
+
+    def decide(
+        self, index: int, place: Place, status: os.stat_result | None, names: int = 1
+    ) -> Step:
+        """`status` is what is at `path` now, and `names` how many of its names the run covers."""
+        case = self._case(index, status, names)
+        if not (verdict := self._verdicts.get(case)):
+            step = self._weigh(index, place, status, names)
+            if case:
+                self._verdicts[case] = _Verdict(step.act, step.code, step.if_same, bool(step.basis))
+            return step
+        step = Step(index, place, verdict.act, verdict.code, status)
+        if status and verdict.has_basis:
+            step.basis, step.if_same = File(self._root, place, status.st_size), verdict.if_same
+        return step
+
+    def _case(self, index: int, status: os.stat_result | None, names: int) -> object:
+        """All that `_weigh` goes by, for a file or folder. Most entries of a run share a few."""
+        listing, mode = self._listing, self._listing.modes[index]
+        if self._snapshots or not (S_ISREG(mode) or S_ISDIR(mode)):
+            return None
+        return (
+            mode,
+            listing.users[index],
+            listing.groups[index],
+            status and (status.st_mode, status.st_uid, status.st_gid, status.st_nlink <= names),
+            status and (status.st_size == listing.sizes[index], not status.st_size),
+            status and self._keeping.is_same_time(index, status),
+        )
+
+    def _weigh(self, index: int, place: Place, status: os.stat_result | None, names: int) -> Step:
+        mode = self._listing.modes[index]
+        old = self._examine(index, self._root, place, status)
+        snapshots = self._in_snapshots(index, place, old) if self._snapshots else []
+        best = max(snapshots, key=_fitness, default=None)
+        if best and (not old or best.is_exact):
+            old = best
+
+        step = Step(index, place, Act.KEEP, "", status)
+        if old and not S_ISDIR(mode):
+            step.basis = File(old.root, place, old.status.st_size)
+        if old and old.is_current:
+            step.act, step.code = self._if_current(mode, old, names)
+            return step
+        step.act = Act.FETCH if S_ISREG(mode) else Act.FOLDER if S_ISDIR(mode) else Act.MAKE
+        step.code = item_code(
+            ">" if S_ISREG(mode) else "c", mode, old and self._letters(index, old)
+        )
+        if old and old.may_be_current and self._compares:
+            step.if_same = self._if_same(step, mode, old, names)
+        if likely := next((each for each in snapshots if self._may_link(index, each)), None):
+            step.snapshot = File(likely.root, place, likely.status.st_size)
+        return step
+
+    def _examine(
+        self, index: int, root: Root, place: Place, status: os.stat_result | None
+    ) -> _Old | None:
+        listing, mode = self._listing, self._listing.modes[index]
+        if status is None or S_IFMT(status.st_mode) != S_IFMT(mode):
+            return None
+        is_current, may_be_current = True, False
+        if S_ISREG(mode):
+            is_current = self._keeping.passes_quick_check(index, status)
+            may_be_current = status.st_size == listing.sizes[index]
+        elif S_ISLNK(mode):
+            is_current = self._walker.target(root, place.path) == listing.targets[index]
+        elif S_ISCHR(mode) or S_ISBLK(mode):
+            is_current = device_number(status) == listing.sizes[index]
+        differences = self._keeping.differences(index, status)
+        return _Old(root, status, differences, is_current, may_be_current)
+
+    def _in_snapshots(self, index: int, place: Place, here: _Old | None) -> list[_Old]:
+        """What they have that might serve in place of what is `here`."""
+        mode, found = self._listing.modes[index], []
+        if here and (S_ISDIR(mode) or (here.is_current and not S_ISREG(mode))):
+            return []
+        for root in self._snapshots:
+            with suppress(OSError):  # what cannot be seen there is sent instead
+                if old := self._examine(index, root, place, self._walker.find(root, place.path)):
+                    found.append(old)
+        if not (here and here.is_current):
+            return found
+        if here.is_exact and any(os.path.samestat(old.status, here.status) for old in found):
+            return []
+        return [old for old in found if old.is_exact and old.status.st_dev == here.status.st_dev]
+
+    def _may_link(self, index: int, old: _Old) -> bool:
+        """Whether a snapshot's file is to be linked, if its digest shows that it is right.
+
+        Many tools make snapshots with whole seconds, but an edit within a second must be seen.
+        """
+        if not old.may_be_current or self._options.ignore_times:
+            return False
+        if old.differences == "....":
+            return self._options.checksum
+        return self._keeping.lacks_only_fractions(index, old.status)
+
+    def _if_current(self, mode: int, old: _Old, names: int) -> tuple[Act, str]:
+        """What to do, given that `old` has the right contents."""
+        letters = ".." + old.differences
+        is_exact, is_here = old.differences == "....", old.root is self._root
+        if is_exact and is_here:
+            return Act.KEEP, ""
+        if is_here and (S_ISDIR(mode) or old.status.st_nlink <= names):
+            return Act.ADJUST, item_code(".", mode, letters)
+        if is_exact:
+            return Act.FOLDER if S_ISDIR(mode) else Act.SHARE, ""
+        act = Act.COPY if S_ISREG(mode) else Act.FOLDER if S_ISDIR(mode) else Act.MAKE
+        if not is_here and act is Act.MAKE:
+            letters = "c" + letters[1:]
+        return act, item_code("." if is_here else "c", mode, letters)
+
+    def _if_same(self, step: Step, mode: int, old: _Old, names: int) -> tuple[Act, str]:
+        """What to do if digests show that a file which failed the quick check is right.
+
+        Without --checksum rsync would have sent it, so the item and the outcome are those of that.
+        """
+        if self._options.checksum:
+            return self._if_current(mode, old, names)
+        is_alone = old.root is self._root and old.status.st_nlink <= names
+        return Act.RENEW if is_alone else Act.COPY, step.code
+
+    def _letters(self, index: int, old: _Old) -> str:
+        """How an entry whose contents are to be replaced differs."""
+        is_file = S_ISREG(self._listing.modes[index])
+        return (
+            ("c" if self._options.checksum or not is_file else ".")
+            + ("s" if is_file and not old.may_be_current else ".")
+            + (old.differences if self._options.times else "T" + old.differences[1:])
+        )

@@ -1,0 +1,79 @@
+"""Holds a far sender's listing to what the user asked for.
+
+Every name must be one that an argument gives or lie below one, and pass the user's filters. A
+folder may claim to be whole, which is what lets --delete into it, only where the arguments do.
+"""
+
+import os
+from fnmatch import fnmatchcase
+from itertools import takewhile
+from math import inf
+
+from vsync_cli.errors import ProtocolError
+from vsync_cli.options import Options
+from vsync_cli.tree.filters.filter import Filter
+from vsync_cli.tree.filters.rules import CLEAR, FOLDER_MERGE, parse_rule
+from vsync_cli.tree.listing import Listing, join
+from vsync_cli.tree.path_access import has_wildcard
+from vsync_cli.tree.source_arguments import Top
+
+
+class _Asked:
+    def __init__(self) -> None:
+        self.depth: float = -1  # how many levels below it may be listed; -1 if it only leads on
+        self.below: dict[bytes, _Asked] = {}
+        self.wildcards: list[bytes] = []
+
+    def matching(self, name: bytes) -> list["_Asked"]:
+        patterns = {name, *(each for each in self.wildcards if fnmatchcase(name, each))}
+        return [self.below[pattern] for pattern in patterns if pattern in self.below]
+
+
+def vet(listing: Listing, tops: list[Top], options: Options) -> None:
+    root, rules = _tree(tops, options), _certain_rules(options)
+    if root.depth < 0 and not listing.is_bare:
+        _require(any(top.keeps_root for top in tops), b".", "not asked for")
+    allowed = {b"": (root.depth, [root])}
+    for folder in listing.folders.values():
+        depth, nodes = allowed.pop(folder.path)
+        _require(depth > 0 or not folder.is_whole, join(folder.path, b"*"), "not asked for")
+        for names, is_folder in (folder.subfolders, True), (listing.leaf_names(folder), False):
+            for name in names if is_folder or rules or depth < 1 else ():
+                path = join(folder.path, name)
+                inner = [found for node in nodes for found in node.matching(name)]
+                inner_depth = max([depth - 1, *(node.depth for node in inner)])
+                if not (is_folder and any(node.below for node in inner)):
+                    may_be = not is_folder or options.recursive or options.dirs
+                    _require(inner_depth >= 0 and may_be, path, "not asked for")
+                    _require(not rules.excludes(path, is_folder), path, "filtered out")
+                if is_folder:
+                    allowed[path] = inner_depth, inner
+
+
+def _tree(tops: list[Top], options: Options) -> _Asked:
+    root = _Asked()
+    for top in tops:
+        node = root
+        is_home = not top.base and top.path.startswith(b"~") and options.files_from is None
+        for name in [b"*"] if is_home else filter(None, top.path.split(b"/")):
+            if has_wildcard(name) and options.files_from is None:
+                node.wildcards.append(name)
+            node = node.below.setdefault(name, _Asked())
+        depth = inf if options.recursive else top.contents and options.dirs
+        node.depth = max(node.depth, depth)
+    return root
+
+
+def _certain_rules(options: Options) -> Filter:
+    """The rules before any that depends on the far end's files or on where they are."""
+    rules = [(line, parse_rule(line)) for line in options.filters]
+    start = max((at + 1 for at, (_, rule) in enumerate(rules) if rule.action == CLEAR), default=0)
+    certain = takewhile(
+        lambda pair: pair[1].action != FOLDER_MERGE and "/" not in pair[1].modifiers, rules[start:]
+    )
+    return Filter([line for line, _ in certain])
+
+
+def _require(condition: bool, path: bytes, why: str) -> None:
+    if not condition:
+        raise ProtocolError(f"the far end listed {os.fsdecode(path)}, which was {why}.")

@@ -1,0 +1,1 @@
+"""Makes the destination match the listing."""

@@ -1,0 +1,213 @@
+"""Gets the contents of files from the sender, and accepts each only on a seal.
+
+Files that fail are asked for again: first working from the failed result with long checks, and
+then whole. The engine may read any old file until its conversation ends, so no file that exists
+is replaced before then.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from vsync_cli.engine.interface import Pair
+from vsync_cli.errors import ProtocolError
+from vsync_cli.protocol.progress_tracker import Tracker
+from vsync_cli.protocol.seals_message import Fate, Mishap, Seal, read_seal
+from vsync_cli.protocol.wire import Fields, Kind
+from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.deciding.basis_choice import Stock
+from vsync_cli.receiving.steps import Step
+from vsync_cli.receiving.updating.free_space import Space
+from vsync_cli.receiving.updating.local_steps import Installer
+from vsync_cli.receiving.updating.outcomes import Outcomes
+from vsync_cli.receiving.updating.rename_into_place import Placer
+from vsync_cli.receiving.updating.temp_writing import Draft, Drafts
+from vsync_cli.tree.digests import NO_DIGEST
+from vsync_cli.tree.file_sequence import File, Files, as_it_is
+from vsync_cli.tree.holes import HOLE_WORTHY, data_size
+
+_FIRST, _REPAIR, _WHOLE = range(3)
+
+
+class _Written(NamedTuple):
+    step: Step
+    draft: Draft
+    digest: bytes
+
+
+class Fetcher:
+    """Without `stock`, files are fetched whole."""
+
+    def __init__(
+        self,
+        site: Site,
+        outcomes: Outcomes,
+        drafts: Drafts,
+        installer: Installer,
+        placer: Placer,
+        stock: Stock | None,
+    ) -> None:
+        self._site, self._session, self._listing = site, site.session, site.listing
+        self._outcomes, self._drafts, self._stock = outcomes, drafts, stock
+        self._installer, self._placer = installer, placer
+        self._tracker = Tracker(site.session.journal)
+        self._written: deque[_Written] = deque()  # not yet sealed
+        self._seals: deque[Seal] = deque()  # not yet written
+        self._unsealed = 0
+        self._doubtful: dict[Step, Draft] = {}
+        self._changing: set[Step] = set()
+        self._holding = False
+
+    def fetch(self, steps: Sequence[Step], space: Space) -> None:
+        files, size = len(steps), sum(map(self._size, steps))
+        for batch in space.batches(steps):
+            files, size = files - len(batch), size - sum(map(self._size, batch))
+            self._fetch_batch(batch, files, size)
+        self._tracker.finish()
+
+    def _size(self, step: Step) -> int:
+        return data_size(self._listing.holes.get(step.index, ()), self._listing.sizes[step.index])
+
+    def _fetch_batch(self, steps: list[Step], *after: int) -> None:
+        journal = self._session.journal
+        for attempt in _FIRST, _REPAIR, _WHOLE:
+            failed, self._doubtful = self._doubtful, {}
+            try:
+                self._converse(steps, attempt, failed, *after)
+            except BaseException:
+                self._placer.place_ready(may_ask=False)
+                raise
+            for draft in failed.values():
+                draft.discard()
+            self._placer.place_ready()
+            steps = list(self._doubtful)
+            if not steps:
+                return
+            journal.report.files_repaired += len(steps) if attempt == _FIRST else 0
+        while self._doubtful:
+            step, draft = self._doubtful.popitem()
+            draft.discard()
+            self._give_up(step, "never arrived with the right digest")
+
+    def _converse(
+        self, steps: list[Step], attempt: int, failed: dict[Step, Draft], *after: int
+    ) -> None:
+        session, wire = self._session, self._session.wire
+        sizes = list(map(self._size, steps))
+        with Files() as old:
+            pairs = [
+                _pair(size, old, self._bases(step, attempt, failed.get(step)))
+                for step, size in zip(steps, sizes, strict=True)
+                if size
+            ]
+            if self._stock and attempt == _FIRST:
+                unpaired = sum(size for size, start, stop in pairs if start == stop)
+                for file in self._stock.spares(unpaired) if unpaired else ():
+                    old.append(file)
+            self._holding = old.size > 0
+            self._unsealed, wire.on_seals = len(steps), self._take_seals
+            selection = self._site.selections.write(step.index for step in steps)
+            wire.tell(Kind.FETCH, selection, not old.size, attempt != _FIRST, *after)
+            self._tracker.begin(len(steps) + after[0], sum(sizes) + after[1])
+            chunks: Iterator[bytes] = iter(())
+            if pairs:
+                chunks = session.conversations.receive(
+                    old,
+                    pairs,
+                    alphabet=session.options.alphabet,
+                    whole=not old.size,
+                    repair=attempt == _REPAIR,
+                    watch=self._tracker.watch,
+                )
+            self._write(steps, sizes, chunks)
+        if pairs:
+            self._tracker.count(session.conversations.rounds, is_retry=attempt != _FIRST)
+        wire.on_seals = None
+        while self._unsealed:
+            self._take_seals(wire.expect(Kind.SEALS))
+            self._judge()
+
+    def _bases(self, step: Step, attempt: int, failed: Draft | None) -> list[File | None]:
+        walker, root = self._site.walker, self._site.destination.root
+        if not self._stock or attempt == _WHOLE:
+            return []
+        if failed:
+            return [as_it_is(walker, root, failed.part) if failed.part else None]
+        basis = step.basis or self._stock.old_self(step)
+        if basis and basis.size >= HOLE_WORTHY:
+            basis = as_it_is(walker, basis.root, basis.place)
+        return [self._drafts.leftovers.longest(step.place), basis]
+
+    def _write(self, steps: list[Step], sizes: list[int], chunks: Iterator[bytes]) -> None:
+        view, done = memoryview(next(chunks, b"")), 0
+        for count, (step, left) in enumerate(zip(steps, sizes, strict=True)):
+            draft = self._drafts.begin(step)
+            while left:
+                if not view:
+                    self._judge()
+                    self._tracker.advance(count, done, step.path)
+                    view = memoryview(next(chunks))
+                piece, view = view[:left], view[left:]
+                draft.write(piece)
+                left, done = left - len(piece), done + len(piece)
+            self._written.append(_Written(step, draft, draft.finish()))
+        if view or any(chunks):
+            raise ProtocolError("the far end sent more contents than it listed.")
+        self._judge()
+        self._tracker.advance(len(steps), done, steps[-1].path)
+
+    def _take_seals(self, records: Fields) -> None:
+        for seal in map(read_seal, records):
+            if seal.files > self._unsealed:
+                raise ProtocolError("the far end sealed more files than were asked for.")
+            self._unsealed -= seal.files
+            self._seals.append(seal)
+
+    def _judge(self) -> None:
+        """Accepts or doubts the files that have both their contents and their seal."""
+        while self._seals and self._seals[0].files <= len(self._written):
+            seal = self._seals.popleft()
+            group = [self._written.popleft() for _ in range(seal.files)]
+            is_right = seal.fits([written.digest for written in group])
+            for place, (step, draft, digest) in enumerate(group):
+                if place in seal.mishaps:
+                    self._bear(step, draft, seal.mishaps[place])
+                elif is_right or draft.error:
+                    step.digest = digest if is_right else step.digest
+                    self._installer.accept(step, draft, hold=self._holding)
+                else:
+                    self._doubtful[step] = draft
+
+    def _bear(self, step: Step, draft: Draft, mishap: Mishap) -> None:
+        listing, journal = self._listing, self._session.journal
+        limit = self._session.options.max_size
+        is_allowed = limit is None or mishap.size <= limit
+        if mishap.fate is Fate.CHANGED and step not in self._changing and is_allowed:
+            listing.sizes[step.index], listing.times[step.index] = mishap.size, mishap.time
+            listing.holes[step.index] = mishap.holes
+            self._changing.add(step)
+            step.digest = NO_DIGEST
+            self._doubtful[step] = draft
+            return
+        draft.discard()
+        if mishap.fate is Fate.CHANGED:
+            self._give_up(step, "kept changing" if is_allowed else "grew past --max-size")
+            return
+        if mishap.fate is Fate.VANISHED:
+            journal.vanished(mishap.name)
+            self._outcomes.excuse(step)
+        else:
+            journal.unreadable(f"cannot read {mishap.name}", OSError(0, mishap.why))
+            self._outcomes.fail(step)
+
+    def _give_up(self, step: Step, why: str) -> None:
+        name = self._site.destination.root.show(step.path)
+        self._session.journal.warn(f"{name} was left as it was: its source {why}.")
+        self._outcomes.fail(step)
+
+
+def _pair(size: int, old: Files, bases: list[File | None]) -> Pair:
+    start = old.size
+    for basis in filter(None, bases):
+        old.append(basis)
+    return Pair(size, start, old.size)

@@ -1,0 +1,160 @@
+"""Renamed files: one that is losing its name is taken over, so that a rename needs no space.
+
+A file that is to be deleted is renamed. One that is to be replaced gets a second link, since its
+old name must not be empty meanwhile. Both wait for the end of the run, as a basis is read by name.
+"""
+
+import errno
+import os
+from collections import Counter
+
+from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.deciding.extraneous import Doomed
+from vsync_cli.receiving.deciding.worklist import Plan
+from vsync_cli.receiving.steps import Act, State, Step
+from vsync_cli.receiving.updating.missing_files import Missing
+from vsync_cli.receiving.updating.outcomes import Outcomes
+from vsync_cli.receiving.updating.rename_into_place import Placer
+from vsync_cli.tree.digests import open_as, stamp_of
+from vsync_cli.tree.listing import Place
+from vsync_cli.tree.timestamps import SECOND
+
+_IN_PLACE = Act.KEEP, Act.ADJUST, Act.RENEW
+
+
+class Moves:
+    """`doomed` are the entries that the run is going to delete.
+
+    Unless that `is_certain`, they are moved only when there is no space for copies.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        plan: Plan,
+        doomed: list[Doomed],
+        outcomes: Outcomes,
+        missing: Missing,
+        *,
+        is_certain: bool,
+    ) -> None:
+        self._site, self._outcomes, self._missing = site, outcomes, missing
+        self._doomed = {entry.place: entry for entry in doomed if entry.size}
+        self._names = Counter(entry.inode for entry in doomed if entry.inode)
+        self._replaced: dict[Place, tuple[int, Step]] = {}  # with the size, and what replaces it
+        for step in plan.steps:
+            if step in plan.in_the_way:
+                self._replaced.update((e.place, (e.size, step)) for e in plan.in_the_way[step])
+            elif step.old_size and step.act not in _IN_PLACE:
+                self._replaced[step.place] = step.old_size, step
+        self._is_certain = is_certain
+        self._taken: set[object] = set()  # places, and the inodes that have several
+        self._offered: set[Place] = set()
+        self._reserved: list[Step] = []
+
+    def seek(self, *, thoroughly: bool = False) -> bool:
+        """Looks among the doomed files for any that is yet to be fetched; says whether one was.
+
+        `thoroughly` looks among those that are to be replaced too, which doubles their reading.
+        """
+        files = [(place, entry.size) for place, entry in self._doomed.items()]
+        files += [(place, size) for place, (size, _) in self._replaced.items() if thoroughly]
+        files = [(place, size) for place, size in files if self._is_free(place)]
+        self._missing.learn(size for _, size in files)
+        found = False
+        for place, size in files:
+            for step, twin, stamp in self._missing.twins(place, size):
+                if (
+                    step.state in (State.PENDING, State.WAITING)
+                    and step.place != place
+                    and (
+                        step.act is Act.FETCH
+                        or (step.act is Act.COPY and not self._is_leaving(step))
+                    )
+                ):
+                    step.copy_from(twin, stamp)
+                    self._offered.add(place)
+                    found = True
+                    break
+        return found
+
+    def reserve(self, step: Step) -> bool:
+        """Turns a copy into a move, if its basis can be had."""
+        if not (step.basis and step.stamp and self._is_leaving(step)):
+            return False
+        place = step.basis.place
+        if place in self._doomed and not self._is_certain:
+            return False
+        inode = place in self._doomed and self._doomed[place].inode
+        if self._is_replaced(place) or place in self._taken or inode in self._taken:
+            return False
+        self._taken.update(filter(None, (place, inode)))
+        self._reserved.append(step)
+        step.act = Act.MOVE
+        self._outcomes.hold(step, in_doubt=self._site.session.options.delay_updates)
+        return True
+
+    def prepare(self, placer: Placer) -> bool:
+        """Hands the moves to the placer. False if some must be copied after all."""
+        reserved, self._reserved, is_all = self._reserved, [], True
+        for step in reserved:
+            try:
+                placer.offer(step, self._take(step))
+            except OSError:
+                step.act, step.state, step.stamp, is_all = Act.COPY, State.PENDING, 0, False
+        return is_all
+
+    def hurry(self, placer: Placer) -> bool:
+        """Makes every move that can be made now. Says whether that leaves new steps to take."""
+        has_found = self.seek(thoroughly=True) or not self._is_certain
+        self._is_certain = True
+        is_all = self.prepare(placer)
+        placer.place_moves()
+        return has_found or not is_all
+
+    def _is_leaving(self, step: Step) -> bool:
+        basis = step.basis
+        if not basis or basis.root is not self._site.destination.root or basis.place == step.place:
+            return False
+        return basis.place in self._doomed or basis.place in self._replaced
+
+    def _is_free(self, place: Place) -> bool:
+        return not (place in self._taken or place in self._offered or self._is_replaced(place))
+
+    def _is_replaced(self, place: Place) -> bool:
+        return place in self._replaced and self._replaced[place][1].state is State.DONE
+
+    def _take(self, step: Step) -> Place:
+        """The name from which the file can be renamed into place, with all that it should have."""
+        site, basis = self._site, step.basis
+        assert basis
+        doomed, replaced = self._doomed.get(basis.place), self._replaced.get(basis.place)
+        if replaced and not self._may_share(step, replaced[1]):
+            raise OSError(errno.EBUSY, os.strerror(errno.EBUSY))
+        descriptor, status = open_as(site.walker, basis)
+        try:
+            names = self._names[doomed.inode] if doomed and doomed.inode else 1
+            folder = os.fstat(site.walker.folder(basis.root, step.place.folder))
+            is_ours = status.st_nlink <= names and status.st_dev == folder.st_dev
+            if not is_ours or stamp_of(status) != step.stamp:
+                raise OSError(errno.EBUSY, os.strerror(errno.EBUSY))
+            part = basis.place
+            if replaced:
+                part = site.changes.make_hard_link(step.place, basis.root, basis.place)
+            try:
+                site.renew(step, descriptor, status)
+            except OSError:
+                if replaced:
+                    site.changes.discard(part)
+                raise
+            return part
+        finally:
+            os.close(descriptor)
+
+    def _may_share(self, step: Step, replacer: Step) -> bool:
+        """The old name shows the new attributes until it is replaced, and must not pass for new."""
+        sizes, times = self._site.listing.sizes, self._site.listing.times
+        is_alike = sizes[step.index] == sizes[replacer.index]
+        if is_alike and abs(times[step.index] - times[replacer.index]) < 2 * SECOND:
+            return False
+        return replacer.state is not State.FAILED

@@ -1,0 +1,74 @@
+"""What a run tells its caller: items and warnings as they happen, progress, and a report."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from vsync_cli.engine.interface import Snapshot
+from vsync_cli.records import Record
+
+DELETING = "*deleting  "
+
+DISK_FULL = 11  # the exit codes of a run that reached its end
+PARTIAL = 23
+VANISHED = 24
+DELETE_LIMIT = 25
+
+# The fields of a report that the receiver counts, in the order in which a verdict gives them.
+COUNTS = "created", "deleted", "files_updated", "updated_size", "files_reused", "files_repaired"
+
+
+class Item(NamedTuple):
+    """One change at the destination. Its names are raw bytes, not yet safe to print."""
+
+    code: str  # rsync's eleven characters, such as ">f.st......"
+    name: bytes  # below the transfer's root, which is "."; no trailing slash
+    mode: int  # with the bits that give its kind
+    size: int = 0
+    time_ns: int = 0
+    target: bytes = b""  # what a symlink points to, or with an "h" code the name it is linked to
+
+
+class Progress(NamedTuple):
+    """Where a run stands. The link knows how many bytes have crossed it."""
+
+    stage: Literal["listing", "comparing", "rounds", "literals", "finishing"]
+    files_done: int = 0
+    files: int = 0  # how many need their contents moved
+    size_done: int = 0
+    size: int = 0  # their total size
+    name: bytes = b""  # the file whose contents are moving
+    snapshot: Snapshot | None = None  # of the conversation about contents, once there is one
+
+
+def _ignore(_: object) -> None:
+    pass
+
+
+class Observer(NamedTuple):
+    """Callbacks of the near end. They are never called at the same time."""
+
+    item: Callable[[Item], None] = _ignore  # only under Options.itemize
+    warning: Callable[[str], None] = _ignore  # something failed; for stderr
+    notice: Callable[[str], None] = _ignore  # something was skipped or made; hidden by --quiet
+    progress: Callable[[Progress], None] = _ignore
+    keeps_items: bool = True  # in the report too, which takes memory for each
+
+
+class Report(Record):
+    """The outcome of a run that reached its end, though some files may have failed."""
+
+    exit_code: int = 0  # or DISK_FULL, PARTIAL, VANISHED or DELETE_LIMIT
+    entries: int = 0  # in the listing
+    total_size: int = 0  # of the files in the listing
+    created: int = 0
+    deleted: int = 0
+    files_updated: int = 0  # files that failed the quick check
+    updated_size: int = 0
+    files_reused: int = 0  # those of them that the receiver had whole, under any name
+    files_repaired: int = 0  # those of them that failed a digest and were asked for again
+    rounds: int = 0
+    bytes_sent: int = 0  # all that crossed the link
+    bytes_received: int = 0
+    bits: dict[str, int] = {}  # by kind
+    items: list[Item] = []  # only under Options.itemize
+    warnings: list[str] = []

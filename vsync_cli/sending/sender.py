@@ -1,0 +1,133 @@
+"""The sending end: lists the sources, and then does as the receiver asks.
+
+It reads only what it listed, and changes nothing.
+"""
+
+import os
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import accumulate
+from stat import S_ISDIR, S_ISLNK
+
+from vsync_cli.protocol.column_sync import Offer
+from vsync_cli.protocol.fields import as_int, first, malformed
+from vsync_cli.protocol.file_selection import Selections
+from vsync_cli.protocol.listing_message import manner, send_listing
+from vsync_cli.protocol.progress_tracker import Tracker
+from vsync_cli.protocol.seals_message import Sealer
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.wire import Fields, Kind
+from vsync_cli.report import Progress
+from vsync_cli.sending.source_digests import Readings
+from vsync_cli.tree.chmod import parse_chmod
+from vsync_cli.tree.file_sequence import Files
+from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.scan import Scan
+from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.walk import Root, Walker
+
+
+class Sender:
+    def __init__(self, session: Session, tops: list[Top]) -> None:
+        """Scans the sources and offers the listing, without waiting to hear from the receiver."""
+        self._session = session
+        session.journal.progress(Progress("listing"))
+        scan = Scan(manner(session), session.journal)
+        scan.run(_opened(session, tops))
+        self._listing = session.journal.listing = scan.listing
+        _apply_chmod(scan.listing, session.options.chmod)
+        self._offer = send_listing(session, scan.listing)
+        self._walker = Walker()
+        self._readings = Readings(scan.listing, scan.roots, self._walker)
+        self._selections = Selections(scan.listing)
+        self._tracker = Tracker(session.journal)
+
+    def serve(self) -> Fields:
+        """Answers until the verdict, and returns that."""
+        requests = Kind.ASK, Kind.COMPARE, Kind.FETCH, Kind.VERDICT
+        with self._walker, self._readings:
+            while True:
+                match self._session.wire.hear(*requests):
+                    case Kind.ASK, ask:
+                        self._offer.answer(self._session, ask)
+                    case Kind.COMPARE, request:
+                        self._offer_digests(request)
+                    case Kind.FETCH, request:
+                        self._send_files(request)
+                    case _, verdict:
+                        return verdict
+
+    def _offer_digests(self, request: Fields) -> None:
+        self._session.journal.progress(Progress("comparing"))
+        readings, link = self._readings, self._session.wire.link
+        digests = []
+        for index in self._select(request):
+            digests.append(readings.peek(index, readings.file(index)))
+            link.glance()
+        self._offer = Offer([b"".join(digests)], "digest")
+        self._session.wire.tell(Kind.DIGESTS, self._offer.fields())
+
+    def _send_files(self, request: Fields) -> None:
+        session = self._session
+        _, whole, is_retry, files_after, size_after = first(5, request)
+        indices = self._select(request)
+        if not is_retry:
+            self._readings.unpin()
+        files = list(map(self._readings.file, indices))
+        sizes = [file.data_size for file in files]
+        ends = list(accumulate(sizes))
+        sealer = Sealer(self._readings, self._listing, indices, files, singly=bool(is_retry))
+
+        def reached(size: int) -> None:
+            if seals := list(sealer.seals(size)):
+                session.wire.tell(Kind.SEALS, *seals)
+            session.wire.link.poll()
+            done = bisect_right(ends, size)
+            self._tracker.advance(done, size, files[min(done, len(files) - 1)].path)
+
+        with Files() as new, self._readings.ahead(indices, files):
+            for file in files:
+                new.append(file)
+            self._tracker.begin(len(files) + as_int(files_after), new.size + as_int(size_after))
+            if new.size:
+                session.conversations.send(
+                    new,
+                    list(filter(None, sizes)),
+                    alphabet=session.options.alphabet,
+                    whole=bool(whole),
+                    watch=self._tracker.watch,
+                    reached=reached,
+                )
+                self._tracker.count(session.conversations.rounds, is_retry=bool(is_retry))
+            reached(new.size)
+        if not files_after:
+            self._tracker.finish()
+
+    def _select(self, request: Fields) -> list[int]:
+        if not (indices := self._selections.read(first(1, request)[0])):
+            raise malformed("it asks for no file")
+        return indices
+
+
+def _opened(session: Session, tops: list[Top]) -> Iterator[tuple[Root, Top]]:
+    roots: dict[bytes, Root] = {}
+    for top in tops:
+        try:
+            if top.base not in roots:
+                roots[top.base] = session.reach.open_source(top.base)
+        except OSError as error:
+            name = os.fsdecode(os.path.join(top.base, top.path))
+            session.journal.unreadable(f"cannot read {name}", error)
+        else:
+            yield roots[top.base], top
+
+
+def _apply_chmod(listing: Listing, clauses: tuple[str, ...]) -> None:
+    if clauses:
+        chmod = parse_chmod(",".join(clauses))
+        changed = {
+            mode: mode if S_ISLNK(mode) else chmod.apply(mode, S_ISDIR(mode))
+            for mode in set(listing.modes)
+        }
+        listing.modes = array("q", map(changed.__getitem__, listing.modes))

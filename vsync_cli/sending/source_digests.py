@@ -1,0 +1,204 @@
+"""The sender's digests of files that others may be writing to.
+
+A digest is given only for a state that the file really had, and that the listing describes. If
+the file has moved on, its new state is read instead and *pinned*, so that the receiver can ask
+for that one whatever takes its name meanwhile. A file that only grows is taken as it once was.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import takewhile
+from typing import NamedTuple
+
+from vsync_cli.limits import descriptor_share, start_thread
+from vsync_cli.tree.digests import NO_DIGEST, digest_data, digest_of
+from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.holes import are_blank, find_holes, may_have_holes
+from vsync_cli.tree.listing import Holes, Listing, clamp_time
+from vsync_cli.tree.walk import Root, Walker
+
+_LARGE = 1 << 20  # smaller files cost less to read again than to hand between threads
+_PINNED_BYTES, _PINNED_OPEN = 32 << 20, 64  # small files are pinned in memory, and others kept open
+_SECOND = 10**9
+_TICK = 20_000_000  # nanoseconds; a disk's clock that keeps fractions has moved on by then
+
+
+class Reading(NamedTuple):
+    status: os.stat_result
+    holes: Holes
+    digest: bytes  # NO_DIGEST if the file was rewritten meanwhile
+
+
+class Readings:
+    def __init__(self, listing: Listing, roots: Sequence[Root], walker: Walker) -> None:
+        self._listing, self._roots, self._walker = listing, roots, walker
+        self._kept: dict[int, Reading] = {}
+        self._pins: dict[int, int | bytes] = {}
+        self._pinned_bytes, self._pinned_open = 0, list[int]()
+        self._coming: dict[int, threading.Event] = {}
+        self._going = True
+
+    def __enter__(self) -> "Readings":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.unpin()
+
+    def file(self, index: int) -> File:
+        listing, root = self._listing, self._roots[index]
+        holes = listing.holes.get(index, ())
+        return File(root, listing.place(index), listing.sizes[index], holes, self._pins.get(index))
+
+    def peek(self, index: int, file: File) -> bytes:
+        """The digest of a file, or NO_DIGEST if it is not as listed."""
+        try:
+            reading = self._open_and_read(self._walker, file)
+        except OSError:
+            return NO_DIGEST
+        if file.size >= _LARGE and index not in self._pins:
+            self._kept[index] = reading
+        return reading.digest if self._is_as_listed(index, reading) else NO_DIGEST
+
+    def take(self, index: int, file: File) -> bytes | None:
+        """The digest of a file. If it is not as listed, None, and the listing is put right."""
+        if coming := self._coming.get(index):
+            coming.wait()
+        reading = self._kept.get(index) if index in self._pins else self._kept.pop(index, None)
+        if reading and isinstance(file.pinned, bytes):
+            return reading.digest
+        if isinstance(file.pinned, int):
+            descriptor, status = os.dup(file.pinned), os.fstat(file.pinned)
+        else:
+            descriptor, status = self._walker.open_file(file.root, file.path)
+        try:
+            if not (reading and self._still_holds(reading, descriptor, status)):
+                reading = self._read(descriptor, status, file)
+            if reading.digest != NO_DIGEST and self._is_as_listed(index, reading):
+                return reading.digest
+            self._pin(index, descriptor, reading)
+        finally:
+            os.close(descriptor)
+        self._listing.sizes[index] = reading.status.st_size
+        self._listing.times[index] = clamp_time(reading.status.st_mtime_ns)
+        self._listing.holes[index] = reading.holes
+        return None
+
+    def _pin(self, index: int, descriptor: int, reading: Reading) -> None:
+        self._pins.pop(index, None)
+        self._kept[index], size = reading, reading.status.st_size
+        if reading.digest == NO_DIGEST:
+            return
+        is_small = size < _LARGE and self._pinned_bytes + size <= _PINNED_BYTES
+        if is_small and digest_of(data := os.pread(descriptor, size, 0)) == reading.digest:
+            self._pins[index] = data
+            self._pinned_bytes += size
+        elif len(self._pinned_open) < descriptor_share(_PINNED_OPEN):
+            self._pinned_open.append(os.dup(descriptor))
+            self._pins[index] = self._pinned_open[-1]
+
+    def unpin(self) -> None:
+        while self._pinned_open:
+            os.close(self._pinned_open.pop())
+        self._pins, self._pinned_bytes = {}, 0
+
+    @contextmanager
+    def ahead(self, indices: Sequence[int], files: Sequence[File]) -> Iterator[None]:
+        """Reads the large files in a thread, while the conversation waits for the link."""
+        large = {
+            index: file
+            for index, file in zip(indices, files, strict=True)
+            if file.size >= _LARGE and index not in self._kept
+        }
+        self._coming = {index: threading.Event() for index in large}
+        thread = start_thread("digests", lambda: self._read_all(large))
+        try:
+            yield
+        finally:
+            self._going = False
+            thread.join()
+            self._going = True
+
+    def _read_all(self, files: dict[int, File]) -> None:
+        try:
+            with Walker() as walker:
+                for index, file in takewhile(lambda _: self._going, files.items()):
+                    with suppress(OSError, MemoryError):  # `take` will meet it again
+                        self._kept[index] = self._open_and_read(walker, file)
+                    self._coming[index].set()
+        finally:
+            for coming in self._coming.values():
+                coming.set()
+
+    def _open_and_read(self, walker: Walker, file: File) -> Reading:
+        descriptor, status = walker.open_file(file.root, file.path)
+        try:
+            return self._read(descriptor, status, file)
+        finally:
+            os.close(descriptor)
+
+    def _read(self, descriptor: int, status: os.stat_result, file: File) -> Reading:
+        """One pass is enough for a file at rest. Any other must read the same twice."""
+        may_hide_a_write = _was_just_changed(status)
+        reading = self._pass_over(descriptor, status, file)
+        if not _is_untouched(status, status := os.fstat(descriptor)):
+            may_hide_a_write = _was_just_changed(status)
+            reading = self._pass_over(descriptor, status, file)
+            status = os.fstat(descriptor)
+        if self._still_holds(reading, descriptor, status, by_times=not may_hide_a_write):
+            return reading
+        return reading._replace(digest=NO_DIGEST)
+
+    def _pass_over(self, descriptor: int, status: os.stat_result, file: File) -> Reading:
+        size, holes = status.st_size, file.holes
+        if size != file.size or (holes and not are_blank(descriptor, holes)):
+            holes = find_holes(descriptor, size) if may_have_holes(status) else ()
+        return Reading(status, holes, self._digest(descriptor, status, holes))
+
+    def _still_holds(
+        self, reading: Reading, descriptor: int, now: os.stat_result, *, by_times: bool = True
+    ) -> bool:
+        """Whether a file is untouched, or else has at most grown or been given another name."""
+        then, holes, digest = reading
+        if digest == NO_DIGEST or then.st_ino != now.st_ino:
+            return False
+        if by_times and _is_untouched(then, now):
+            return True
+        is_unwritten = (then.st_size, then.st_mtime_ns) == (now.st_size, now.st_mtime_ns)
+        return (
+            (is_unwritten or now.st_size > then.st_size)
+            and are_blank(descriptor, holes)
+            and self._digest(descriptor, then, holes) == digest
+        )
+
+    def _digest(self, descriptor: int, status: os.stat_result, holes: Holes) -> bytes:
+        try:
+            return digest_data(descriptor, status.st_size, holes, lambda: self._going)
+        except OSError:
+            if _is_untouched(status, os.fstat(descriptor)):
+                raise
+            return NO_DIGEST
+
+    def _is_as_listed(self, index: int, reading: Reading) -> bool:
+        listing = self._listing
+        return (
+            reading.status.st_size == listing.sizes[index]
+            and clamp_time(reading.status.st_mtime_ns) == listing.times[index]
+            and reading.holes == listing.holes.get(index, ())
+        )
+
+
+def _is_untouched(then: os.stat_result, now: os.stat_result) -> bool:
+    return (
+        then.st_ctime_ns == now.st_ctime_ns
+        and then.st_mtime_ns == now.st_mtime_ns
+        and then.st_size == now.st_size
+    )
+
+
+def _was_just_changed(status: os.stat_result) -> bool:
+    """So lately that one more write might leave its times as they are."""
+    tick = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND
+    return abs(time.time_ns() - status.st_ctime_ns) < tick

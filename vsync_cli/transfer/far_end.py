@@ -1,0 +1,81 @@
+"""`vsync serve`: the far end of a run. All that it is to do arrives in the handshake."""
+
+import os
+from contextlib import suppress
+
+from vsync_cli.errors import FileError, PathError, VsyncError
+from vsync_cli.link.duplex import Dropped, Link
+from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.conversations import Conversations
+from vsync_cli.protocol.hello_message import Errand, Request
+from vsync_cli.protocol.notes_message import FarJournal
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.wire import Kind, Wire
+from vsync_cli.report import COUNTS
+from vsync_cli.tree.path_access import Reach
+from vsync_cli.tree.source_arguments import find_tops
+
+
+def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int:
+    """Serves one run, within `root` if that is given. Returns the status to exit with.
+
+    A failure is told to the near end, and raised only if it could not be.
+    """
+    try:
+        _serve(Wire(link), root, read_only)
+        link.flush()
+    except Dropped as dropped:
+        return dropped.exit_code
+    except VsyncError as error:
+        if not link.fail(error):
+            raise
+        return error.exit_code
+    return 0
+
+
+def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
+    greeting = wire.expect(Kind.HELLO)
+    questions, request = hello_message.agree(greeting), hello_message.read_request(greeting)
+    options = request.options
+    _permit(request, root, read_only)
+    wire.link.limit(timeout=options.timeout, rate=options.bwlimit)
+    wire.tell(Kind.HELLO, hello_message.abilities())
+    journal = FarJournal(wire, itemize=options.itemize)
+    conversations = Conversations(wire, request.seed, options)
+    conversations.questions = questions
+    is_local = request.errand is Errand.COPY
+    conversations.compresses = not (is_local and options.whole_file)
+    with Reach(root, like_a_shell=not is_local) as reach:
+        session = Session(wire, conversations, options, journal, reach)
+        try:
+            (_receive if request.errand is Errand.PUSH else _send)(session, request)
+        except VsyncError:
+            with suppress(VsyncError):
+                journal.flush()
+            raise
+
+
+def _receive(session: Session, request: Request) -> None:
+    from vsync_cli.receiving.receiver import receive  # each end loads only its own half
+
+    receive(session, session.reach.home(request.paths[0]), request.tops)
+    session.journal.flush()
+    session.wire.tell(Kind.VERDICT, *(getattr(session.journal.report, name) for name in COUNTS))
+
+
+def _send(session: Session, request: Request) -> None:
+    from vsync_cli.sending.sender import Sender
+
+    reach, options = session.reach, session.options
+    sources = [path for typed in request.paths for path in reach.matches(reach.home(typed))]
+    tops = find_tops(sources, relative=options.relative, files_from=options.files_from)
+    Sender(session, tops).serve()
+
+
+def _permit(request: Request, root: bytes | None, read_only: bool) -> None:
+    if root is not None and not os.path.isdir(root):
+        raise FileError("the folder that this key may use does not exist at the far end.")
+    if read_only and request.errand is Errand.PUSH:
+        raise PathError("this key may only read from the far end.")
+    if root is not None and request.options.copy_links and request.errand is not Errand.PUSH:
+        raise PathError("this key may not follow symlinks at the far end. Leave out --copy-links.")

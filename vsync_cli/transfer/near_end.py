@@ -1,0 +1,132 @@
+"""A run as the user's own end sees it: a push, a pull or a local copy.
+
+Each takes a link to `vsync serve`, and paths as they were typed. It returns a report if the run
+reached its end, and raises a VsyncError if it did not.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from vsync_cli.errors import UsageError
+from vsync_cli.link.duplex import Link
+from vsync_cli.options import Options
+from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.conversations import Conversations
+from vsync_cli.protocol.fields import as_int, first
+from vsync_cli.protocol.hello_message import Errand, Request
+from vsync_cli.protocol.notes_message import NearJournal
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.wire import Kind, Wire
+from vsync_cli.report import COUNTS, Observer, Report
+from vsync_cli.tree.path_access import Reach
+from vsync_cli.tree.source_arguments import Top, find_tops
+
+_BOOKED_AS = {
+    Kind.HELLO: "handshake",
+    Kind.LISTING: "listing",
+    Kind.DIGESTS: "digest",
+    Kind.SEALS: "digest",
+    Kind.NOTES: "report",
+    Kind.VERDICT: "report",
+}
+
+
+def push(
+    link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
+) -> Report:
+    tops = _tops(sources, options)
+    listed = None if options.files_from is None else ()  # the tops say it all
+    request = _request(Errand.PUSH, options.replace(files_from=listed), [destination], tops)
+    with _run(link, request, observer) as session:
+        from vsync_cli.sending.sender import Sender  # loaded while the far end starts
+
+        sender = Sender(session, tops)
+        _hear_hello(session)
+        for name, count in zip(COUNTS, first(len(COUNTS), sender.serve()), strict=True):
+            setattr(session.journal.report, name, as_int(count))
+    return session.journal.report
+
+
+def pull(
+    link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
+) -> Report:
+    tops = _tops(sources, options)
+    if options.relative and any(not top.base and top.path.startswith(b"~") for top in tops):
+        raise UsageError("--relative cannot keep a ~. Write ~/./ or the whole path.")
+    with _run(link, _request(Errand.PULL, options, sources), observer) as session:
+        from vsync_cli.receiving.listing_vetting import vet
+        from vsync_cli.receiving.receiver import receive
+
+        _hear_hello(session)
+        receive(session, destination, tops, vet=partial(vet, tops=tops, options=options))
+        session.wire.tell(Kind.VERDICT)
+    return session.journal.report
+
+
+def copy(
+    link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
+) -> Report:
+    """`link` leads to a `vsync serve` on this machine and in this folder, which sends."""
+    tops = _tops(sources, options)
+    options = options.replace(whole_file=options.whole_file is not False)
+    with _run(link, _request(Errand.COPY, options, sources), observer) as session:
+        from vsync_cli.receiving.receiver import receive
+
+        _hear_hello(session)
+        receive(session, destination, tops, spared=_sources_within(destination, tops))
+        session.wire.tell(Kind.VERDICT)
+    return session.journal.report
+
+
+def _tops(sources: Sequence[bytes], options: Options) -> list[Top]:
+    return find_tops(sources, relative=options.relative, files_from=options.files_from)
+
+
+def _request(
+    errand: Errand, options: Options, paths: Sequence[bytes], tops: Sequence[Top] = ()
+) -> Request:
+    return Request(errand, int.from_bytes(os.urandom(8)), options, list(paths), list(tops))
+
+
+@contextmanager
+def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
+    options, wire = request.options, Wire(link)
+    journal = NearJournal(observer, itemize=options.itemize, pushing=request.errand is Errand.PUSH)
+    link.limit(timeout=options.timeout, rate=options.bwlimit)
+    wire.listen(Kind.NOTES, journal.take)
+    wire.tell(Kind.HELLO, *hello_message.write_request(request))
+    conversations = Conversations(wire, request.seed, options)
+    with Reach() as reach:
+        session = Session(wire, conversations, options, journal, reach)
+        yield session
+    link.flush()
+    _account(session)
+
+
+def _hear_hello(session: Session) -> None:
+    session.conversations.questions = hello_message.agree(session.wire.expect(Kind.HELLO))
+
+
+def _account(session: Session) -> None:
+    report, listing, wire = session.journal.report, session.journal.listing, session.wire
+    report.entries = len(listing) - listing.is_bare
+    report.total_size = listing.total_size()
+    report.bytes_sent, report.bytes_received = wire.link.traffic
+    bits = session.conversations.bits.copy()
+    for kind, size in wire.sizes.items():
+        bits[_BOOKED_AS.get(kind, "instruction")] += 8 * size
+    bits["framing"] += 8 * (report.bytes_sent + report.bytes_received) - bits.total()
+    report.bits = dict(bits)
+
+
+def _sources_within(destination: bytes, tops: list[Top]) -> list[bytes]:
+    """The paths of sources that --delete would find in the destination, and not in the listing."""
+    inside = os.path.join(os.path.realpath(destination), b"")
+    sources = ((os.path.realpath(os.path.join(top.base, top.path) or b"."), top) for top in tops)
+    return [
+        source[len(inside) :]
+        for source, top in sources
+        if source.startswith(inside) and source != inside + top.path
+    ]

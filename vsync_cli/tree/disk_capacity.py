@@ -1,0 +1,54 @@
+"""How much more a disk will take."""
+
+import os
+from contextlib import suppress
+from typing import NamedTuple
+
+from vsync_cli.tree.disk_changes import Changes
+from vsync_cli.tree.listing import Place
+
+UNBOUNDED = 1 << 62
+_CHUNK = 1 << 20
+
+
+class Capacity(NamedTuple):
+    size: int = UNBOUNDED  # bytes
+    entries: int = UNBOUNDED
+    block: int = 1  # a file takes a whole number of these
+
+    def taken_by(self, size: int) -> int:
+        return size + -size % self.block
+
+
+def stated(changes: Changes, folder: bytes) -> Capacity:
+    """What the disk says. That leaves out quotas, and some disks say nothing."""
+    try:
+        disk = os.fstatvfs(changes.walker.folder(changes.root, folder))
+    except OSError:
+        return Capacity()
+    blocks, entries = (
+        (disk.f_bavail, disk.f_favail) if os.geteuid() else (disk.f_bfree, disk.f_ffree)
+    )
+    return Capacity(
+        blocks * disk.f_frsize if disk.f_blocks else UNBOUNDED,
+        entries if disk.f_files else UNBOUNDED,
+        min(disk.f_frsize or 1, _CHUNK),
+    )
+
+
+def proven(changes: Changes, folder: bytes, wanted: int) -> Capacity:
+    """What it takes in fact, found by writing up to `wanted` bytes of noise."""
+    capacity, noise, done = stated(changes, folder), os.urandom(min(wanted, _CHUNK)), 0
+    try:
+        part, descriptor = changes.create_part(Place(folder, b""), 0o600)
+    except OSError:
+        return capacity._replace(entries=0)
+    try:
+        with suppress(OSError):
+            while done < min(wanted, capacity.size):
+                done += os.pwrite(descriptor, noise[: wanted - done], done)
+    finally:
+        with suppress(OSError):
+            os.close(descriptor)
+        changes.discard(part)
+    return capacity if done >= wanted else capacity._replace(size=done)

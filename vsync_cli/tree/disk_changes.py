@@ -1,0 +1,240 @@
+"""Every change that vsync makes to a destination.
+
+Each goes through a folder descriptor and follows no symlink. An entry is made under a part's
+name and renamed into place, so its real name never shows anything but the old or the new.
+"""
+
+import errno
+import fcntl
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from stat import S_IFMT, S_IMODE, S_IRWXU, S_ISDIR, S_ISFIFO, S_ISREG
+from typing import TypeVar
+
+from vsync_cli.tree.attributes import Attributes, set_by_descriptor, set_by_name, set_mode
+from vsync_cli.tree.listing import Place
+from vsync_cli.tree.temp_files import new_part_name
+from vsync_cli.tree.walk import Root, Walker
+
+Result = TypeVar("Result")
+
+_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
+_REOPEN = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK
+
+
+class Changes:
+    """Changes below one root. With `durable`, data reaches the disk before its name does."""
+
+    def __init__(self, root: Root, walker: Walker, *, durable: bool = False) -> None:
+        self.root, self.walker = root, walker
+        self.touched: set[bytes] = set()  # folders whose time these changes have moved
+        self.parts: dict[Place, Place] = {}  # those not yet placed, and what each is for
+        self.unlocked: dict[bytes, int] = {}  # closed folders, with the modes to restore
+        self._durable = durable
+
+    def __enter__(self) -> "Changes":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for path in sorted(self.unlocked, reverse=True):
+            with suppress(OSError):
+                self.set_attributes(Place.of(path), Attributes(self.unlocked.pop(path)))
+
+    def create_part(self, place: Place, mode: int) -> tuple[Place, int]:
+        """A new, empty part, and a descriptor to write to. The umask or an ACL narrows `mode`."""
+        return self._as_part(place, lambda at, name: os.open(name, _CREATE, mode, dir_fd=at))
+
+    def adopt_part(self, leftover: Place, place: Place) -> tuple[Place, int, int]:
+        """Likewise, but it is an earlier run's part; and its size. Only one run can rename it."""
+        descriptor = os.open(leftover.name, _REOPEN, dir_fd=self._folder(leftover))
+        try:
+            status = os.fstat(descriptor)
+            if not S_ISREG(status.st_mode) or status.st_nlink > 1:
+                raise OSError(errno.EMLINK, "A part of it has another name")
+            part, _ = self._as_part(
+                place, lambda at, name: os.rename(leftover.name, name, src_dir_fd=at, dst_dir_fd=at)
+            )
+        except OSError:
+            os.close(descriptor)
+            raise
+        return part, descriptor, status.st_size
+
+    def ready(self, descriptor: int, attributes: Attributes) -> OSError | None:
+        """Gives a part that is fully written its attributes. Returns why one could not be set."""
+        refusal = set_by_descriptor(descriptor, attributes)
+        if self._durable:
+            _make_durable(descriptor)
+        return refusal
+
+    def rename(self, source: Place, place: Place) -> None:
+        if source.folder == place.folder:
+            self._in_folder(
+                place, lambda at, name: os.rename(source.name, name, src_dir_fd=at, dst_dir_fd=at)
+            )
+        else:
+            self._in_folder(source, lambda at, _: self._rename_from(at, source.name, place))
+        self.parts.pop(source, None)
+
+    def _rename_from(self, folder: int, source: bytes, place: Place) -> None:
+        held = os.dup(folder)
+        try:
+            self._in_folder(
+                place, lambda at, name: os.rename(source, name, src_dir_fd=held, dst_dir_fd=at)
+            )
+        finally:
+            os.close(held)
+
+    def make_folder(self, place: Place, mode: int) -> None:
+        """The folder stays open to its owner until the run ends."""
+        try:
+            self._in_folder(place, lambda at, name: os.mkdir(name, mode | S_IRWXU, dir_fd=at))
+        except FileExistsError:
+            if not S_ISDIR(self.walker.status(self.root, place.path).st_mode):
+                raise
+        self._close_later(place.path, mode)
+
+    def stage_folder(self, place: Place, mode: int) -> Place:
+        """Makes a folder as a part. Paths through `place` lead into it from now on."""
+        part, _ = self._as_part(place, lambda at, name: os.mkdir(name, mode | S_IRWXU, dir_fd=at))
+        self.root.detours[place.path] = part.name
+        self._close_later(place.path, mode)
+        return part
+
+    def unstage(self, place: Place) -> None:
+        """Notes that such a folder has been renamed."""
+        del self.root.detours[place.path]
+        self.walker.close()
+
+    def _close_later(self, folder: bytes, mode: int) -> None:
+        if closed := S_IRWXU & ~mode:
+            status = os.fstat(self.walker.folder(self.root, folder))
+            self.unlocked[folder] = S_IMODE(status.st_mode) & ~closed
+
+    def make_symlink(self, place: Place, target: bytes) -> Place:
+        """Like the next two, returns a part that is yet to be placed."""
+        return self._as_part(place, lambda at, name: os.symlink(target, name, dir_fd=at))[0]
+
+    def make_node(self, place: Place, mode: int, number: int) -> Place:
+        def make(at: int, name: bytes) -> None:
+            try:
+                if S_ISFIFO(mode):
+                    os.mkfifo(name, S_IMODE(mode), dir_fd=at)
+                else:
+                    device = os.makedev(*divmod(number, 1 << 32))
+                    os.mknod(name, S_IFMT(mode) | S_IMODE(mode), device, dir_fd=at)
+            except (NotImplementedError, OverflowError):
+                raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP)) from None
+
+        return self._as_part(place, make)[0]
+
+    def make_hard_link(self, place: Place, root: Root, source: Place) -> Place:
+        held = os.dup(self.walker.folder(root, source.folder))
+        try:
+            return self._as_part(
+                place,
+                lambda at, name: os.link(
+                    source.name, name, src_dir_fd=held, dst_dir_fd=at, follow_symlinks=False
+                ),
+            )[0]
+        finally:
+            os.close(held)
+
+    def set_attributes(self, place: Place, attributes: Attributes) -> None:
+        """Sets those that it can, and then raises if there was one that it could not."""
+        if refusal := set_by_name(self._folder(place), place.name or b".", attributes):
+            raise refusal
+
+    def remove(self, place: Place, *, is_folder: bool = False) -> None:
+        """Removes one entry, which must be empty if it is a folder."""
+        remove = os.rmdir if is_folder else os.unlink
+        with suppress(FileNotFoundError):
+            self._in_folder(place, lambda at, name: remove(name, dir_fd=at))
+        if is_folder:
+            self.walker.forget(self.root, place.path)
+            self.touched.discard(place.path)
+            self.unlocked.pop(place.path, None)
+
+    def remove_part(self, part: Place) -> None:
+        """A part may be a folder, which goes with all that it holds."""
+        pending = [part]
+        while pending:
+            status = self.walker.find(self.root, (place := pending[-1]).path)
+            is_folder = bool(status and S_ISDIR(status.st_mode))
+            if is_folder and (names := self.walker.names(self.root, place.path)):
+                pending += [Place(place.path, name) for name in names]
+            else:
+                self.remove(pending.pop(), is_folder=is_folder)
+        self.parts.pop(part, None)
+
+    def discard(self, part: Place) -> None:
+        """One that will not go stays among `parts`, to be tried again."""
+        with suppress(OSError):
+            self.remove_part(part)
+
+    def unlock(self, folder: bytes, needed: int = S_IRWXU) -> bool:
+        """Opens a folder of our own to us until the run ends; says whether it had been closed."""
+        try:
+            mode = self.walker.status(self.root, folder).st_mode
+            if not S_ISDIR(mode) or mode & needed == needed:
+                return False
+            if folder:
+                set_mode(*self.walker.locate(self.root, folder), S_IMODE(mode) | S_IRWXU)
+            else:  # a folder that may not be searched has no name within itself
+                os.chmod(f"/proc/self/fd/{self.root.descriptor}", S_IMODE(mode) | S_IRWXU)
+        except OSError:
+            return False
+        self.unlocked.setdefault(folder, S_IMODE(mode))
+        return True
+
+    def sync_touched(self) -> None:
+        for path in self.touched:
+            with suppress(OSError):  # each is synced again when it is finished
+                self.sync_folder(path)
+
+    def sync_folder(self, path: bytes) -> None:
+        """Makes the names in a folder durable, where the disk has such a notion."""
+        descriptor = self.walker.open_folder(self.root, path)
+        try:
+            _make_durable(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
+        finally:
+            os.close(descriptor)
+
+    def _as_part(self, place: Place, make: Callable[[int, bytes], Result]) -> tuple[Place, Result]:
+        part = Place(place.folder, new_part_name(place.name))
+        self.parts[part] = place  # before it exists, so that no interruption can lose track of it
+        try:
+            return part, self._in_folder(part, make)
+        except OSError:
+            del self.parts[part]
+            raise
+
+    def _folder(self, place: Place) -> int:
+        return self.walker.folder(self.root, place.folder)
+
+    def _in_folder(self, place: Place, change: Callable[[int, bytes], Result]) -> Result:
+        was_touched = place.folder in self.touched
+        self.touched.add(place.folder)
+        try:
+            try:
+                return change(self._folder(place), place.name)
+            except PermissionError:
+                if not self.unlock(place.folder):
+                    raise
+                return change(self._folder(place), place.name)
+        except OSError:
+            if not was_touched:
+                self.touched.discard(place.folder)
+            raise
+
+
+def _make_durable(descriptor: int) -> None:
+    """On macOS, fsync leaves the data in the drive's own cache."""
+    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, full_sync)
+            return
+    os.fsync(descriptor)

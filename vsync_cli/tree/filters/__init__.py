@@ -1,0 +1,1 @@
+"""rsync's filter language, and the files in which it is typed."""

@@ -1,0 +1,130 @@
+"""The language of rsync's filter rules.
+
+A rule has one canonical line, which is how it crosses the link. Files named by `merge` are read
+where the user typed the rule; the far end is only ever given what they held.
+"""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from vsync_cli.errors import UsageError
+from vsync_cli.tree.filters.list_files import is_comment, read_list
+
+INCLUDE, EXCLUDE, MERGE, FOLDER_MERGE, CLEAR = "+", "-", ".", ":", "!"
+MAX_PATTERN = 4096  # no path is longer
+MAX_RULE_FILE = 16 << 20  # bytes, with all that it merges
+MAX_MERGES = 256  # files that one rule may draw in; past it, they are drawing in each other
+
+_ACTIONS = {  # by short and long name: the action, and the modifiers that the name implies
+    name: meaning
+    for names, meaning in {
+        ("+", "include"): (INCLUDE, ""),
+        ("-", "exclude"): (EXCLUDE, ""),
+        ("S", "show"): (INCLUDE, "s"),
+        ("H", "hide"): (EXCLUDE, "s"),
+        ("R", "risk"): (INCLUDE, "r"),
+        ("P", "protect"): (EXCLUDE, "r"),
+        (".", "merge"): (MERGE, ""),
+        (":", "dir-merge"): (FOLDER_MERGE, ""),
+        ("!", "clear"): (CLEAR, ""),
+    }.items()
+    for name in names
+}
+_RULE = rb"(?s)([a-z-]{4,}(?=[ _,]|\Z)|[-+SHRP.:!]),?([^ _]*)(?:[ _](.*))?"
+_SIDES = frozenset("sr")
+_INHERITED = frozenset("/srpx")  # what a merge rule passes on to the rules in its file
+_MERGE_MODIFIERS = _INHERITED | frozenset("-+Cenw")
+_ALLOWED = {MERGE: _MERGE_MODIFIERS, FOLDER_MERGE: _MERGE_MODIFIERS, CLEAR: frozenset[str]()}
+
+
+class Rule(NamedTuple):
+    action: str
+    modifiers: frozenset[str]
+    pattern: bytes  # or the name of a file of rules
+
+    def line(self) -> bytes:
+        head = (self.action + "".join(sorted(self.modifiers))).encode()
+        return head + b" " + self.pattern if self.pattern else head
+
+
+def parse_rule(line: bytes) -> Rule:
+    """Reads `RULE[,MODIFIERS] PATTERN`."""
+    match = re.fullmatch(_RULE, line)
+    if not match or match[1].decode() not in _ACTIONS:
+        raise _bad(line, "does not begin with a known rule, such as `- ` or `+ `")
+    action, implied = _ACTIONS[match[1].decode()]
+    modifiers, pattern = frozenset(match[2].decode("latin-1") + implied), match[3] or b""
+    if "C" in modifiers and action == EXCLUDE:
+        raise _bad(line, "asks for --cvs-exclude, which vsync lacks. Try --gitignore")
+    if unknown := modifiers - _ALLOWED.get(action, _INHERITED | {"!"}):
+        raise _bad(line, f"has the unknown modifier {min(unknown)!r}; a space may be missing")
+    if "C" in modifiers:
+        modifiers, pattern = modifiers | frozenset("nw-"), pattern or b".cvsignore"
+    if {"+", "-"} <= modifiers or (implied and modifiers >= _SIDES):
+        raise _bad(line, "has modifiers that contradict each other")
+    if bool(pattern) == (action == CLEAR):
+        raise _bad(line, "takes no pattern" if pattern else "has no pattern")
+    if len(pattern) > MAX_PATTERN or b"\0" in pattern:
+        raise _bad(line[:60], f"holds a NUL, or is longer than {MAX_PATTERN} bytes")
+    return Rule(action, modifiers, pattern)
+
+
+def plain_rule(action: str, pattern: bytes) -> bytes:
+    """The line for a pattern of --include or --exclude, which may carry its own `+ ` or `- `."""
+    if pattern == b"!" or pattern.startswith((b"+ ", b"- ")):
+        return pattern
+    return action.encode() + b" " + pattern
+
+
+def expand(lines: Iterable[bytes], *, from0: bool = False) -> tuple[bytes, ...]:
+    """The user's rules as canonical lines, with the files that `merge` names read in."""
+    rules: list[Rule] = []
+    for line in lines:
+        for rule in unfold(parse_rule(line), lambda path: read_list(path, from0=from0)):
+            if rule.action == CLEAR:
+                rules.clear()
+            else:
+                rules.append(rule)
+    return tuple(rule.line() for rule in rules)
+
+
+def unfold(rule: Rule, read: Callable[[bytes], list[bytes]]) -> Iterator[Rule]:
+    """The rule itself or, for a merge, the rules of its file. None of them is a merge."""
+    pending, files, size = [rule], 0, 0
+    while pending:
+        rule = pending.pop()
+        if "e" in rule.modifiers:
+            yield Rule(EXCLUDE, frozenset(), os.path.basename(rule.pattern))
+            rule = rule._replace(modifiers=rule.modifiers - {"e"})
+        if rule.action != MERGE:
+            yield rule
+            continue
+        entries = read(rule.pattern)
+        files, size = files + 1, size + sum(map(len, entries))
+        if files > MAX_MERGES or size > MAX_RULE_FILE:
+            raise _bad(rule.line(), "merges too much, or merges itself without end")
+        pending += reversed(list(_rules_in(rule, entries)))
+
+
+def _rules_in(merge: Rule, entries: list[bytes]) -> Iterator[Rule]:
+    bare = next((action for action in (INCLUDE, EXCLUDE) if action in merge.modifiers), None)
+    if "w" in merge.modifiers:
+        entries = re.findall(rb"\S+" if bare else rb"!(?!\S)|[^\s_]+[ _]\S+", b" ".join(entries))
+    else:
+        entries = [entry for entry in entries if not is_comment(entry)]
+    for entry in entries:
+        if bare and not (entry == b"!" and "C" in merge.modifiers):
+            entry = bare.encode() + b" " + entry
+        try:
+            rule = parse_rule(entry)
+            if rule.modifiers & _SIDES and merge.modifiers & _SIDES:
+                raise _bad(entry, "names a side, as the rule that merges it does")
+        except UsageError as error:
+            raise UsageError(f"in {os.fsdecode(merge.pattern)}, {error}") from None
+        yield rule._replace(modifiers=rule.modifiers | (merge.modifiers & _INHERITED))
+
+
+def _bad(line: bytes, why: str) -> UsageError:
+    return UsageError(f"the filter rule `{os.fsdecode(line)}` {why}.")

@@ -1,0 +1,111 @@
+"""Makes a file that has the right contents look as if it had just been written.
+
+A fresh file takes its owner from the run, and its group, mode, ACL and labels from the folder and
+the disk. Where that is not plain to see, an empty file is made in the folder as a model.
+"""
+
+import errno
+import os
+import sys
+import time
+from stat import S_IMODE, S_ISGID
+from typing import NamedTuple
+
+from vsync_cli.tree.attributes import Attributes, lacking, set_by_descriptor
+from vsync_cli.tree.chmod import umask
+from vsync_cli.tree.disk_changes import Changes
+from vsync_cli.tree.listing import Place
+
+_ACCESS_ACL, _DEFAULT_ACL = "system.posix_acl_access", "system.posix_acl_default"
+
+
+class _Fresh(NamedTuple):
+    """What a file has when it is created."""
+
+    mode: int
+    user: int
+    group: int
+    extended: dict[str, bytes]
+
+
+class Renewer:
+    def __init__(self, changes: Changes) -> None:
+        self._changes, self._umask, self._user = changes, umask(), os.geteuid()
+        self._folder: bytes | None = None  # the next two are about this one
+        self._plain_group: int | None = None  # of a fresh file, unless it would inherit an ACL
+        self._models: dict[int, _Fresh] = {}  # by the mode of creation
+
+    def renew(
+        self, descriptor: int, status: os.stat_result, place: Place, mode: int, given: Attributes
+    ) -> None:
+        """As if it were created at `place` with `mode`, and then `given` those. Else it raises."""
+        self._enter(place.folder)
+        extended = _extended(descriptor)
+        if not extended and self._is_plainly_fresh(status, mode, given):
+            fresh = _Fresh(S_IMODE(status.st_mode), status.st_uid, status.st_gid, {})
+        else:
+            fresh = self._model(place, mode)
+        wanted = Attributes(
+            fresh.mode if given.mode is None else given.mode,
+            time.time_ns() if given.time is None else given.time,
+            fresh.user if given.user < 0 else given.user,
+            fresh.group if given.group < 0 else given.group,
+        )
+        if self._user and status.st_uid != wanted.user:
+            raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
+        due = lacking(status, wanted)
+        for name in extended.keys() - fresh.extended.keys():
+            os.removexattr(descriptor, name)
+        for name, value in fresh.extended.items() - extended.items():
+            os.setxattr(descriptor, name, value)
+        if _ACCESS_ACL in extended or _ACCESS_ACL in fresh.extended:  # it holds the mode too
+            due = due._replace(mode=wanted.mode)
+        if refusal := set_by_descriptor(descriptor, due):
+            raise refusal
+
+    def _enter(self, folder: bytes) -> None:
+        if folder == self._folder:
+            return
+        descriptor = self._changes.walker.open_folder(self._changes.root, folder)
+        try:
+            status, has_acl = os.fstat(descriptor), _DEFAULT_ACL in _names(descriptor)
+        finally:
+            os.close(descriptor)
+        inherits = status.st_mode & S_ISGID or sys.platform != "linux"
+        self._plain_group = None if has_acl else status.st_gid if inherits else os.getegid()
+        self._folder, self._models = folder, {}
+
+    def _is_plainly_fresh(self, status: os.stat_result, mode: int, given: Attributes) -> bool:
+        return (
+            self._plain_group is not None
+            and (given.user >= 0 or status.st_uid == self._user)
+            and (given.group >= 0 or status.st_gid == self._plain_group)
+            and (given.mode is not None or S_IMODE(status.st_mode) == mode & ~self._umask)
+        )
+
+    def _model(self, place: Place, mode: int) -> _Fresh:
+        if mode not in self._models:
+            part, descriptor = self._changes.create_part(place, mode)
+            try:
+                status, extended = os.fstat(descriptor), _extended(descriptor)
+            finally:
+                os.close(descriptor)
+                self._changes.discard(part)
+            self._models[mode] = _Fresh(
+                S_IMODE(status.st_mode), status.st_uid, status.st_gid, extended
+            )
+        return self._models[mode]
+
+
+def _names(descriptor: int) -> list[str]:
+    """Of the extended attributes, which on Linux hold ACLs and security labels."""
+    try:
+        return os.listxattr(descriptor) if hasattr(os, "listxattr") else []
+    except OSError as error:
+        if error.errno not in (errno.ENOTSUP, errno.ENOSYS):
+            raise
+        return []
+
+
+def _extended(descriptor: int) -> dict[str, bytes]:
+    return {name: os.getxattr(descriptor, name) for name in _names(descriptor)}
