@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from vsync_cli.engine.interface import Snapshot
+from vsync_cli.engine.interface import ProgressMap
 from vsync_cli.records import Record
 
 DELETING = "*deleting  "
@@ -37,7 +37,7 @@ class Progress(NamedTuple):
     size_done: int = 0
     size: int = 0  # their total size
     name: bytes = b""  # the file whose contents are moving
-    snapshot: Snapshot | None = None  # of the conversation about contents, once there is one
+    map: ProgressMap | None = None  # of the conversation about contents, once there is one
 
 
 def _ignore(_: object) -> None:

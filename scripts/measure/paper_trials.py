@@ -10,8 +10,8 @@ from bitarray import bitarray
 from bitarray.util import count_xor
 
 from vsync_cli.engine.alphabet import ALPHABETS
-from vsync_cli.engine.in_memory_run import rehearse
-from vsync_cli.engine.interface import Held, Pair, Rounds
+from vsync_cli.engine.in_memory_run import run_in_memory
+from vsync_cli.engine.interface import InMemory, Pair, Rounds
 from vsync_cli.engine.pieces import Planner
 from vsync_cli.engine.planners.paper import Cleanup, Interactive, SingleBurst, SingleRound
 from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
@@ -91,8 +91,10 @@ def pair(edits: Edits, seed: int) -> tuple[bitarray, bitarray]:
 
 
 def _converse(new: bitarray, old: bitarray, planner: Planner, seed: int) -> tuple[Trial, bitarray]:
-    contents = Held(new.tobytes()), Held(old.tobytes())
-    outcome = rehearse(*contents, [Pair(len(new), 0, len(old))], planner, ALPHABETS["bits"], seed)
+    contents = InMemory(new.tobytes()), InMemory(old.tobytes())
+    outcome = run_in_memory(
+        *contents, [Pair(len(new), 0, len(old))], planner, ALPHABETS["bits"], seed
+    )
     result = bitarray()
     result.frombytes(outcome.result)
     del result[len(new) :]

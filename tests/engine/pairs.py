@@ -1,8 +1,8 @@
 """Seeded pairs of contents, awkward ones among them, and a way to sync one in memory."""
 
 from vsync_cli.engine.alphabet import ALPHABETS
-from vsync_cli.engine.in_memory_run import rehearse
-from vsync_cli.engine.interface import Held, Pair
+from vsync_cli.engine.in_memory_run import run_in_memory
+from vsync_cli.engine.interface import InMemory, Pair
 from vsync_cli.engine.literals import Effort
 from vsync_cli.engine.planners.costs import Prices
 from vsync_cli.engine.planners.tuned import Tuned
@@ -73,7 +73,7 @@ def sync(files, rounds="max", alphabet="bytes", seed=1, prices=DSL, check_bits=N
     for new, old in files:
         pairs.append(Pair(*(symbols.per_byte * n for n in (len(new), at, at + len(old)))))
         at += len(old)
-    new, old = (Held(b"".join(side)) for side in zip(*files, strict=True))
+    new, old = (InMemory(b"".join(side)) for side in zip(*files, strict=True))
     planner = planner or Tuned(rounds, lambda: prices, check_bits)
-    outcome = rehearse(new, old, pairs, planner, symbols, seed, Effort(6, 1 << 18))
+    outcome = run_in_memory(new, old, pairs, planner, symbols, seed, Effort(6, 1 << 18))
     return outcome, outcome.result == new.data

@@ -8,9 +8,9 @@ from vsync_cli.engine import shared_state
 from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.planners import tuned
 from vsync_cli.engine.planners.costs import Prices
-from vsync_cli.engine.progress_map import Picture
+from vsync_cli.engine.progress_map import MapPainter
 from vsync_cli.engine.questions import LITERAL, WAIT
-from vsync_cli.engine.shared_state import Board, Reply, Section
+from vsync_cli.engine.shared_state import Reply, Section, SharedState
 from vsync_cli.errors import ProtocolError
 
 
@@ -18,7 +18,9 @@ class Boards:
     """Both ends' boards, with a hundred pieces of ten symbols."""
 
     def __init__(self):
-        self.writer, self.reader = (Board([10] * 100, ALPHABETS["bytes"], Counter()) for _ in "wr")
+        self.writer, self.reader = (
+            SharedState([10] * 100, ALPHABETS["bytes"], Counter()) for _ in "wr"
+        )
 
     def order(self, question, cuts=(), audit=0):
         """What the reader must send, with each lane as its round and the range that it covers."""
@@ -46,7 +48,7 @@ def test_literals_are_due_once_nothing_before_them_is_open():
     assert boards.order(LITERAL) == [(0, 200)]
     boards.order(WAIT)
     assert boards.order(LITERAL) == boards.order(LITERAL) == []
-    assert Picture(boards.reader).at(150).settled == pytest.approx(0.15)
+    assert MapPainter(boards.reader).at(150).settled == pytest.approx(0.15)
     assert boards.order(LITERAL, audit=9) == [(200, 1000)]  # too late for an audit
     assert boards.reader.finished
 
@@ -60,8 +62,10 @@ def test_one_lane_too_many_is_refused():
 @pytest.mark.parametrize("alphabet", ["bytes", "bits"])
 def test_random_files_arrive_through_many_lanes(alphabet, monkeypatch):
     monkeypatch.setattr(tuned, "LANE_SECONDS", 1e-4)
-    sections, release = [], Board._release
-    monkeypatch.setattr(Board, "_release", lambda it: sections.extend(due := release(it)) or due)
+    sections, release = [], SharedState._release
+    monkeypatch.setattr(
+        SharedState, "_release", lambda it: sections.extend(due := release(it)) or due
+    )
     rng, slow = Random(alphabet), Prices.of_link(0.001, 10_000, measured=True)
     for seed in range(4):
         files = [random_pair(rng, 5000) for _ in range(60)]

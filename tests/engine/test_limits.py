@@ -6,14 +6,14 @@ import pytest
 
 from vsync_cli.engine import shared_state
 from vsync_cli.engine.alphabet import ALPHABETS
-from vsync_cli.engine.answerer import Sender
-from vsync_cli.engine.asker import Receiver
+from vsync_cli.engine.answerer import Answerer
+from vsync_cli.engine.asker import Asker
 from vsync_cli.engine.conversation_end import Setting
-from vsync_cli.engine.interface import Held, Pair
+from vsync_cli.engine.interface import InMemory, Pair
 from vsync_cli.engine.literals import CHUNK, CONTINUED, FRAME, STORED, Literals, zstd
 from vsync_cli.engine.planners.tuned import Tuned
 from vsync_cli.engine.questions import JOIN, WAIT, Question
-from vsync_cli.engine.shared_state import Board, Reply
+from vsync_cli.engine.shared_state import Reply, SharedState
 from vsync_cli.errors import ProtocolError
 
 BYTES = ALPHABETS["bytes"]
@@ -31,9 +31,9 @@ def answer(question, size, monkeypatch):
     """What a sender says to a receiver that keeps no limits of its own."""
     with monkeypatch.context() as patch:
         patch.setattr(shared_state, "validate", lambda question: question)
-        message, _ = Board([size], BYTES, Counter()).write(Reply({0: ([0], [question])}))
-    sender = Sender(Zeros(size), [size], Setting(BYTES, 1, Counter()))
-    return sender.answer(*sender.board.read(message))
+        message, _ = SharedState([size], BYTES, Counter()).write(Reply({0: ([0], [question])}))
+    sender = Answerer(Zeros(size), [size], Setting(BYTES, 1, Counter()))
+    return sender.answer(*sender.shared.read(message))
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_a_piece_cannot_be_joined_to_nothing(monkeypatch):
 
 
 def test_a_conversation_cannot_go_on_for_ever():
-    asking = Board([9], BYTES, Counter())
+    asking = SharedState([9], BYTES, Counter())
     for _ in range(shared_state.MAX_ROUNDS):
         asking.write(Reply({0: ([0], [WAIT])}))
     with pytest.raises(ProtocolError, match="1000 rounds"):
@@ -72,17 +72,17 @@ def test_a_conversation_cannot_go_on_for_ever():
 
 
 def test_messages_of_the_wrong_length_are_refused():
-    content, setting = Held(bytes(range(256)) * 9), Setting(BYTES, 1, Counter())
-    receiver = Receiver(content, [Pair(content.size, 0, content.size)], setting, Tuned(1))
-    (instructions, _), sender = receiver.ask(), Sender(content, [content.size], setting)
+    content, setting = InMemory(bytes(range(256)) * 9), Setting(BYTES, 1, Counter())
+    receiver = Asker(content, [Pair(content.size, 0, content.size)], setting, Tuned(1))
+    (instructions, _), sender = receiver.ask(), Answerer(content, [content.size], setting)
     with pytest.raises(ProtocolError, match="length"):
-        Sender(content, [content.size], setting).board.read(instructions + b"\0")
+        Answerer(content, [content.size], setting).shared.read(instructions + b"\0")
     with pytest.raises(ProtocolError, match="length"):
-        receiver.hear(sender.answer(*sender.board.read(instructions))[:-1])
+        receiver.hear(sender.answer(*sender.shared.read(instructions))[:-1])
 
 
 def unpacked(message, size):
-    wanting = Board([size], BYTES, Counter())
+    wanting = SharedState([size], BYTES, Counter())
     return next(Literals(wanting, wanting.want_all(), Zeros(size).read).unpacked(lambda: message))
 
 

@@ -8,7 +8,7 @@ from tests.engine.pairs import text
 from vsync_cli.engine import literals as module
 from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.literals import Effort, Literals
-from vsync_cli.engine.shared_state import Board, Section
+from vsync_cli.engine.shared_state import Section, SharedState
 
 NEW = text(Random(1), 300_000)
 WANTED = [(at, at + 400) for at in range(1000, 290_000, 7000)]
@@ -16,12 +16,12 @@ WANTED = [(at, at + 400) for at in range(1000, 290_000, 7000)]
 
 def crossed(*efforts):
     """The size of the messages, having checked that the receiver reads no wanted byte itself."""
-    board = Board([len(NEW)], ALPHABETS["bytes"], Counter())
+    shared = SharedState([len(NEW)], ALPHABETS["bytes"], Counter())
     section, known = Section(0, len(NEW), WANTED), bytearray(NEW)
     for start, stop in WANTED:
         known[start:stop] = bytes(stop - start)
-    sender = Literals(board, section, lambda start, stop: NEW[start:stop])
-    receiver = Literals(board, section, lambda start, stop: bytes(known[start:stop]))
+    sender = Literals(shared, section, lambda start, stop: NEW[start:stop])
+    receiver = Literals(shared, section, lambda start, stop: bytes(known[start:stop]))
     messages = [message for message, _ in sender.messages(cycle(efforts).__next__)]
     stream = receiver.unpacked(iter(messages).__next__)
     assert b"".join(stream) == b"".join(NEW[start:stop] for start, stop in WANTED)
@@ -45,12 +45,12 @@ def test_a_primer_that_does_not_fit_is_spread_over_several_frames(limit, monkeyp
 
 def test_a_primer_is_the_settled_bytes_beside_each_wanted_range():
     """The layout is part of the protocol: this frame is made without the sender's code."""
-    board = Board([1000], ALPHABETS["bytes"], Counter())
+    shared = SharedState([1000], ALPHABETS["bytes"], Counter())
     section = Section(3, 560, [(10, 50), (90, 130), (500, 540)])
     primer = NEW[3:10] + NEW[50:90] + NEW[130:162] + NEW[468:500] + NEW[540:560]
     stream = primer[::-1][:20] + primer[5:105]
     prefix = module.zstd.ZstdDict(primer, is_raw=True).as_prefix
     message = bytes([module.FRAME + 5]) + module.zstd.compress(stream, 19, zstd_dict=prefix)
     assert len(message) < 60
-    literals = Literals(board, section, lambda start, stop: NEW[start:stop])
+    literals = Literals(shared, section, lambda start, stop: NEW[start:stop])
     assert list(literals.unpacked(lambda: message)) == [stream]

@@ -103,10 +103,10 @@ def _conversation(rng, spoil):
     """A sound conversation, but for what `spoil` does to each kind of message."""
     from tests.engine.pairs import random_pair
     from vsync_cli.engine.alphabet import ALPHABETS
-    from vsync_cli.engine.answerer import Sender
-    from vsync_cli.engine.asker import Receiver
+    from vsync_cli.engine.answerer import Answerer
+    from vsync_cli.engine.asker import Asker
     from vsync_cli.engine.conversation_end import Setting
-    from vsync_cli.engine.interface import Held, Pair
+    from vsync_cli.engine.interface import InMemory, Pair
     from vsync_cli.engine.literals import Effort, Literals
     from vsync_cli.engine.planners.costs import FRUGAL
     from vsync_cli.engine.planners.tuned import Tuned
@@ -116,17 +116,17 @@ def _conversation(rng, spoil):
     (new, old), alphabet = random_pair(rng, 4000), ALPHABETS[rng.choice(["bytes", "bytes", "bits"])]
     setting, size = Setting(alphabet, rng.getrandbits(64), Counter()), len(new) * alphabet.per_byte
     planner = Tuned(rng.choice([1, 2, 4, "max", "auto"]), lambda: FRUGAL, rng.choice([None, 2]))
-    sender = Sender(Held(new), [size], setting)
-    receiver = Receiver(Held(old), [Pair(size, 0, len(old) * alphabet.per_byte)], setting, planner)
+    sender = Answerer(InMemory(new), [size], setting)
+    receiver = Asker(InMemory(old), [Pair(size, 0, len(old) * alphabet.per_byte)], setting, planner)
     effort, theirs, ours = Effort(rng.choice([0, 3]), 4096, rng.choice([100, 10_000])), [], []
 
     def instruct():
         instructions, due = receiver.ask()
-        theirs.extend(sender.board.read(spoil("instructions", instructions)))
+        theirs.extend(sender.shared.read(spoil("instructions", instructions)))
         ours.extend(due)
 
     def deliver(sent, section):
-        messages = Literals(sender.board, sent, sender.tape.read).messages(lambda: effort)
+        messages = Literals(sender.shared, sent, sender.tape.read).messages(lambda: effort)
         chunks = receiver.assemble(section, lambda: spoil("literals", next(messages, [b""])[0]))
         assert sum(map(len, chunks)) == section.stop - section.start
 
@@ -139,7 +139,7 @@ def _conversation(rng, spoil):
                 deliver(sent, expected)
                 continue
             receiver.hear(spoil("answers", sender.answer(sent)))
-            if sender.board.finished:
+            if sender.shared.finished:
                 return
             instruct()
 
@@ -165,31 +165,34 @@ def _spoiling(kind):
 def questions(rng):
     """A receiver that asks anything, in messages that are well formed."""
     from vsync_cli.engine.alphabet import ALPHABETS
-    from vsync_cli.engine.answerer import Sender
+    from vsync_cli.engine.answerer import Answerer
     from vsync_cli.engine.conversation_end import Setting
-    from vsync_cli.engine.interface import Held
+    from vsync_cli.engine.interface import InMemory
     from vsync_cli.engine.questions import Question
-    from vsync_cli.engine.shared_state import Board, Reply, Section
+    from vsync_cli.engine.shared_state import Reply, Section, SharedState
     from vsync_cli.errors import ProtocolError
 
     def question():
         names = rng.sample(Question._fields, rng.randrange(6))
         return Question(**{name: rng.choice([1, 1, 2, 3, 9, 40, 1000, 2**40]) for name in names})
 
-    alphabet, new = rng.choice(list(ALPHABETS.values())), Held(rng.randbytes(rng.randint(2, 300)))
+    alphabet, new = (
+        rng.choice(list(ALPHABETS.values())),
+        InMemory(rng.randbytes(rng.randint(2, 300))),
+    )
     firsts = rng.choice([1, min(new.size - 1, 20)])
     sizes = [alphabet.per_byte] * firsts + [(new.size - firsts) * alphabet.per_byte]
-    sender = Sender(new, sizes, Setting(alphabet, 1, Counter()))
-    board = Board(sizes, alphabet, Counter())
+    sender = Answerer(new, sizes, Setting(alphabet, 1, Counter()))
+    shared = SharedState(sizes, alphabet, Counter())
     with suppress(ProtocolError):
-        while not board.finished and board.rounds < 6:
+        while not shared.finished and shared.rounds < 6:
             orders, shared = {}, rng.choice([None, None, question(), Question(lane=1)])
-            for ask in board.lanes[0].asks:
+            for ask in shared.lanes[0].asks:
                 parts = sorted(rng.sample(range(ask.parts), rng.randint(0, min(ask.parts, 2))))
                 orders[ask.start] = parts, [shared or question() for _ in parts]
             fooled, audit = rng.choice([None, [], [0], [7]]), rng.choice([0, 1, 5, 5000])
-            message, due = board.write(Reply(orders, fooled, audit))
-            for ours, theirs in zip(due, sender.board.read(message), strict=True):
+            message, due = shared.write(Reply(orders, fooled, audit))
+            for ours, theirs in zip(due, sender.shared.read(message), strict=True):
                 if isinstance(ours, Section):
                     assert ours == theirs
                     continue

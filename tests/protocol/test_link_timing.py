@@ -6,19 +6,19 @@ import pytest
 from tests.engine.pairs import text
 from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.literals import Literals
-from vsync_cli.engine.shared_state import Board
+from vsync_cli.engine.shared_state import SharedState
 from vsync_cli.protocol import link_timing
 from vsync_cli.protocol.compression_level import REVIEW_BYTES, Compression
-from vsync_cli.protocol.link_timing import Gauge, TimedPace
+from vsync_cli.protocol.link_timing import LinkMeter, TimedPace
 
 TEXT, NOISE = text(Random(1), 1 << 20), Random(1).randbytes(1 << 20)
 
 
 def compression(block, size, bandwidth, frugal=False):
-    board = Board([size], ALPHABETS["bytes"], Counter())
+    shared = SharedState([size], ALPHABETS["bytes"], Counter())
     literals = Literals(
-        board,
-        board.want_all(),
+        shared,
+        shared.want_all(),
         lambda start, stop: (2 * block)[start % len(block) :][: stop - start],
     )
     chooser = Compression(frugal=frugal)
@@ -28,11 +28,11 @@ def compression(block, size, bandwidth, frugal=False):
 
 @pytest.mark.parametrize(("round_trip", "bandwidth"), [(0.03, 1e5), (0.03, 1e7), (0.6, 1e6)])
 def test_a_large_message_shows_the_bandwidth(round_trip, bandwidth):
-    gauge = Gauge()
+    meter = LinkMeter()
     for size in 100, 3_000_000:
-        gauge.record(round_trip + size / bandwidth, size)
-    assert gauge.round_trip == pytest.approx(round_trip, rel=0.05)
-    assert gauge.bandwidth == pytest.approx(bandwidth, rel=0.1)
+        meter.record(round_trip + size / bandwidth, size)
+    assert meter.round_trip == pytest.approx(round_trip, rel=0.05)
+    assert meter.bandwidth == pytest.approx(bandwidth, rel=0.1)
 
 
 def exchanged(monkeypatch, echo_at, size):
@@ -78,9 +78,9 @@ def test_a_later_lane_with_nothing_to_answer_does_not_make_the_link_seem_free():
 
 
 def test_a_long_delay_alone_does_not_earn_a_level_that_would_starve_a_fast_link():
-    gauge = Gauge()
-    gauge.record(0.15, 4)
-    assert compression(TEXT, 50_000_000, gauge.bandwidth).effort.level <= 12
+    meter = LinkMeter()
+    meter.record(0.15, 4)
+    assert compression(TEXT, 50_000_000, meter.bandwidth).effort.level <= 12
 
 
 def test_a_slower_link_earns_a_higher_level():

@@ -9,9 +9,9 @@ import pytest
 from tests.scenarios.trees import NEW, OLD, build, file, hard_link, node, symlink
 from vsync_cli.protocol import listing_columns
 from vsync_cli.tree.filters.filter import Filter
-from vsync_cli.tree.path_access import Reach
-from vsync_cli.tree.scan import Manner, Scan
-from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.scan import Scan, ScanOptions
+from vsync_cli.tree.source_arguments import SourceArgument
 
 TREE = {
     "z": file(b"12345", time=OLD, mode=0o600),
@@ -29,9 +29,9 @@ def here(tmp_path):
 
 
 def scanned(folder):
-    scan = Scan(Manner(lambda root: Filter(), hard_links=True), None)
-    with Reach() as reach:
-        scan.run([(reach.open(folder), Top(folder, b"", True))])
+    scan = Scan(ScanOptions(lambda root: Filter(), hard_links=True), None)
+    with PathAccess() as access:
+        scan.run([(access.open(folder), SourceArgument(folder, b"", True))])
     return scan.listing
 
 

@@ -13,9 +13,9 @@ from vsync_cli.options import Options
 from vsync_cli.protocol import hello_message, wire
 from vsync_cli.protocol.fields import decode, encode
 from vsync_cli.protocol.file_selection import Selections
-from vsync_cli.protocol.hello_message import Errand, Request
+from vsync_cli.protocol.hello_message import Direction, Request
 from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.source_arguments import SourceArgument
 
 seeded = settings(derandomize=True, deadline=None)
 VALUES = st.recursive(
@@ -53,8 +53,8 @@ def test_any_bytes_are_a_value_or_are_refused(data):
 
 
 def request(**options):
-    tops = [Top(b"", b"a/b", True), Top(b"", b"c", False)]
-    return Request(Errand.PUSH, 2**64 - 1, Options(**options), [b"to"], tops)
+    source_args = [SourceArgument(b"", b"a/b", True), SourceArgument(b"", b"c", False)]
+    return Request(Direction.PUSH, 2**64 - 1, Options(**options), [b"to"], source_args)
 
 
 def through_the_wire(message):

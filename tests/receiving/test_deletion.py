@@ -84,9 +84,9 @@ def test_a_move_counts_towards_max_delete(way):
 @pytest.mark.parametrize("allowance", range(-12, 30, 3))
 def test_deletion_is_complete_wherever_the_receivers_scan_stops(work, allowance):
     def slow_scan():
-        listing_message.Scan.run = lambda scan, tops: (
+        listing_message.Scan.run = lambda scan, source_args: (
             setattr(scan, "limit", 12 + allowance),
-            run(scan, tops),
+            run(scan, source_args),
         )
 
     run = listing_message.Scan.run

@@ -8,7 +8,7 @@ import pytest
 from tests.scenarios.runs import before, placed, sync, vsync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.trees import OLD, build, contents, describe, file, hard_link, noise
-from vsync_cli.receiving.updating.free_space import Space
+from vsync_cli.receiving.updating.free_space import FreeSpace
 
 MB = 1 << 20
 
@@ -150,7 +150,9 @@ def test_a_folder_makes_way_for_the_file_that_takes_its_name(disks, way):
 def test_no_more_is_deleted_early_than_must_be(disks):
     disks.tmpfs("dst", "size=7m")
     build(".", blobs("dst/old{}", 6) | {"src/new": noise(2 * MB, 9)})
-    outcome = sync("pull", "--delete", receiver=before(Space, "batches", lambda: os._exit(1), 4))
+    outcome = sync(
+        "pull", "--delete", receiver=before(FreeSpace, "batches", lambda: os._exit(1), 4)
+    )
     assert outcome.code == 1
     assert len(os.listdir("dst")) == 5
 

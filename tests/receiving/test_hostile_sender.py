@@ -11,7 +11,7 @@ from tests.scenarios.runs import before, sync, vsync
 from tests.scenarios.trees import build, contents, describe, symlink
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.wire import Kind, zstd
-from vsync_cli.receiving.updating.local_steps import Installer
+from vsync_cli.receiving.updating.local_steps import LocalSteps
 
 
 @pytest.fixture
@@ -122,7 +122,7 @@ def test_a_folder_swapped_for_a_symlink_during_the_run_is_not_followed(work):
 
     build(".", {"src/sub/a": b"new", "dst/sub/b": b"old", "outside/a": b"a", "outside/b": b"b"})
     outside = describe(".")["outside"], describe("outside")
-    assert sync("pull", "--delete", receiver=before(Installer, "make_folders", swap)).code == 23
+    assert sync("pull", "--delete", receiver=before(LocalSteps, "make_folders", swap)).code == 23
     assert (describe(".")["outside"], describe("outside")) == outside
 
 

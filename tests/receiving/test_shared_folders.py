@@ -11,8 +11,8 @@ import pytest
 
 from tests.scenarios.runs import NOBODY, before, needs_root, placed, start, sync, vsync
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise
-from vsync_cli.receiving.updating.temp_writing import Draft
-from vsync_cli.tree.temp_files import new_part_name
+from vsync_cli.receiving.updating.temp_writing import TempFile
+from vsync_cli.tree.temp_files import new_temp_name
 
 COLLEAGUE, TEAM = 61235, 61300
 ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"
@@ -103,7 +103,7 @@ def paused(*words):
         os.write(pause, b".")
         os.read(has_resumed, 1)
 
-    outcome = start("-a", *words, far=before(Draft, "finish", wait))
+    outcome = start("-a", *words, far=before(TempFile, "finish", wait))
     os.read(has_paused, 1)
     try:
         yield
@@ -146,7 +146,7 @@ def test_a_large_live_part_is_seen_through_another_mount(disks):
 
 
 def test_dead_parts_are_cleared_even_under_another_programs_lock(work):
-    parts = [f"dst/{new_part_name(b'a').decode()}", f"dst/{new_part_name(b'b').decode()}/inner"]
+    parts = [f"dst/{new_temp_name(b'a').decode()}", f"dst/{new_temp_name(b'b').decode()}/inner"]
     build(".", {"src/a": b"a"} | dict.fromkeys(parts, b"left"))
     descriptor = os.open(".", os.O_RDONLY)
     fcntl.flock(descriptor, fcntl.LOCK_EX)

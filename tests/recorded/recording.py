@@ -35,7 +35,7 @@ RUNS = {
 }
 
 
-def record(errand, options, source, destination):
+def record(direction, options, source, destination):
     """The frames of each end: (kind, payload, whether it holds literals)."""
     links, frames, literals = pair(), {"near": [], "far": []}, set()
     messages = Literals.messages
@@ -53,12 +53,12 @@ def record(errand, options, source, destination):
 
         link.send = send
     root, paths = (source, ([b"./"], bytes(destination)))
-    if errand == "push":
+    if direction == "push":
         root, paths = destination, ([bytes(source) + b"/"], b".")
     with mock.patch.object(Literals, "messages", marked), ThreadPoolExecutor() as pool, links[1]:
         served = pool.submit(far_end.serve, links[1], bytes(root))
         with links[0], fixed_seed(), many_lanes():
-            getattr(near_end, errand)(links[0], *paths, options, Observer())
+            getattr(near_end, direction)(links[0], *paths, options, Observer())
         assert served.result() == 0
     return frames
 
@@ -76,7 +76,7 @@ def many_lanes():
     """Makes `auto` spend rounds and lanes even on these small files."""
     slow = costs.Prices.of_link(0.001, 10_000, measured=True)
     with (
-        mock.patch.object(link_timing.Gauge, "prices", lambda _: slow),
+        mock.patch.object(link_timing.LinkMeter, "prices", lambda _: slow),
         mock.patch.object(tuned, "LANE_SECONDS", 1e-5),
     ):
         yield

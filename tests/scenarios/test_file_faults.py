@@ -13,11 +13,11 @@ from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, fol
 from vsync_cli.link.duplex import Link
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.receiving.updating.fetching import Fetcher
-from vsync_cli.receiving.updating.local_steps import Installer
-from vsync_cli.receiving.updating.temp_writing import Draft
+from vsync_cli.receiving.updating.local_steps import LocalSteps
+from vsync_cli.receiving.updating.temp_writing import TempFile
 from vsync_cli.sending.sender import Sender
-from vsync_cli.sending.source_digests import Readings
-from vsync_cli.tree.listing_builder import Recorder
+from vsync_cli.sending.source_digests import SourceDigests
+from vsync_cli.tree.listing_builder import ListingBuilder
 
 DATA = noise(200_000)
 OLD_TREE = {"busy": file(DATA, time=OLD), "z": file(b"old", time=OLD)}
@@ -91,7 +91,7 @@ def test_fsync_makes_data_durable_before_its_name_and_then_the_name(work):
     assert sync("push", "--fsync", receiver=logging).err == "fsync rename fsync "
 
 
-@pytest.mark.parametrize("moment", [(Recorder, "add", 2), (Sender, "_send_files")], ids=str)
+@pytest.mark.parametrize("moment", [(ListingBuilder, "add", 2), (Sender, "_send_files")], ids=str)
 def test_a_file_that_vanishes_is_named(way, trees, moment):
     owner, name, *call = moment
     outcome = sync(way, sender=before(owner, name, Path("src/busy").unlink, *call))
@@ -100,7 +100,7 @@ def test_a_file_that_vanishes_is_named(way, trees, moment):
     assert contents("dst") == NEW_TREE | {"busy": DATA}
 
 
-@pytest.mark.parametrize("moment", [(Sender, "_send_files"), (Readings, "take")], ids=str)
+@pytest.mark.parametrize("moment", [(Sender, "_send_files"), (SourceDigests, "take")], ids=str)
 @pytest.mark.parametrize(
     "data",
     [DATA + b"edit and more", DATA[:1000], b"", noise(200_004, 1), noise(300_000, 1)],
@@ -158,7 +158,7 @@ def test_a_basis_that_changes_while_it_is_used_does_no_harm(work, data):
 
 def test_a_twin_that_changes_before_it_is_used_is_not_trusted(work):
     build(".", {"src/new": DATA, "dst/old": DATA})
-    damage = before(Installer, "do_local_steps", lambda: Path("dst/old").write_bytes(DATA[::-1]))
+    damage = before(LocalSteps, "do_local_steps", lambda: Path("dst/old").write_bytes(DATA[::-1]))
     assert sync("push", "--delete", receiver=damage).code == 0
     assert contents("dst") == {"new": DATA}
 
@@ -192,7 +192,7 @@ def test_two_runs_into_one_destination_leave_whole_files(work):
         os.write(pause, b".")
         os.read(resumed, 1)
 
-    first = start("-a", "--delete", "one/", "host:dst", far=before(Installer, "accept", wait))
+    first = start("-a", "--delete", "one/", "host:dst", far=before(LocalSteps, "accept", wait))
     os.read(paused, 1)
     assert sync("push", "--delete", source="two/").code == 0
     assert Path("dst/a").read_bytes() == noise(100_001, 2)
@@ -270,7 +270,7 @@ def test_a_folder_of_half_a_million_names_is_listed_and_compared(work):
 
 
 def test_slow_hashing_is_not_a_time_out(trees):
-    slow = before(Readings, "_read", lambda: signal.sigtimedwait([], 1.5))
+    slow = before(SourceDigests, "_read", lambda: signal.sigtimedwait([], 1.5))
     assert sync("push", "--timeout=1", sender=slow).code == 0
 
 
@@ -318,7 +318,7 @@ def test_without_partial_an_interrupted_run_leaves_nothing_behind(work, options)
 
 
 def test_a_run_that_succeeds_clears_what_a_killed_one_left(trees):
-    kill = before(Draft, "finish", lambda: os.kill(os.getpid(), signal.SIGKILL), 2)
+    kill = before(TempFile, "finish", lambda: os.kill(os.getpid(), signal.SIGKILL), 2)
     assert sync("push", receiver=kill).code == 12
     assert len(contents("dst")) > len(NEW_TREE)
     assert sync("push").code == 0
@@ -327,7 +327,7 @@ def test_a_run_that_succeeds_clears_what_a_killed_one_left(trees):
 
 def test_a_failure_after_all_data_was_sent_shows_in_the_exit_code(trees):
     assert (
-        sync("push", receiver=before(Installer, "finish_folders", lambda: os._exit(1))).code == 12
+        sync("push", receiver=before(LocalSteps, "finish_folders", lambda: os._exit(1))).code == 12
     )
 
 

@@ -13,7 +13,7 @@ from tests.scenarios.trees import build, contents, describe, node, symlink
 from vsync_cli.protocol.wire import Kind
 from vsync_cli.sending.sender import Sender
 from vsync_cli.transfer import near_end
-from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.source_arguments import SourceArgument
 
 SECRET = b"the secret"
 
@@ -114,7 +114,9 @@ def test_a_confined_client_cannot_link_to_what_is_outside(confined, snapshot):
 def test_a_confined_client_cannot_have_the_outside_scanned(confined):
     def climbing():
         request = near_end._request
-        near_end._request = lambda *given: request(*given[:3], [Top(b"", b"../outside", True)])
+        near_end._request = lambda *given: request(
+            *given[:3], [SourceArgument(b"", b"../outside", True)]
+        )
 
     assert "climbs" in confined("src/", "host:.", near=climbing).err
 

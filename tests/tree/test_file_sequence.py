@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from vsync_cli.tree.file_sequence import File, Files
 from vsync_cli.tree.holes import gaps
-from vsync_cli.tree.listing import Place
-from vsync_cli.tree.path_access import Reach
-from vsync_cli.tree.temp_files import PartWriter, is_part, new_part_name, part_stem, stem_of
+from vsync_cli.tree.listing import Location
+from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.temp_files import TempWriter, is_temp, new_temp_name, stem_of, temp_stem
 
 seeded = settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 RUNS = st.lists(
@@ -30,11 +30,11 @@ def laid_out(runs):
 @given(st.lists(RUNS, max_size=4), st.data())
 def test_any_range_of_files_reads_as_their_data_joined(tmp_path, layouts, choices):
     joined = b""
-    with Reach() as reach, Files() as files:
-        root = reach.open(bytes(tmp_path))
+    with PathAccess() as access, Files() as files:
+        root = access.open(bytes(tmp_path))
         for number, (whole, holes, data) in enumerate(map(laid_out, layouts)):
             (tmp_path / str(number)).write_bytes(whole)
-            files.append(File(root, Place(b"", b"%d" % number), len(whole), holes))
+            files.append(File(root, Location(b"", b"%d" % number), len(whole), holes))
             joined += data
         start, stop = sorted(choices.draw(st.integers(0, len(joined))) for _ in range(2))
         assert files.size == len(joined)
@@ -43,9 +43,9 @@ def test_any_range_of_files_reads_as_their_data_joined(tmp_path, layouts, choice
 
 def test_what_is_missing_reads_as_zeros(tmp_path):
     (tmp_path / "short").write_bytes(b"ab")
-    with Reach() as reach, Files() as files:
+    with PathAccess() as access, Files() as files:
         for name in b"short", b"missing", b"short":
-            files.append(File(reach.open(bytes(tmp_path)), Place(b"", name), 3))
+            files.append(File(access.open(bytes(tmp_path)), Location(b"", name), 3))
         assert files.read(0, 9) == b"ab\0\0\0\0ab\0"
 
 
@@ -54,7 +54,7 @@ def test_what_is_missing_reads_as_zeros(tmp_path):
 def test_data_written_in_any_chunks_gives_the_file(tmp_path, runs, chunk, sparse):
     whole, holes, data = laid_out(runs)
     with open(tmp_path / "part", "wb") as part:
-        writer = PartWriter(part.fileno(), len(whole), holes, sparse=sparse)
+        writer = TempWriter(part.fileno(), len(whole), holes, sparse=sparse)
         for start in range(0, len(data), chunk):
             writer.write(data[start : start + chunk])
         writer.finish()
@@ -62,7 +62,7 @@ def test_data_written_in_any_chunks_gives_the_file(tmp_path, runs, chunk, sparse
 
 
 def test_a_part_is_known_by_its_name_and_tells_its_file():
-    one, two = new_part_name(b"n" * 255), new_part_name(b"n" * 255)
+    one, two = new_temp_name(b"n" * 255), new_temp_name(b"n" * 255)
     assert one != two
-    assert is_part(one)
-    assert stem_of(one) == stem_of(two) == part_stem(b"n" * 255) != part_stem(b"n")
+    assert is_temp(one)
+    assert stem_of(one) == stem_of(two) == temp_stem(b"n" * 255) != temp_stem(b"n")

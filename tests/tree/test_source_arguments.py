@@ -4,33 +4,35 @@ import pytest
 
 from vsync_cli.errors import UsageError
 from vsync_cli.tree.accounts import Directory, tabulate
-from vsync_cli.tree.source_arguments import Top, find_tops
+from vsync_cli.tree.source_arguments import SourceArgument, find_source_args
 
 
 @pytest.mark.parametrize(
     ("source", "relative", "top"),
     [
-        (b"a/b", False, Top(b"a", b"b", False)),
-        (b"a/b/", False, Top(b"a/b/", b"", True)),
-        (b"a/..", False, Top(b"a/..", b"", True)),
-        (b"/", False, Top(b"/", b"", True)),
-        (b"/a//b/", True, Top(b"/", b"a/b", True)),
-        (b"../a/./b", True, Top(b"../a", b"b", False)),
-        (b"./a", True, Top(b"", b"a", False, keeps_root=True)),
+        (b"a/b", False, SourceArgument(b"a", b"b", False)),
+        (b"a/b/", False, SourceArgument(b"a/b/", b"", True)),
+        (b"a/..", False, SourceArgument(b"a/..", b"", True)),
+        (b"/", False, SourceArgument(b"/", b"", True)),
+        (b"/a//b/", True, SourceArgument(b"/", b"a/b", True)),
+        (b"../a/./b", True, SourceArgument(b"../a", b"b", False)),
+        (b"./a", True, SourceArgument(b"", b"a", False, keeps_root=True)),
     ],
 )
-def test_a_source_is_a_base_and_a_path(source, relative, top):
-    assert find_tops([source], relative=relative) == [top]
+def test_a_source_is_a_base_and_a_path(source, relative, source_arg):
+    assert find_source_args([source], relative=relative) == [source_arg]
 
 
 def test_a_relative_path_cannot_keep_a_climb():
     with pytest.raises(UsageError, match=r"/\./"):
-        find_tops([b"../a"], relative=True)
+        find_source_args([b"../a"], relative=True)
 
 
 @pytest.mark.parametrize("line", [b"/x", b"../x", b"a/../../x", b"a/./../x", b"a//../x"])
 def test_a_listed_name_stays_below_the_source(line):
-    assert find_tops([b"src"], relative=True, files_from=[line]) == [Top(b"src/", b"x", False)]
+    assert find_source_args([b"src"], relative=True, files_from=[line]) == [
+        SourceArgument(b"src/", b"x", False)
+    ]
 
 
 def test_accounts_go_by_name_but_root_and_strangers_by_number():

@@ -13,19 +13,19 @@ from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.questions import GUESS_BITS, Ask
 
 
-class Sender(End):
+class Answerer(End):
     def __init__(self, new: Content, sizes: Iterable[int], setting: Setting) -> None:
         super().__init__(new, sizes, setting)
         tape = self.tape  # a lambda that held `self` would keep its cache alive, in a cycle
         self._words = Words(lambda start, stop: tape.check(start, stop, 0))
 
     def answer(self, lane: Lane) -> bytes:
-        """`board.read` says which lanes are to be answered."""
+        """`shared state.read` says which lanes are to be answered."""
         guesses = lane.guesses()
         numbers = array("Q", (self._guessed_right(lane.asks[index]) for index in guesses))
         for index in compress(guesses, numbers):
             lane.accept_guess(index)
-        widths = lane.widths(len(guesses), lane.layouts(self.alphabet), self.board.bits)
+        widths = lane.widths(len(guesses), lane.layouts(self.alphabet), self.shared.bits)
         if lane.audit:
             numbers.extend(self._words.syndromes(lane.audit))
         for ask in lane.asks:

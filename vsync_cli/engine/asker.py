@@ -1,7 +1,7 @@
 """The receiver asks what its planner says, and settles what the answers allow.
 
 Between rounds every symbol of the new sequence is in just one of three places: an open piece,
-the rebuild, or the board's wanted ranges.
+the rebuild, or the shared state's wanted ranges.
 """
 
 from array import array
@@ -21,7 +21,7 @@ from vsync_cli.engine.interface import Content, Pair
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.mend import Mender
-from vsync_cli.engine.pieces import Attempt, Drift, Edge, Findings, Piece, Planner, Scene, Split
+from vsync_cli.engine.pieces import Attempt, Drift, Edge, Findings, Piece, Planner, Situation, Split
 from vsync_cli.engine.questions import JOIN, WAIT, Ask, Layout, Question
 from vsync_cli.engine.rebuild import Rebuild
 from vsync_cli.engine.shared_state import Due, Orders, Reply, Section
@@ -30,7 +30,7 @@ from vsync_cli.errors import ProtocolError
 NO_BASIS = 64  # a piece with no counterpart is as unpromising as one that lost this many anchors
 
 
-class Receiver(End):
+class Asker(End):
     def __init__(
         self, old: Content, pairs: Sequence[Pair], setting: Setting, planner: Planner
     ) -> None:
@@ -39,22 +39,22 @@ class Receiver(End):
         self._planner = planner
         self._mender = Mender(self)
         self._findings = Findings()
-        first = self.board.lanes[0].asks
+        first = self.shared.lanes[0].asks
         self._open = list(map(_whole_piece, first, (pair for pair in pairs if pair.size)))
         self._waiting: deque[list[Piece]] = deque()  # the pieces of the lanes yet to be heard
         self._auditor = Auditor(0, self.rebuild.check)
 
     def ask(self) -> tuple[bytes, Due]:
         """Instructions for the oldest lane, which must have been heard unless it is the first."""
-        board, planner, lane = self.board, self._planner, self.board.lanes[0]
-        questions = planner.plan(self._open, self._scene())
+        shared, planner, lane = self.shared, self._planner, self.shared.lanes[0]
+        questions = planner.plan(self._open, self._situation())
         orders, staying = _orders(self._open, questions)
         fooled, audit = self._auditor.fooled, 0
         if lane.audit and fooled is None:
             audit = planner.audit(self._auditor.risk, lane.audit.stop)
         elif not staying:
             audit = planner.audit(self._mender.risk, 0)
-        message, due = board.write(Reply(orders, fooled, audit))
+        message, due = shared.write(Reply(orders, fooled, audit))
         pieces = iter(staying)
         for lane in (each for each in due if isinstance(each, Lane)):
             self._waiting.append(list(islice(pieces, len(lane.asks))))
@@ -63,21 +63,21 @@ class Receiver(End):
         self._findings = Findings()
         return message, due
 
-    def _scene(self) -> Scene:
-        board = self.board
-        return Scene(
+    def _situation(self) -> Situation:
+        shared = self.shared
+        return Situation(
             self.alphabet,
             self.tape,
             self.tape_size,
-            board.lanes[0].round,
-            len(board.lanes),
-            len(self.rebuild) + len(board.wanted),
-            board.bits.total(),
+            shared.lanes[0].round,
+            len(shared.lanes),
+            len(self.rebuild) + len(shared.wanted),
+            shared.bits.total(),
             self._findings,
         )
 
     def _begin_audit(self, audit: Audit) -> None:
-        unaudited = self.board.unaudited
+        unaudited = self.shared.unaudited
         self._auditor = Auditor(self._mender.risk, self.rebuild.check)
         self._mender.risk *= unaudited / (unaudited + len(audit.ranges) + 1)
 
@@ -87,13 +87,13 @@ class Receiver(End):
 
     def hear(self, answers: bytes) -> None:
         """Takes the answers of the oldest lane."""
-        lane, self._open = self.board.lanes[0], self._waiting.popleft()
+        lane, self._open = self.shared.lanes[0], self._waiting.popleft()
         guesses = lane.guesses()
         verdicts = int.from_bytes(answers[: len(guesses) // 8 + 1], "little")
         right = map(int, reversed(f"{verdicts:b}"))
         settled = {index for index in compress(guesses, right) if self._accept_guess(lane, index)}
         layouts = lane.layouts(self.alphabet)
-        widths = lane.widths(len(guesses), layouts, self.board.bits)
+        widths = lane.widths(len(guesses), layouts, self.shared.bits)
         if len(answers) != (sum(widths) + 7) // 8:
             raise ProtocolError("the answers are damaged: their length is wrong")
         numbers = array("Q", unpack(answers, widths))
@@ -106,7 +106,7 @@ class Receiver(End):
 
     def assemble(self, section: Section, receive: Callable[[], bytes]) -> Iterator[bytes]:
         """A section of the new sequence. `receive` gives the messages of its literals."""
-        literals = Literals(self.board, section, self.rebuild.read)
+        literals = Literals(self.shared, section, self.rebuild.read)
         return self.rebuild.woven(section.start, section.stop, literals.unpacked(receive))
 
     def _accept_guess(self, lane: Lane, index: int) -> bool:
@@ -210,7 +210,7 @@ def _whole_piece(ask: Ask, pair: Pair) -> Piece:
 
 
 def _orders(pieces: list[Piece], questions: Sequence[Question]) -> tuple[Orders, list[Piece]]:
-    """The questions as the board takes them, and the pieces that stay open."""
+    """The questions as the shared state takes them, and the pieces that stay open."""
     orders: Orders = {}
     staying = []
     joining = ask = None

@@ -1,4 +1,4 @@
-"""What the sender and the receiver have in common: a tape, a board, and keys from one seed."""
+"""What the sender and the receiver have in common: a tape, a shared state, and keys from one seed."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +11,7 @@ from vsync_cli.codes.tape import PAGE, open_tape
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.interface import Content
 from vsync_cli.engine.questions import Question
-from vsync_cli.engine.shared_state import Board
+from vsync_cli.engine.shared_state import SharedState
 
 _AT_A_TIME = 8 * PAGE
 
@@ -29,7 +29,7 @@ class End:
 
     def __init__(self, content: Content, sizes: Iterable[int], setting: Setting) -> None:
         self.alphabet = alphabet = setting.alphabet
-        self.board = Board(sizes, alphabet, setting.bits)
+        self.shared = SharedState(sizes, alphabet, setting.bits)
         self.tape_size = content.size * alphabet.per_byte
         check_seed = xxh3_64_intdigest(b"check", setting.seed)
         self.tape = open_tape(alphabet.reader(content), self.tape_size, check_seed)
@@ -46,7 +46,7 @@ class End:
                 self.tape.check(at, at + _AT_A_TIME, 0)
 
     def _likely_read(self) -> Iterator[tuple[int, int]]:
-        return ((ask.start, ask.stop) for ask in self.board.lanes[0].asks)
+        return ((ask.start, ask.stop) for ask in self.shared.lanes[0].asks)
 
     def form(self, question: Question) -> anchor.Form:
         key = question.span or self.alphabet.span, question.anchor

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from vsync_cli.engine.alphabet import Alphabet
-from vsync_cli.engine.answerer import Sender
-from vsync_cli.engine.asker import Receiver
+from vsync_cli.engine.answerer import Answerer
+from vsync_cli.engine.asker import Asker
 from vsync_cli.engine.conversation_end import Setting
 from vsync_cli.engine.interface import Content, Pair
 from vsync_cli.engine.literals import Effort, Literals
@@ -22,7 +22,7 @@ class Outcome(NamedTuple):
     rounds: int
 
 
-def rehearse(
+def run_in_memory(
     new: Content,
     old: Content,
     pairs: Sequence[Pair],
@@ -32,21 +32,21 @@ def rehearse(
     effort: Effort = EFFORT,
 ) -> Outcome:
     bits: Counter[str] = Counter()
-    sender = Sender(new, (pair.size for pair in pairs), Setting(alphabet, seed, Counter()))
-    receiver = Receiver(old, pairs, Setting(alphabet, seed, bits), planner)
-    due = deque(sender.board.read(receiver.ask()[0]))
+    sender = Answerer(new, (pair.size for pair in pairs), Setting(alphabet, seed, Counter()))
+    receiver = Asker(old, pairs, Setting(alphabet, seed, bits), planner)
+    due = deque(sender.shared.read(receiver.ask()[0]))
     chunks: list[bytes] = []
     while due:
         if isinstance(first := due.popleft(), Section):
             chunks += _delivered(sender, receiver, first, effort)
         else:
             receiver.hear(sender.answer(first))
-            due += sender.board.read(receiver.ask()[0])
-    return Outcome(b"".join(alphabet.packed(chunks)), bits, receiver.board.rounds)
+            due += sender.shared.read(receiver.ask()[0])
+    return Outcome(b"".join(alphabet.packed(chunks)), bits, receiver.shared.rounds)
 
 
 def _delivered(
-    sender: Sender, receiver: Receiver, section: Section, effort: Effort
+    sender: Answerer, receiver: Asker, section: Section, effort: Effort
 ) -> Iterator[bytes]:
-    messages = Literals(sender.board, section, sender.tape.read).messages(lambda: effort)
+    messages = Literals(sender.shared, section, sender.tape.read).messages(lambda: effort)
     return receiver.assemble(section, lambda: next(messages)[0])

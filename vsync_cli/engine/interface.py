@@ -17,7 +17,7 @@ class Content(Protocol):
         """Exactly `stop - start` bytes, with zeros for any that cannot be read."""
 
 
-class Held:
+class InMemory:
     """Content that is held in memory."""
 
     def __init__(self, data: bytes) -> None:
@@ -49,7 +49,7 @@ class Cell(IntEnum):
     SENT = 4  # holds literals that were sent
 
 
-class Snapshot(NamedTuple):
+class ProgressMap(NamedTuple):
     """A conversation's state, for display."""
 
     stage: Literal["rounds", "literals"]

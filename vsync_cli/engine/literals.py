@@ -11,7 +11,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from vsync_cli.codes.compressor import zstd
-from vsync_cli.engine.shared_state import Board, Section
+from vsync_cli.engine.shared_state import Section, SharedState
 from vsync_cli.errors import ProtocolError
 
 Read = Callable[[int, int], bytes]
@@ -33,9 +33,9 @@ class Effort(NamedTuple):
 class Literals:
     """The stream's layout, which both ends derive from the section."""
 
-    def __init__(self, board: Board, section: Section, read: Read) -> None:
+    def __init__(self, shared: SharedState, section: Section, read: Read) -> None:
         """`read` gives symbols of the new sequence; at the receiver, only settled ones."""
-        self._read, self._alphabet, self._bits = read, board.alphabet, board.bits
+        self._read, self._alphabet, self._bits = read, shared.alphabet, shared.bits
         self._start, self._end = section.start, section.stop
         self.ranges = ranges = _merged(section.wanted)
         self._before = [0, *accumulate(stop - start for start, stop in ranges)]
@@ -51,18 +51,18 @@ class Literals:
 
     def read(self, start: int, stop: int) -> bytes:
         """Bytes of the stream, at the sender."""
-        per_byte, parts = self._alphabet.per_byte, []
+        per_byte, chunks = self._alphabet.per_byte, []
         at, stop = start * per_byte, min(stop * per_byte, self._before[-1])
         index = bisect_right(self._before, at) - 1
         while at < stop:
             shift, end = self.ranges[index][0] - self._before[index], self._before[index + 1]
-            parts.append(self._read(at + shift, min(end, stop) + shift))
+            chunks.append(self._read(at + shift, min(end, stop) + shift))
             at, index = end, index + 1
-        return self._alphabet.pack(b"".join(parts))
+        return self._alphabet.pack(b"".join(chunks))
 
     def _primer(self, done: int, reach: int) -> tuple[bytes, int]:
         """The neighbours of as many ranges as fit, and where in the stream those ranges end."""
-        ranges, parts, room = self.ranges, [], MAX_PRIMER
+        ranges, chunks, room = self.ranges, [], MAX_PRIMER
         index = bisect_right(self._before, done) - 1
         taken = ranges[index - 1][1] if index else self._start
         while index < len(ranges) and room >= 2 * reach:
@@ -70,10 +70,10 @@ class Literals:
             index += 1
             following = ranges[index][0] if index < len(ranges) else self._end
             sides = (max(taken, start - reach), start), (stop, min(following, stop + reach))
-            parts += [self._read(*side) for side in sides if side[0] < side[1]]
+            chunks += [self._read(*side) for side in sides if side[0] < side[1]]
             room -= sum(last - first for first, last in sides)
             taken = sides[1][1]
-        return b"".join(parts), self._before[index]
+        return b"".join(chunks), self._before[index]
 
     def messages(self, effort: Callable[[], Effort]) -> Iterator[tuple[bytes, int]]:
         """Each message, with the bytes of the stream that are done after it."""

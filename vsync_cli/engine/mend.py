@@ -19,7 +19,7 @@ class Mender:
         """The patches that make it right. Its edges then have the offsets that these assume."""
         if piece.ask.question.sketch:
             piece.check = numbers.pop()
-        for left, right in _readings(piece):
+        for left, right in _offset_pairs(piece):
             patches = self._mend_between(piece, left, right, numbers)
             if patches is not None:
                 piece.left.offset, piece.left.state = left, SURE
@@ -109,7 +109,7 @@ class Mender:
         return self._verified(piece, had, patch)
 
 
-def _readings(piece: Piece) -> Iterator[tuple[int, int]]:
+def _offset_pairs(piece: Piece) -> Iterator[tuple[int, int]]:
     """The pairs of offsets worth trying. An unsure one may be within a symbol of the other."""
     left, right = piece.left.offset, piece.right.offset
     if piece.sure or piece.ask.parts == 1:

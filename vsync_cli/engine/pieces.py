@@ -96,7 +96,7 @@ class Findings:
         self.sought = self.found = 0  # anchors that were searched for everywhere
 
 
-class Scene(NamedTuple):
+class Situation(NamedTuple):
     """What a planner may look at besides the pieces."""
 
     alphabet: Alphabet
@@ -112,7 +112,7 @@ class Scene(NamedTuple):
 class Planner(Protocol):
     """All judgement. A planner can change in any release without changing the wire."""
 
-    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question]:
+    def plan(self, pieces: list[Piece], situation: Situation) -> Sequence[Question]:
         """A question for each piece."""
 
     def radius(self, piece: Piece) -> int:

@@ -63,40 +63,40 @@ class Rebuild:
 
     def read(self, start: int, stop: int) -> bytes:
         """The symbols of a settled range."""
-        parts = []
+        chunks = []
         for first, last, source in self._stretches[self._within(start, stop)]:
             begin, end = first if first > start else start, last if last < stop else stop
             if isinstance(source, bytes):
-                parts.append(source[begin - first : end - first])
+                chunks.append(source[begin - first : end - first])
             else:
-                parts.append(self._old.read(begin + source, end + source))
-        return b"".join(parts)
+                chunks.append(self._old.read(begin + source, end + source))
+        return b"".join(chunks)
 
     def woven(self, start: int, stop: int, literals: Iterator[bytes]) -> Iterator[bytes]:
         """A range of whole stretches with the literals between, in chunks that are worth a write.
 
         What is ready is handed on before any wait for more literals.
         """
-        parts: list[bytes] = []
+        chunks: list[bytes] = []
         read, done, held_from, literal, used = self._old.read, start, start, b"", 0
         for first, last, source in [*self._stretches[self._within(start, stop)], (stop, stop, 0)]:
             while done < first:
                 if used == len(literal):
-                    if parts:
-                        yield b"".join(parts)
-                    parts, held_from, literal, used = [], done, next(literals), 0
-                parts.append(part := literal[used : used + first - done])
-                done, used = done + len(part), used + len(part)
+                    if chunks:
+                        yield b"".join(chunks)
+                    chunks, held_from, literal, used = [], done, next(literals), 0
+                chunks.append(chunk := literal[used : used + first - done])
+                done, used = done + len(chunk), used + len(chunk)
             if isinstance(source, bytes):
-                parts.append(source)
+                chunks.append(source)
                 done = last
                 continue
             while done < last:
                 end = last if last - done < _CHUNK else done + _CHUNK
-                parts.append(read(done + source, end + source))
+                chunks.append(read(done + source, end + source))
                 done = end
                 if done - held_from >= _CHUNK:
-                    yield b"".join(parts)
-                    parts, held_from = [], done
-        if parts:
-            yield b"".join(parts)
+                    yield b"".join(chunks)
+                    chunks, held_from = [], done
+        if chunks:
+            yield b"".join(chunks)

@@ -1,7 +1,7 @@
 """What both ends know: the open pieces, the settled ones, and those wanted as literals.
 
-Only instructions change the board, and `_advance` both writes and reads them, so the two ends'
-boards are always equal and no place or id needs to cross the wire. Each message of instructions
+Only instructions change the shared state, and `_advance` both writes and reads them, so the two ends'
+states are always equal and no place or id needs to cross the wire. Each message of instructions
 is about the oldest lane.
 """
 
@@ -51,7 +51,7 @@ class Section(NamedTuple):
 Due = list[Lane | Section]  # what a message of instructions makes the sender send, in order
 
 
-class Board:
+class SharedState:
     def __init__(self, sizes: Iterable[int], alphabet: Alphabet, bits: Counter[str]) -> None:
         self.alphabet = alphabet
         self.bits = bits

@@ -30,7 +30,7 @@ class Outbox:
         self._rate: float | None = None
         self._quiet: float | None = None
         self._due = 0.0  # when the rate allows the next write
-        self._parts: deque[memoryview] = deque()
+        self._chunks: deque[memoryview] = deque()
         self._closed = False
         self._changed = threading.Condition()
         self._thread = start_thread("outbox", self._drain)
@@ -41,17 +41,17 @@ class Outbox:
             self._rate, self._quiet = rate, quiet
             self._changed.notify_all()
 
-    def put(self, parts: Iterable[bytes]) -> None:
+    def put(self, chunks: Iterable[bytes]) -> None:
         with self._changed:
             if self.broken or self._closed:
                 return
-            was_idle = not self._parts
-            for part in parts:
-                self._parts.append(memoryview(part))
-                self.backlog += len(part)
-            if was_idle and self._parts and not self._rate:
+            was_idle = not self._chunks
+            for chunk in chunks:
+                self._chunks.append(memoryview(chunk))
+                self.backlog += len(chunk)
+            if was_idle and self._chunks and not self._rate:
                 self._write()  # waking the thread would add to every round trip
-            if self._parts:
+            if self._chunks:
                 self._changed.notify_all()
 
     def wait(self, backlog: int, seconds: float) -> bool:
@@ -72,7 +72,7 @@ class Outbox:
     def _drain(self) -> None:
         writable = select.poll()
         writable.register(self._fd, select.POLLOUT)
-        while self._await_parts():
+        while self._await_chunks():
             if (early := self._due - time.monotonic()) > 0:
                 time.sleep(min(early, _GLANCE))
             elif writable.poll(1000 * _GLANCE):
@@ -80,16 +80,16 @@ class Outbox:
                     self._write()
                     self._changed.notify_all()
 
-    def _await_parts(self) -> bool:
+    def _await_chunks(self) -> bool:
         with self._changed:
-            while not self._parts and not self._closed:
+            while not self._chunks and not self._closed:
                 written = self.written
                 if not self._changed.wait(self._quiet) and written == self.written:
                     self.put(self._heartbeat())
             return not self._closed
 
     def _write(self) -> None:
-        batch = list(islice(self._parts, _BATCH))
+        batch = list(islice(self._chunks, _BATCH))
         if self._rate:
             batch = [batch[0][: int(self._rate * _GLANCE) + 1]]
         try:
@@ -98,13 +98,13 @@ class Outbox:
             return
         except OSError:
             self.broken, self.backlog = True, 0
-            self._parts.clear()
+            self._chunks.clear()
             return
         if self._rate:
             self._due = max(self._due, time.monotonic() - _GLANCE) + count / self._rate
         self.written += count
         self.backlog -= count
-        while self._parts and count >= len(self._parts[0]):
-            count -= len(self._parts.popleft())
+        while self._chunks and count >= len(self._chunks[0]):
+            count -= len(self._chunks.popleft())
         if count:
-            self._parts[0] = self._parts[0][count:]
+            self._chunks[0] = self._chunks[0][count:]

@@ -8,7 +8,7 @@ digest. Small columns travel in the offer itself, which saves a round trip.
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
-from vsync_cli.engine.interface import Held, Pair
+from vsync_cli.engine.interface import InMemory, Pair
 from vsync_cli.errors import ProtocolError
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, first
 from vsync_cli.protocol.session import Session
@@ -36,7 +36,7 @@ class Offer:
         (whole,) = first(1, ask)
         with session.counting_as(self._kind):
             sizes = list(filter(None, self._sizes))
-            session.conversations.send(Held(self._data), sizes, whole=bool(whole))
+            session.conversations.send(InMemory(self._data), sizes, whole=bool(whole))
 
 
 def offered_sizes(offer: Value) -> list[int]:
@@ -70,7 +70,9 @@ def _converse(session: Session, sizes: list[int], digest: bytes, own: Sequence[b
         ranges = pairwise([0, *accumulate(old_sizes)])
         pairs = [Pair(size, *old) for size, old in zip(sizes, ranges, strict=True) if size]
         session.wire.tell(Kind.ASK, whole)
-        chunks = session.conversations.receive(Held(data), pairs, whole=whole, repair=attempt > 0)
+        chunks = session.conversations.receive(
+            InMemory(data), pairs, whole=whole, repair=attempt > 0
+        )
         data, old_sizes = b"".join(chunks), sizes
     if digest_of(data) != digest:
         raise ProtocolError("the far end's columns do not have the digest that it gave.")

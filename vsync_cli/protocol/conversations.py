@@ -14,11 +14,11 @@ from xxhash import xxh3_64_intdigest
 
 from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.conversation_end import Setting
-from vsync_cli.engine.interface import AlphabetName, Content, Held, Pair, Snapshot
+from vsync_cli.engine.interface import AlphabetName, Content, InMemory, Pair, ProgressMap
 from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
-from vsync_cli.engine.progress_map import Picture
+from vsync_cli.engine.progress_map import MapPainter
 from vsync_cli.engine.questions import Question
-from vsync_cli.engine.shared_state import Board, Due, Section
+from vsync_cli.engine.shared_state import Due, Section, SharedState
 from vsync_cli.errors import ProtocolError
 from vsync_cli.limits import start_thread
 from vsync_cli.options import Options
@@ -26,13 +26,13 @@ from vsync_cli.protocol.compression_level import Compression
 from vsync_cli.protocol.link_timing import Pace, TimedPace
 
 if TYPE_CHECKING:
-    from vsync_cli.engine.answerer import Sender
-    from vsync_cli.engine.asker import Receiver
+    from vsync_cli.engine.answerer import Answerer
+    from vsync_cli.engine.asker import Asker
 
 QUESTIONS = len(Question._fields)  # how many kinds of question this release can answer
 _REDRAW_SECONDS = 0.05
 
-Watch = Callable[[Snapshot], None]
+Watch = Callable[[ProgressMap], None]
 Chore = Callable[[Callable[[], bool]], None]  # works until its argument says that it is enough
 
 
@@ -73,38 +73,40 @@ class Conversations:
         With `whole`, which both ends must agree on, the old content is not used. `reached(n)` is
         called between messages, when all that the first n bytes need has been sent.
         """
-        from vsync_cli.engine.answerer import Sender  # each end loads only its own half
+        from vsync_cli.engine.answerer import Answerer  # each end loads only its own half
 
         setting = self._setting("bytes" if whole else alphabet)
         per_byte = setting.alphabet.per_byte
-        sender = Sender(new, [new.size] if whole else (size * per_byte for size in sizes), setting)
-        board, view = sender.board, _View(sender.board, watch)
+        sender = Answerer(
+            new, [new.size] if whole else (size * per_byte for size in sizes), setting
+        )
+        shared, view = sender.shared, _View(sender.shared, watch)
         compression = Compression(frugal=not self._is_timed, stores=not self.compresses)
-        silent = self._is_silent(board, whole)
-        for section in [board.want_all()] if silent else self._answering(sender, view, whole):
-            literals = Literals(board, section, sender.tape.read)
-            is_alone = section.stop - section.start == board.size
+        silent = self._is_silent(shared, whole)
+        for section in [shared.want_all()] if silent else self._answering(sender, view, whole):
+            literals = Literals(shared, section, sender.tape.read)
+            is_alone = section.stop - section.start == shared.size
             compression.begin(literals, self._pace.bandwidth, is_alone=is_alone)
             for place in compression.send(literals, self._channel.send):
                 reached(place // per_byte)
                 view.show(place)
-        self.rounds = board.rounds
+        self.rounds = shared.rounds
 
-    def _answering(self, sender: "Sender", view: "_View", whole: bool) -> Iterator[Section]:
+    def _answering(self, sender: "Answerer", view: "_View", whole: bool) -> Iterator[Section]:
         """Answers each lane, and yields each section when its literals are due."""
-        board, channel, pace = sender.board, self._channel, self._pace
+        shared, channel, pace = sender.shared, self._channel, self._pace
         message = self._await(None if whole else sender.read_ahead)
         if isinstance(pace, TimedPace):
             channel.send(pace.echo())
         while True:
-            due = board.read(pace.heard_instructions(message))
+            due = shared.read(pace.heard_instructions(message))
             view.show()
             for each in due:
                 if isinstance(each, Section):
                     yield each
                 else:
                     channel.send(pace.stamp_answers(sender.answer(each)))
-            if board.finished:
+            if shared.finished:
                 return
             message = channel.receive()
 
@@ -122,31 +124,31 @@ class Conversations:
 
         `repair` says that `old` is a result that failed its digest, and makes the checks long.
         """
-        from vsync_cli.engine.asker import Receiver
+        from vsync_cli.engine.asker import Asker
         from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
 
         setting = self._setting("bytes" if whole else alphabet)
         per_byte = setting.alphabet.per_byte
         if whole:
-            old, pairs = Held(b""), [Pair(sum(pair.size for pair in pairs), 0, 0)]
+            old, pairs = InMemory(b""), [Pair(sum(pair.size for pair in pairs), 0, 0)]
         elif per_byte > 1:
             pairs = [Pair(*(per_byte * number for number in pair)) for pair in pairs]
         check_bits = LONG_CHECK if repair else self._options.check_bits
         planner = Tuned(self._options.rounds, self._pace.prices, check_bits)
-        receiver = Receiver(old, pairs, setting, planner)
+        receiver = Asker(old, pairs, setting, planner)
         return iter(setting.alphabet.packed(self._symbols(receiver, whole, watch)))
 
-    def _symbols(self, receiver: "Receiver", whole: bool, watch: Watch | None) -> Iterator[bytes]:
-        board, view, place = receiver.board, _View(receiver.board, watch), 0
-        silent = self._is_silent(board, whole)
-        for section in [board.want_all()] if silent else self._asking(receiver, view):
+    def _symbols(self, receiver: "Asker", whole: bool, watch: Watch | None) -> Iterator[bytes]:
+        shared, view, place = receiver.shared, _View(receiver.shared, watch), 0
+        silent = self._is_silent(shared, whole)
+        for section in [shared.want_all()] if silent else self._asking(receiver, view):
             for chunk in receiver.assemble(section, self._channel.receive):
                 place += len(chunk)
                 view.show(place)
                 yield chunk
-        self.rounds = board.rounds
+        self.rounds = shared.rounds
 
-    def _asking(self, receiver: "Receiver", view: "_View") -> Iterator[Section]:
+    def _asking(self, receiver: "Asker", view: "_View") -> Iterator[Section]:
         """Hears each lane and asks on, and yields each section when its literals are due."""
         channel, pace = self._channel, self._pace
 
@@ -168,10 +170,10 @@ class Conversations:
                 due += ask(not due)
                 meanwhile = None
 
-    def _is_silent(self, board: Board, whole: bool) -> bool:
+    def _is_silent(self, shared: SharedState, whole: bool) -> bool:
         """Even a whole copy may be worth a question, by which to learn how hard to compress."""
-        probing = self._is_timed and board.size > WORTH_A_PROBE
-        return not board.size or (whole and not probing)
+        probing = self._is_timed and shared.size > WORTH_A_PROBE
+        return not shared.size or (whole and not probing)
 
     def _setting(self, alphabet: AlphabetName) -> Setting:
         if self.questions < QUESTIONS:
@@ -198,19 +200,19 @@ class Conversations:
 
 
 class _View:
-    """Shows a board to whoever watches. Its picture is dear, so it may lag a little."""
+    """Shows the shared state to whoever watches. Its map is dear, so it may lag a little."""
 
-    def __init__(self, board: Board, watch: Watch | None) -> None:
-        self._board, self._watch = board, watch
-        self._picture: Picture | None = None
+    def __init__(self, shared: SharedState, watch: Watch | None) -> None:
+        self._shared, self._watch = shared, watch
+        self._painter: MapPainter | None = None
         self._place, self._stale_at = 0, 0.0
 
     def show(self, place: int | None = None) -> None:
-        """With no place, the board has changed. With one, the literals have come so far."""
+        """With no place, the state has changed. With one, the literals have come so far."""
         if not self._watch:
             return
-        is_due = place is None and (self._board.finished or monotonic() > self._stale_at)
-        if is_due or not self._picture:
-            self._picture, self._stale_at = Picture(self._board), monotonic() + _REDRAW_SECONDS
+        is_due = place is None and (self._shared.finished or monotonic() > self._stale_at)
+        if is_due or not self._painter:
+            self._painter, self._stale_at = MapPainter(self._shared), monotonic() + _REDRAW_SECONDS
         self._place = place or self._place
-        self._watch(self._picture.at(self._place))
+        self._watch(self._painter.at(self._place))

@@ -15,7 +15,7 @@ from vsync_cli.options import Deletion, Options
 from vsync_cli.protocol.conversations import QUESTIONS
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, as_path, first, malformed
 from vsync_cli.protocol.wire import Fields
-from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.source_arguments import SourceArgument
 
 VERSION = 1
 OLDEST_VERSION = 1  # that this release can still speak
@@ -23,18 +23,20 @@ OLDEST_VERSION = 1  # that this release can still speak
 _DEFAULTS = vars(Options())
 
 
-class Errand(IntEnum):
+class Direction(IntEnum):
     PUSH = 0
     PULL = 1
     COPY = 2  # a pull from this machine, whose shell has expanded the paths already
 
 
 class Request(NamedTuple):
-    errand: Errand
+    direction: Direction
     seed: int
     options: Options
     paths: list[bytes]  # the destination of a push, else the sources
-    tops: list[Top]  # of a push, so that the receiver can scan while the sender does
+    source_args: list[
+        SourceArgument
+    ]  # of a push, so that the receiver can scan while the sender does
 
 
 def abilities() -> Fields:
@@ -53,33 +55,44 @@ def agree(hello: Fields) -> int:
 
 
 def write_request(request: Request) -> Fields:
-    tops = list(map(_write_top, request.tops))
+    source_args = list(map(_write_source_arg, request.source_args))
     options = _write_options(request.options)
-    return [abilities(), request.errand, request.seed.to_bytes(8), options, request.paths, tops]
+    return [
+        abilities(),
+        request.direction,
+        request.seed.to_bytes(8),
+        options,
+        request.paths,
+        source_args,
+    ]
 
 
 def read_request(hello: Fields) -> Request:
-    _, errand, seed, options, paths, tops = first(6, hello)
+    _, direction, seed, options, paths, source_args = first(6, hello)
     if not as_list(paths):
         raise malformed("it names no path")
     return Request(
-        Errand(as_int(errand, most=max(Errand))),
+        Direction(as_int(direction, most=max(Direction))),
         int.from_bytes(as_bytes(seed)[:8]),
         _read_options(options),
         list(map(as_path, as_list(paths))),
-        list(map(_read_top, as_list(tops))),
+        list(map(_read_source_arg, as_list(source_args))),
     )
 
 
-def _write_top(top: Top) -> Value:
-    return [top.path, top.contents, top.keeps_root] if top.contents or top.keeps_root else top.path
+def _write_source_arg(source_arg: SourceArgument) -> Value:
+    return (
+        [source_arg.path, source_arg.contents, source_arg.keeps_root]
+        if source_arg.contents or source_arg.keeps_root
+        else source_arg.path
+    )
 
 
-def _read_top(record: Value) -> Top:
+def _read_source_arg(record: Value) -> SourceArgument:
     path, contents, keeps_root = (record, 0, 0) if isinstance(record, bytes) else first(3, record)
     if (path := as_path(path)) and {b"", b".", b".."}.intersection(path.split(b"/")):
         raise malformed("a source's path is absolute or climbs")
-    return Top(b"", path, bool(contents), bool(keeps_root))
+    return SourceArgument(b"", path, bool(contents), bool(keeps_root))
 
 
 def _write_options(options: Options) -> Fields:

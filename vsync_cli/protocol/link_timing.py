@@ -25,7 +25,7 @@ _TICK = 1e-4  # seconds
 _RATE = 1000  # bytes a second
 
 
-class Gauge:
+class LinkMeter:
     """One end's view of the link, over all of a run's conversations."""
 
     def __init__(self) -> None:
@@ -53,12 +53,12 @@ class Pace:
     """With a fixed number of rounds, or the most, nothing is measured and nothing is stamped."""
 
     def __init__(self) -> None:
-        self._gauge = Gauge()
-        self.prices = self._gauge.prices
+        self._meter = LinkMeter()
+        self.prices = self._meter.prices
 
     @property
     def bandwidth(self) -> float:
-        return self._gauge.bandwidth
+        return self._meter.bandwidth
 
     def stamp_instructions(self, instructions: bytes, *, is_alone: bool) -> bytes:
         """`is_alone` says that the link is empty, so that the next answer will measure it."""
@@ -91,12 +91,12 @@ class TimedPace(Pace):
 
     def heard_instructions(self, message: bytes) -> bytes:
         self._since = monotonic()
-        gauge, told = self._gauge, max(int.from_bytes(message[:_STAMP]), 1) * _RATE
+        meter, told = self._meter, max(int.from_bytes(message[:_STAMP]), 1) * _RATE
         if told != self._told:
-            gauge.bandwidth = self._told = told
+            meter.bandwidth = self._told = told
         if self._idled_at is not None:
             round_trip = max(self._since - self._idled_at, _TICK)
-            gauge.bandwidth = min(max(told, BYTES_IN_FLIGHT / round_trip), FASTEST)
+            meter.bandwidth = min(max(told, BYTES_IN_FLIGHT / round_trip), FASTEST)
             self._idled_at = None
         return message[_STAMP:]
 
@@ -119,8 +119,8 @@ class TimedPace(Pace):
         if self._crossed is not None:
             waited, thought = monotonic() - self._since, int.from_bytes(message[:_STAMP]) * _TICK
             if self._echo and waited - self._echo > thought / 2:  # else it was held up by these
-                self._gauge.record(self._echo, self._crossed)
-            self._gauge.record(waited - thought, self._crossed + len(message))
+                self._meter.record(self._echo, self._crossed)
+            self._meter.record(waited - thought, self._crossed + len(message))
             self._crossed = None
         return message[_STAMP:]
 

@@ -17,8 +17,8 @@ from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.accounts import GROUPS, USERS, Directory, tabulate
 from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.scan import Manner, Scan
-from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.scan import Scan, ScanOptions
+from vsync_cli.tree.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root
 
 _SCAN_ALLOWANCE = 20_000  # entries that the receiver scans beyond twice the sender's number
@@ -34,16 +34,16 @@ class Received(NamedTuple):
     own: Listing
 
 
-def manner(session: Session) -> Manner:
+def scan_options(session: Session) -> ScanOptions:
     options = session.options
-    return Manner(
+    return ScanOptions(
         session.filter_for,
         recursive=options.recursive,
         dirs=options.dirs,
         copy_links=options.copy_links,
         hard_links=options.hard_links,
         one_file_system=options.one_file_system,
-        through_links=not session.reach.is_confined,
+        through_links=not session.access.is_confined,
     )
 
 
@@ -62,10 +62,14 @@ def send_listing(session: Session, listing: Listing) -> Offer:
     return offer
 
 
-def receive_listing(session: Session, root: Root, tops: list[Top]) -> Received:
+def receive_listing(session: Session, root: Root, source_args: list[SourceArgument]) -> Received:
     """`root` is the folder whose own listing is likely to be closest."""
-    scan = Scan(manner(session)._replace(copy_links=False, through_links=False), _Indifferent())
-    message, own = _scan_until_offered(session, scan, [(root, top) for top in tops])
+    scan = Scan(
+        scan_options(session)._replace(copy_links=False, through_links=False), _Indifferent()
+    )
+    message, own = _scan_until_offered(
+        session, scan, [(root, source_arg) for source_arg in source_args]
+    )
     offer, _, is_partial, users, groups = first(5, message)
     listing = listing_columns.unpack(obtain(session, offer, own[1], "listing"), own)
     return Received(
@@ -78,14 +82,14 @@ def receive_listing(session: Session, root: Root, tops: list[Top]) -> Received:
 
 
 def _scan_until_offered(
-    session: Session, scan: Scan, tops: list[tuple[Root, Top]]
+    session: Session, scan: Scan, source_args: list[tuple[Root, SourceArgument]]
 ) -> tuple[Fields, _Packed]:
     """Scans while waiting, and gives up on a destination far larger than the sources."""
     outcome: list[_Packed | Exception] = []
 
     def run() -> None:
         try:
-            scan.run(tops)
+            scan.run(source_args)
             kept, _, _ = _as_kept(scan.listing, session.options)
             outcome.append((kept, listing_columns.pack(kept)))
         except Exception as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from vsync_cli.engine.interface import Snapshot
+from vsync_cli.engine.interface import ProgressMap
 from vsync_cli.protocol.notes_message import Journal
 from vsync_cli.report import Progress
 
@@ -15,7 +15,7 @@ class Tracker:
         self._rounds = 0
 
     @property
-    def watch(self) -> Callable[[Snapshot], None] | None:
+    def watch(self) -> Callable[[ProgressMap], None] | None:
         return self._watch if self._journal.shows_progress else None
 
     def begin(self, files: int, size: int) -> None:
@@ -44,6 +44,6 @@ class Tracker:
     def finish(self) -> None:
         self._journal.progress(self._now._replace(stage="finishing"))
 
-    def _watch(self, snapshot: Snapshot) -> None:
-        self._now = self._now._replace(stage=snapshot.stage, snapshot=snapshot)
+    def _watch(self, map: ProgressMap) -> None:
+        self._now = self._now._replace(stage=map.stage, map=map)
         self._journal.progress(self._now)

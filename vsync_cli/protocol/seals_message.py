@@ -14,7 +14,7 @@ from vsync_cli.limits import reason
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, first, malformed
 from vsync_cli.protocol.listing_columns import holes_fit
 from vsync_cli.protocol.wire import Fields
-from vsync_cli.sending.source_digests import Readings
+from vsync_cli.sending.source_digests import SourceDigests
 from vsync_cli.tree.digests import digest_of
 from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import EARLIEST, Holes, Listing
@@ -53,7 +53,7 @@ class Sealer:
 
     def __init__(
         self,
-        readings: Readings,
+        source_digests: SourceDigests,
         listing: Listing,
         indices: Sequence[int],
         files: Sequence[File],
@@ -61,7 +61,7 @@ class Sealer:
         singly: bool,
     ) -> None:
         self.sealed = 0  # how many files
-        self._readings, self._listing = readings, listing
+        self._source_digests, self._listing = source_digests, listing
         self._indices, self._files = indices, files
         self._ends = [0, *accumulate(file.data_size for file in files)]
         self._most = 1 if singly else _GROUP_FILES
@@ -85,7 +85,7 @@ class Sealer:
             zip(self._indices[start:stop], self._files[start:stop], strict=True)
         ):
             try:
-                if digest := self._readings.take(index, file):
+                if digest := self._source_digests.take(index, file):
                     digests.append(digest)
                     continue
                 edges = list(chain.from_iterable(listing.holes[index]))

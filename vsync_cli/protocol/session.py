@@ -10,7 +10,7 @@ from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.notes_message import Journal
 from vsync_cli.protocol.wire import Wire
 from vsync_cli.tree.filters.filter import Filter
-from vsync_cli.tree.path_access import Reach
+from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.walk import Root
 
 
@@ -19,7 +19,7 @@ class Session(NamedTuple):
     conversations: Conversations
     options: Options
     journal: Journal
-    reach: Reach
+    access: PathAccess
 
     def filter_for(self, root: Root, side: Literal["sender", "receiver"] = "sender") -> Filter:
         return Filter(
@@ -27,8 +27,8 @@ class Session(NamedTuple):
             side=side,
             gitignore=self.options.gitignore,
             delete_excluded=self.options.delete_excluded,
-            root=self.reach.absolute(root),
-            confined=self.reach.is_confined,
+            root=self.access.absolute(root),
+            confined=self.access.is_confined,
         )
 
     @contextmanager

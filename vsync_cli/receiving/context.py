@@ -7,9 +7,9 @@ from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.listing_message import Received
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.destination import Destination
-from vsync_cli.receiving.name_collisions import Spelling
+from vsync_cli.receiving.name_collisions import NameCollisions
 from vsync_cli.receiving.steps import Step
-from vsync_cli.receiving.wanted_attributes import Keeping
+from vsync_cli.receiving.wanted_attributes import WantedAttributes
 from vsync_cli.tree.disk_changes import Changes
 from vsync_cli.tree.fresh_attributes import Renewer
 from vsync_cli.tree.run_locks import Locks
@@ -17,7 +17,7 @@ from vsync_cli.tree.timestamps import Timestamps
 from vsync_cli.tree.walk import Walker
 
 
-class Site(ExitStack):
+class Context(ExitStack):
     def __init__(self, session: Session, received: Received, destination: Destination) -> None:
         super().__init__()
         options, root = session.options, destination.root
@@ -27,8 +27,8 @@ class Site(ExitStack):
         self.locks = self.enter_context(Locks(root, self.walker))
         self.changes = self.enter_context(Changes(root, self.walker, durable=options.fsync))
         timestamps = Timestamps(self.changes, received.own.times, may_write=not options.dry_run)
-        self.keeping = Keeping(options, received, timestamps)
-        self.spelling = Spelling(self.listing, self.changes, session.journal)
+        self.wanted = WantedAttributes(options, received, timestamps)
+        self.collisions = NameCollisions(self.listing, self.changes, session.journal)
         self._renewer = Renewer(self.changes)
 
     @property
@@ -38,6 +38,6 @@ class Site(ExitStack):
 
     def renew(self, step: Step, descriptor: int, status: os.stat_result) -> None:
         """Gives an old file all that a fresh write of this step would have, or raises."""
-        mode = self.keeping.creation_mode(step.index, step.old_mode)
-        attributes = self.keeping.fresh_attributes(step.index, step.old_mode)
-        self._renewer.renew(descriptor, status, step.place, mode, attributes)
+        mode = self.wanted.creation_mode(step.index, step.old_mode)
+        attributes = self.wanted.fresh_attributes(step.index, step.old_mode)
+        self._renewer.renew(descriptor, status, step.location, mode, attributes)

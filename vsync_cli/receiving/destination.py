@@ -32,7 +32,7 @@ def look_at(session: Session, path: bytes) -> Destination:
     """The destination as it is, before anything is known of the sources. It changes nothing."""
     root = Root(None, path)
     with suppress(OSError):
-        root = session.reach.open(path)
+        root = session.access.open(path)
     snapshots = []
     for snapshot in session.options.link_dest:
         with suppress(OSError):
@@ -45,7 +45,7 @@ def prepare(session: Session, destination: Destination, listing: Listing) -> Non
     """Makes the destination ready for this listing, or raises."""
     if destination.root.descriptor is None:
         with suppress(OSError):  # another run may have made it while the sender scanned
-            destination.root = session.reach.open(destination.root.name)
+            destination.root = session.access.open(destination.root.name)
     if destination.root.descriptor is None:
         path = destination.root.name
         is_single = len(listing) == 2 and listing.is_bare
@@ -67,7 +67,7 @@ def _prepare_as_name(session: Session, destination: Destination, listing: Listin
     shown = os.fsdecode(destination.root.name)
     folder, destination.rename = os.path.split(destination.root.name)
     try:
-        destination.root = session.reach.open(folder)
+        destination.root = session.access.open(folder)
         with Walker() as walker:
             status = walker.find(destination.root, destination.rename)
     except OSError as error:
@@ -83,14 +83,14 @@ def _prepare_as_name(session: Session, destination: Destination, listing: Listin
 
 
 def _make(session: Session, path: bytes, mode: int) -> Root:
-    reach, options, shown = session.reach, session.options, os.fsdecode(path)
+    access, options, shown = session.access, session.options, os.fsdecode(path)
     try:
         with suppress(FileNotFoundError):
-            return reach.open(path)
-        if reach.broken_link(path):
+            return access.open(path)
+        if access.broken_link(path):
             raise FileNotFoundError
         if options.dry_run and not options.mkpath:
-            reach.open(os.path.dirname(path.rstrip(b"/")))
+            access.open(os.path.dirname(path.rstrip(b"/")))
     except FileNotFoundError:
         raise FileError(_no_parent(session, path, shown)) from None
     except NotADirectoryError:
@@ -100,8 +100,8 @@ def _make(session: Session, path: bytes, mode: int) -> Root:
     root = Root(None, path)
     try:
         if not options.dry_run:
-            reach.make(path, mode, parents=options.mkpath)
-            root = reach.open(path)
+            access.make(path, mode, parents=options.mkpath)
+            root = access.open(path)
     except FileNotFoundError:
         raise FileError(_no_parent(session, path, shown)) from None
     except OSError as error:
@@ -113,8 +113,8 @@ def _make(session: Session, path: bytes, mode: int) -> Root:
 
 def _open_snapshot(session: Session, root: Root, snapshot: bytes) -> Root:
     """A relative one starts from the destination, which may not exist yet."""
-    path = os.path.join(root.name, session.reach.home(snapshot))
-    return session.reach.open(os.path.normpath(path) if root.descriptor is None else path)
+    path = os.path.join(root.name, session.access.home(snapshot))
+    return session.access.open(os.path.normpath(path) if root.descriptor is None else path)
 
 
 def _holds_anything(root: Root) -> bool:
@@ -124,7 +124,7 @@ def _holds_anything(root: Root) -> bool:
 
 
 def _no_parent(session: Session, path: bytes, shown: str) -> str:
-    if broken := session.reach.broken_link(path):
+    if broken := session.access.broken_link(path):
         return f"cannot write to {shown}: {broken}. Is a disk not mounted?"
     advice = "" if session.options.mkpath else " Make it, or give --mkpath."
     return f"the folder that should hold {shown} does not exist.{advice}"

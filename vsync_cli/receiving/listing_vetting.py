@@ -15,7 +15,7 @@ from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.rules import CLEAR, FOLDER_MERGE, parse_rule
 from vsync_cli.tree.listing import Listing, join
 from vsync_cli.tree.path_access import has_wildcard
-from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.source_arguments import SourceArgument
 
 
 class _Asked:
@@ -29,10 +29,10 @@ class _Asked:
         return [self.below[pattern] for pattern in patterns if pattern in self.below]
 
 
-def vet(listing: Listing, tops: list[Top], options: Options) -> None:
-    root, rules = _tree(tops, options), _certain_rules(options)
+def vet(listing: Listing, source_args: list[SourceArgument], options: Options) -> None:
+    root, rules = _tree(source_args, options), _certain_rules(options)
     if root.depth < 0 and not listing.is_bare:
-        _require(any(top.keeps_root for top in tops), b".", "not asked for")
+        _require(any(source_arg.keeps_root for source_arg in source_args), b".", "not asked for")
     allowed = {b"": (root.depth, [root])}
     for folder in listing.folders.values():
         depth, nodes = allowed.pop(folder.path)
@@ -50,16 +50,18 @@ def vet(listing: Listing, tops: list[Top], options: Options) -> None:
                     allowed[path] = inner_depth, inner
 
 
-def _tree(tops: list[Top], options: Options) -> _Asked:
+def _tree(source_args: list[SourceArgument], options: Options) -> _Asked:
     root = _Asked()
-    for top in tops:
+    for source_arg in source_args:
         node = root
-        is_home = not top.base and top.path.startswith(b"~") and options.files_from is None
-        for name in [b"*"] if is_home else filter(None, top.path.split(b"/")):
+        is_home = (
+            not source_arg.base and source_arg.path.startswith(b"~") and options.files_from is None
+        )
+        for name in [b"*"] if is_home else filter(None, source_arg.path.split(b"/")):
             if has_wildcard(name) and options.files_from is None:
                 node.wildcards.append(name)
             node = node.below.setdefault(name, _Asked())
-        depth = inf if options.recursive else top.contents and options.dirs
+        depth = inf if options.recursive else source_arg.contents and options.dirs
         node.depth = max(node.depth, depth)
     return root
 

@@ -9,7 +9,7 @@ import os
 
 from vsync_cli.protocol.notes_message import Journal
 from vsync_cli.tree.disk_changes import Changes
-from vsync_cli.tree.listing import Folder, Listing, Place, join
+from vsync_cli.tree.listing import Folder, Listing, Location, join
 from vsync_cli.tree.name_folding import alike, by_fold, fold
 
 
@@ -18,32 +18,32 @@ class Collision(OSError):
         super().__init__(errno.EEXIST, "This disk takes its name for another of the source's")
 
 
-class Spelling:
+class NameCollisions:
     def __init__(self, listing: Listing, changes: Changes, journal: Journal) -> None:
         self._listing, self._changes, self._journal = listing, changes, journal
         self._root, self._walker = changes.root, changes.walker
-        self._rivals: dict[Place, list[bytes]] = {}  # each name that may collide, and its set
+        self._rivals: dict[Location, list[bytes]] = {}  # each name that may collide, and its set
         self._present: dict[bytes, set[bytes]] = {}  # in the folders that have such names
-        self._respellings: list[tuple[Place, Place]] = []
+        self._respellings: list[tuple[Location, Location]] = []
 
     def inspect(self, folder: Folder) -> None:
         for names in alike(self._listing.leaf_names(folder) + folder.subfolders):
-            self._rivals.update((Place(folder.path, name), names) for name in names)
+            self._rivals.update((Location(folder.path, name), names) for name in names)
 
-    def permit(self, place: Place, status: os.stat_result | None) -> None:
-        """Raises if what was found at `place` belongs to another listed name."""
-        if not (status and (rivals := self._rivals.get(place))):
+    def permit(self, location: Location, status: os.stat_result | None) -> None:
+        """Raises if what was found at `location` belongs to another listed name."""
+        if not (status and (rivals := self._rivals.get(location))):
             return
-        if place.folder not in self._present:
-            self._present[place.folder] = set(self._walker.names(self._root, place.folder))
-        present = self._present[place.folder]
-        if place.name not in present and present.intersection(rivals):
+        if location.folder not in self._present:
+            self._present[location.folder] = set(self._walker.names(self._root, location.folder))
+        present = self._present[location.folder]
+        if location.name not in present and present.intersection(rivals):
             raise Collision
-        present.add(place.name)
+        present.add(location.name)
 
-    def permit_new(self, place: Place) -> None:
+    def permit_new(self, location: Location) -> None:
         """Raises if a name that was free has since been taken by another."""
-        if place in self._rivals and self._walker.find(self._root, place.path):
+        if location in self._rivals and self._walker.find(self._root, location.path):
             raise Collision
 
     def unlisted(self, folder: bytes, listed: set[bytes]) -> list[bytes]:
@@ -68,7 +68,7 @@ class Spelling:
                 raise OSError(errno.EEXIST, why)
             if suspects[0] in unlisted:
                 unlisted.remove(suspects[0])
-                self._respellings.append((Place(folder, suspects[0]), Place(folder, name)))
+                self._respellings.append((Location(folder, suspects[0]), Location(folder, name)))
         return list(unlisted)
 
     def _same_inode(self, folder: bytes, names: list[bytes], as_: os.stat_result) -> list[bytes]:

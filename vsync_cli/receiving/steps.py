@@ -6,7 +6,7 @@ from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG, S_ISREG
 from sys import intern
 
 from vsync_cli.tree.file_sequence import File
-from vsync_cli.tree.listing import Place
+from vsync_cli.tree.listing import Location
 
 _LETTERS = {S_IFREG: "f", S_IFDIR: "d", S_IFLNK: "L", S_IFCHR: "D", S_IFBLK: "D"}
 
@@ -38,30 +38,32 @@ class Step:
         "basis",
         "code",
         "digest",
+        "duplicate",
         "if_same",
         "index",
         "leader",
+        "location",
         "old_mode",
         "old_size",
-        "place",
         "snapshot",
         "stamp",
         "state",
-        "twin",
     )
 
     def __init__(
-        self, index: int, place: Place, act: Act, code: str, old: os.stat_result | None
+        self, index: int, location: Location, act: Act, code: str, old: os.stat_result | None
     ) -> None:
         self.index = index
-        self.place = place  # below the destination
+        self.location = location  # below the destination
         self.act = act
         self.code = code  # empty when there is nothing to show
         self.old_mode = old and old.st_mode  # of what is at the place now
         self.old_size = old.st_size if old and S_ISREG(old.st_mode) else 0
         self.basis: File | None = None
         self.if_same: tuple[Act, str] | None = None  # the act and code if the basis proves right
-        self.twin: File | None = None  # a file of another name that may have the right contents
+        self.duplicate: File | None = (
+            None  # a file of another name that may have the right contents
+        )
         self.snapshot: File | None = None  # one in --link-dest, to be linked if it has them
         self.digest: bytes | None = None  # of the source, once that is known
         self.stamp = 0  # that the basis had when it showed that digest
@@ -70,10 +72,10 @@ class Step:
 
     @property
     def path(self) -> bytes:
-        return self.place.path
+        return self.location.path
 
-    def copy_from(self, twin: File, stamp: int) -> None:
-        self.act, self.basis, self.stamp = Act.COPY, twin, stamp
+    def copy_from(self, duplicate: File, stamp: int) -> None:
+        self.act, self.basis, self.stamp = Act.COPY, duplicate, stamp
 
 
 def item_code(how: str, mode: int, letters: str | None) -> str:

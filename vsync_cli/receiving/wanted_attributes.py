@@ -10,7 +10,7 @@ from vsync_cli.tree.listing import clamp_time
 from vsync_cli.tree.timestamps import SECOND, Timestamps
 
 
-class Keeping:
+class WantedAttributes:
     def __init__(self, options: Options, received: Received, timestamps: Timestamps) -> None:
         self._options, self._listing, self._timestamps = options, received.listing, timestamps
         is_root, mine = os.geteuid() == 0, {os.getegid(), *os.getgroups()}
@@ -51,7 +51,7 @@ class Keeping:
         return (old_mode if old_mode and is_same_kind else self._listing.modes[index]) & 0o777
 
     def early_group(self, index: int) -> int:
-        """The group that a part needs before any contents, if it is not private; or -1."""
+        """The group that a temporary file needs before any contents, if it is not private; or -1."""
         is_needed = self.groups and not self._options.perms
         return self.groups[self._listing.groups[index]] if is_needed else -1
 
@@ -87,7 +87,7 @@ class Keeping:
             return abs(new // SECOND - old // SECOND) <= self._options.modify_window
         if new == old or abs(new - old) >= 2 * SECOND:
             return new == old
-        return self._timestamps.is_kept_as(new, status, self._listing.place(index).folder)
+        return self._timestamps.is_kept_as(new, status, self._listing.location(index).folder)
 
     def is_newer_here(self, index: int, status: os.stat_result) -> bool:
         is_later = status.st_mtime_ns > self._listing.times[index]

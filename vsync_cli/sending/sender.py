@@ -13,40 +13,40 @@ from stat import S_ISDIR, S_ISLNK
 from vsync_cli.protocol.column_sync import Offer
 from vsync_cli.protocol.fields import as_int, first, malformed
 from vsync_cli.protocol.file_selection import Selections
-from vsync_cli.protocol.listing_message import manner, send_listing
+from vsync_cli.protocol.listing_message import scan_options, send_listing
 from vsync_cli.protocol.progress_tracker import Tracker
 from vsync_cli.protocol.seals_message import Sealer
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.report import Progress
-from vsync_cli.sending.source_digests import Readings
+from vsync_cli.sending.source_digests import SourceDigests
 from vsync_cli.tree.chmod import parse_chmod
 from vsync_cli.tree.file_sequence import Files
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.scan import Scan
-from vsync_cli.tree.source_arguments import Top
+from vsync_cli.tree.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root, Walker
 
 
 class Sender:
-    def __init__(self, session: Session, tops: list[Top]) -> None:
+    def __init__(self, session: Session, source_args: list[SourceArgument]) -> None:
         """Scans the sources and offers the listing, without waiting to hear from the receiver."""
         self._session = session
         session.journal.progress(Progress("listing"))
-        scan = Scan(manner(session), session.journal)
-        scan.run(_opened(session, tops))
+        scan = Scan(scan_options(session), session.journal)
+        scan.run(_opened(session, source_args))
         self._listing = session.journal.listing = scan.listing
         _apply_chmod(scan.listing, session.options.chmod)
         self._offer = send_listing(session, scan.listing)
         self._walker = Walker()
-        self._readings = Readings(scan.listing, scan.roots, self._walker)
+        self._source_digests = SourceDigests(scan.listing, scan.roots, self._walker)
         self._selections = Selections(scan.listing)
         self._tracker = Tracker(session.journal)
 
     def serve(self) -> Fields:
         """Answers until the verdict, and returns that."""
         requests = Kind.ASK, Kind.COMPARE, Kind.FETCH, Kind.VERDICT
-        with self._walker, self._readings:
+        with self._walker, self._source_digests:
             while True:
                 match self._session.wire.hear(*requests):
                     case Kind.ASK, ask:
@@ -60,10 +60,10 @@ class Sender:
 
     def _offer_digests(self, request: Fields) -> None:
         self._session.journal.progress(Progress("comparing"))
-        readings, link = self._readings, self._session.wire.link
+        source_digests, link = self._source_digests, self._session.wire.link
         digests = []
         for index in self._select(request):
-            digests.append(readings.peek(index, readings.file(index)))
+            digests.append(source_digests.peek(index, source_digests.file(index)))
             link.glance()
         self._offer = Offer([b"".join(digests)], "digest")
         self._session.wire.tell(Kind.DIGESTS, self._offer.fields())
@@ -73,11 +73,11 @@ class Sender:
         _, whole, is_retry, files_after, size_after = first(5, request)
         indices = self._select(request)
         if not is_retry:
-            self._readings.unpin()
-        files = list(map(self._readings.file, indices))
+            self._source_digests.unpin()
+        files = list(map(self._source_digests.file, indices))
         sizes = [file.data_size for file in files]
         ends = list(accumulate(sizes))
-        sealer = Sealer(self._readings, self._listing, indices, files, singly=bool(is_retry))
+        sealer = Sealer(self._source_digests, self._listing, indices, files, singly=bool(is_retry))
 
         def reached(size: int) -> None:
             if seals := list(sealer.seals(size)):
@@ -86,7 +86,7 @@ class Sender:
             done = bisect_right(ends, size)
             self._tracker.advance(done, size, files[min(done, len(files) - 1)].path)
 
-        with Files() as new, self._readings.ahead(indices, files):
+        with Files() as new, self._source_digests.ahead(indices, files):
             for file in files:
                 new.append(file)
             self._tracker.begin(len(files) + as_int(files_after), new.size + as_int(size_after))
@@ -110,17 +110,19 @@ class Sender:
         return indices
 
 
-def _opened(session: Session, tops: list[Top]) -> Iterator[tuple[Root, Top]]:
+def _opened(
+    session: Session, source_args: list[SourceArgument]
+) -> Iterator[tuple[Root, SourceArgument]]:
     roots: dict[bytes, Root] = {}
-    for top in tops:
+    for source_arg in source_args:
         try:
-            if top.base not in roots:
-                roots[top.base] = session.reach.open_source(top.base)
+            if source_arg.base not in roots:
+                roots[source_arg.base] = session.access.open_source(source_arg.base)
         except OSError as error:
-            name = os.fsdecode(os.path.join(top.base, top.path))
+            name = os.fsdecode(os.path.join(source_arg.base, source_arg.path))
             session.journal.unreadable(f"cannot read {name}", error)
         else:
-            yield roots[top.base], top
+            yield roots[source_arg.base], source_arg
 
 
 def _apply_chmod(listing: Listing, clauses: tuple[str, ...]) -> None:

@@ -26,22 +26,22 @@ _SECOND = 10**9
 _TICK = 20_000_000  # nanoseconds; a disk's clock that keeps fractions has moved on by then
 
 
-class Reading(NamedTuple):
+class FileState(NamedTuple):
     status: os.stat_result
     holes: Holes
     digest: bytes  # NO_DIGEST if the file was rewritten meanwhile
 
 
-class Readings:
+class SourceDigests:
     def __init__(self, listing: Listing, roots: Sequence[Root], walker: Walker) -> None:
         self._listing, self._roots, self._walker = listing, roots, walker
-        self._kept: dict[int, Reading] = {}
+        self._kept: dict[int, FileState] = {}
         self._pins: dict[int, int | bytes] = {}
         self._pinned_bytes, self._pinned_open = 0, list[int]()
         self._coming: dict[int, threading.Event] = {}
         self._going = True
 
-    def __enter__(self) -> "Readings":
+    def __enter__(self) -> "SourceDigests":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -50,49 +50,51 @@ class Readings:
     def file(self, index: int) -> File:
         listing, root = self._listing, self._roots[index]
         holes = listing.holes.get(index, ())
-        return File(root, listing.place(index), listing.sizes[index], holes, self._pins.get(index))
+        return File(
+            root, listing.location(index), listing.sizes[index], holes, self._pins.get(index)
+        )
 
     def peek(self, index: int, file: File) -> bytes:
         """The digest of a file, or NO_DIGEST if it is not as listed."""
         try:
-            reading = self._open_and_read(self._walker, file)
+            state = self._open_and_read(self._walker, file)
         except OSError:
             return NO_DIGEST
         if file.size >= _LARGE and index not in self._pins:
-            self._kept[index] = reading
-        return reading.digest if self._is_as_listed(index, reading) else NO_DIGEST
+            self._kept[index] = state
+        return state.digest if self._is_as_listed(index, state) else NO_DIGEST
 
     def take(self, index: int, file: File) -> bytes | None:
         """The digest of a file. If it is not as listed, None, and the listing is put right."""
         if coming := self._coming.get(index):
             coming.wait()
-        reading = self._kept.get(index) if index in self._pins else self._kept.pop(index, None)
-        if reading and isinstance(file.pinned, bytes):
-            return reading.digest
+        state = self._kept.get(index) if index in self._pins else self._kept.pop(index, None)
+        if state and isinstance(file.pinned, bytes):
+            return state.digest
         if isinstance(file.pinned, int):
             descriptor, status = os.dup(file.pinned), os.fstat(file.pinned)
         else:
             descriptor, status = self._walker.open_file(file.root, file.path)
         try:
-            if not (reading and self._still_holds(reading, descriptor, status)):
-                reading = self._read(descriptor, status, file)
-            if reading.digest != NO_DIGEST and self._is_as_listed(index, reading):
-                return reading.digest
-            self._pin(index, descriptor, reading)
+            if not (state and self._still_holds(state, descriptor, status)):
+                state = self._read(descriptor, status, file)
+            if state.digest != NO_DIGEST and self._is_as_listed(index, state):
+                return state.digest
+            self._pin(index, descriptor, state)
         finally:
             os.close(descriptor)
-        self._listing.sizes[index] = reading.status.st_size
-        self._listing.times[index] = clamp_time(reading.status.st_mtime_ns)
-        self._listing.holes[index] = reading.holes
+        self._listing.sizes[index] = state.status.st_size
+        self._listing.times[index] = clamp_time(state.status.st_mtime_ns)
+        self._listing.holes[index] = state.holes
         return None
 
-    def _pin(self, index: int, descriptor: int, reading: Reading) -> None:
+    def _pin(self, index: int, descriptor: int, state: FileState) -> None:
         self._pins.pop(index, None)
-        self._kept[index], size = reading, reading.status.st_size
-        if reading.digest == NO_DIGEST:
+        self._kept[index], size = state, state.status.st_size
+        if state.digest == NO_DIGEST:
             return
         is_small = size < _LARGE and self._pinned_bytes + size <= _PINNED_BYTES
-        if is_small and digest_of(data := os.pread(descriptor, size, 0)) == reading.digest:
+        if is_small and digest_of(data := os.pread(descriptor, size, 0)) == state.digest:
             self._pins[index] = data
             self._pinned_bytes += size
         elif len(self._pinned_open) < descriptor_share(_PINNED_OPEN):
@@ -132,36 +134,36 @@ class Readings:
             for coming in self._coming.values():
                 coming.set()
 
-    def _open_and_read(self, walker: Walker, file: File) -> Reading:
+    def _open_and_read(self, walker: Walker, file: File) -> FileState:
         descriptor, status = walker.open_file(file.root, file.path)
         try:
             return self._read(descriptor, status, file)
         finally:
             os.close(descriptor)
 
-    def _read(self, descriptor: int, status: os.stat_result, file: File) -> Reading:
+    def _read(self, descriptor: int, status: os.stat_result, file: File) -> FileState:
         """One pass is enough for a file at rest. Any other must read the same twice."""
         may_hide_a_write = _was_just_changed(status)
-        reading = self._pass_over(descriptor, status, file)
+        state = self._pass_over(descriptor, status, file)
         if not _is_untouched(status, status := os.fstat(descriptor)):
             may_hide_a_write = _was_just_changed(status)
-            reading = self._pass_over(descriptor, status, file)
+            state = self._pass_over(descriptor, status, file)
             status = os.fstat(descriptor)
-        if self._still_holds(reading, descriptor, status, by_times=not may_hide_a_write):
-            return reading
-        return reading._replace(digest=NO_DIGEST)
+        if self._still_holds(state, descriptor, status, by_times=not may_hide_a_write):
+            return state
+        return state._replace(digest=NO_DIGEST)
 
-    def _pass_over(self, descriptor: int, status: os.stat_result, file: File) -> Reading:
+    def _pass_over(self, descriptor: int, status: os.stat_result, file: File) -> FileState:
         size, holes = status.st_size, file.holes
         if size != file.size or (holes and not are_blank(descriptor, holes)):
             holes = find_holes(descriptor, size) if may_have_holes(status) else ()
-        return Reading(status, holes, self._digest(descriptor, status, holes))
+        return FileState(status, holes, self._digest(descriptor, status, holes))
 
     def _still_holds(
-        self, reading: Reading, descriptor: int, now: os.stat_result, *, by_times: bool = True
+        self, state: FileState, descriptor: int, now: os.stat_result, *, by_times: bool = True
     ) -> bool:
         """Whether a file is untouched, or else has at most grown or been given another name."""
-        then, holes, digest = reading
+        then, holes, digest = state
         if digest == NO_DIGEST or then.st_ino != now.st_ino:
             return False
         if by_times and _is_untouched(then, now):
@@ -181,12 +183,12 @@ class Readings:
                 raise
             return NO_DIGEST
 
-    def _is_as_listed(self, index: int, reading: Reading) -> bool:
+    def _is_as_listed(self, index: int, state: FileState) -> bool:
         listing = self._listing
         return (
-            reading.status.st_size == listing.sizes[index]
-            and clamp_time(reading.status.st_mtime_ns) == listing.times[index]
-            and reading.holes == listing.holes.get(index, ())
+            state.status.st_size == listing.sizes[index]
+            and clamp_time(state.status.st_mtime_ns) == listing.times[index]
+            and state.holes == listing.holes.get(index, ())
         )
 
 

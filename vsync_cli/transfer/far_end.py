@@ -7,13 +7,13 @@ from vsync_cli.errors import FileError, PathError, VsyncError
 from vsync_cli.link.duplex import Dropped, Link
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.protocol.hello_message import Errand, Request
+from vsync_cli.protocol.hello_message import Direction, Request
 from vsync_cli.protocol.notes_message import FarJournal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.report import COUNTS
-from vsync_cli.tree.path_access import Reach
-from vsync_cli.tree.source_arguments import find_tops
+from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.source_arguments import find_source_args
 
 
 def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int:
@@ -43,12 +43,12 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     journal = FarJournal(wire, itemize=options.itemize)
     conversations = Conversations(wire, request.seed, options)
     conversations.questions = questions
-    is_local = request.errand is Errand.COPY
+    is_local = request.direction is Direction.COPY
     conversations.compresses = not (is_local and options.whole_file)
-    with Reach(root, like_a_shell=not is_local) as reach:
-        session = Session(wire, conversations, options, journal, reach)
+    with PathAccess(root, like_a_shell=not is_local) as access:
+        session = Session(wire, conversations, options, journal, access)
         try:
-            (_receive if request.errand is Errand.PUSH else _send)(session, request)
+            (_receive if request.direction is Direction.PUSH else _send)(session, request)
         except VsyncError:
             with suppress(VsyncError):
                 journal.flush()
@@ -58,7 +58,7 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
 def _receive(session: Session, request: Request) -> None:
     from vsync_cli.receiving.receiver import receive  # each end loads only its own half
 
-    receive(session, session.reach.home(request.paths[0]), request.tops)
+    receive(session, session.access.home(request.paths[0]), request.source_args)
     session.journal.flush()
     session.wire.tell(Kind.VERDICT, *(getattr(session.journal.report, name) for name in COUNTS))
 
@@ -66,16 +66,18 @@ def _receive(session: Session, request: Request) -> None:
 def _send(session: Session, request: Request) -> None:
     from vsync_cli.sending.sender import Sender
 
-    reach, options = session.reach, session.options
-    sources = [path for typed in request.paths for path in reach.matches(reach.home(typed))]
-    tops = find_tops(sources, relative=options.relative, files_from=options.files_from)
-    Sender(session, tops).serve()
+    access, options = session.access, session.options
+    sources = [path for typed in request.paths for path in access.matches(access.home(typed))]
+    source_args = find_source_args(
+        sources, relative=options.relative, files_from=options.files_from
+    )
+    Sender(session, source_args).serve()
 
 
 def _permit(request: Request, root: bytes | None, read_only: bool) -> None:
     if root is not None and not os.path.isdir(root):
         raise FileError("the folder that this key may use does not exist at the far end.")
-    if read_only and request.errand is Errand.PUSH:
+    if read_only and request.direction is Direction.PUSH:
         raise PathError("this key may only read from the far end.")
-    if root is not None and request.options.copy_links and request.errand is not Errand.PUSH:
+    if root is not None and request.options.copy_links and request.direction is not Direction.PUSH:
         raise PathError("this key may not follow symlinks at the far end. Leave out --copy-links.")

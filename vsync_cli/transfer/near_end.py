@@ -15,13 +15,13 @@ from vsync_cli.options import Options
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.fields import as_int, first
-from vsync_cli.protocol.hello_message import Errand, Request
+from vsync_cli.protocol.hello_message import Direction, Request
 from vsync_cli.protocol.notes_message import NearJournal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.report import COUNTS, Observer, Report
-from vsync_cli.tree.path_access import Reach
-from vsync_cli.tree.source_arguments import Top, find_tops
+from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.source_arguments import SourceArgument, find_source_args
 
 _BOOKED_AS = {
     Kind.HELLO: "handshake",
@@ -36,13 +36,15 @@ _BOOKED_AS = {
 def push(
     link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
 ) -> Report:
-    tops = _tops(sources, options)
-    listed = None if options.files_from is None else ()  # the tops say it all
-    request = _request(Errand.PUSH, options.replace(files_from=listed), [destination], tops)
+    source_args = _source_args(sources, options)
+    listed = None if options.files_from is None else ()  # the source arguments say it all
+    request = _request(
+        Direction.PUSH, options.replace(files_from=listed), [destination], source_args
+    )
     with _run(link, request, observer) as session:
         from vsync_cli.sending.sender import Sender  # loaded while the far end starts
 
-        sender = Sender(session, tops)
+        sender = Sender(session, source_args)
         _hear_hello(session)
         for name, count in zip(COUNTS, first(len(COUNTS), sender.serve()), strict=True):
             setattr(session.journal.report, name, as_int(count))
@@ -52,15 +54,22 @@ def push(
 def pull(
     link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
 ) -> Report:
-    tops = _tops(sources, options)
-    if options.relative and any(not top.base and top.path.startswith(b"~") for top in tops):
+    source_args = _source_args(sources, options)
+    if options.relative and any(
+        not source_arg.base and source_arg.path.startswith(b"~") for source_arg in source_args
+    ):
         raise UsageError("--relative cannot keep a ~. Write ~/./ or the whole path.")
-    with _run(link, _request(Errand.PULL, options, sources), observer) as session:
+    with _run(link, _request(Direction.PULL, options, sources), observer) as session:
         from vsync_cli.receiving.listing_vetting import vet
         from vsync_cli.receiving.receiver import receive
 
         _hear_hello(session)
-        receive(session, destination, tops, vet=partial(vet, tops=tops, options=options))
+        receive(
+            session,
+            destination,
+            source_args,
+            vet=partial(vet, source_args=source_args, options=options),
+        )
         session.wire.tell(Kind.VERDICT)
     return session.journal.report
 
@@ -69,37 +78,44 @@ def copy(
     link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
 ) -> Report:
     """`link` leads to a `vsync serve` on this machine and in this folder, which sends."""
-    tops = _tops(sources, options)
+    source_args = _source_args(sources, options)
     options = options.replace(whole_file=options.whole_file is not False)
-    with _run(link, _request(Errand.COPY, options, sources), observer) as session:
+    with _run(link, _request(Direction.COPY, options, sources), observer) as session:
         from vsync_cli.receiving.receiver import receive
 
         _hear_hello(session)
-        receive(session, destination, tops, spared=_sources_within(destination, tops))
+        receive(session, destination, source_args, spared=_sources_within(destination, source_args))
         session.wire.tell(Kind.VERDICT)
     return session.journal.report
 
 
-def _tops(sources: Sequence[bytes], options: Options) -> list[Top]:
-    return find_tops(sources, relative=options.relative, files_from=options.files_from)
+def _source_args(sources: Sequence[bytes], options: Options) -> list[SourceArgument]:
+    return find_source_args(sources, relative=options.relative, files_from=options.files_from)
 
 
 def _request(
-    errand: Errand, options: Options, paths: Sequence[bytes], tops: Sequence[Top] = ()
+    direction: Direction,
+    options: Options,
+    paths: Sequence[bytes],
+    source_args: Sequence[SourceArgument] = (),
 ) -> Request:
-    return Request(errand, int.from_bytes(os.urandom(8)), options, list(paths), list(tops))
+    return Request(
+        direction, int.from_bytes(os.urandom(8)), options, list(paths), list(source_args)
+    )
 
 
 @contextmanager
 def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
     options, wire = request.options, Wire(link)
-    journal = NearJournal(observer, itemize=options.itemize, pushing=request.errand is Errand.PUSH)
+    journal = NearJournal(
+        observer, itemize=options.itemize, pushing=request.direction is Direction.PUSH
+    )
     link.limit(timeout=options.timeout, rate=options.bwlimit)
     wire.listen(Kind.NOTES, journal.take)
     wire.tell(Kind.HELLO, *hello_message.write_request(request))
     conversations = Conversations(wire, request.seed, options)
-    with Reach() as reach:
-        session = Session(wire, conversations, options, journal, reach)
+    with PathAccess() as access:
+        session = Session(wire, conversations, options, journal, access)
         yield session
     link.flush()
     _account(session)
@@ -121,12 +137,15 @@ def _account(session: Session) -> None:
     report.bits = dict(bits)
 
 
-def _sources_within(destination: bytes, tops: list[Top]) -> list[bytes]:
+def _sources_within(destination: bytes, source_args: list[SourceArgument]) -> list[bytes]:
     """The paths of sources that --delete would find in the destination, and not in the listing."""
     inside = os.path.join(os.path.realpath(destination), b"")
-    sources = ((os.path.realpath(os.path.join(top.base, top.path) or b"."), top) for top in tops)
+    sources = (
+        (os.path.realpath(os.path.join(source_arg.base, source_arg.path) or b"."), source_arg)
+        for source_arg in source_args
+    )
     return [
         source[len(inside) :]
-        for source, top in sources
-        if source.startswith(inside) and source != inside + top.path
+        for source, source_arg in sources
+        if source.startswith(inside) and source != inside + source_arg.path
     ]

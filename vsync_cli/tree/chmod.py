@@ -17,7 +17,7 @@ class _Change(NamedTuple):
     only: str  # "D", "F" or neither
     operator: str
     letters: str
-    reach: int  # the bits that may be set
+    settable: int  # the bits that may be set
     wiped: int  # the bits that `=` clears first
     octal: int = 0
 
@@ -28,12 +28,12 @@ class Chmod(NamedTuple):
     def apply(self, mode: int, is_folder: bool) -> int:
         """`mode` after each change in turn. The bits that give its kind stay."""
         runnable = is_folder or mode & 0o111
-        for only, operator, letters, reach, wiped, bits in self.changes:
+        for only, operator, letters, settable, wiped, bits in self.changes:
             if only == ("F" if is_folder else "D"):
                 continue
             for letter in letters.replace("X", "x" if runnable else ""):
                 bits |= _LETTERS.get(letter) or (mode >> _SHIFTS[letter] & 7) * 0o111
-            bits &= reach
+            bits &= settable
             mode = mode & ~bits if operator == "-" else mode & ~wiped | bits
         return mode
 
@@ -55,12 +55,12 @@ def parse_chmod(text: str) -> Chmod:
         named = 0
         for name in classes or "a":
             named |= _CLASSES[name]
-        reach = named if classes else named & ~(umask() | stat.S_ISGID)
+        settable = named if classes else named & ~(umask() | stat.S_ISGID)
         for operator, letters in re.findall(r"([-+=])([^-+=]*)", actions):
             wiped = named if letters in _SHIFTS else named & 0o777
             sticky = 0o1000 * ("t" in letters)  # belongs to no class
             changes.append(
-                _Change(only, operator, letters, reach | sticky, wiped * (operator == "="))
+                _Change(only, operator, letters, settable | sticky, wiped * (operator == "="))
             )
     return Chmod(tuple(changes))
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from vsync_cli.tree.disk_changes import Changes
-from vsync_cli.tree.listing import Place
+from vsync_cli.tree.listing import Location
 
 UNBOUNDED = 1 << 62
 _CHUNK = 1 << 20
@@ -40,7 +40,7 @@ def proven(changes: Changes, folder: bytes, wanted: int) -> Capacity:
     """What it takes in fact, found by writing up to `wanted` bytes of noise."""
     capacity, noise, done = stated(changes, folder), os.urandom(min(wanted, _CHUNK)), 0
     try:
-        part, descriptor = changes.create_part(Place(folder, b""), 0o600)
+        temp, descriptor = changes.create_temp(Location(folder, b""), 0o600)
     except OSError:
         return capacity._replace(entries=0)
     try:
@@ -50,5 +50,5 @@ def proven(changes: Changes, folder: bytes, wanted: int) -> Capacity:
     finally:
         with suppress(OSError):
             os.close(descriptor)
-        changes.discard(part)
+        changes.discard(temp)
     return capacity if done >= wanted else capacity._replace(size=done)

@@ -1,6 +1,6 @@
 """Every change that vsync makes to a destination.
 
-Each goes through a folder descriptor and follows no symlink. An entry is made under a part's
+Each goes through a folder descriptor and follows no symlink. An entry is made under a temporary file's
 name and renamed into place, so its real name never shows anything but the old or the new.
 """
 
@@ -13,8 +13,8 @@ from stat import S_IFMT, S_IMODE, S_IRWXU, S_ISDIR, S_ISFIFO, S_ISREG
 from typing import TypeVar
 
 from vsync_cli.tree.attributes import Attributes, set_by_descriptor, set_by_name, set_mode
-from vsync_cli.tree.listing import Place
-from vsync_cli.tree.temp_files import new_part_name
+from vsync_cli.tree.listing import Location
+from vsync_cli.tree.temp_files import new_temp_name
 from vsync_cli.tree.walk import Root, Walker
 
 Result = TypeVar("Result")
@@ -29,7 +29,7 @@ class Changes:
     def __init__(self, root: Root, walker: Walker, *, durable: bool = False) -> None:
         self.root, self.walker = root, walker
         self.touched: set[bytes] = set()  # folders whose time these changes have moved
-        self.parts: dict[Place, Place] = {}  # those not yet placed, and what each is for
+        self.temps: dict[Location, Location] = {}  # those not yet placed, and what each is for
         self.unlocked: dict[bytes, int] = {}  # closed folders, with the modes to restore
         self._durable = durable
 
@@ -39,71 +39,75 @@ class Changes:
     def __exit__(self, *_: object) -> None:
         for path in sorted(self.unlocked, reverse=True):
             with suppress(OSError):
-                self.set_attributes(Place.of(path), Attributes(self.unlocked.pop(path)))
+                self.set_attributes(Location.of(path), Attributes(self.unlocked.pop(path)))
 
-    def create_part(self, place: Place, mode: int) -> tuple[Place, int]:
-        """A new, empty part, and a descriptor to write to. The umask or an ACL narrows `mode`."""
-        return self._as_part(place, lambda at, name: os.open(name, _CREATE, mode, dir_fd=at))
+    def create_temp(self, location: Location, mode: int) -> tuple[Location, int]:
+        """A new, empty temporary file, and a descriptor to write to. The umask or an ACL narrows `mode`."""
+        return self._as_temp(location, lambda at, name: os.open(name, _CREATE, mode, dir_fd=at))
 
-    def adopt_part(self, leftover: Place, place: Place) -> tuple[Place, int, int]:
-        """Likewise, but it is an earlier run's part; and its size. Only one run can rename it."""
+    def adopt_temp(self, leftover: Location, location: Location) -> tuple[Location, int, int]:
+        """Likewise, but it is an earlier run's temporary file; and its size. Only one run can rename it."""
         descriptor = os.open(leftover.name, _REOPEN, dir_fd=self._folder(leftover))
         try:
             status = os.fstat(descriptor)
             if not S_ISREG(status.st_mode) or status.st_nlink > 1:
-                raise OSError(errno.EMLINK, "A part of it has another name")
-            part, _ = self._as_part(
-                place, lambda at, name: os.rename(leftover.name, name, src_dir_fd=at, dst_dir_fd=at)
+                raise OSError(errno.EMLINK, "A temporary file of it has another name")
+            temp, _ = self._as_temp(
+                location,
+                lambda at, name: os.rename(leftover.name, name, src_dir_fd=at, dst_dir_fd=at),
             )
         except OSError:
             os.close(descriptor)
             raise
-        return part, descriptor, status.st_size
+        return temp, descriptor, status.st_size
 
     def ready(self, descriptor: int, attributes: Attributes) -> OSError | None:
-        """Gives a part that is fully written its attributes. Returns why one could not be set."""
+        """Gives a temporary file that is fully written its attributes. Returns why one could not be set."""
         refusal = set_by_descriptor(descriptor, attributes)
         if self._durable:
             _make_durable(descriptor)
         return refusal
 
-    def rename(self, source: Place, place: Place) -> None:
-        if source.folder == place.folder:
+    def rename(self, source: Location, location: Location) -> None:
+        if source.folder == location.folder:
             self._in_folder(
-                place, lambda at, name: os.rename(source.name, name, src_dir_fd=at, dst_dir_fd=at)
+                location,
+                lambda at, name: os.rename(source.name, name, src_dir_fd=at, dst_dir_fd=at),
             )
         else:
-            self._in_folder(source, lambda at, _: self._rename_from(at, source.name, place))
-        self.parts.pop(source, None)
+            self._in_folder(source, lambda at, _: self._rename_from(at, source.name, location))
+        self.temps.pop(source, None)
 
-    def _rename_from(self, folder: int, source: bytes, place: Place) -> None:
+    def _rename_from(self, folder: int, source: bytes, location: Location) -> None:
         held = os.dup(folder)
         try:
             self._in_folder(
-                place, lambda at, name: os.rename(source, name, src_dir_fd=held, dst_dir_fd=at)
+                location, lambda at, name: os.rename(source, name, src_dir_fd=held, dst_dir_fd=at)
             )
         finally:
             os.close(held)
 
-    def make_folder(self, place: Place, mode: int) -> None:
+    def make_folder(self, location: Location, mode: int) -> None:
         """The folder stays open to its owner until the run ends."""
         try:
-            self._in_folder(place, lambda at, name: os.mkdir(name, mode | S_IRWXU, dir_fd=at))
+            self._in_folder(location, lambda at, name: os.mkdir(name, mode | S_IRWXU, dir_fd=at))
         except FileExistsError:
-            if not S_ISDIR(self.walker.status(self.root, place.path).st_mode):
+            if not S_ISDIR(self.walker.status(self.root, location.path).st_mode):
                 raise
-        self._close_later(place.path, mode)
+        self._close_later(location.path, mode)
 
-    def stage_folder(self, place: Place, mode: int) -> Place:
-        """Makes a folder as a part. Paths through `place` lead into it from now on."""
-        part, _ = self._as_part(place, lambda at, name: os.mkdir(name, mode | S_IRWXU, dir_fd=at))
-        self.root.detours[place.path] = part.name
-        self._close_later(place.path, mode)
-        return part
+    def stage_folder(self, location: Location, mode: int) -> Location:
+        """Makes a folder as a temporary file. Paths through `location` lead into it from now on."""
+        temp, _ = self._as_temp(
+            location, lambda at, name: os.mkdir(name, mode | S_IRWXU, dir_fd=at)
+        )
+        self.root.detours[location.path] = temp.name
+        self._close_later(location.path, mode)
+        return temp
 
-    def unstage(self, place: Place) -> None:
+    def unstage(self, location: Location) -> None:
         """Notes that such a folder has been renamed."""
-        del self.root.detours[place.path]
+        del self.root.detours[location.path]
         self.walker.close()
 
     def _close_later(self, folder: bytes, mode: int) -> None:
@@ -111,11 +115,11 @@ class Changes:
             status = os.fstat(self.walker.folder(self.root, folder))
             self.unlocked[folder] = S_IMODE(status.st_mode) & ~closed
 
-    def make_symlink(self, place: Place, target: bytes) -> Place:
-        """Like the next two, returns a part that is yet to be placed."""
-        return self._as_part(place, lambda at, name: os.symlink(target, name, dir_fd=at))[0]
+    def make_symlink(self, location: Location, target: bytes) -> Location:
+        """Like the next two, returns a temporary file that is yet to be placed."""
+        return self._as_temp(location, lambda at, name: os.symlink(target, name, dir_fd=at))[0]
 
-    def make_node(self, place: Place, mode: int, number: int) -> Place:
+    def make_node(self, location: Location, mode: int, number: int) -> Location:
         def make(at: int, name: bytes) -> None:
             try:
                 if S_ISFIFO(mode):
@@ -126,13 +130,13 @@ class Changes:
             except (NotImplementedError, OverflowError):
                 raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP)) from None
 
-        return self._as_part(place, make)[0]
+        return self._as_temp(location, make)[0]
 
-    def make_hard_link(self, place: Place, root: Root, source: Place) -> Place:
+    def make_hard_link(self, location: Location, root: Root, source: Location) -> Location:
         held = os.dup(self.walker.folder(root, source.folder))
         try:
-            return self._as_part(
-                place,
+            return self._as_temp(
+                location,
                 lambda at, name: os.link(
                     source.name, name, src_dir_fd=held, dst_dir_fd=at, follow_symlinks=False
                 ),
@@ -140,37 +144,37 @@ class Changes:
         finally:
             os.close(held)
 
-    def set_attributes(self, place: Place, attributes: Attributes) -> None:
+    def set_attributes(self, location: Location, attributes: Attributes) -> None:
         """Sets those that it can, and then raises if there was one that it could not."""
-        if refusal := set_by_name(self._folder(place), place.name or b".", attributes):
+        if refusal := set_by_name(self._folder(location), location.name or b".", attributes):
             raise refusal
 
-    def remove(self, place: Place, *, is_folder: bool = False) -> None:
+    def remove(self, location: Location, *, is_folder: bool = False) -> None:
         """Removes one entry, which must be empty if it is a folder."""
         remove = os.rmdir if is_folder else os.unlink
         with suppress(FileNotFoundError):
-            self._in_folder(place, lambda at, name: remove(name, dir_fd=at))
+            self._in_folder(location, lambda at, name: remove(name, dir_fd=at))
         if is_folder:
-            self.walker.forget(self.root, place.path)
-            self.touched.discard(place.path)
-            self.unlocked.pop(place.path, None)
+            self.walker.forget(self.root, location.path)
+            self.touched.discard(location.path)
+            self.unlocked.pop(location.path, None)
 
-    def remove_part(self, part: Place) -> None:
-        """A part may be a folder, which goes with all that it holds."""
-        pending = [part]
+    def remove_temp(self, temp: Location) -> None:
+        """A temporary file may be a folder, which goes with all that it holds."""
+        pending = [temp]
         while pending:
-            status = self.walker.find(self.root, (place := pending[-1]).path)
+            status = self.walker.find(self.root, (location := pending[-1]).path)
             is_folder = bool(status and S_ISDIR(status.st_mode))
-            if is_folder and (names := self.walker.names(self.root, place.path)):
-                pending += [Place(place.path, name) for name in names]
+            if is_folder and (names := self.walker.names(self.root, location.path)):
+                pending += [Location(location.path, name) for name in names]
             else:
                 self.remove(pending.pop(), is_folder=is_folder)
-        self.parts.pop(part, None)
+        self.temps.pop(temp, None)
 
-    def discard(self, part: Place) -> None:
-        """One that will not go stays among `parts`, to be tried again."""
+    def discard(self, temp: Location) -> None:
+        """One that will not go stays among `temps`, to be tried again."""
         with suppress(OSError):
-            self.remove_part(part)
+            self.remove_temp(temp)
 
     def unlock(self, folder: bytes, needed: int = S_IRWXU) -> bool:
         """Opens a folder of our own to us until the run ends; says whether it had been closed."""
@@ -203,31 +207,35 @@ class Changes:
         finally:
             os.close(descriptor)
 
-    def _as_part(self, place: Place, make: Callable[[int, bytes], Result]) -> tuple[Place, Result]:
-        part = Place(place.folder, new_part_name(place.name))
-        self.parts[part] = place  # before it exists, so that no interruption can lose track of it
+    def _as_temp(
+        self, location: Location, make: Callable[[int, bytes], Result]
+    ) -> tuple[Location, Result]:
+        temp = Location(location.folder, new_temp_name(location.name))
+        self.temps[temp] = (
+            location  # before it exists, so that no interruption can lose track of it
+        )
         try:
-            return part, self._in_folder(part, make)
+            return temp, self._in_folder(temp, make)
         except OSError:
-            del self.parts[part]
+            del self.temps[temp]
             raise
 
-    def _folder(self, place: Place) -> int:
-        return self.walker.folder(self.root, place.folder)
+    def _folder(self, location: Location) -> int:
+        return self.walker.folder(self.root, location.folder)
 
-    def _in_folder(self, place: Place, change: Callable[[int, bytes], Result]) -> Result:
-        was_touched = place.folder in self.touched
-        self.touched.add(place.folder)
+    def _in_folder(self, location: Location, change: Callable[[int, bytes], Result]) -> Result:
+        was_touched = location.folder in self.touched
+        self.touched.add(location.folder)
         try:
             try:
-                return change(self._folder(place), place.name)
+                return change(self._folder(location), location.name)
             except PermissionError:
-                if not self.unlock(place.folder):
+                if not self.unlock(location.folder):
                     raise
-                return change(self._folder(place), place.name)
+                return change(self._folder(location), location.name)
         except OSError:
             if not was_touched:
-                self.touched.discard(place.folder)
+                self.touched.discard(location.folder)
             raise
 
 

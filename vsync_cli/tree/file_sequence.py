@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from vsync_cli.limits import descriptor_share
 from vsync_cli.tree.holes import data_size, find_holes, gaps, may_have_holes
-from vsync_cli.tree.listing import Holes, Place
+from vsync_cli.tree.listing import Holes, Location
 from vsync_cli.tree.walk import Root, Walker
 
 _KEPT_OPEN = 48
@@ -21,29 +21,29 @@ _CHUNK = 1 << 18  # stays in the processor's cache until it has been hashed
 
 class File(NamedTuple):
     root: Root
-    place: Place
+    location: Location
     size: int
     holes: Holes = ()
     pinned: int | bytes | None = None  # a descriptor or the bytes themselves, in place of the name
 
     @property
     def path(self) -> bytes:
-        return self.place.path
+        return self.location.path
 
     @property
     def data_size(self) -> int:
         return data_size(self.holes, self.size)
 
 
-def as_it_is(walker: Walker, root: Root, place: Place) -> File | None:
+def as_it_is(walker: Walker, root: Root, location: Location) -> File | None:
     """A file with the size and the holes that it has now, if it can be read."""
     try:
-        descriptor, status = walker.open_file(root, place.path)
+        descriptor, status = walker.open_file(root, location.path)
     except OSError:
         return None
     holes = find_holes(descriptor, status.st_size) if may_have_holes(status) else ()
     os.close(descriptor)
-    return File(root, place, status.st_size, holes)
+    return File(root, location, status.st_size, holes)
 
 
 def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
@@ -84,15 +84,15 @@ class Files:
             self.size += stop - start
 
     def read(self, start: int, stop: int) -> bytes:
-        parts = []
+        chunks = []
         span = bisect_right(self._starts, start)
         with self._lock:
             while start < stop:
                 end = min(stop, self._starts[span]) if span < len(self._starts) else stop
                 file, place = self._spans[span - 1]
-                parts.append(self._read(file, place + start - self._starts[span - 1], end - start))
+                chunks.append(self._read(file, place + start - self._starts[span - 1], end - start))
                 start, span = end, span + 1
-        return b"".join(parts)
+        return b"".join(chunks)
 
     def _read(self, file: File, start: int, size: int) -> bytes:
         if isinstance(file.pinned, bytes):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from vsync_cli.tree.attributes import Attributes, lacking, set_by_descriptor
 from vsync_cli.tree.chmod import umask
 from vsync_cli.tree.disk_changes import Changes
-from vsync_cli.tree.listing import Place
+from vsync_cli.tree.listing import Location
 
 _ACCESS_ACL, _DEFAULT_ACL = "system.posix_acl_access", "system.posix_acl_default"
 
@@ -36,15 +36,20 @@ class Renewer:
         self._models: dict[int, _Fresh] = {}  # by the mode of creation
 
     def renew(
-        self, descriptor: int, status: os.stat_result, place: Place, mode: int, given: Attributes
+        self,
+        descriptor: int,
+        status: os.stat_result,
+        location: Location,
+        mode: int,
+        given: Attributes,
     ) -> None:
-        """As if it were created at `place` with `mode`, and then `given` those. Else it raises."""
-        self._enter(place.folder)
+        """As if it were created at `location` with `mode`, and then `given` those. Else it raises."""
+        self._enter(location.folder)
         extended = _extended(descriptor)
         if not extended and self._is_plainly_fresh(status, mode, given):
             fresh = _Fresh(S_IMODE(status.st_mode), status.st_uid, status.st_gid, {})
         else:
-            fresh = self._model(place, mode)
+            fresh = self._model(location, mode)
         wanted = Attributes(
             fresh.mode if given.mode is None else given.mode,
             time.time_ns() if given.time is None else given.time,
@@ -83,14 +88,14 @@ class Renewer:
             and (given.mode is not None or S_IMODE(status.st_mode) == mode & ~self._umask)
         )
 
-    def _model(self, place: Place, mode: int) -> _Fresh:
+    def _model(self, location: Location, mode: int) -> _Fresh:
         if mode not in self._models:
-            part, descriptor = self._changes.create_part(place, mode)
+            temp, descriptor = self._changes.create_temp(location, mode)
             try:
                 status, extended = os.fstat(descriptor), _extended(descriptor)
             finally:
                 os.close(descriptor)
-                self._changes.discard(part)
+                self._changes.discard(temp)
             self._models[mode] = _Fresh(
                 S_IMODE(status.st_mode), status.st_uid, status.st_gid, extended
             )

@@ -17,14 +17,14 @@ EARLIEST, LATEST = -(2**63), 2**63 - 1  # times in nanoseconds: the years 1677 t
 Holes = tuple[tuple[int, int], ...]  # rising ranges of a file that hold only zeros
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     """A path in two halves. Entries share their folder's, so a long one costs its memory once."""
 
     folder: bytes
     name: bytes
 
     @classmethod
-    def of(cls, path: bytes) -> "Place":
+    def of(cls, path: bytes) -> "Location":
         return cls(*split(path))
 
     @property
@@ -37,7 +37,7 @@ class Cover(Enum):
 
     WHOLE = b"+"  # all that it holds, so anything else in it may be deleted
     VACANT = b"0"  # likewise, but it is a source that holds nothing: perhaps an unmounted disk
-    PART = b"-"  # the folder itself, and some entries or none
+    SOME = b"-"  # the folder itself, and some entries or none
     BARE = b"="  # some entries, but not the folder itself: the root of sources given by name
 
 
@@ -127,11 +127,11 @@ class Listing:
         folder = self._in_order[bisect_right(self._starts, index) - 1]
         return folder.path if index == folder.start else join(folder.path, self.names[index])
 
-    def place(self, index: int) -> Place:
+    def location(self, index: int) -> Location:
         folder = self._in_order[bisect_right(self._starts, index) - 1]
         if index == folder.start:
-            return Place.of(folder.path)
-        return Place(folder.path, self.names[index])
+            return Location.of(folder.path)
+        return Location(folder.path, self.names[index])
 
     def leaf_names(self, folder: Folder) -> list[bytes]:
         return self.names[folder.start + 1 : folder.stop]

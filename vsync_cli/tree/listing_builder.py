@@ -12,7 +12,7 @@ from vsync_cli.tree.walk import Root, Walker
 _ROW = 5  # numbers for each entry
 
 
-class Recorder:
+class ListingBuilder:
     def __init__(self, walker: Walker, *, hard_links: bool) -> None:
         self.listing = Listing()
         self.roots: list[Root] = []  # for each entry, the root that it is below

@@ -14,7 +14,7 @@ from vsync_cli.tree.walk import FOLDER_FLAGS, Root
 _KEPT_OPEN = 16  # of the sources' folders
 
 
-class Reach:
+class PathAccess:
     """Owns the descriptors of the roots that it opens."""
 
     def __init__(self, confine: bytes | None = None, *, like_a_shell: bool = False) -> None:
@@ -23,7 +23,7 @@ class Reach:
         self._like_a_shell = like_a_shell
         self._opened: list[int] = []
 
-    def __enter__(self) -> "Reach":
+    def __enter__(self) -> "PathAccess":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -50,9 +50,11 @@ class Reach:
         if not self._like_a_shell or not has_wildcard(pattern):
             return [pattern]
         found = [b"/" if pattern.startswith(b"/") else b""]
-        for part in filter(None, pattern.split(b"/")):
+        for component in filter(None, pattern.split(b"/")):
             found = [
-                os.path.join(folder, name) for folder in found for name in self._names(folder, part)
+                os.path.join(folder, name)
+                for folder in found
+                for name in self._names(folder, component)
             ]
         slash = b"/" if pattern.endswith(b"/") else b""
         return [path + slash for path in found] or [pattern]

@@ -1,7 +1,7 @@
-"""Tells the parts of a live run from those that a dead one left.
+"""Tells the temporary files of a live run from those that a dead one left.
 
-A run holds a shared lock on its destination, and a lock on each large part while it writes that.
-A part is dead if neither it nor any folder above it is locked so. Locks end with their process.
+A run holds a shared lock on its destination, and a lock on each large temporary file while it writes that.
+A temporary file is dead if neither it nor any folder above it is locked so. Locks end with their process.
 """
 
 import errno
@@ -10,7 +10,7 @@ import os
 import time
 from contextlib import suppress
 
-from vsync_cli.tree.listing import Place, split
+from vsync_cli.tree.listing import Location, split
 from vsync_cli.tree.walk import FOLDER_FLAGS, Root, Walker
 
 _TRIES, _PAUSE = 20, 0.005  # another run's test of a lock takes it for a moment
@@ -30,7 +30,7 @@ class Locks:
             os.close(self._held)
 
     def claim(self) -> None:
-        """Shows that this run is at work. It must have found the parts that it will ask about.
+        """Shows that this run is at work. It must have found the temporary files that it will ask about.
 
         Its own lock hides those of other runs at the same root, so they are looked for first.
         """
@@ -42,22 +42,22 @@ class Locks:
                     return
                 time.sleep(_PAUSE)
 
-    def is_live(self, part: Place) -> bool:
+    def is_live(self, temp: Location) -> bool:
         """When in doubt, it is."""
-        walker, root, folder = self._walker, self._root, part.folder
+        walker, root, folder = self._walker, self._root, temp.folder
         try:
             if self._has_company if self._held else _is_within_a_run(walker.folder(root, b"")):
                 return True
             while folder and not _is_claimed(walker.folder(root, folder)):
                 folder = split(folder)[0]
-            return bool(folder) or self._is_being_written(part)
+            return bool(folder) or self._is_being_written(temp)
         except OSError as error:
             return error.errno != errno.ENOENT
 
-    def _is_being_written(self, part: Place) -> bool:
+    def _is_being_written(self, temp: Location) -> bool:
         """This shows runs that reach the folder by another mount, or from another machine."""
         try:
-            descriptor, _ = self._walker.open_file(self._root, part.path)
+            descriptor, _ = self._walker.open_file(self._root, temp.path)
         except OSError:
             return False
         try:
@@ -66,7 +66,7 @@ class Locks:
             os.close(descriptor)
 
 
-def lock_part(descriptor: int) -> None:
+def lock_temp(descriptor: int) -> None:
     _take(descriptor, fcntl.LOCK_EX)
 
 

@@ -16,15 +16,15 @@ from typing import NamedTuple, Protocol
 
 from vsync_cli.protocol.listing_columns import MAX_FOLDER_PATHS, MAX_PATH
 from vsync_cli.tree.filters.filter import Filter
-from vsync_cli.tree.filters.per_folder import Scopes
+from vsync_cli.tree.filters.per_folder import FolderFilters
 from vsync_cli.tree.listing import Cover, Folder, folder_order, join, split
-from vsync_cli.tree.listing_builder import Recorder, identity
-from vsync_cli.tree.source_arguments import Top
-from vsync_cli.tree.temp_files import without_parts
+from vsync_cli.tree.listing_builder import ListingBuilder, identity
+from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.temp_files import without_temps
 from vsync_cli.tree.walk import Root, Walker
 
 
-class Manner(NamedTuple):
+class ScanOptions(NamedTuple):
     """How to scan."""
 
     filter_for: Callable[[Root], Filter]
@@ -36,7 +36,7 @@ class Manner(NamedTuple):
     through_links: bool = True  # follow symlinks that the arguments name as folders
 
 
-class Witness(Protocol):
+class ScanReporter(Protocol):
     def unreadable(self, what: str, error: OSError) -> None: ...
 
     def vanished(self, name: str) -> None: ...
@@ -49,7 +49,7 @@ class _Branch(NamedTuple):
 
     root: Root
     depth: float  # how many levels below the entry it lists
-    device: int | None = None  # of the top that it came from; None if the arguments name it
+    device: int | None = None  # of the source argument that it came from; None if the arguments name it
 
 
 class _Named:
@@ -73,19 +73,19 @@ class _Visit(NamedTuple):
 
 
 class Scan:
-    def __init__(self, manner: Manner, witness: Witness) -> None:
+    def __init__(self, options: ScanOptions, reporter: ScanReporter) -> None:
         self.limit = inf  # entries after which to stop; another thread may lower it
-        self._manner, self._witness = manner, witness
+        self._options, self._reporter = options, reporter
         self._room = MAX_FOLDER_PATHS
         self._walker = Walker()
-        self._recorder = Recorder(self._walker, hard_links=manner.hard_links)
-        self.listing, self.roots = self._recorder.listing, self._recorder.roots
-        self._scopes: dict[Root, Scopes] = {}
+        self._builder = ListingBuilder(self._walker, hard_links=options.hard_links)
+        self.listing, self.roots = self._builder.listing, self._builder.roots
+        self._filters: dict[Root, FolderFilters] = {}
         self._statuses: dict[Root, os.stat_result] = {}  # of the roots themselves
 
-    def run(self, tops: Iterable[tuple[Root, Top]]) -> None:
+    def run(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> None:
         with self._walker:
-            tree, is_bare = self._name(tops)
+            tree, is_bare = self._name(source_args)
             sightings = [(b"", way, self._statuses[way.root]) for way in tree.branches]
             pending = [_Visit(b"", sightings, tree)] if sightings else []
             while pending and len(self.roots) < self.limit:
@@ -95,59 +95,59 @@ class Scan:
                     pending += reversed(self._enter(visit))
             for visit in pending:
                 self._leave_out(visit.path)
-        self._recorder.finish(is_bare=is_bare)
+        self._builder.finish(is_bare=is_bare)
 
-    def _name(self, tops: Iterable[tuple[Root, Top]]) -> tuple[_Named, bool]:
+    def _name(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> tuple[_Named, bool]:
         """The tree of named paths, and whether its root is no more than their holder."""
         tree, bare = _Named(), True
         followers: dict[Root, tuple[Root, set[bytes]]] = {}
-        for opened, top in tops:
+        for opened, argument in source_args:
             if opened not in followers:
                 followers[opened] = self._adopt(opened)
             root, followed = followers[opened]
-            names = top.path.split(b"/") if top.path else []
-            if self._manner.through_links:
-                folders = range(1, len(names) + top.contents)
+            names = argument.path.split(b"/") if argument.path else []
+            if self._options.through_links:
+                folders = range(1, len(names) + argument.contents)
                 followed.update(b"/".join(names[:count]) for count in folders)
-            if not self._is_wanted(root, top):
+            if not self._is_wanted(root, argument):
                 continue
-            if bare and (top.keeps_root or not top.path):
+            if bare and (argument.keeps_root or not argument.path):
                 bare, tree.branches = False, {}
             node = tree
             for name in names:
                 node.branches[_Branch(root, 0)] = None
                 node = node.below.setdefault(name, _Named())
-            node.branches[_Branch(root, inf if self._manner.recursive else top.contents)] = None
+            node.branches[_Branch(root, inf if self._options.recursive else argument.contents)] = None
         return tree, bare
 
     def _adopt(self, opened: Root) -> tuple[Root, set[bytes]]:
         """A root that follows the symlinks that it should, which are yet to be put in the set."""
         followed: set[bytes] = set()
-        follows = bool if self._manner.copy_links else followed.__contains__
+        follows = bool if self._options.copy_links else followed.__contains__
         root = opened.following(follows)
-        self._scopes[root] = Scopes(self._manner.filter_for(root), root, self._walker)
+        self._filters[root] = FolderFilters(self._options.filter_for(root), root, self._walker)
         return root, followed
 
-    def _is_wanted(self, root: Root, top: Top) -> bool:
+    def _is_wanted(self, root: Root, argument: SourceArgument) -> bool:
         try:
             self._statuses[root] = self._walker.status(root, b"")
-            is_folder = S_ISDIR(self._walker.status(root, top.path).st_mode)
-            if top.contents and not is_folder:
+            is_folder = S_ISDIR(self._walker.status(root, argument.path).st_mode)
+            if argument.contents and not is_folder:
                 raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
         except OSError as error:
-            self._witness.unreadable(f"cannot read {root.show(top.path)}", error)
+            self._reporter.unreadable(f"cannot read {root.show(argument.path)}", error)
             return False
-        if top.path and self._scopes[root].outermost.excludes(top.path, is_folder):
+        if argument.path and self._filters[root].outermost.excludes(argument.path, is_folder):
             return False
-        if is_folder and not (self._manner.recursive or self._manner.dirs):
-            self._witness.notice(f"skipping directory {os.fsdecode(top.path or b'.')}")
+        if is_folder and not (self._options.recursive or self._options.dirs):
+            self._reporter.notice(f"skipping directory {os.fsdecode(argument.path or b'.')}")
             return False
         return True
 
     def _is_plain(self, visit: _Visit) -> bool:
         """Whether one source alone gives a folder and all below it, with no symlink to follow."""
         (_, (_, depth, device), _), *rivals = visit.sightings
-        is_one = not (rivals or visit.named or visit.ancestors or self._manner.one_file_system)
+        is_one = not (rivals or visit.named or visit.ancestors or self._options.one_file_system)
         return is_one and depth == inf and device is not None
 
     def _descend(self, top: bytes, first: _Sighting) -> None:
@@ -158,9 +158,9 @@ class Scan:
             if not self._has_room_for(root, path):
                 continue
             folder, folders = Folder(path, len(self.roots), 0, Cover.WHOLE), []
-            self._recorder.add(root, b"", name, status)
+            self._builder.add(root, b"", name, status)
             if (names := self._names(root, path)) is None:
-                folder.cover = Cover.PART
+                folder.cover = Cover.SOME
             for sighting in self._look(branch, folder, names) if names else ():
                 if S_ISDIR(sighting[2].st_mode):
                     folders.append((folder_order(sighting[0]), sighting))
@@ -177,10 +177,10 @@ class Scan:
     def _enter(self, visit: _Visit) -> list[_Visit]:
         """Lists a folder and its leaves; returns the folders in it."""
         path, sightings, node, ancestors = visit
-        folder = Folder(path, len(self.roots), 0, Cover.PART)
+        folder = Folder(path, len(self.roots), 0, Cover.SOME)
         name, first, status = sightings[0]
-        self._recorder.add(first.root, b"", name, status)
-        if self._manner.copy_links:
+        self._builder.add(first.root, b"", name, status)
+        if self._options.copy_links:
             ancestors += (identity(status),)
         looks = [self._look(branch, folder, names) for branch, names in self._open(visit, folder)]
         named = node.below if node else {}
@@ -206,24 +206,24 @@ class Scan:
         opened, is_whole = [], True
         for _, (root, depth, top_device), status in visit.sightings:
             device = status.st_dev if top_device is None else top_device
-            if not depth or (self._manner.one_file_system and status.st_dev != device):
+            if not depth or (self._options.one_file_system and status.st_dev != device):
                 continue
             if (names := self._names(root, visit.path)) is None:
                 is_whole = False
                 continue
             if not names and top_device is None:
                 folder.cover = Cover.VACANT
-            elif folder.cover is Cover.PART:
+            elif folder.cover is Cover.SOME:
                 folder.cover = Cover.WHOLE
             opened.append((_Branch(root, depth - 1, device), names))
         if not is_whole:
-            folder.cover = Cover.PART
+            folder.cover = Cover.SOME
         return opened
 
     def _names(self, root: Root, path: bytes) -> list[bytes] | None:
         """Those in a folder, in order; None if they or its filter rules cannot be read."""
         try:
-            self._scopes[root].inside(path)
+            self._filters[root].inside(path)
             return sorted(self._walker.names(root, path))
         except OSError as error:
             self._trouble(root, path, error)
@@ -232,10 +232,10 @@ class Scan:
     def _look(self, branch: _Branch, folder: Folder, names: list[bytes]) -> Iterator[_Sighting]:
         """Those of the names that pass the filters and can be seen."""
         root, prefix, seen = branch.root, join(folder.path, b""), 0
-        is_named, follow = branch.device is None, self._manner.copy_links
-        scope = None if is_named else self._scopes[root].inside(folder.path) or None
+        is_named, follow = branch.device is None, self._options.copy_links
+        scope = None if is_named else self._filters[root].inside(folder.path) or None
         descriptor = None
-        for name in without_parts(names):
+        for name in without_temps(names):
             try:
                 descriptor = descriptor or self._walker.folder(root, folder.path)
                 follow = root.follows(prefix + name) if is_named else follow
@@ -265,7 +265,7 @@ class Scan:
             self.limit = 0
             self._leave_out(folder)
             why = f"All folders' paths together are past the limit of {MAX_FOLDER_PATHS:,} bytes"
-            self._witness.unreadable(f"cannot list {root.show(folder)}", OSError(0, why))
+            self._reporter.unreadable(f"cannot list {root.show(folder)}", OSError(0, why))
         return self._room >= 0
 
     def _refuse(self, root: Root, path: bytes, code: int) -> None:
@@ -279,11 +279,11 @@ class Scan:
 
     def _trouble(self, root: Root, path: bytes, error: OSError) -> None:
         if error.errno != errno.ENOENT:
-            self._witness.unreadable(f"cannot read {root.show(path)}", error)
+            self._reporter.unreadable(f"cannot read {root.show(path)}", error)
         elif root.follows(path) and self._is_symlink(root, path):
-            self._witness.unreadable(f"cannot follow the symlink {root.show(path)}", error)
+            self._reporter.unreadable(f"cannot follow the symlink {root.show(path)}", error)
         else:
-            self._witness.vanished(root.show(path))
+            self._reporter.vanished(root.show(path))
 
     def _is_symlink(self, root: Root, path: bytes) -> bool:
         try:
@@ -295,7 +295,7 @@ class Scan:
     def _add_leaf(self, folder: Folder, sighting: _Sighting) -> None:
         name, branch, status = sighting
         try:
-            self._recorder.add(branch.root, folder.path, name, status)
+            self._builder.add(branch.root, folder.path, name, status)
         except OSError as error:
             folder.hides = True
             self._trouble(branch.root, join(folder.path, name), error)

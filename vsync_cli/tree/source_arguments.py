@@ -11,27 +11,33 @@ from typing import NamedTuple
 from vsync_cli.errors import UsageError
 
 
-class Top(NamedTuple):
+class SourceArgument(NamedTuple):
     base: bytes
     path: bytes  # both below `base` and in the transfer; empty for the root
     contents: bool  # named with a last slash: what it holds is meant, even through a symlink
     keeps_root: bool = False  # the attributes of `base` go to the destination's root
 
 
-def find_tops(
+def find_source_args(
     sources: Iterable[bytes], *, relative: bool, files_from: Iterable[bytes] | None = None
-) -> list[Top]:
+) -> list[SourceArgument]:
     if files_from is None:
-        return [_top(source, relative) for source in sources]
-    tops = [_top(_without_climbing(name), relative) for name in files_from]
-    return [top._replace(base=os.path.join(source, top.base)) for source in sources for top in tops]
+        return [_source_arg(source, relative) for source in sources]
+    source_args = [_source_arg(_without_climbing(name), relative) for name in files_from]
+    return [
+        source_arg._replace(base=os.path.join(source, source_arg.base))
+        for source in sources
+        for source_arg in source_args
+    ]
 
 
-def _top(source: bytes, relative: bool) -> Top:
+def _source_arg(source: bytes, relative: bool) -> SourceArgument:
     folder, name = os.path.split(source)
     contents = name in (b"", b".", b"..")
     if not relative:
-        return Top(source, b"", True) if contents else Top(folder, name, False)
+        return (
+            SourceArgument(source, b"", True) if contents else SourceArgument(folder, name, False)
+        )
     base, mark, kept = source.partition(b"/./")
     if mark:
         base = base or b"/"
@@ -43,15 +49,15 @@ def _top(source: bytes, relative: bool) -> Top:
             f"--relative cannot keep the .. in {os.fsdecode(source)}.\n"
             "Put /./ after it, to mark where the kept part begins."
         )
-    return Top(base, b"/".join(names), contents, kept.startswith(b"./"))
+    return SourceArgument(base, b"/".join(names), contents, kept.startswith(b"./"))
 
 
 def _without_climbing(name: bytes) -> bytes:
     """A line of --files-from, which cannot lead out of the source."""
     names: list[bytes] = []
-    for part in name.lstrip(b"/").split(b"/"):
-        if part != b"..":
-            names.append(part)
+    for component in name.lstrip(b"/").split(b"/"):
+        if component != b"..":
+            names.append(component)
         else:
             while names and names.pop() in (b"", b"."):
                 pass

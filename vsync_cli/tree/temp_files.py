@@ -1,7 +1,7 @@
 """Parts: the hidden files in which new contents gather, beside the file that they will replace.
 
-A part's name tells which file it is for, so a later run can resume from it, and ends in a mark
-that is new each time, so two runs never write to one part.
+A temporary file's name tells which file it is for, so a later run can resume from it, and ends in a mark
+that is new each time, so two runs never write to one temporary file.
 """
 
 import os
@@ -19,35 +19,35 @@ _BLOCK = 4096  # the smallest hole that common file systems keep
 _ZEROS = bytes(1 << 20)
 
 
-def part_stem(name: bytes) -> bytes:
-    """How the name of every part for the file `name` begins."""
+def temp_stem(name: bytes) -> bytes:
+    """How the name of every temporary file for the file `name` begins."""
     return _PREFIX + xxh3_64_hexdigest(name).encode()
 
 
-def new_part_name(name: bytes) -> bytes:
-    return part_stem(name) + b"-" + os.urandom(4).hex().encode() + _SUFFIX
+def new_temp_name(name: bytes) -> bytes:
+    return temp_stem(name) + b"-" + os.urandom(4).hex().encode() + _SUFFIX
 
 
-def is_part(name: bytes) -> bool:
+def is_temp(name: bytes) -> bool:
     return len(name) == _LENGTH and name.startswith(_PREFIX) and name.endswith(_SUFFIX)
 
 
-def without_parts(names: list[bytes]) -> list[bytes]:
-    """`names` are in order, which puts any parts together."""
+def without_temps(names: list[bytes]) -> list[bytes]:
+    """`names` are in order, which puts any temporary files together."""
     start = bisect_left(names, _PREFIX)
     if start == len(names) or not names[start].startswith(_PREFIX):
         return names
-    return [name for name in names if not is_part(name)]
+    return [name for name in names if not is_temp(name)]
 
 
-def stem_of(part: bytes) -> bytes:
-    return part[:_STEM]
+def stem_of(temp: bytes) -> bytes:
+    return temp[:_STEM]
 
 
-class PartWriter:
+class TempWriter:
     """Lays a file's data out around its holes. With `sparse`, runs of zeros are not stored.
 
-    The part may begin with `stale` bytes of an earlier run, which must all be made right.
+    The temporary file may begin with `stale` bytes of an earlier run, which must all be made right.
     """
 
     def __init__(

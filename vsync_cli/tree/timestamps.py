@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 from vsync_cli.tree.disk_changes import Changes
-from vsync_cli.tree.listing import Place, clamp_time
+from vsync_cli.tree.listing import Location, clamp_time
 
 SECOND = 10**9
 # In nanoseconds: FAT; sshfs, HFS+ and ext3; exFAT; some shares; UDF and more shares; NTFS.
@@ -51,11 +51,11 @@ class Timestamps:
         at = changes.walker.folder(changes.root, folder)
         with suppress(OSError, AttributeError):  # a file without a name, if the disk has those
             return _kept(os.open(b".", os.O_TMPFILE | os.O_WRONLY, 0o600, dir_fd=at))
-        part, descriptor = changes.create_part(Place(folder, b""), 0o600)
+        temp, descriptor = changes.create_temp(Location(folder, b""), 0o600)
         try:
             return _kept(descriptor)
         finally:
-            changes.discard(part)
+            changes.discard(temp)
             with suppress(OSError):
                 os.utime(b".", ns=(before.st_atime_ns, before.st_mtime_ns), dir_fd=at)
             changes.touched.discard(folder)

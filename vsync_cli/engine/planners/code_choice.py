@@ -12,7 +12,7 @@ from vsync_cli.engine.planners.experience import (
     single,
     single_if_odd,
 )
-from vsync_cli.engine.planners.round_estimates import SCOUTING, Kind, Outlook
+from vsync_cli.engine.planners.round_estimates import SCOUTING, Estimates, Kind
 from vsync_cli.engine.questions import WAIT, Question
 
 NO_CODE = WAIT, 0
@@ -23,38 +23,38 @@ SURE_ENOUGH = 0.8  # that a piece holds one edit
 SUREST = {8: 0.9, 1: 0.99}
 
 
-class Codes:
+class CodeChoice:
     """One round's choices between VT and splices. Each returns a question and a head count."""
 
-    def __init__(self, outlook: Outlook) -> None:
-        self._outlook, self._experience = outlook, outlook.experience
+    def __init__(self, estimates: Estimates) -> None:
+        self._estimates, self._experience = estimates, estimates.experience
         self._risked: Counter[int] = Counter()
-        self._allowance: dict[int, float] = dict.fromkeys(range(5), outlook.prices.round / 4)
-        for kind in outlook.kinds:
+        self._allowance: dict[int, float] = dict.fromkeys(range(5), estimates.prices.round / 4)
+        for kind in estimates.kinds:
             if kind.sure:
-                at_stake = len(kind.pieces) * kind.cost(outlook.rounds)
+                at_stake = len(kind.pieces) * kind.cost(estimates.rounds)
                 self._allowance[shape(kind.gap)] += SCOUTING * at_stake
 
     def choose(self, kind: Kind) -> tuple[Question, int]:
-        outlook, vt = self._outlook, self._experience.vt
+        estimates, vt = self._estimates, self._experience.vt
         if abs(kind.gap) == 1 and not kind.pieces[0].tried & TRIED_VT and vt.share(0.9) > 0.3:
-            cost = outlook.alphabet.vt_bits(kind.size)
+            cost = estimates.alphabet.vt_bits(kind.size)
             if self._gain(kind, cost, single_if_odd(kind.edits), vt.share(0.9)) <= 0:
                 return NO_CODE
-            return Question(check=outlook.check_bits, vt=1), self._risk(kind, -1, vt.chances)
+            return Question(check=estimates.check_bits, vt=1), self._risk(kind, -1, vt.chances)
         return self._splice(kind)
 
     def _splice(self, kind: Kind) -> tuple[Question, int]:
-        outlook, tried, gap_shape = self._outlook, kind.pieces[0].tried, shape(kind.gap)
+        estimates, tried, gap_shape = self._estimates, kind.pieces[0].tried, shape(kind.gap)
         inserted, chance = max(kind.gap, 0), single(kind.edits)
-        if inserted > outlook.exact_gaps:
+        if inserted > estimates.exact_gaps:
             return NO_CODE
         failed = max(tried & TRIED_SLACK, bool(tried & TRIED_VT)) - 1
-        base = log2(kind.size) + kind.size * SLIDE_SECONDS * outlook.prices.second
-        if outlook.prices.round and base + outlook.handling > kind.cost(outlook.rounds):
+        base = log2(kind.size) + kind.size * SLIDE_SECONDS * estimates.prices.second
+        if estimates.prices.round and base + estimates.handling > kind.cost(estimates.rounds):
             return NO_CODE  # not even a sure one would pay
         options = self._experience.splices(gap_shape)
-        if outlook.alphabet.bits == 1:
+        if estimates.alphabet.bits == 1:
             options = options[:1]
         best, ruled_out = (0.0, 0, 0.0), 0.0
         for slack, trust, chances in options:
@@ -64,26 +64,28 @@ class Codes:
                 ruled_out = trust
                 continue
             share = (trust - ruled_out) / (1.1 - ruled_out) if ruled_out else trust
-            cost = base + (inserted + slack) * outlook.alphabet.bits
-            gain = self._gain(kind, cost, chance, share, inserted * outlook.literal)
+            cost = base + (inserted + slack) * estimates.alphabet.bits
+            gain = self._gain(kind, cost, chance, share, inserted * estimates.literal)
             best = max(best, (gain, slack, chances))
         slack, _, chances = options[-1]
         if chance > 0.5 and failed < 0 and inserted <= NEAR and 2 * (inserted + slack) < kind.size:
-            scouts = self._scouts(kind, base + (inserted + slack) * outlook.alphabet.bits, chances)
+            scouts = self._scouts(
+                kind, base + (inserted + slack) * estimates.alphabet.bits, chances
+            )
             if scouts:
-                return Question(check=outlook.check_bits, splice=inserted + slack + 1), scouts
+                return Question(check=estimates.check_bits, splice=inserted + slack + 1), scouts
         gain, slack, chances = best
         if gain <= 0:
             return NO_CODE
-        question = Question(check=outlook.check_bits, splice=inserted + slack + 1)
+        question = Question(check=estimates.check_bits, splice=inserted + slack + 1)
         return question, self._risk(kind, gap_shape, chances)
 
     def _scouts(self, kind: Kind, cost: float, chances: float) -> int:
         """How many pieces to give the widest splice, whose results show what width is best."""
-        outlook, gap_shape = self._outlook, shape(kind.gap)
-        if outlook.rounds < 2 or outlook.alphabet.bits == 1:
+        estimates, gap_shape = self._estimates, shape(kind.gap)
+        if estimates.rounds < 2 or estimates.alphabet.bits == 1:
             return 0
-        cost += outlook.handling
+        cost += estimates.handling
         wanted = SCOUTED - chances - self._risked[gap_shape]
         scouts = max(0, int(min(len(kind.pieces), wanted, self._allowance[gap_shape] / cost)))
         self._allowance[gap_shape] -= scouts * cost
@@ -92,19 +94,19 @@ class Codes:
 
     def _risk(self, kind: Kind, code: int, chances: float) -> int:
         """Until a code has shown its worth, only so many pieces are risked on it."""
-        limit = 12 + chances**3 + self._outlook.prices.round / 100
+        limit = 12 + chances**3 + self._estimates.prices.round / 100
         count = max(0, min(len(kind.pieces), int(limit) - self._risked[code]))
         self._risked[code] += count
         return count
 
     def _gain(self, kind: Kind, cost: float, alone: float, trust: float, saved: float = 0) -> float:
         """The bits that a code should save, if it undoes `trust` of the edits that are alone."""
-        outlook = self._outlook
-        now, later = kind.cost(outlook.rounds), kind.cost(outlook.rounds - 1)
-        cost += outlook.handling + 2
+        estimates = self._estimates
+        now, later = kind.cost(estimates.rounds), kind.cost(estimates.rounds - 1)
+        cost += estimates.handling + 2
         # One more split would cost a cut, and make the edit likelier to be alone.
-        split = outlook.splitting.cut + outlook.handling + now - kind.costs[-1]
-        if outlook.rounds > 2 and alone < min(cost / (cost + split), SURE_ENOUGH):
+        split = estimates.splitting.cut + estimates.handling + now - kind.costs[-1]
+        if estimates.rounds > 2 and alone < min(cost / (cost + split), SURE_ENOUGH):
             return 0
-        chance = min(alone * trust, SUREST[outlook.alphabet.bits])
+        chance = min(alone * trust, SUREST[estimates.alphabet.bits])
         return now + saved - cost - (1 - chance) * (later + saved)

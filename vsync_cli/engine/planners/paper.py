@@ -10,7 +10,7 @@ from math import isqrt
 from vsync_cli.codes.align import LOST
 from vsync_cli.codes.burst import Window
 from vsync_cli.codes.reed_solomon import WORD_BITS
-from vsync_cli.engine.pieces import Piece, Scene
+from vsync_cli.engine.pieces import Piece, Situation
 from vsync_cli.engine.questions import JOIN, LITERAL, Ask, Question
 
 
@@ -39,10 +39,10 @@ class Interactive(_Trusting):
     long_gap: int = 50  # B0
     steady_rounds: int = 2  # T_burst
 
-    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question]:
-        if scene.spent > self.most * scene.old_size:
+    def plan(self, pieces: list[Piece], situation: Situation) -> Sequence[Question]:
+        if situation.spent > self.most * situation.old_size:
             return [LITERAL] * len(pieces)
-        for piece, gap, parts in scene.findings.splits:
+        for piece, gap, parts in situation.findings.splits:
             for part in parts:
                 part.tried = piece.tried + 1 if part.gap == gap or part.left.state == LOST else 0
         return [self._question(piece) for piece in pieces]
@@ -80,8 +80,8 @@ class SingleRound(_Trusting):
     hash_bits: int
     piece_bits: int = 1000
 
-    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question]:
-        if scene.rounds:
+    def plan(self, pieces: list[Piece], situation: Situation) -> Sequence[Question]:
+        if situation.rounds:
             return [LITERAL] * len(pieces)
         survey = Question(self.hash_bits, anchor=self.anchor_bits, span=self.anchor_bits, vt=1)
         return [survey._replace(parts=-(-p.size // self.piece_bits), even=1) for p in pieces]
@@ -93,7 +93,7 @@ class SingleRound(_Trusting):
 class SingleBurst(_Trusting):
     """Section VI-A. It takes the one burst for granted, and so needs no hash."""
 
-    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question]:
+    def plan(self, pieces: list[Piece], situation: Situation) -> Sequence[Question]:
         return [_burst(piece) or LITERAL for piece in pieces]
 
 
@@ -118,8 +118,8 @@ class Cleanup(_Trusting):
     most_syndromes: int = 24
     shortest: int = 512
 
-    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question]:
-        if not scene.rounds:
+    def plan(self, pieces: list[Piece], situation: Situation) -> Sequence[Question]:
+        if not situation.rounds:
             return [
                 Question(self.check_bits, -(-piece.size // self.block_bits)) for piece in pieces
             ]

@@ -10,7 +10,7 @@ from vsync_cli.codes.anchor import MAX_ANCHOR_BITS, liveliness
 from vsync_cli.codes.tape import Tape
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.literals import compressed_size
-from vsync_cli.engine.pieces import Piece, Scene
+from vsync_cli.engine.pieces import Piece, Situation
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
 from vsync_cli.engine.planners.experience import NEAR, Experience
 
@@ -55,27 +55,33 @@ def anchor_margin(expected: bool) -> int:
     return 4 if expected else 6
 
 
-class Outlook:
-    def __init__(self, pieces: list[Piece], scene: Scene, experience: Experience, budget: Budget):
-        self.alphabet, self.old_size, self.experience = scene.alphabet, scene.old_size, experience
+class Estimates:
+    def __init__(
+        self, pieces: list[Piece], situation: Situation, experience: Experience, budget: Budget
+    ):
+        self.alphabet, self.old_size, self.experience = (
+            situation.alphabet,
+            situation.old_size,
+            experience,
+        )
         self.prices, self.patient, self.check_bits = (
             budget.prices,
             budget.patient,
             budget.check_bits,
         )
-        self.first, self.last = not scene.rounds, budget.rounds == 1
-        self.lanes = scene.lanes
+        self.first, self.last = not situation.rounds, budget.rounds == 1
+        self.lanes = situation.lanes
         self.scarce = budget.rounds <= 3  # too few to send scouts ahead
-        sample = _sample(pieces, scene)
-        self.literal = _literal_cost(sample, scene.alphabet, budget.auto)  # bits for a symbol
+        sample = _sample(pieces, situation)
+        self.literal = _literal_cost(sample, situation.alphabet, budget.auto)  # bits for a symbol
         self._liveliness = liveliness(sample)
-        self.dull = self._liveliness < DULL * (1 - 2**-scene.alphabet.bits)  # long runs abound
-        self.search_bits = min(scene.old_size.bit_length() + SEARCH_MARGIN, MAX_ANCHOR_BITS)
+        self.dull = self._liveliness < DULL * (1 - 2**-situation.alphabet.bits)  # long runs abound
+        self.search_bits = min(situation.old_size.bit_length() + SEARCH_MARGIN, MAX_ANCHOR_BITS)
         self.handling = PIECE_SECONDS * budget.prices.second
         cut = budget.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
         self.splitting = Splitting(cut + PART_SECONDS * budget.prices.second, self.handling)
         self.exact_gaps = self._longest_splice(budget.auto)
-        richness = partial(self._richness, scene.old) if self.dull else None
+        richness = partial(self._richness, situation.old) if self.dull else None
         groups = _grouped(pieces, self.exact_gaps, richness)
         self.kinds = [self._kind(alike, 2 ** key[0]) for key, alike in groups.items()]
         self.rounds = self._best_rounds(budget.rounds) if budget.auto else budget.rounds  # to go
@@ -157,11 +163,11 @@ def _grouped(
     return groups
 
 
-def _sample(pieces: list[Piece], scene: Scene) -> bytes:
+def _sample(pieces: list[Piece], situation: Situation) -> bytes:
     """The old symbols at the open pieces: the best guess at what the new ones are like."""
-    samples = max(_SAMPLES // scene.lanes, _SAMPLES // 4)
+    samples = max(_SAMPLES // situation.lanes, _SAMPLES // 4)
     chosen = pieces[:: -(-len(pieces) // samples)]
-    length = _SAMPLE_BYTES * scene.alphabet.per_byte
+    length = _SAMPLE_BYTES * situation.alphabet.per_byte
     places, longest = samples // len(chosen), max(piece.size for piece in chosen)
     # Few short pieces are widened, or they would seem not to compress at all.
     length = max(min(length, longest), 32 * length // len(chosen) // places)
@@ -170,11 +176,11 @@ def _sample(pieces: list[Piece], scene: Scene) -> bytes:
         for piece in chosen
         for at in range(places)
     )
-    starts = {max(0, min(start, scene.old_size - length)) for start in wished}
+    starts = {max(0, min(start, situation.old_size - length)) for start in wished}
     parts, done = [], 0
     for start in sorted(starts):
-        stop = min(start + length, scene.old_size)
-        parts.append(scene.old.peek(max(start, done), stop))
+        stop = min(start + length, situation.old_size)
+        parts.append(situation.old.peek(max(start, done), stop))
         done = stop
     return b"".join(parts)
 

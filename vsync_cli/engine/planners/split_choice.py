@@ -6,7 +6,7 @@ from math import log2, sqrt
 from vsync_cli.codes.align import GUESSED
 from vsync_cli.codes.reed_solomon import WORD_BITS
 from vsync_cli.engine.planners.experience import MOST_BLIND
-from vsync_cli.engine.planners.round_estimates import Kind, Outlook
+from vsync_cli.engine.planners.round_estimates import Estimates, Kind
 from vsync_cli.engine.planners.syndrome_choice import LONGEST_BITS
 from vsync_cli.engine.questions import LITERAL, WAIT, Question
 
@@ -18,33 +18,33 @@ ASKING_BITS = 5  # what it costs to ask for an anchor afterwards, beyond the anc
 HEDGE = 0.01  # the share of the literals' cost that may go on a code that nothing speaks for yet
 
 
-class Splits:
+class SplitChoice:
     """One round's questions for the pieces that no code is tried on."""
 
-    def __init__(self, outlook: Outlook) -> None:
-        self._outlook, self._experience = outlook, outlook.experience
-        parts = sum(len(kind.pieces) * self._parts(kind) for kind in outlook.kinds)
-        self._open = sum(len(kind.pieces) * kind.size for kind in outlook.kinds)
-        self._crowding = max(1, parts * outlook.lanes / MOST_PARTS)
+    def __init__(self, estimates: Estimates) -> None:
+        self._estimates, self._experience = estimates, estimates.experience
+        parts = sum(len(kind.pieces) * self._parts(kind) for kind in estimates.kinds)
+        self._open = sum(len(kind.pieces) * kind.size for kind in estimates.kinds)
+        self._crowding = max(1, parts * estimates.lanes / MOST_PARTS)
 
     def choose(self, kind: Kind) -> Question:
-        outlook, piece = self._outlook, kind.pieces[0]
+        estimates, piece = self._estimates, kind.pieces[0]
         parts = round(self._parts(kind) / self._crowding)
         if parts < 2:
             return LITERAL
         lead = piece.left.state == GUESSED
-        if outlook.patient and lead:
+        if estimates.patient and lead:
             return self._anchored(Question(lead=1), kind, kind.size)
-        if outlook.patient and piece.right.state == GUESSED and piece.ask.parts > 1:
+        if estimates.patient and piece.right.state == GUESSED and piece.ask.parts > 1:
             return WAIT  # for its neighbour's anchor
-        if outlook.last or (outlook.first and outlook.scarce):
+        if estimates.last or (estimates.first and estimates.scarce):
             return self._survey(kind, parts)
         parts = 1 << round(log2(parts))
-        question = Question(check=outlook.check_bits, parts=parts, lead=lead)
+        question = Question(check=estimates.check_bits, parts=parts, lead=lead)
         anchored = self._anchored(question, kind, kind.size // parts)
         if kind.sure and not kind.gap and self._experience.steady and piece.blind < MOST_BLIND:
             return question
-        if outlook.patient and parts == 2 and not piece.lost:
+        if estimates.patient and parts == 2 and not piece.lost:
             needed = self._experience.parted(kind.gap, kind.edits) if kind.sure else 0.5
             if needed * (anchored.anchor + ASKING_BITS) < anchored.anchor:
                 return question
@@ -52,53 +52,55 @@ class Splits:
 
     def _parts(self, kind: Kind) -> int:
         """How many parts to split into; 1 if the literals are cheaper."""
-        outlook = self._outlook
-        if kind.cost(outlook.rounds) >= kind.stake or kind.size <= outlook.alphabet.span:
+        estimates = self._estimates
+        if kind.cost(estimates.rounds) >= kind.stake or kind.size <= estimates.alphabet.span:
             return 1
-        ways = kind.edits * outlook.splitting.ways(kind.worth, kind.edits, outlook.rounds)
-        if outlook.patient and kind.pieces[0].lost > 2:  # each such round may cost a search
-            ways = min(8, kind.stake / outlook.splitting.cut / 16)
-        elif outlook.patient:
+        ways = kind.edits * estimates.splitting.ways(kind.worth, kind.edits, estimates.rounds)
+        if estimates.patient and kind.pieces[0].lost > 2:  # each such round may cost a search
+            ways = min(8, kind.stake / estimates.splitting.cut / 16)
+        elif estimates.patient:
             ways = 2 if kind.edits < 5 else 4
-        return max(2, round(min(ways, 2 * kind.size / outlook.alphabet.span)))
+        return max(2, round(min(ways, 2 * kind.size / estimates.alphabet.span)))
 
     def _anchored(self, question: Question, kind: Kind, step: int) -> Question:
         """With anchors long enough to be sought everywhere, if a part may well have moved."""
-        outlook, piece = self._outlook, kind.pieces[0]
+        estimates, piece = self._estimates, kind.pieces[0]
         known = kind.sure or piece.left.state == GUESSED
-        bits = outlook.anchor_bits(min(abs(kind.gap), step) if known else min(step, ASTRAY), known)
+        bits = estimates.anchor_bits(
+            min(abs(kind.gap), step) if known else min(step, ASTRAY), known
+        )
         if not known or abs(kind.gap) > kind.size:  # the chance that a part lies far away
             moved = self._experience.searches.share(0.5) / (piece.lost + 2) / 4
         else:
-            moved = 0.01 if outlook.first and not outlook.patient else 0
-        if outlook.dull and step >= 4 * outlook.alphabet.span:
-            spans = step // outlook.alphabet.span
+            moved = 0.01 if estimates.first and not estimates.patient else 0
+        if estimates.dull and step >= 4 * estimates.alphabet.span:
+            spans = step // estimates.alphabet.span
             question = question._replace(seek=min(spans.bit_length() - 1, SEEK_BITS))
-        if moved * step * outlook.literal <= outlook.search_bits - bits:
+        if moved * step * estimates.literal <= estimates.search_bits - bits:
             return question._replace(anchor=bits)
         span = SEARCH_SPAN if step >= 4 * SEARCH_SPAN else 0
-        return question._replace(anchor=outlook.search_bits, span=span)
+        return question._replace(anchor=estimates.search_bits, span=span)
 
     def _survey(self, kind: Kind, parts: int) -> Question:
         """The paper's single round: each part brings the codes that it might need."""
-        outlook, alphabet = self._outlook, self._outlook.alphabet
+        estimates, alphabet = self._estimates, self._estimates.alphabet
         step = -(-kind.size // parts)
-        question = Question(check=outlook.check_bits, parts=parts, even=1)
+        question = Question(check=estimates.check_bits, parts=parts, even=1)
         question = self._anchored(question, kind, step)
         if not kind.sure:
             return question
         cut = question.check + question.anchor + 1
         vt, word = alphabet.vt_bits(step), 2 * WORD_BITS
-        if outlook.first:
-            affordable = HEDGE * step * outlook.literal
+        if estimates.first:
+            affordable = HEDGE * step * estimates.literal
             slipping = alphabet.bits == 1  # which is why anyone chooses that alphabet
             with_vt, with_syndromes = (
                 slipping or vt < affordable,
                 not slipping and word < affordable,
             )
-            if outlook.last:
+            if estimates.last:
                 cut += with_vt * vt + with_syndromes * word
-                parts = round(sqrt(kind.edits * kind.size * outlook.literal / cut))
+                parts = round(sqrt(kind.edits * kind.size * estimates.literal / cut))
         else:
             options = {
                 (slips, swaps): self._last_split(
@@ -116,14 +118,14 @@ class Splits:
     def _last_split(self, kind: Kind, cut: int, slips: bool, swaps: bool) -> tuple[float, int]:
         """The least cost, and the number of parts that gives it, when literals follow."""
         experience, edits = self._experience, kind.edits
-        bitwise = self._outlook.alphabet.bits == 1
+        bitwise = self._estimates.alphabet.bits == 1
         mended = slips * experience.slips.share(0.9 if bitwise else 0.1)
         mended = min(mended + swaps * experience.swaps.share(0.1), 0.995)
         # Two edits in one part defeat either code. A gap that one edit cannot make means two.
         pairs = 0.8 * edits * (edits - 1) + (0.05 if abs(kind.gap) == 1 or swaps else 1)
-        worth = kind.size * self._outlook.literal
+        worth = kind.size * self._estimates.literal
         return min(
             (parts * cut + worth / parts * (edits * (1 - mended) + mended * pairs / parts), parts)
             for parts in {round(1.4**power) for power in range(2, 36)}
-            if parts == 2 or parts * self._outlook.alphabet.span <= 2 * kind.size
+            if parts == 2 or parts * self._estimates.alphabet.span <= 2 * kind.size
         )

@@ -14,8 +14,8 @@ from vsync_cli.codes.align import GUESSED
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES
 from vsync_cli.engine.interface import Rounds
 from vsync_cli.engine.literals import WORTH_A_PROBE
-from vsync_cli.engine.pieces import Piece, Scene
-from vsync_cli.engine.planners.code_choice import NO_CODE, Codes
+from vsync_cli.engine.pieces import Piece, Situation
+from vsync_cli.engine.planners.code_choice import NO_CODE, CodeChoice
 from vsync_cli.engine.planners.costs import (
     FRUGAL,
     PART_SECONDS,
@@ -24,9 +24,9 @@ from vsync_cli.engine.planners.costs import (
     Prices,
 )
 from vsync_cli.engine.planners.experience import Experience
-from vsync_cli.engine.planners.round_estimates import Budget, Kind, Outlook, anchor_margin
-from vsync_cli.engine.planners.split_choice import Splits
-from vsync_cli.engine.planners.syndrome_choice import Instalments
+from vsync_cli.engine.planners.round_estimates import Budget, Estimates, Kind, anchor_margin
+from vsync_cli.engine.planners.split_choice import SplitChoice
+from vsync_cli.engine.planners.syndrome_choice import SyndromeChoice
 from vsync_cli.engine.questions import (
     GUESS_BITS,
     LITERAL,
@@ -67,28 +67,28 @@ class Tuned:
             self._most = min(rounds, MOST_ROUNDS)
         self._left = self._most
         self._check_bits = check_bits
-        self._instalments = Instalments()
+        self._syndromes = SyndromeChoice()
         self._experience: Experience
-        self._outlook: Outlook
+        self._estimates: Estimates
 
-    def plan(self, pieces: list[Piece], scene: Scene) -> Sequence[Question]:
-        self._left = self._most - scene.rounds
-        if not pieces or not self._left or scene.stretches > MOST_STRETCHES:
+    def plan(self, pieces: list[Piece], situation: Situation) -> Sequence[Question]:
+        self._left = self._most - situation.rounds
+        if not pieces or not self._left or situation.stretches > MOST_STRETCHES:
             return [LITERAL] * len(pieces)
         patient = self._left > PATIENT_ROUNDS
-        if not scene.rounds:
-            self._begin(pieces, scene, patient)
-        self._experience.learn(scene.findings)
-        check_bits = self._check_bits or self._check_length(pieces, scene, patient)
+        if not situation.rounds:
+            self._begin(pieces, situation, patient)
+        self._experience.learn(situation.findings)
+        check_bits = self._check_bits or self._check_length(pieces, situation, patient)
         budget = Budget(
-            self._prices().shared(scene.lanes), self._left, self._auto, patient, check_bits
+            self._prices().shared(situation.lanes), self._left, self._auto, patient, check_bits
         )
-        outlook = self._outlook = Outlook(pieces, scene, self._experience, budget)
-        self._instalments.learn(scene.findings.attempts, outlook)
+        estimates = self._estimates = Estimates(pieces, situation, self._experience, budget)
+        self._syndromes.learn(situation.findings.attempts, estimates)
 
-        splits, codes, chosen = Splits(outlook), Codes(outlook), {}
+        splits, codes, chosen = SplitChoice(estimates), CodeChoice(estimates), {}
         room = MAX_FIELDS // 2  # for the codes' numbers; the splits keep within the other half
-        for kind in outlook.kinds:
+        for kind in estimates.kinds:
             chosen.update(dict.fromkeys(kind.pieces, splits.choose(kind)))
             code, count = self._code(kind, codes)
             count = min(count, room // (2 + code.splice + code.syndromes))
@@ -97,59 +97,64 @@ class Tuned:
                 spread = kind.pieces[:: len(kind.pieces) // count][:count]
                 chosen.update(dict.fromkeys(spread, code))
         questions = [chosen[piece] for piece in pieces]
-        if outlook.first:
-            questions = self._opening(pieces, questions, scene)
+        if estimates.first:
+            questions = self._opening(pieces, questions, situation)
         return self._in_lanes(questions) if self._auto else questions
 
-    def _begin(self, pieces: list[Piece], scene: Scene, patient: bool) -> None:
-        bytewise = scene.alphabet.bits > 1
+    def _begin(self, pieces: list[Piece], situation: Situation, patient: bool) -> None:
+        bytewise = situation.alphabet.bits > 1
         drift = min(max(piece.size for piece in pieces) // 8, 4096) if bytewise else 4
         self._experience = Experience(drift, bytewise)
         for piece in pieces:
             if piece.sure and not patient:  # with no rounds to find out, expect many edits
                 piece.edits = max(piece.edits, piece.size**0.4 * (0.07 if bytewise else 0.25))
 
-    def _check_length(self, pieces: list[Piece], scene: Scene, patient: bool) -> int:
+    def _check_length(self, pieces: list[Piece], situation: Situation, patient: bool) -> int:
         if patient:
             return SHORT_CHECK
-        tests = sum(2 * piece.edits if scene.rounds else sqrt(piece.size) for piece in pieces)
-        return max(14, ceil(log2(tests * scene.lanes + 1)) + SAFETY_BITS)
+        tests = sum(2 * piece.edits if situation.rounds else sqrt(piece.size) for piece in pieces)
+        return max(14, ceil(log2(tests * situation.lanes + 1)) + SAFETY_BITS)
 
-    def _code(self, kind: Kind, codes: Codes) -> tuple[Question, int]:
-        outlook = self._outlook
-        if not (outlook.rounds and kind.sure and outlook.alphabet.span <= kind.size <= MAX_CODED):
+    def _code(self, kind: Kind, codes: CodeChoice) -> tuple[Question, int]:
+        estimates = self._estimates
+        if not (
+            estimates.rounds and kind.sure and estimates.alphabet.span <= kind.size <= MAX_CODED
+        ):
             return NO_CODE
-        syndromes, count = self._instalments.ask(kind, outlook)
+        syndromes, count = self._syndromes.ask(kind, estimates)
         if count:
-            return Question(check=outlook.check_bits, syndromes=syndromes), count
+            return Question(check=estimates.check_bits, syndromes=syndromes), count
         return codes.choose(kind)
 
     def _opening(
-        self, pieces: list[Piece], questions: list[Question], scene: Scene
+        self, pieces: list[Piece], questions: list[Question], situation: Situation
     ) -> list[Question]:
         """Adds what only a first round needs."""
-        outlook = self._outlook
-        asking = 32 * GUESS_BITS + 4 * outlook.handling  # most guesses are wrong
+        estimates = self._estimates
+        asking = 32 * GUESS_BITS + 4 * estimates.handling  # most guesses are wrong
         for index, (piece, question) in enumerate(zip(pieces, questions, strict=True)):
             # A file that grew may only have been appended to. Asking costs about a dozen bytes.
             prefix = piece.size - piece.gap
-            dear = question.parts * outlook.splitting.cut > asking or prefix >= LONG_PREFIX
-            if dear and piece.sure and piece.gap > 0 and not outlook.patient:
-                check = scene.old.check(piece.start, piece.start + prefix, piece.left.offset)
+            dear = question.parts * estimates.splitting.cut > asking or prefix >= LONG_PREFIX
+            if dear and piece.sure and piece.gap > 0 and not estimates.patient:
+                check = situation.old.check(piece.start, piece.start + prefix, piece.left.offset)
                 guess = check % 2**GUESS_BITS
                 questions[index] = question._replace(prefix=prefix, guess=guess, literal=0)
-        idle = not outlook.prices.measured and set(questions) == {LITERAL}
-        if idle and sum(piece.size for piece in pieces) > WORTH_A_PROBE * scene.alphabet.per_byte:
+        idle = not estimates.prices.measured and set(questions) == {LITERAL}
+        if (
+            idle
+            and sum(piece.size for piece in pieces) > WORTH_A_PROBE * situation.alphabet.per_byte
+        ):
             questions[0] = WAIT
         return questions
 
     def _in_lanes(self, questions: list[Question]) -> list[Question]:
         """Lanes of equal work, if there is enough of it to pay for planning each one apart."""
-        outlook = self._outlook
-        part = PART_SECONDS + outlook.splitting.cut / outlook.prices.second
+        estimates = self._estimates
+        part = PART_SECONDS + estimates.splitting.cut / estimates.prices.second
         work = (0 if each.literal else PIECE_SECONDS + each.parts * part for each in questions)
         seconds = list(accumulate(work))
-        lanes = min(int(seconds[-1] / LANE_SECONDS), MOST_LANES // outlook.lanes)
+        lanes = min(int(seconds[-1] / LANE_SECONDS), MOST_LANES // estimates.lanes)
         for lane in range(1, lanes):
             first = bisect_right(seconds, seconds[-1] * lane / lanes)
             questions[first] = questions[first]._replace(lane=1)
@@ -161,11 +166,11 @@ class Tuned:
         return min(1 << max(piece.ask.question.anchor - margin, 1), useful)
 
     def thinning(self, ask: Ask, lost: int, symbols: int) -> int:
-        outlook = self._outlook
-        if ask.question.anchor < outlook.search_bits:
+        estimates = self._estimates
+        if ask.question.anchor < estimates.search_bits:
             return 0
-        saving = symbols * outlook.literal * self._experience.searches.share(0.5)
-        cost = outlook.old_size * SEARCH_SECONDS * outlook.prices.second
+        saving = symbols * estimates.literal * self._experience.searches.share(0.5)
+        cost = estimates.old_size * SEARCH_SECONDS * estimates.prices.second
         cost *= SEARCH_DOUBT if self._auto else 1
         # A thinned search misses only short blocks, which are little beside so many lost parts.
         thinning = min(MOST_THINNING, ceil(lost / 64)) if self._auto else 1

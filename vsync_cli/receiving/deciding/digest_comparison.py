@@ -11,8 +11,8 @@ from vsync_cli.protocol.column_sync import obtain, offered_sizes
 from vsync_cli.protocol.fields import first
 from vsync_cli.protocol.file_selection import MAX_SELECTED
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.receiving.context import Site
-from vsync_cli.receiving.deciding.basis_choice import Stock
+from vsync_cli.receiving.context import Context
+from vsync_cli.receiving.deciding.basis_choice import BasisChooser
 from vsync_cli.receiving.steps import Act, Step
 from vsync_cli.report import Progress
 from vsync_cli.tree.digests import DIGEST_SIZE, NO_DIGEST, digest_and_stamp, digest_file
@@ -20,21 +20,23 @@ from vsync_cli.tree.file_sequence import File
 
 
 class Comparer:
-    def __init__(self, site: Site) -> None:
-        self._session, self._listing = site.session, site.listing
-        self._selections, self._walker = site.selections, site.walker
+    def __init__(self, context: Context) -> None:
+        self._session, self._listing = context.session, context.listing
+        self._selections, self._walker = context.selections, context.walker
 
-    def compare(self, steps: Sequence[Step], stock: Stock | None) -> None:
-        """Turns steps that fetch into ones that need not. Without `stock`, no twins are sought."""
-        if stock:
-            stock.guess_twins([step for step in steps if not (step.if_same or step.snapshot)])
+    def compare(self, steps: Sequence[Step], chooser: BasisChooser | None) -> None:
+        """Turns steps that fetch into ones that need not. Without `chooser`, no duplicates are sought."""
+        if chooser:
+            chooser.guess_duplicates(
+                [step for step in steps if not (step.if_same or step.snapshot)]
+            )
         doubted = [step for step in steps if self._guess(step)]
         unmatched = []
         for step, own in zip(doubted, self.ask(doubted, self._digest_guess), strict=True):
             if step.digest != NO_DIGEST and not self._settle(step, own == step.digest):
                 unmatched.append(step)
-        if stock and unmatched:
-            stock.find_twins(unmatched, self._walker)
+        if chooser and unmatched:
+            chooser.find_duplicates(unmatched, self._walker)
 
     def ask(
         self, steps: Sequence[Step], guess: Callable[[Step], bytes] = lambda _: NO_DIGEST
@@ -57,7 +59,7 @@ class Comparer:
         return guesses
 
     def _guess(self, step: Step) -> File | None:
-        return step.twin or (step.basis if step.if_same else step.snapshot)
+        return step.duplicate or (step.basis if step.if_same else step.snapshot)
 
     def _digest_guess(self, step: Step) -> bytes:
         digest, step.stamp = digest_and_stamp(self._walker, self._holed(step, self._guess(step)))
@@ -73,9 +75,9 @@ class Comparer:
             step.act, step.code, step.basis = Act.SHARE, "", step.snapshot
         elif is_right and step.if_same:
             step.act, step.code = step.if_same
-        elif is_right and step.twin:
-            step.copy_from(step.twin, step.stamp)
-        step.twin = None
+        elif is_right and step.duplicate:
+            step.copy_from(step.duplicate, step.stamp)
+        step.duplicate = None
         return step.act is not Act.FETCH
 
     def _holed(self, step: Step, file: File | None) -> File:

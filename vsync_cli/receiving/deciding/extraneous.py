@@ -12,36 +12,42 @@ from stat import S_IRUSR, S_ISDIR, S_ISREG, S_IXUSR
 from typing import NamedTuple
 
 from vsync_cli.errors import PathError
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.report import DELETE_LIMIT
-from vsync_cli.tree.filters.per_folder import Scopes
-from vsync_cli.tree.listing import Cover, Folder, Place, folder_order, join, split
+from vsync_cli.tree.filters.per_folder import FolderFilters
+from vsync_cli.tree.listing import Cover, Folder, Location, folder_order, join, split
 from vsync_cli.tree.listing_builder import identity
-from vsync_cli.tree.temp_files import is_part
+from vsync_cli.tree.temp_files import is_temp
 
 
 class Doomed(NamedTuple):
-    place: Place
+    location: Location
     mode: int
     size: int = 0  # of a file's contents
     inode: tuple[int, int] | None = None  # of a file that has other names
-    is_shown: bool = True  # and counted; a part is not, nor a file that gives way to another kind
+    is_shown: bool = (
+        True  # and counted; a temporary file is not, nor a file that gives way to another kind
+    )
 
 
 class Pruner:
     """`spared` are the paths of sources that lie within the destination."""
 
-    def __init__(self, site: Site, spared: Sequence[bytes]) -> None:
-        self._site, self._options, self._journal = site, site.session.options, site.session.journal
-        self._received, self._walker = site.received, site.walker
-        self._root, self._spared = site.destination.root, tuple(path + b"/" for path in spared)
+    def __init__(self, context: Context, spared: Sequence[bytes]) -> None:
+        self._context, self._options, self._journal = (
+            context,
+            context.session.options,
+            context.session.journal,
+        )
+        self._received, self._walker = context.received, context.walker
+        self._root, self._spared = context.destination.root, tuple(path + b"/" for path in spared)
         self._scopes = self._read_rules()
         self.extraneous: list[Doomed] = []  # each folder after what it holds
         self.removals = 0
         self.lost_sizes: set[int] = set()  # of the old files whose names have gone
         self._names: Counter[tuple[int, int] | None] = Counter()
-        self._gone: dict[Place, bool] = {}  # and whether that has been told
-        self._past_limit: set[Place] = set()
+        self._gone: dict[Location, bool] = {}  # and whether that has been told
+        self._past_limit: set[Location] = set()
         options = self._options
         self.rules_may_change = options.delete == "after" and bool(
             options.filters or options.gitignore
@@ -55,9 +61,9 @@ class Pruner:
     def may_delete_early(self) -> bool:
         return self._options.delete not in ("after", "delay") and not self._journal.is_partial
 
-    def _read_rules(self) -> Scopes:
-        return Scopes(
-            self._site.session.filter_for(self._root, "receiver"), self._root, self._walker
+    def _read_rules(self) -> FolderFilters:
+        return FolderFilters(
+            self._context.session.filter_for(self._root, "receiver"), self._root, self._walker
         )
 
     def find_extraneous(self) -> None:
@@ -65,7 +71,11 @@ class Pruner:
         self._scopes = self._read_rules()
         self.extraneous = doomed = [each for each in self.extraneous if self.is_gone(each)]
         for folder in self._received.listing.folders.values():
-            if not folder.is_whole or self._site.destination.rename or self._is_spared(folder.path):
+            if (
+                not folder.is_whole
+                or self._context.destination.rename
+                or self._is_spared(folder.path)
+            ):
                 continue
             try:
                 self._scopes.inside(folder.path)
@@ -89,10 +99,10 @@ class Pruner:
         return self._names[entry.inode] or 1
 
     def is_gone(self, entry: Doomed) -> bool:
-        return entry.place in self._gone
+        return entry.location in self._gone
 
-    def note_moved(self, place: Place, size: int) -> None:
-        self._gone[place] = False
+    def note_moved(self, location: Location, size: int) -> None:
+        self._gone[location] = False
         self.lost_sizes.add(size)
 
     def contents(self, path: bytes) -> list[Doomed]:
@@ -115,7 +125,7 @@ class Pruner:
 
     def _unlisted(self, folder: Folder) -> list[bytes]:
         listing, own = self._received.listing, self._received.own
-        old = own.folders.get(folder.path) if self._site.own_is_destination else None
+        old = own.folders.get(folder.path) if self._context.own_is_destination else None
         if old is folder and not folder.hides:
             return []
         listed = {*listing.leaf_names(folder), *folder.subfolders}
@@ -127,13 +137,15 @@ class Pruner:
             if not status or not S_ISDIR(status.st_mode):
                 return []
         return [
-            name for name in self._site.spelling.unlisted(folder.path, listed) if not is_part(name)
+            name
+            for name in self._context.collisions.unlisted(folder.path, listed)
+            if not is_temp(name)
         ]
 
     def _open(self, folder: bytes) -> list[bytes]:
         """The names in a doomed folder, which may be one of ours that is closed to us."""
         if not self._options.dry_run:
-            self._site.changes.unlock(folder, S_IRUSR | S_IXUSR)
+            self._context.changes.unlock(folder, S_IRUSR | S_IXUSR)
         return self._walker.names(self._root, folder)
 
     def _gather(
@@ -142,19 +154,19 @@ class Pruner:
         """These entries of a folder with all that they hold, and whether none is protected."""
         found: list[Doomed] = []
         holding: set[bytes] = set()  # folders in which something stays
-        pending = [(Doomed(Place.of(top), 0), self._unprotected(top, names, doomed, holding))]
+        pending = [(Doomed(Location.of(top), 0), self._unprotected(top, names, doomed, holding))]
         while pending:
             folder, entries = pending[-1]
             if entry := next(entries, None):
                 if S_ISDIR(entry.mode):
-                    pending.append((entry, self._within(entry.place.path, holding)))
+                    pending.append((entry, self._within(entry.location.path, holding)))
                 else:
                     found.append(entry)
                 continue
             pending.pop()
-            if pending and folder.place.path in holding:
-                holding.add(folder.place.folder)
-                name = os.fsdecode(folder.place.path)
+            if pending and folder.location.path in holding:
+                holding.add(folder.location.folder)
+                name = os.fsdecode(folder.location.path)
                 self._journal.notice(f"cannot delete non-empty directory: {name}")
             elif pending:
                 found.append(folder)
@@ -178,18 +190,18 @@ class Pruner:
             path = join(folder, name)
             if not (status := self._walker.find(self._root, path)):
                 continue
-            place = Place(folder, name)
-            if is_part(name) and self._site.locks.is_live(place):
+            location = Location(folder, name)
+            if is_temp(name) and self._context.locks.is_live(location):
                 self._journal.warn(
                     f"{self._root.show(folder)} stays: another run is writing in it."
                 )
                 holding.add(folder)
-            elif not is_part(name) and self._is_protected(path, status, doomed):
+            elif not is_temp(name) and self._is_protected(path, status, doomed):
                 holding.add(folder)
             else:
                 size = status.st_size if S_ISREG(status.st_mode) else 0
                 inode = identity(status) if size and status.st_nlink > 1 else None
-                entries.append(Doomed(place, status.st_mode, size, inode, not is_part(name)))
+                entries.append(Doomed(location, status.st_mode, size, inode, not is_temp(name)))
         return iter(sorted(entries, key=_order, reverse=True))
 
     def _is_protected(self, path: bytes, status: os.stat_result, doomed: bool) -> bool:
@@ -214,9 +226,9 @@ class Pruner:
         """What is spared or will not go keeps the folders above it."""
         holding: set[bytes] = set()
         for entry in doomed:
-            is_holding = S_ISDIR(entry.mode) and entry.place.path in holding
+            is_holding = S_ISDIR(entry.mode) and entry.location.path in holding
             if entry in spare or not self._delete(entry, is_holding):
-                holding.add(entry.place.folder)
+                holding.add(entry.location.folder)
 
     def delete_empty_folders(self) -> None:
         doomed = self.within_limit(0)
@@ -229,24 +241,24 @@ class Pruner:
         return not all(map(self.is_gone, self.extraneous))
 
     def _delete(self, entry: Doomed, is_holding: bool) -> bool:
-        place, limit = entry.place, self._options.max_delete
-        if place not in self._gone:
+        location, limit = entry.location, self._options.max_delete
+        if location not in self._gone:
             if entry.is_shown and limit is not None and self._journal.report.deleted >= limit:
-                self._past_limit.add(place)
+                self._past_limit.add(location)
                 return False
             if is_holding or not self._remove(entry):
                 return False
-        if entry.is_shown and not self._gone.get(place):
-            self._journal.deleted(place.path, entry.mode)
-        self._gone[place] = True
+        if entry.is_shown and not self._gone.get(location):
+            self._journal.deleted(location.path, entry.mode)
+        self._gone[location] = True
         return True
 
     def _remove(self, entry: Doomed) -> bool:
         try:
             if not self._options.dry_run:
-                self._site.changes.remove(entry.place, is_folder=S_ISDIR(entry.mode))
+                self._context.changes.remove(entry.location, is_folder=S_ISDIR(entry.mode))
         except OSError as error:
-            self._journal.failed(f"cannot delete {self._root.show(entry.place.path)}", error)
+            self._journal.failed(f"cannot delete {self._root.show(entry.location.path)}", error)
             return False
         self.removals += 1
         if entry.size:
@@ -260,5 +272,5 @@ class Pruner:
 
 
 def _order(entry: Doomed) -> tuple[bool, bytes]:
-    name = entry.place.name
+    name = entry.location.name
     return (True, folder_order(name)) if S_ISDIR(entry.mode) else (False, name)

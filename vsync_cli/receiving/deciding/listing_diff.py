@@ -9,14 +9,14 @@ from collections.abc import Iterable, Sequence
 from itertools import compress, count
 from operator import ne
 
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.tree.listing import Cover, Folder, Listing, split
 
 
-class Likeness:
-    def __init__(self, site: Site) -> None:
-        own = site.received.own if site.own_is_destination else Listing()
-        new, keeping, options = site.listing, site.keeping, site.session.options
+class ListingDiff:
+    def __init__(self, context: Context) -> None:
+        own = context.received.own if context.own_is_destination else Listing()
+        new, wanted, options = context.listing, context.wanted, context.session.options
         self._new, self._own = new, own
         # Under --link-dest, a file that is right may yet have to be linked.
         self._is_trusted = not (options.checksum or options.ignore_times or options.link_dest)
@@ -25,12 +25,12 @@ class Likeness:
             (new.sizes, own.sizes),
             (new.times, own.times),
         ]
-        for table, places, numbers in (
-            (keeping.users, new.users, own.users),
-            (keeping.groups, new.groups, own.groups),
+        for table, entries, numbers in (
+            (wanted.users, new.users, own.users),
+            (wanted.groups, new.groups, own.groups),
         ):
             if max(table, default=-1) >= 0:
-                self._columns.append((array("q", map(table.__getitem__, places)), numbers))
+                self._columns.append((array("q", map(table.__getitem__, entries)), numbers))
         self.has_same_names = new.folders is own.folders
         if self.has_same_names:
             self._columns = [(column, mine) for column, mine in self._columns if column != mine]
@@ -55,19 +55,19 @@ class Likeness:
                 if (listed := column[theirs]) != mine[ours]:
                     unlike.update(compress(count(folder.start), map(ne, listed, mine[ours])))
             return sorted(unlike)
-        places = dict(zip(own.leaf_names(old), old.leaves, strict=True))
+        entries = dict(zip(own.leaf_names(old), old.leaves, strict=True))
         head = [] if self._is_same(folder.start, old.start) else [folder.start]
         return head + [
-            at for at in folder.leaves if not self._is_same(at, places.get(new.names[at]))
+            at for at in folder.leaves if not self._is_same(at, entries.get(new.names[at]))
         ]
 
-    def _is_same(self, index: int, place: int | None) -> bool:
-        if place is None or index in self._new.first_names:
+    def _is_same(self, index: int, entry: int | None) -> bool:
+        if entry is None or index in self._new.first_names:
             return False
         for column, mine in self._columns:
-            if column[index] != mine[place]:
+            if column[index] != mine[entry]:
                 return False
-        return self._new.targets.get(index) == self._own.targets.get(place)
+        return self._new.targets.get(index) == self._own.targets.get(entry)
 
 
 def _folders_of(listing: Listing, indices: Iterable[int]) -> set[bytes]:

@@ -9,10 +9,10 @@ from contextlib import suppress
 from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISDIR, S_ISLNK, S_ISREG
 from typing import NamedTuple
 
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.steps import Act, Step, item_code
 from vsync_cli.tree.file_sequence import File
-from vsync_cli.tree.listing import Place
+from vsync_cli.tree.listing import Location
 from vsync_cli.tree.listing_builder import device_number
 from vsync_cli.tree.walk import Root
 
@@ -42,11 +42,11 @@ class _Verdict(NamedTuple):
     has_basis: bool
 
 
-class Decider:
-    def __init__(self, site: Site) -> None:
-        self._session, self._options = site.session, site.session.options
-        self._listing, self._keeping, self._walker = site.listing, site.keeping, site.walker
-        self._root, self._snapshots = site.destination.root, site.destination.snapshots
+class StepChooser:
+    def __init__(self, context: Context) -> None:
+        self._session, self._options = context.session, context.session.options
+        self._listing, self._wanted, self._walker = context.listing, context.wanted, context.walker
+        self._root, self._snapshots = context.destination.root, context.destination.snapshots
         options = self._options
         self._compares = options.checksum or not (options.whole_file or options.dry_run)
         self._verdicts: dict[object, _Verdict] = {}
@@ -74,27 +74,27 @@ class Decider:
             return True
         if not (options.update and status and S_ISREG(status.st_mode)):
             return False
-        return self._keeping.is_newer_here(index, status)
+        return self._wanted.is_newer_here(index, status)
 
     def _is_kind_kept(self, mode: int) -> bool:
         options = self._options
         if S_ISCHR(mode) or S_ISBLK(mode):  # a device would be a way out of a confined folder
-            return options.devices and os.geteuid() == 0 and not self._session.reach.is_confined
+            return options.devices and os.geteuid() == 0 and not self._session.access.is_confined
         return S_ISDIR(mode) or (options.links if S_ISLNK(mode) else options.specials)
 
     def decide(
-        self, index: int, place: Place, status: os.stat_result | None, names: int = 1
+        self, index: int, location: Location, status: os.stat_result | None, names: int = 1
     ) -> Step:
         """`status` is what is at `path` now, and `names` how many of its names the run covers."""
         case = self._case(index, status, names)
         if not (verdict := self._verdicts.get(case)):
-            step = self._weigh(index, place, status, names)
+            step = self._weigh(index, location, status, names)
             if case:
                 self._verdicts[case] = _Verdict(step.act, step.code, step.if_same, bool(step.basis))
             return step
-        step = Step(index, place, verdict.act, verdict.code, status)
+        step = Step(index, location, verdict.act, verdict.code, status)
         if status and verdict.has_basis:
-            step.basis, step.if_same = File(self._root, place, status.st_size), verdict.if_same
+            step.basis, step.if_same = File(self._root, location, status.st_size), verdict.if_same
         return step
 
     def _case(self, index: int, status: os.stat_result | None, names: int) -> object:
@@ -108,20 +108,22 @@ class Decider:
             listing.groups[index],
             status and (status.st_mode, status.st_uid, status.st_gid, status.st_nlink <= names),
             status and (status.st_size == listing.sizes[index], not status.st_size),
-            status and self._keeping.is_same_time(index, status),
+            status and self._wanted.is_same_time(index, status),
         )
 
-    def _weigh(self, index: int, place: Place, status: os.stat_result | None, names: int) -> Step:
+    def _weigh(
+        self, index: int, location: Location, status: os.stat_result | None, names: int
+    ) -> Step:
         mode = self._listing.modes[index]
-        old = self._examine(index, self._root, place, status)
-        snapshots = self._in_snapshots(index, place, old) if self._snapshots else []
+        old = self._examine(index, self._root, location, status)
+        snapshots = self._in_snapshots(index, location, old) if self._snapshots else []
         best = max(snapshots, key=_fitness, default=None)
         if best and (not old or best.is_exact):
             old = best
 
-        step = Step(index, place, Act.KEEP, "", status)
+        step = Step(index, location, Act.KEEP, "", status)
         if old and not S_ISDIR(mode):
-            step.basis = File(old.root, place, old.status.st_size)
+            step.basis = File(old.root, location, old.status.st_size)
         if old and old.is_current:
             step.act, step.code = self._if_current(mode, old, names)
             return step
@@ -132,34 +134,36 @@ class Decider:
         if old and old.may_be_current and self._compares:
             step.if_same = self._if_same(step, mode, old, names)
         if likely := next((each for each in snapshots if self._may_link(index, each)), None):
-            step.snapshot = File(likely.root, place, likely.status.st_size)
+            step.snapshot = File(likely.root, location, likely.status.st_size)
         return step
 
     def _examine(
-        self, index: int, root: Root, place: Place, status: os.stat_result | None
+        self, index: int, root: Root, location: Location, status: os.stat_result | None
     ) -> _Old | None:
         listing, mode = self._listing, self._listing.modes[index]
         if status is None or S_IFMT(status.st_mode) != S_IFMT(mode):
             return None
         is_current, may_be_current = True, False
         if S_ISREG(mode):
-            is_current = self._keeping.passes_quick_check(index, status)
+            is_current = self._wanted.passes_quick_check(index, status)
             may_be_current = status.st_size == listing.sizes[index]
         elif S_ISLNK(mode):
-            is_current = self._walker.target(root, place.path) == listing.targets[index]
+            is_current = self._walker.target(root, location.path) == listing.targets[index]
         elif S_ISCHR(mode) or S_ISBLK(mode):
             is_current = device_number(status) == listing.sizes[index]
-        differences = self._keeping.differences(index, status)
+        differences = self._wanted.differences(index, status)
         return _Old(root, status, differences, is_current, may_be_current)
 
-    def _in_snapshots(self, index: int, place: Place, here: _Old | None) -> list[_Old]:
+    def _in_snapshots(self, index: int, location: Location, here: _Old | None) -> list[_Old]:
         """What they have that might serve in place of what is `here`."""
         mode, found = self._listing.modes[index], []
         if here and (S_ISDIR(mode) or (here.is_current and not S_ISREG(mode))):
             return []
         for root in self._snapshots:
             with suppress(OSError):  # what cannot be seen there is sent instead
-                if old := self._examine(index, root, place, self._walker.find(root, place.path)):
+                if old := self._examine(
+                    index, root, location, self._walker.find(root, location.path)
+                ):
                     found.append(old)
         if not (here and here.is_current):
             return found
@@ -176,7 +180,7 @@ class Decider:
             return False
         if old.differences == "....":
             return self._options.checksum
-        return self._keeping.lacks_only_fractions(index, old.status)
+        return self._wanted.lacks_only_fractions(index, old.status)
 
     def _if_current(self, mode: int, old: _Old, names: int) -> tuple[Act, str]:
         """What to do, given that `old` has the right contents."""

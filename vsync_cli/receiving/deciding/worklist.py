@@ -9,27 +9,27 @@ from collections import Counter, defaultdict
 from stat import S_IRUSR, S_ISDIR, S_ISREG, S_IXUSR
 from typing import NamedTuple
 
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.extraneous import Doomed, Pruner
-from vsync_cli.receiving.deciding.listing_diff import Likeness
-from vsync_cli.receiving.deciding.step_choice import Decider
+from vsync_cli.receiving.deciding.listing_diff import ListingDiff
+from vsync_cli.receiving.deciding.step_choice import StepChooser
 from vsync_cli.receiving.steps import Act, State, Step, item_code
-from vsync_cli.tree.listing import Cover, Folder, Place, split
-from vsync_cli.tree.temp_files import is_part, part_stem, stem_of
+from vsync_cli.tree.listing import Cover, Folder, Location, split
+from vsync_cli.tree.temp_files import is_temp, stem_of, temp_stem
 
 
-class Plan(NamedTuple):
+class Worklist(NamedTuple):
     steps: list[Step]  # in the listing's order
     refused: dict[Step, OSError]  # those of them that have failed already, and why
     in_the_way: dict[Step, list[Doomed]]  # what must go, where an entry changes its kind
-    leftovers: list[Place]  # parts of other runs
+    leftovers: list[Location]  # temporary files of other runs
 
 
 class _Name(NamedTuple):
     """One name of a file that has several."""
 
     index_in_listing: int
-    place: Place
+    location: Location
     status: os.stat_result | None
 
     @property
@@ -37,98 +37,102 @@ class _Name(NamedTuple):
         return (self.status.st_dev, self.status.st_ino) if self.status else None
 
 
-class Survey:
-    def __init__(self, site: Site, pruner: Pruner) -> None:
-        self._session, self._listing, self._walker = site.session, site.listing, site.walker
-        self._destination, self._changes = site.destination, site.changes
-        self._pruner, self._spelling = pruner, site.spelling
-        self._decider, self._likeness = Decider(site), Likeness(site)
-        self._plan = Plan([], {}, {}, [])
+class WorklistBuilder:
+    def __init__(self, context: Context, pruner: Pruner) -> None:
+        self._session, self._listing, self._walker = (
+            context.session,
+            context.listing,
+            context.walker,
+        )
+        self._destination, self._changes = context.destination, context.changes
+        self._pruner, self._collisions = pruner, context.collisions
+        self._step_chooser, self._diff = StepChooser(context), ListingDiff(context)
+        self._worklist = Worklist([], {}, {}, [])
         self._linked: dict[int, list[_Name]] = defaultdict(list)
 
-    def run(self) -> Plan:
+    def run(self) -> Worklist:
         shut: dict[bytes, bool] = {}  # folders that are left out, and whether they failed
         for folder in self._listing.folders.values():
             if folder.path and (parent := split(folder.path)[0]) in shut:
                 shut[folder.path] = shut[parent]
-            elif (has_failed := self._survey(folder)) is not None:
+            elif (has_failed := self._visit(folder)) is not None:
                 shut[folder.path] = has_failed
             for index in folder.leaves if shut.get(folder.path) else ():
-                self._plan.steps.append(_failed(index, self._listing.place(index)))
+                self._worklist.steps.append(_failed(index, self._listing.location(index)))
         for names in self._linked.values():
             self._link(names)
-        self._plan.steps.sort(key=lambda step: step.index)
-        return self._plan
+        self._worklist.steps.sort(key=lambda step: step.index)
+        return self._worklist
 
-    def _survey(self, folder: Folder) -> bool | None:
+    def _visit(self, folder: Folder) -> bool | None:
         """None if the folder is to be there, and else whether that is a failure."""
-        is_new, unlike, names = False, self._likeness.unlike(folder), self._listing.names
+        is_new, unlike, names = False, self._diff.unlike(folder), self._listing.names
         if unlike and unlike[0] == folder.start and folder.cover is not Cover.BARE:
-            step = self._consider(folder.start, Place.of(folder.path), False)
+            step = self._consider(folder.start, Location.of(folder.path), False)
             if not step or step.state is State.FAILED:
                 return bool(step)
             is_new = step.act is Act.FOLDER
-        if not (is_new or self._likeness.is_tidy(folder)):
+        if not (is_new or self._diff.is_tidy(folder)):
             if not self._session.options.dry_run and folder.cover is not Cover.BARE:
                 self._changes.unlock(folder.path, S_IRUSR | S_IXUSR)
             self._find_leftovers(folder)
-        if not self._likeness.has_same_names:
-            self._spelling.inspect(folder)
+        if not self._diff.has_same_names:
+            self._collisions.inspect(folder)
         for index in unlike:
             if index > folder.start:
-                self._consider(index, Place(folder.path, names[index]), is_new)
+                self._consider(index, Location(folder.path, names[index]), is_new)
         return None
 
-    def _consider(self, index: int, place: Place, is_new: bool) -> Step | None:
+    def _consider(self, index: int, location: Location, is_new: bool) -> Step | None:
         destination = self._destination
-        place = Place(b"", destination.rename) if destination.rename else place
+        location = Location(b"", destination.rename) if destination.rename else location
         try:
-            status = None if is_new else destination.find(self._walker, place.path)
-            if self._decider.is_skipped(index, status):
+            status = None if is_new else destination.find(self._walker, location.path)
+            if self._step_chooser.is_skipped(index, status):
                 return None
-            self._spelling.permit(place, status)
+            self._collisions.permit(location, status)
             if (first := self._listing.first_names.get(index)) is not None:
-                self._linked[first].append(_Name(index, place, status))
+                self._linked[first].append(_Name(index, location, status))
                 return None
-            return self._add(self._decider.decide(index, place, status))
+            return self._add(self._step_chooser.decide(index, location, status))
         except OSError as error:
-            return self._refuse(index, place, error)
+            return self._refuse(index, location, error)
 
     def _add(self, step: Step) -> Step:
         mode = self._listing.modes[step.index]
         if step.old_mode and S_ISDIR(step.old_mode) != S_ISDIR(mode):
             is_folder = S_ISDIR(step.old_mode)
-            self._plan.in_the_way[step] = self._pruner.contents(step.path) if is_folder else []
+            self._worklist.in_the_way[step] = self._pruner.contents(step.path) if is_folder else []
         if step.old_size and not S_ISREG(mode):
-            old = Doomed(step.place, step.old_mode or 0, step.old_size, is_shown=False)
-            self._plan.in_the_way[step] = [old]
+            old = Doomed(step.location, step.old_mode or 0, step.old_size, is_shown=False)
+            self._worklist.in_the_way[step] = [old]
         if step.act is not Act.KEEP:
-            self._plan.steps.append(step)
+            self._worklist.steps.append(step)
         return step
 
-    def _refuse(self, index: int, place: Place, error: OSError) -> Step:
-        self._plan.steps.append(step := _failed(index, place))
-        self._plan.refused[step] = error.with_traceback(None)
+    def _refuse(self, index: int, location: Location, error: OSError) -> Step:
+        self._worklist.steps.append(step := _failed(index, location))
+        self._worklist.refused[step] = error.with_traceback(None)
         return step
 
     def _link(self, names: list[_Name]) -> None:
         """One name leads, and the rest are linked to it."""
         counts = Counter(name.inode for name in names)
         try:
-            steps = [self._decider.decide(*name, counts[name.inode]) for name in names]
+            steps = [self._step_chooser.decide(*name, counts[name.inode]) for name in names]
             leader = min(steps, key=_fitness_to_lead)
             lead_inode = names[steps.index(leader)].inode
             self._add(leader)
         except OSError as error:
-            for index, place, _ in names:
-                self._refuse(index, place, error)
+            for index, location, _ in names:
+                self._refuse(index, location, error)
             return
         for step, name in zip(steps, names, strict=True):
             try:
                 if step is not leader:
                     self._add(self._follow(step, leader, name.inode == lead_inode))
             except OSError as error:
-                self._refuse(step.index, step.place, error)
+                self._refuse(step.index, step.location, error)
 
     def _follow(self, step: Step, leader: Step, is_linked: bool) -> Step:
         if is_linked and leader.act in (Act.KEEP, Act.ADJUST):
@@ -142,21 +146,21 @@ class Survey:
         return step
 
     def _find_leftovers(self, folder: Folder) -> None:
-        """In a folder that is not synced whole, only parts of the listed files are this run's."""
+        """In a folder that is not synced whole, only temporary files of the listed files are this run's."""
         try:
-            parts = list(filter(is_part, self._walker.names(self._destination.root, folder.path)))
+            temps = list(filter(is_temp, self._walker.names(self._destination.root, folder.path)))
         except OSError:
             return
-        if parts and not folder.is_whole:
+        if temps and not folder.is_whole:
             rename = self._destination.rename
             names = [rename] if rename else self._listing.leaf_names(folder) + folder.subfolders
-            ours = set(map(part_stem, names))
-            parts = [part for part in parts if stem_of(part) in ours]
-        self._plan.leftovers.extend(Place(folder.path, part) for part in parts)
+            ours = set(map(temp_stem, names))
+            temps = [temp for temp in temps if stem_of(temp) in ours]
+        self._worklist.leftovers.extend(Location(folder.path, temp) for temp in temps)
 
 
-def _failed(index: int, place: Place) -> Step:
-    step = Step(index, place, Act.FETCH, "", None)
+def _failed(index: int, location: Location) -> Step:
+    step = Step(index, location, Act.FETCH, "", None)
     step.state = State.FAILED
     return step
 

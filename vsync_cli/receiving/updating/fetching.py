@@ -14,14 +14,14 @@ from vsync_cli.errors import ProtocolError
 from vsync_cli.protocol.progress_tracker import Tracker
 from vsync_cli.protocol.seals_message import Fate, Mishap, Seal, read_seal
 from vsync_cli.protocol.wire import Fields, Kind
-from vsync_cli.receiving.context import Site
-from vsync_cli.receiving.deciding.basis_choice import Stock
+from vsync_cli.receiving.context import Context
+from vsync_cli.receiving.deciding.basis_choice import BasisChooser
 from vsync_cli.receiving.steps import Step
-from vsync_cli.receiving.updating.free_space import Space
-from vsync_cli.receiving.updating.local_steps import Installer
+from vsync_cli.receiving.updating.free_space import FreeSpace
+from vsync_cli.receiving.updating.local_steps import LocalSteps
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.receiving.updating.rename_into_place import Placer
-from vsync_cli.receiving.updating.temp_writing import Draft, Drafts
+from vsync_cli.receiving.updating.temp_writing import TempFile, TempFiles
 from vsync_cli.tree.digests import NO_DIGEST
 from vsync_cli.tree.file_sequence import File, Files, as_it_is
 from vsync_cli.tree.holes import HOLE_WORTHY, data_size
@@ -31,34 +31,34 @@ _FIRST, _REPAIR, _WHOLE = range(3)
 
 class _Written(NamedTuple):
     step: Step
-    draft: Draft
+    temp_file: TempFile
     digest: bytes
 
 
 class Fetcher:
-    """Without `stock`, files are fetched whole."""
+    """Without `chooser`, files are fetched whole."""
 
     def __init__(
         self,
-        site: Site,
+        context: Context,
         outcomes: Outcomes,
-        drafts: Drafts,
-        installer: Installer,
+        temp_files: TempFiles,
+        local_steps: LocalSteps,
         placer: Placer,
-        stock: Stock | None,
+        chooser: BasisChooser | None,
     ) -> None:
-        self._site, self._session, self._listing = site, site.session, site.listing
-        self._outcomes, self._drafts, self._stock = outcomes, drafts, stock
-        self._installer, self._placer = installer, placer
-        self._tracker = Tracker(site.session.journal)
+        self._context, self._session, self._listing = context, context.session, context.listing
+        self._outcomes, self._temp_files, self._chooser = outcomes, temp_files, chooser
+        self._local_steps, self._placer = local_steps, placer
+        self._tracker = Tracker(context.session.journal)
         self._written: deque[_Written] = deque()  # not yet sealed
         self._seals: deque[Seal] = deque()  # not yet written
         self._unsealed = 0
-        self._doubtful: dict[Step, Draft] = {}
+        self._doubtful: dict[Step, TempFile] = {}
         self._changing: set[Step] = set()
         self._holding = False
 
-    def fetch(self, steps: Sequence[Step], space: Space) -> None:
+    def fetch(self, steps: Sequence[Step], space: FreeSpace) -> None:
         files, size = len(steps), sum(map(self._size, steps))
         for batch in space.batches(steps):
             files, size = files - len(batch), size - sum(map(self._size, batch))
@@ -77,20 +77,20 @@ class Fetcher:
             except BaseException:
                 self._placer.place_ready(may_ask=False)
                 raise
-            for draft in failed.values():
-                draft.discard()
+            for temp_file in failed.values():
+                temp_file.discard()
             self._placer.place_ready()
             steps = list(self._doubtful)
             if not steps:
                 return
             journal.report.files_repaired += len(steps) if attempt == _FIRST else 0
         while self._doubtful:
-            step, draft = self._doubtful.popitem()
-            draft.discard()
+            step, temp_file = self._doubtful.popitem()
+            temp_file.discard()
             self._give_up(step, "never arrived with the right digest")
 
     def _converse(
-        self, steps: list[Step], attempt: int, failed: dict[Step, Draft], *after: int
+        self, steps: list[Step], attempt: int, failed: dict[Step, TempFile], *after: int
     ) -> None:
         session, wire = self._session, self._session.wire
         sizes = list(map(self._size, steps))
@@ -100,13 +100,13 @@ class Fetcher:
                 for step, size in zip(steps, sizes, strict=True)
                 if size
             ]
-            if self._stock and attempt == _FIRST:
+            if self._chooser and attempt == _FIRST:
                 unpaired = sum(size for size, start, stop in pairs if start == stop)
-                for file in self._stock.spares(unpaired) if unpaired else ():
+                for file in self._chooser.spares(unpaired) if unpaired else ():
                     old.append(file)
             self._holding = old.size > 0
             self._unsealed, wire.on_seals = len(steps), self._take_seals
-            selection = self._site.selections.write(step.index for step in steps)
+            selection = self._context.selections.write(step.index for step in steps)
             wire.tell(Kind.FETCH, selection, not old.size, attempt != _FIRST, *after)
             self._tracker.begin(len(steps) + after[0], sum(sizes) + after[1])
             chunks: Iterator[bytes] = iter(())
@@ -127,30 +127,30 @@ class Fetcher:
             self._take_seals(wire.expect(Kind.SEALS))
             self._judge()
 
-    def _bases(self, step: Step, attempt: int, failed: Draft | None) -> list[File | None]:
-        walker, root = self._site.walker, self._site.destination.root
-        if not self._stock or attempt == _WHOLE:
+    def _bases(self, step: Step, attempt: int, failed: TempFile | None) -> list[File | None]:
+        walker, root = self._context.walker, self._context.destination.root
+        if not self._chooser or attempt == _WHOLE:
             return []
         if failed:
-            return [as_it_is(walker, root, failed.part) if failed.part else None]
-        basis = step.basis or self._stock.old_self(step)
+            return [as_it_is(walker, root, failed.location) if failed.location else None]
+        basis = step.basis or self._chooser.old_self(step)
         if basis and basis.size >= HOLE_WORTHY:
-            basis = as_it_is(walker, basis.root, basis.place)
-        return [self._drafts.leftovers.longest(step.place), basis]
+            basis = as_it_is(walker, basis.root, basis.location)
+        return [self._temp_files.leftovers.longest(step.location), basis]
 
     def _write(self, steps: list[Step], sizes: list[int], chunks: Iterator[bytes]) -> None:
         view, done = memoryview(next(chunks, b"")), 0
         for count, (step, left) in enumerate(zip(steps, sizes, strict=True)):
-            draft = self._drafts.begin(step)
+            temp_file = self._temp_files.begin(step)
             while left:
                 if not view:
                     self._judge()
                     self._tracker.advance(count, done, step.path)
                     view = memoryview(next(chunks))
                 piece, view = view[:left], view[left:]
-                draft.write(piece)
+                temp_file.write(piece)
                 left, done = left - len(piece), done + len(piece)
-            self._written.append(_Written(step, draft, draft.finish()))
+            self._written.append(_Written(step, temp_file, temp_file.finish()))
         if view or any(chunks):
             raise ProtocolError("the far end sent more contents than it listed.")
         self._judge()
@@ -169,16 +169,16 @@ class Fetcher:
             seal = self._seals.popleft()
             group = [self._written.popleft() for _ in range(seal.files)]
             is_right = seal.fits([written.digest for written in group])
-            for place, (step, draft, digest) in enumerate(group):
-                if place in seal.mishaps:
-                    self._bear(step, draft, seal.mishaps[place])
-                elif is_right or draft.error:
+            for location, (step, temp_file, digest) in enumerate(group):
+                if location in seal.mishaps:
+                    self._bear(step, temp_file, seal.mishaps[location])
+                elif is_right or temp_file.error:
                     step.digest = digest if is_right else step.digest
-                    self._installer.accept(step, draft, hold=self._holding)
+                    self._local_steps.accept(step, temp_file, hold=self._holding)
                 else:
-                    self._doubtful[step] = draft
+                    self._doubtful[step] = temp_file
 
-    def _bear(self, step: Step, draft: Draft, mishap: Mishap) -> None:
+    def _bear(self, step: Step, temp_file: TempFile, mishap: Mishap) -> None:
         listing, journal = self._listing, self._session.journal
         limit = self._session.options.max_size
         is_allowed = limit is None or mishap.size <= limit
@@ -187,9 +187,9 @@ class Fetcher:
             listing.holes[step.index] = mishap.holes
             self._changing.add(step)
             step.digest = NO_DIGEST
-            self._doubtful[step] = draft
+            self._doubtful[step] = temp_file
             return
-        draft.discard()
+        temp_file.discard()
         if mishap.fate is Fate.CHANGED:
             self._give_up(step, "kept changing" if is_allowed else "grew past --max-size")
             return
@@ -201,7 +201,7 @@ class Fetcher:
             self._outcomes.fail(step)
 
     def _give_up(self, step: Step, why: str) -> None:
-        name = self._site.destination.root.show(step.path)
+        name = self._context.destination.root.show(step.path)
         self._session.journal.warn(f"{name} was left as it was: its source {why}.")
         self._outcomes.fail(step)
 

@@ -10,27 +10,36 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from stat import S_ISDIR, S_ISREG
 
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.extraneous import Doomed, Pruner
 from vsync_cli.receiving.steps import Act, Step
-from vsync_cli.receiving.updating.missing_files import Missing, Resemblance
+from vsync_cli.receiving.updating.missing_files import MissingFiles, Resemblance
 from vsync_cli.receiving.updating.outcomes import Outcomes
-from vsync_cli.receiving.updating.temp_writing import Drafts
+from vsync_cli.receiving.updating.temp_writing import TempFiles
 from vsync_cli.tree.disk_capacity import Capacity, proven, stated
 from vsync_cli.tree.holes import data_size
-from vsync_cli.tree.listing import Place, split
+from vsync_cli.tree.listing import Location, split
 
 _BATCH_FILES = 100_000  # bounds memory
 _BATCH_SIZE = 1 << 30  # and the space of files that wait to replace their old selves
 
 
-class Space:
+class FreeSpace:
     def __init__(
-        self, site: Site, outcomes: Outcomes, missing: Missing, drafts: Drafts, pruner: Pruner
+        self,
+        context: Context,
+        outcomes: Outcomes,
+        missing: MissingFiles,
+        temp_files: TempFiles,
+        pruner: Pruner,
     ) -> None:
-        self._site, self._listing, self._options = site, site.listing, site.session.options
+        self._context, self._listing, self._options = (
+            context,
+            context.listing,
+            context.session.options,
+        )
         self._outcomes, self._missing = outcomes, missing
-        self._drafts, self._pruner = drafts, pruner
+        self._temp_files, self._pruner = temp_files, pruner
         self._is_believed = True  # a disk that compresses holds more than it says
         self._is_tight = False  # until then, the root's disk stands for any below it
         self._devices: dict[bytes, tuple[int, bytes]] = {}
@@ -46,7 +55,7 @@ class Space:
             size = 0
             while queue and len(batch) < _BATCH_FILES and size < _BATCH_SIZE:
                 step = queue[0]
-                device, folder = self._disk(step.place.folder)
+                device, folder = self._disk(step.location.folder)
                 if device not in disks:
                     wanted = min(left, _BATCH_SIZE + largest)
                     disks[device] = self._capacity(folder, wanted), 0, 0
@@ -74,9 +83,9 @@ class Space:
     def relieve(self, candidates: list[Doomed]) -> bool:
         """Frees what it may for the steps that wait. Says whether another try is worth while."""
         self._is_tight = True
-        outcomes, leftovers = self._outcomes, self._drafts.leftovers
-        stale = leftovers.besides(step.place for step in outcomes.waiting)
-        leftovers.clear(part for part in stale if not self._missing.has_size(leftovers.size(part)))
+        outcomes, leftovers = self._outcomes, self._temp_files.leftovers
+        stale = leftovers.besides(step.location for step in outcomes.waiting)
+        leftovers.clear(temp for temp in stale if not self._missing.has_size(leftovers.size(temp)))
         if not outcomes.has_failed and self._pruner.may_delete_early:
             self._delete_for(sorted(outcomes.waiting, key=lambda step: step.index), candidates)
         this_pass = len(outcomes.waiting), outcomes.setbacks.total(), self._pruner.removals
@@ -92,11 +101,11 @@ class Space:
         self._missing.learn(entry.size for entry in candidates)
         resembles = Resemblance(self._listing, steps)
         files = [entry for entry in candidates if not S_ISDIR(entry.mode)]
-        files.sort(key=lambda entry: (resembles(entry.place, entry.size), -entry.size))
+        files.sort(key=lambda entry: (resembles(entry.location, entry.size), -entry.size))
         candidates = files + [entry for entry in candidates if S_ISDIR(entry.mode)]
         by_disk: dict[int, list[Step]] = defaultdict(list)
         for step in steps:
-            by_disk[self._disk(step.place.folder)[0]].append(step)
+            by_disk[self._disk(step.location.folder)[0]].append(step)
         chosen: list[Doomed] = []
         for device, waiting in by_disk.items():
             if (enough := self._enough(device, waiting, candidates)) is None:
@@ -108,9 +117,9 @@ class Space:
         self, device: int, steps: list[Step], candidates: list[Doomed]
     ) -> list[Doomed] | None:
         """As few as must go for these steps to fit, or None if all of them would not do."""
-        folder = self._disk(steps[0].place.folder)[1]
-        said = stated(self._site.changes, folder)
-        doomed = {entry.place for entry in candidates}
+        folder = self._disk(steps[0].location.folder)[1]
+        said = stated(self._context.changes, folder)
+        doomed = {entry.location for entry in candidates}
         size, entries = self._peak(steps, said, doomed)
         capacity = self._capacity(folder, size)
         if capacity != said:  # so more files may have to be written over their leftovers
@@ -124,16 +133,18 @@ class Space:
         for entry in candidates:
             if size <= 0 and entries <= 0:
                 break
-            freed = None if entry.place.path in holding else self._freed_by(entry, device)
+            freed = None if entry.location.path in holding else self._freed_by(entry, device)
             is_of_use = freed is not None and (freed or entries > 0)
-            if is_of_use and not self._missing.may_be(entry.place, entry.size):
+            if is_of_use and not self._missing.may_be(entry.location, entry.size):
                 chosen.append(entry)
                 size, entries = size - (freed or 0), entries - 1
             else:
-                holding.add(entry.place.folder)
+                holding.add(entry.location.folder)
         return chosen if size <= 0 and entries <= 0 else None
 
-    def _peak(self, steps: list[Step], capacity: Capacity, doomed: set[Place]) -> tuple[int, int]:
+    def _peak(
+        self, steps: list[Step], capacity: Capacity, doomed: set[Location]
+    ) -> tuple[int, int]:
         """The most bytes and entries that they take at once, if written one at a time."""
         size = entries = most_size = most_entries = 0
         for step in steps:
@@ -141,13 +152,15 @@ class Space:
             most_size, most_entries = max(most_size, size), max(most_entries, entries)
             if step.old_mode and not self._options.delay_updates:
                 size, entries = size - capacity.taken_by(step.old_size), entries - 1
-            if step.basis and step.act is Act.COPY and step.basis.place in doomed:
+            if step.basis and step.act is Act.COPY and step.basis.location in doomed:
                 size, entries = size - capacity.taken_by(step.basis.size), entries - 1
         return most_size, most_entries
 
     def _freed_by(self, entry: Doomed, device: int) -> int | None:
         with suppress(OSError):
-            status = self._site.walker.status(self._site.destination.root, entry.place.path)
+            status = self._context.walker.status(
+                self._context.destination.root, entry.location.path
+            )
             if status.st_dev == device and S_ISDIR(status.st_mode):
                 return 512 * status.st_blocks
             if status.st_dev == device:
@@ -170,24 +183,24 @@ class Space:
             and step in self._outcomes.setbacks
         ):
             return capacity.block  # it was not for want of an entry
-        leftovers = self._drafts.leftovers
-        if need > capacity.size and (leftover := leftovers.adoptable(step.place)):
-            self._drafts.resumed.add(step)
+        leftovers = self._temp_files.leftovers
+        if need > capacity.size and (leftover := leftovers.adoptable(step.location)):
+            self._temp_files.resumed.add(step)
             return max(need - capacity.taken_by(leftovers.size(leftover)), 0)
         return need
 
     def _capacity(self, folder: bytes, wanted: int) -> Capacity:
         """Once a write has failed, the disk's word is not enough: there may be a quota."""
         if self._outcomes.setbacks:
-            return proven(self._site.changes, folder, max(wanted, 1))
-        return stated(self._site.changes, folder)
+            return proven(self._context.changes, folder, max(wanted, 1))
+        return stated(self._context.changes, folder)
 
     def _disk(self, folder: bytes) -> tuple[int, bytes]:
         """The device that holds a folder or is going to, and a folder on it that exists."""
         folder = folder if self._is_tight else b""
         while folder not in self._devices:
             try:
-                descriptor = self._site.walker.folder(self._site.destination.root, folder)
+                descriptor = self._context.walker.folder(self._context.destination.root, folder)
                 self._devices[folder] = os.fstat(descriptor).st_dev, folder
             except OSError:
                 if not folder:

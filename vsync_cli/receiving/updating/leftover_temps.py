@@ -1,4 +1,4 @@
-"""The parts that other runs have left: to be worked from, and then cleared.
+"""The temporary files that other runs have left: to be worked from, and then cleared.
 
 One that a live run may be writing is never changed or removed.
 """
@@ -8,57 +8,61 @@ from collections.abc import Iterable
 from contextlib import suppress
 from stat import S_ISREG
 
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.report import PARTIAL
 from vsync_cli.tree.file_sequence import File, as_it_is
-from vsync_cli.tree.listing import Place
-from vsync_cli.tree.temp_files import part_stem, stem_of
+from vsync_cli.tree.listing import Location
+from vsync_cli.tree.temp_files import stem_of, temp_stem
 
 
 class Leftovers:
-    def __init__(self, site: Site, parts: Iterable[Place]) -> None:
-        self._session, self._changes, self._locks = site.session, site.changes, site.locks
-        self._by_stem: dict[Place, list[Place]] = defaultdict(list)
-        for part in parts:
-            self.add(part)
+    def __init__(self, context: Context, temps: Iterable[Location]) -> None:
+        self._session, self._changes, self._locks = context.session, context.changes, context.locks
+        self._by_stem: dict[Location, list[Location]] = defaultdict(list)
+        for temp in temps:
+            self.add(temp)
 
-    def add(self, part: Place) -> None:
-        self._by_stem[Place(part.folder, stem_of(part.name))].append(part)
+    def add(self, temp: Location) -> None:
+        self._by_stem[Location(temp.folder, stem_of(temp.name))].append(temp)
 
-    def of(self, place: Place) -> list[Place]:
-        """The parts for a file, the longest first."""
+    def of(self, location: Location) -> list[Location]:
+        """The temporary files for a file, the longest first."""
         if not self._by_stem:
             return []
-        parts = self._by_stem.get(Place(place.folder, part_stem(place.name)), [])
-        return sorted(parts, key=self.size, reverse=True)
+        temps = self._by_stem.get(Location(location.folder, temp_stem(location.name)), [])
+        return sorted(temps, key=self.size, reverse=True)
 
-    def longest(self, place: Place) -> File | None:
-        parts = self.of(place)
-        return as_it_is(self._changes.walker, self._changes.root, parts[0]) if parts else None
+    def longest(self, location: Location) -> File | None:
+        temps = self.of(location)
+        return as_it_is(self._changes.walker, self._changes.root, temps[0]) if temps else None
 
-    def adoptable(self, place: Place) -> Place | None:
-        parts = self.of(place)
-        return parts[0] if parts and not self._locks.is_live(parts[0]) else None
+    def adoptable(self, location: Location) -> Location | None:
+        temps = self.of(location)
+        return temps[0] if temps and not self._locks.is_live(temps[0]) else None
 
-    def size(self, part: Place) -> int:
+    def size(self, temp: Location) -> int:
         with suppress(OSError):
-            status = self._changes.walker.status(self._changes.root, part.path)
+            status = self._changes.walker.status(self._changes.root, temp.path)
             return status.st_size if S_ISREG(status.st_mode) else 0
         return 0
 
-    def besides(self, places: Iterable[Place]) -> list[Place]:
-        """All the parts but the longest for each of these files."""
-        kept = {part for place in places for part in self.of(place)[:1]} if self._by_stem else ()
-        return [part for parts in self._by_stem.values() for part in parts if part not in kept]
+    def besides(self, locations: Iterable[Location]) -> list[Location]:
+        """All the temporary files but the longest for each of these files."""
+        kept = (
+            {temp for location in locations for temp in self.of(location)[:1]}
+            if self._by_stem
+            else ()
+        )
+        return [temp for temps in self._by_stem.values() for temp in temps if temp not in kept]
 
-    def clear(self, parts: Iterable[Place]) -> None:
-        for part in parts:
-            if self._locks.is_live(part):
+    def clear(self, temps: Iterable[Location]) -> None:
+        for temp in temps:
+            if self._locks.is_live(temp):
                 continue
             try:
-                self._changes.remove_part(part)
+                self._changes.remove_temp(temp)
             except OSError as error:
-                what = f"cannot remove {self._changes.root.show(part.path)}"
+                what = f"cannot remove {self._changes.root.show(temp.path)}"
                 code = PARTIAL if self._session.options.delete else 0
                 self._session.journal.failed(what, error, code)
-            self._by_stem[Place(part.folder, stem_of(part.name))].remove(part)
+            self._by_stem[Location(temp.folder, stem_of(temp.name))].remove(temp)

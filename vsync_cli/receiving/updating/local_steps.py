@@ -7,41 +7,46 @@ from collections.abc import Callable
 from itertools import takewhile
 from stat import S_IFMT, S_ISDIR, S_ISLNK, S_ISREG
 
-from vsync_cli.receiving.context import Site
-from vsync_cli.receiving.deciding.worklist import Plan
+from vsync_cli.receiving.context import Context
+from vsync_cli.receiving.deciding.worklist import Worklist
 from vsync_cli.receiving.steps import Act, State, Step
-from vsync_cli.receiving.updating.free_space import Space
+from vsync_cli.receiving.updating.free_space import FreeSpace
 from vsync_cli.receiving.updating.moved_files import Moves
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.receiving.updating.rename_into_place import Placer
-from vsync_cli.receiving.updating.temp_writing import Draft, Drafts
+from vsync_cli.receiving.updating.temp_writing import TempFile, TempFiles
 from vsync_cli.tree.attributes import Attributes
 from vsync_cli.tree.digests import NO_DIGEST, open_as, stamp_of
 from vsync_cli.tree.file_sequence import read_data
-from vsync_cli.tree.listing import Cover, Place
+from vsync_cli.tree.listing import Cover, Location
 
 
-class Installer:
+class LocalSteps:
     def __init__(
         self,
-        site: Site,
-        plan: Plan,
+        context: Context,
+        worklist: Worklist,
         outcomes: Outcomes,
-        drafts: Drafts,
+        temp_files: TempFiles,
         placer: Placer,
-        space: Space,
+        space: FreeSpace,
     ) -> None:
-        self._site, self._plan, self._changes = site, plan, site.changes
-        self._options, self._journal = site.session.options, site.session.journal
-        self._listing, self._keeping = site.listing, site.keeping
-        self._outcomes, self._drafts, self._placer, self._space = outcomes, drafts, placer, space
+        self._context, self._worklist, self._changes = context, worklist, context.changes
+        self._options, self._journal = context.session.options, context.session.journal
+        self._listing, self._wanted = context.listing, context.wanted
+        self._outcomes, self._temp_files, self._placer, self._space = (
+            outcomes,
+            temp_files,
+            placer,
+            space,
+        )
 
     def make_folders(self) -> None:
         """What a folder holds shares its fate, if it fails or must wait."""
         outcomes, unmade = self._outcomes, dict[bytes, Step]()
-        for step in self._plan.steps:
-            if step.state is State.PENDING and step.place.name:
-                if parent := unmade.get(step.place.folder):
+        for step in self._worklist.steps:
+            if step.state is State.PENDING and step.location.name:
+                if parent := unmade.get(step.location.folder):
                     outcomes.follow(step, parent)
                 elif step.act is Act.FOLDER:
                     self._attempt(step, self._make_folder)
@@ -49,7 +54,7 @@ class Installer:
                 unmade[step.path] = step
 
     def do_local_steps(self, moves: Moves) -> None:
-        outcomes, link = self._outcomes, self._site.session.wire.link
+        outcomes, link = self._outcomes, self._context.session.wire.link
         for step in outcomes.pending(Act.SHARE):
             self._attempt(step, self._share)
         for step in outcomes.pending(Act.RENEW):
@@ -77,14 +82,14 @@ class Installer:
         """From the inside out, and last: any change in a folder moves its time."""
         changes, listing = self._changes, self._listing
         due = {
-            path: Attributes(time=self._keeping.time(folder.start))
+            path: Attributes(time=self._wanted.time(folder.start))
             for path in changes.touched
             if (folder := listing.folders.get(path)) and folder.cover is not Cover.BARE
         }
-        for step in self._plan.steps:
+        for step in self._worklist.steps:
             if step.state is State.DONE and S_ISDIR(listing.modes[step.index]):
                 is_new = step.act is Act.FOLDER
-                due[step.path] = self._keeping.attributes(step.index) if is_new else self._due(step)
+                due[step.path] = self._wanted.attributes(step.index) if is_new else self._due(step)
         unplaced = tuple(path + b"/" for path in changes.root.detours)
         for path in sorted({*due, *changes.touched, *changes.unlocked}, reverse=True):
             if not (path + b"/").startswith(unplaced):
@@ -100,18 +105,18 @@ class Installer:
                 if self._options.fsync and path in changes.touched:
                     changes.sync_folder(path)
             finally:
-                changes.set_attributes(Place.of(path), due)
+                changes.set_attributes(Location.of(path), due)
         except OSError as error:
             self._journal.failed(f"cannot finish {changes.root.show(path)}", error)
 
-    def accept(self, step: Step, draft: Draft, *, hold: bool = False) -> None:
-        """Takes a draft whose contents are right. With `hold`, what it replaces is still read."""
-        if draft.error:
-            self._outcomes.stumble(step, draft.error)
-        elif draft.part:
-            if draft.refusal:
-                self._warn_of_attributes(step, draft.refusal)
-            self._placer.offer(step, draft.part, hold=hold)
+    def accept(self, step: Step, temp_file: TempFile, *, hold: bool = False) -> None:
+        """Takes a temporary file whose contents are right. With `hold`, what it replaces is still read."""
+        if temp_file.error:
+            self._outcomes.stumble(step, temp_file.error)
+        elif temp_file.location:
+            if temp_file.refusal:
+                self._warn_of_attributes(step, temp_file.refusal)
+            self._placer.offer(step, temp_file.location, hold=hold)
 
     def _warn_of_attributes(self, step: Step, error: OSError) -> None:
         shown = self._changes.root.show(step.path)
@@ -128,37 +133,37 @@ class Installer:
         """One that takes the name of a file is filled under another, and switched at the end."""
         mode = self._listing.modes[step.index] & 0o777
         if step.old_size or (step.old_mode and self._options.delay_updates):
-            self._placer.offer(step, self._changes.stage_folder(step.place, mode))
+            self._placer.offer(step, self._changes.stage_folder(step.location, mode))
             return
         if step.old_mode:
-            self._changes.remove(step.place)
+            self._changes.remove(step.location)
         else:
-            self._site.spelling.permit_new(step.place)
-        self._changes.make_folder(step.place, mode)
+            self._context.collisions.permit_new(step.location)
+        self._changes.make_folder(step.location, mode)
         self._outcomes.succeed(step)
 
     def _make(self, step: Step) -> None:
-        listing, changes, keeping = self._listing, self._changes, self._keeping
+        listing, changes, wanted = self._listing, self._changes, self._wanted
         if S_ISLNK(mode := listing.modes[step.index]):
-            part = changes.make_symlink(step.place, listing.targets[step.index])
+            temp = changes.make_symlink(step.location, listing.targets[step.index])
         else:
-            mode = S_IFMT(mode) | keeping.creation_mode(step.index, step.old_mode)
-            part = changes.make_node(step.place, mode, listing.sizes[step.index])
+            mode = S_IFMT(mode) | wanted.creation_mode(step.index, step.old_mode)
+            temp = changes.make_node(step.location, mode, listing.sizes[step.index])
         try:
-            changes.set_attributes(part, keeping.fresh_attributes(step.index, step.old_mode))
+            changes.set_attributes(temp, wanted.fresh_attributes(step.index, step.old_mode))
         except OSError as error:
             self._warn_of_attributes(step, error)
-        self._placer.offer(step, part)
+        self._placer.offer(step, temp)
 
     def _make_empty(self, step: Step) -> None:
-        draft = self._drafts.begin(step)
-        draft.finish()
-        self.accept(step, draft)
+        temp_file = self._temp_files.begin(step)
+        temp_file.finish()
+        self.accept(step, temp_file)
 
     def _adjust(self, step: Step) -> None:
         """Folders wait for `finish_folders`."""
         if step.act is Act.ADJUST and not S_ISDIR(self._listing.modes[step.index]):
-            self._changes.set_attributes(step.place, self._due(step))
+            self._changes.set_attributes(step.location, self._due(step))
         self._outcomes.succeed(step)
 
     def _due(self, step: Step) -> Attributes:
@@ -168,12 +173,12 @@ class Installer:
         """
         code, when = step.code, None
         if code[4] == "t" or S_ISDIR(self._listing.modes[step.index]):
-            when = self._keeping.time(step.index)
+            when = self._wanted.time(step.index)
         elif code[4] == "T":
             when = time.time_ns()
         if code[5:8] == "...":
             return Attributes(None, when)
-        attributes = self._keeping.attributes(step.index)
+        attributes = self._wanted.attributes(step.index)
         if code[6:8] == "..":
             return Attributes(attributes.mode, when)
         return attributes._replace(time=when)
@@ -181,11 +186,11 @@ class Installer:
     def _renew(self, step: Step) -> None:
         """A file that cannot be, such as a colleague's, is copied."""
         try:
-            descriptor, status = self._site.walker.open_file(self._changes.root, step.path)
+            descriptor, status = self._context.walker.open_file(self._changes.root, step.path)
             try:
                 if stamp_of(status) != step.stamp:
                     raise OSError(errno.EAGAIN, "It changed during the run")
-                self._site.renew(step, descriptor, status)
+                self._context.renew(step, descriptor, status)
             finally:
                 os.close(descriptor)
         except OSError:
@@ -197,35 +202,35 @@ class Installer:
         """Where a link cannot be made, as across file systems, a copy is."""
         assert step.basis
         try:
-            part = self._changes.make_hard_link(step.place, step.basis.root, step.basis.place)
+            temp = self._changes.make_hard_link(step.location, step.basis.root, step.basis.location)
         except OSError:
             step.act = Act.COPY if S_ISREG(self._listing.modes[step.index]) else Act.MAKE
         else:
-            self._placer.offer(step, part)
+            self._placer.offer(step, temp)
 
     def _join(self, step: Step) -> None:
         assert step.leader
-        part = self._changes.make_hard_link(step.place, self._changes.root, step.leader.place)
-        self._placer.offer(step, part)
+        temp = self._changes.make_hard_link(step.location, self._changes.root, step.leader.location)
+        self._placer.offer(step, temp)
 
     def _copy(self, step: Step) -> None:
         """A basis that cannot be read, or lacks its digest, leaves the file to be fetched."""
         assert step.basis
         size, holes = self._listing.sizes[step.index], self._listing.holes.get(step.index, ())
-        basis, draft = step.basis._replace(size=size, holes=holes), self._drafts.begin(step)
+        basis, temp_file = step.basis._replace(size=size, holes=holes), self._temp_files.begin(step)
         try:
-            descriptor, _ = open_as(self._site.walker, basis)
+            descriptor, _ = open_as(self._context.walker, basis)
             try:
                 for data in takewhile(
-                    lambda _: not draft.error, read_data(descriptor, size, holes)
+                    lambda _: not temp_file.error, read_data(descriptor, size, holes)
                 ):
-                    draft.write(data)
+                    temp_file.write(data)
             finally:
                 os.close(descriptor)
-            if step.digest not in (None, NO_DIGEST, draft.finish()) and not draft.error:
+            if step.digest not in (None, NO_DIGEST, temp_file.finish()) and not temp_file.error:
                 raise OSError(errno.EAGAIN, "It changed during the run")
         except OSError as error:
-            draft.abandon(error)
+            temp_file.abandon(error)
             step.act = Act.FETCH
         else:
-            self.accept(step, draft, hold=True)
+            self.accept(step, temp_file, hold=True)

@@ -8,12 +8,12 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from stat import S_ISREG
 
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.digest_comparison import Comparer
 from vsync_cli.receiving.steps import Act, State, Step
 from vsync_cli.tree.digests import NO_DIGEST, digest_and_stamp
 from vsync_cli.tree.file_sequence import File
-from vsync_cli.tree.listing import Holes, Listing, Place
+from vsync_cli.tree.listing import Holes, Listing, Location
 from vsync_cli.tree.timestamps import SECOND
 
 _BRING_CONTENTS = Act.FETCH, Act.COPY, Act.MOVE, Act.SHARE
@@ -21,13 +21,13 @@ _BRING_CONTENTS = Act.FETCH, Act.COPY, Act.MOVE, Act.SHARE
 _Steps = dict[Step, None]  # an ordered set
 
 
-class Missing:
-    def __init__(self, site: Site, steps: Iterable[Step], sizes: set[int]) -> None:
+class MissingFiles:
+    def __init__(self, context: Context, steps: Iterable[Step], sizes: set[int]) -> None:
         """Only files that have one of these `sizes`, those of old files that go, are followed."""
-        self._site, self._listing, self._sizes = site, site.listing, sizes - {0}
+        self._context, self._listing, self._sizes = context, context.listing, sizes - {0}
         self._filed: dict[Step, tuple[int, Holes, bytes | None]] = {}
         self._by_size: dict[int, dict[Holes, dict[bytes | None, _Steps]]] = {}
-        self._digests: dict[tuple[Place, Holes], tuple[bytes, int]] = {}
+        self._digests: dict[tuple[Location, Holes], tuple[bytes, int]] = {}
         self._arrived: dict[bytes | None, Step] = {}  # by digest
         for step in steps if self._sizes else ():
             self.add(step)
@@ -45,7 +45,7 @@ class Missing:
             by_digest = self._by_size.setdefault(size, {}).setdefault(holes, {})
             by_digest.setdefault(step.digest, {})[step] = None
             if step.digest and step.act in (Act.COPY, Act.MOVE) and step.basis and step.stamp:
-                self._digests[step.basis.place, holes] = step.digest, step.stamp
+                self._digests[step.basis.location, holes] = step.digest, step.stamp
 
     def remove(self, step: Step) -> None:
         if filed := self._filed.pop(step, None):
@@ -75,25 +75,25 @@ class Missing:
             for step in by_digest.get(None, ())
         ]
         unknown.sort(key=lambda step: step.index)
-        Comparer(self._site).ask(unknown)
+        Comparer(self._context).ask(unknown)
         for step in unknown:
             self.add(step)
 
-    def twins(self, place: Place, size: int) -> Iterator[tuple[Step, File, int]]:
+    def duplicates(self, location: Location, size: int) -> Iterator[tuple[Step, File, int]]:
         """The steps whose contents an old file has for certain, with that file and its stamp."""
         for holes, by_digest in list(self._by_size.get(size, {}).items()):
-            digest, stamp = self._digest(place, size, holes)
+            digest, stamp = self._digest(location, size, holes)
             if digest != NO_DIGEST:
-                file = File(self._site.destination.root, place, size, holes)
+                file = File(self._context.destination.root, location, size, holes)
                 yield from ((step, file, stamp) for step in list(by_digest.get(digest, ())))
 
-    def may_be(self, place: Place, size: int) -> bool:
+    def may_be(self, location: Location, size: int) -> bool:
         """Whether an old file may hold the contents of one of them."""
         for holes, by_digest in self._by_size.get(size, {}).items():
-            if None in by_digest or self._has_time_of(place, by_digest.get(NO_DIGEST, {})):
+            if None in by_digest or self._has_time_of(location, by_digest.get(NO_DIGEST, {})):
                 return True
             if len(by_digest) > (NO_DIGEST in by_digest):
-                digest, _ = self._digest(place, size, holes)
+                digest, _ = self._digest(location, size, holes)
                 if self._is_needed(digest, by_digest) if digest != NO_DIGEST else not holes:
                     return True
         return False
@@ -104,21 +104,23 @@ class Missing:
         steps = by_digest.get(digest, ())
         return any(not has_name or step.state is not State.FAILED for step in steps)
 
-    def _has_time_of(self, place: Place, unreadable: _Steps) -> bool:
+    def _has_time_of(self, location: Location, unreadable: _Steps) -> bool:
         """Where the sender could give no digest, only times can tell two files apart."""
-        if not unreadable or not self._site.session.options.times:
+        if not unreadable or not self._context.session.options.times:
             return bool(unreadable)
         try:
-            time = self._site.walker.status(self._site.destination.root, place.path).st_mtime_ns
+            time = self._context.walker.status(
+                self._context.destination.root, location.path
+            ).st_mtime_ns
         except OSError:
             return True
         return any(abs(self._listing.times[step.index] - time) < 2 * SECOND for step in unreadable)
 
-    def _digest(self, place: Place, size: int, holes: Holes) -> tuple[bytes, int]:
-        if (place, holes) not in self._digests:
-            file = File(self._site.destination.root, place, size, holes)
-            self._digests[place, holes] = digest_and_stamp(self._site.walker, file)
-        return self._digests[place, holes]
+    def _digest(self, location: Location, size: int, holes: Holes) -> tuple[bytes, int]:
+        if (location, holes) not in self._digests:
+            file = File(self._context.destination.root, location, size, holes)
+            self._digests[location, holes] = digest_and_stamp(self._context.walker, file)
+        return self._digests[location, holes]
 
 
 class Resemblance:
@@ -129,12 +131,12 @@ class Resemblance:
 
     def __init__(self, listing: Listing, steps: Iterable[Step]) -> None:
         files = [step for step in steps if S_ISREG(listing.modes[step.index])]
-        self._names = {step.place.name.lower() for step in files}
+        self._names = {step.location.name.lower() for step in files}
         self._sizes = sorted(listing.sizes[step.index] for step in files)
 
-    def __call__(self, place: Place, size: int) -> bool:
+    def __call__(self, location: Location, size: int) -> bool:
         at = bisect_left(self._sizes, size / self._FACTOR)
         is_like = at < len(self._sizes) and self._sizes[at] <= size * self._FACTOR
         return bool(size) and (
-            place.name.lower() in self._names or (is_like and size >= self._TELLING_SIZE)
+            location.name.lower() in self._names or (is_like and size >= self._TELLING_SIZE)
         )

@@ -8,15 +8,15 @@ import errno
 import os
 from collections import Counter
 
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.extraneous import Doomed
-from vsync_cli.receiving.deciding.worklist import Plan
+from vsync_cli.receiving.deciding.worklist import Worklist
 from vsync_cli.receiving.steps import Act, State, Step
-from vsync_cli.receiving.updating.missing_files import Missing
+from vsync_cli.receiving.updating.missing_files import MissingFiles
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.receiving.updating.rename_into_place import Placer
 from vsync_cli.tree.digests import open_as, stamp_of
-from vsync_cli.tree.listing import Place
+from vsync_cli.tree.listing import Location
 from vsync_cli.tree.timestamps import SECOND
 
 _IN_PLACE = Act.KEEP, Act.ADJUST, Act.RENEW
@@ -30,26 +30,28 @@ class Moves:
 
     def __init__(
         self,
-        site: Site,
-        plan: Plan,
+        context: Context,
+        worklist: Worklist,
         doomed: list[Doomed],
         outcomes: Outcomes,
-        missing: Missing,
+        missing: MissingFiles,
         *,
         is_certain: bool,
     ) -> None:
-        self._site, self._outcomes, self._missing = site, outcomes, missing
-        self._doomed = {entry.place: entry for entry in doomed if entry.size}
+        self._context, self._outcomes, self._missing = context, outcomes, missing
+        self._doomed = {entry.location: entry for entry in doomed if entry.size}
         self._names = Counter(entry.inode for entry in doomed if entry.inode)
-        self._replaced: dict[Place, tuple[int, Step]] = {}  # with the size, and what replaces it
-        for step in plan.steps:
-            if step in plan.in_the_way:
-                self._replaced.update((e.place, (e.size, step)) for e in plan.in_the_way[step])
+        self._replaced: dict[Location, tuple[int, Step]] = {}  # with the size, and what replaces it
+        for step in worklist.steps:
+            if step in worklist.in_the_way:
+                self._replaced.update(
+                    (e.location, (e.size, step)) for e in worklist.in_the_way[step]
+                )
             elif step.old_size and step.act not in _IN_PLACE:
-                self._replaced[step.place] = step.old_size, step
+                self._replaced[step.location] = step.old_size, step
         self._is_certain = is_certain
         self._taken: set[object] = set()  # places, and the inodes that have several
-        self._offered: set[Place] = set()
+        self._offered: set[Location] = set()
         self._reserved: list[Step] = []
 
     def seek(self, *, thoroughly: bool = False) -> bool:
@@ -57,23 +59,23 @@ class Moves:
 
         `thoroughly` looks among those that are to be replaced too, which doubles their reading.
         """
-        files = [(place, entry.size) for place, entry in self._doomed.items()]
-        files += [(place, size) for place, (size, _) in self._replaced.items() if thoroughly]
-        files = [(place, size) for place, size in files if self._is_free(place)]
+        files = [(location, entry.size) for location, entry in self._doomed.items()]
+        files += [(location, size) for location, (size, _) in self._replaced.items() if thoroughly]
+        files = [(location, size) for location, size in files if self._is_free(location)]
         self._missing.learn(size for _, size in files)
         found = False
-        for place, size in files:
-            for step, twin, stamp in self._missing.twins(place, size):
+        for location, size in files:
+            for step, duplicate, stamp in self._missing.duplicates(location, size):
                 if (
                     step.state in (State.PENDING, State.WAITING)
-                    and step.place != place
+                    and step.location != location
                     and (
                         step.act is Act.FETCH
                         or (step.act is Act.COPY and not self._is_leaving(step))
                     )
                 ):
-                    step.copy_from(twin, stamp)
-                    self._offered.add(place)
+                    step.copy_from(duplicate, stamp)
+                    self._offered.add(location)
                     found = True
                     break
         return found
@@ -82,16 +84,16 @@ class Moves:
         """Turns a copy into a move, if its basis can be had."""
         if not (step.basis and step.stamp and self._is_leaving(step)):
             return False
-        place = step.basis.place
-        if place in self._doomed and not self._is_certain:
+        location = step.basis.location
+        if location in self._doomed and not self._is_certain:
             return False
-        inode = place in self._doomed and self._doomed[place].inode
-        if self._is_replaced(place) or place in self._taken or inode in self._taken:
+        inode = location in self._doomed and self._doomed[location].inode
+        if self._is_replaced(location) or location in self._taken or inode in self._taken:
             return False
-        self._taken.update(filter(None, (place, inode)))
+        self._taken.update(filter(None, (location, inode)))
         self._reserved.append(step)
         step.act = Act.MOVE
-        self._outcomes.hold(step, in_doubt=self._site.session.options.delay_updates)
+        self._outcomes.hold(step, in_doubt=self._context.session.options.delay_updates)
         return True
 
     def prepare(self, placer: Placer) -> bool:
@@ -114,46 +116,52 @@ class Moves:
 
     def _is_leaving(self, step: Step) -> bool:
         basis = step.basis
-        if not basis or basis.root is not self._site.destination.root or basis.place == step.place:
+        if (
+            not basis
+            or basis.root is not self._context.destination.root
+            or basis.location == step.location
+        ):
             return False
-        return basis.place in self._doomed or basis.place in self._replaced
+        return basis.location in self._doomed or basis.location in self._replaced
 
-    def _is_free(self, place: Place) -> bool:
-        return not (place in self._taken or place in self._offered or self._is_replaced(place))
+    def _is_free(self, location: Location) -> bool:
+        return not (
+            location in self._taken or location in self._offered or self._is_replaced(location)
+        )
 
-    def _is_replaced(self, place: Place) -> bool:
-        return place in self._replaced and self._replaced[place][1].state is State.DONE
+    def _is_replaced(self, location: Location) -> bool:
+        return location in self._replaced and self._replaced[location][1].state is State.DONE
 
-    def _take(self, step: Step) -> Place:
+    def _take(self, step: Step) -> Location:
         """The name from which the file can be renamed into place, with all that it should have."""
-        site, basis = self._site, step.basis
+        context, basis = self._context, step.basis
         assert basis
-        doomed, replaced = self._doomed.get(basis.place), self._replaced.get(basis.place)
+        doomed, replaced = self._doomed.get(basis.location), self._replaced.get(basis.location)
         if replaced and not self._may_share(step, replaced[1]):
             raise OSError(errno.EBUSY, os.strerror(errno.EBUSY))
-        descriptor, status = open_as(site.walker, basis)
+        descriptor, status = open_as(context.walker, basis)
         try:
             names = self._names[doomed.inode] if doomed and doomed.inode else 1
-            folder = os.fstat(site.walker.folder(basis.root, step.place.folder))
+            folder = os.fstat(context.walker.folder(basis.root, step.location.folder))
             is_ours = status.st_nlink <= names and status.st_dev == folder.st_dev
             if not is_ours or stamp_of(status) != step.stamp:
                 raise OSError(errno.EBUSY, os.strerror(errno.EBUSY))
-            part = basis.place
+            temp = basis.location
             if replaced:
-                part = site.changes.make_hard_link(step.place, basis.root, basis.place)
+                temp = context.changes.make_hard_link(step.location, basis.root, basis.location)
             try:
-                site.renew(step, descriptor, status)
+                context.renew(step, descriptor, status)
             except OSError:
                 if replaced:
-                    site.changes.discard(part)
+                    context.changes.discard(temp)
                 raise
-            return part
+            return temp
         finally:
             os.close(descriptor)
 
     def _may_share(self, step: Step, replacer: Step) -> bool:
         """The old name shows the new attributes until it is replaced, and must not pass for new."""
-        sizes, times = self._site.listing.sizes, self._site.listing.times
+        sizes, times = self._context.listing.sizes, self._context.listing.times
         is_alike = sizes[step.index] == sizes[replacer.index]
         if is_alike and abs(times[step.index] - times[replacer.index]) < 2 * SECOND:
             return False

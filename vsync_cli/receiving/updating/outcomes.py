@@ -8,8 +8,8 @@ import errno
 import os
 from collections import Counter
 
-from vsync_cli.receiving.context import Site
-from vsync_cli.receiving.deciding.worklist import Plan
+from vsync_cli.receiving.context import Context
+from vsync_cli.receiving.deciding.worklist import Worklist
 from vsync_cli.receiving.name_collisions import Collision
 from vsync_cli.receiving.steps import Act, State, Step
 from vsync_cli.report import DISK_FULL, PARTIAL
@@ -19,7 +19,7 @@ _MOST_SETBACKS = 3  # each may have cost a transfer
 
 
 class Outcomes:
-    def __init__(self, site: Site, plan: Plan) -> None:
+    def __init__(self, context: Context, worklist: Worklist) -> None:
         self.waiting: dict[Step, bool] = {}  # and whether it is for space of their own
         self.setbacks: Counter[Step] = Counter()  # how often each has run out of space
         self.may_wait = True
@@ -27,11 +27,15 @@ class Outcomes:
         self.has_failed = False  # so any old file may hold what did not arrive
         self.has_write_failed = False
         self.excused: list[Step] = []  # failed in a way that is likely to recur in every run
-        self._steps, self._listing, self._root = plan.steps, site.listing, site.destination.root
-        self._journal = site.session.journal
-        self._unshown = [step for step in reversed(plan.steps) if step.act is not Act.JOIN]
+        self._steps, self._listing, self._root = (
+            worklist.steps,
+            context.listing,
+            context.destination.root,
+        )
+        self._journal = context.session.journal
+        self._unshown = [step for step in reversed(worklist.steps) if step.act is not Act.JOIN]
         self._in_doubt: set[Step] = set()
-        for step, error in plan.refused.items():
+        for step, error in worklist.refused.items():
             self.fail(step, error, "update")
         self.has_stumbled = False  # something has failed since the plan was made
 

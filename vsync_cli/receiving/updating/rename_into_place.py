@@ -1,4 +1,4 @@
-"""Gives parts their real names, and moves renamed files to theirs.
+"""Gives temporary files their real names, and moves renamed files to theirs.
 
 What the source still has is never left under no name. So an old file is not replaced while it may
 be the only copy of one that is missing, and an entry of another kind gives way only at the end of
@@ -9,54 +9,61 @@ from collections import defaultdict
 from collections.abc import Iterator
 from stat import S_ISDIR
 
-from vsync_cli.receiving.context import Site
+from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.extraneous import Pruner
-from vsync_cli.receiving.deciding.worklist import Plan
+from vsync_cli.receiving.deciding.worklist import Worklist
 from vsync_cli.receiving.steps import Act, State, Step
-from vsync_cli.receiving.updating.missing_files import Missing, Resemblance
+from vsync_cli.receiving.updating.missing_files import MissingFiles, Resemblance
 from vsync_cli.receiving.updating.outcomes import Outcomes
-from vsync_cli.tree.listing import Place
+from vsync_cli.tree.listing import Location
 
 _ONCE = Act.FOLDER, Act.MOVE  # these cannot be made again, should space be found
 
 
 class Placer:
     def __init__(
-        self, site: Site, plan: Plan, outcomes: Outcomes, missing: Missing, pruner: Pruner
+        self,
+        context: Context,
+        worklist: Worklist,
+        outcomes: Outcomes,
+        missing: MissingFiles,
+        pruner: Pruner,
     ) -> None:
-        self._site, self._plan, self._changes = site, plan, site.changes
-        self._options, self._journal = site.session.options, site.session.journal
+        self._context, self._worklist, self._changes = context, worklist, context.changes
+        self._options, self._journal = context.session.options, context.session.journal
         self._outcomes, self._missing = outcomes, missing
-        self._pruner, self._spelling = pruner, site.spelling
-        self._held: dict[Step, Place] = {}  # with a part, or the old name of a file that moves
+        self._pruner, self._collisions = pruner, context.collisions
+        self._held: dict[
+            Step, Location
+        ] = {}  # with a temporary file, or the old name of a file that moves
         self._cleared: set[Step] = set()  # whose old entry has gone ahead of them
 
     def __enter__(self) -> "Placer":
         return self
 
     def __exit__(self, *_: object) -> None:
-        for step, part in self._held.items():
+        for step, temp in self._held.items():
             if self._is_only_copy(step):
-                self._changes.parts.pop(part, None)
+                self._changes.temps.pop(temp, None)
 
-    def offer(self, step: Step, part: Place, *, hold: bool = False) -> None:
-        """Takes a part that is right. With `hold`, what it replaces is still being read."""
+    def offer(self, step: Step, temp: Location, *, hold: bool = False) -> None:
+        """Takes a temporary file that is right. With `hold`, what it replaces is still being read."""
         if not self._is_late(step):
             self._missing.remove(step)
             if not (step.old_size and (hold or self._missing.has_size(step.old_size))):
-                self._put(step, part)
+                self._put(step, temp)
                 return
-        self._held[step] = part
+        self._held[step] = temp
         self._outcomes.hold(step, in_doubt=self._options.delay_updates or self._displaces(step))
 
     def place_ready(self, *, may_ask: bool = True) -> None:
         """Places those that need not wait for the end. The link must be free if it `may_ask`."""
-        self._place([step for step in self._held if not self._is_late(step)], may_ask)
+        self._put_all([step for step in self._held if not self._is_late(step)], may_ask)
 
     def place_moves(self) -> None:
         """Places the moves too, ahead of their time."""
         if not self._options.delay_updates:
-            self._place([step for step in self._held if not self._displaces(step)], True)
+            self._put_all([step for step in self._held if not self._displaces(step)], True)
 
     def place_all(self) -> None:
         if self._options.delay_updates and self._outcomes.has_write_failed:
@@ -66,12 +73,12 @@ class Placer:
                 self._withhold(step)
             return
         if displacing := list(filter(self._displaces, self._held)):
-            resembles = Resemblance(self._site.listing, self._outcomes.failures())
+            resembles = Resemblance(self._context.listing, self._outcomes.failures())
             has_stumbled = self._outcomes.has_stumbled or self._journal.is_partial
             for step in displacing:
                 if has_stumbled or any(resembles(*loss) for loss in self._losses(step)):
                     self._withhold(step, "it may be the old self of a file that did not arrive")
-        self._place(list(self._held), True)
+        self._put_all(list(self._held), True)
         for step in list(self._held):
             self._withhold(step, "it may be the only copy of a file that did not arrive")
 
@@ -79,20 +86,20 @@ class Placer:
         return self._options.delay_updates or step.act is Act.MOVE or self._displaces(step)
 
     def _displaces(self, step: Step) -> bool:
-        return any(entry.size for entry in self._plan.in_the_way.get(step, ()))
+        return any(entry.size for entry in self._worklist.in_the_way.get(step, ()))
 
-    def _losses(self, step: Step) -> list[tuple[Place, int]]:
+    def _losses(self, step: Step) -> list[tuple[Location, int]]:
         """The old files that go when a step is placed, with their sizes."""
-        if step in self._plan.in_the_way:
-            entries = self._plan.in_the_way[step]
+        if step in self._worklist.in_the_way:
+            entries = self._worklist.in_the_way[step]
             files = (each for each in entries if each.size and not self._pruner.is_gone(each))
-            return [(each.place, each.size) for each in files]
-        return [(step.place, step.old_size)] if step.old_size else []
+            return [(each.location, each.size) for each in files]
+        return [(step.location, step.old_size)] if step.old_size else []
 
     def _is_blocked(self, step: Step) -> bool:
         return any(self._missing.may_be(*loss) for loss in self._losses(step))
 
-    def _place(self, steps: list[Step], may_ask: bool) -> None:
+    def _put_all(self, steps: list[Step], may_ask: bool) -> None:
         missing = self._missing
         for step in steps:
             missing.remove(step)
@@ -112,17 +119,21 @@ class Placer:
 
     def _in_safe_order(self, steps: list[Step]) -> Iterator[Step]:
         """Each before the one that takes the name of its likely old self, but for swaps."""
-        by_place: dict[Place, Step] = {}
+        by_location: dict[Location, Step] = {}
         by_size: dict[int, list[Step]] = defaultdict(list)
         for step in steps:
-            for place, size in self._losses(step):
-                by_place[place] = step
+            for location, size in self._losses(step):
+                by_location[location] = step
                 by_size[size].append(step)
         earlier: dict[Step, list[Step]] = defaultdict(list)
         for step in steps:
-            if step.act in (Act.COPY, Act.MOVE) and step.basis and step.basis.place in by_place:
-                earlier[by_place[step.basis.place]].append(step)
-            elif len(alike := by_size.get(self._site.listing.sizes[step.index], [])) == 1:
+            if (
+                step.act in (Act.COPY, Act.MOVE)
+                and step.basis
+                and step.basis.location in by_location
+            ):
+                earlier[by_location[step.basis.location]].append(step)
+            elif len(alike := by_size.get(self._context.listing.sizes[step.index], [])) == 1:
                 earlier[alike[0]].append(step)
         folders = [step for step in steps if step.act is Act.FOLDER]  # others move into these
         pending = [*reversed(steps), *folders]
@@ -135,31 +146,31 @@ class Placer:
                 placed.add(step)
                 yield step
 
-    def _put(self, step: Step, part: Place, *, is_retry: bool = False) -> None:
+    def _put(self, step: Step, temp: Location, *, is_retry: bool = False) -> None:
         changes, losses = self._changes, self._losses(step)
         try:
             if step.old_mode is None:
-                self._spelling.permit_new(step.place)
-            if step in self._plan.in_the_way:
+                self._collisions.permit_new(step.location)
+            if step in self._worklist.in_the_way:
                 self._clear_the_way(step)
-            is_move = part not in changes.parts
-            changes.rename(part, step.place)
+            is_move = temp not in changes.temps
+            changes.rename(temp, step.location)
         except OSError as error:
             if not is_retry and self._is_only_copy(step):  # there is no way back
-                self._put(step, part, is_retry=True)
+                self._put(step, temp, is_retry=True)
                 return
             self._missing.add(step)
-            self._release(step, part)
+            self._release(step, temp)
             (self._outcomes.fail if step.act in _ONCE else self._outcomes.stumble)(step, error)
             return
         self._held.pop(step, None)
         self._pruner.lost_sizes.update(size for _, size in losses)
         if is_move:
-            self._pruner.note_moved(part, self._site.listing.sizes[step.index])
+            self._pruner.note_moved(temp, self._context.listing.sizes[step.index])
         elif step.act in (Act.SHARE, Act.JOIN) and step.old_mode:
-            changes.discard(part)  # a rename onto another name of the same file leaves both
+            changes.discard(temp)  # a rename onto another name of the same file leaves both
         elif step.act is Act.FOLDER:
-            changes.unstage(step.place)
+            changes.unstage(step.location)
         self._missing.note_arrival(step)
         self._outcomes.succeed(step)
 
@@ -168,8 +179,8 @@ class Placer:
         was_folder, removals = S_ISDIR(step.old_mode or 0), self._pruner.removals
         try:
             if was_folder or step.act is Act.FOLDER:
-                self._pruner.delete(self._plan.in_the_way[step])
-                self._changes.remove(step.place, is_folder=was_folder)
+                self._pruner.delete(self._worklist.in_the_way[step])
+                self._changes.remove(step.location, is_folder=was_folder)
         finally:
             if self._pruner.removals > removals:
                 self._cleared.add(step)
@@ -181,17 +192,17 @@ class Placer:
         self._release(step, self._held[step])
         self._outcomes.fail(step)
 
-    def _release(self, step: Step, part: Place) -> None:
-        """Lets go of a part that cannot be placed."""
+    def _release(self, step: Step, temp: Location) -> None:
+        """Lets go of a temporary file that cannot be placed."""
         self._held.pop(step, None)
-        if part not in self._changes.parts:  # a file that was to move, and stays where it is
+        if temp not in self._changes.temps:  # a file that was to move, and stays where it is
             return
         if self._is_only_copy(step):
-            del self._changes.parts[part]
+            del self._changes.temps[temp]
             show = self._changes.root.show
-            self._journal.warn(f"the contents of {show(step.path)} wait in {show(part.path)}.")
+            self._journal.warn(f"the contents of {show(step.path)} wait in {show(temp.path)}.")
         else:
-            self._changes.discard(part)
+            self._changes.discard(temp)
         for inner in self._within(step):
             self._outcomes.revoke(inner)
             self._missing.add(inner)
@@ -199,10 +210,10 @@ class Placer:
     def _within(self, step: Step) -> list[Step]:
         if step.act is not Act.FOLDER:
             return []
-        return [each for each in self._plan.steps if each.path.startswith(step.path + b"/")]
+        return [each for each in self._worklist.steps if each.path.startswith(step.path + b"/")]
 
     def _is_only_copy(self, step: Step) -> bool:
         """Whether its old self may have gone already, as in the middle of a swap."""
-        sizes, lost = self._site.listing.sizes, self._pruner.lost_sizes
+        sizes, lost = self._context.listing.sizes, self._pruner.lost_sizes
         steps = self._within(step) or [step]
         return step in self._cleared or any(sizes[each.index] in lost for each in steps)

@@ -54,7 +54,7 @@ class _Slot(NamedTuple):
 _Steps = tuple[_Test | _Slot, ...]
 
 
-class _Place(NamedTuple):
+class _Location(NamedTuple):
     """A folder whose files of rules are being read."""
 
     base: bytes  # where its anchored patterns start: empty, or with a leading slash
@@ -83,7 +83,7 @@ class Filter:
         parsed = [each for line in rules for each in unfold(parse_rule(line), _refuse_merge)]
         if gitignore and self._unsided:
             parsed.append(_GITIGNORE)
-        steps = self._compile(parsed, _Place(b"", lambda _: None, set()))
+        steps = self._compile(parsed, _Location(b"", lambda _: None, set()))
         self._set(tuple(self._from_above(step) for step in steps))
 
     def __bool__(self) -> bool:
@@ -108,7 +108,7 @@ class Filter:
         """
         if not self.per_folder:
             return self
-        place = _Place(b"/" + folder if folder else b"", read, _slot_names(self._steps))
+        place = _Location(b"/" + folder if folder else b"", read, _slot_names(self._steps))
         inner = copy(self)
         inner._set(
             tuple(
@@ -138,11 +138,11 @@ class Filter:
         if top and not self._confined and top.rstrip(b"/") in parents:
             for folder in reversed(parents[: parents.index(top.rstrip(b"/")) + 1]):
                 step = self._fill(
-                    step, _Place(folder, _reader(folder), _slot_names([step]), absolute=True)
+                    step, _Location(folder, _reader(folder), _slot_names([step]), absolute=True)
                 )
         return step
 
-    def _fill(self, step: _Test | _Slot, place: _Place, depth: int = 0) -> _Test | _Slot:
+    def _fill(self, step: _Test | _Slot, place: _Location, depth: int = 0) -> _Test | _Slot:
         """A step as it stands within a folder."""
         if isinstance(step, _Test):
             return step
@@ -161,7 +161,7 @@ class Filter:
         steps = self._compile(rules, place) + inherited
         return _Slot(step.rule, tuple(self._fill(inner, place, depth + 1) for inner in steps))
 
-    def _lines(self, path: bytes, place: _Place) -> list[bytes]:
+    def _lines(self, path: bytes, place: _Location) -> list[bytes]:
         if b"/" not in path:
             data = place.read(path)
         elif self._confined:
@@ -170,7 +170,7 @@ class Filter:
             data = _reader(self._root)(path)
         return split_list(data, path) if data else []
 
-    def _compile(self, rules: Sequence[Rule], place: _Place) -> _Steps:
+    def _compile(self, rules: Sequence[Rule], place: _Location) -> _Steps:
         start = max((at + 1 for at, rule in enumerate(rules) if rule.action == CLEAR), default=0)
         steps: list[_Test | _Slot] = []
         for (action, modifiers), alike in groupby(
@@ -192,7 +192,7 @@ class Filter:
         return self._unsided or rule.action == FOLDER_MERGE
 
 
-def _rule_test(rules: list[Rule], place: _Place) -> _Test:
+def _rule_test(rules: list[Rule], place: _Location) -> _Test:
     action, modifiers, first = rules[0]
     base = b"" if "/" in modifiers else place.base
     globs = [glob for rule in rules for glob in rsync_globs(rule.pattern, base)]
@@ -200,7 +200,7 @@ def _rule_test(rules: list[Rule], place: _Place) -> _Test:
     return _test(action, globs, "!" in modifiers, absolute, "p" in modifiers)
 
 
-def _git_tests(lines: list[bytes], place: _Place) -> _Steps:
+def _git_tests(lines: list[bytes], place: _Location) -> _Steps:
     """In git the last match decides, `!` takes a name back, and unescaped end spaces are noise."""
     patterns = [
         re.sub(rb"(?<![\\ ]) +\Z|(?<=\\ ) +\Z", b"", line)

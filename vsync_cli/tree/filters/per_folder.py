@@ -10,7 +10,7 @@ from vsync_cli.tree.listing import join, split
 from vsync_cli.tree.walk import Root, Walker
 
 
-class Scopes:
+class FolderFilters:
     """Ask from the top down: a folder that is passed over counts as only leading to the rest."""
 
     def __init__(self, outermost: Filter, root: Root, walker: Walker) -> None:
