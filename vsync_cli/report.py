@@ -13,9 +13,6 @@ PARTIAL = 23
 VANISHED = 24
 DELETE_LIMIT = 25
 
-# The fields of a report that the receiver counts, in the order in which a verdict gives them.
-COUNTS = "created", "deleted", "files_updated", "updated_size", "files_reused", "files_repaired"
-
 
 class Item(NamedTuple):
     """One change at the destination. Its names are raw bytes, not yet safe to print."""

@@ -9,8 +9,8 @@ import pytest
 from tests.scenarios.runs import before, sync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise, symlink
-from vsync_cli.protocol import listing_message
 from vsync_cli.sending.sender import Sender
+from vsync_cli.tree.scan import Scan
 
 DATA = noise(50_000)
 
@@ -84,12 +84,12 @@ def test_a_move_counts_towards_max_delete(way):
 @pytest.mark.parametrize("allowance", range(-12, 30, 3))
 def test_deletion_is_complete_wherever_the_receivers_scan_stops(work, allowance):
     def slow_scan():
-        listing_message.Scan.run = lambda scan, source_args: (
+        Scan.run = lambda scan, source_args: (
             setattr(scan, "limit", 12 + allowance),
             run(scan, source_args),
         )
 
-    run = listing_message.Scan.run
+    run = Scan.run
     kept = {"a/keep": b"1", "a/b/keep": b"2", "c": folder()}
     build("src", kept)
     build("dst", kept | {f"{path}/{n}/f": b"" for path in ("a", "a/b", "c", ".") for n in range(4)})

@@ -1,4 +1,4 @@
-"""What the sender and the receiver have in common: a tape, a shared state, and keys from one seed."""
+"""What the sender and the receiver have in common: a tape, shared state, and seeded keys."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator

@@ -1,8 +1,8 @@
 """What both ends know: the open pieces, the settled ones, and those wanted as literals.
 
-Only instructions change the shared state, and `_advance` both writes and reads them, so the two ends'
-states are always equal and no place or id needs to cross the wire. Each message of instructions
-is about the oldest lane.
+Only instructions change the shared state, and `_advance` both writes and reads them, so the two
+ends' states are always equal and no place or id needs to cross the wire. Each message of
+instructions is about the oldest lane.
 """
 
 from array import array
@@ -161,11 +161,9 @@ class SharedState:
         following: list[Ask] = []
         joined: tuple[int, int] | None = None
         room = self._most_open - sum(len(lane.asks) for lane in self.lanes)
-        flags, code_question, settle = (
-            self._coder.flags,
-            self._code_question,
-            self._unaudited.extend,
-        )
+        flags = self._coder.flags
+        code_question = self._code_question
+        settle = self._unaudited.extend
         for ask in answered:
             before, settled_from = ask.question, ask.start
             parts, questions = orders.get(ask.start, _NO_ORDERS)

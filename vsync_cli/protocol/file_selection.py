@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from functools import cached_property
 
-from vsync_cli.protocol.fields import Value, as_int, as_list
+from vsync_cli.protocol.fields import Value, as_int, as_list, malformed
 from vsync_cli.tree.listing import Listing
 
 MAX_SELECTED = 1_000_000  # in one message
@@ -44,4 +44,6 @@ class Selections:
                 as_int(count, most=MAX_SELECTED - len(indices))
                 indices += self._files[done : done + count]
             done += count
+        if not indices:
+            raise malformed("it asks for no file")
         return indices

@@ -25,13 +25,19 @@ from stat import (
 
 from vsync_cli.errors import ProtocolError
 from vsync_cli.tree.holes import MAX_HOLES
-from vsync_cli.tree.listing import Cover, Folder, Listing, folder_order, join
+from vsync_cli.tree.listing import (
+    MAX_FOLDER_PATHS,
+    MAX_PATH,
+    Cover,
+    Folder,
+    Listing,
+    folder_order,
+    join,
+)
 
 COLUMNS = 9
 MAX_ENTRIES = 10_000_000
 MAX_NAME = 1023  # macOS allows 255 characters, which may take more bytes than that
-MAX_PATH = 16_384  # four times what Linux takes in one call; it also bounds the depth
-MAX_FOLDER_PATHS = 1 << 28  # the bytes of all folders' paths together
 _MAX_DIGITS = 20
 
 _LEAF_KINDS = {S_IFREG, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK}

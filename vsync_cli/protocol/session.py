@@ -11,6 +11,7 @@ from vsync_cli.protocol.notes_message import Journal
 from vsync_cli.protocol.wire import Wire
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.scan import ScanOptions
 from vsync_cli.tree.walk import Root
 
 
@@ -29,6 +30,18 @@ class Session(NamedTuple):
             delete_excluded=self.options.delete_excluded,
             root=self.access.absolute(root),
             confined=self.access.is_confined,
+        )
+
+    def scan_options(self) -> ScanOptions:
+        options = self.options
+        return ScanOptions(
+            self.filter_for,
+            recursive=options.recursive,
+            dirs=options.dirs,
+            copy_links=options.copy_links,
+            hard_links=options.hard_links,
+            one_file_system=options.one_file_system,
+            through_links=not self.access.is_confined,
         )
 
     @contextmanager

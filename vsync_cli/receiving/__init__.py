@@ -1,9 +1,8 @@
-"""The receiving end. Start at receiver.py, which calls the rest in this order:
+"""The receiver's side of a run. Start at receiver.py, which calls the rest in this order:
 
-destination   what the destination argument means
-plan          a step for each entry that differs; with likeness, decide and keeping
-prune         what --delete removes
-compare       files that are here already, by digest; with stock
-install       folders, links, copies and attributes; with drafts
-fetch         contents from the sender
+destination         what the destination argument means
+destination_scan    what is there, while the sender's listing comes
+listing_vetting     whether that listing is what the user asked for
+deciding/           a step for each entry that differs, what is extraneous, and what to work from
+updating/           carries the steps out, and deletes
 """

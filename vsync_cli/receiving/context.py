@@ -4,9 +4,9 @@ import os
 from contextlib import ExitStack
 
 from vsync_cli.protocol.file_selection import Selections
-from vsync_cli.protocol.listing_message import Received
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.destination import Destination
+from vsync_cli.receiving.destination_scan import Listings
 from vsync_cli.receiving.name_collisions import NameCollisions
 from vsync_cli.receiving.steps import Step
 from vsync_cli.receiving.wanted_attributes import WantedAttributes
@@ -18,16 +18,18 @@ from vsync_cli.tree.walk import Walker
 
 
 class Context(ExitStack):
-    def __init__(self, session: Session, received: Received, destination: Destination) -> None:
+    def __init__(self, session: Session, listings: Listings, destination: Destination) -> None:
         super().__init__()
         options, root = session.options, destination.root
-        self.session, self.received, self.destination = session, received, destination
-        self.listing, self.selections = received.listing, Selections(received.listing)
+        self.session, self.options, self.journal = session, options, session.journal
+        self.destination, self.root = destination, root
+        self.listing, self.own = listings.source.listing, listings.own
+        self.selections = Selections(self.listing)
         self.walker = self.enter_context(Walker())
         self.locks = self.enter_context(Locks(root, self.walker))
         self.changes = self.enter_context(Changes(root, self.walker, durable=options.fsync))
-        timestamps = Timestamps(self.changes, received.own.times, may_write=not options.dry_run)
-        self.wanted = WantedAttributes(options, received, timestamps)
+        timestamps = Timestamps(self.changes, self.own.times, may_write=not options.dry_run)
+        self.wanted = WantedAttributes(options, listings.source, timestamps)
         self.collisions = NameCollisions(self.listing, self.changes, session.journal)
         self._renewer = Renewer(self.changes)
 

@@ -4,18 +4,18 @@ import os
 from stat import S_IFMT, S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 
 from vsync_cli.options import Options
-from vsync_cli.protocol.listing_message import Received
+from vsync_cli.protocol.listing_message import Listed
 from vsync_cli.tree.attributes import Attributes
 from vsync_cli.tree.listing import clamp_time
 from vsync_cli.tree.timestamps import SECOND, Timestamps
 
 
 class WantedAttributes:
-    def __init__(self, options: Options, received: Received, timestamps: Timestamps) -> None:
-        self._options, self._listing, self._timestamps = options, received.listing, timestamps
+    def __init__(self, options: Options, listed: Listed, timestamps: Timestamps) -> None:
+        self._options, self._listing, self._timestamps = options, listed.listing, timestamps
         is_root, mine = os.geteuid() == 0, {os.getegid(), *os.getgroups()}
-        self.users = [user if is_root else -1 for user in received.users]
-        self.groups = [group if is_root or group in mine else -1 for group in received.groups]
+        self.users = [user if is_root else -1 for user in listed.users]
+        self.groups = [group if is_root or group in mine else -1 for group in listed.groups]
 
     def time(self, index: int) -> int | None:
         """The time that the run sets on an entry, if any."""
@@ -51,7 +51,7 @@ class WantedAttributes:
         return (old_mode if old_mode and is_same_kind else self._listing.modes[index]) & 0o777
 
     def early_group(self, index: int) -> int:
-        """The group that a temporary file needs before any contents, if it is not private; or -1."""
+        """The group that a file needs before any contents, if it is not private; or -1."""
         is_needed = self.groups and not self._options.perms
         return self.groups[self._listing.groups[index]] if is_needed else -1
 

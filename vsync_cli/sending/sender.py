@@ -10,15 +10,16 @@ from collections.abc import Iterator
 from itertools import accumulate
 from stat import S_ISDIR, S_ISLNK
 
-from vsync_cli.protocol.column_sync import Offer
-from vsync_cli.protocol.fields import as_int, first, malformed
+from vsync_cli.protocol.compare_message import read_compare, write_digests
+from vsync_cli.protocol.fetch_message import read_fetch
 from vsync_cli.protocol.file_selection import Selections
-from vsync_cli.protocol.listing_message import scan_options, send_listing
+from vsync_cli.protocol.listing_message import write_listing
 from vsync_cli.protocol.progress_tracker import Tracker
-from vsync_cli.protocol.seals_message import Sealer
+from vsync_cli.protocol.seals_message import write_seals
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.report import Progress
+from vsync_cli.sending.sealer import Sealer
 from vsync_cli.sending.source_digests import SourceDigests
 from vsync_cli.tree.chmod import parse_chmod
 from vsync_cli.tree.file_sequence import Files
@@ -33,11 +34,11 @@ class Sender:
         """Scans the sources and offers the listing, without waiting to hear from the receiver."""
         self._session = session
         session.journal.progress(Progress("listing"))
-        scan = Scan(scan_options(session), session.journal)
+        scan = Scan(session.scan_options(), session.journal)
         scan.run(_opened(session, source_args))
         self._listing = session.journal.listing = scan.listing
         _apply_chmod(scan.listing, session.options.chmod)
-        self._offer = send_listing(session, scan.listing)
+        self._offer = write_listing(session, scan.listing)
         self._walker = Walker()
         self._source_digests = SourceDigests(scan.listing, scan.roots, self._walker)
         self._selections = Selections(scan.listing)
@@ -60,28 +61,25 @@ class Sender:
 
     def _offer_digests(self, request: Fields) -> None:
         self._session.journal.progress(Progress("comparing"))
-        source_digests, link = self._source_digests, self._session.wire.link
-        digests = []
-        for index in self._select(request):
+        source_digests, digests = self._source_digests, []
+        for index in read_compare(request, self._selections):
             digests.append(source_digests.peek(index, source_digests.file(index)))
-            link.glance()
-        self._offer = Offer([b"".join(digests)], "digest")
-        self._session.wire.tell(Kind.DIGESTS, self._offer.fields())
+            self._session.wire.link.glance()
+        self._offer = write_digests(self._session, digests)
 
     def _send_files(self, request: Fields) -> None:
         session = self._session
-        _, whole, is_retry, files_after, size_after = first(5, request)
-        indices = self._select(request)
+        indices, whole, is_retry, files_after, size_after = read_fetch(request, self._selections)
         if not is_retry:
             self._source_digests.unpin()
         files = list(map(self._source_digests.file, indices))
         sizes = [file.data_size for file in files]
         ends = list(accumulate(sizes))
-        sealer = Sealer(self._source_digests, self._listing, indices, files, singly=bool(is_retry))
+        sealer = Sealer(self._source_digests, self._listing, indices, files, singly=is_retry)
 
         def reached(size: int) -> None:
             if seals := list(sealer.seals(size)):
-                session.wire.tell(Kind.SEALS, *seals)
+                write_seals(session.wire, seals)
             session.wire.link.poll()
             done = bisect_right(ends, size)
             self._tracker.advance(done, size, files[min(done, len(files) - 1)].path)
@@ -89,25 +87,20 @@ class Sender:
         with Files() as new, self._source_digests.ahead(indices, files):
             for file in files:
                 new.append(file)
-            self._tracker.begin(len(files) + as_int(files_after), new.size + as_int(size_after))
+            self._tracker.begin(len(files) + files_after, new.size + size_after)
             if new.size:
                 session.conversations.send(
                     new,
                     list(filter(None, sizes)),
                     alphabet=session.options.alphabet,
-                    whole=bool(whole),
+                    whole=whole,
                     watch=self._tracker.watch,
                     reached=reached,
                 )
-                self._tracker.count(session.conversations.rounds, is_retry=bool(is_retry))
+                self._tracker.count(session.conversations.rounds, is_retry=is_retry)
             reached(new.size)
         if not files_after:
             self._tracker.finish()
-
-    def _select(self, request: Fields) -> list[int]:
-        if not (indices := self._selections.read(first(1, request)[0])):
-            raise malformed("it asks for no file")
-        return indices
 
 
 def _opened(

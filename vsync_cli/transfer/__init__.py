@@ -1,1 +1,1 @@
-"""One run, from either end: handshake, listing, files, verification."""
+"""One run: the route that it takes, and what each end does once there is a link."""

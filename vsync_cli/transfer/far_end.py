@@ -10,8 +10,8 @@ from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.hello_message import Direction, Request
 from vsync_cli.protocol.notes_message import FarJournal
 from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.verdict_message import write_verdict
 from vsync_cli.protocol.wire import Kind, Wire
-from vsync_cli.report import COUNTS
 from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.source_arguments import find_source_args
 
@@ -60,7 +60,7 @@ def _receive(session: Session, request: Request) -> None:
 
     receive(session, session.access.home(request.paths[0]), request.source_args)
     session.journal.flush()
-    session.wire.tell(Kind.VERDICT, *(getattr(session.journal.report, name) for name in COUNTS))
+    write_verdict(session.wire, session.journal.report)
 
 
 def _send(session: Session, request: Request) -> None:

@@ -14,12 +14,12 @@ from vsync_cli.link.duplex import Link
 from vsync_cli.options import Options
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.protocol.fields import as_int, first
 from vsync_cli.protocol.hello_message import Direction, Request
 from vsync_cli.protocol.notes_message import NearJournal
 from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.verdict_message import read_verdict, write_verdict
 from vsync_cli.protocol.wire import Kind, Wire
-from vsync_cli.report import COUNTS, Observer, Report
+from vsync_cli.report import Observer, Report
 from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.source_arguments import SourceArgument, find_source_args
 
@@ -46,8 +46,7 @@ def push(
 
         sender = Sender(session, source_args)
         _hear_hello(session)
-        for name, count in zip(COUNTS, first(len(COUNTS), sender.serve()), strict=True):
-            setattr(session.journal.report, name, as_int(count))
+        read_verdict(sender.serve(), session.journal.report)
     return session.journal.report
 
 
@@ -70,7 +69,7 @@ def pull(
             source_args,
             vet=partial(vet, source_args=source_args, options=options),
         )
-        session.wire.tell(Kind.VERDICT)
+        write_verdict(session.wire)
     return session.journal.report
 
 
@@ -85,7 +84,7 @@ def copy(
 
         _hear_hello(session)
         receive(session, destination, source_args, spared=_sources_within(destination, source_args))
-        session.wire.tell(Kind.VERDICT)
+        write_verdict(session.wire)
     return session.journal.report
 
 

@@ -1,7 +1,7 @@
 """Every change that vsync makes to a destination.
 
-Each goes through a folder descriptor and follows no symlink. An entry is made under a temporary file's
-name and renamed into place, so its real name never shows anything but the old or the new.
+Each goes through a folder descriptor and follows no symlink. An entry is made under a temporary
+file's name and renamed into place, so its real name never shows anything but the old or the new.
 """
 
 import errno
@@ -42,11 +42,11 @@ class Changes:
                 self.set_attributes(Location.of(path), Attributes(self.unlocked.pop(path)))
 
     def create_temp(self, location: Location, mode: int) -> tuple[Location, int]:
-        """A new, empty temporary file, and a descriptor to write to. The umask or an ACL narrows `mode`."""
+        """A new temporary file, and a descriptor to write to. The umask or ACL narrows `mode`."""
         return self._as_temp(location, lambda at, name: os.open(name, _CREATE, mode, dir_fd=at))
 
     def adopt_temp(self, leftover: Location, location: Location) -> tuple[Location, int, int]:
-        """Likewise, but it is an earlier run's temporary file; and its size. Only one run can rename it."""
+        """Likewise, but it is an earlier run's; and its size. Only one run can rename it."""
         descriptor = os.open(leftover.name, _REOPEN, dir_fd=self._folder(leftover))
         try:
             status = os.fstat(descriptor)
@@ -62,7 +62,7 @@ class Changes:
         return temp, descriptor, status.st_size
 
     def ready(self, descriptor: int, attributes: Attributes) -> OSError | None:
-        """Gives a temporary file that is fully written its attributes. Returns why one could not be set."""
+        """Gives a file that is written its attributes. Returns why one could not be set."""
         refusal = set_by_descriptor(descriptor, attributes)
         if self._durable:
             _make_durable(descriptor)

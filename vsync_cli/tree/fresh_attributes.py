@@ -43,7 +43,7 @@ class Renewer:
         mode: int,
         given: Attributes,
     ) -> None:
-        """As if it were created at `location` with `mode`, and then `given` those. Else it raises."""
+        """As if created at `location` with `mode`, and then `given` those. Else it raises."""
         self._enter(location.folder)
         extended = _extended(descriptor)
         if not extended and self._is_plainly_fresh(status, mode, given):

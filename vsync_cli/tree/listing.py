@@ -13,6 +13,8 @@ from stat import S_ISREG
 from typing import NamedTuple
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # times in nanoseconds: the years 1677 to 2262
+MAX_PATH = 16_384  # four times what Linux takes in one call; it also bounds the depth
+MAX_FOLDER_PATHS = 1 << 28  # the bytes of all folders' paths together
 
 Holes = tuple[tuple[int, int], ...]  # rising ranges of a file that hold only zeros
 

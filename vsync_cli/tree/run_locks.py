@@ -1,7 +1,8 @@
 """Tells the temporary files of a live run from those that a dead one left.
 
-A run holds a shared lock on its destination, and a lock on each large temporary file while it writes that.
-A temporary file is dead if neither it nor any folder above it is locked so. Locks end with their process.
+A run holds a shared lock on its destination, and a lock on each large temporary file while it
+writes that. A temporary file is dead if neither it nor any folder above it is locked so. Locks end
+with their process.
 """
 
 import errno
@@ -30,7 +31,7 @@ class Locks:
             os.close(self._held)
 
     def claim(self) -> None:
-        """Shows that this run is at work. It must have found the temporary files that it will ask about.
+        """Shows that this run is at work. It must have found all that it will ask about.
 
         Its own lock hides those of other runs at the same root, so they are looked for first.
         """

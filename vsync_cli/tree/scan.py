@@ -14,10 +14,17 @@ from operator import itemgetter
 from stat import S_ISDIR, S_ISLNK
 from typing import NamedTuple, Protocol
 
-from vsync_cli.protocol.listing_columns import MAX_FOLDER_PATHS, MAX_PATH
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.per_folder import FolderFilters
-from vsync_cli.tree.listing import Cover, Folder, folder_order, join, split
+from vsync_cli.tree.listing import (
+    MAX_FOLDER_PATHS,
+    MAX_PATH,
+    Cover,
+    Folder,
+    folder_order,
+    join,
+    split,
+)
 from vsync_cli.tree.listing_builder import ListingBuilder, identity
 from vsync_cli.tree.source_arguments import SourceArgument
 from vsync_cli.tree.temp_files import without_temps
@@ -49,7 +56,7 @@ class _Branch(NamedTuple):
 
     root: Root
     depth: float  # how many levels below the entry it lists
-    device: int | None = None  # of the source argument that it came from; None if the arguments name it
+    device: int | None = None  # of its source argument; None if the arguments name it
 
 
 class _Named:
@@ -117,7 +124,9 @@ class Scan:
             for name in names:
                 node.branches[_Branch(root, 0)] = None
                 node = node.below.setdefault(name, _Named())
-            node.branches[_Branch(root, inf if self._options.recursive else argument.contents)] = None
+            node.branches[_Branch(root, inf if self._options.recursive else argument.contents)] = (
+                None
+            )
         return tree, bare
 
     def _adopt(self, opened: Root) -> tuple[Root, set[bytes]]:

@@ -1,7 +1,7 @@
-"""Parts: the hidden files in which new contents gather, beside the file that they will replace.
+"""The hidden files in which new contents gather, beside the file that they will replace.
 
-A temporary file's name tells which file it is for, so a later run can resume from it, and ends in a mark
-that is new each time, so two runs never write to one temporary file.
+The name of one tells which file it is for, so a later run can resume from it, and ends in a mark
+that is new each time, so two runs never write to the same one.
 """
 
 import os

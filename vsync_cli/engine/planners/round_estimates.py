@@ -59,16 +59,12 @@ class Estimates:
     def __init__(
         self, pieces: list[Piece], situation: Situation, experience: Experience, budget: Budget
     ):
-        self.alphabet, self.old_size, self.experience = (
-            situation.alphabet,
-            situation.old_size,
-            experience,
-        )
-        self.prices, self.patient, self.check_bits = (
-            budget.prices,
-            budget.patient,
-            budget.check_bits,
-        )
+        self.alphabet = situation.alphabet
+        self.old_size = situation.old_size
+        self.experience = experience
+        self.prices = budget.prices
+        self.patient = budget.patient
+        self.check_bits = budget.check_bits
         self.first, self.last = not situation.rounds, budget.rounds == 1
         self.lanes = situation.lanes
         self.scarce = budget.rounds <= 3  # too few to send scouts ahead

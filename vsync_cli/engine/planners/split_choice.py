@@ -94,10 +94,8 @@ class SplitChoice:
         if estimates.first:
             affordable = HEDGE * step * estimates.literal
             slipping = alphabet.bits == 1  # which is why anyone chooses that alphabet
-            with_vt, with_syndromes = (
-                slipping or vt < affordable,
-                not slipping and word < affordable,
-            )
+            with_vt = slipping or vt < affordable
+            with_syndromes = not slipping and word < affordable
             if estimates.last:
                 cut += with_vt * vt + with_syndromes * word
                 parts = round(sqrt(kind.edits * kind.size * estimates.literal / cut))

@@ -1,21 +1,14 @@
-"""Settles by digest the files that the receiver may have already, under any name.
-
-Their digests form one column at each end, which is synced like the listing. When all guesses are
-right, that costs one digest, however many files there are.
-"""
+"""Settles by digest the files that the receiver may have already, under any name."""
 
 from collections.abc import Callable, Sequence
 
-from vsync_cli.errors import ProtocolError
-from vsync_cli.protocol.column_sync import obtain, offered_sizes
-from vsync_cli.protocol.fields import first
+from vsync_cli.protocol.compare_message import read_digests, write_compare
 from vsync_cli.protocol.file_selection import MAX_SELECTED
-from vsync_cli.protocol.wire import Kind
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.basis_choice import BasisChooser
 from vsync_cli.receiving.steps import Act, Step
 from vsync_cli.report import Progress
-from vsync_cli.tree.digests import DIGEST_SIZE, NO_DIGEST, digest_and_stamp, digest_file
+from vsync_cli.tree.digests import NO_DIGEST, digest_and_stamp, digest_file
 from vsync_cli.tree.file_sequence import File
 
 
@@ -25,7 +18,7 @@ class Comparer:
         self._selections, self._walker = context.selections, context.walker
 
     def compare(self, steps: Sequence[Step], chooser: BasisChooser | None) -> None:
-        """Turns steps that fetch into ones that need not. Without `chooser`, no duplicates are sought."""
+        """Turns steps that fetch into ones that need not. `chooser` seeks duplicates."""
         if chooser:
             chooser.guess_duplicates(
                 [step for step in steps if not (step.if_same or step.snapshot)]
@@ -42,20 +35,16 @@ class Comparer:
         self, steps: Sequence[Step], guess: Callable[[Step], bytes] = lambda _: NO_DIGEST
     ) -> list[bytes]:
         """Gives each step its source's digest, and returns the guesses."""
-        session, wire, guesses = self._session, self._session.wire, list[bytes]()
+        session, guesses = self._session, list[bytes]()
         for start in range(0, len(steps), MAX_SELECTED):
             asked = steps[start : start + MAX_SELECTED]
             session.journal.progress(Progress("comparing"))
-            wire.tell(Kind.COMPARE, self._selections.write(step.index for step in asked))
+            write_compare(session, self._selections, (step.index for step in asked))
             for step in asked:
                 guesses.append(guess(step))
-                wire.link.glance()
-            own, (offer,) = b"".join(guesses[start:]), first(1, wire.expect(Kind.DIGESTS))
-            if offered_sizes(offer) != [len(own)]:
-                raise ProtocolError("the far end offered other digests than were asked for.")
-            (theirs,) = obtain(session, offer, [own], "digest")
-            for at, step in zip(range(0, len(own), DIGEST_SIZE), asked, strict=True):
-                step.digest = theirs[at : at + DIGEST_SIZE]
+                session.wire.link.glance()
+            for step, digest in zip(asked, read_digests(session, guesses[start:]), strict=True):
+                step.digest = digest
         return guesses
 
     def _guess(self, step: Step) -> File | None:

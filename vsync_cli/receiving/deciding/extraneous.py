@@ -1,4 +1,4 @@
-"""Finds what --delete removes, and removes it.
+"""Finds what the destination has and the listing lacks: what --delete is to remove.
 
 Only a folder that the listing covers whole loses anything. What the filters protect stays, and so
 does every folder that holds it.
@@ -7,13 +7,12 @@ does every folder that holds it.
 import errno
 import os
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from stat import S_IRUSR, S_ISDIR, S_ISREG, S_IXUSR
 from typing import NamedTuple
 
 from vsync_cli.errors import PathError
 from vsync_cli.receiving.context import Context
-from vsync_cli.report import DELETE_LIMIT
 from vsync_cli.tree.filters.per_folder import FolderFilters
 from vsync_cli.tree.listing import Cover, Folder, Location, folder_order, join, split
 from vsync_cli.tree.listing_builder import identity
@@ -25,52 +24,39 @@ class Doomed(NamedTuple):
     mode: int
     size: int = 0  # of a file's contents
     inode: tuple[int, int] | None = None  # of a file that has other names
-    is_shown: bool = (
-        True  # and counted; a temporary file is not, nor a file that gives way to another kind
-    )
+    is_shown: bool = True  # a temporary file is not, nor a file that gives way to another kind
 
 
-class Pruner:
+class Extraneous:
     """`spared` are the paths of sources that lie within the destination."""
 
     def __init__(self, context: Context, spared: Sequence[bytes]) -> None:
-        self._context, self._options, self._journal = (
-            context,
-            context.session.options,
-            context.session.journal,
-        )
-        self._received, self._walker = context.received, context.walker
-        self._root, self._spared = context.destination.root, tuple(path + b"/" for path in spared)
-        self._scopes = self._read_rules()
-        self.extraneous: list[Doomed] = []  # each folder after what it holds
-        self.removals = 0
-        self.lost_sizes: set[int] = set()  # of the old files whose names have gone
+        self.entries: list[Doomed] = []  # each folder after what it holds
+        self._context, self._options, self._journal = context, context.options, context.journal
+        self._listing, self._walker = context.listing, context.walker
+        self._root, self._spared = context.root, tuple(path + b"/" for path in spared)
+        self._filters = self._read_rules()
         self._names: Counter[tuple[int, int] | None] = Counter()
-        self._gone: dict[Location, bool] = {}  # and whether that has been told
-        self._past_limit: set[Location] = set()
-        options = self._options
-        self.rules_may_change = options.delete == "after" and bool(
-            options.filters or options.gitignore
-        )
+        self._in_the_way = 0
 
     @property
     def may_delete(self) -> bool:
         return bool(self._options.delete) and not self._journal.is_partial
 
     @property
-    def may_delete_early(self) -> bool:
-        return self._options.delete not in ("after", "delay") and not self._journal.is_partial
+    def rules_may_change(self) -> bool:
+        options = self._options
+        return options.delete == "after" and bool(options.filters or options.gitignore)
 
     def _read_rules(self) -> FolderFilters:
         return FolderFilters(
             self._context.session.filter_for(self._root, "receiver"), self._root, self._walker
         )
 
-    def find_extraneous(self) -> None:
-        """Finds all that the listing lacks. Files that have been moved away stay among it."""
-        self._scopes = self._read_rules()
-        self.extraneous = doomed = [each for each in self.extraneous if self.is_gone(each)]
-        for folder in self._received.listing.folders.values():
+    def find(self) -> None:
+        self._filters, self.entries = self._read_rules(), []
+        doomed = self.entries
+        for folder in self._listing.folders.values():
             if (
                 not folder.is_whole
                 or self._context.destination.rename
@@ -78,7 +64,7 @@ class Pruner:
             ):
                 continue
             try:
-                self._scopes.inside(folder.path)
+                self._filters.inside(folder.path)
                 names = self._unlisted(folder)
                 found = self._gather(folder.path, names)[0] if names else []
             except OSError as error:
@@ -89,23 +75,16 @@ class Pruner:
             doomed += found
         self._names = Counter(entry.inode for entry in doomed if entry.inode)
 
-    def within_limit(self, others: int) -> list[Doomed]:
-        """What --max-delete lets go, after so many `others`."""
+    def within_limit(self) -> list[Doomed]:
+        """What --max-delete lets go, beside what is in another entry's way."""
         limit = self._options.max_delete
-        return self.extraneous if limit is None else self.extraneous[: max(limit - others, 0)]
+        return self.entries if limit is None else self.entries[: max(limit - self._in_the_way, 0)]
 
     def names_of(self, entry: Doomed) -> int:
         """How many of a file's names are extraneous."""
         return self._names[entry.inode] or 1
 
-    def is_gone(self, entry: Doomed) -> bool:
-        return entry.location in self._gone
-
-    def note_moved(self, location: Location, size: int) -> None:
-        self._gone[location] = False
-        self.lost_sizes.add(size)
-
-    def contents(self, path: bytes) -> list[Doomed]:
+    def in_folder(self, path: bytes) -> list[Doomed]:
         """What must go before the folder at `path` can. Raises if any of that may not."""
         self._enter_down_to(path)
         doomed, is_all = self._gather(path, self._open(path), doomed=True)
@@ -114,17 +93,18 @@ class Pruner:
         if not (self._options.force or self.may_delete) and any(each.is_shown for each in doomed):
             why = ", and deletion is off" if self._options.delete else "; --force would delete it"
             raise OSError(errno.ENOTEMPTY, f"A folder is there{why}")
+        self._in_the_way += len(doomed)
         return doomed
 
     def _enter_down_to(self, path: bytes) -> None:
         names = path.split(b"/")
         for count in range(len(names)):
-            folder = self._received.listing.folders.get(b"/".join(names[:count]))
+            folder = self._listing.folders.get(b"/".join(names[:count]))
             if folder and folder.is_whole:
-                self._scopes.inside(folder.path)
+                self._filters.inside(folder.path)
 
     def _unlisted(self, folder: Folder) -> list[bytes]:
-        listing, own = self._received.listing, self._received.own
+        listing, own = self._listing, self._context.own
         old = own.folders.get(folder.path) if self._context.own_is_destination else None
         if old is folder and not folder.hides:
             return []
@@ -206,7 +186,7 @@ class Pruner:
 
     def _is_protected(self, path: bytes, status: os.stat_result, doomed: bool) -> bool:
         folder, is_folder = split(path)[0], S_ISDIR(status.st_mode)
-        if self._scopes.inside(folder).excludes(path, is_folder, doomed=doomed):
+        if self._filters.inside(folder).excludes(path, is_folder, doomed=doomed):
             return True
         if is_folder and self._options.one_file_system:
             return status.st_dev != self._walker.status(self._root, folder).st_dev
@@ -221,54 +201,6 @@ class Pruner:
                 f"the source is empty, so --delete would empty {self._root.show(folder.path)}. "
                 "Is a disk not mounted?\nGive --allow-empty-source if that is what you want."
             )
-
-    def delete(self, doomed: Iterable[Doomed], spare: Container[Doomed] = ()) -> None:
-        """What is spared or will not go keeps the folders above it."""
-        holding: set[bytes] = set()
-        for entry in doomed:
-            is_holding = S_ISDIR(entry.mode) and entry.location.path in holding
-            if entry in spare or not self._delete(entry, is_holding):
-                holding.add(entry.location.folder)
-
-    def delete_empty_folders(self) -> None:
-        doomed = self.within_limit(0)
-        stay = {each for each in doomed if not (S_ISDIR(each.mode) or self.is_gone(each))}
-        self.delete(doomed, spare=stay)
-
-    def withhold(self) -> bool:
-        """Tells of the names that moves have taken away. Says whether anything is left."""
-        self.delete(filter(self.is_gone, self.extraneous))
-        return not all(map(self.is_gone, self.extraneous))
-
-    def _delete(self, entry: Doomed, is_holding: bool) -> bool:
-        location, limit = entry.location, self._options.max_delete
-        if location not in self._gone:
-            if entry.is_shown and limit is not None and self._journal.report.deleted >= limit:
-                self._past_limit.add(location)
-                return False
-            if is_holding or not self._remove(entry):
-                return False
-        if entry.is_shown and not self._gone.get(location):
-            self._journal.deleted(location.path, entry.mode)
-        self._gone[location] = True
-        return True
-
-    def _remove(self, entry: Doomed) -> bool:
-        try:
-            if not self._options.dry_run:
-                self._context.changes.remove(entry.location, is_folder=S_ISDIR(entry.mode))
-        except OSError as error:
-            self._journal.failed(f"cannot delete {self._root.show(entry.location.path)}", error)
-            return False
-        self.removals += 1
-        if entry.size:
-            self.lost_sizes.add(entry.size)
-        return True
-
-    def finish(self) -> None:
-        if self._past_limit:
-            why = f"--max-delete was reached, so {len(self._past_limit):,} more were not deleted."
-            self._journal.warn(why, DELETE_LIMIT)
 
 
 def _order(entry: Doomed) -> tuple[bool, bytes]:

@@ -15,8 +15,8 @@ from vsync_cli.tree.listing import Cover, Folder, Listing, split
 
 class ListingDiff:
     def __init__(self, context: Context) -> None:
-        own = context.received.own if context.own_is_destination else Listing()
-        new, wanted, options = context.listing, context.wanted, context.session.options
+        own = context.own if context.own_is_destination else Listing()
+        new, wanted, options = context.listing, context.wanted, context.options
         self._new, self._own = new, own
         # Under --link-dest, a file that is right may yet have to be linked.
         self._is_trusted = not (options.checksum or options.ignore_times or options.link_dest)

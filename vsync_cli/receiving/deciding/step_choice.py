@@ -44,9 +44,9 @@ class _Verdict(NamedTuple):
 
 class StepChooser:
     def __init__(self, context: Context) -> None:
-        self._session, self._options = context.session, context.session.options
+        self._session, self._options = context.session, context.options
         self._listing, self._wanted, self._walker = context.listing, context.wanted, context.walker
-        self._root, self._snapshots = context.destination.root, context.destination.snapshots
+        self._root, self._snapshots = context.root, context.destination.snapshots
         options = self._options
         self._compares = options.checksum or not (options.whole_file or options.dry_run)
         self._verdicts: dict[object, _Verdict] = {}

@@ -10,7 +10,7 @@ from stat import S_IRUSR, S_ISDIR, S_ISREG, S_IXUSR
 from typing import NamedTuple
 
 from vsync_cli.receiving.context import Context
-from vsync_cli.receiving.deciding.extraneous import Doomed, Pruner
+from vsync_cli.receiving.deciding.extraneous import Doomed, Extraneous
 from vsync_cli.receiving.deciding.listing_diff import ListingDiff
 from vsync_cli.receiving.deciding.step_choice import StepChooser
 from vsync_cli.receiving.steps import Act, State, Step, item_code
@@ -23,6 +23,9 @@ class Worklist(NamedTuple):
     refused: dict[Step, OSError]  # those of them that have failed already, and why
     in_the_way: dict[Step, list[Doomed]]  # what must go, where an entry changes its kind
     leftovers: list[Location]  # temporary files of other runs
+
+    def obstacles(self) -> list[Doomed]:
+        return [entry for entries in self.in_the_way.values() for entry in entries]
 
 
 class _Name(NamedTuple):
@@ -38,14 +41,12 @@ class _Name(NamedTuple):
 
 
 class WorklistBuilder:
-    def __init__(self, context: Context, pruner: Pruner) -> None:
-        self._session, self._listing, self._walker = (
-            context.session,
-            context.listing,
-            context.walker,
-        )
+    def __init__(self, context: Context, extraneous: Extraneous) -> None:
+        self._session = context.session
+        self._listing = context.listing
+        self._walker = context.walker
         self._destination, self._changes = context.destination, context.changes
-        self._pruner, self._collisions = pruner, context.collisions
+        self._extraneous, self._collisions = extraneous, context.collisions
         self._step_chooser, self._diff = StepChooser(context), ListingDiff(context)
         self._worklist = Worklist([], {}, {}, [])
         self._linked: dict[int, list[_Name]] = defaultdict(list)
@@ -102,7 +103,9 @@ class WorklistBuilder:
         mode = self._listing.modes[step.index]
         if step.old_mode and S_ISDIR(step.old_mode) != S_ISDIR(mode):
             is_folder = S_ISDIR(step.old_mode)
-            self._worklist.in_the_way[step] = self._pruner.contents(step.path) if is_folder else []
+            self._worklist.in_the_way[step] = (
+                self._extraneous.in_folder(step.path) if is_folder else []
+            )
         if step.old_size and not S_ISREG(mode):
             old = Doomed(step.location, step.old_mode or 0, step.old_size, is_shown=False)
             self._worklist.in_the_way[step] = [old]
@@ -146,7 +149,7 @@ class WorklistBuilder:
         return step
 
     def _find_leftovers(self, folder: Folder) -> None:
-        """In a folder that is not synced whole, only temporary files of the listed files are this run's."""
+        """In a folder that is not synced whole, only those for the listed files are this run's."""
         try:
             temps = list(filter(is_temp, self._walker.names(self._destination.root, folder.path)))
         except OSError:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from vsync_cli.engine.interface import Pair
 from vsync_cli.errors import ProtocolError
+from vsync_cli.protocol.fetch_message import Fetch, write_fetch
 from vsync_cli.protocol.progress_tracker import Tracker
 from vsync_cli.protocol.seals_message import Fate, Mishap, Seal, read_seal
 from vsync_cli.protocol.wire import Fields, Kind
@@ -50,7 +51,7 @@ class Fetcher:
         self._context, self._session, self._listing = context, context.session, context.listing
         self._outcomes, self._temp_files, self._chooser = outcomes, temp_files, chooser
         self._local_steps, self._placer = local_steps, placer
-        self._tracker = Tracker(context.session.journal)
+        self._tracker = Tracker(context.journal)
         self._written: deque[_Written] = deque()  # not yet sealed
         self._seals: deque[Seal] = deque()  # not yet written
         self._unsealed = 0
@@ -106,8 +107,8 @@ class Fetcher:
                     old.append(file)
             self._holding = old.size > 0
             self._unsealed, wire.on_seals = len(steps), self._take_seals
-            selection = self._context.selections.write(step.index for step in steps)
-            wire.tell(Kind.FETCH, selection, not old.size, attempt != _FIRST, *after)
+            fetch = Fetch([step.index for step in steps], not old.size, attempt != _FIRST, *after)
+            write_fetch(wire, self._context.selections, fetch)
             self._tracker.begin(len(steps) + after[0], sum(sizes) + after[1])
             chunks: Iterator[bytes] = iter(())
             if pairs:
@@ -128,7 +129,7 @@ class Fetcher:
             self._judge()
 
     def _bases(self, step: Step, attempt: int, failed: TempFile | None) -> list[File | None]:
-        walker, root = self._context.walker, self._context.destination.root
+        walker, root = self._context.walker, self._context.root
         if not self._chooser or attempt == _WHOLE:
             return []
         if failed:
@@ -201,7 +202,7 @@ class Fetcher:
             self._outcomes.fail(step)
 
     def _give_up(self, step: Step, why: str) -> None:
-        name = self._context.destination.root.show(step.path)
+        name = self._context.root.show(step.path)
         self._session.journal.warn(f"{name} was left as it was: its source {why}.")
         self._outcomes.fail(step)
 

@@ -11,8 +11,9 @@ from contextlib import suppress
 from stat import S_ISDIR, S_ISREG
 
 from vsync_cli.receiving.context import Context
-from vsync_cli.receiving.deciding.extraneous import Doomed, Pruner
+from vsync_cli.receiving.deciding.extraneous import Doomed
 from vsync_cli.receiving.steps import Act, Step
+from vsync_cli.receiving.updating.deletion import Deleter
 from vsync_cli.receiving.updating.missing_files import MissingFiles, Resemblance
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.receiving.updating.temp_writing import TempFiles
@@ -31,15 +32,13 @@ class FreeSpace:
         outcomes: Outcomes,
         missing: MissingFiles,
         temp_files: TempFiles,
-        pruner: Pruner,
+        deleter: Deleter,
     ) -> None:
-        self._context, self._listing, self._options = (
-            context,
-            context.listing,
-            context.session.options,
-        )
+        self._context = context
+        self._listing = context.listing
+        self._options = context.options
         self._outcomes, self._missing = outcomes, missing
-        self._temp_files, self._pruner = temp_files, pruner
+        self._temp_files, self._deleter = temp_files, deleter
         self._is_believed = True  # a disk that compresses holds more than it says
         self._is_tight = False  # until then, the root's disk stands for any below it
         self._devices: dict[bytes, tuple[int, bytes]] = {}
@@ -80,15 +79,16 @@ class FreeSpace:
         """For one that has no contents. It is left to wait if it ran out before and still would."""
         return not self._outcomes.setbacks.get(step) or any(self.batches([step]))
 
-    def relieve(self, candidates: list[Doomed]) -> bool:
+    def relieve(self, obstacles: list[Doomed]) -> bool:
         """Frees what it may for the steps that wait. Says whether another try is worth while."""
         self._is_tight = True
         outcomes, leftovers = self._outcomes, self._temp_files.leftovers
         stale = leftovers.besides(step.location for step in outcomes.waiting)
         leftovers.clear(temp for temp in stale if not self._missing.has_size(leftovers.size(temp)))
-        if not outcomes.has_failed and self._pruner.may_delete_early:
+        if self._deleter.may_delete_early:
+            candidates = [*self._deleter.extraneous.within_limit(), *obstacles]
             self._delete_for(sorted(outcomes.waiting, key=lambda step: step.index), candidates)
-        this_pass = len(outcomes.waiting), outcomes.setbacks.total(), self._pruner.removals
+        this_pass = len(outcomes.waiting), outcomes.setbacks.total(), self._deleter.removals
         is_stuck, self._last_pass = this_pass == self._last_pass, this_pass
         if is_stuck and self._is_believed:
             self._is_believed = False
@@ -96,8 +96,8 @@ class FreeSpace:
         return not is_stuck
 
     def _delete_for(self, steps: list[Step], candidates: list[Doomed]) -> None:
-        self._pruner.delete_empty_folders()
-        candidates = [entry for entry in candidates if not self._pruner.is_gone(entry)]
+        self._deleter.delete_empty_folders()
+        candidates = [entry for entry in candidates if not self._deleter.is_gone(entry)]
         self._missing.learn(entry.size for entry in candidates)
         resembles = Resemblance(self._listing, steps)
         files = [entry for entry in candidates if not S_ISDIR(entry.mode)]
@@ -111,7 +111,7 @@ class FreeSpace:
             if (enough := self._enough(device, waiting, candidates)) is None:
                 return
             chosen += enough
-        self._pruner.delete(chosen)
+        self._deleter.delete(chosen)
 
     def _enough(
         self, device: int, steps: list[Step], candidates: list[Doomed]
@@ -158,13 +158,11 @@ class FreeSpace:
 
     def _freed_by(self, entry: Doomed, device: int) -> int | None:
         with suppress(OSError):
-            status = self._context.walker.status(
-                self._context.destination.root, entry.location.path
-            )
+            status = self._context.walker.status(self._context.root, entry.location.path)
             if status.st_dev == device and S_ISDIR(status.st_mode):
                 return 512 * status.st_blocks
             if status.st_dev == device:
-                is_last = status.st_nlink <= self._pruner.names_of(entry)
+                is_last = status.st_nlink <= self._deleter.extraneous.names_of(entry)
                 return 512 * status.st_blocks // status.st_nlink if is_last else 0
         return None
 
@@ -200,7 +198,7 @@ class FreeSpace:
         folder = folder if self._is_tight else b""
         while folder not in self._devices:
             try:
-                descriptor = self._context.walker.folder(self._context.destination.root, folder)
+                descriptor = self._context.walker.folder(self._context.root, folder)
                 self._devices[folder] = os.fstat(descriptor).st_dev, folder
             except OSError:
                 if not folder:

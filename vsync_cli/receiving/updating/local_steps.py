@@ -32,14 +32,12 @@ class LocalSteps:
         space: FreeSpace,
     ) -> None:
         self._context, self._worklist, self._changes = context, worklist, context.changes
-        self._options, self._journal = context.session.options, context.session.journal
+        self._options, self._journal = context.options, context.journal
         self._listing, self._wanted = context.listing, context.wanted
-        self._outcomes, self._temp_files, self._placer, self._space = (
-            outcomes,
-            temp_files,
-            placer,
-            space,
-        )
+        self._outcomes = outcomes
+        self._temp_files = temp_files
+        self._placer = placer
+        self._space = space
 
     def make_folders(self) -> None:
         """What a folder holds shares its fate, if it fails or must wait."""
@@ -110,7 +108,7 @@ class LocalSteps:
             self._journal.failed(f"cannot finish {changes.root.show(path)}", error)
 
     def accept(self, step: Step, temp_file: TempFile, *, hold: bool = False) -> None:
-        """Takes a temporary file whose contents are right. With `hold`, what it replaces is still read."""
+        """Takes contents that are right. With `hold`, what it replaces is still read."""
         if temp_file.error:
             self._outcomes.stumble(step, temp_file.error)
         elif temp_file.location:

@@ -84,7 +84,7 @@ class MissingFiles:
         for holes, by_digest in list(self._by_size.get(size, {}).items()):
             digest, stamp = self._digest(location, size, holes)
             if digest != NO_DIGEST:
-                file = File(self._context.destination.root, location, size, holes)
+                file = File(self._context.root, location, size, holes)
                 yield from ((step, file, stamp) for step in list(by_digest.get(digest, ())))
 
     def may_be(self, location: Location, size: int) -> bool:
@@ -106,19 +106,17 @@ class MissingFiles:
 
     def _has_time_of(self, location: Location, unreadable: _Steps) -> bool:
         """Where the sender could give no digest, only times can tell two files apart."""
-        if not unreadable or not self._context.session.options.times:
+        if not unreadable or not self._context.options.times:
             return bool(unreadable)
         try:
-            time = self._context.walker.status(
-                self._context.destination.root, location.path
-            ).st_mtime_ns
+            time = self._context.walker.status(self._context.root, location.path).st_mtime_ns
         except OSError:
             return True
         return any(abs(self._listing.times[step.index] - time) < 2 * SECOND for step in unreadable)
 
     def _digest(self, location: Location, size: int, holes: Holes) -> tuple[bytes, int]:
         if (location, holes) not in self._digests:
-            file = File(self._context.destination.root, location, size, holes)
+            file = File(self._context.root, location, size, holes)
             self._digests[location, holes] = digest_and_stamp(self._context.walker, file)
         return self._digests[location, holes]
 

@@ -9,7 +9,7 @@ import os
 from collections import Counter
 
 from vsync_cli.receiving.context import Context
-from vsync_cli.receiving.deciding.extraneous import Doomed
+from vsync_cli.receiving.deciding.extraneous import Extraneous
 from vsync_cli.receiving.deciding.worklist import Worklist
 from vsync_cli.receiving.steps import Act, State, Step
 from vsync_cli.receiving.updating.missing_files import MissingFiles
@@ -23,21 +23,17 @@ _IN_PLACE = Act.KEEP, Act.ADJUST, Act.RENEW
 
 
 class Moves:
-    """`doomed` are the entries that the run is going to delete.
-
-    Unless that `is_certain`, they are moved only when there is no space for copies.
-    """
+    """Where the rules for deletion may yet change, files are moved only for want of space."""
 
     def __init__(
         self,
         context: Context,
         worklist: Worklist,
-        doomed: list[Doomed],
+        extraneous: Extraneous,
         outcomes: Outcomes,
         missing: MissingFiles,
-        *,
-        is_certain: bool,
     ) -> None:
+        doomed = extraneous.within_limit()
         self._context, self._outcomes, self._missing = context, outcomes, missing
         self._doomed = {entry.location: entry for entry in doomed if entry.size}
         self._names = Counter(entry.inode for entry in doomed if entry.inode)
@@ -49,7 +45,7 @@ class Moves:
                 )
             elif step.old_size and step.act not in _IN_PLACE:
                 self._replaced[step.location] = step.old_size, step
-        self._is_certain = is_certain
+        self._is_certain = not extraneous.rules_may_change
         self._taken: set[object] = set()  # places, and the inodes that have several
         self._offered: set[Location] = set()
         self._reserved: list[Step] = []
@@ -93,7 +89,7 @@ class Moves:
         self._taken.update(filter(None, (location, inode)))
         self._reserved.append(step)
         step.act = Act.MOVE
-        self._outcomes.hold(step, in_doubt=self._context.session.options.delay_updates)
+        self._outcomes.hold(step, in_doubt=self._context.options.delay_updates)
         return True
 
     def prepare(self, placer: Placer) -> bool:
@@ -116,11 +112,7 @@ class Moves:
 
     def _is_leaving(self, step: Step) -> bool:
         basis = step.basis
-        if (
-            not basis
-            or basis.root is not self._context.destination.root
-            or basis.location == step.location
-        ):
+        if not basis or basis.root is not self._context.root or basis.location == step.location:
             return False
         return basis.location in self._doomed or basis.location in self._replaced
 

@@ -27,12 +27,10 @@ class Outcomes:
         self.has_failed = False  # so any old file may hold what did not arrive
         self.has_write_failed = False
         self.excused: list[Step] = []  # failed in a way that is likely to recur in every run
-        self._steps, self._listing, self._root = (
-            worklist.steps,
-            context.listing,
-            context.destination.root,
-        )
-        self._journal = context.session.journal
+        self._steps = worklist.steps
+        self._listing = context.listing
+        self._root = context.root
+        self._journal = context.journal
         self._unshown = [step for step in reversed(worklist.steps) if step.act is not Act.JOIN]
         self._in_doubt: set[Step] = set()
         for step, error in worklist.refused.items():

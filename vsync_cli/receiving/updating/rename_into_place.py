@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from stat import S_ISDIR
 
 from vsync_cli.receiving.context import Context
-from vsync_cli.receiving.deciding.extraneous import Pruner
 from vsync_cli.receiving.deciding.worklist import Worklist
 from vsync_cli.receiving.steps import Act, State, Step
+from vsync_cli.receiving.updating.deletion import Deleter
 from vsync_cli.receiving.updating.missing_files import MissingFiles, Resemblance
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.tree.listing import Location
@@ -27,12 +27,12 @@ class Placer:
         worklist: Worklist,
         outcomes: Outcomes,
         missing: MissingFiles,
-        pruner: Pruner,
+        deleter: Deleter,
     ) -> None:
         self._context, self._worklist, self._changes = context, worklist, context.changes
-        self._options, self._journal = context.session.options, context.session.journal
+        self._options, self._journal = context.options, context.journal
         self._outcomes, self._missing = outcomes, missing
-        self._pruner, self._collisions = pruner, context.collisions
+        self._deleter, self._collisions = deleter, context.collisions
         self._held: dict[
             Step, Location
         ] = {}  # with a temporary file, or the old name of a file that moves
@@ -47,7 +47,7 @@ class Placer:
                 self._changes.temps.pop(temp, None)
 
     def offer(self, step: Step, temp: Location, *, hold: bool = False) -> None:
-        """Takes a temporary file that is right. With `hold`, what it replaces is still being read."""
+        """Takes a temporary file that is right. With `hold`, what it replaces is still read."""
         if not self._is_late(step):
             self._missing.remove(step)
             if not (step.old_size and (hold or self._missing.has_size(step.old_size))):
@@ -92,7 +92,7 @@ class Placer:
         """The old files that go when a step is placed, with their sizes."""
         if step in self._worklist.in_the_way:
             entries = self._worklist.in_the_way[step]
-            files = (each for each in entries if each.size and not self._pruner.is_gone(each))
+            files = (each for each in entries if each.size and not self._deleter.is_gone(each))
             return [(each.location, each.size) for each in files]
         return [(step.location, step.old_size)] if step.old_size else []
 
@@ -164,9 +164,9 @@ class Placer:
             (self._outcomes.fail if step.act in _ONCE else self._outcomes.stumble)(step, error)
             return
         self._held.pop(step, None)
-        self._pruner.lost_sizes.update(size for _, size in losses)
+        self._deleter.lost_sizes.update(size for _, size in losses)
         if is_move:
-            self._pruner.note_moved(temp, self._context.listing.sizes[step.index])
+            self._deleter.note_moved(temp, self._context.listing.sizes[step.index])
         elif step.act in (Act.SHARE, Act.JOIN) and step.old_mode:
             changes.discard(temp)  # a rename onto another name of the same file leaves both
         elif step.act is Act.FOLDER:
@@ -176,13 +176,13 @@ class Placer:
 
     def _clear_the_way(self, step: Step) -> None:
         """A rename cannot put a folder in the place of another kind, or the reverse."""
-        was_folder, removals = S_ISDIR(step.old_mode or 0), self._pruner.removals
+        was_folder, removals = S_ISDIR(step.old_mode or 0), self._deleter.removals
         try:
             if was_folder or step.act is Act.FOLDER:
-                self._pruner.delete(self._worklist.in_the_way[step])
+                self._deleter.delete(self._worklist.in_the_way[step])
                 self._changes.remove(step.location, is_folder=was_folder)
         finally:
-            if self._pruner.removals > removals:
+            if self._deleter.removals > removals:
                 self._cleared.add(step)
 
     def _withhold(self, step: Step, why: str | None = None) -> None:
@@ -214,6 +214,6 @@ class Placer:
 
     def _is_only_copy(self, step: Step) -> bool:
         """Whether its old self may have gone already, as in the middle of a swap."""
-        sizes, lost = self._context.listing.sizes, self._pruner.lost_sizes
+        sizes, lost = self._context.listing.sizes, self._deleter.lost_sizes
         steps = self._within(step) or [step]
         return step in self._cleared or any(sizes[each.index] in lost for each in steps)

@@ -1,7 +1,7 @@
-"""TempFiles: new contents on their way into a temporary file, and the temporary files that a run answers for.
+"""Writes new contents into temporary files, and answers for those until they are placed.
 
-When a run ends, each of its temporary files has been placed or removed, unless it was interrupted under
---partial. Then the longest temporary file of each file stays, for the next run to work from.
+When a run ends, each has been placed or removed, unless the run was interrupted under --partial.
+Then the longest for each file stays, for the next run to work from.
 """
 
 import os
@@ -11,8 +11,9 @@ from blake3 import blake3
 
 from vsync_cli.errors import VsyncError
 from vsync_cli.receiving.context import Context
-from vsync_cli.receiving.steps import Step
+from vsync_cli.receiving.steps import State, Step
 from vsync_cli.receiving.updating.leftover_temps import Leftovers
+from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.tree.digests import DIGEST_SIZE
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.run_locks import lock_temp
@@ -51,7 +52,7 @@ class TempFile:
         if not self.is_adopted:
             mode = context.wanted.creation_mode(step.index, step.old_mode)
             self.location, descriptor = context.changes.create_temp(step.location, mode)
-        sparse = context.session.options.sparse
+        sparse = context.options.sparse
         self._writer = TempWriter(descriptor, size, holes, sparse=sparse, stale=stale)
         if size >= _WORTH_A_LOCK:
             lock_temp(descriptor)
@@ -126,11 +127,25 @@ class TempFiles:
             is_adopted = temp in self.leftovers.of(location)
             others = [other for other in self.leftovers.of(location) if other != temp]
             is_longest = size(temp) > max(map(size, others), default=0)
-            if is_longest and (is_adopted or self._context.session.options.partial):
+            if is_longest and (is_adopted or self._context.options.partial):
                 with suppress(VsyncError):
                     self.leftovers.clear(others)
             else:
                 self._changes.discard(temp)
+
+    def clear(self, steps: list[Step], outcomes: Outcomes) -> None:
+        """Leftovers of files that failed stay. After a failure, so do those of unknown files."""
+        leftovers, changes = self.leftovers, self._changes
+        if outcomes.has_failed:
+            done = (step for step in steps if step.state is State.DONE)
+            leftovers.clear([temp for step in done for temp in leftovers.of(step.location)])
+        else:
+            leftovers.clear(leftovers.besides(step.location for step in outcomes.excused))
+        for temp in list(changes.temps):
+            try:
+                changes.remove_temp(temp)
+            except OSError as error:
+                self._context.journal.failed(f"cannot remove {changes.root.show(temp.path)}", error)
 
     def begin(self, step: Step) -> TempFile:
         leftover = self.leftovers.adoptable(step.location) if step in self.resumed else None

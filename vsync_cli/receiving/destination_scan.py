@@ -1,0 +1,61 @@
+"""Scans the destination as the sender scans the sources, and at the same time.
+
+The receiver's own listing is only a guess that saves bytes and work: nothing is changed on its
+word, and it may stop short.
+"""
+
+from typing import NamedTuple
+
+from vsync_cli.limits import start_thread
+from vsync_cli.protocol.listing_message import Listed, ListingMessage, Packed, pack_listing
+from vsync_cli.protocol.session import Session
+from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.scan import Scan
+from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.walk import Root
+
+_SCAN_ALLOWANCE = 20_000  # entries that the receiver scans beyond twice the sender's number
+
+
+class Listings(NamedTuple):
+    source: Listed
+    own: Listing
+
+
+def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgument]) -> Listings:
+    """`root` is the folder whose own listing is likely to be closest."""
+    options = session.scan_options()._replace(copy_links=False, through_links=False)
+    scan = Scan(options, _Indifferent())
+    outcome: list[Packed | Exception] = []
+
+    def run() -> None:
+        try:
+            scan.run((root, argument) for argument in source_args)
+            outcome.append(pack_listing(scan.listing, session.options))
+        except Exception as error:
+            outcome.append(error)
+
+    thread = start_thread("scan", run)
+    try:
+        message = ListingMessage(session)
+        scan.limit = 2 * message.entries + _SCAN_ALLOWANCE
+        thread.join()
+    finally:
+        scan.limit = 0
+        thread.join()
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return Listings(message.obtain(outcome[0]), scan.listing)
+
+
+class _Indifferent:
+    """What the receiver cannot see of its own tree matters only if it is needed later."""
+
+    def unreadable(self, what: str, error: OSError) -> None:
+        pass
+
+    def vanished(self, name: str) -> None:
+        pass
+
+    def notice(self, message: str) -> None:
+        pass

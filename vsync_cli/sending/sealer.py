@@ -1,0 +1,58 @@
+"""Makes the seals of one conversation as its literals go out, so that files are placed early."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+
+from vsync_cli.limits import reason
+from vsync_cli.protocol.seals_message import Fate, Mishap, Seal
+from vsync_cli.sending.source_digests import SourceDigests
+from vsync_cli.tree.digests import digest_of
+from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.listing import Listing
+
+_GROUP_FILES = 64  # a failed seal has all its files asked about again
+_GROUP_SIZE = 1 << 20  # and an interrupted run has not yet placed them
+
+
+class Sealer:
+    def __init__(
+        self,
+        source_digests: SourceDigests,
+        listing: Listing,
+        indices: Sequence[int],
+        files: Sequence[File],
+        *,
+        singly: bool,
+    ) -> None:
+        self._source_digests, self._listing = source_digests, listing
+        self._indices, self._files = indices, files
+        self._ends = [0, *accumulate(file.data_size for file in files)]
+        self._most = 1 if singly else _GROUP_FILES
+        self._sealed = 0  # how many files
+
+    def seals(self, reached: int) -> Iterator[Seal]:
+        """Those that are due once so much of the content has been sent."""
+        while self._sealed < len(self._files):
+            start, ends = self._sealed, self._ends
+            stop, last = start + 1, min(start + self._most, len(self._files))
+            while stop < last and ends[stop + 1] - ends[start] <= _GROUP_SIZE:
+                stop += 1
+            if ends[stop] > reached:
+                return
+            self._sealed = stop
+            words = list(map(self._word_on, self._indices[start:stop], self._files[start:stop]))
+            digest = digest_of(b"".join(word for word in words if isinstance(word, bytes)))
+            mishaps = {at: word for at, word in enumerate(words) if isinstance(word, Mishap)}
+            yield Seal(stop - start, digest, mishaps)
+
+    def _word_on(self, index: int, file: File) -> bytes | Mishap:
+        try:
+            if digest := self._source_digests.take(index, file):
+                return digest
+        except FileNotFoundError:
+            return Mishap(Fate.VANISHED, file.root.show(file.path))
+        except OSError as error:
+            return Mishap(Fate.UNREADABLE, file.root.show(file.path), reason(error))
+        listing = self._listing
+        state = listing.sizes[index], listing.times[index], listing.holes[index]
+        return Mishap(Fate.CHANGED, file.root.show(file.path), "", *state)
