@@ -34,7 +34,7 @@ class Progress(NamedTuple):
     size_done: int = 0
     size: int = 0  # their total size
     name: bytes = b""  # the file whose contents are moving
-    map: ProgressMap | None = None  # of the conversation about contents, once there is one
+    snapshot: ProgressMap | None = None  # of the conversation about contents, once there is one
 
 
 def _ignore(_: object) -> None:

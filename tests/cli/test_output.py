@@ -160,7 +160,9 @@ def test_an_ascii_locale_prints_any_name(source):
 @pytest.mark.parametrize("width", [20, 39, 79, 120])
 def test_the_bar_fits_and_one_edit_shows_at_any_width(width):
     cells = bytes([Cell.SAME] * 300 + [Cell.MENDED] + [Cell.SAME] * 99 + [Cell.OPEN] * 100)
-    progress = Progress("rounds", name=b"[red]\x1b" * 40, map=ProgressMap("rounds", 7, 0.8, cells))
+    progress = Progress(
+        "rounds", name=b"[red]\x1b" * 40, snapshot=ProgressMap("rounds", 7, 0.8, cells)
+    )
     lines = render(Moment(progress, 1000, 125, 61), width).plain.split("\n")
     assert max(map(len, lines)) == len(lines[0]) == width
     assert re.fullmatch("▂+▆▂+·+", lines[0])

@@ -10,7 +10,7 @@ import sys, time
 from vsync_cli.__main__ import main
 from vsync_cli.cli import serve_command
 
-serve_command._GRACE, serve_command.far.serve = 0, lambda *_: time.sleep(600)
+serve_command._GRACE, serve_command.far_end.serve = 0, lambda *_: time.sleep(600)
 sys.exit(main())
 """
 

@@ -186,10 +186,10 @@ def questions(rng):
     shared = SharedState(sizes, alphabet, Counter())
     with suppress(ProtocolError):
         while not shared.finished and shared.rounds < 6:
-            orders, shared = {}, rng.choice([None, None, question(), Question(lane=1)])
+            orders, common = {}, rng.choice([None, None, question(), Question(lane=1)])
             for ask in shared.lanes[0].asks:
                 parts = sorted(rng.sample(range(ask.parts), rng.randint(0, min(ask.parts, 2))))
-                orders[ask.start] = parts, [shared or question() for _ in parts]
+                orders[ask.start] = parts, [common or question() for _ in parts]
             fooled, audit = rng.choice([None, [], [0], [7]]), rng.choice([0, 1, 5, 5000])
             message, due = shared.write(Reply(orders, fooled, audit))
             for ours, theirs in zip(due, sender.shared.read(message), strict=True):

@@ -102,7 +102,8 @@ def test_a_count_of_rounds_compresses_hard_for_a_bounded_time():
 @pytest.mark.parametrize(("waited", "change"), [(0, int.__lt__), (95, int.__gt__)])
 def test_the_level_follows_whether_the_link_keeps_up(waited, change, monkeypatch):
     monkeypatch.setattr(
-        "vsync_cli.transfer.compression.monotonic", iter([0, 100 if waited else 2, 101]).__next__
+        "vsync_cli.protocol.compression_level.monotonic",
+        iter([0, 100 if waited else 2, 101]).__next__,
     )
     paced = compression(TEXT, 500_000_000, 2e6)
     before = paced.effort.level

@@ -8,7 +8,7 @@ from vsync_cli.tree.source_arguments import SourceArgument, find_source_args
 
 
 @pytest.mark.parametrize(
-    ("source", "relative", "top"),
+    ("source", "relative", "source_arg"),
     [
         (b"a/b", False, SourceArgument(b"a", b"b", False)),
         (b"a/b/", False, SourceArgument(b"a/b/", b"", True)),

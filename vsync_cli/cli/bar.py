@@ -48,7 +48,7 @@ class Bar:
 
     def finish(self, moment: Moment | None) -> None:
         self._live.stop()
-        if moment and moment.progress.map:
+        if moment and moment.progress.snapshot:
             self._console.print(self._render(moment, done=True))
 
     def _render(self, moment: Moment, *, done: bool = False) -> Text:
@@ -62,14 +62,14 @@ def render(moment: Moment, width: int, *, done: bool = False, plain: bool = Fals
     share = now.size_done / now.size if now.size else 0.0
     filled = int(share * width)
     cells = bytes([Cell.SENT] * filled + [Cell.OPEN] * (width - filled))
-    if now.map and now.map.cells:
-        cells, share = now.map.cells, now.map.settled
+    if now.snapshot and now.snapshot.cells:
+        cells, share = now.snapshot.cells, now.snapshot.settled
     if done:
         cells = cells.translate(
             bytes.maketrans(bytes([Cell.OPEN, Cell.WANTED]), bytes([Cell.SENT]) * 2)
         )
     columns = _squeeze(cells, width)
-    stage = f"round {now.map.round}" if now.map and now.stage == "rounds" else now.stage
+    stage = f"round {now.snapshot.round}" if now.snapshot and now.stage == "rounds" else now.stage
     state = Text.assemble(
         ("done" if done else stage, "bold"),
         f"  {100 if done else min(int(100 * share), 99)}% settled  {clock(moment.seconds)}",

@@ -75,7 +75,7 @@ def showing_progress(
 
     def update(progress: Progress) -> None:
         nonlocal latest
-        latest = progress._replace(map=progress.map or latest.map)
+        latest = progress._replace(snapshot=progress.snapshot or latest.snapshot)
 
     def moment() -> Moment:
         draining = latest.stage == "finishing" and link.bytes_queued

@@ -19,7 +19,7 @@ def write_compare(session: Session, selections: Selections, indices: Iterable[in
 
 
 def read_compare(message: Fields, selections: Selections) -> list[int]:
-    return selections.read(first(1, message)[0])
+    return selections.read_some(first(1, message)[0])
 
 
 def write_digests(session: Session, digests: list[bytes]) -> Offer:

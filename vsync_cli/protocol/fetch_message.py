@@ -21,4 +21,6 @@ def write_fetch(wire: Wire, selections: Selections, fetch: Fetch) -> None:
 
 def read_fetch(message: Fields, selections: Selections) -> Fetch:
     runs, is_whole, is_retry, files, size = first(5, message)
-    return Fetch(selections.read(runs), bool(is_whole), bool(is_retry), as_int(files), as_int(size))
+    return Fetch(
+        selections.read_some(runs), bool(is_whole), bool(is_retry), as_int(files), as_int(size)
+    )

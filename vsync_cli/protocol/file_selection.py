@@ -44,6 +44,9 @@ class Selections:
                 as_int(count, most=MAX_SELECTED - len(indices))
                 indices += self._files[done : done + count]
             done += count
-        if not indices:
+        return indices
+
+    def read_some(self, runs: Value) -> list[int]:
+        if not (indices := self.read(runs)):
             raise malformed("it asks for no file")
         return indices

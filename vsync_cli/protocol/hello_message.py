@@ -34,9 +34,7 @@ class Request(NamedTuple):
     seed: int
     options: Options
     paths: list[bytes]  # the destination of a push, else the sources
-    source_args: list[
-        SourceArgument
-    ]  # of a push, so that the receiver can scan while the sender does
+    source_args: list[SourceArgument]  # of a push, so that both ends can scan at once
 
 
 def abilities() -> Fields:

@@ -44,6 +44,6 @@ class Tracker:
     def finish(self) -> None:
         self._journal.progress(self._now._replace(stage="finishing"))
 
-    def _watch(self, map: ProgressMap) -> None:
-        self._now = self._now._replace(stage=map.stage, map=map)
+    def _watch(self, progress_map: ProgressMap) -> None:
+        self._now = self._now._replace(stage=progress_map.stage, snapshot=progress_map)
         self._journal.progress(self._now)

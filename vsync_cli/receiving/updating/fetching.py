@@ -170,9 +170,9 @@ class Fetcher:
             seal = self._seals.popleft()
             group = [self._written.popleft() for _ in range(seal.files)]
             is_right = seal.fits([written.digest for written in group])
-            for location, (step, temp_file, digest) in enumerate(group):
-                if location in seal.mishaps:
-                    self._bear(step, temp_file, seal.mishaps[location])
+            for at, (step, temp_file, digest) in enumerate(group):
+                if at in seal.mishaps:
+                    self._bear(step, temp_file, seal.mishaps[at])
                 elif is_right or temp_file.error:
                     step.digest = digest if is_right else step.digest
                     self._local_steps.accept(step, temp_file, hold=self._holding)
