@@ -1,59 +1,11 @@
 /* Binds kernels.h to Python, and holds every call to the kernels' preconditions.
  * _kernels.pyi describes each function. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "binding.h"
 
-#include <stdlib.h>
-#include <string.h>
-
-#include "kernels.h"
-
-#define FAR (1ll << 58) /* no position is this far out, so sums of a few cannot overflow */
-#define LONGEST (1ll << 28)
-#define METHOD(name, function) {name, function, METH_VARARGS, NULL}
-#define REQUIRE(condition)                                                                         \
-    if (!(condition))                                                                              \
-    return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition)
-
-/* Releases the GIL, unless the work on n symbols is shorter than the wait to get it back. */
-#define UNLOCKED(n, statement)                                                                     \
-    do {                                                                                           \
-        PyThreadState *state = (n) >= 1 << 18 ? PyEval_SaveThread() : NULL;                        \
-        statement;                                                                                 \
-        if (state)                                                                                 \
-            PyEval_RestoreThread(state);                                                           \
-    } while (0)
-
-typedef long long Place;
-typedef unsigned long long Word;
-
-static bool placed(Place at) { return -FAR < at && at < FAR; }
-static bool ranged(Place start, Place stop) { return placed(start) && placed(stop) && start <= stop; }
-static bool aligned(const void *data, Py_ssize_t n) { return ((uintptr_t)data | n) % 8 == 0; }
-
-static PyObject *zeroed_bytes(Py_ssize_t n, void *data)
-{
-    PyObject *bytes = PyBytes_FromStringAndSize(NULL, n);
-    if (bytes) {
-        char *start = memset(PyBytes_AsString(bytes), 0, n);
-        memcpy(data, &start, sizeof start);
-    }
-    return bytes;
-}
-
-static void free_object(PyObject *self)
-{
-    PyTypeObject *type = Py_TYPE(self);
-    PyObject_Free(self);
-    Py_DECREF(type);
-}
+PyTypeObject *tape_type;
 
 /* Tape */
 
-typedef struct {
-    PyObject_HEAD
-    Tape tape;
-} TapeObject;
 #define TAPE (&((TapeObject *)self)->tape)
 
 static bool fill_from_python(void *read, int64_t start, int64_t stop, uint8_t *into)
@@ -68,16 +20,6 @@ static bool fill_from_python(void *read, int64_t start, int64_t stop, uint8_t *i
         PyErr_SetString(PyExc_ValueError, "a read gave the wrong number of symbols");
     Py_XDECREF(bytes);
     return right;
-}
-
-/* `result`, unless a read raised on the way to it. */
-static PyObject *unless_failed(Tape *tape, PyObject *result)
-{
-    if (!tape->failed)
-        return result;
-    tape->failed = false;
-    Py_XDECREF(result);
-    return NULL;
 }
 
 static PyObject *tape_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
@@ -598,20 +540,13 @@ static PyMethodDef functions[] = {
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "vsync_cli.codes._kernels",
                                  .m_size = -1, .m_methods = functions};
 
-static bool add_type(PyObject *module, PyType_Spec *spec)
-{
-    PyObject *type = PyType_FromSpec(spec);
-    bool added = type && PyModule_AddType(module, (PyTypeObject *)type) == 0;
-    Py_XDECREF(type);
-    return added;
-}
-
 PyMODINIT_FUNC PyInit__kernels(void)
 {
     use_vector = vector_present();
     rs_init();
     PyObject *module = PyModule_Create(&definition);
-    if (module && !(add_type(module, &tape_spec) && add_type(module, &coder_spec)))
+    if (module && !((tape_type = add_type(module, &tape_spec)) && add_type(module, &coder_spec) &&
+                    add_ladder_kernels(module)))
         Py_CLEAR(module);
     return module;
 }

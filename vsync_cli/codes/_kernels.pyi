@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TypeAlias, final
 
 _Form: TypeAlias = tuple[int, int, int, int]
+_Shape: TypeAlias = tuple[int, int, int, int, bytes]  # seed, size, two levels, cells in each rung
 
 @final
 class Tape:
@@ -71,6 +72,54 @@ class Coder:
 
     def end(self) -> tuple[bytes, int]:
         """The message that was written, and the length in bits of what was written or read."""
+
+@final
+class Gauge:
+    """Samples one in 2**rarity of the windows of each length."""
+
+    def __new__(cls, seed: int, spans: int, rarity: int, depth: int, /) -> Gauge: ...
+    def feed(self, x: bytes, /) -> None: ...
+    def sketch(self, span: int, of_blocks: bool, strata: int, width: int, /) -> tuple[int, bytes, int]:
+        """A length's samples, their parities in `width` bits a stratum, and how many differ."""
+
+    def landmarks(self, span: int, /) -> bytes:
+        """The mixed key and the end of each window in a stratum from `depth` on."""
+
+@final
+class Descent:
+    """The open blocks of a ladder's level, at first all of its highest.
+
+    `guides` give each file's start, and its offsets at both ends, as 64-bit numbers.
+    """
+
+    def __new__(cls, old: Tape, shape: _Shape, cells: bytes, guides: bytes, /) -> Descent: ...
+    def match(self, bits: int, radius: int, /) -> int:
+        """Settles the blocks that lie at an offset known to them; returns how many stay open.
+
+        From now on hashes have so many bits, and a match that is further than `radius` from those
+        of its neighbours needs a second hash.
+        """
+
+    def search(self, everywhere: bool, /) -> int:
+        """Likewise, having looked in all the old sequence, or in what no match has used."""
+
+    def halve(self) -> int:
+        """Goes down a level; returns for how many blocks the rung did not give the halves."""
+
+    def blocks(self) -> bytes:
+        """Each open block's start and its two offsets."""
+
+    def matches(self) -> bytes:
+        """The start, stop and offset of each range that is settled."""
+
+    def codes(self) -> bytes:
+        """Each open block's value in the rung of codes, or -1."""
+
+    def fits(self, block: int, x: bytes, /) -> bool:
+        """Whether these symbols have the hash of the open block with this number."""
+
+def cells(new: Tape, shape: _Shape, /) -> bytes:
+    """Those of all a ladder's rungs, as 64-bit numbers."""
 
 def sums(x: bytes, /) -> tuple[int, int]:
     """The sum of x[i], and of (i + 1) * x[i]."""

@@ -9,12 +9,16 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
 
 #if defined(__x86_64__) && !defined(VSYNC_PORTABLE)
 #include <immintrin.h>
 #define HAVE_VECTOR 1
 #define VECTOR __attribute__((target("avx2,pclmul")))
 #endif
+
+#define INLINE __attribute__((always_inline)) static inline /* takes on its caller's target */
 
 extern bool use_vector; /* whether to take the AVX2 and CLMUL paths */
 
@@ -28,6 +32,20 @@ static inline uint64_t next_random(uint64_t *state)
     z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9;
     z = (z ^ z >> 27) * 0x94d049bb133111eb;
     return z ^ z >> 31;
+}
+
+/* Makes room for `wanted` items in the array that `pointer` points to. */
+static inline bool grow(void *pointer, size_t *room, size_t wanted, size_t item)
+{
+    void *items;
+    if (wanted <= *room)
+        return true;
+    memcpy(&items, pointer, sizeof items);
+    if (!(items = realloc(items, (wanted + wanted / 2 + 64) * item)))
+        return false;
+    memcpy(pointer, &items, sizeof items);
+    *room = wanted + wanted / 2 + 64;
+    return true;
 }
 
 /* check.c: GF(2^64) under a seeded modulus, in which g is x^8. */
@@ -102,6 +120,149 @@ typedef struct {
 
 void align_sweep(Sweep *);
 int64_t align_drift(const Sweep *);
+
+/* The gauge and the ladder hash by sums of x[i] m^i, modulo a power of two. */
+enum { UNIT = 32 }; /* the least block */
+
+/* One that is 5 modulo 8 has the greatest order. */
+static inline uint64_t multiplier_of(uint64_t *seed) { return (next_random(seed) & ~7ull) | 5; }
+
+/* Of an odd number, by Newton's method: each step doubles the bits that are right. */
+static inline uint64_t inverse_of(uint64_t odd)
+{
+    uint64_t inverse = odd;
+    for (int step = 0; step < 5; step++)
+        inverse *= 2 - odd * inverse;
+    return inverse;
+}
+
+#ifdef HAVE_VECTOR
+VECTOR static inline int vector_accumulate(uint32_t *terms, int count, uint32_t sum)
+{
+    __m256i carry = _mm256_set1_epi32(sum);
+    for (int i = 0; i + 8 <= count; i += 8) {
+        __m256i row = *(__m256i_u *)(terms + i);
+        row = _mm256_add_epi32(row, _mm256_slli_si256(row, 4));
+        row = _mm256_add_epi32(row, _mm256_slli_si256(row, 8));
+        row = _mm256_add_epi32(row, _mm256_shuffle_epi32(_mm256_permute2x128_si256(row, row, 8), 255));
+        *(__m256i_u *)(terms + i) = _mm256_add_epi32(row, carry);
+        carry = _mm256_add_epi32(carry, _mm256_permutevar8x32_epi32(row, _mm256_set1_epi32(7)));
+    }
+    return count - count % 8;
+}
+#endif
+
+/* Turns terms into running sums, which begin from `sum`. */
+INLINE void accumulate(uint32_t *terms, int count, uint32_t sum, bool is_vector)
+{
+    int i = 0;
+#ifdef HAVE_VECTOR
+    if (is_vector && (i = vector_accumulate(terms, count, sum)))
+        sum = terms[i - 1];
+#endif
+    for ((void)is_vector; i < count; i++)
+        terms[i] = sum += terms[i];
+}
+
+/* gauge.c: windows are UNIT 4^span long. 1 <= rarity <= 24, 1 <= strata <= 32. */
+enum { MAX_GAUGE_SPANS = 6 };
+typedef struct Gauge Gauge;
+Gauge *gauge_new(uint64_t seed, int spans, int rarity, int depth);
+void gauge_free(Gauge *);
+void gauge_feed(Gauge *, const uint8_t *x, size_t n);
+int64_t gauge_sketch(Gauge *, int span, bool of_blocks, int strata, int width, uint8_t *zeroed,
+                     int64_t *distinct);
+size_t gauge_landmarks(const Gauge *, int span, const uint64_t **pairs);
+
+/* ladder.c: blocks are UNIT 2^level long. A rung that is not plain has at least MOST_WAYS cells. */
+enum { MAX_LEVELS = 40, CODED_LEVEL = 3, WEIGHTS = 8 * UNIT, MOST_WAYS = 4, MANY_CELLS = 1024 };
+typedef struct {
+    uint64_t *cells, key;
+    uint32_t count;
+    bool is_plain; /* it has a cell for each block */
+} Rung;
+typedef struct {
+    uint64_t seed;
+    int64_t size;
+    int highest, lowest, rung_count;
+    Rung rungs[MAX_LEVELS + 1];
+    uint64_t weights[WEIGHTS + 1], shifts[MAX_LEVELS]; /* m^i, and m to a level's length */
+    int16_t limbs[4][WEIGHTS];                         /* each weight, in signed digits */
+    uint64_t *cells, *hashes;
+    uint8_t *chunk;
+} Ladder;
+
+/* The cells that a block's value goes into, one in each share of the rung; returns how many. */
+static inline int rung_cells(const Rung *rung, int64_t index, uint32_t *cells)
+{
+    if (rung->is_plain)
+        return cells[0] = (uint32_t)index, 1;
+    uint64_t state = rung->key + index, z = next_random(&state);
+    if (rung->count >= MANY_CELLS) {
+        const uint64_t share = rung->count / 3;
+        for (int way = 0; way < 3; way++)
+            cells[way] = way * share + ((z >> 21 * way & low_bits(21)) * share >> 21);
+        return 3;
+    }
+    for (uint32_t way = 0, share = rung->count / 4; way < 4; way++)
+        cells[way] = way * share + ((z >> 16 * way & 65535) * share >> 16);
+    return 4;
+}
+
+static inline const Rung *ladder_codes(const Ladder *ladder)
+{
+    int rung = ladder->highest - ladder->lowest + 1;
+    return rung < ladder->rung_count ? &ladder->rungs[rung] : NULL;
+}
+
+bool ladder_init(Ladder *); /* once its first five fields, and its rungs' counts, are set */
+void ladder_free(Ladder *);
+uint64_t ladder_hash(const Ladder *, const uint8_t *x, size_t n);
+uint64_t ladder_hash_at(Ladder *, Tape *, int64_t start, int64_t stop);
+uint64_t ladder_add(Ladder *, Tape *, int64_t start, int level, int64_t offset);
+void ladder_fill(Ladder *, Tape *);
+typedef struct {
+    int64_t index;
+    uint64_t value;
+    bool is_known;
+} Entry; /* a block in a rung */
+bool rung_peel(const Rung *, Entry *, size_t count);
+
+/* descent.c and block_search.c: there is at least one guide, and at most 2^21 blocks are open. */
+typedef struct {
+    int64_t start, left, right; /* of a file, and its offsets at either end */
+} Guide;
+typedef struct {
+    int64_t start, stop, offset;
+} Match;
+typedef struct {
+    int64_t start, sides[2], tried[2]; /* the offsets to its left and its right; those tested */
+    int64_t hint;                      /* an offset that a search gave, or the one that matched */
+    uint64_t hash;
+    uint32_t hits; /* places at which the search met its hash, if that gave the offset */
+    bool is_known, is_matched;
+} Block;
+typedef struct {
+    Ladder ladder;
+    Tape *old;
+    uint64_t mask; /* of a hash's bits at this level */
+    int64_t radius, searched;
+    int level;
+    Guide *guides;
+    Block *blocks;
+    Match *matches;
+    size_t guide_count, count, match_count, match_room;
+} Descent;
+
+bool descent_begin(Descent *);
+void descent_free(Descent *);
+int64_t descent_stop(const Descent *, const Block *);
+void descent_match(Descent *);
+void descent_match_zeros(Descent *);
+bool descent_search(Descent *, bool everywhere);
+bool descent_settle(Descent *);
+int64_t descent_halve(Descent *);
+Entry *descent_peel(Descent *, const Rung *); /* one for each open block, for the caller to free */
 
 /* vt.c: n <= 2^28. */
 void vt_sums(const uint8_t *x, size_t n, uint64_t *plain, uint64_t *weighted);

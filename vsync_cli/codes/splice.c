@@ -42,7 +42,7 @@ static inline uint64_t portable_scale(const Field *field, uint64_t weight, uint8
 
 /* When the hole moves on from p, symbol p becomes left[p] and the difference reappears at
  * p + width, so the check changes by that difference times key g^(at + p) (1 + g^width). */
-__attribute__((always_inline)) static inline int64_t
+INLINE int64_t
 slide(const Field *field, const uint8_t *left, const uint8_t *right, size_t n, uint8_t *columns,
       size_t width, uint64_t weight, uint64_t miss, uint64_t mask, Scale *scale)
 {

@@ -32,9 +32,11 @@ class Answerer(End):
             self._answer(ask, numbers)
         return pack(numbers.tobytes(), widths)
 
+    def is_guessed_right(self, start: int, prefix: int, guess: int) -> bool:
+        return self.tape.check(start, start + prefix, 0) % (1 << GUESS_BITS) == guess
+
     def _guessed_right(self, ask: Ask) -> bool:
-        check = self.tape.check(ask.start, ask.start + ask.question.prefix, 0)
-        return check % (1 << GUESS_BITS) == ask.question.guess
+        return self.is_guessed_right(ask.start, ask.question.prefix, ask.question.guess)
 
     def _answer(self, ask: Ask, numbers: "array[int]") -> None:
         question, start, stop, step = ask.question, ask.start, ask.stop, ask.step

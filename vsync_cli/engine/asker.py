@@ -21,13 +21,22 @@ from vsync_cli.engine.interface import Content, Pair
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.mend import Mender
-from vsync_cli.engine.pieces import Attempt, Drift, Edge, Findings, Piece, Planner, Situation, Split
+from vsync_cli.engine.pieces import (
+    NO_BASIS,
+    Attempt,
+    Drift,
+    Edge,
+    Findings,
+    Piece,
+    Planner,
+    Situation,
+    Split,
+    unmatched_piece,
+)
 from vsync_cli.engine.questions import JOIN, WAIT, Ask, Layout, Question
 from vsync_cli.engine.rebuild import Rebuild
 from vsync_cli.engine.shared_state import Due, Orders, Reply, Section
 from vsync_cli.errors import ProtocolError
-
-NO_BASIS = 64  # a piece with no counterpart is as unpromising as one that lost this many anchors
 
 
 class Asker(End):
@@ -43,6 +52,10 @@ class Asker(End):
         self._open = list(map(_whole_piece, first, (pair for pair in pairs if pair.size)))
         self._waiting: deque[list[Piece]] = deque()  # the pieces of the lanes yet to be heard
         self._auditor = Auditor(0, self.rebuild.check)
+
+    def reopen(self, pieces: list[Piece]) -> None:
+        """Takes those that a ladder has left, in place of the first."""
+        self._open = pieces
 
     def ask(self) -> tuple[bytes, Due]:
         """Instructions for the oldest lane, which must have been heard unless it is the first."""
@@ -202,11 +215,10 @@ class Asker(End):
 
 
 def _whole_piece(ask: Ask, pair: Pair) -> Piece:
-    state = SURE if pair.old_start < pair.old_stop else LOST
-    left, right = Edge(pair.old_start - ask.start, state), Edge(pair.old_stop - ask.stop, state)
-    piece = Piece(ask, 0, ask.start, ask.stop, left, right)
-    piece.lost = 0 if state == SURE else NO_BASIS
-    return piece
+    left, right = pair.old_start - ask.start, pair.old_stop - ask.stop
+    if pair.old_start == pair.old_stop:
+        return unmatched_piece(ask, left, right)
+    return Piece(ask, 0, ask.start, ask.stop, Edge(left, SURE), Edge(right, SURE))
 
 
 def _orders(pieces: list[Piece], questions: Sequence[Question]) -> tuple[Orders, list[Piece]]:

@@ -31,11 +31,14 @@ class End:
         self.alphabet = alphabet = setting.alphabet
         self.shared = SharedState(sizes, alphabet, setting.bits)
         self.tape_size = content.size * alphabet.per_byte
-        check_seed = xxh3_64_intdigest(b"check", setting.seed)
-        self.tape = open_tape(alphabet.reader(content), self.tape_size, check_seed)
-        self.sketch_seed = xxh3_64_intdigest(b"sketch", setting.seed)
-        self._anchor_seed = xxh3_64_intdigest(b"anchor", setting.seed)
+        self.content, self._seed = content, setting.seed
+        self.tape = open_tape(alphabet.reader(content), self.tape_size, self.key("check"))
+        self.sketch_seed = self.key("sketch")
+        self._anchor_seed = self.key("anchor")
         self._forms: dict[tuple[int, int], anchor.Form] = {}
+
+    def key(self, use: str) -> int:
+        return xxh3_64_intdigest(use.encode(), self._seed)
 
     def read_ahead(self, enough: Callable[[], bool]) -> None:
         """Spends a wait on hashing the pages that the first round's checks will need."""

@@ -10,7 +10,10 @@ from vsync_cli.engine.asker import Asker
 from vsync_cli.engine.conversation_end import Setting
 from vsync_cli.engine.interface import Content, Pair
 from vsync_cli.engine.literals import Effort, Literals
+from vsync_cli.engine.one_round.ladder_descent import LadderTaker
+from vsync_cli.engine.one_round.ladder_giving import LadderGiver
 from vsync_cli.engine.pieces import Planner
+from vsync_cli.engine.planners.gauge_choice import GaugeChoice
 from vsync_cli.engine.shared_state import Section
 
 EFFORT = Effort(level=19, primer=1 << 21)
@@ -30,10 +33,15 @@ def run_in_memory(
     alphabet: Alphabet,
     seed: int,
     effort: Effort = EFFORT,
+    ladder: GaugeChoice | None = None,
 ) -> Outcome:
     bits: Counter[str] = Counter()
     sender = Answerer(new, (pair.size for pair in pairs), Setting(alphabet, seed, Counter()))
     receiver = Asker(old, pairs, Setting(alphabet, seed, bits), planner)
+    if ladder:
+        taker = LadderTaker(receiver, pairs, ladder)
+        giver = LadderGiver(sender, taker.request())
+        giver.hear(taker.descend(iter(giver.answer(taker.sketches())).__next__))
     due = deque(sender.shared.read(receiver.ask()[0]))
     chunks: list[bytes] = []
     while due:

@@ -1,10 +1,22 @@
 """What a conversation is given, and what it shows of itself while it runs."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import Literal, NamedTuple, Protocol
 
 Rounds = int | Literal["max", "auto"]
 AlphabetName = Literal["bytes", "bits"]
+Range = tuple[int, int]  # a start and a stop
+
+
+def merged(ranges: Iterable[Range]) -> list[Range]:
+    """Joins each range to the one before, if it begins where that stops."""
+    joined: list[Range] = []
+    for start, stop in ranges:
+        if joined and joined[-1][1] == start:
+            start = joined.pop()[0]
+        joined.append((start, stop))
+    return joined
 
 
 class Content(Protocol):

@@ -11,6 +11,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from vsync_cli.codes.compressor import zstd
+from vsync_cli.engine.interface import merged
 from vsync_cli.engine.shared_state import Section, SharedState
 from vsync_cli.errors import ProtocolError
 
@@ -37,7 +38,7 @@ class Literals:
         """`read` gives symbols of the new sequence; at the receiver, only settled ones."""
         self._read, self._alphabet, self._bits = read, shared.alphabet, shared.bits
         self._start, self._end = section.start, section.stop
-        self.ranges = ranges = _merged(section.wanted)
+        self.ranges = ranges = merged(sorted(section.wanted))
         self._before = [0, *accumulate(stop - start for start, stop in ranges)]
         self.size = -(-self._before[-1] // self._alphabet.per_byte)  # in bytes
 
@@ -134,18 +135,9 @@ class Literals:
         return zstd.ZstdDecompressor(_prefix(primer), limit)
 
 
-def compressed_size(data: bytes) -> int:
+def compressed_size(data: bytes, level: int = 1, primer: bytes = b"") -> int:
     """A quick measure of what literals like these cost."""
-    return len(zstd.compress(data, 1))
-
-
-def _merged(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    merged: list[tuple[int, int]] = []
-    for start, stop in sorted(ranges):
-        if merged and merged[-1][1] == start:
-            start = merged.pop()[0]
-        merged.append((start, stop))
-    return merged
+    return len(zstd.compress(data, level, zstd_dict=_prefix(primer)))
 
 
 def _prefix(primer: bytes) -> tuple[zstd.ZstdDict, int] | None:

@@ -7,12 +7,14 @@ wrong one costs bits, never correctness, because nothing is settled without a ch
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from vsync_cli.codes.align import SURE
+from vsync_cli.codes.align import LOST, SURE
 from vsync_cli.codes.burst import Window
 from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.tape import Tape
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.questions import Ask, Question
+
+NO_BASIS = 64  # a piece with no counterpart is as unpromising as one that lost this many anchors
 
 
 class Edge:
@@ -65,6 +67,13 @@ class Piece:
     @property
     def sure(self) -> bool:
         return self.left.state == SURE == self.right.state
+
+
+def unmatched_piece(ask: Ask, left: int, right: int) -> Piece:
+    """One with no counterpart in the old sequence."""
+    piece = Piece(ask, 0, ask.start, ask.stop, Edge(left, LOST), Edge(right, LOST))
+    piece.lost = NO_BASIS
+    return piece
 
 
 class Split(NamedTuple):

@@ -15,6 +15,7 @@ from vsync_cli.codes._kernels import Coder
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, MAX_WORDS
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.audit import Audit
+from vsync_cli.engine.interface import Range
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.questions import JOIN, LITERAL, MAX_FIELDS, WAIT, Ask, Question, validate
 from vsync_cli.errors import ProtocolError
@@ -78,6 +79,14 @@ class SharedState:
     @property
     def unaudited(self) -> int:
         return len(self._unaudited) // 2
+
+    def open_ranges(self) -> list[Range]:
+        return [(ask.start, ask.stop) for lane in self.lanes for ask in lane.asks]
+
+    def narrow(self, ranges: list[Range]) -> None:
+        """A ladder has taken the first round, and has left only these open."""
+        self.lanes, self.rounds = deque([Lane([Ask(*each) for each in ranges], 1)]), 1
+        self._most_open = max(self._most_open, len(ranges))
 
     def want_all(self) -> Section:
         """Skips the rounds."""

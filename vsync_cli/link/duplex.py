@@ -127,6 +127,13 @@ class Link:
         if self._failure and not isinstance(self._failure, Dropped):
             raise self._failure
 
+    def wait_until(self, is_done: Callable[[], bool], deadline: float) -> None:
+        """Takes in what arrives until a handler has had what it wants, or the time has come."""
+        with self._reading:
+            while not (is_done() or self._failure or self._unclaimed_weight >= _READ_AHEAD):
+                if not self._read(max(deadline - time.monotonic(), 0)):
+                    return
+
     def glance(self) -> None:
         """Polls, unless it has just done so: for loops over thousands of files."""
         if time.monotonic() > self._glance_at:

@@ -16,7 +16,8 @@ from vsync_cli.protocol.wire import Fields, Kind, pack
 from vsync_cli.tree.digests import digest_of
 
 MAX_OFFER = 1 << 30  # bytes in all columns together
-_INLINE = 400  # packed bytes: about what an unchanged tree may cost in all
+INLINE = 400  # packed bytes: about what an unchanged tree may cost in all
+_NOT_WORTH_A_ROUND = 1 << 15  # bytes, which pack into less than a long link has in flight
 _MAX_COLUMNS = 64
 
 
@@ -28,7 +29,7 @@ class Offer:
         self._data, self._kind = b"".join(columns), kind
 
     def fields(self) -> Fields:
-        if len(self._data) <= 16 * _INLINE and len(pack([self._data])) <= _INLINE:
+        if len(self._data) <= 16 * INLINE and len(pack([self._data])) <= INLINE:
             return [self._sizes, None, self._data]
         return [self._sizes, digest_of(self._data), None]
 
@@ -66,7 +67,8 @@ def _converse(session: Session, sizes: list[int], digest: bytes, own: Sequence[b
     for attempt in range(3):
         if digest_of(data) == digest:
             return data
-        whole = attempt == 2 or len(data) < _INLINE
+        is_short = sum(sizes) < _NOT_WORTH_A_ROUND and session.conversations.spares_flights
+        whole = attempt == 2 or len(data) < INLINE or is_short
         ranges = pairwise([0, *accumulate(old_sizes)])
         pairs = [Pair(size, *old) for size, old in zip(sizes, ranges, strict=True) if size]
         session.wire.tell(Kind.ASK, whole)

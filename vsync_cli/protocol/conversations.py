@@ -17,11 +17,11 @@ from vsync_cli.engine.conversation_end import Setting
 from vsync_cli.engine.interface import AlphabetName, Content, InMemory, Pair, ProgressMap
 from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
 from vsync_cli.engine.progress_map import MapPainter
-from vsync_cli.engine.questions import Question
 from vsync_cli.engine.shared_state import Due, Section, SharedState
 from vsync_cli.errors import ProtocolError
 from vsync_cli.limits import start_thread
 from vsync_cli.options import Options
+from vsync_cli.protocol.abilities import QUESTIONS, Agreed, Feature
 from vsync_cli.protocol.compression_level import Compression
 from vsync_cli.protocol.link_timing import Pace, TimedPace
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from vsync_cli.engine.answerer import Answerer
     from vsync_cli.engine.asker import Asker
 
-QUESTIONS = len(Question._fields)  # how many kinds of question this release can answer
+_ORDINARY, _LADDER = b"\0", b"\1"  # how a conversation begins, if both ends know ladders
 _REDRAW_SECONDS = 0.05
 
 Watch = Callable[[ProgressMap], None]
@@ -49,14 +49,22 @@ class Conversations:
 
     def __init__(self, channel: Channel, seed: int, options: Options) -> None:
         """`seed` is 64 fresh bits that both ends know."""
-        self.questions = QUESTIONS  # how many kinds of question both ends know
+        self.agreed = Agreed()
+        self.is_long_link: Callable[[], bool] = lambda: False
         self.compresses = True  # the literals; a plain local copy has no reason to
         self.bits: Counter[str] = Counter()  # exchanged so far, by kind
         self.rounds = 0  # that the last conversation took
         self._channel, self._seed, self._options = channel, seed, options
         self._is_timed = options.rounds == "auto"
-        self._pace = TimedPace() if self._is_timed else Pace()
+        self._pace = TimedPace() if self._is_timed else Pace(is_long=options.rounds == 1)
         self._held = 0
+
+    @property
+    def spares_flights(self) -> bool:
+        """Whether a round trip is dear enough to be worth some kilobytes. For the receiver."""
+        if self._is_timed and self.is_long_link():
+            self._pace.assume_long()
+        return self._options.rounds == 1 or self._pace.is_long
 
     def send(
         self,
@@ -81,7 +89,9 @@ class Conversations:
             new, [new.size] if whole else (size * per_byte for size in sizes), setting
         )
         shared, view = sender.shared, _View(sender.shared, watch)
-        compression = Compression(frugal=not self._is_timed, stores=not self.compresses)
+        compression = Compression(
+            frugal=self._options.rounds not in (1, "auto"), stores=not self.compresses
+        )
         silent = self._is_silent(shared, whole)
         for section in [shared.want_all()] if silent else self._answering(sender, view, whole):
             literals = Literals(shared, section, sender.tape.read)
@@ -96,6 +106,13 @@ class Conversations:
         """Answers each lane, and yields each section when its literals are due."""
         shared, channel, pace = sender.shared, self._channel, self._pace
         message = self._await(None if whole else sender.read_ahead)
+        if Feature.LADDER in self.agreed.features:
+            opening, message = message[:1], message[1:]
+            if opening == _LADDER and not whole and sender.alphabet.bits == 8:
+                self._give_ladder(sender, message)
+                message = channel.receive()
+            elif opening != _ORDINARY:
+                raise ProtocolError("the instructions are damaged: they begin with no known byte")
         if isinstance(pace, TimedPace):
             channel.send(pace.echo())
         while True:
@@ -109,6 +126,14 @@ class Conversations:
             if shared.finished:
                 return
             message = channel.receive()
+
+    def _give_ladder(self, sender: "Answerer", request: bytes) -> None:
+        from vsync_cli.engine.one_round.ladder_giving import LadderGiver
+
+        giver, channel = LadderGiver(sender, request), self._channel
+        for answer in giver.answer(channel.receive()):
+            channel.send(answer)
+        giver.hear(channel.receive())
 
     def receive(
         self,
@@ -136,29 +161,51 @@ class Conversations:
         check_bits = LONG_CHECK if repair else self._options.check_bits
         planner = Tuned(self._options.rounds, self._pace.prices, check_bits)
         receiver = Asker(old, pairs, setting, planner)
-        return iter(setting.alphabet.packed(self._symbols(receiver, whole, watch)))
+        may_climb = per_byte == 1 and not (whole or repair)
+        symbols = self._symbols(receiver, pairs if may_climb else [], whole, watch)
+        return iter(setting.alphabet.packed(symbols))
 
-    def _symbols(self, receiver: "Asker", whole: bool, watch: Watch | None) -> Iterator[bytes]:
+    def _opening(self, receiver: "Asker", pairs: Sequence[Pair]) -> bytes:
+        """Takes a ladder's round if that pays. Returns what the first instructions begin with."""
+        from vsync_cli.engine.planners.gauge_choice import choose_gauge
+
+        if Feature.LADDER not in self.agreed.features:
+            return b""
+        options, channel = self._options, self._channel
+        prices = self._pace.prices() if self.spares_flights and self._is_timed else None
+        if not (choice := choose_gauge(pairs, options.rounds, prices, options.check_bits)):
+            return _ORDINARY
+        from vsync_cli.engine.one_round.ladder_descent import LadderTaker
+
+        taker = LadderTaker(receiver, pairs, choice)
+        channel.send(_LADDER + taker.request())
+        channel.send(taker.sketches())
+        channel.send(taker.descend(channel.receive))
+        return b""
+
+    def _symbols(
+        self, receiver: "Asker", pairs: Sequence[Pair], whole: bool, watch: Watch | None
+    ) -> Iterator[bytes]:
         shared, view, place = receiver.shared, _View(receiver.shared, watch), 0
         silent = self._is_silent(shared, whole)
-        for section in [shared.want_all()] if silent else self._asking(receiver, view):
+        for section in [shared.want_all()] if silent else self._asking(receiver, pairs, view):
             for chunk in receiver.assemble(section, self._channel.receive):
                 place += len(chunk)
                 view.show(place)
                 yield chunk
         self.rounds = shared.rounds
 
-    def _asking(self, receiver: "Asker", view: "_View") -> Iterator[Section]:
+    def _asking(self, receiver: "Asker", pairs: Sequence[Pair], view: "_View") -> Iterator[Section]:
         """Hears each lane and asks on, and yields each section when its literals are due."""
         channel, pace = self._channel, self._pace
 
-        def ask(is_alone: bool) -> Due:
+        def ask(is_alone: bool, opening: bytes = b"") -> Due:
             instructions, caused = receiver.ask()
-            channel.send(pace.stamp_instructions(instructions, is_alone=is_alone))
+            channel.send(opening + pace.stamp_instructions(instructions, is_alone=is_alone))
             view.show()
             return caused
 
-        due = deque(ask(True))
+        due = deque(ask(True, self._opening(receiver, pairs)))
         if isinstance(pace, TimedPace):
             pace.heard_echo(self._await(receiver.read_ahead))
         meanwhile: Chore | None = receiver.read_ahead
@@ -176,7 +223,7 @@ class Conversations:
         return not shared.size or (whole and not probing)
 
     def _setting(self, alphabet: AlphabetName) -> Setting:
-        if self.questions < QUESTIONS:
+        if self.agreed.questions < QUESTIONS:
             raise ProtocolError("the far end cannot answer the questions of the first release")
         self._held += 1
         seed = xxh3_64_intdigest(self._held.to_bytes(8), self._seed)

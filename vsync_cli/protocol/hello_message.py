@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, get_args
 from vsync_cli.engine.interface import AlphabetName
 from vsync_cli.errors import IncompatibleError
 from vsync_cli.options import Deletion, Options
-from vsync_cli.protocol.conversations import QUESTIONS
+from vsync_cli.protocol.abilities import QUESTIONS, Agreed, Feature
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, as_path, first, malformed
 from vsync_cli.protocol.wire import Fields
 from vsync_cli.tree.source_arguments import SourceArgument
@@ -38,18 +38,18 @@ class Request(NamedTuple):
 
 
 def abilities() -> Fields:
-    return [VERSION, OLDEST_VERSION, QUESTIONS]
+    return [VERSION, OLDEST_VERSION, QUESTIONS, Feature.ALL]
 
 
-def agree(hello: Fields) -> int:
-    """How many kinds of question both ends know."""
+def agree(hello: Fields) -> Agreed:
     newest, oldest, questions = map(as_int, first(3, first(1, hello)[0]))
     if oldest > VERSION or newest < OLDEST_VERSION:
         raise IncompatibleError(
             f"one end speaks protocol {OLDEST_VERSION} to {VERSION}, and the other {oldest} to "
             f"{newest}.\nRun `vsync setup HOST` to put this version on the far end."
         )
-    return min(questions, QUESTIONS)
+    features = as_int([*as_list(hello[0]), 0][3]) & Feature.ALL
+    return Agreed(min(questions, QUESTIONS), Feature(features))
 
 
 def write_request(request: Request) -> Fields:

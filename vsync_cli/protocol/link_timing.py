@@ -14,7 +14,7 @@ from time import monotonic
 from vsync_cli.engine.planners.costs import Prices
 from vsync_cli.errors import ProtocolError
 
-TYPICAL_ROUND_TRIP = 0.03
+TYPICAL_ROUND_TRIP, SATELLITE_ROUND_TRIP = 0.03, 0.6
 BYTES_IN_FLIGHT = 40_000  # bandwidth times round trip, on most links from a LAN to a satellite
 FASTEST = 150e6  # bytes a second; ssh's ciphers and two pipes allow little more
 SLOWEST = 100e3
@@ -30,8 +30,13 @@ class LinkMeter:
 
     def __init__(self) -> None:
         self._quickest: tuple[float, int] | None = None  # seconds on the link, bytes that crossed
-        self._largest = 0.0, 0
+        self._largest, self._is_known = (0.0, 0), False
         self.round_trip, self.bandwidth = TYPICAL_ROUND_TRIP, BYTES_IN_FLIGHT / TYPICAL_ROUND_TRIP
+
+    def assume(self, round_trip: float) -> None:
+        if not self._quickest:
+            self.round_trip, self.bandwidth = round_trip, max(BYTES_IN_FLIGHT / round_trip, SLOWEST)
+            self._is_known = True
 
     def record(self, seconds: float, crossed: int) -> None:
         sample = max(seconds, 1e-4), crossed
@@ -46,15 +51,25 @@ class LinkMeter:
 
     def prices(self) -> Prices:
         bandwidth = min(self.bandwidth, CHEAPEST)
-        return Prices.of_link(self.round_trip, bandwidth, measured=bool(self._quickest))
+        return Prices.of_link(
+            self.round_trip, bandwidth, measured=self._is_known or bool(self._quickest)
+        )
 
 
 class Pace:
     """With a fixed number of rounds, or the most, nothing is measured and nothing is stamped."""
 
-    def __init__(self) -> None:
-        self._meter = LinkMeter()
+    def __init__(self, *, is_long: bool = False) -> None:
+        self._meter, self.is_long = LinkMeter(), False
         self.prices = self._meter.prices
+        if is_long:
+            self.assume_long()
+
+    def assume_long(self) -> None:
+        """Until it has been measured, the link is taken for a satellite's."""
+        if not self.is_long:
+            self.is_long = True
+            self._meter.assume(SATELLITE_ROUND_TRIP)
 
     @property
     def bandwidth(self) -> float:

@@ -6,7 +6,7 @@ from enum import IntEnum
 from vsync_cli.codes.compressor import zstd
 from vsync_cli.errors import ProtocolError
 from vsync_cli.link.duplex import Link
-from vsync_cli.link.frames import DATA, MAX_PAYLOAD
+from vsync_cli.link.frames import DATA, MAX_PAYLOAD, Frame
 from vsync_cli.protocol.fields import Value, as_list, decode, encode, malformed
 
 Fields = Sequence[Value]
@@ -25,6 +25,8 @@ class Kind(IntEnum):
     FETCH = 9  # it wants a conversation about some files
     VERDICT = 10  # it has finished
     NOTES = 11  # items, warnings and notices, from the far end at any time
+    PING = 12  # the receiver's, and the sender's answer to it
+    GUESSES = 13  # the receiver's fingerprints for the files that COMPARE named
 
 
 def pack(fields: Fields) -> bytes:
@@ -49,7 +51,7 @@ class Wire:
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.on_seals: Callable[[Fields], None] | None = None  # for those amid a conversation
+        self.amid: dict[int, Callable[[Fields], None]] = {}  # takers of kinds that may interleave
         self.sizes = dict.fromkeys(Kind, 0)  # of the payloads each way
 
     def tell(self, kind: Kind, *fields: Value) -> None:
@@ -59,9 +61,7 @@ class Wire:
 
     def hear(self, *kinds: Kind) -> tuple[Kind, Fields]:
         """The next message, which must be of one of these kinds."""
-        kind, payload = self.link.next_frame()
-        if kind not in kinds:
-            raise _out_of_turn(kind)
+        kind, payload = self._next(kinds)
         return Kind(kind), self._opened(Kind(kind), payload)
 
     def expect(self, kind: Kind) -> Fields:
@@ -75,13 +75,14 @@ class Wire:
         self.link.send(message)
 
     def receive(self) -> bytes:
-        while True:
-            kind, payload = self.link.next_frame()
-            if kind == DATA:
-                return payload
-            if kind != Kind.SEALS or not self.on_seals:
-                raise _out_of_turn(kind)
-            self.on_seals(self._opened(Kind.SEALS, payload))
+        return self._next([DATA]).payload
+
+    def _next(self, kinds: Sequence[int]) -> Frame:
+        while (frame := self.link.next_frame()).kind not in kinds:
+            if frame.kind not in self.amid:
+                raise _out_of_turn(frame.kind)
+            self.amid[frame.kind](self._opened(Kind(frame.kind), frame.payload))
+        return frame
 
     def _opened(self, kind: Kind, payload: bytes) -> Fields:
         self.sizes[kind] += len(payload)

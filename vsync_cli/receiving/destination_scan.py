@@ -7,7 +7,9 @@ word, and it may stop short.
 from typing import NamedTuple
 
 from vsync_cli.limits import start_thread
+from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.listing_message import Listed, ListingMessage, Packed, pack_listing
+from vsync_cli.protocol.ping_message import Ping
 from vsync_cli.protocol.session import Session
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.scan import Scan
@@ -37,7 +39,10 @@ def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgum
 
     thread = start_thread("scan", run)
     try:
+        ping = _ping(session)
         message = ListingMessage(session)
+        if ping:
+            ping.note_listing()
         scan.limit = 2 * message.entries + _SCAN_ALLOWANCE
         thread.join()
     finally:
@@ -46,6 +51,14 @@ def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgum
     if isinstance(outcome[0], Exception):
         raise outcome[0]
     return Listings(message.obtain(outcome[0]), scan.listing)
+
+
+def _ping(session: Session) -> Ping | None:
+    conversations = session.conversations
+    if session.options.rounds != "auto" or Feature.PING not in conversations.agreed.features:
+        return None
+    conversations.is_long_link = (ping := Ping(session.wire)).is_long
+    return ping
 
 
 class _Indifferent:

@@ -14,7 +14,7 @@ from vsync_cli.receiving.deciding.extraneous import Extraneous
 from vsync_cli.receiving.deciding.worklist import WorklistBuilder
 from vsync_cli.receiving.destination import look_at, prepare
 from vsync_cli.receiving.destination_scan import scan_and_receive
-from vsync_cli.receiving.steps import Act
+from vsync_cli.receiving.steps import Act, Step
 from vsync_cli.receiving.updating.deletion import Deleter
 from vsync_cli.receiving.updating.fetching import Fetcher
 from vsync_cli.receiving.updating.free_space import FreeSpace
@@ -71,11 +71,11 @@ class _Receiver:
             context.locks.claim()
             context.collisions.respell()
         files = [step for step in outcomes.pending(Act.FETCH) if context.listing.sizes[step.index]]
-        Comparer(context).compare(files, chooser)
+        uncompared = Comparer(context).compare(files, chooser)
         if options.dry_run:
             self._pretend()
         else:
-            self._update(chooser)
+            self._update(chooser, uncompared)
 
     def _pretend(self) -> None:
         context, outcomes = self._context, self._outcomes
@@ -87,7 +87,7 @@ class _Receiver:
         deleter.delete_the_rest()
         deleter.finish()
 
-    def _update(self, chooser: BasisChooser | None) -> None:
+    def _update(self, chooser: BasisChooser | None, uncompared: list[Step]) -> None:
         context, worklist, outcomes = self._context, self._worklist, self._outcomes
         leftovers = Leftovers(context, worklist.leftovers)
         missing = MissingFiles(context, worklist.steps, self._sizes_that_go(leftovers))
@@ -100,13 +100,16 @@ class _Receiver:
             space = FreeSpace(context, outcomes, missing, temp_files, deleter)
             local_steps = LocalSteps(context, worklist, outcomes, temp_files, placer, space)
             fetcher = Fetcher(context, outcomes, temp_files, local_steps, placer, chooser)
+            fetcher.compare_alongside(uncompared)
             if not chooser:
                 moves.seek()
             deleter.delete_first()
-            while True:  # once, unless space runs short or a move must become a copy
+            while True:  # once, unless a step has to be taken in another way, or later
                 local_steps.make_folders()
                 local_steps.do_local_steps(moves)
                 fetcher.fetch(outcomes.pending(Act.FETCH), space)
+                if outcomes.pending(Act.KEEP, Act.ADJUST, Act.RENEW, Act.COPY):
+                    continue
                 if not outcomes.waiting:
                     if moves.prepare(placer):
                         break

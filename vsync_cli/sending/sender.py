@@ -14,6 +14,7 @@ from vsync_cli.protocol.compare_message import read_compare, write_digests
 from vsync_cli.protocol.fetch_message import read_fetch
 from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.listing_message import write_listing
+from vsync_cli.protocol.ping_message import echo_ping
 from vsync_cli.protocol.progress_tracker import Tracker
 from vsync_cli.protocol.seals_message import write_seals
 from vsync_cli.protocol.session import Session
@@ -46,7 +47,7 @@ class Sender:
 
     def serve(self) -> Fields:
         """Answers until the verdict, and returns that."""
-        requests = Kind.ASK, Kind.COMPARE, Kind.FETCH, Kind.VERDICT
+        requests = Kind.ASK, Kind.COMPARE, Kind.FETCH, Kind.PING, Kind.VERDICT
         with self._walker, self._source_digests:
             while True:
                 match self._session.wire.hear(*requests):
@@ -56,16 +57,19 @@ class Sender:
                         self._offer_digests(request)
                     case Kind.FETCH, request:
                         self._send_files(request)
+                    case Kind.PING, _:
+                        echo_ping(self._session.wire)
                     case _, verdict:
                         return verdict
 
     def _offer_digests(self, request: Fields) -> None:
         self._session.journal.progress(Progress("comparing"))
         source_digests, digests = self._source_digests, []
-        for index in read_compare(request, self._selections):
+        indices, guess_bits = read_compare(request, self._selections)
+        for index in indices:
             digests.append(source_digests.peek(index, source_digests.file(index)))
             self._session.wire.link.glance()
-        self._offer = write_digests(self._session, digests)
+        self._offer = write_digests(self._session, digests, guess_bits)
 
     def _send_files(self, request: Fields) -> None:
         session = self._session

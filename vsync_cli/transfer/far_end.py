@@ -35,14 +35,14 @@ def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int
 
 def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     greeting = wire.expect(Kind.HELLO)
-    questions, request = hello_message.agree(greeting), hello_message.read_request(greeting)
+    agreed, request = hello_message.agree(greeting), hello_message.read_request(greeting)
     options = request.options
     _permit(request, root, read_only)
     wire.link.limit(timeout=options.timeout, rate=options.bwlimit)
     wire.tell(Kind.HELLO, hello_message.abilities())
     journal = FarJournal(wire, itemize=options.itemize)
     conversations = Conversations(wire, request.seed, options)
-    conversations.questions = questions
+    conversations.agreed = agreed
     is_local = request.direction is Direction.COPY
     conversations.compresses = not (is_local and options.whole_file)
     with PathAccess(root, like_a_shell=not is_local) as access:

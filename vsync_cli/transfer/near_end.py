@@ -27,6 +27,7 @@ _BOOKED_AS = {
     Kind.HELLO: "handshake",
     Kind.LISTING: "listing",
     Kind.DIGESTS: "digest",
+    Kind.GUESSES: "digest",
     Kind.SEALS: "digest",
     Kind.NOTES: "report",
     Kind.VERDICT: "report",
@@ -121,7 +122,7 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
 
 
 def _hear_hello(session: Session) -> None:
-    session.conversations.questions = hello_message.agree(session.wire.expect(Kind.HELLO))
+    session.conversations.agreed = hello_message.agree(session.wire.expect(Kind.HELLO))
 
 
 def _account(session: Session) -> None:

@@ -68,6 +68,7 @@ class Tuned:
         self._left = self._most
         self._check_bits = check_bits
         self._syndromes = SyndromeChoice()
+        self._has_begun = False
         self._experience: Experience
         self._estimates: Estimates
 
@@ -75,8 +76,10 @@ class Tuned:
         self._left = self._most - situation.rounds
         if not pieces or not self._left or situation.stretches > MOST_STRETCHES:
             return [LITERAL] * len(pieces)
-        patient = self._left > PATIENT_ROUNDS
-        if not situation.rounds:
+        sizes = sorted(piece.size for piece in pieces)
+        halvings = log2(max(sizes[len(sizes) * 9 // 10] / situation.alphabet.span, 1))
+        patient = not self._auto and self._left > min(1.5 * halvings + 2, PATIENT_ROUNDS)
+        if not self._has_begun:
             self._begin(pieces, situation, patient)
         self._experience.learn(situation.findings)
         check_bits = self._check_bits or self._check_length(pieces, situation, patient)
@@ -105,15 +108,20 @@ class Tuned:
         bytewise = situation.alphabet.bits > 1
         drift = min(max(piece.size for piece in pieces) // 8, 4096) if bytewise else 4
         self._experience = Experience(drift, bytewise)
-        for piece in pieces:
+        self._has_begun = True
+        for piece in () if situation.rounds else pieces:
             if piece.sure and not patient:  # with no rounds to find out, expect many edits
                 piece.edits = max(piece.edits, piece.size**0.4 * (0.07 if bytewise else 0.25))
 
     def _check_length(self, pieces: list[Piece], situation: Situation, patient: bool) -> int:
-        if patient:
+        if self._left > PATIENT_ROUNDS:
             return SHORT_CHECK
         tests = sum(2 * piece.edits if situation.rounds else sqrt(piece.size) for piece in pieces)
-        return max(14, ceil(log2(tests * situation.lanes + 1)) + SAFETY_BITS)
+        return max(
+            14,
+            ceil(log2(tests * situation.lanes * (1 if self._auto else self._most) + 1))
+            + SAFETY_BITS,
+        )
 
     def _code(self, kind: Kind, codes: CodeChoice) -> tuple[Question, int]:
         estimates = self._estimates

@@ -2,8 +2,17 @@
 
 from collections.abc import Callable, Sequence
 
-from vsync_cli.protocol.compare_message import read_digests, write_compare
+from vsync_cli.errors import ProtocolError
+from vsync_cli.protocol.abilities import Feature
+from vsync_cli.protocol.compare_message import (
+    INLINE_DIGESTS,
+    read_digests,
+    write_compare,
+    write_guesses,
+)
+from vsync_cli.protocol.fields import first
 from vsync_cli.protocol.file_selection import MAX_SELECTED
+from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.basis_choice import BasisChooser
 from vsync_cli.receiving.steps import Act, Step
@@ -17,19 +26,53 @@ class Comparer:
         self._session, self._listing = context.session, context.listing
         self._selections, self._walker = context.selections, context.walker
 
-    def compare(self, steps: Sequence[Step], chooser: BasisChooser | None) -> None:
-        """Turns steps that fetch into ones that need not. `chooser` seeks duplicates."""
+    def compare(self, steps: Sequence[Step], chooser: BasisChooser | None) -> list[Step]:
+        """Turns steps that fetch into ones that need not. `chooser` seeks duplicates.
+
+        Returns those that are better compared alongside their fetching, which saves a round trip.
+        """
         if chooser:
             chooser.guess_duplicates(
                 [step for step in steps if not (step.if_same or step.snapshot)]
             )
         doubted = [step for step in steps if self._guess(step)]
+        if chooser and doubted and self._may_go_alongside(doubted):
+            return doubted
         unmatched = []
         for step, own in zip(doubted, self.ask(doubted, self._digest_guess), strict=True):
             if step.digest != NO_DIGEST and not self._settle(step, own == step.digest):
                 unmatched.append(step)
         if chooser and unmatched:
             chooser.find_duplicates(unmatched, self._walker)
+        return []
+
+    def _may_go_alongside(self, steps: list[Step]) -> bool:
+        """If each guess is the file's own old self, a right one makes its fetching nearly free."""
+        conversations = self._session.conversations
+        return (
+            len(steps) <= INLINE_DIGESTS
+            and all(step.if_same and not step.snapshot for step in steps)
+            and Feature.LADDER in conversations.agreed.features
+            and conversations.spares_flights
+        )
+
+    def ask_alongside(self, steps: list[Step]) -> None:
+        """Sends COMPARE, whose answer is taken when it comes: before the next conversation's."""
+        write_compare(self._session, self._selections, [step.index for step in steps])
+
+        amid = self._session.wire.amid
+
+        def take(message: Fields) -> None:
+            del amid[Kind.DIGESTS]
+            if first(3, first(1, message)[0])[2] is None:
+                raise ProtocolError("the far end offered a few digests without giving them.")
+            guesses = list(map(self._digest_guess, steps))
+            digests = read_digests(self._session, message, guesses)
+            for step, own, digest in zip(steps, guesses, digests, strict=True):
+                step.digest = digest
+                self._settle(step, own == digest != NO_DIGEST)
+
+        amid[Kind.DIGESTS] = take
 
     def ask(
         self, steps: Sequence[Step], guess: Callable[[Step], bytes] = lambda _: NO_DIGEST
@@ -39,11 +82,13 @@ class Comparer:
         for start in range(0, len(steps), MAX_SELECTED):
             asked = steps[start : start + MAX_SELECTED]
             session.journal.progress(Progress("comparing"))
-            write_compare(session, self._selections, (step.index for step in asked))
+            bits = write_compare(session, self._selections, [step.index for step in asked])
             for step in asked:
                 guesses.append(guess(step))
                 session.wire.link.glance()
-            for step, digest in zip(asked, read_digests(session, guesses[start:]), strict=True):
+            write_guesses(session, guesses[start:], bits)
+            digests = read_digests(session, session.wire.expect(Kind.DIGESTS), guesses[start:])
+            for step, digest in zip(asked, digests, strict=True):
                 step.digest = digest
         return guesses
 

@@ -17,7 +17,8 @@ from vsync_cli.protocol.seals_message import Fate, Mishap, Seal, read_seal
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.basis_choice import BasisChooser
-from vsync_cli.receiving.steps import Step
+from vsync_cli.receiving.deciding.digest_comparison import Comparer
+from vsync_cli.receiving.steps import Act, Step
 from vsync_cli.receiving.updating.free_space import FreeSpace
 from vsync_cli.receiving.updating.local_steps import LocalSteps
 from vsync_cli.receiving.updating.outcomes import Outcomes
@@ -58,6 +59,11 @@ class Fetcher:
         self._doubtful: dict[Step, TempFile] = {}
         self._changing: set[Step] = set()
         self._holding = False
+        self._uncompared: set[Step] = set()
+
+    def compare_alongside(self, steps: list[Step]) -> None:
+        """These may prove to be here already. What arrives for them is then not written."""
+        self._uncompared.update(steps)
 
     def fetch(self, steps: Sequence[Step], space: FreeSpace) -> None:
         files, size = len(steps), sum(map(self._size, steps))
@@ -106,7 +112,10 @@ class Fetcher:
                 for file in self._chooser.spares(unpaired) if unpaired else ():
                     old.append(file)
             self._holding = old.size > 0
-            self._unsealed, wire.on_seals = len(steps), self._take_seals
+            self._unsealed, wire.amid[Kind.SEALS] = len(steps), self._take_seals
+            if doubted := [step for step in steps if step in self._uncompared]:
+                self._uncompared.difference_update(doubted)
+                Comparer(self._context).ask_alongside(doubted)
             fetch = Fetch([step.index for step in steps], not old.size, attempt != _FIRST, *after)
             write_fetch(wire, self._context.selections, fetch)
             self._tracker.begin(len(steps) + after[0], sum(sizes) + after[1])
@@ -123,7 +132,7 @@ class Fetcher:
             self._write(steps, sizes, chunks)
         if pairs:
             self._tracker.count(session.conversations.rounds, is_retry=attempt != _FIRST)
-        wire.on_seals = None
+        wire.amid.clear()
         while self._unsealed:
             self._take_seals(wire.expect(Kind.SEALS))
             self._judge()
@@ -142,7 +151,7 @@ class Fetcher:
     def _write(self, steps: list[Step], sizes: list[int], chunks: Iterator[bytes]) -> None:
         view, done = memoryview(next(chunks, b"")), 0
         for count, (step, left) in enumerate(zip(steps, sizes, strict=True)):
-            temp_file = self._temp_files.begin(step)
+            temp_file = self._temp_files.begin(step, only_hashing=step.act is not Act.FETCH)
             while left:
                 if not view:
                     self._judge()
@@ -171,6 +180,8 @@ class Fetcher:
             group = [self._written.popleft() for _ in range(seal.files)]
             is_right = seal.fits([written.digest for written in group])
             for at, (step, temp_file, digest) in enumerate(group):
+                if step.act is not Act.FETCH:
+                    continue
                 if at in seal.mishaps:
                     self._bear(step, temp_file, seal.mishaps[at])
                 elif is_right or temp_file.error:

@@ -23,18 +23,18 @@ _WORTH_A_LOCK = 1 << 20  # a smaller temporary file is written in a moment
 
 
 class TempFile:
-    """It never raises. After an error it only hashes, so the files around it still verify.
+    """It never raises. After an error it only hashes, so the files around it still verify."""
 
-    With `leftover`, it writes over that temporary file, and so needs no space for a second.
-    """
-
-    def __init__(self, context: Context, step: Step, leftover: Location | None) -> None:
+    def __init__(self, context: Context, step: Step) -> None:
         self.error: OSError | None = None
         self.refusal: OSError | None = None  # of an attribute; the contents are none the worse
         self.location: Location | None = None
         self._context, self._step, self._hasher = context, step, blake3()
         self._writer: TempWriter | None = None
         self.is_adopted = False
+
+    def open(self, leftover: Location | None) -> None:
+        """With `leftover`, it writes over that one, and so needs no space for a second."""
         try:
             self._open(leftover)
         except OSError as error:
@@ -147,9 +147,11 @@ class TempFiles:
             except OSError as error:
                 self._context.journal.failed(f"cannot remove {changes.root.show(temp.path)}", error)
 
-    def begin(self, step: Step) -> TempFile:
+    def begin(self, step: Step, *, only_hashing: bool = False) -> TempFile:
         leftover = self.leftovers.adoptable(step.location) if step in self.resumed else None
-        self._open = TempFile(self._context, step, leftover)
+        self._open = TempFile(self._context, step)
+        if not only_hashing:
+            self._open.open(leftover)
         if self._open.is_adopted and self._open.location:
             self.leftovers.add(self._open.location)
         return self._open

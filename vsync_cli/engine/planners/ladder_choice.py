@@ -1,0 +1,186 @@
+"""The sender's judgement in a ladder's round: where to stop, and how many cells each rung gets.
+
+Going down a level costs a rung, and halves the literals around each edit. A rung that runs short
+loses all below it, so its margin is widened until the loss, times its chance, is worth no more
+than the cells. That gives high rungs about five standard deviations and the lowest about two.
+"""
+
+from math import ceil, hypot, log, log2, pi, sqrt
+from operator import mul
+from typing import NamedTuple
+
+from vsync_cli.codes import gauge, ladder
+from vsync_cli.codes.gauge import Excess
+from vsync_cli.codes.ladder import UNIT, Shape
+from vsync_cli.engine.planners.literal_prices import LiteralPrices
+from vsync_cli.engine.one_round.excerpt import Excerpt
+from vsync_cli.engine.one_round.ladder_messages import MAX_BLOCKS, MAX_CELLS, MAX_HASH_BITS, Request
+
+SAFETY_BITS = 8  # a hash is fooled in about one ladder in 2**this
+NEAR_BITS = 5  # pay for the places near its neighbours at which a block may be found
+OVERLOOKED = 1.05  # open blocks for each that is lacking: some are found only a level late
+AVERSION = 30  # how much worse a loss is than its size, since a run is judged by its worst
+DOUBT = 2  # deviations added to what is lacking, so that the gauge's noise is not taken for a gain
+NAMING_BITS = 1.2  # for each open block at each level, to say that it is open
+MENDED_SHARE = 0.5  # of the blocks with one edit, before anything is known of the edits
+BLOCK_SECONDS = 1e-6  # for each open block at each level
+LEAF_SECONDS = 30e-9  # for each block of the lowest level, to add it into cells at both ends
+OPEN_SECONDS = 15e-6  # for each block that stays open
+ROUNDS_FOR_A_LEVEL = 2  # later rounds take a level more cheaply than a rung, given so many each
+LEAST_PAGE = 512  # a disk's sector
+GROWING = 1.25  # from one level to the next, in the number of open blocks
+WORTH_A_LONG_HASH = 2000  # bits of literals in a block: a hundred times what the hash adds
+STRADDLING = 1.25  # blocks that differ so much more often than windows do are not chance
+
+
+class _Option(NamedTuple):
+    bits: float
+    shape: Shape | None
+    hash_bits: tuple[int, ...]
+
+
+def choose_ladder(
+    new: Excerpt, excesses: list[Excess], prices: LiteralPrices, request: Request, seed: int
+) -> tuple[Shape | None, tuple[int, ...]]:
+    """A shape and the bits of each rung's hashes, or None if no ladder would pay."""
+    forecast = _Forecast(new, excesses, prices, request)
+    options = [forecast.option(lowest, seed) for lowest in range(forecast.levels)]
+    # What is lacking may yet be copies, so the ladder goes down to blocks as short as rsync's.
+    coarsest = int(log2(max(2 * sqrt(new.size), LEAST_PAGE) / UNIT))
+    best = min(range(len(options))[: coarsest + 1], key=lambda lowest: options[lowest].bits)
+    left_to_rounds = max(request.rounds_after - 1, 0) // ROUNDS_FOR_A_LEVEL
+    _, shape, hash_bits = options[min(best + left_to_rounds, len(options) - 1)]
+    return shape, hash_bits
+
+
+class _Forecast:
+    def __init__(
+        self, new: Excerpt, excesses: list[Excess], prices: LiteralPrices, request: Request
+    ) -> None:
+        self._size, self._joints = new.size, len(new.ranges) - 1
+        self._excesses, self._request = excesses, request
+        self.levels = max(ceil(log2(new.size / UNIT)), 0) + 1
+        self._prices, self._literal = prices, prices.lacking + prices.lacking[-1:] * self.levels
+        self._bounds: dict[float, list[float]] = {}
+        self._lacking = self._open_blocks(0)
+        self._costs = list(map(self._cost_after, range(self.levels)))
+
+    def _open_blocks(self, deviations: float) -> list[float]:
+        """At each level, or a bound on them. Halving the blocks can neither lessen them nor more
+        than double them, which also gives the levels that the gauge leaves out."""
+        if deviations in self._bounds:
+            return self._bounds[deviations]
+        counts = [float(ladder.blocks(self._size, level)) for level in range(self.levels)]
+        gauged = range(0, self.levels, gauge.SPAN_LEVELS)[: self._request.form.spans]
+        for span, level in enumerate(gauged):
+            counts[level] = min(counts[level], self._gauged(span, deviations) + self._joints + 1)
+        for level in reversed(gauged[:-1]):  # the shorter the window, the fewer samples see an edit
+            counts[level] = max(counts[level], counts[level + gauge.SPAN_LEVELS])
+        for level in range(1, self.levels):
+            counts[level] = min(counts[level], counts[level - 1])
+        for level in reversed(range(self.levels - 1)):
+            counts[level] = min(counts[level], 2 * counts[level + 1])
+        self._bounds[deviations] = counts
+        return counts
+
+    def _gauged(self, span: int, deviations: float) -> float:
+        """By the windows, unless the blocks show that the edits keep step with them."""
+        count = self._by_windows(span, deviations)
+        if not self._request.form.block_width:
+            return count
+        # Even the shortest blocks differ where the data has shifted, far more than windows do.
+        shifted = max(self._by_blocks(0, 3) - 2 * self._by_windows(0, 0), 0) / 4**span
+        is_more = self._by_blocks(span, 0) - 2 * shifted > STRADDLING * self._by_windows(span, 1)
+        if is_more and UNIT << gauge.SPAN_LEVELS * span >= LEAST_PAGE:
+            return min(self._by_blocks(span, deviations), 2 * count)
+        sees_all = UNIT << gauge.SPAN_LEVELS * span >= 2**self._request.form.rarity
+        return min(count, self._by_blocks(span, deviations)) if sees_all else count
+
+    def _by_windows(self, span: int, deviations: float) -> float:
+        return self._weight(span) * self._excesses[span].bound(deviations)
+
+    def _by_blocks(self, span: int, deviations: float) -> float:
+        excess = self._excesses[self._request.form.spans + span]
+        return max(self._weight(span), 1) * excess.bound(deviations)
+
+    def _weight(self, span: int) -> float:
+        """The blocks that a sampled window stands for."""
+        return (1 << self._request.form.rarity) / (UNIT << gauge.SPAN_LEVELS * span)
+
+    def _cost_after(self, level: int) -> float:
+        """The bits of the literals, if they follow a level."""
+        size, block = self._size, UNIT << level
+        lacking = min(self._open_blocks(DOUBT)[level] * block, size)
+        literals = min(lacking * self._literal[level], size * self._prices.bulk)
+        return literals + self._lacking[level] * OPEN_SECONDS * self._request.second_bits
+
+    def option(self, lowest: int, seed: int) -> _Option:
+        lacking, request = self._lacking, self._request
+        sought = 4 * sum(lacking[lowest:]) + 64
+        hash_bits = request.hash_bits or min(
+            ceil(log2(sought)) + NEAR_BITS + SAFETY_BITS, MAX_HASH_BITS
+        )
+        counts = list[int]()
+        for level in range(lowest + 1, self.levels):
+            count = self._cells(level, self._costs[level] - self._costs[lowest], hash_bits)
+            counts.insert(0, count)
+        highest = self.levels - 1
+        while counts and counts[0] == ladder.blocks(self._size, highest):
+            del counts[0]
+            highest -= 1
+        counts.insert(0, ladder.blocks(self._size, highest))
+        widths = self._widths(highest, lowest, sum(counts), hash_bits)
+        bits = sum(map(mul, counts, widths)) + self._costs[lowest]
+        bits += sum(lacking[lowest : highest + 1]) * (
+            NAMING_BITS + BLOCK_SECONDS * request.second_bits
+        )
+        bits += ladder.blocks(self._size, lowest) * LEAF_SECONDS * request.second_bits
+        if lowest <= ladder.CODED_LEVEL and request.rounds_after < 3:
+            cells, gain = self._codes(lowest)
+            counts, bits = ([*counts, cells], bits - gain) if gain > 0 else (counts, bits)
+        if sum(counts) > MAX_CELLS or max(counts[0], 4 * lacking[lowest]) > MAX_BLOCKS:
+            bits = float("inf")
+        return _Option(bits, Shape(seed, self._size, highest, lowest, tuple(counts)), widths)
+
+    def _widths(self, highest: int, lowest: int, cells: int, short: int) -> tuple[int, ...]:
+        """Hashes are long down to the last level at which moved runs may be single blocks.
+
+        Such a block has no neighbour to vouch for it. Were it left open, its rung might run short.
+        """
+        lacking, widths = self._lacking, [short] * (highest - lowest + 1)
+        for level in range(lowest + 1, highest + 1):
+            above = lacking[min(level + 1, self.levels - 1)], lacking[min(level + 2, self.levels - 1)]
+            has_grown = lacking[level] > GROWING * above[0] or above[0] > GROWING * above[1]
+            is_dear = (UNIT << level) * self._literal[level] > WORTH_A_LONG_HASH
+            if has_grown and is_dear and not self._request.hash_bits:
+                searched = min(self._size, 4 * lacking[level] * (UNIT << level))
+                long = min(ceil(log2(cells * searched / 2)) + SAFETY_BITS, MAX_HASH_BITS)
+                widths[: highest - level + 1] = [max(long, each) for each in widths[: highest - level + 1]]
+        return tuple(widths)
+
+    def _cells(self, level: int, loss: float, width: int) -> int:
+        """For the open blocks of a level, if running short would lose so many bits."""
+
+        def cells(deviations: float) -> int:
+            likely, most = (OVERLOOKED * self._open_blocks(z)[level] for z in (0, deviations))
+            least = ladder.cells_for(likely, 0)
+            margins = (
+                ladder.cells_for(most, 0) - least,
+                ladder.cells_for(likely, deviations) - least,
+            )
+            count = least + ceil(hypot(*margins))
+            return min(count, ladder.blocks(self._size, level))
+
+        # One more deviation costs `step`, and is worth the loss times the normal density there.
+        step = max(cells(3) - cells(2), 1) * width
+        deviations = sqrt(2 * log(max(AVERSION * loss / step / sqrt(2 * pi), 1)))
+        return cells(min(max(round(2 * deviations) / 2, 1), 6))
+
+    def _codes(self, level: int) -> tuple[int, float]:
+        """The cells for a rung of codes, and the bits that it should save."""
+        lacking, width = self._lacking, ladder.SYNDROME_BITS + ladder.vt_bits(level)
+        above = lacking[min(level + gauge.SPAN_LEVELS, self.levels - 1)]
+        alone = max(above - (lacking[level] - above) / 3, 0)  # edits shorter than a block
+        saving = MENDED_SHARE * alone * (UNIT << level) * self._literal[level]
+        cells = self._cells(level, saving / AVERSION, width)
+        return cells, saving - cells * width

@@ -1,0 +1,20 @@
+"""What an end may have beyond the first release. Each thing is used only if both ends have it."""
+
+from enum import IntFlag
+from typing import NamedTuple
+
+from vsync_cli.engine.questions import Question
+
+QUESTIONS = len(Question._fields)  # how many kinds of question this release can answer
+
+
+class Feature(IntFlag):
+    LADDER = 1  # a conversation may begin with one
+    PING = 2
+    GUESSES = 4  # COMPARE may be followed by the receiver's guesses
+    ALL = LADDER | PING | GUESSES
+
+
+class Agreed(NamedTuple):
+    questions: int = QUESTIONS
+    features: Feature = Feature(0)
