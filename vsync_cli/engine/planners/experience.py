@@ -20,6 +20,7 @@ ALIGNED, SLIP, FIELD, SHORTER, LONGER = range(5)
 NEAR = 8  # gaps up to this are a changed field; longer ones, a run that came or went
 MOST_BLIND = 2
 DRIFT_MEMORY = 10  # pieces
+FORGIVENESS = 0.6  # of a bad record is kept each round that a code is not tried, so it gets a new try
 MEMORY = 64  # results that a score carries into the next round
 
 TRIED_SLACK, TRIED_VT, TRIED_SYNDROMES = 255, 1 << 8, 1 << 9  # the first holds a slack, plus one
@@ -47,10 +48,15 @@ class Score:
 
     def __init__(self) -> None:
         self.wins = self.chances = 0.0
+        self.is_fresh = False  # it has had a result since the last round
 
     def add(self, won: float, chance: float = 1) -> None:
         self.wins += won
         self.chances += chance
+        self.is_fresh = True
+
+    def weigh(self, factor: float) -> None:
+        self.wins, self.chances = self.wins * factor, self.chances * factor
 
     def share(self, prior: float) -> float:
         return min(1, (self.wins + 1.5 * prior) / (self.chances + 1.5))
@@ -90,9 +96,11 @@ class Experience:
 
     def learn(self, findings: Findings) -> None:
         self._splices.clear()
-        for score in self._scores.values():
-            if score.chances > MEMORY:
-                score.wins, score.chances = score.wins * MEMORY / score.chances, MEMORY
+        for (name, _, _), score in self._scores.items():
+            score.weigh(min(1, MEMORY / (score.chances or 1)))
+            if name in ("vt", "splice") and not score.is_fresh and 2 * score.wins < score.chances:
+                score.weigh(FORGIVENESS)
+            score.is_fresh = False
         self._learn_drift(findings.drifts)
         pools: dict[tuple[int, int], list[Split]] = defaultdict(list)
         for split in findings.splits:

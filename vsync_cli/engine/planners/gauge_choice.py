@@ -16,7 +16,7 @@ from vsync_cli.engine.questions import GUESS_BITS
 LEAST_SIZE = 1 << 14  # below this a gauge costs about as much as it saves
 SPLIT_LEVELS, ROUNDS_BY_LEVEL, FEW_SPLITS = 13, 1.5, 4.9
 SLOW_LINK = Prices(second=1e6, round=0)  # whoever counts rounds has a slow link, and time to spare
-MOST_SAMPLES_LOG = 17  # of each length; they take memory and time to sort
+MOST_SAMPLES_LOG = 18  # of each length; they take memory and time to sort
 COMMONEST = 5  # no more than one window in 2**this is sampled
 WIDTH_BY_ROOT = 1 / 12  # of the size. A wider gauge thins the margins of a ladder that grows too.
 NARROWEST, WIDEST = 16, 512

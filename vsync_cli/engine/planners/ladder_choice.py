@@ -20,11 +20,11 @@ SAFETY_BITS = 8  # a hash is fooled in about one ladder in 2**this
 NEAR_BITS = 5  # pay for the places near its neighbours at which a block may be found
 OVERLOOKED = 1.05  # open blocks for each that is lacking: some are found only a level late
 AVERSION = 30  # how much worse a loss is than its size, since a run is judged by its worst
-DOUBT = 2  # deviations added to what is lacking, so that the gauge's noise is not taken for a gain
+DOUBT = 1.5  # deviations added to what is lacking, so that the gauge's noise is not taken for a gain
 NAMING_BITS = 1.2  # for each open block at each level, to say that it is open
 MENDED_SHARE = 0.5  # of the blocks with one edit, before anything is known of the edits
 BLOCK_SECONDS = 1e-6  # for each open block at each level
-LEAF_SECONDS = 30e-9  # for each block of the lowest level, to add it into cells at both ends
+LEAF_SECONDS = 15e-9  # for each block of the lowest level, to add it into cells at both ends
 OPEN_SECONDS = 15e-6  # for each block that stays open
 ROUNDS_FOR_A_LEVEL = 2  # later rounds take a level more cheaply than a rung, given so many each
 LEAST_PAGE = 512  # a disk's sector
@@ -181,6 +181,6 @@ class _Forecast:
         lacking, width = self._lacking, ladder.SYNDROME_BITS + ladder.vt_bits(level)
         above = lacking[min(level + gauge.SPAN_LEVELS, self.levels - 1)]
         alone = max(above - (lacking[level] - above) / 3, 0)  # edits shorter than a block
-        saving = MENDED_SHARE * alone * (UNIT << level) * self._literal[level]
+        saving = MENDED_SHARE * alone**2 / max(lacking[level], 1) * (UNIT << level) * self._literal[level]
         cells = self._cells(level, saving / AVERSION, width)
         return cells, saving - cells * width

@@ -3,7 +3,7 @@
 from itertools import product
 from math import log2, sqrt
 
-from vsync_cli.codes.align import GUESSED
+from vsync_cli.codes.align import GUESSED, LOST
 from vsync_cli.codes.reed_solomon import WORD_BITS
 from vsync_cli.engine.planners.experience import MOST_BLIND
 from vsync_cli.engine.planners.round_estimates import Estimates, Kind
@@ -12,6 +12,7 @@ from vsync_cli.engine.questions import LITERAL, WAIT, Question
 
 MOST_PARTS = 1 << 18  # in a round, which bounds memory
 SEARCH_SPAN = 64  # an anchor that is sought everywhere must outlast boilerplate
+SECTOR = 512  # pages are multiples of this
 SEEK_BITS = 6
 ASTRAY = 512  # how far to look for a piece whose anchor was not where it was expected
 ASKING_BITS = 5  # what it costs to ask for an anchor afterwards, beyond the anchor
@@ -41,6 +42,9 @@ class SplitChoice:
             return self._survey(kind, parts)
         parts = 1 << round(log2(parts))
         question = Question(check=estimates.check_bits, parts=parts, lead=lead)
+        if self._may_keep_step(kind, parts):
+            parts += 1
+            question = question._replace(parts=parts, even=1)
         anchored = self._anchored(question, kind, kind.size // parts)
         if kind.sure and not kind.gap and self._experience.steady and piece.blind < MOST_BLIND:
             return question
@@ -49,6 +53,19 @@ class SplitChoice:
             if needed * (anchored.anchor + ASKING_BITS) < anchored.anchor:
                 return question
         return anchored
+
+    def _may_keep_step(self, kind: Kind, parts: int) -> bool:
+        """Whether cuts at powers of two might all fall on the headers of pages, where a database
+        edits, so that every anchor is lost. An odd number of equal parts keeps no such step.
+
+        With rounds to spare, that is tried once an anchor has been lost.
+        """
+        piece = kind.pieces[0]
+        if piece.size % SECTOR or piece.size < parts * SECTOR:
+            return False
+        if self._estimates.first and not self._estimates.patient:
+            return not piece.gap % SECTOR
+        return piece.left.state == LOST and not piece.ask.question.even
 
     def _parts(self, kind: Kind) -> int:
         """How many parts to split into; 1 if the literals are cheaper."""
