@@ -79,7 +79,9 @@ class Gauge:
 
     def __new__(cls, seed: int, spans: int, rarity: int, depth: int, /) -> Gauge: ...
     def feed(self, x: bytes, /) -> None: ...
-    def sketch(self, span: int, of_blocks: bool, strata: int, width: int, /) -> tuple[int, bytes, int]:
+    def sketch(
+        self, span: int, of_blocks: bool, strata: int, width: int, /
+    ) -> tuple[int, bytes, int]:
         """A length's samples, their parities in `width` bits a stratum, and how many differ."""
 
     def landmarks(self, span: int, /) -> bytes:

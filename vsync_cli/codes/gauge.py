@@ -86,7 +86,7 @@ class Gauged:
         return list(map(self._excess, self.sketches, theirs, self._form.widths))
 
     def suspects(self, span: int, theirs: list[Sketch]) -> list[int]:
-        """The ends of some windows that are likely to be lacking: each is alone in a flipped bit."""
+        """The ends of some windows that are likely lacking: each is alone in a flipped bit."""
         (_, _, strata, width, _), pairs = self._form, self._landmarks[span]
         by_bit: dict[int, dict[int, int]] = defaultdict(dict)
         for mixed, end in zip(pairs[::2], pairs[1::2], strict=True):
@@ -108,7 +108,8 @@ def _flipped(ours: Sketch, theirs: Sketch) -> int:
 
 def _estimate(flips: list[int], width: int, ours: int, theirs: int) -> Excess:
     surplus = ours - theirs
-    least, most = sum(flips), 2 * max(ours + theirs, sum(flips))  # cut closer, the error would shrink
+    # Were the candidates cut off at what can be, the error would seem smaller than it is.
+    least, most = sum(flips), 2 * max(ours + theirs, sum(flips))
     if least < width / 8:  # so few samples hardly ever share a bit
         return Excess(least, 1 / width, surplus)
     logs = [log(least) + _STEP * step for step in range(int(log(most / least) / _STEP) + 1)]

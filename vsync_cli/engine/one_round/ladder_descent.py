@@ -53,7 +53,9 @@ class LadderTaker:
         if shape := header.shape:
             cells = messages.read_cells(receive(), header)
             descent = Descent(end.tape, shape.for_kernel(), cells, self._guides(layout))
-            remainder = self._settle(descent, shape, self._go_down(descent, shape, header.hash_bits))
+            remainder = self._settle(
+                descent, shape, self._go_down(descent, shape, header.hash_bits)
+            )
         ranges = open_ranges(layout, climbed, remainder)
         reopen(end.shared, ranges, header, remainder)
         end.reopen(self._open_pieces(end.shared.lanes[0].asks, layout, remainder))

@@ -58,7 +58,9 @@ class Header(NamedTuple):
         if not (shape := self.shape):
             return b""
         widths = *self.hash_bits, ladder.SYNDROME_BITS + ladder.vt_bits(shape.lowest)
-        return b"".join(bytes([bits]) * count for bits, count in zip(widths, shape.counts, strict=False))
+        return b"".join(
+            bytes([bits]) * count for bits, count in zip(widths, shape.counts, strict=False)
+        )
 
 
 class Remainder(NamedTuple):

@@ -20,7 +20,9 @@ ALIGNED, SLIP, FIELD, SHORTER, LONGER = range(5)
 NEAR = 8  # gaps up to this are a changed field; longer ones, a run that came or went
 MOST_BLIND = 2
 DRIFT_MEMORY = 10  # pieces
-FORGIVENESS = 0.6  # of a bad record is kept each round that a code is not tried, so it gets a new try
+FORGIVENESS = (
+    0.6  # of a bad record is kept each round that a code is not tried, so it gets a new try
+)
 MEMORY = 64  # results that a score carries into the next round
 
 TRIED_SLACK, TRIED_VT, TRIED_SYNDROMES = 255, 1 << 8, 1 << 9  # the first holds a slack, plus one

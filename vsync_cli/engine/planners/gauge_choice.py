@@ -1,4 +1,4 @@
-"""The receiver's judgement in a ladder's round: what to gauge, how finely, and how hard to search."""
+"""The receiver's judgement in a ladder's round: what to gauge, and how hard to search."""
 
 from collections.abc import Sequence
 from math import log2, sqrt
@@ -14,15 +14,19 @@ from vsync_cli.engine.planners.ladder_choice import SAFETY_BITS
 from vsync_cli.engine.questions import GUESS_BITS
 
 LEAST_SIZE = 1 << 14  # below this a gauge costs about as much as it saves
-SPLIT_LEVELS, ROUNDS_BY_LEVEL, FEW_SPLITS = 13, 1.5, 4.9
+# How many rounds plain splitting needs to be the cheaper, for a sequence of so many levels. The
+# line was drawn through where the two crossed, on text, tables, programs and images of 1 to 64 MB.
+FREE_LEVELS = 13  # a few rounds split this many as cheaply as a ladder does
+ROUNDS_BY_LEVEL = 1.5  # for each level beyond
+LEVELS_BY_ROUND = 4.9  # the most that a round can take before a split costs more than a ladder
 SLOW_LINK = Prices(second=1e6, round=0)  # whoever counts rounds has a slow link, and time to spare
 MOST_SAMPLES_LOG = 18  # of each length; they take memory and time to sort
 COMMONEST = 5  # no more than one window in 2**this is sampled
 WIDTH_BY_ROOT = 1 / 12  # of the size. A wider gauge thins the margins of a ladder that grows too.
-NARROWEST, WIDEST = 16, 512
+NARROWEST, WIDEST = 16, 512  # bits in a stratum, for errors of 33 % and 6 %
 LONG_PREFIX = 1 << 14  # a shorter old self is not worth a guess
-CROWDING = 4
-LONE_EDITS = 1.25
+CROWDING = 4  # blocks that all stay open at a halving are taken to hold 2**this edits each
+LONE_EDITS = 1.25  # in an open block where the last halving added none: some hold two
 SPARE_RATIO = 4  # more old content than this beside the new would drown the gauge
 BLIND_SEARCH_SECONDS = 1e-9  # for each byte of the old sequence
 FOUND_ELSEWHERE = 1 / 8  # of what such a search may find, until one has been tried
@@ -38,7 +42,7 @@ def choose_gauge(
     if rounds == "auto":  # two round trips may cost more than the whole
         return GaugeChoice(0, prices, hash_bits) if prices and 4 * size > prices.round else None
     levels = log2(size / ladder.UNIT)
-    if rounds > max((levels - SPLIT_LEVELS) * ROUNDS_BY_LEVEL, levels / FEW_SPLITS, 1):
+    if rounds > max((levels - FREE_LEVELS) * ROUNDS_BY_LEVEL, levels / LEVELS_BY_ROUND, 1):
         return None
     return GaugeChoice(rounds - 1, SLOW_LINK, hash_bits)
 
@@ -75,7 +79,7 @@ class GaugeChoice:
         return Request(_form(size), roles, guesses, *advice), gauged
 
     def radius(self, shape: Shape, hash_bits: int) -> int:
-        """How far from either neighbour a match may be, if all such tests are rarely to be fooled."""
+        """How far from a neighbour a match may be, if all such tests are rarely to be fooled."""
         return int(2 ** (hash_bits - SAFETY_BITS) / (2 * sum(shape.counts)))
 
     def searches_everywhere(self, level: int, growth: int, old_size: int) -> bool:

@@ -12,15 +12,16 @@ from typing import NamedTuple
 from vsync_cli.codes import gauge, ladder
 from vsync_cli.codes.gauge import Excess
 from vsync_cli.codes.ladder import UNIT, Shape
-from vsync_cli.engine.planners.literal_prices import LiteralPrices
 from vsync_cli.engine.one_round.excerpt import Excerpt
 from vsync_cli.engine.one_round.ladder_messages import MAX_BLOCKS, MAX_CELLS, MAX_HASH_BITS, Request
+from vsync_cli.engine.planners.literal_prices import LiteralPrices
 
-SAFETY_BITS = 8  # a hash is fooled in about one ladder in 2**this
-NEAR_BITS = 5  # pay for the places near its neighbours at which a block may be found
+SAFETY_BITS = 10  # a hash is fooled in about one ladder in 2**this
+NEAR_BITS = 4  # pay for the places near its neighbours at which a block may be found
 OVERLOOKED = 1.05  # open blocks for each that is lacking: some are found only a level late
 AVERSION = 30  # how much worse a loss is than its size, since a run is judged by its worst
-DOUBT = 1.5  # deviations added to what is lacking, so that the gauge's noise is not taken for a gain
+DOUBT = 1.5  # deviations added to what is lacking, so that noise is not taken for a gain
+SURELY = 4  # deviations by which the gauge must show that anything at all is shared
 NAMING_BITS = 1.2  # for each open block at each level, to say that it is open
 MENDED_SHARE = 0.5  # of the blocks with one edit, before anything is known of the edits
 BLOCK_SECONDS = 1e-6  # for each open block at each level
@@ -107,12 +108,19 @@ class _Forecast:
         """The blocks that a sampled window stands for."""
         return (1 << self._request.form.rarity) / (UNIT << gauge.SPAN_LEVELS * span)
 
+    def _may_all_be_lacking(self, level: int) -> bool:
+        level = min(level, self.levels - 1)
+        return self._open_blocks(SURELY)[level] * (UNIT << level) >= self._size
+
     def _cost_after(self, level: int) -> float:
         """The bits of the literals, if they follow a level."""
-        size, block = self._size, UNIT << level
-        lacking = min(self._open_blocks(DOUBT)[level] * block, size)
-        literals = min(lacking * self._literal[level], size * self._prices.bulk)
+        literals = self._size * self._prices.bulk
+        if not self._may_all_be_lacking(level):
+            literals = min(self._open_blocks(DOUBT)[level] * self._block_bits(level), literals)
         return literals + self._lacking[level] * OPEN_SECONDS * self._request.second_bits
+
+    def _block_bits(self, level: int) -> float:
+        return (UNIT << level) * self._literal[level]
 
     def option(self, lowest: int, seed: int) -> _Option:
         lacking, request = self._lacking, self._request
@@ -135,7 +143,8 @@ class _Forecast:
             NAMING_BITS + BLOCK_SECONDS * request.second_bits
         )
         bits += ladder.blocks(self._size, lowest) * LEAF_SECONDS * request.second_bits
-        if lowest <= ladder.CODED_LEVEL and request.rounds_after < 3:
+        is_last = request.rounds_after <= ROUNDS_FOR_A_LEVEL
+        if lowest <= ladder.CODED_LEVEL and is_last and not self._may_all_be_lacking(lowest + 1):
             cells, gain = self._codes(lowest)
             counts, bits = ([*counts, cells], bits - gain) if gain > 0 else (counts, bits)
         if sum(counts) > MAX_CELLS or max(counts[0], 4 * lacking[lowest]) > MAX_BLOCKS:
@@ -147,15 +156,16 @@ class _Forecast:
 
         Such a block has no neighbour to vouch for it. Were it left open, its rung might run short.
         """
-        lacking, widths = self._lacking, [short] * (highest - lowest + 1)
+        widths = [short] * (highest - lowest + 1)
         for level in range(lowest + 1, highest + 1):
-            above = lacking[min(level + 1, self.levels - 1)], lacking[min(level + 2, self.levels - 1)]
-            has_grown = lacking[level] > GROWING * above[0] or above[0] > GROWING * above[1]
-            is_dear = (UNIT << level) * self._literal[level] > WORTH_A_LONG_HASH
+            here, above, higher = (self._lacking + self._lacking[-1:] * 2)[level : level + 3]
+            has_grown = here > GROWING * above or above > GROWING * higher
+            is_dear = self._block_bits(level) > WORTH_A_LONG_HASH
             if has_grown and is_dear and not self._request.hash_bits:
-                searched = min(self._size, 4 * lacking[level] * (UNIT << level))
+                searched = min(self._size, 4 * here * (UNIT << level))
                 long = min(ceil(log2(cells * searched / 2)) + SAFETY_BITS, MAX_HASH_BITS)
-                widths[: highest - level + 1] = [max(long, each) for each in widths[: highest - level + 1]]
+                rungs = highest - level + 1
+                widths[:rungs] = [max(long, each) for each in widths[:rungs]]
         return tuple(widths)
 
     def _cells(self, level: int, loss: float, width: int) -> int:
@@ -181,6 +191,6 @@ class _Forecast:
         lacking, width = self._lacking, ladder.SYNDROME_BITS + ladder.vt_bits(level)
         above = lacking[min(level + gauge.SPAN_LEVELS, self.levels - 1)]
         alone = max(above - (lacking[level] - above) / 3, 0)  # edits shorter than a block
-        saving = MENDED_SHARE * alone**2 / max(lacking[level], 1) * (UNIT << level) * self._literal[level]
+        saving = MENDED_SHARE * alone**2 / max(lacking[level], 1) * self._block_bits(level)
         cells = self._cells(level, saving / AVERSION, width)
         return cells, saving - cells * width

@@ -4,11 +4,14 @@ Edits seldom lie in average data: in an archive they are in the headers, which c
 nothing. Where the gauge points out enough lacking windows, those are compressed as a trial.
 """
 
+from collections.abc import Iterable
+from itertools import chain, starmap
 from math import sqrt
 from typing import NamedTuple
 
 from vsync_cli.codes.gauge import SPAN_LEVELS
 from vsync_cli.codes.ladder import UNIT
+from vsync_cli.engine.interface import Range
 from vsync_cli.engine.literals import compressed_size
 from vsync_cli.engine.one_round.excerpt import Excerpt
 
@@ -57,14 +60,26 @@ def _trial(new: Excerpt, ends: list[int], size: int) -> float:
     ends = ends[:: 1 + len(ends) * size // TRIAL_BYTES]
     windows = {end: new.read(max(end - size, 0), end) for end in ends}
     cheapest = sorted(ends, key=lambda end: compressed_size(windows[end]))
-    kept = sorted(cheapest[: round(len(ends) * (1 - INNOCENT))])
-    sides = (
-        (max(start, 0), min(max(start + NEIGHBOURS, 0), new.size))
-        for end in kept
-        for start in (end - size - NEIGHBOURS, end)
+    kept = _union(
+        (max(end - size, 0), end) for end in cheapest[: round(len(ends) * (1 - INNOCENT))]
     )
-    data, primer = b"".join(map(windows.__getitem__, kept)), b"".join(new.read(*s) for s in sides)
+    edges = [0, *chain.from_iterable(kept), new.size]
+    sides = _union(  # of each gap between windows, so that no window is in its own primer
+        side
+        for start, stop in zip(edges[::2], edges[1::2], strict=True)
+        for side in ((start, min(start + NEIGHBOURS, stop)), (max(stop - NEIGHBOURS, start), stop))
+    )
+    data, primer = (b"".join(starmap(new.read, ranges)) for ranges in (kept, sides))
     return min(compressed_size(data, TRIAL_LEVEL, primer) / len(data), 1)
+
+
+def _union(ranges: Iterable[Range]) -> list[Range]:
+    joined: list[Range] = []
+    for start, stop in sorted(ranges):
+        if joined and start <= joined[-1][1]:
+            start, stop = joined[-1][0], max(stop, joined.pop()[1])
+        joined.append((start, stop))
+    return joined
 
 
 def _average(new: Excerpt) -> float:
