@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from vsync_cli.errors import IncompatibleError, ProtocolError
 from vsync_cli.options import Options
 from vsync_cli.protocol import hello_message, wire
+from vsync_cli.protocol.abilities import QUESTIONS, Feature
 from vsync_cli.protocol.fields import decode, encode
 from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.hello_message import Direction, Request
@@ -69,8 +70,8 @@ def test_every_option_reaches_the_far_end(field):
 
 def test_fields_of_a_later_release_are_ignored():
     message = through_the_wire([*hello_message.write_request(request()), b"later"])
-    message[0] = [hello_message.VERSION + 1, hello_message.VERSION, 99, b"later"]
-    assert hello_message.agree(message) == hello_message.QUESTIONS
+    message[0] = [hello_message.VERSION + 1, hello_message.VERSION, 99, 2**40 - 1, b"later"]
+    assert hello_message.agree(message) == (QUESTIONS, Feature.ALL)
     assert hello_message.read_request(message) == request()
 
 

@@ -7,6 +7,7 @@ from stat import S_IFDIR, S_IFLNK, S_IFREG
 
 from vsync_cli.errors import VsyncError
 from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.ping_message import echo_ping
 from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.transfer import far_end
 
@@ -20,6 +21,7 @@ def playing(script):
         wire = Wire(link)
         wire.expect(Kind.HELLO)
         wire.tell(Kind.HELLO, hello_message.abilities())
+        wire.listen(Kind.PING, lambda _: echo_ping(wire))
         with suppress(VsyncError):
             script(wire)
             while link.next_frame().kind != Kind.VERDICT:

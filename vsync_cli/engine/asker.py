@@ -51,11 +51,12 @@ class Asker(End):
         first = self.shared.lanes[0].asks
         self._open = list(map(_whole_piece, first, (pair for pair in pairs if pair.size)))
         self._waiting: deque[list[Piece]] = deque()  # the pieces of the lanes yet to be heard
+        self._idle = 0
         self._auditor = Auditor(0, self.rebuild.check)
 
-    def reopen(self, pieces: list[Piece]) -> None:
+    def reopen(self, pieces: list[Piece], *, is_idle: bool) -> None:
         """Takes those that a ladder has left, in place of the first."""
-        self._open = pieces
+        self._open, self._idle = pieces, int(is_idle)
 
     def ask(self) -> tuple[bytes, Due]:
         """Instructions for the oldest lane, which must have been heard unless it is the first."""
@@ -87,6 +88,7 @@ class Asker(End):
             len(self.rebuild) + len(shared.wanted),
             shared.bits.total(),
             self._findings,
+            self._idle,
         )
 
     def _begin_audit(self, audit: Audit) -> None:

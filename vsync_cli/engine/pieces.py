@@ -116,6 +116,7 @@ class Situation(NamedTuple):
     stretches: int  # settled or wanted so far, each of which takes memory
     spent: int  # bits
     findings: Findings
+    idle: int = 0  # of the rounds, those that only gauged
 
 
 class Planner(Protocol):

@@ -30,6 +30,8 @@ class LadderTaker:
         self._edges: dict[int, tuple[int, int]] = {}  # each open block's offsets, by its number
         self._marks: set[int] = set()
         self._growth = 1.0  # of the number of open blocks, on the last level
+        self._ran_short, self._edits = False, 0
+        self._is_final = False  # what is open is not worth another round
 
     def request(self) -> bytes:
         sizes = [pair.size for pair in self._pairs]
@@ -58,7 +60,12 @@ class LadderTaker:
             )
         ranges = open_ranges(layout, climbed, remainder)
         reopen(end.shared, ranges, header, remainder)
-        end.reopen(self._open_pieces(end.shared.lanes[0].asks, layout, remainder))
+        self._is_final = bool(remainder and shape and remainder.level == shape.lowest)
+        self._is_final &= not (header.edits or self._ran_short)
+        self._edits = header.edits
+        end.reopen(
+            self._open_pieces(end.shared.lanes[0].asks, layout, remainder), is_idle=not shape
+        )
         message = messages.write_remainder(remainder, shape) if remainder and shape else b""
         return book(end.shared, "instruction", message)
 
@@ -90,6 +97,7 @@ class LadderTaker:
             if level == shape.lowest or is_lost or not 0 < left <= MAX_BLOCKS // 2:
                 return level
             is_lost, level, above = 2 * descent.halve() > left > _HOPELESS, level - 1, left
+            self._ran_short |= is_lost
 
     def _settle(self, descent: Descent, shape: Shape, level: int) -> Remainder:
         rebuild, climbed = self._end.rebuild, self._climbed
@@ -137,7 +145,7 @@ class LadderTaker:
                 pieces.append(unmatched_piece(ask, *self._offsets(ask.start)))
                 continue
             left, right = self._offsets(ask.start) if not step else (0, 0)
-            count = 1
+            count = max(self._edits * ask.size / max(self._climbed.size, 1), 1)
             if step:
                 start = place(ask.start)
                 first, last, shift = (
@@ -148,7 +156,7 @@ class LadderTaker:
                 left, right = self._edges[first][0] - shift, self._edges[last][1] - shift
                 count = last - first + 1
             piece = Piece(ask, 0, ask.start, ask.stop, Edge(left, SURE), Edge(right, SURE))
-            piece.edits = self._choice.edits(count, self._growth)
+            self._choice.judge(piece, count, self._growth, is_final=self._is_final)
             pieces.append(piece)
         return pieces
 

@@ -20,6 +20,7 @@ from vsync_cli.errors import ProtocolError
 MAX_CELLS = 1 << 22
 MAX_BLOCKS = 1 << 20  # that are open at one level
 MAX_HASH_BITS = 56
+MAX_EDITS = 1 << 56
 MARKS = 512  # equal stretches, of which the receiver says whether a code mended something there
 _COUNT_BYTES = 3
 _SHORT_TAIL = 16  # times the prefix, for its square; a longer tail may hold copies worth finding
@@ -52,6 +53,7 @@ class Header(NamedTuple):
     verdicts: list[int]  # the guesses that were right
     shape: Shape | None  # None if no ladder would pay
     hash_bits: tuple[int, ...] = ()  # in each rung of hashes; never more than in the one above
+    edits: int = 0  # advice: how many are left that later rounds could mend
 
     def widths(self) -> bytes:
         """Of each cell."""
@@ -144,6 +146,7 @@ def write_header(header: Header, guesses: int) -> bytes:
     if shape:
         for value in shape.highest, shape.lowest, *shape.counts, *header.hash_bits:
             script.number(1, value, MAX_CELLS)
+    script.number(2, header.edits, MAX_EDITS)
     return script.end()
 
 
@@ -163,8 +166,9 @@ class HeaderReader:
             _validate(shape := Shape(seed, size, highest, lowest, counts))
             for _ in range(highest - lowest + 1):
                 bits.append(number(1, 0, bits[-1], 1))
+        edits = number(2, 0, MAX_EDITS)
         self._script.end()
-        return Header(self.verdicts, shape, tuple(bits[1:]))
+        return Header(self.verdicts, shape, tuple(bits[1:]), edits)
 
 
 def _validate(shape: Shape) -> None:

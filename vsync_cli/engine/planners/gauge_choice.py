@@ -9,15 +9,17 @@ from vsync_cli.codes.ladder import Shape
 from vsync_cli.engine.conversation_end import End
 from vsync_cli.engine.interface import Pair, Range, Rounds, merged
 from vsync_cli.engine.one_round.ladder_messages import Guess, Request, Role
+from vsync_cli.engine.pieces import Piece
 from vsync_cli.engine.planners.costs import Prices
+from vsync_cli.engine.planners.experience import TRIED_SYNDROMES, TRIED_VT
 from vsync_cli.engine.planners.ladder_choice import SAFETY_BITS
 from vsync_cli.engine.questions import GUESS_BITS
 
 LEAST_SIZE = 1 << 14  # below this a gauge costs about as much as it saves
 # How many rounds plain splitting needs to be the cheaper, for a sequence of so many levels. The
 # line was drawn through where the two crossed, on text, tables, programs and images of 1 to 64 MB.
-FREE_LEVELS = 13  # a few rounds split this many as cheaply as a ladder does
-ROUNDS_BY_LEVEL = 1.5  # for each level beyond
+FREE_LEVELS = 18  # a few rounds split this many as cheaply as a ladder does
+ROUNDS_BY_LEVEL = 4  # for each level beyond
 LEVELS_BY_ROUND = 4.9  # the most that a round can take before a split costs more than a ladder
 SLOW_LINK = Prices(second=1e6, round=0)  # whoever counts rounds has a slow link, and time to spare
 MOST_SAMPLES_LOG = 18  # of each length; they take memory and time to sort
@@ -88,9 +90,14 @@ class GaugeChoice:
         is_worth_it = hoped > old_size * BLIND_SEARCH_SECONDS * self._prices.second
         return is_worth_it and level <= self._searched_at - 2
 
-    def edits(self, blocks: int, growth: float) -> float:
-        """In a run of open blocks. The more the last level added to those, the thicker they lie."""
-        return blocks * LONE_EDITS * growth**CROWDING
+    def judge(self, piece: Piece, blocks: float, growth: float, *, is_final: bool) -> None:
+        """Tells later rounds what to expect of a run of open blocks.
+
+        The more the last level added to those, the thicker the edits lie. Where a whole ladder
+        stopped, its sender found that nothing is left to gain.
+        """
+        piece.edits = piece.size if is_final else blocks * LONE_EDITS * growth**CROWDING
+        piece.tried = TRIED_VT | TRIED_SYNDROMES if is_final else 0
 
     def note_search(self, level: int, found_share: float) -> None:
         self._searched_at, self._hope = level, (self._hope + found_share) / 4

@@ -5,7 +5,7 @@ loses all below it, so its margin is widened until the loss, times its chance, i
 than the cells. That gives high rungs about five standard deviations and the lowest about two.
 """
 
-from math import ceil, hypot, log, log2, pi, sqrt
+from math import ceil, hypot, inf, log, log2, pi, sqrt
 from operator import mul
 from typing import NamedTuple
 
@@ -27,7 +27,8 @@ MENDED_SHARE = 0.5  # of the blocks with one edit, before anything is known of t
 BLOCK_SECONDS = 1e-6  # for each open block at each level
 LEAF_SECONDS = 15e-9  # for each block of the lowest level, to add it into cells at both ends
 OPEN_SECONDS = 15e-6  # for each block that stays open
-ROUNDS_FOR_A_LEVEL = 2  # later rounds take a level more cheaply than a rung, given so many each
+ROUNDS_FOR_CODES = 5  # with so many to come, splitting and codes beat a ladder on lone edits
+SHORT, APART, LONE = 3, 4, 1.6  # see `lone_edits`
 LEAST_PAGE = 512  # a disk's sector
 GROWING = 1.25  # from one level to the next, in the number of open blocks
 WORTH_A_LONG_HASH = 2000  # bits of literals in a block: a hundred times what the hash adds
@@ -36,22 +37,27 @@ STRADDLING = 1.25  # blocks that differ so much more often than windows do are n
 
 class _Option(NamedTuple):
     bits: float
-    shape: Shape | None
+    shape: Shape
     hash_bits: tuple[int, ...]
 
 
 def choose_ladder(
     new: Excerpt, excesses: list[Excess], prices: LiteralPrices, request: Request, seed: int
-) -> tuple[Shape | None, tuple[int, ...]]:
-    """A shape and the bits of each rung's hashes, or None if no ladder would pay."""
+) -> tuple[Shape | None, tuple[int, ...], int]:
+    """A shape, the bits of each rung's hashes, and the edits that it leaves to later rounds."""
     forecast = _Forecast(new, excesses, prices, request)
     options = [forecast.option(lowest, seed) for lowest in range(forecast.levels)]
     # What is lacking may yet be copies, so the ladder goes down to blocks as short as rsync's.
     coarsest = int(log2(max(2 * sqrt(new.size), LEAST_PAGE) / UNIT))
     best = min(range(len(options))[: coarsest + 1], key=lambda lowest: options[lowest].bits)
-    left_to_rounds = max(request.rounds_after - 1, 0) // ROUNDS_FOR_A_LEVEL
-    _, shape, hash_bits = options[min(best + left_to_rounds, len(options) - 1)]
-    return shape, hash_bits
+    bits, shape, hash_bits = options[best]
+    edits = forecast.lone_edits()
+    if edits and request.rounds_after >= ROUNDS_FOR_CODES:
+        return None, (), edits
+    if bits == inf:  # it would be too large, so later rounds must go on from a shorter one
+        _, shape, hash_bits = next(option for option in options[best:] if option.bits < inf)
+        return shape, hash_bits, forecast.edits()
+    return shape, hash_bits, 0
 
 
 class _Forecast:
@@ -108,6 +114,18 @@ class _Forecast:
         """The blocks that a sampled window stands for."""
         return (1 << self._request.form.rarity) / (UNIT << gauge.SPAN_LEVELS * span)
 
+    def edits(self) -> int:
+        return ceil(self._lacking[0])
+
+    def lone_edits(self) -> int:
+        """How many there are if they lie far apart, so that a code could mend each; or else 0.
+
+        They do if blocks of level SHORT, which hold a short edit whole, are open no more than LONE
+        times as often as those APART levels higher.
+        """
+        short, long = (self._lacking[min(at, self.levels - 1)] for at in (SHORT, SHORT + APART))
+        return ceil(short) if short <= LONE * long else 0
+
     def _may_all_be_lacking(self, level: int) -> bool:
         level = min(level, self.levels - 1)
         return self._open_blocks(SURELY)[level] * (UNIT << level) >= self._size
@@ -143,12 +161,11 @@ class _Forecast:
             NAMING_BITS + BLOCK_SECONDS * request.second_bits
         )
         bits += ladder.blocks(self._size, lowest) * LEAF_SECONDS * request.second_bits
-        is_last = request.rounds_after <= ROUNDS_FOR_A_LEVEL
-        if lowest <= ladder.CODED_LEVEL and is_last and not self._may_all_be_lacking(lowest + 1):
+        if lowest <= ladder.CODED_LEVEL and not self._may_all_be_lacking(lowest + 1):
             cells, gain = self._codes(lowest)
             counts, bits = ([*counts, cells], bits - gain) if gain > 0 else (counts, bits)
         if sum(counts) > MAX_CELLS or max(counts[0], 4 * lacking[lowest]) > MAX_BLOCKS:
-            bits = float("inf")
+            bits = inf
         return _Option(bits, Shape(seed, self._size, highest, lowest, tuple(counts)), widths)
 
     def _widths(self, highest: int, lowest: int, cells: int, short: int) -> tuple[int, ...]:

@@ -74,6 +74,7 @@ class Tuned:
 
     def plan(self, pieces: list[Piece], situation: Situation) -> Sequence[Question]:
         self._left = self._most - situation.rounds
+        situation = situation._replace(rounds=situation.rounds - situation.idle)
         if not pieces or not self._left or situation.stretches > MOST_STRETCHES:
             return [LITERAL] * len(pieces)
         sizes = sorted(piece.size for piece in pieces)
