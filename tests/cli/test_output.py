@@ -6,6 +6,7 @@ import random
 import re
 import signal
 import subprocess
+from collections import Counter
 
 import pytest
 
@@ -15,7 +16,10 @@ from vsync_cli.cli.bar import render
 from vsync_cli.cli.moment import Moment
 from vsync_cli.cli.summary import closing_line
 from vsync_cli.cli.text import amount, inert, number
+from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.interface import Cell, ProgressMap
+from vsync_cli.engine.progress_map import MapPainter
+from vsync_cli.engine.shared_state import SharedState
 from vsync_cli.report import Progress, Report
 
 COLOUR = r"\x1b\[[0-9;]*(3[0-7]|9[0-7])m"
@@ -165,9 +169,28 @@ def test_the_bar_fits_and_one_edit_shows_at_any_width(width):
     )
     lines = render(Moment(progress, 1000, 125, 61), width).plain.split("\n")
     assert max(map(len, lines)) == len(lines[0]) == width
-    assert re.fullmatch("▂+▆▂+·+", lines[0])
+    assert re.fullmatch("▁+▴▁+[▃-█]?·+", lines[0])
     assert lines[1].startswith("round 7  80%")
     assert "\x1b" not in lines[-1]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "drawn", "reused"),
+    [
+        ([(at, at + 10) for at in range(0, 400_000, 1000)], "▂{80}", "99%"),
+        ([(200_000, 200_001)], "▁{40}▂▁{39}", "99.9%"),
+        ([(at, at + 550) for at in range(0, 200_000, 1000)], "▆{40}▁{40}", "72.5%"),
+        ([(0, 400_000)], "█{80}", "0%"),
+    ],
+)
+def test_the_bar_is_as_high_as_the_share_that_was_sent(wanted, drawn, reused):
+    shared = SharedState([400_000], ALPHABETS["bytes"], Counter())
+    shared.narrow([])
+    shared.wanted = wanted
+    progress = Progress("literals", snapshot=MapPainter(shared).at(400_000))
+    bar, _, key = render(Moment(progress, 1000, 125, 61), 80, done=True).plain.split("\n")
+    assert re.fullmatch(drawn, bar)
+    assert key.endswith(f"  {reused} reused")
 
 
 @pytest.mark.parametrize("environment", [{}, {"NO_COLOR": "1"}])

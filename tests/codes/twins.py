@@ -1,5 +1,6 @@
 """Each kernel again, slowly, straight from its definition."""
 
+from collections import Counter
 from functools import cache, reduce
 from itertools import count, pairwise, product
 from operator import xor
@@ -115,3 +116,77 @@ def mended(had, size, patch):
     """The piece, from all that lies between its offsets."""
     rest = size - patch.place - len(patch.symbols)
     return had[: patch.place] + patch.symbols + had[len(had) - rest :]
+
+
+def block_hash(block, multiplier):
+    return reduce(lambda rest, x: (x + multiplier * rest) % WORD, reversed(block), 0)
+
+
+def block_codes(block):
+    moment = sum(i for i in range(1, len(block)) if block[i - 1] < block[i]) % len(block)
+    zeroth, first = syndromes(block, 0, 2)
+    return (moment << 8 | sum(block) % 256) << 32 | first << 16 | zeroth
+
+
+def cells_of(key, index, count, blocks):
+    """Those of a rung's `count` that the value of one of its `blocks` goes into."""
+    if count == blocks:
+        return [index]
+    z, (ways, bits) = next(splitmix((key + index) % WORD)), (3, 21) if count >= 1024 else (4, 16)
+    share = count // ways
+    return [way * share + ((z >> bits * way) % 2**bits * share >> bits) for way in range(ways)]
+
+
+def ladder_cells(data, shape):
+    keys = splitmix(shape.seed)
+    multiplier, cells = next(keys) & ~7 | 5, []
+    for number, (size, key) in enumerate(zip(shape.counts, keys, strict=False)):
+        level, rung = shape.highest - max(number - 1, 0), [0] * size
+        blocks = [data[at : at + (32 << level)] for at in range(0, len(data), 32 << level)]
+        for index, block in enumerate(blocks):
+            if number > shape.highest - shape.lowest:
+                value = block_codes(block)
+            else:
+                value = block_hash(block[: 16 << level] if number else block, multiplier)
+            for cell in cells_of(key, index, size, len(blocks)):
+                rung[cell] ^= value
+        cells += rung
+    return cells
+
+
+def gauge_sketch(data, seed, span, rarity, of_blocks, strata, width):
+    """How many samples there are, and their parities."""
+    keys, size = splitmix(seed), 32 * 4**span
+    multiplier, factor, salt, mixer = next(keys) & ~7 | 5, next(keys) | 1, next(keys), next(keys)
+    half, salt, before = 2**32, salt % 2**32, bytes(size) + data
+
+    def hashed(end, length):
+        window = before[size + end - length : size + end]
+        return factor * pow(multiplier, -length, half) * block_hash(window, multiplier) % half
+
+    def key(end, h):
+        return (h * 0x9E3779B1 + hashed(end, 4)) % half
+
+    samples, last, stretch = [], 0, max(16 << rarity, 1024)
+    for start in range(0, len(data), stretch):
+        ends = range(start + 1, min(start + stretch, len(data)) + 1)
+        hashes = {e: (hashed(e, size) + salt) % half for e in ends if not (of_blocks and e % size)}
+        had, threshold = len(samples), (half >> rarity) * (size if of_blocks else 1)
+        for end, h in hashes.items():
+            if h < threshold and h != salt and (of_blocks or key(end, h) != last):
+                samples.append(last := key(end, h))
+        is_dull = not of_blocks and len(samples) == had and len(ends) == stretch
+        if is_dull and min(hashes.values()) != salt:
+            samples += [min(hashes.values())] * (stretch >> rarity)
+    parities = 0
+    for sample, times_seen in Counter(samples).items():
+        for earlier in range(times_seen):
+            z = next(splitmix((mixer + (earlier << 32 | sample)) % WORD))
+            stratum = next(bit for bit in range(strata) if z >> bit & 1 or bit == strata - 1)
+            parities ^= 1 << stratum * width + ((z >> 32) * width >> 32)
+    return len(samples), parities.to_bytes(strata * width // 8, "little")
+
+
+def lacking_blocks(new, old, size):
+    """The starts of the blocks that a perfect descent would leave open."""
+    return [at for at in range(0, len(new), size) if new[at : at + size] not in old]

@@ -5,6 +5,7 @@ from vsync_cli.engine.in_memory_run import run_in_memory
 from vsync_cli.engine.interface import InMemory, Pair
 from vsync_cli.engine.literals import Effort
 from vsync_cli.engine.planners.costs import Prices
+from vsync_cli.engine.planners.gauge_choice import choose_gauge
 from vsync_cli.engine.planners.tuned import Tuned
 
 DSL = Prices.of_link(0.03, 1.25e6, measured=True)
@@ -67,7 +68,16 @@ def random_pair(rng, longest=60_000):
     return edited(rng, old, rng.choice([0, 1, 1, 3, 10, 40])), old
 
 
-def sync(files, rounds="max", alphabet="bytes", seed=1, prices=DSL, check_bits=None, planner=None):
+def sync(
+    files,
+    rounds="max",
+    alphabet="bytes",
+    seed=1,
+    prices=DSL,
+    check_bits=None,
+    planner=None,
+    ladder=False,
+):
     """Syncs (new, old) pairs in one conversation. Returns its outcome, and whether it is right."""
     symbols, pairs, at = ALPHABETS[alphabet], [], 0
     for new, old in files:
@@ -75,5 +85,6 @@ def sync(files, rounds="max", alphabet="bytes", seed=1, prices=DSL, check_bits=N
         at += len(old)
     new, old = (InMemory(b"".join(side)) for side in zip(*files, strict=True))
     planner = planner or Tuned(rounds, lambda: prices, check_bits)
-    outcome = run_in_memory(new, old, pairs, planner, symbols, seed, Effort(6, 1 << 18))
+    gauge = choose_gauge(pairs, rounds, prices, check_bits) if ladder else None
+    outcome = run_in_memory(new, old, pairs, planner, symbols, seed, Effort(6, 1 << 18), gauge)
     return outcome, outcome.result == new.data

@@ -22,6 +22,7 @@ from random import Random
 ROOT = Path(__file__).parents[2]
 NAME = "vsync_cli.codes._kernels"
 PATIENCE = 60  # seconds for one input
+LADDER_MESSAGES = "request", "sketches", "header", "cells", "remainder"
 EXTREMES = [-(2**63), -(2**58), -1, 2**31 - 1, 2**58 - 1, 2**58, 2**63 - 1]
 
 
@@ -99,7 +100,65 @@ def kernels(rng):
             rng.choice(calls)()
 
 
-def _conversation(rng, spoil):
+def ladders(rng):
+    """A gauge and a descent, on cells that are true, nearly true or noise."""
+    from tests.engine.pairs import random_pair
+    from vsync_cli.codes import _kernels, ladder
+
+    def number(most):
+        return rng.choice(EXTREMES) if rng.random() < 0.02 else rng.randint(-1, most)
+
+    def tape(data):
+        short = rng.random() < 0.03
+        return _kernels.Tape(lambda start, stop: data[start : stop - short], len(data), 1, 4096)
+
+    _kernels.vectorize(rng.random() < 0.5)
+    new, old = random_pair(rng, rng.choice([300, 20_000, 300_000]))
+    with suppress(ValueError, OverflowError):
+        gauge = _kernels.Gauge(rng.getrandbits(64), number(7), number(8), number(5))
+        for _ in range(rng.randrange(6)):
+            gauge.feed(new[: rng.randint(0, len(new))])
+            gauge.landmarks(number(1) % 2)
+        gauge.sketch(number(3), rng.random() < 0.5, number(33), 8 * number(9))
+    lowest = rng.choice([0, 0, 1, 3, 6, 13])
+    highest = lowest + rng.randrange(9)
+    levels = [highest, *range(highest, lowest - rng.randrange(2), -1)]
+    counts = [ladder.blocks(len(new), level) for level in levels]
+    counts[1:] = (rng.choice([n, rng.randint(min(n, 4), n), min(n, 4)]) for n in counts[1:])
+    shape = ladder.Shape(rng.getrandbits(64), len(new), highest, lowest, tuple(counts))
+    if rng.random() < 0.1:
+        shape = shape._replace(**{rng.choice(["size", "highest", "lowest"]): number(50)})
+    with suppress(ValueError, OverflowError):
+        cells = ladder.cells(tape(new), shape)
+        at = rng.choice([len(cells), rng.randint(0, len(cells)), 0])
+        cells = cells[:at] + rng.choice([rng.randbytes, bytes])(len(cells) - at)
+        guides = [0, 0, len(old) - len(new), *(number(len(new)) for _ in range(3 * number(3) % 12))]
+        descent = _kernels.Descent(tape(old), shape.for_kernel(), cells, bytes(array("q", guides)))
+        calls = [
+            *[lambda: descent.match(rng.choice([1, 4, 30, number(65)]), number(5000))] * 3,
+            *[lambda: descent.search(rng.random() < 0.5), descent.halve] * 2,
+            lambda: descent.fits(number(9), new[: rng.randrange(3000)]),
+            *(descent.blocks, descent.matches, descent.codes),
+        ]
+        for _ in range(30):
+            with suppress(ValueError, OverflowError):
+                rng.choice(calls)()
+
+
+def _climb(rng, sender, receiver, pairs, spoil):
+    from vsync_cli.engine.one_round.ladder_descent import LadderTaker
+    from vsync_cli.engine.one_round.ladder_giving import LadderGiver
+    from vsync_cli.engine.planners.gauge_choice import SLOW_LINK, GaugeChoice
+
+    choice = GaugeChoice(rng.choice([0, 0, 1, 9]), SLOW_LINK, rng.choice([None, None, 3]))
+    taker = LadderTaker(receiver, pairs, choice)
+    giver = LadderGiver(sender, spoil("request", taker.request()))
+    answers = [*giver.answer(spoil("sketches", taker.sketches())), b""]
+    spoilt = map(spoil, ("header", "cells"), answers)
+    giver.hear(spoil("remainder", taker.descend(spoilt.__next__)))
+
+
+def _conversation(rng, spoil, must_climb):
     """A sound conversation, but for what `spoil` does to each kind of message."""
     from tests.engine.pairs import random_pair
     from vsync_cli.engine.alphabet import ALPHABETS
@@ -113,11 +172,14 @@ def _conversation(rng, spoil):
     from vsync_cli.engine.shared_state import Section
     from vsync_cli.errors import ProtocolError
 
-    (new, old), alphabet = random_pair(rng, 4000), ALPHABETS[rng.choice(["bytes", "bytes", "bits"])]
+    climbs = must_climb or rng.random() < 0.2
+    new, old = random_pair(rng, 40_000 if climbs else 4000)
+    alphabet = ALPHABETS["bytes" if climbs else rng.choice(["bytes", "bytes", "bits"])]
     setting, size = Setting(alphabet, rng.getrandbits(64), Counter()), len(new) * alphabet.per_byte
     planner = Tuned(rng.choice([1, 2, 4, "max", "auto"]), lambda: FRUGAL, rng.choice([None, 2]))
     sender = Answerer(InMemory(new), [size], setting)
-    receiver = Asker(InMemory(old), [Pair(size, 0, len(old) * alphabet.per_byte)], setting, planner)
+    pairs = [Pair(size, 0, len(old) * alphabet.per_byte)]
+    receiver = Asker(InMemory(old), pairs, setting, planner)
     effort, theirs, ours = Effort(rng.choice([0, 3]), 4096, rng.choice([100, 10_000])), [], []
 
     def instruct():
@@ -131,6 +193,8 @@ def _conversation(rng, spoil):
         assert sum(map(len, chunks)) == section.stop - section.start
 
     with suppress(ProtocolError):
+        if climbs and new:
+            _climb(rng, sender, receiver, pairs, spoil)
         instruct()
         for sent, expected in zip(theirs, ours, strict=False):
             if type(sent) is not type(expected):
@@ -157,7 +221,7 @@ def _spoiling(kind):
             filler = rng.choice([rng.randbytes, rng.randbytes, bytes])
             return message[:at] + filler(width + (rng.random() < 0.05)) + message[at + width :]
 
-        _conversation(rng, spoil)
+        _conversation(rng, spoil, kind in LADDER_MESSAGES)
 
     return target
 
@@ -202,8 +266,8 @@ def questions(rng):
                         ours.accept_guess(index)
 
 
-TARGETS = {"kernels": kernels, "questions": questions} | {
-    kind: _spoiling(kind) for kind in ("instructions", "answers", "literals")
+TARGETS = {"kernels": kernels, "ladders": ladders, "questions": questions} | {
+    kind: _spoiling(kind) for kind in ("instructions", "answers", "literals", *LADDER_MESSAGES)
 }
 
 

@@ -26,7 +26,7 @@ def sync_one(seed, scratch):
     options = Options(
         rounds=rng.choice([1, 2, 3, 4, 8, "max", "max", "auto"]),
         alphabet=rng.choice(["bytes", "bytes", "bits"]),
-        check_bits=rng.choice([1, 2, 3, 4, 6]),
+        check_bits=rng.choice([1, 2, 3, 4, 6, 14]),
         ignore_times=True,
     )
     (scratch / "new").write_bytes(new)
@@ -47,9 +47,10 @@ def sync_one(seed, scratch):
             )
         assert served.result() == report.exit_code == 0, seed
     assert (scratch / "old").read_bytes() == new, seed
+    ladder = " with a ladder" * bool(report.bits.get("gauge"))
     if any(call.kwargs.get("repair") for call in receive.call_args_list):
-        return "repaired after the digest"
-    return "audited" if report.bits.get("audit") else "right at once"
+        return f"repaired after the digest{ladder}"
+    return "audited" if report.bits.get("audit") else f"right at once{ladder}"
 
 
 def sync_many(seeds):

@@ -68,3 +68,4 @@ class ProgressMap(NamedTuple):
     round: int
     settled: float  # the share of the new content that is no longer open or wanted
     cells: bytes  # a Cell for each of some hundred equal stretches, in order
+    lacking: tuple[float, ...] = ()  # the share of each that is open, wanted or sent

@@ -30,7 +30,10 @@ class LadderGiver:
         self._climbed = Excerpt(end.content.read, self._layout.climbed)
         gauged = Excerpt(end.content.read, sorted(self._layout.climbed + self._layout.prefixes))
         chunks = gauged.chunks() if self._climbed.size else ()
-        self._excerpt, self._gauged = gauged, gauge.Gauged(chunks, request.form, end.key("gauge"))
+        self._excerpt, self._gauged = (
+            gauged,
+            gauge.Gauged(chunks, request.form, messages.gauge_seed(end.shared.size)),
+        )
 
     def answer(self, message: bytes) -> list[bytes]:
         """The header, and then the cells if there are any."""

@@ -127,6 +127,12 @@ def _code_request(script: _Script, given: Request, sizes: Sequence[int]) -> Requ
     return Request(form, roles, guesses, advice[0], advice[1], advice[2], hash_bits)
 
 
+def gauge_seed(size: int) -> int:
+    """Not a fresh one: a gauge can only mislead about cost, and this way a pair gets the same
+    ladder in every run, whatever `--rounds` is."""
+    return size
+
+
 def write_sketches(sketches: list[Sketch]) -> bytes:
     return b"".join(count.to_bytes(_COUNT_BYTES) + parities for count, parities, _ in sketches)
 

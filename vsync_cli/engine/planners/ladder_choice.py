@@ -29,6 +29,7 @@ LEAF_SECONDS = 15e-9  # for each block of the lowest level, to add it into cells
 OPEN_SECONDS = 15e-6  # for each block that stays open
 ROUNDS_FOR_CODES = 5  # with so many to come, splitting and codes beat a ladder on lone edits
 SHORT, APART, LONE = 3, 4, 1.6  # see `lone_edits`
+NEARLY_PLAIN = 0.9  # a rung with this many cells for each block may as well be unable to run short
 LEAST_PAGE = 512  # a disk's sector
 GROWING = 1.25  # from one level to the next, in the number of open blocks
 WORTH_A_LONG_HASH = 2000  # bits of literals in a block: a hundred times what the hash adds
@@ -196,7 +197,8 @@ class _Forecast:
                 ladder.cells_for(likely, deviations) - least,
             )
             count = least + ceil(hypot(*margins))
-            return min(count, ladder.blocks(self._size, level))
+            plain = ladder.blocks(self._size, level)
+            return count if count < NEARLY_PLAIN * plain else plain
 
         # One more deviation costs `step`, and is worth the loss times the normal density there.
         step = max(cells(3) - cells(2), 1) * width
