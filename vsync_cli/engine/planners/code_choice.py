@@ -5,6 +5,7 @@ from math import log2
 
 from vsync_cli.engine.planners.costs import SLIDE_SECONDS
 from vsync_cli.engine.planners.experience import (
+    FIRST_VT_TRUST,
     NEAR,
     TRIED_SLACK,
     TRIED_VT,
@@ -16,6 +17,12 @@ from vsync_cli.engine.planners.round_estimates import SCOUTING, Estimates, Kind
 from vsync_cli.engine.questions import WAIT, Question
 
 NO_CODE = WAIT, 0
+LEAST_VT_TRUST = 0.3  # by trial: below it a splice, which also undoes a slip, is the better bet
+# How many pieces a round may risk on a code: a dozen at first, and the cube of its tries more, so
+# that two rounds lift the limit. Dear rounds raise it by one for each RISKED_BITS that they cost.
+FIRST_RISKED, RISK_GROWTH, RISKED_BITS = 12, 3, 100
+UNEXPLAINED = 0.1  # of single edits, beyond all that any splice is trusted with
+FLAG_BITS = 2  # to ask for a code, and to say that it worked
 SCOUTED = 16  # chances after which the widest splice needs no more scouts
 SURE_ENOUGH = 0.8  # that a piece holds one edit
 # The most that a code is trusted, by the bits in a symbol. A long splice that fails is dear, and in
@@ -37,9 +44,10 @@ class CodeChoice:
 
     def choose(self, kind: Kind) -> tuple[Question, int]:
         estimates, vt = self._estimates, self._experience.vt
-        if abs(kind.gap) == 1 and not kind.pieces[0].tried & TRIED_VT and vt.share(0.9) > 0.3:
+        trust = vt.share(FIRST_VT_TRUST)
+        if abs(kind.gap) == 1 and not kind.pieces[0].tried & TRIED_VT and trust > LEAST_VT_TRUST:
             cost = estimates.alphabet.vt_bits(kind.size)
-            if self._gain(kind, cost, single_if_odd(kind.edits), vt.share(0.9)) <= 0:
+            if self._gain(kind, cost, single_if_odd(kind.edits), trust) <= 0:
                 return NO_CODE
             return Question(check=estimates.check_bits, vt=1), self._risk(kind, -1, vt.chances)
         return self._splice(kind)
@@ -63,7 +71,8 @@ class CodeChoice:
             if slack <= failed:
                 ruled_out = trust
                 continue
-            share = (trust - ruled_out) / (1.1 - ruled_out) if ruled_out else trust
+            # The chance that this width does it, given that a narrower one did not.
+            share = (trust - ruled_out) / (1 + UNEXPLAINED - ruled_out) if ruled_out else trust
             cost = base + (inserted + slack) * estimates.alphabet.bits
             gain = self._gain(kind, cost, chance, share, inserted * estimates.literal)
             best = max(best, (gain, slack, chances))
@@ -94,7 +103,7 @@ class CodeChoice:
 
     def _risk(self, kind: Kind, code: int, chances: float) -> int:
         """Until a code has shown its worth, only so many pieces are risked on it."""
-        limit = 12 + chances**3 + self._estimates.prices.round / 100
+        limit = FIRST_RISKED + chances**RISK_GROWTH + self._estimates.prices.round / RISKED_BITS
         count = max(0, min(len(kind.pieces), int(limit) - self._risked[code]))
         self._risked[code] += count
         return count
@@ -103,7 +112,7 @@ class CodeChoice:
         """The bits that a code should save, if it undoes `trust` of the edits that are alone."""
         estimates = self._estimates
         now, later = kind.cost(estimates.rounds), kind.cost(estimates.rounds - 1)
-        cost += estimates.handling + 2
+        cost += estimates.handling + FLAG_BITS
         # One more split would cost a cut, and make the edit likelier to be alone.
         split = estimates.splitting.cut + estimates.handling + now - kind.costs[-1]
         if estimates.rounds > 2 and alone < min(cost / (cost + split), SURE_ENOUGH):

@@ -20,9 +20,19 @@ ALIGNED, SLIP, FIELD, SHORTER, LONGER = range(5)
 NEAR = 8  # gaps up to this are a changed field; longer ones, a run that came or went
 MOST_BLIND = 2
 DRIFT_MEMORY = 10  # pieces
-FORGIVENESS = (
-    0.6  # of a bad record is kept each round that a code is not tried, so it gets a new try
-)
+FORGIVENESS = 0.6  # of a bad record is kept each round that its code rests, so it gets a new try
+# First guesses, by trial. Each counts as PRIOR_WEIGHT results, so they matter for one round.
+PRIOR_WEIGHT = 1.5
+FIRST_VT_TRUST, FIRST_SPLICE_TRUST = 0.9, 0.7  # that the code undoes an edit that is alone
+FIRST_TRUST_BY_SHAPE = {
+    True: (0.3, 0.5, 0.3, 0.7, 0.7),
+    False: (0.3, 0.9, 0.3, 1, 1),
+}  # bytes, bits
+WIDER_TRUST = 1 / 12  # of what a slack leaves, the next is expected to undo
+STEADY = 0.85  # of aligned pieces must have been so throughout, for anchors to be left out
+NEARLY_ONE = 1.2  # edits; pieces with fewer have a score of their own for parting
+FEWEST_EDITS, EDITS_IF_LOST = 1.05, 1.25  # in a part that is wrong: some hold two
+WIDE_SPLIT = 16  # ways, from which one piece's parts say enough without those of others
 MEMORY = 64  # results that a score carries into the next round
 
 TRIED_SLACK, TRIED_VT, TRIED_SYNDROMES = 255, 1 << 8, 1 << 9  # the first holds a slack, plus one
@@ -34,13 +44,17 @@ def shape(gap: int) -> int:
 
 
 def single(edits: float) -> float:
-    """The chance that a piece which is expected to hold so many edits holds just one."""
+    """The chance that a piece which is expected to hold so many edits holds just one.
+
+    Their number is taken as Poisson, given that it is not 0. The rate with that mean is near
+    2 (edits - 1) when that is small, and near `edits` when it is large.
+    """
     rate = min(2 * (edits - 1), edits, 50) + 1e-9
     return rate / expm1(rate)
 
 
 def single_if_odd(edits: float) -> float:
-    """The same, once they are known to add up to one symbol."""
+    """The same, once they are known to add up to one symbol: three or five may, too."""
     rate = min(2 * (edits - 1), edits)
     return 1 / (1 + rate**2 / 8 + rate**4 / 192)
 
@@ -61,13 +75,13 @@ class Score:
         self.wins, self.chances = self.wins * factor, self.chances * factor
 
     def share(self, prior: float) -> float:
-        return min(1, (self.wins + 1.5 * prior) / (self.chances + 1.5))
+        return min(1, (self.wins + PRIOR_WEIGHT * prior) / (self.chances + PRIOR_WEIGHT))
 
 
 class Experience:
     def __init__(self, drift: int, bytewise: bool) -> None:
         self.drift = drift  # how far an anchor may well lie from where it is expected
-        self._first_trust = (0.3, 0.5, 0.3, 0.7, 0.7) if bytewise else (0.3, 0.9, 0.3, 1, 1)
+        self._first_trust = FIRST_TRUST_BY_SHAPE[bytewise]
         self._scores: dict[tuple[str, int, int], Score] = defaultdict(Score)
         self.vt = self._scores["vt", 0, 0]  # of single edits that changed the length by one
         self.slips = self._scores["slips", 0, 0]  # single edits of any kind that VT undid
@@ -79,11 +93,11 @@ class Experience:
     @property
     def steady(self) -> bool:
         """Whether the offset inside an aligned piece can be taken on trust."""
-        return self._steady.share(0) > 0.85
+        return self._steady.share(0) > STEADY
 
     def parted(self, gap: int, edits: float) -> float:
         """The chance that both halves of such a piece are wrong."""
-        return self._scores["parted", shape(gap), edits < 1.2].share(min(edits - 1, 1))
+        return self._scores["parted", shape(gap), edits < NEARLY_ONE].share(min(edits - 1, 1))
 
     def splices(self, gap_shape: int) -> list[tuple[int, float, float]]:
         """For each slack, the share of single edits that it undoes, and the chances it has had."""
@@ -92,7 +106,7 @@ class Experience:
         trust = self._first_trust[gap_shape]
         for slack in SLACKS[gap_shape == ALIGNED :]:
             score = self._scores["splice", gap_shape, slack]
-            trust = score.share(trust + (1 - trust) / 12 if options else trust)
+            trust = score.share(trust + (1 - trust) * WIDER_TRUST if options else trust)
             options.append((slack, trust, score.chances))
         return options
 
@@ -109,7 +123,7 @@ class Experience:
             piece, gap, parts = split
             pools[piece.ask.step.bit_length(), piece.ask.parts].append(split)
             if piece.ask.parts == 2:
-                self._scores["parted", shape(gap), piece.edits < 1.2].add(len(parts) == 2)
+                self._scores["parted", shape(gap), piece.edits < NEARLY_ONE].add(len(parts) == 2)
             if not gap and len(parts) > 1 and not piece.ask.question.anchor:
                 self._assume_alignment(piece, parts)
         for (_, ways), pool in pools.items():
@@ -154,7 +168,7 @@ class Experience:
     def _learn_code(self, attempt: Attempt) -> None:
         piece, gap, patches = attempt
         if piece.ask.question.vt:
-            score, prior = self.vt, 0.9
+            score, prior = self.vt, FIRST_VT_TRUST
             score.add(patches is not None, single_if_odd(piece.edits))
             piece.tried |= TRIED_VT
         else:
@@ -163,7 +177,7 @@ class Experience:
             needed = len(patches[0].symbols) - max(gap, 0) if patches else slack + 1
             chance, gap_shape = single(piece.edits), shape(gap)
             for narrower in SLACKS[: bisect_right(SLACKS, slack) or 1]:
-                score, prior = self._scores["splice", gap_shape, narrower], 0.7
+                score, prior = self._scores["splice", gap_shape, narrower], FIRST_SPLICE_TRUST
                 score.add(needed <= narrower, chance)
             piece.tried = piece.tried & ~TRIED_SLACK | slack + 1
         piece.edits = max(piece.edits, 1 + score.share(prior))
@@ -177,13 +191,15 @@ def _estimate_edits(pool: list[Split], ways: int) -> None:
             parts[0].edits = 1 + (piece.edits - 1) / ways
             parts[0].tried = piece.tried if parts[0].gap == gap else 0
         elif parts:
-            edits = _edits_in_each(len(parts), ways, 1) if ways >= 16 else pooled
-            edits = max(edits, 1.05, (1 + piece.edits / len(parts)) / 2)
+            edits = _edits_in_each(len(parts), ways, 1) if ways >= WIDE_SPLIT else pooled
+            edits = max(edits, FEWEST_EDITS, (1 + piece.edits / len(parts)) / 2)
             for part in parts:
-                part.edits = 1.25 if LOST in (part.left.state, part.right.state) else edits
+                part.edits = EDITS_IF_LOST if LOST in (part.left.state, part.right.state) else edits
 
 
 def _edits_in_each(wrong: int, ways: int, pieces: int) -> float:
+    """e edits at random leave a share (1 - 1/ways)**e of the parts right. A quarter of a part is
+    taken to be right even if none is."""
     if not wrong:
         return 1
     in_a_piece = log(1 - wrong / (ways * pieces + 0.25)) / log(1 - 1 / ways)

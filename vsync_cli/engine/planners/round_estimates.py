@@ -14,14 +14,19 @@ from vsync_cli.engine.pieces import Piece, Situation
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
 from vsync_cli.engine.planners.experience import NEAR, Experience
 
+# All by trial, but for the limits.
 INSTRUCTION_BITS = 3  # what a part's flag and question cost, on average
 SEARCH_MARGIN = 9  # an anchor's bits beyond those that tell all old places apart
 SCOUTING = 0.03  # the share of what is at stake that may go to finding out whether a code pays
 ADRIFT = 0.25  # how much of a piece that no anchor has found may yet be there, at best
+HALF_LOST = 0.75  # and of a piece with one edge found
+COPIED = 1 / 16  # and of one that has grown to many times its size
+UNRELATED_AFTER = 256  # anchors lost in a row, from which hope falls faster than their number grows
 CHEAPEST_LITERAL = 0.02  # of its own size
 HARDER = 1.4  # literals that a quick sample shrinks to r go on to about r to this power
 LONGEST_SPLICE = 1 << 15
 DULL = 0.6  # of the liveliness of noise
+LEAST_LIVELINESS = 0.05  # even a run of zeros costs something
 _SAMPLES, _SAMPLE_BYTES = 128, 1024
 _SHORT = 1 << 14  # a longer piece is taken to be like the average
 
@@ -101,7 +106,9 @@ class Estimates:
         if piece.size > _SHORT or not piece.sure:
             return 0
         had = old.read(piece.start + piece.left.offset, piece.stop + piece.left.offset)
-        return round(log2((liveliness(had) + 0.05) / (self._liveliness + 0.05)))
+        return round(
+            log2((liveliness(had) + LEAST_LIVELINESS) / (self._liveliness + LEAST_LIVELINESS))
+        )
 
     def _kind(self, pieces: list[Piece], richness: float) -> Kind:
         piece = pieces[0]
@@ -110,13 +117,14 @@ class Estimates:
         if not self.old_size:
             worth = stake = 0.0
         elif piece.sure and piece.gap <= piece.size:  # what it grew by is new, or was copied
-            stake = worth * max(1 - max(piece.gap, 0) / piece.size, 1 / 16)
+            stake = worth * max(1 - max(piece.gap, 0) / piece.size, COPIED)
         elif SURE in (piece.left.state, piece.right.state):  # one edge lost, or a block moved
-            stake = worth * 0.75
+            stake = worth * HALF_LOST
         else:
             hope = max(ADRIFT, self.experience.searches.share(0))
-            # Hundreds of anchors lost in a row say more than their number: it is unrelated.
-            stake = worth = worth * hope / max(1, piece.lost, piece.lost**1.5 / 16)
+            stake = worth = (
+                worth * hope / max(1, piece.lost, piece.lost**1.5 / UNRELATED_AFTER**0.5)
+            )
         gap = piece.gap if piece.left.state != LOST != piece.right.state else 0
         costs = [min(stake, cost) for cost in self.splitting.costs(worth, piece.edits)]
         return Kind(pieces, size, gap, piece.edits, piece.sure, worth, stake, costs)

@@ -16,6 +16,17 @@ SECTOR = 512  # pages are multiples of this
 SEEK_BITS = 6
 ASTRAY = 512  # how far to look for a piece whose anchor was not where it was expected
 ASKING_BITS = 5  # what it costs to ask for an anchor afterwards, beyond the anchor
+MOVED_AT_FIRST = 0.01  # the chance that a part lies far away, before anything is known
+MANY_EDITS = 5  # from which a patient split goes four ways, since both halves would be wrong
+LOST_WAYS, LOST_STAKE = (
+    8,
+    16,
+)  # a lost piece goes so many ways, if it is worth so many cuts for each
+# For the last split, by trial: the share of single edits that a code is first taken to mend, and
+# the most.
+FIRST_MENDED, FIRST_MENDED_BITS, MOST_MENDED = 0.1, 0.9, 0.995
+HIDDEN_PAIRS = 0.05  # of edits, in a piece that seems to hold one edit
+PARTS_STEP = 1.4  # between the numbers of parts that are weighed
 HEDGE = 0.01  # the share of the literals' cost that may go on a code that nothing speaks for yet
 
 
@@ -74,9 +85,9 @@ class SplitChoice:
             return 1
         ways = kind.edits * estimates.splitting.ways(kind.worth, kind.edits, estimates.rounds)
         if estimates.patient and kind.pieces[0].lost > 2:  # each such round may cost a search
-            ways = min(8, kind.stake / estimates.splitting.cut / 16)
+            ways = min(LOST_WAYS, kind.stake / estimates.splitting.cut / LOST_STAKE)
         elif estimates.patient:
-            ways = 2 if kind.edits < 5 else 4
+            ways = 2 if kind.edits < MANY_EDITS else 4
         return max(2, round(min(ways, 2 * kind.size / estimates.alphabet.span)))
 
     def _anchored(self, question: Question, kind: Kind, step: int) -> Question:
@@ -89,7 +100,7 @@ class SplitChoice:
         if not known or abs(kind.gap) > kind.size:  # the chance that a part lies far away
             moved = self._experience.searches.share(0.5) / (piece.lost + 2) / 4
         else:
-            moved = 0.01 if estimates.first and not estimates.patient else 0
+            moved = MOVED_AT_FIRST if estimates.first and not estimates.patient else 0
         if estimates.dull and step >= 4 * estimates.alphabet.span:
             spans = step // estimates.alphabet.span
             question = question._replace(seek=min(spans.bit_length() - 1, SEEK_BITS))
@@ -134,13 +145,13 @@ class SplitChoice:
         """The least cost, and the number of parts that gives it, when literals follow."""
         experience, edits = self._experience, kind.edits
         bitwise = self._estimates.alphabet.bits == 1
-        mended = slips * experience.slips.share(0.9 if bitwise else 0.1)
-        mended = min(mended + swaps * experience.swaps.share(0.1), 0.995)
+        mended = slips * experience.slips.share(FIRST_MENDED_BITS if bitwise else FIRST_MENDED)
+        mended = min(mended + swaps * experience.swaps.share(FIRST_MENDED), MOST_MENDED)
         # Two edits in one part defeat either code. A gap that one edit cannot make means two.
-        pairs = 0.8 * edits * (edits - 1) + (0.05 if abs(kind.gap) == 1 or swaps else 1)
+        pairs = edits * (edits - 1) + (HIDDEN_PAIRS if abs(kind.gap) == 1 or swaps else 1)
         worth = kind.size * self._estimates.literal
         return min(
             (parts * cut + worth / parts * (edits * (1 - mended) + mended * pairs / parts), parts)
-            for parts in {round(1.4**power) for power in range(2, 36)}
+            for parts in {round(PARTS_STEP**power) for power in range(2, 36)}
             if parts == 2 or parts * self._estimates.alphabet.span <= 2 * kind.size
         )

@@ -15,10 +15,15 @@ from vsync_cli.engine.planners.experience import ALIGNED, TRIED_SYNDROMES
 from vsync_cli.engine.planners.round_estimates import SCOUTING, Estimates, Kind
 
 LONGEST_BITS = 1 << 19
-LADDER = (2, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 44, 54, 66, 80, 100, 128)
+INSTALMENTS = (2, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 44, 54, 66, 80, 100, 128)
 MOST_SCOUTS = 32
-CREDIT = 4
-FADE = 0.3
+# By trial:
+CREDIT = 4  # times the square of the wins so far is how many pieces may begin in a round
+FADE = 0.3  # of the gain so far is kept when new results come
+WORDS_BY_DOUBLING = 1.5  # a wrong piece of twice the size has so many times the wrong words
+MOST_BY_TYPICAL, MOST_BEYOND = 6, 8  # syndromes for each typical word, and more, before giving up
+OVERSHOOT = 6  # syndromes that an impatient instalment has beyond those that were needed
+CUTS_TO_ISOLATE = 1.5  # two edits, on average: half of all cuts leave them together
 _APART = 16  # bytes between wrong words, for them to count as separate edits
 
 
@@ -37,7 +42,7 @@ class SyndromeChoice:
             asked, size = _had(piece), piece.size
             if patches:
                 self._words.setdefault((size - 1).bit_length(), []).append(len(patches))
-                spent = min(asked, 2 * len(patches) + (1 if estimates.patient else 6))
+                spent = min(asked, 2 * len(patches) + (1 if estimates.patient else OVERSHOOT))
                 self._gain += _otherwise(size, patches, estimates) - _cost(spent, size, estimates)
             elif asked >= self._most(size, piece.edits, estimates):
                 self._gain -= _cost(asked, size, estimates)
@@ -67,12 +72,15 @@ class SyndromeChoice:
         for larger in range(size_class, 21):
             if seen := self._words.get(larger):
                 recent = seen[-256:]
-                return max(sum(recent) / len(recent) / 1.5 ** (larger - size_class), 1)
+                return max(
+                    sum(recent) / len(recent) / WORDS_BY_DOUBLING ** (larger - size_class), 1
+                )
         return 2 * edits
 
     def _most(self, size: int, edits: float, estimates: Estimates) -> int:
-        most = min(6 * self._typical(size, edits) + 8, size * estimates.literal / WORD_BITS / 4)
-        return max((count for count in LADDER if count <= most), default=0)
+        most = MOST_BY_TYPICAL * self._typical(size, edits) + MOST_BEYOND
+        most = min(most, size * estimates.literal / WORD_BITS / 4)
+        return max((count for count in INSTALMENTS if count <= most), default=0)
 
     def ask(self, kind: Kind, estimates: Estimates) -> tuple[int, int]:
         """How many syndromes, and of how many of these pieces."""
@@ -85,14 +93,14 @@ class SyndromeChoice:
         if had >= most:
             return 0, 0
         if had or (self._gain > 0 and self._credit):
-            ample = 2 * (typical + 3 * sqrt(typical) + 1)
+            ample = 2 * (typical + 3 * sqrt(typical) + 1)  # two for a word, and three deviations
             least = max(had + 1, typical) if estimates.patient else max(2 * had, ample)
-            if estimates.rounds < 2 and not had and kind.cost(1) < 0.05 * kind.stake:
-                return 0, 0  # a failure now would cost the whole piece
             if not had:
                 everyone = min(everyone, self._credit)
                 self._credit -= everyone
-            return min(most, next((count for count in LADDER if count >= least), most)), everyone
+            return min(
+                most, next((count for count in INSTALMENTS if count >= least), most)
+            ), everyone
         scouts, self._due = divmod(self._due + self._rate * everyone, 1)
         return most, min(int(scouts), everyone)
 
@@ -119,8 +127,8 @@ def _otherwise(size: int, patches: list[Patch], estimates: Estimates) -> float:
     edits = 1 + sum(b.place - a.place > apart for a, b in pairwise(patches))
     wrong = (2 * len(patches) - edits) * alphabet.per_byte
     literals = splitting.costs(size * estimates.literal, edits)[: estimates.rounds + 2][-1]
-    isolating = (edits - 1) * 1.5 * (splitting.cut + 2 * splitting.piece)
+    isolating = (edits - 1) * CUTS_TO_ISOLATE * (splitting.cut + 2 * splitting.piece)
     splices = edits * (log2(size / edits) + splitting.cut + splitting.piece) + wrong * alphabet.bits
     trust = estimates.experience.splices(ALIGNED)[-1][1]
     literals += wrong * estimates.literal
-    return min(literals, 1.2 * (isolating + splices) + (1 - trust) * literals)
+    return min(literals, isolating + splices + (1 - trust) * literals)

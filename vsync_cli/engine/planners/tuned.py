@@ -3,6 +3,9 @@
 With rounds to spare it is *patient*: it splits in two, asks for an anchor only when it must, keeps
 its checks short and audits them at the end. Otherwise it splits as widely as the rounds demand,
 with checks that are unlikely to be fooled at all.
+
+Here and in the modules that it uses, a number marked *by trial* was not derived. It is a value at
+which the benchmark's byte counts were low, and its comment says what it estimates.
 """
 
 from bisect import bisect_right
@@ -40,14 +43,24 @@ from vsync_cli.engine.questions import (
 MOST_ROUNDS = 200
 AUTO_ROUNDS = 24
 PATIENT_ROUNDS = 40  # enough to halve any file down to its edits
-SHORT_CHECK = 10
+PATIENT_ROUNDS_BY_HALVING, PATIENT_ROUNDS_FOR_CODES = 1.5, 2  # every other halving needs an anchor
+# With nothing known, a file of n symbols is expected to hold this times n**EDITS_POWER edits, by
+# the bits in a symbol: 18 in a megabyte, 93 in 64. By trial; a guess that is ten times off costs
+# one round less than twice its best.
+BLIND_EDITS, EDITS_POWER = {8: 0.07, 1: 0.25}, 0.4
+FIRST_DRIFT_SHARE, MOST_FIRST_DRIFT, FIRST_BIT_DRIFT = 8, 4096, 4  # how far anchors lie, at first
+SHORT_CHECK = 10  # by trial: each bit fewer doubles what the audit must find
+LEAST_UNAUDITED_CHECK = 14
 LONG_CHECK = 32  # once a check has been fooled
 SAFETY_BITS = 8  # unaudited checks are fooled in about one round in 2**this
 WORTH_AN_AUDIT = 0.02  # the chance that a check was fooled
 LONG_PREFIX = 1 << 16  # worth a guess on any link, for it may be what an interrupted run left
+GUESSES_FOR_A_WIN = 32  # most files that grew were not just appended to
+GUESSES_LIKE_A_PIECE = 8  # in the time that they take
 MOST_LANES = 6
 LANE_SECONDS = 0.04  # of work and of the link's time, at least
-MOST_THINNING = 4
+MOST_THINNING, LOST_FOR_A_THINNING = 4, 64
+NEARBY = 4096  # symbols; an anchor is always sought so far, unless time counts
 SEARCH_DOUBT = 3  # a part that is found may yet not fit, and the link waits for a search
 MOST_STRETCHES = 1 << 19  # bounds memory
 
@@ -79,7 +92,8 @@ class Tuned:
             return [LITERAL] * len(pieces)
         sizes = sorted(piece.size for piece in pieces)
         halvings = log2(max(sizes[len(sizes) * 9 // 10] / situation.alphabet.span, 1))
-        patient = not self._auto and self._left > min(1.5 * halvings + 2, PATIENT_ROUNDS)
+        needed = PATIENT_ROUNDS_BY_HALVING * halvings + PATIENT_ROUNDS_FOR_CODES
+        patient = not self._auto and self._left > min(needed, PATIENT_ROUNDS)
         if not self._has_begun:
             self._begin(pieces, situation, patient)
         self._experience.learn(situation.findings)
@@ -107,19 +121,21 @@ class Tuned:
 
     def _begin(self, pieces: list[Piece], situation: Situation, patient: bool) -> None:
         bytewise = situation.alphabet.bits > 1
-        drift = min(max(piece.size for piece in pieces) // 8, 4096) if bytewise else 4
-        self._experience = Experience(drift, bytewise)
+        drift = min(max(piece.size for piece in pieces) // FIRST_DRIFT_SHARE, MOST_FIRST_DRIFT)
+        self._experience = Experience(drift if bytewise else FIRST_BIT_DRIFT, bytewise)
         self._has_begun = True
         for piece in () if situation.rounds else pieces:
             if piece.sure and not patient:  # with no rounds to find out, expect many edits
-                piece.edits = max(piece.edits, piece.size**0.4 * (0.07 if bytewise else 0.25))
+                blind = BLIND_EDITS[situation.alphabet.bits] * piece.size**EDITS_POWER
+                piece.edits = max(piece.edits, blind)
 
     def _check_length(self, pieces: list[Piece], situation: Situation, patient: bool) -> int:
+        """One bit for each doubling of the checks that will be tested on wrong parts."""
         if self._left > PATIENT_ROUNDS:
             return SHORT_CHECK
         tests = sum(2 * piece.edits if situation.rounds else sqrt(piece.size) for piece in pieces)
         return max(
-            14,
+            LEAST_UNAUDITED_CHECK,
             ceil(log2(tests * situation.lanes * (1 if self._auto else self._most) + 1))
             + SAFETY_BITS,
         )
@@ -140,7 +156,7 @@ class Tuned:
     ) -> list[Question]:
         """Adds what only a first round needs."""
         estimates = self._estimates
-        asking = 32 * GUESS_BITS + 4 * estimates.handling  # most guesses are wrong
+        asking = GUESSES_FOR_A_WIN * (GUESS_BITS + estimates.handling / GUESSES_LIKE_A_PIECE)
         for index, (piece, question) in enumerate(zip(pieces, questions, strict=True)):
             # A file that grew may only have been appended to. Asking costs about a dozen bytes.
             prefix = piece.size - piece.gap
@@ -171,7 +187,7 @@ class Tuned:
 
     def radius(self, piece: Piece) -> int:
         margin = anchor_margin(piece.sure or piece.left.state == GUESSED)
-        useful = max(piece.ask.step, min(2 * piece.size, 4096) if self._auto else 4096)
+        useful = max(piece.ask.step, min(2 * piece.size, NEARBY) if self._auto else NEARBY)
         return min(1 << max(piece.ask.question.anchor - margin, 1), useful)
 
     def thinning(self, ask: Ask, lost: int, symbols: int) -> int:
@@ -182,7 +198,7 @@ class Tuned:
         cost = estimates.old_size * SEARCH_SECONDS * estimates.prices.second
         cost *= SEARCH_DOUBT if self._auto else 1
         # A thinned search misses only short blocks, which are little beside so many lost parts.
-        thinning = min(MOST_THINNING, ceil(lost / 64)) if self._auto else 1
+        thinning = min(MOST_THINNING, ceil(lost / LOST_FOR_A_THINNING)) if self._auto else 1
         return thinning if saving > cost / thinning else 0
 
     def audit(self, risk: float, had: int) -> int:
