@@ -1,6 +1,7 @@
 """Fits the literals' compression to the link: as hard as keeps the link busy, and no harder."""
 
 from collections.abc import Callable, Iterator
+from math import inf
 from operator import itemgetter
 from time import monotonic
 
@@ -28,11 +29,14 @@ TELLING_BYTES = 1 << 18  # of literals, from which a stream counts as long
 
 
 class Compression:
-    """Sends one conversation's literals. If `frugal`, bytes come before time."""
+    """Sends one conversation's literals. If `frugal`, bytes come before time.
 
-    def __init__(self, *, frugal: bool, stores: bool = False) -> None:
+    If `is_assumed`, the link was not measured, so it is no reason to work harder than that.
+    """
+
+    def __init__(self, *, frugal: bool, stores: bool = False, is_assumed: bool = False) -> None:
         self.effort = Effort(0)
-        self._frugal, self._stores = frugal, stores
+        self._frugal, self._stores, self._is_assumed = frugal, stores, is_assumed
         self._ratio = 1.0  # at level 1
         self._bandwidth = FASTEST
         self._size = self._ranges = self._raw = self._packed = 0
@@ -94,9 +98,12 @@ class Compression:
         """The seconds that a level would take, and the rest of the effort that goes with it."""
         size, wire = self._size, self._size * self._ratio / self._bandwidth
         work, chunk = size / speed, CHUNK if speed > 50e6 or self._frugal else CHUNK // 8
+        is_affordable = level <= 3 or work <= FRUGAL_SECONDS
+        if self._is_assumed and not is_affordable:
+            work = inf
         if self._frugal:
             priming = FRUGAL_SECONDS / 4
-            work = 0 if level <= 3 or work <= FRUGAL_SECONDS else work
+            work = 0 if is_affordable else work
         else:
             priming = wire / 8 if wire / 8 > self._ranges * GATHERING_SECONDS else 0
             work += size / READING_SPEED

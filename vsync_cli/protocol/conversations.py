@@ -90,7 +90,9 @@ class Conversations:
         )
         shared, view = sender.shared, _View(sender.shared, watch)
         compression = Compression(
-            frugal=self._options.rounds not in (1, "auto"), stores=not self.compresses
+            frugal=self._options.rounds not in (1, "auto"),
+            stores=not self.compresses,
+            is_assumed=self._options.rounds == 1,
         )
         silent = self._is_silent(shared, whole)
         for section in [shared.want_all()] if silent else self._answering(sender, view, whole):

@@ -19,7 +19,6 @@ from vsync_cli.engine.planners.gauge_choice import GaugeChoice
 from vsync_cli.engine.questions import Ask
 
 _HOPELESS = 16  # once most of so many blocks are unknown, the rungs below are overloaded too
-_UNRELATED = 7 / 8  # of all blocks, still open
 _TRIAL_BLOCKS, _TRIAL_SHARE = 256, 1 / 32  # mending stops if it fails on so many more than it mends
 
 
@@ -62,18 +61,13 @@ class LadderTaker:
         ranges = open_ranges(layout, climbed, remainder)
         reopen(end.shared, ranges, header, remainder)
         self._edits = header.edits
-        self._is_final = bool(remainder and shape and self._has_done_all(remainder, shape))
+        is_whole = bool(remainder and shape and remainder.level == shape.lowest)
+        self._is_final = is_whole and not (header.edits or self._ran_short)
         end.reopen(
             self._open_pieces(end.shared.lanes[0].asks, layout, remainder), is_idle=not shape
         )
         message = messages.write_remainder(remainder, shape) if remainder and shape else b""
         return book(end.shared, "instruction", message)
-
-    def _has_done_all(self, remainder: Remainder, shape: Shape) -> bool:
-        """Whether it went as far as pays, or found so little that rounds would do no better."""
-        if len(remainder.blocks) > _UNRELATED * ladder.blocks(shape.size, remainder.level):
-            return not self._edits
-        return remainder.level == shape.lowest and not (self._edits or self._ran_short)
 
     def _offsets(self, place: int) -> tuple[int, int]:
         """Those of the first piece that holds a place."""

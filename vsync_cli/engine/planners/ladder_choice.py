@@ -29,7 +29,6 @@ LEAF_SECONDS = 15e-9  # for each block of the lowest level, to add it into cells
 OPEN_SECONDS = 15e-6  # for each block that stays open
 ROUNDS_FOR_CODES = 5  # with so many to come, splitting and codes beat a ladder on lone edits
 SHORT, APART, LONE = 3, 4, 1.6  # see `lone_edits`
-NEARLY_PLAIN = 0.9  # a rung with this many cells for each block may as well be unable to run short
 LEAST_PAGE = 512  # a disk's sector
 GROWING = 1.25  # from one level to the next, in the number of open blocks
 WORTH_A_LONG_HASH = 2000  # bits of literals in a block: a hundred times what the hash adds
@@ -49,7 +48,7 @@ def choose_ladder(
     forecast = _Forecast(new, excesses, prices, request)
     options = [forecast.option(lowest, seed) for lowest in range(forecast.levels)]
     # What is lacking may yet be copies, so the ladder goes down to blocks as short as rsync's.
-    coarsest = int(log2(max(2 * sqrt(new.size), LEAST_PAGE) / UNIT))
+    coarsest = int(log2(max(sqrt(new.size), LEAST_PAGE) / UNIT))
     best = min(range(len(options))[: coarsest + 1], key=lambda lowest: options[lowest].bits)
     bits, shape, hash_bits = options[best]
     edits = forecast.lone_edits()
@@ -188,6 +187,9 @@ class _Forecast:
 
     def _cells(self, level: int, loss: float, width: int) -> int:
         """For the open blocks of a level, if running short would lose so many bits."""
+        plain = ladder.blocks(self._size, level)
+        if self._may_all_be_lacking(level):
+            return plain
 
         def cells(deviations: float) -> int:
             likely, most = (OVERLOOKED * self._open_blocks(z)[level] for z in (0, deviations))
@@ -197,8 +199,7 @@ class _Forecast:
                 ladder.cells_for(likely, deviations) - least,
             )
             count = least + ceil(hypot(*margins))
-            plain = ladder.blocks(self._size, level)
-            return count if count < NEARLY_PLAIN * plain else plain
+            return min(count, plain)
 
         # One more deviation costs `step`, and is worth the loss times the normal density there.
         step = max(cells(3) - cells(2), 1) * width
