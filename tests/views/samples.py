@@ -1,0 +1,97 @@
+"""Seeded contents and archives, and a view taken apart."""
+
+import io
+import zipfile
+from random import Random
+
+from vsync_cli.views.repacking import repack
+from vsync_cli.views.sections import STREAM, ViewReader
+from vsync_cli.views.unpacking import unpack
+
+
+class Held:
+    """A Source in memory, which counts what is read and allows no read outside it."""
+
+    def __init__(self, data):
+        self.data, self.size, self.bytes_read = data, len(data), 0
+
+    def read(self, start, stop):
+        assert 0 <= start <= stop <= self.size
+        self.bytes_read += stop - start
+        return self.data[start:stop]
+
+
+def prose(seed, size):
+    rng = Random(seed)
+    words = [bytes(rng.choices(b"etaoinshr", k=rng.randint(1, 9))) for _ in range(400)]
+    weights = [1 / rank for rank in range(1, 401)]
+    lines = [b" ".join(rng.choices(words, weights, k=9)) for _ in range(size // 30 + 1)]
+    lines = [rng.choice(lines[:50]) if rng.random() < 0.1 else line for line in lines]
+    return b"\n".join(lines)[:size]
+
+
+def medley(seed, size):
+    """Stretches of prose, noise, runs, few symbols and repeats from about a window back."""
+    rng, data = Random(seed), b""
+    while len(data) < size:
+        n = rng.randint(1, size // 3 + 1)
+        back = rng.choice([rng.randint(1, 5000), rng.randint(32500, 32510)])
+        data += rng.choice(
+            [
+                prose(rng.random(), n),
+                rng.randbytes(n),
+                rng.randbytes(rng.randint(1, 4)) * (n // 4),
+                bytes(rng.choices(b"\0\xf7\x80", k=n // 4)),
+                data[-back:][: rng.randint(3, 600)],
+            ]
+        )
+    return data[:size]
+
+
+class _Unseekable(io.BytesIO):
+    def seek(self, *_):
+        raise OSError
+
+
+def zipped(contents, levels=(6,), descriptors=False, zip64=False, comment=b""):
+    """Members take the levels in turn, and None stores one."""
+    out = _Unseekable() if descriptors else io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
+        archive.comment = comment
+        for index, data in enumerate(contents):
+            info = zipfile.ZipInfo(f"member{index}")
+            info._compresslevel = level = levels[index % len(levels)]
+            info.compress_type = zipfile.ZIP_STORED if level is None else zipfile.ZIP_DEFLATED
+            with archive.open(info, "w", force_zip64=zip64) as member:
+                member.write(data)
+    return out.getvalue()
+
+
+def view_of(data, method, opened=None, **options):
+    return b"".join(unpack(Held(data), method, opened, **options))
+
+
+def round_trip(data, method, opened=None, **options):
+    view = view_of(data, method, opened, **options)
+    assert b"".join(repack([view], len(data))) == data
+    return view
+
+
+def segments(view):
+    """Each segment's method, pieces, corrections and body."""
+    from vsync_cli.views._deflate import Rebuilder
+
+    reader, rebuilder = ViewReader([view], len(view)), Rebuilder()
+    while reader.more():
+        last = reader.take(1)[0] != STREAM
+        if last:
+            reader.take(reader.number(len(view)))
+        while not last:
+            method = reader.take(1)[0]
+            parts = [reader.take(n) for n in [reader.number(len(view)) for _ in range(3)]]
+            last = rebuilder.write(method, *parts)[1]
+            yield method, *parts
+
+
+def recipe_size(view):
+    return sum(len(pieces) + len(corrections) for _, pieces, corrections, _ in segments(view))

@@ -1,0 +1,113 @@
+"""Chooses a file's method by trying the matcher on samples. A wrong choice costs only bytes.
+
+Each trial stops once it has more corrections than the best before it, so wrong ones are cheap.
+"""
+
+from collections.abc import Iterable
+from heapq import nlargest
+from typing import NamedTuple
+
+from vsync_cli.views._deflate import Inflater
+from vsync_cli.views.archive import NoView, Opened, Source, read_exactly
+from vsync_cli.views.formats import recognize
+from vsync_cli.views.methods import (
+    LEVELS,
+    MEMORIES,
+    TOKENS,
+    USUAL_MEMORY,
+    at_level,
+    in_chunks,
+    plain,
+)
+
+# Inflated bytes. The first fills the window, and drops most methods. The second passes two of
+# pigz's chunks. The last is for contents on which neighbouring levels seldom differ.
+SAMPLES = (32 << 10, 256 << 10, 1 << 20)
+SAMPLED_STREAMS = 4  # the largest
+# A correction takes twice a token's packed size, and no basis has it. So at this share the recipe
+# is 3 % of the file, about what the tokens cost if there is an edit in every megabyte.
+MOST_MISSED = 1 / 64
+FEW = 2  # corrections that any stream may need, as encoders differ at its very end
+FAR_FEWER = 4  # the right method does better than this; asking for it ends wrong trials early
+HOPELESS = 1 / 8  # no trial goes on past this share of the tokens
+
+
+class Choice(NamedTuple):
+    method: int  # TOKENS, or else the same as `closest`
+    closest: int  # the best plain method, for when the basis is not compressed
+    missed: float  # the share of sampled tokens that `closest` mispredicts; 1 if hopeless
+
+
+class _Sample(NamedTuple):
+    inflater: Inflater
+    tokens: int
+    whole: bool
+
+
+def choose(source: Source, opened: Opened = None) -> Choice:
+    """Raises NoView, also if there are members to open and none of those tried is sound."""
+    streams = recognize(source)[0].streams(source, opened)
+    streams = nlargest(SAMPLED_STREAMS, streams, key=lambda span: span[1] - span[0])
+    methods = [plain(level) for level in LEVELS]
+    if not streams:
+        return Choice(methods[0], methods[0], 0)
+    for size in SAMPLES:
+        samples = _samples(source, streams, size)
+        tokens = sum(sample.tokens for sample in samples)
+        most = int(tokens * HOPELESS) + FEW
+        if size == SAMPLES[1]:
+            methods += [in_chunks(method) for method in methods]
+        missed, best = _fewest(samples, methods, most)
+        if size == SAMPLES[0] and missed > FEW * len(samples):
+            others = (plain(n, m) for m in MEMORIES[::-1] if m != USUAL_MEMORY for n in LEVELS)
+            fewer, better = _fewest(samples, others, missed // FAR_FEWER)
+            missed, best = (fewer, better) if better else (missed, best)
+        if not best:
+            return Choice(TOKENS, methods[0], 1)
+        methods = best
+        if all(sample.whole for sample in samples) or (len(best) == 1 and size > SAMPLES[0]):
+            break
+    small = missed <= tokens * MOST_MISSED + FEW * len(samples)
+    return Choice(methods[0] if small else TOKENS, methods[0], missed / max(1, tokens))
+
+
+def better_method(inflater: Inflater, method: int, missed: int) -> int | None:
+    """A method with far fewer than `missed` corrections on the segment in hand, if there is one."""
+    near = [at_level(method, level) for level in LEVELS] + [plain(level) for level in LEVELS]
+    others = [other for other in dict.fromkeys(near) if other != method]
+    best = _fewest([_Sample(inflater, 0, False)], others, missed // FAR_FEWER)[1]
+    return best[0] if best else None
+
+
+def _samples(source: Source, streams: list[tuple[int, int]], size: int) -> list[_Sample]:
+    """The starts of as many streams as it takes to have `size` inflated bytes."""
+    samples, left = [], size
+    for start, stop in streams:
+        inflater = Inflater(size)
+        # A sample may run half over, or a stored block, and a literal may take 15 bits.
+        data = read_exactly(source, start, min(stop, start + 3 * size + (1 << 17)))
+        if read := inflater.read(data, 0, True):
+            _, inflated, tokens, whole = read
+            samples.append(_Sample(inflater, tokens, whole))
+            left -= inflated
+            if left <= 0:
+                break
+    if not samples:
+        raise NoView("the archive's streams are damaged or cut")
+    return samples
+
+
+def _fewest(samples: list[_Sample], methods: Iterable[int], most: int) -> tuple[int, list[int]]:
+    """The fewest corrections, if at most `most`, and the methods that need so few."""
+    best: list[int] = []
+    for method in methods:
+        missed = 0
+        for sample in samples:
+            found = sample.inflater.corrections(method, most - missed)
+            if found is None:
+                break
+            missed += found[1]
+        else:
+            best = [*best, method] if missed == most else [method]
+            most = missed
+    return most, best

@@ -1,0 +1,84 @@
+"""The layout of a view, in both directions: sections, each of which gives the file's next bytes.
+
+A view is read in order and never searched, and each length is checked before it is believed.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from vsync_cli.views.archive import CHUNK, BadView
+
+RAW, STREAM, DIRECTORY = range(3)  # a section's first byte
+NUMBER_BYTES = 9  # 63 bits
+
+
+def numbers(*values: int) -> bytes:
+    """Seven bits a byte, lowest first, with 0x80 on all bytes of a number but its last."""
+    out = bytearray()
+    for value in values:
+        while value > 127:
+            out.append(value & 127 | 128)
+            value >>= 7
+        out.append(value)
+    return bytes(out)
+
+
+def chunked(parts: Iterable[bytes]) -> Iterator[bytes]:
+    """The same bytes, in chunks of CHUNK but for the last."""
+    held = bytearray()
+    for part in parts:
+        at = CHUNK - len(held)
+        held += part[:at]
+        while len(held) == CHUNK:
+            yield bytes(held)
+            held = bytearray(part[at : at + CHUNK])
+            at += CHUNK
+    if held:
+        yield bytes(held)
+
+
+class ViewReader:
+    """Takes bytes off a view that comes in chunks of any size. Raises BadView."""
+
+    def __init__(self, chunks: Iterable[bytes], most: int) -> None:
+        self._chunks, self._allowed = iter(chunks), most
+        self._chunk, self._at = b"", 0
+
+    def more(self) -> bool:
+        while self._at == len(self._chunk):
+            chunk = next(self._chunks, None)
+            if chunk is None:
+                return False
+            self._chunk, self._at = chunk, 0
+            self._allowed -= len(chunk)
+            if self._allowed < 0:
+                raise BadView("the view is too long for its file")
+        return True
+
+    def parts(self, size: int) -> Iterator[bytes]:
+        while size:
+            if not self.more():
+                raise BadView("the view is cut")
+            part = self._chunk[self._at : self._at + min(size, CHUNK)]
+            self._at += len(part)
+            size -= len(part)
+            yield part
+
+    def take(self, size: int) -> bytes:
+        if self._at + size <= len(self._chunk):
+            self._at += size
+            return bytes(self._chunk[self._at - size : self._at])
+        held = bytearray()
+        for part in self.parts(size):
+            held += part
+        return bytes(held)
+
+    def number(self, most: int) -> int:
+        value = 0
+        for place in range(NUMBER_BYTES):
+            byte = self.take(1)[0]
+            value |= (byte & 127) << 7 * place
+            if byte < 128 and value <= most:
+                return value
+            if byte < 128:
+                break
+        raise BadView("a number in the view is past its limit")
