@@ -131,6 +131,10 @@ static inline uint32_t take_number(Bits *in) /* 2^28, past every limit, if it do
     return 1 << 28;
 }
 
+/* Tokens less their distances, numbered so that loops over them need not branch on the kind. */
+enum { HEADS = END_OF_BLOCK + LONGEST + 1 };
+static inline int head_of(Token t) { return length_of(t) + least(t, END_OF_BLOCK); }
+
 /* A length or a distance as deflate sends it: a symbol, then `width` bits that hold `extra`. */
 typedef struct {
     int symbol, width, extra;
@@ -244,8 +248,7 @@ int write_corrections(Inflater *, int method, int most, uint8_t *out, int *count
 
 /* rebuild.c: from a segment to packed bits. */
 typedef struct {
-    uint16_t symbols[SYMBOLS], distances[DISTANCES];
-    Table table;
+    uint32_t heads[HEADS], distances[DISTANCES]; /* bits << 8 | their width; or 0 for no code */
 } Encoder;
 
 typedef struct {

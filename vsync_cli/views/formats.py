@@ -1,4 +1,4 @@
-"""Tells from a file's contents whether it has a view. Nothing here inflates, or loads any C of ours.
+"""Tells from a file's contents whether it has a view. Nothing here inflates or loads our C.
 
 A new kind of archive is a module that defines a Format, and an entry in FORMATS.
 """

@@ -12,7 +12,7 @@ enum {
     REACH = WINDOW - LONGEST - SHORTEST - 1, /* the encoders keep the rest for looking ahead */
     FAR_FOR_SHORTEST = 4096,                 /* lazy levels send three literals beyond this */
     CHUNK = 128 << 10,                       /* pigz compresses so much at a time */
-    LONG = 5,
+    LONG = SHORTEST + 1,
     AHEAD = 4096,         /* positions linked at a time: few enough to stay in the nearest cache */
     STEPS_PER_BYTE = 512, /* real files take under a tenth of this, at any level */
 };
@@ -63,7 +63,8 @@ void matcher_begin(Matcher *m, int method, const uint8_t *data, int size, int64_
 /* What a position links to: the stamp before it, or one that is out of reach. */
 HOT uint16_t link_to(uint32_t earlier, uint32_t stamp)
 {
-    return stamp - earlier < WINDOW ? earlier : stamp - WINDOW;
+    uint32_t distance = stamp - earlier, far = -(distance >= WINDOW); /* a branch would miss */
+    return stamp - ((distance & ~far) | (WINDOW & far));
 }
 
 /* Links the positions up to `stop` into their chains, on the way to a search at `at`. */
@@ -147,6 +148,29 @@ HOT void walk(const Matcher *m, Search *s)
     s->steps += s->tries - tries;
 }
 
+/* `walk` for short chains, where the time goes to branches that miss. Needs a word of room. */
+HOT void stroll(const Matcher *m, Search *s)
+{
+    uint16_t stamp = m->link[s->stamp];
+    int distance = (uint16_t)(s->stamp - stamp), tries = s->tries;
+    if (distance > s->first_reach)
+        return;
+    uint64_t word = word_at(s->here);
+    uint32_t best = s->length << 16 | 0xffff; /* the nearer of two equals is the greater */
+    do {
+        const uint8_t *there = s->here - distance;
+        uint64_t differ = word ^ word_at(there);
+        int length = differ ? __builtin_ctzll(differ) / 8 : agreement(there, s->here, s->room);
+        uint32_t found = length << 16 | (0xffff - distance);
+        best = found > best ? found : best;
+        if (length >= s->nice)
+            break;
+        stamp = m->link[stamp];
+        distance = (uint16_t)(s->stamp - stamp);
+    } while (--tries && distance <= s->reach);
+    s->length = best >> 16, s->distance = ~best & 0xffff;
+}
+
 /* Looks among matches of LONG bytes or more. False if it gave up, as `walk` would be quicker. */
 HOT bool leap(const Matcher *m, Search *s)
 {
@@ -158,7 +182,7 @@ HOT bool leap(const Matcher *m, Search *s)
         if (distance > s->first_reach)
             break;
         const uint8_t *there = s->here - distance;
-        if (!same(there, s->here, 4))
+        if (!same(there, s->here, LONG))
             continue;
         int rank = (uint16_t)(m->rank[s->stamp] - m->rank[(uint16_t)(s->stamp - distance)]);
         if (rank > s->tries || (distance > s->reach && rank > 1))
@@ -191,11 +215,14 @@ HOT Token search(Matcher *m, int at, int stop, int length, bool greedy)
         if ((uint16_t)(s.stamp - m->link[s.stamp]) > behind)
             return 0;
         if (leap(m, &s)) {
-            done = s.length >= LONG - 1;
-            s.nice = LONG - 1;
+            done = s.length >= SHORTEST;
+            s.nice = SHORTEST; /* all that is left, and of no use from further off */
+            s.reach = s.first_reach = least(behind, FAR_FOR_SHORTEST);
         }
     }
-    if (!done)
+    if (!m->shortcuts && room >= 8)
+        stroll(m, &s);
+    else if (!done)
         walk(m, &s);
     m->credit -= s.steps;
     return s.distance ? match_of(s.length, s.distance) : 0;

@@ -90,27 +90,42 @@ static bool write_stored(Rebuilder *r, Segment *s, int count, int padding)
     return true;
 }
 
+static void encoder_init(Encoder *e, const Table *table)
+{
+    uint16_t codes[SYMBOLS];
+    codes_of(table->symbols, SYMBOLS, codes);
+    for (int i = 0; i <= END_OF_BLOCK; i++)
+        e->heads[i] = codes[i] << 8 | table->symbols[i];
+    for (int length = SHORTEST; length <= LONGEST; length++) {
+        Coded c = code_length(length);
+        int width = table->symbols[c.symbol], bits = codes[c.symbol] | c.extra << width;
+        e->heads[END_OF_BLOCK + length] = width ? bits << 8 | (width + c.width) : 0;
+    }
+    codes_of(table->distances, DISTANCES, codes);
+    for (int i = 0; i < DISTANCES; i++)
+        e->distances[i] = codes[i] << 8 | table->distances[i];
+}
+
 static bool write_table(Rebuilder *r, Segment *s, int flags, int count)
 {
-    Encoder *e = &r->encoder;
+    Table table;
     bool fixed = (flags & TYPE) == FIXED;
     if (fixed && r->fixed)
         return true;
-    r->fixed = fixed;
     if (fixed) {
-        table_fixed(&e->table);
+        table_fixed(&table);
     } else if (flags & OWN_TABLE) {
         Bits spelled = s->pieces;
-        if (!table_read(&e->table, &s->pieces))
+        if (!table_read(&table, &s->pieces))
             return false;
         for (int width; (width = least(16, s->pieces.at - spelled.at));)
             put(&r->pen, take(&spelled, width), width);
         s->pieces.at += -s->pieces.at % 8;
     } else {
-        table_predict(&e->table, r->tokens, count, &r->pen);
+        table_predict(&table, r->tokens, count, &r->pen);
     }
-    codes_of(e->table.symbols, SYMBOLS, e->symbols);
-    codes_of(e->table.distances, DISTANCES, e->distances);
+    encoder_init(&r->encoder, &table);
+    r->fixed = fixed;
     return true;
 }
 
@@ -120,25 +135,19 @@ static bool write_tokens(Rebuilder *r, int count, bool ends)
     const Encoder *e = &r->encoder;
     const Token *tokens = r->tokens;
     Pen pen = r->pen;
-    for (int i = 0; i < count + ends; i++) {
-        Token token = i < count ? tokens[i] : END_OF_BLOCK;
-        if (!length_of(token)) {
-            if (!e->table.symbols[token])
-                return false;
-            put(&pen, e->symbols[token], e->table.symbols[token]);
-            continue;
-        }
-        Coded length = code_length(length_of(token)), distance = code_distance(distance_of(token));
-        int first = e->table.symbols[length.symbol], second = e->table.distances[distance.symbol];
-        if (!first || !second)
-            return false;
-        uint64_t near = e->symbols[length.symbol] | length.extra << first;
-        uint64_t far = e->distances[distance.symbol] | distance.extra << second;
-        first += length.width, second += distance.width;
-        put(&pen, near | far << first, first + second);
+    bool uncoded = ends && !e->heads[END_OF_BLOCK];
+    for (int i = 0; i < count; i++) {
+        uint32_t match = length_of(tokens[i]) > 0, head = e->heads[head_of(tokens[i])];
+        Coded c = code_distance(distance_of(tokens[i]) + !match);
+        uint32_t code = e->distances[c.symbol], width = code & 255;
+        uint64_t tail = (code >> 8 | c.extra << width) & -match;
+        uncoded |= (head == 0) | (match & (width == 0));
+        put(&pen, head >> 8 | tail << (head & 255), (head & 255) + ((width + c.width) & -match));
     }
+    if (ends)
+        put(&pen, e->heads[END_OF_BLOCK] >> 8, e->heads[END_OF_BLOCK] & 255);
     r->pen = pen;
-    return true;
+    return !uncoded;
 }
 
 static bool write_piece(Rebuilder *r, Segment *s)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from vsync_cli.views.archive import CHUNK, BadView
 
 RAW, STREAM, DIRECTORY = range(3)  # a section's first byte
+MOST_HELD = 4096  # parts kept apart, each of which takes 40 bytes however short it is
 NUMBER_BYTES = 9  # 63 bits
 
 
@@ -23,17 +24,22 @@ def numbers(*values: int) -> bytes:
 
 
 def chunked(parts: Iterable[bytes]) -> Iterator[bytes]:
-    """The same bytes, in chunks of CHUNK but for the last."""
-    held = bytearray()
+    """The same bytes, with short parts joined and long ones cut, so that none passes CHUNK."""
+    held: list[bytes] = []
+    size = 0
     for part in parts:
-        at = CHUNK - len(held)
-        held += part[:at]
-        while len(held) == CHUNK:
-            yield bytes(held)
-            held = bytearray(part[at : at + CHUNK])
-            at += CHUNK
-    if held:
-        yield bytes(held)
+        if size and size + len(part) > CHUNK:
+            yield b"".join(held)
+            held, size = [], 0
+        if len(part) > CHUNK:
+            yield from (part[at : at + CHUNK] for at in range(0, len(part), CHUNK))
+        elif part:
+            held.append(part)
+            size += len(part)
+            if len(held) > MOST_HELD:
+                held = [b"".join(held)]
+    if size:
+        yield b"".join(held)
 
 
 class ViewReader:

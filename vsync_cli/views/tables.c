@@ -203,14 +203,15 @@ static uint16_t *spell(const uint8_t *widths, int n, uint16_t *out)
 void table_predict(Table *table, const Token *tokens, int count, Pen *pen)
 {
     uint32_t symbol_counts[SYMBOLS] = {[END_OF_BLOCK] = 1}, distance_counts[DISTANCES] = {0};
+    uint32_t head_counts[HEADS] = {0};
     for (int i = 0; i < count; i++) {
-        if (length_of(tokens[i])) {
-            symbol_counts[code_length(length_of(tokens[i])).symbol]++;
-            distance_counts[code_distance(distance_of(tokens[i])).symbol]++;
-        } else {
-            symbol_counts[tokens[i]]++;
-        }
+        bool match = length_of(tokens[i]);
+        head_counts[head_of(tokens[i])]++;
+        distance_counts[code_distance(distance_of(tokens[i]) + !match).symbol] += match;
     }
+    memcpy(symbol_counts, head_counts, END_OF_BLOCK * sizeof *head_counts);
+    for (int length = SHORTEST; length <= LONGEST; length++)
+        symbol_counts[code_length(length).symbol] += head_counts[END_OF_BLOCK + length];
     int symbols = choose_widths(symbol_counts, SYMBOLS, 15, table->symbols);
     int distances = choose_widths(distance_counts, DISTANCES, 15, table->distances);
 
