@@ -66,8 +66,8 @@ def test_each_member_and_segment_finds_its_own_level():
     assert recipe_size(round_trip(packed, plain(6))) < 100
     packed = by_zlib(Random(1).randbytes(200_000) + TEXT, 9)
     view = round_trip(packed, plain(4), goal=100_000)
-    assert recipe_size(view) < len(packed) / 500
-    assert [method for method, *_ in segments(view)][:2] == [plain(4), 0]
+    assert not any(corrections for _, _, corrections, _ in segments(view))
+    assert [method for method, *_ in segments(view)] == [plain(4), plain(9), 0, 0]
 
 
 def test_a_gzip_file_may_have_any_header_several_members_and_bytes_after():

@@ -24,8 +24,8 @@ from vsync_cli.views.methods import (
 # pigz's chunks. The last is for contents on which neighbouring levels seldom differ.
 SAMPLES = (32 << 10, 256 << 10, 1 << 20)
 SAMPLED_STREAMS = 4  # the largest
-# A correction takes twice a token's packed size, and no basis has it. So at this share the recipe
-# is 3 % of the file, about what the tokens cost if there is an edit in every megabyte.
+# A correction takes about twice a token's packed size, so at this share the recipe is 3 % of the
+# file. Tokens cost less than that only while edits are sparse, and over 100 % when they are dense.
 MOST_MISSED = 1 / 64
 FEW = 2  # corrections that any stream may need, as encoders differ at its very end
 FAR_FEWER = 4  # the right method does better than this; asking for it ends wrong trials early

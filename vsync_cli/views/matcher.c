@@ -14,7 +14,7 @@ enum {
     CHUNK = 128 << 10,                       /* pigz compresses so much at a time */
     LONG = SHORTEST + 1,
     AHEAD = 4096,         /* positions linked at a time: few enough to stay in the nearest cache */
-    STEPS_PER_BYTE = 512, /* real files take under a tenth of this, at any level */
+    STEPS_PER_BYTE = 512, /* bounds the time a view can take; no surveyed file needs more */
 };
 
 static const Effort EFFORTS[] = {
