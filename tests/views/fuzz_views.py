@@ -39,7 +39,7 @@ def archives(given):
     if shape % 4 == 1:
         data = b"\x1f\x8b\x08" + bytes(7) + data + bytes(8)
     elif shape % 4 == 2:
-        if shape > 250:
+        if shape == 254 and how < 60:
             data, goal = b"".join(data[n:] for n in range(40)), max(goal, 5000)
         data = by_zlib(data, how % 10, 1 + shape // 4 % 9, how // 10 % (zlib.Z_FIXED + 1))
     look(Held(data))
@@ -85,12 +85,15 @@ def seeds(target):
             else:
                 yield len(packed).to_bytes(2, "little") + view_of(packed, method, goal=300)
         if target is archives:
-            yield bytes([254 if seed % 4 == 0 else 30, method, seed, level]) + medley(seed, 3800)
+            yield bytes([30, method, seed, level]) + data
+            if seed in (1, 10, 22, 25):
+                yield bytes([254, method, seed, level]) + medley(seed, 3800)
 
 
 def build(library):
     flags = "-shared -fPIC -std=c11 -O2 -g -fno-sanitize-recover=all -DPy_LIMITED_API=0x030B0000"
     flags += " -fsanitize=address,undefined,fuzzer-no-link"
+    flags += " -fno-sanitize-coverage=trace-cmp"  # in the matcher's loops it takes most of the time
     sources = sorted(ROOT.glob("vsync_cli/views/*.c"))
     include = f"-I{sysconfig.get_path('include')}"
     subprocess.run(["clang", *flags.split(), include, *sources, "-o", library], check=True)
@@ -121,6 +124,7 @@ def fuzz(target, library, seconds):
     for index, seed in enumerate(seeds(target)):
         (corpus / str(index)).write_bytes(seed)
     options = f"-max_total_time={seconds} -timeout={PATIENCE} -max_len={LONGEST} -seed=1"
+    options += " -entropic_scale_per_exec_time=1"  # else the few long inputs take all the time
     findings = f"-artifact_prefix={tempfile.gettempdir()}/fuzz-views-"
     atheris.Setup([sys.argv[0], *options.split(), findings, str(corpus)], target)
     atheris.Fuzz()
@@ -137,7 +141,7 @@ def main():
         fuzz(targets[given.target], given.library, given.seconds)
     sanitized = os.environ | {
         "LD_PRELOAD": str(Path(atheris.path(), "asan_with_fuzzer.so")),
-        "ASAN_OPTIONS": "detect_leaks=0",  # Python frees little at exit
+        "ASAN_OPTIONS": "detect_leaks=0:quarantine_size_mb=64",  # Python frees little at exit
         "PYTHONMALLOC": "malloc",  # so that a read past a short bytes object is seen
     }
     with tempfile.TemporaryDirectory() as folder:

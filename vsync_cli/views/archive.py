@@ -7,7 +7,7 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from typing import NamedTuple, Protocol, TypeAlias
 
 CHUNK = 1 << 20  # no chunk of a view or of a repacked file is longer
-MOST_EXPANSION = 256  # logs and dumps reach 30; at deflate's own 1032 little is left to save
+MOST_EXPANSION = 256  # logs and dumps pack about 4 to 10 times; deflate's own limit is 1032
 ANY_EXPANSION = 64 << 20  # so much is quick to unpack, however small the file
 
 
