@@ -21,7 +21,7 @@ ROOMS = [  # from the top down; those on one level do not import each other
     ["protocol"],
     ["options", "report"],
     ["engine", "tree", "link"],
-    ["codes"],
+    ["codes", "views"],
     ["limits", "records"],
     ["errors"],
 ]
@@ -73,7 +73,7 @@ def test_no_two_modules_share_a_name():
 
 
 def test_the_engine_has_no_files_sockets_clocks_or_threads():
-    for path in PACKAGE.glob("engine/*.py"):
+    for path in PACKAGE.glob("engine/**/*.py"):
         reached = {name.split(".")[0] for name in imports(path)}
         assert not reached & {"os", "pathlib", "socket", "time", "threading", "subprocess"}, path
 

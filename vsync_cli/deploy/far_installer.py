@@ -27,14 +27,17 @@ _BUILD = """
 from glob import glob
 from setuptools import Extension, find_packages, setup
 
-kernels = Extension(
-    "vsync_cli.codes._kernels",
-    glob("vsync_cli/codes/*.c"),
-    define_macros=[("Py_LIMITED_API", "0x030B0000")],
-    extra_compile_args=["-std=c11", "-O3"],
-    py_limited_api=True,
-)
-setup(name="vsync-cli", version=%r, packages=find_packages(), ext_modules=[kernels])
+extensions = [
+    Extension(
+        f"vsync_cli.{room}.{name}",
+        glob(f"vsync_cli/{room}/*.c"),
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        extra_compile_args=["-std=c11", "-O3"],
+        py_limited_api=True,
+    )
+    for room, name in (("codes", "_kernels"), ("views", "_deflate"))
+]
+setup(name="vsync-cli", version=%r, packages=find_packages(), ext_modules=extensions)
 """
 
 Orders = dict[str, Any]
