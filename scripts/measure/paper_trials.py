@@ -13,7 +13,12 @@ from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.in_memory_run import run_in_memory
 from vsync_cli.engine.interface import InMemory, Pair, Rounds
 from vsync_cli.engine.pieces import Planner
-from vsync_cli.engine.planners.paper import Cleanup, Interactive, SingleBurst, SingleRound
+from vsync_cli.engine.planners.paper_algorithms import (
+    Cleanup,
+    Interactive,
+    SingleBurst,
+    SingleRound,
+)
 from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
 
 MILLION = 10**6

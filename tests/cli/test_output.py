@@ -13,7 +13,7 @@ import pytest
 from tests.sshd import VSYNC
 from tests.terminal import Terminal
 from vsync_cli.cli.bar import render
-from vsync_cli.cli.moment import Moment
+from vsync_cli.cli.progress_moment import Moment
 from vsync_cli.cli.summary import closing_line
 from vsync_cli.cli.text import amount, inert, number
 from vsync_cli.engine.alphabet import ALPHABETS

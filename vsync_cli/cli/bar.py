@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from vsync_cli.cli.moment import Moment
+from vsync_cli.cli.progress_moment import Moment
 from vsync_cli.cli.text import amount, clock, inert
 from vsync_cli.engine.interface import Cell
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Protocol
 
 from vsync_cli.cli.invocation import Display
-from vsync_cli.cli.moment import Moment
+from vsync_cli.cli.progress_moment import Moment
 from vsync_cli.cli.screen import Screen
 from vsync_cli.cli.text import amount, clock, number
 from vsync_cli.limits import start_thread

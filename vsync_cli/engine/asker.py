@@ -15,12 +15,12 @@ from vsync_cli.codes import anchor
 from vsync_cli.codes._kernels import unpack
 from vsync_cli.codes.align import LOST, SURE, Clues
 from vsync_cli.engine.alignment import Alignment
+from vsync_cli.engine.answer_decoding import Mender
 from vsync_cli.engine.audit import Audit, Auditor
 from vsync_cli.engine.conversation_end import End, Setting
 from vsync_cli.engine.interface import Content, Pair
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.literals import Literals
-from vsync_cli.engine.mend import Mender
 from vsync_cli.engine.pieces import (
     NO_BASIS,
     Attempt,

@@ -10,7 +10,7 @@ from vsync_cli.receiving.destination_scan import Listings
 from vsync_cli.receiving.name_collisions import NameCollisions
 from vsync_cli.receiving.steps import Step
 from vsync_cli.receiving.wanted_attributes import WantedAttributes
-from vsync_cli.tree.disk_changes import Changes
+from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.fresh_attributes import Renewer
 from vsync_cli.tree.run_locks import Locks
 from vsync_cli.tree.timestamps import Timestamps

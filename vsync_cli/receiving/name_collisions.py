@@ -8,7 +8,7 @@ import errno
 import os
 
 from vsync_cli.protocol.notes_message import Journal
-from vsync_cli.tree.disk_changes import Changes
+from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.listing import Folder, Listing, Location, join
 from vsync_cli.tree.name_folding import alike, by_fold, fold
 

@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from typing import NamedTuple
 
-from vsync_cli.tree.disk_changes import Changes
+from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.listing import Location
 
 UNBOUNDED = 1 << 62

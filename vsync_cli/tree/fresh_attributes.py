@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from vsync_cli.tree.attributes import Attributes, lacking, set_by_descriptor
 from vsync_cli.tree.chmod import umask
-from vsync_cli.tree.disk_changes import Changes
+from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.listing import Location
 
 _ACCESS_ACL, _DEFAULT_ACL = "system.posix_acl_access", "system.posix_acl_default"

@@ -8,7 +8,7 @@ import os
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
-from vsync_cli.tree.disk_changes import Changes
+from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.listing import Location, clamp_time
 
 SECOND = 10**9
