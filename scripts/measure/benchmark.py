@@ -28,6 +28,7 @@ LINKS = {  # seconds for a round trip, bytes a second
     "satellite": (0.6, 125e3),
 }
 ROUNDS = "1", "4", "max"
+DEFAULT_LINK = "dsl"  # on which the default's bytes are counted, since they depend on the link
 
 
 class Cost(NamedTuple):
@@ -63,12 +64,15 @@ def _row(cells: Iterable[str]) -> None:
 
 def compare_bytes(names: Sequence[str]) -> dict[str, float]:
     """Returns how many times fewer bytes `--rounds max` takes."""
-    _row(["case", "what changed", "rsync -az", *(f"--rounds {n}" for n in ROUNDS), "gain"])
-    print("|---|---|" + "--:|" * (len(ROUNDS) + 2))
+    _row(
+        ["case", "what changed", "rsync -az", "default", *(f"--rounds {n}" for n in ROUNDS), "gain"]
+    )
+    print("|---|---|" + "--:|" * (len(ROUNDS) + 3))
     gains = {}
     for name in names:
         theirs = run(name, "pipe", "rsync", "-az").size
-        ours = [run(name, "pipe", "vsync", "-aq", "--rounds", n).size for n in ROUNDS]
+        ours = [run(name, DEFAULT_LINK, "vsync", "-aq").size]
+        ours += [run(name, "pipe", "vsync", "-aq", "--rounds", n).size for n in ROUNDS]
         gains[name] = theirs / ours[-1]
         sizes = (f"{size:,}" for size in (theirs, *ours))
         _row([name, CASES[name].__doc__ or "", *sizes, f"{gains[name]:,.1f}"])
@@ -91,6 +95,24 @@ def compare_times(names: Sequence[str], links: Sequence[str]) -> dict[str, dict[
     means = (f"{geometric_mean(gains[link].values()):.2f}" for link in links)
     _row(["geometric mean", *(cell for mean in means for cell in ("", mean))])
     return gains
+
+
+def compare_on_satellite(names: Sequence[str]) -> dict[str, float]:
+    """Returns how many times as fast one round is."""
+    _row(["case", "rsync -az", "default", "gain", "--rounds 1", "gain"])
+    print("|---|" + "--:|" * 5)
+    gains: dict[str, dict[str, float]] = {"auto": {}, "1": {}}
+    for name in names:
+        theirs = run(name, "satellite", "rsync", "-az").seconds
+        cells = [name, f"{theirs:.1f} s"]
+        for rounds, each in gains.items():
+            ours = run(name, "satellite", "vsync", "-aq", "--rounds", rounds).seconds
+            each[name] = theirs / ours
+            cells += [f"{ours:.1f} s", f"{each[name]:.2f}"]
+        _row(cells)
+    means = (f"{geometric_mean(each.values()):.2f}" for each in gains.values())
+    _row(["geometric mean", "", *(cell for mean in means for cell in ("", mean))])
+    return gains["1"]
 
 
 def draw(panels: dict[str, dict[str, float]], path: Path) -> None:
@@ -116,18 +138,22 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--bytes", action="store_true", help="count bytes under each --rounds")
     parser.add_argument("--time", nargs="+", default=[], choices=LINKS, help="time these links")
+    parser.add_argument("--one-round", action="store_true", help="time it on the satellite link")
     parser.add_argument("--kernels", action="store_true", help="time the C kernels")
     parser.add_argument("--chart", type=Path, metavar="PNG", help="draw the gains")
     given = parser.parse_args()
     if unknown := set(given.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
     names, panels = given.cases or list(CASES), {}
-    if given.bytes or not (given.time or given.kernels):
+    if given.bytes or not (given.time or given.one_round or given.kernels):
         panels["bytes"] = compare_bytes(names)
         print()
     if given.time:
         times = compare_times(names, given.time)
         panels |= {f"time on {link}": gains for link, gains in times.items()}
+        print()
+    if given.one_round:
+        panels["one round on satellite"] = compare_on_satellite(names)
         print()
     if given.kernels:
         print(*kernels.table(), sep="\n")

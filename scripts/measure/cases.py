@@ -187,6 +187,43 @@ def tarball(old: Path, new: Path) -> None:
 
 
 @case
+def sql_dump(old: Path, new: Path) -> None:
+    """SQLite's own dump of that database"""
+    for folder, source in zip((old, new), folders("database"), strict=True):
+        with closing(sqlite3.connect(f"file:{source / 'file'}?immutable=1", uri=True)) as db:
+            (folder / "file").write_text("\n".join(db.iterdump()))
+    _stamp(old, new)
+
+
+@case
+def wheel(old: Path, new: Path) -> None:
+    """NumPy's 18 MB wheel, 1.26.3 to 1.26.4"""
+    wheels = (_release(f"numpy=={version}", wheel=True) for version in ("1.26.3", "1.26.4"))
+    _one_file(old, new, *(each.read_bytes() for each in wheels))
+
+
+@case
+def disk_image(old: Path, new: Path) -> None:
+    """Django's files in a 128 MB ext4 image, of which debugfs replaces 20"""
+    tree, image = folders("tree-patch")[0], old / "file"
+    search = {"PATH": os.environ["PATH"] + ":/usr/sbin:/sbin"}
+    subprocess.run(
+        ["mkfs.ext4", "-q", "-d", tree, image, "128M"],
+        check=True,
+        env=search,
+        stdout=subprocess.DEVNULL,
+    )
+    shutil.copy(image, new)
+    paths = Random(112).sample(sorted(tree.glob("django/db/**/*.py")), 20)
+    script = "".join(
+        f"rm {path.relative_to(tree)}\nwrite {path} {path.relative_to(tree)}\n" for path in paths
+    )
+    debugfs = ["debugfs", "-w", "-f", "-", str(new / "file")]
+    subprocess.run(debugfs, input=script.encode(), check=True, env=search, capture_output=True)
+    _stamp(old, new)
+
+
+@case
 def sparse(old: Path, new: Path) -> None:
     """200 small edits in 30 MB that are mostly zeros"""
     rng = Random(109)

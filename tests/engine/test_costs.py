@@ -119,3 +119,14 @@ def test_the_small_sync_of_the_design_page():
     old = Random(7).randbytes(4096)
     _, outcome = cost((old[:700] + old[730:3000] + b"!" + old[3000:], old), "max")
     assert (outcome.rounds, outcome.bits.total(), outcome.bits["instruction"]) == (5, 214, 111)
+
+
+def test_a_code_that_is_unlucky_early_earns_its_way_back():
+    old = Random(0).randbytes(8_000_000)
+    for seed in range(12):
+        rng, new = Random(seed), bytearray(old)
+        for at in sorted(rng.sample(range(len(old)), 200), reverse=True):
+            new[at : at + 1] = b"" if rng.random() < 0.5 else rng.randbytes(1) + old[at : at + 1]
+        outcome, is_right = sync([(bytes(new), old)], seed=seed)
+        assert is_right
+        assert outcome.bits["vt"] > 100 * 20, seed  # it was asked about most of them

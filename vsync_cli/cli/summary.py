@@ -10,7 +10,17 @@ SHORTFALLS = {
     VANISHED: "some files vanished before they could be sent.",
     DELETE_LIMIT: "--max-delete stopped some deletions.",
 }
-_KINDS = ("listing", "instruction", "anchor", "check", "vt", "splice", "reed_solomon", "literal")
+_KINDS = (
+    "listing",
+    "instruction",
+    "anchor",
+    "check",
+    "vt",
+    "splice",
+    "reed_solomon",
+    "literal",
+    "gauge",
+)
 
 
 def closing_line(report: Report, *, dry_run: bool) -> str:

@@ -99,7 +99,7 @@ class _Receiver:
         ):
             space = FreeSpace(context, outcomes, missing, temp_files, deleter)
             local_steps = LocalSteps(context, worklist, outcomes, temp_files, placer, space)
-            fetcher = Fetcher(context, outcomes, temp_files, local_steps, placer, chooser)
+            fetcher = Fetcher(context, outcomes, temp_files, local_steps, placer, missing, chooser)
             fetcher.compare_alongside(uncompared)
             if not chooser:
                 moves.seek()

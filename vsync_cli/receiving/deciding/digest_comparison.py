@@ -56,7 +56,7 @@ class Comparer:
             and conversations.spares_flights
         )
 
-    def ask_alongside(self, steps: list[Step]) -> None:
+    def ask_alongside(self, steps: list[Step], known: Callable[[Step], None]) -> None:
         """Sends COMPARE, whose answer is taken when it comes: before the next conversation's."""
         write_compare(self._session, self._selections, [step.index for step in steps])
 
@@ -71,6 +71,7 @@ class Comparer:
             for step, own, digest in zip(steps, guesses, digests, strict=True):
                 step.digest = digest
                 self._settle(step, own == digest != NO_DIGEST)
+                known(step)
 
         amid[Kind.DIGESTS] = take
 

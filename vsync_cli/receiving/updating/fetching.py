@@ -21,6 +21,7 @@ from vsync_cli.receiving.deciding.digest_comparison import Comparer
 from vsync_cli.receiving.steps import Act, Step
 from vsync_cli.receiving.updating.free_space import FreeSpace
 from vsync_cli.receiving.updating.local_steps import LocalSteps
+from vsync_cli.receiving.updating.missing_files import MissingFiles
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.receiving.updating.rename_into_place import Placer
 from vsync_cli.receiving.updating.temp_writing import TempFile, TempFiles
@@ -47,11 +48,12 @@ class Fetcher:
         temp_files: TempFiles,
         local_steps: LocalSteps,
         placer: Placer,
+        missing: MissingFiles,
         chooser: BasisChooser | None,
     ) -> None:
         self._context, self._session, self._listing = context, context.session, context.listing
         self._outcomes, self._temp_files, self._chooser = outcomes, temp_files, chooser
-        self._local_steps, self._placer = local_steps, placer
+        self._local_steps, self._placer, self._missing = local_steps, placer, missing
         self._tracker = Tracker(context.journal)
         self._written: deque[_Written] = deque()  # not yet sealed
         self._seals: deque[Seal] = deque()  # not yet written
@@ -115,7 +117,7 @@ class Fetcher:
             self._unsealed, wire.amid[Kind.SEALS] = len(steps), self._take_seals
             if doubted := [step for step in steps if step in self._uncompared]:
                 self._uncompared.difference_update(doubted)
-                Comparer(self._context).ask_alongside(doubted)
+                Comparer(self._context).ask_alongside(doubted, self._missing.add)
             fetch = Fetch([step.index for step in steps], not old.size, attempt != _FIRST, *after)
             write_fetch(wire, self._context.selections, fetch)
             self._tracker.begin(len(steps) + after[0], sum(sizes) + after[1])

@@ -33,13 +33,14 @@ class MissingFiles:
             self.add(step)
 
     def add(self, step: Step) -> None:
+        """Follows a step as it now is, or no longer if it brings no contents."""
+        self.remove(step)
         listing, size = self._listing, self._listing.sizes[step.index]
         if (
             size in self._sizes
             and step.act in _BRING_CONTENTS
             and S_ISREG(listing.modes[step.index])
         ):
-            self.remove(step)
             holes = listing.holes.get(step.index, ())
             self._filed[step] = size, holes, step.digest
             by_digest = self._by_size.setdefault(size, {}).setdefault(holes, {})

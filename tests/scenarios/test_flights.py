@@ -1,0 +1,59 @@
+"""Where round trips are dear, a run takes no more conversations than it must."""
+
+import time
+
+import pytest
+
+from tests.scenarios.runs import before, sync
+from tests.scenarios.trees import OLD, build, describe, file, noise
+from vsync_cli.protocol import ping_message
+from vsync_cli.protocol.column_sync import Offer
+from vsync_cli.sending import sender
+
+BIG = noise(300_000)
+EDITED = BIG[:1000] + BIG[1003:200_000] + b"new" * 5 + BIG[200_000:]
+
+
+def synced(way, *options, **hooks):
+    outcome = sync(way, "--no-whole-file", *options, **hooks)
+    assert outcome.code == 0, outcome.err
+    assert describe("dst") == describe("src")
+    return outcome.report
+
+
+@pytest.mark.parametrize("files", [5, 200])
+def test_one_round_needs_no_conversation_about_digests(way, files):
+    old = {f"{number:03}": noise(2000, number) for number in range(files)}
+    new = old | {"002": old["002"][:-1] + b"!", "004": b"!" + old["004"][1:]}
+    build("dst", {name: file(data, time=OLD) for name, data in old.items()})
+    build("src", new)
+
+    def about_the_listing_only():
+        answer = Offer.answer
+
+        def checked(offer, *arguments):
+            assert offer._kind == "listing"
+            answer(offer, *arguments)
+
+        Offer.answer = checked
+
+    report = synced(way, "--rounds=1", sender=about_the_listing_only)
+    assert (report["files_updated"] - report["files_reused"], report["rounds"]) == (2, 1)
+
+
+@pytest.mark.parametrize("way", ["push", "pull"])
+def test_the_default_climbs_a_ladder_once_its_ping_is_late(work, way):
+    build("dst", {"big": file(BIG, time=OLD)})
+    build("src", {"big": EDITED})
+    late = before(sender, "echo_ping", lambda: time.sleep(10 * ping_message.LONG_ROUND_TRIP))
+    report = synced(way, sender=late)
+    assert report["bits"]["gauge"]
+    assert report["bytes_sent"] + report["bytes_received"] < 4000
+
+
+@pytest.mark.parametrize("way", ["push", "pull"])
+def test_and_does_not_if_the_ping_is_answered_in_time(work, way):
+    build("dst", {"big": file(BIG, time=OLD)})
+    build("src", {"big": EDITED})
+    report = synced(way, receiver=lambda: setattr(ping_message, "LONG_ROUND_TRIP", 30))
+    assert not report["bits"]["gauge"]
