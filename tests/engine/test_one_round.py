@@ -58,11 +58,12 @@ def test_what_shares_nothing_costs_a_hundredth_more_than_a_copy_at_most(rounds):
     assert worst(rng.randbytes(500_000), rng.randbytes(500_000), rounds, range(20)) < 505_000
 
 
-def test_text_that_changed_everywhere_costs_about_what_it_does_gzipped():
+def test_text_that_changed_everywhere_costs_no_more_than_gzip_and_rsyncs_sums():
     rng = Random(5)
     old = text(rng, SIZE // 2)
     new = old.replace(b"e", b"E")
-    assert worst(new, old) < 1.01 * len(zlib.compress(new))
+    sums = 6 * len(old) ** 0.5
+    assert worst(new, old) < len(zlib.compress(new)) + sums
 
 
 @pytest.mark.parametrize("pattern", [b"\0", b"\xff", b"abc", Random(0).randbytes(5000)], ids=len)

@@ -57,3 +57,10 @@ def test_and_does_not_if_the_ping_is_answered_in_time(work, way):
     build("src", {"big": EDITED})
     report = synced(way, receiver=lambda: setattr(ping_message, "LONG_ROUND_TRIP", 30))
     assert not report["bits"]["gauge"]
+
+
+@pytest.mark.parametrize("way", ["push", "pull"])
+def test_a_receiver_may_finish_before_its_ping_is_answered(work, way):
+    for top in "src", "dst":
+        build(top, {"same": file(b"same", time=OLD)})
+    synced(way, sender=before(sender, "echo_ping", lambda: time.sleep(0.5)))

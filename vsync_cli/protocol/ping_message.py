@@ -4,15 +4,18 @@ It is sent as soon as it can be, and the sender echoes it once its listing has g
 has work to do meanwhile, so on a short link the echo costs next to no time.
 """
 
+from contextlib import suppress
 from time import monotonic
 
+from vsync_cli.link.duplex import Dropped
 from vsync_cli.protocol.wire import Kind, Wire
 
 LONG_ROUND_TRIP = 0.15  # seconds; from here on, rounds cost more than a ladder's work does
 
 
 def echo_ping(wire: Wire) -> None:
-    wire.tell(Kind.PING)
+    with suppress(Dropped):  # a receiver with nothing to ask may have given its verdict and left
+        wire.tell(Kind.PING)
 
 
 class Ping:
