@@ -52,7 +52,8 @@ static PyObject *py_gauge_sketch(PyObject *self, PyObject *args)
     REQUIRE(0 < width && width <= 1 << 16 && width % 8 == 0);
     PyObject *bytes = zeroed_bytes(strata * width / 8, &bits);
     int64_t distinct = 0;
-    int64_t count = bytes ? gauge_sketch(GAUGE->gauge, span, of_blocks, strata, width, bits, &distinct) : 0;
+    int64_t count =
+        bytes ? gauge_sketch(GAUGE->gauge, span, of_blocks, strata, width, bits, &distinct) : 0;
     if (count < 0) {
         Py_DECREF(bytes);
         return PyErr_NoMemory();
@@ -73,8 +74,10 @@ static PyObject *py_landmarks(PyObject *self, PyObject *args)
 
 static PyMethodDef gauge_methods[] = {METHOD("feed", py_feed), METHOD("sketch", py_gauge_sketch),
                                       METHOD("landmarks", py_landmarks), {NULL, NULL, 0, NULL}};
-static PyType_Slot gauge_slots[] = {
-    {Py_tp_new, py_gauge}, {Py_tp_dealloc, gauge_dealloc}, {Py_tp_methods, gauge_methods}, {0, NULL}};
+static PyType_Slot gauge_slots[] = {{Py_tp_new, py_gauge},
+                                    {Py_tp_dealloc, gauge_dealloc},
+                                    {Py_tp_methods, gauge_methods},
+                                    {0, NULL}};
 static PyType_Spec gauge_spec = {"vsync_cli.codes._kernels.Gauge", sizeof(GaugeObject), 0,
                                  Py_TPFLAGS_DEFAULT, gauge_slots};
 
@@ -102,12 +105,14 @@ static PyObject *read_shape(PyObject *shape, Ladder *ladder)
         return NULL;
     REQUIRE(0 < size && placed(size) && 0 <= lowest && lowest <= highest && highest < MAX_LEVELS);
     int hashed = highest - lowest + 1;
-    REQUIRE(aligned(counts, n) && (n / 8 == hashed || (n / 8 == hashed + 1 && lowest <= CODED_LEVEL)));
+    REQUIRE(aligned(counts, n) &&
+            (n / 8 == hashed || (n / 8 == hashed + 1 && lowest <= CODED_LEVEL)));
     *ladder = (Ladder){seed, size, highest, lowest, .rung_count = n / 8};
     for (int rung = 0; rung < ladder->rung_count; rung++) {
         uint64_t blocks = (size - 1) / ((int64_t)UNIT << (highest - (rung ? rung - 1 : 0))) + 1;
         uint64_t count = counts[rung];
-        REQUIRE(count <= MOST_CELLS && (count == blocks || (rung && MOST_WAYS <= count && count < blocks)));
+        REQUIRE(count <= MOST_CELLS &&
+                (count == blocks || (rung && MOST_WAYS <= count && count < blocks)));
         ladder->rungs[rung] = (Rung){.count = count, .is_plain = count == blocks};
     }
     REQUIRE(cell_count(ladder) <= MOST_CELLS && ladder->rungs[0].count <= MOST_BLOCKS);
@@ -167,7 +172,8 @@ static PyObject *py_descent(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
         return NULL;
     ((DescentObject *)self)->tape = Py_NewRef(tape);
     DESCENT->old = &((TapeObject *)tape)->tape;
-    if (!read_shape(shape, &DESCENT->ladder) || !begin_descent(DESCENT, cells, cells_size, guides, guides_size))
+    if (!read_shape(shape, &DESCENT->ladder) ||
+        !begin_descent(DESCENT, cells, cells_size, guides, guides_size))
         Py_CLEAR(self);
     return self;
 }
@@ -187,7 +193,8 @@ static PyObject *matched(PyObject *self, bool has_searched)
         descent_match_zeros(DESCENT);
     if (DESCENT->old->failed || !descent_settle(DESCENT))
         return DESCENT->old->failed ? unless_failed(DESCENT->old, NULL) : PyErr_NoMemory();
-    return unless_failed(DESCENT->old, DESCENT->old->failed ? NULL : PyLong_FromSize_t(DESCENT->count));
+    return unless_failed(DESCENT->old,
+                         DESCENT->old->failed ? NULL : PyLong_FromSize_t(DESCENT->count));
 }
 
 static PyObject *py_match(PyObject *self, PyObject *args)
@@ -220,14 +227,16 @@ static PyObject *py_blocks(PyObject *self, PyObject *Py_UNUSED(args))
 {
     int64_t *numbers;
     PyObject *bytes = zeroed_bytes(24 * DESCENT->count, &numbers);
-    for (const Block *block = DESCENT->blocks; bytes && block < DESCENT->blocks + DESCENT->count; block++)
+    for (const Block *block = DESCENT->blocks; bytes && block < DESCENT->blocks + DESCENT->count;
+         block++)
         *numbers++ = block->start, *numbers++ = block->sides[0], *numbers++ = block->sides[1];
     return bytes;
 }
 
 static PyObject *py_matches(PyObject *self, PyObject *Py_UNUSED(args))
 {
-    return PyBytes_FromStringAndSize((char *)DESCENT->matches, DESCENT->match_count * sizeof(Match));
+    return PyBytes_FromStringAndSize((char *)DESCENT->matches,
+                                     DESCENT->match_count * sizeof(Match));
 }
 
 static PyObject *py_codes(PyObject *self, PyObject *Py_UNUSED(args))
@@ -239,7 +248,9 @@ static PyObject *py_codes(PyObject *self, PyObject *Py_UNUSED(args))
     Entry *entries = descent_peel(DESCENT, rung);
     bool is_made = bytes && entries;
     for (size_t i = 0; is_made && i < DESCENT->count; i++)
-        values[i] = entries[i].is_known && DESCENT->blocks[i].is_known ? entries[i].value & INT64_MAX : UINT64_MAX;
+        values[i] = entries[i].is_known && DESCENT->blocks[i].is_known
+                        ? entries[i].value & INT64_MAX
+                        : UINT64_MAX;
     free(entries);
     if (bytes && !is_made) {
         Py_DECREF(bytes);

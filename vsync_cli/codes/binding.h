@@ -27,8 +27,14 @@ typedef long long Place;
 typedef unsigned long long Word;
 
 static inline bool placed(Place at) { return -FAR < at && at < FAR; }
-static inline bool ranged(Place start, Place stop) { return placed(start) && placed(stop) && start <= stop; }
-static inline bool aligned(const void *data, Py_ssize_t n) { return ((uintptr_t)data | n) % 8 == 0; }
+static inline bool ranged(Place start, Place stop)
+{
+    return placed(start) && placed(stop) && start <= stop;
+}
+static inline bool aligned(const void *data, Py_ssize_t n)
+{
+    return ((uintptr_t)data | n) % 8 == 0;
+}
 
 static inline PyObject *zeroed_bytes(Py_ssize_t n, void *data)
 {

@@ -53,7 +53,8 @@ static void hit(const Search *search, uint32_t hash, int64_t place, int run)
     if (!chain->hits)
         chain->place = place;
     chain->hits = least((int64_t)chain->hits + run, INT32_MAX);
-    for (uint32_t next; offer(&blocks[chain->cursor], place), (next = search->next[chain->cursor]) != NONE;) {
+    for (uint32_t next;
+         offer(&blocks[chain->cursor], place), (next = search->next[chain->cursor]) != NONE;) {
         if (blocks[next].start + blocks[next].sides[0] > place) {
             offer(&blocks[next], place);
             break;
@@ -93,7 +94,8 @@ static void slide(Search *search, int64_t start, int64_t stop)
         return;
     descent->searched += stop - start;
     hashes[0] = (uint32_t)ladder_hash_at(&descent->ladder, descent->old, start, start + size);
-    for (int count; start < stop && !descent->old->failed; start += count, hashes[0] = hashes[count]) {
+    for (int count; start < stop && !descent->old->failed;
+         start += count, hashes[0] = hashes[count]) {
         count = (int)least(ROW, stop - start);
         tape_read(descent->old, start, start + count, search->leaving);
         tape_read(descent->old, start + size, start + size + count, search->entering);
@@ -200,8 +202,10 @@ bool descent_search(Descent *descent, bool everywhere)
         descent->searched = 0;
         everywhere ? slide(search, 0, descent->old->size) : slide_over_unused(search);
     }
-    for (Block *block = descent->blocks; is_made && block < descent->blocks + descent->count; block++) {
-        const Chain *chain = is_sought(descent, block) ? chain_of(search, block->hash & search->mask) : NULL;
+    for (Block *block = descent->blocks; is_made && block < descent->blocks + descent->count;
+         block++) {
+        const Chain *chain =
+            is_sought(descent, block) ? chain_of(search, block->hash & search->mask) : NULL;
         if (chain && chain->hits) {
             offer(block, chain->place);
             block->hits = chain->hits;

@@ -1,4 +1,5 @@
-/* The receiver's way down a ladder: which blocks are open, and where they may lie. See ladder.py. */
+/* The receiver's way down a ladder: which blocks are open, and where they may lie. See ladder.py.
+ */
 #include "kernels.h"
 
 #include <stdlib.h>
@@ -28,7 +29,8 @@ static bool fits(Descent *descent, const Block *block, int64_t offset)
 {
     int64_t start = block->start + offset, stop = descent_stop(descent, block) + offset;
     return block->is_known && start >= 0 && stop <= descent->old->size &&
-           !((ladder_hash_at(&descent->ladder, descent->old, start, stop) ^ block->hash) & descent->mask);
+           !((ladder_hash_at(&descent->ladder, descent->old, start, stop) ^ block->hash) &
+             descent->mask);
 }
 
 /* Tests an offset, unless it is among those last tested. */
@@ -73,7 +75,8 @@ static void spread(Descent *descent, int side)
         if (first != last)
             try_offset(descent, block, side ? first->right : last->left, side);
         bool has_next = n + 1 < descent->count && block[step].start == block->start + step * size;
-        if (!block->is_matched && block->hits && is_vouched_for(descent, block, has_next ? block + step : NULL))
+        if (!block->is_matched && block->hits &&
+            is_vouched_for(descent, block, has_next ? block + step : NULL))
             try_offset(descent, block, block->hint, side);
         if (block->is_matched && block->hits <= 1)
             carried = block->hint, carried_in = side ? first : last;
@@ -126,7 +129,8 @@ bool descent_settle(Descent *descent)
 {
     Ladder *ladder = &descent->ladder;
     size_t kept = 0;
-    if (!grow(&descent->matches, &descent->match_room, descent->match_count + descent->count, sizeof(Match)))
+    if (!grow(&descent->matches, &descent->match_room, descent->match_count + descent->count,
+              sizeof(Match)))
         return false;
     for (const Block *block = descent->blocks; block < descent->blocks + descent->count; block++) {
         if (!block->is_matched) {
@@ -137,7 +141,8 @@ bool descent_settle(Descent *descent)
             ladder_add(ladder, descent->old, block->start, descent->level, block->hint);
         Match *last = descent->match_count ? &descent->matches[descent->match_count - 1] : NULL;
         if (!last || last->stop != block->start || last->offset != block->hint)
-            *(last = &descent->matches[descent->match_count++]) = (Match){block->start, 0, block->hint};
+            *(last = &descent->matches[descent->match_count++]) =
+                (Match){block->start, 0, block->hint};
         last->stop = descent_stop(descent, block);
     }
     descent->count = kept;
@@ -155,10 +160,12 @@ Entry *descent_peel(Descent *descent, const Rung *rung)
     return NULL;
 }
 
-static Block half_of(const Descent *descent, const Block *whole, int64_t start, uint64_t hash, bool is_known)
+static Block half_of(const Descent *descent, const Block *whole, int64_t start, uint64_t hash,
+                     bool is_known)
 {
     Block half = block_at(descent, start, hash, is_known);
-    int64_t last = least(whole->start + ((int64_t)UNIT << (descent->level + 1)), descent->ladder.size) - 1;
+    int64_t last =
+        least(whole->start + ((int64_t)UNIT << (descent->level + 1)), descent->ladder.size) - 1;
     if (guide_at(descent, start) == guide_at(descent, whole->start))
         half.sides[0] = whole->sides[0];
     if (guide_at(descent, descent_stop(descent, &half) - 1) == guide_at(descent, last))
@@ -183,7 +190,8 @@ int64_t descent_halve(Descent *descent)
             const uint64_t first = entries[i].value, second = (whole->hash - first) * unshift;
             halves[made++] = half_of(descent, whole, whole->start, first, is_known);
             if (middle < ladder->size)
-                halves[made++] = half_of(descent, whole, middle, second, is_known && whole->is_known);
+                halves[made++] =
+                    half_of(descent, whole, middle, second, is_known && whole->is_known);
             unknown += !is_known;
         }
         descent->blocks = halves, descent->count = made, halves = wholes;

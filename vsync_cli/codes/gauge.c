@@ -143,7 +143,8 @@ VECTOR static void vector_scan(Gauge *gauge, int span, const uint32_t *sums, int
     __m256i least = _mm256_set1_epi32(samples->least);
     uint8_t hits[ROW / 8] = {0};
     for (int i = 0; i + 8 <= count; i += 8) {
-        __m256i h = _mm256_sub_epi32(*(const __m256i_u *)(sums + i), *(const __m256i_u *)(earlier + i));
+        __m256i h =
+            _mm256_sub_epi32(*(const __m256i_u *)(sums + i), *(const __m256i_u *)(earlier + i));
         h = _mm256_add_epi32(_mm256_mullo_epi32(h, *(const __m256i_u *)(gauge->scales + i)), salt);
         least = _mm256_min_epu32(least, h);
         hits[i / 8] = _mm256_movemask_ps((__m256)_mm256_cmpeq_epi32(_mm256_min_epu32(h, most), h));
@@ -167,7 +168,8 @@ VECTOR static void vector_scan(Gauge *gauge, int span, const uint32_t *sums, int
 /* `count` symbols that lie within one row, from its place `at` on. */
 INLINE void add_row(Gauge *gauge, const uint8_t *restrict x, int at, int count, bool is_vector)
 {
-    uint32_t *restrict sums = gauge->sums + REACH + gauge->filled + 1, *restrict scales = gauge->scales;
+    uint32_t *restrict sums = gauge->sums + REACH + gauge->filled + 1, *restrict scales =
+                                                                           gauge->scales;
     const uint32_t power = gauge->power, inverse = gauge->inverse;
     const uint32_t *restrict powers = gauge->powers + at, *restrict inverses = gauge->inverses + at;
     for (int i = 0; i < count; i++) {
@@ -248,7 +250,8 @@ static void sort_keys(uint32_t *keys, uint32_t *spare, size_t count)
 
 /* Each sample, with how often its key came before, flips one bit of one stratum.
  * Returns how many there are, or -1 without memory. */
-int64_t gauge_sketch(Gauge *gauge, int span, bool of_blocks, int strata, int width, uint8_t *zeroed, int64_t *distinct)
+int64_t gauge_sketch(Gauge *gauge, int span, bool of_blocks, int strata, int width, uint8_t *zeroed,
+                     int64_t *distinct)
 {
     Samples *samples = &(of_blocks ? gauge->blocks : gauge->samples)[span];
     uint32_t *spare = malloc(samples->count * sizeof *spare + 1);
@@ -260,7 +263,8 @@ int64_t gauge_sketch(Gauge *gauge, int span, bool of_blocks, int strata, int wid
         before = i && samples->keys[i] == samples->keys[i - 1] ? before + 1 : 0;
         *distinct += !before;
         uint64_t z = mixed(gauge, samples->keys[i], before);
-        uint64_t bit = __builtin_ctzll(z | 1ull << (strata - 1)) * width + ((z >> 32) * width >> 32);
+        uint64_t bit =
+            __builtin_ctzll(z | 1ull << (strata - 1)) * width + ((z >> 32) * width >> 32);
         zeroed[bit / 8] ^= 1 << bit % 8;
     }
     return samples->count;

@@ -49,9 +49,12 @@ VECTOR static uint64_t vector_weighted(const Ladder *ladder, const uint8_t *x, s
             sums[limb] = _mm256_add_epi32(
                 sums[limb], _mm256_madd_epi16(row, *(const __m256i_u *)(ladder->limbs[limb] + i)));
     }
-    __m256i halves = _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3]));
-    __m128i digits = _mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
-    __m256i terms = _mm256_sllv_epi64(_mm256_cvtepi32_epi64(digits), _mm256_setr_epi64x(0, 16, 32, 48));
+    __m256i halves =
+        _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3]));
+    __m128i digits =
+        _mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+    __m256i terms =
+        _mm256_sllv_epi64(_mm256_cvtepi32_epi64(digits), _mm256_setr_epi64x(0, 16, 32, 48));
     return (uint64_t)terms[0] + terms[1] + terms[2] + terms[3];
 }
 #endif
@@ -94,8 +97,10 @@ uint64_t ladder_hash_at(Ladder *ladder, Tape *tape, int64_t start, int64_t stop)
 /* A polynomial of 32 bits, modulo MODULUS. The first factor is x^32 over that, after Barrett. */
 VECTOR static inline uint32_t reduced(uint32_t a)
 {
-    __m128i quotient = _mm_clmulepi64_si128(_mm_cvtsi32_si128(a >> 16), _mm_cvtsi32_si128(0x1111a), 0);
-    __m128i product = _mm_clmulepi64_si128(_mm_srli_epi64(quotient, 16), _mm_cvtsi32_si128(MODULUS), 0);
+    __m128i quotient =
+        _mm_clmulepi64_si128(_mm_cvtsi32_si128(a >> 16), _mm_cvtsi32_si128(0x1111a), 0);
+    __m128i product =
+        _mm_clmulepi64_si128(_mm_srli_epi64(quotient, 16), _mm_cvtsi32_si128(MODULUS), 0);
     return (a ^ _mm_cvtsi128_si32(product)) & 0xffff;
 }
 
@@ -108,7 +113,8 @@ VECTOR static inline uint32_t folded(__m256i lanes)
 /* n is a power of two from 32 to 256, and the byte after the block may be read. */
 VECTOR static uint64_t vector_codes(const uint8_t *x, unsigned n)
 {
-    const __m256i zero = _mm256_setzero_si256(), even = _mm256_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14);
+    const __m256i zero = _mm256_setzero_si256(),
+                  even = _mm256_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14);
     const __m256i places = _mm256_setr_epi64x(0x0807060504030201, 0x100f0e0d0c0b0a09,
                                               0x1817161514131211, 0x201f1e1d1c1b1a19);
     __m256i sums = zero, moments = zero, words = zero;
@@ -119,12 +125,14 @@ VECTOR static uint64_t vector_codes(const uint8_t *x, unsigned n)
         moments += _mm256_sad_epu8(~falls & _mm256_add_epi8(places, _mm256_set1_epi8(at)), zero);
         sums += _mm256_sad_epu8(row, zero);
         words ^= row;
-        __m256i pairs = (row & _mm256_set1_epi32(0xffff)) ^ _mm256_slli_epi32(_mm256_srli_epi32(row, 16), 1);
+        __m256i pairs =
+            (row & _mm256_set1_epi32(0xffff)) ^ _mm256_slli_epi32(_mm256_srli_epi32(row, 16), 1);
         first = reduced(first << 16 ^ folded(_mm256_sllv_epi32(pairs, even)));
     }
     __m256i both = moments << 32 | sums;
     uint64_t total = both[0] + both[1] + both[2] + both[3], zeroth = folded(words);
-    return ((total >> 32 & (n - 1)) << 8 | (total & 255)) << 32 | first << 16 | ((zeroth ^ zeroth >> 16) & 0xffff);
+    return ((total >> 32 & (n - 1)) << 8 | (total & 255)) << 32 | first << 16 |
+           ((zeroth ^ zeroth >> 16) & 0xffff);
 }
 #endif
 
