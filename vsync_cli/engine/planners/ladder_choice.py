@@ -5,6 +5,7 @@ loses all below it, so its margin is widened until the loss, times its chance, i
 than the cells. That gives high rungs about five standard deviations and the lowest about two.
 """
 
+from itertools import accumulate
 from math import ceil, hypot, inf, log, log2, pi, sqrt
 from operator import mul
 from typing import NamedTuple
@@ -70,7 +71,8 @@ class _Forecast:
         self._prices, self._literal = prices, prices.lacking + prices.lacking[-1:] * self.levels
         self._bounds: dict[float, list[float]] = {}
         self._lacking = self._open_blocks(0)
-        self._costs = list(map(self._cost_after, range(self.levels)))
+        # A block holds its halves, so it cannot cost less than they do, whatever the trials say.
+        self._costs = list(accumulate(map(self._cost_after, range(self.levels)), max))
 
     def _open_blocks(self, deviations: float) -> list[float]:
         """At each level, or a bound on them. Halving the blocks can neither lessen them nor more
@@ -177,7 +179,8 @@ class _Forecast:
         for level in range(lowest + 1, highest + 1):
             here, above, higher = (self._lacking + self._lacking[-1:] * 2)[level : level + 3]
             has_grown = here > GROWING * above or above > GROWING * higher
-            is_dear = self._block_bits(level) > WORTH_A_LONG_HASH
+            price = max(self._literal[level], self._prices.bulk)  # what moves is average data
+            is_dear = (UNIT << level) * price > WORTH_A_LONG_HASH
             if has_grown and is_dear and not self._request.hash_bits:
                 searched = min(self._size, 4 * here * (UNIT << level))
                 long = min(ceil(log2(cells * searched / 2)) + SAFETY_BITS, MAX_HASH_BITS)

@@ -15,10 +15,11 @@ from vsync_cli.engine.interface import Range
 from vsync_cli.engine.literals import compressed_size
 from vsync_cli.engine.one_round.excerpt import Excerpt
 
-FEWEST_SUSPECTS = 16
+FEWEST_SUSPECTS = 8
+ENOUGH_SUSPECTS = 32  # where cheap and dear edits mix, fewer may all be of one sort
 TRIAL_BYTES = 1 << 16  # of windows, for each length
 LONGEST_TRIED = 2048
-INNOCENT = 1 / 3  # of the suspects, at the gauge's load; the dearest are taken to be those
+INNOCENT = 1 / 4  # of the suspects, at the gauge's load; the dearest are taken to be those
 NEIGHBOURS = 512  # bytes on each side, as the primer
 TRIAL_LEVEL = 6
 HARDER = 1.25  # what a trial shrinks to r, a long stream at a high level shrinks to r to this power
@@ -40,8 +41,14 @@ def literal_prices(new: Excerpt, suspects: list[list[int]], novelty: float) -> L
         span: _trial(new, ends, size)
         for span, (ends, size) in enumerate(zip(suspects, sizes, strict=True))
         if len(ends) >= FEWEST_SUSPECTS and size <= LONGEST_TRIED
-    } or {0: _average(new)}
-    prices = [tried[min(tried, key=lambda each: abs(each - span))] for span in range(len(sizes))]
+    }
+    if not any(len(suspects[span]) >= ENOUGH_SUSPECTS for span in tried):
+        tried = {len(sizes) - 1: _average(new)}
+    # The shorter a block, the more of it is the edit itself, so the dearer each of its bytes is.
+    prices = [
+        max(ratio for each, ratio in tried.items() if each >= min(span, max(tried)))
+        for span in range(len(sizes))
+    ]
     between = [
         sqrt(one * other) for one, other in zip(prices, prices[1:] + prices[-1:], strict=True)
     ]
