@@ -95,3 +95,21 @@ def test_deletion_is_complete_wherever_the_receivers_scan_stops(work, allowance)
     build("dst", kept | {f"{path}/{n}/f": b"" for path in ("a", "a/b", "c", ".") for n in range(4)})
     assert sync("push", "--delete", receiver=slow_scan).code == 0
     assert describe("dst") == describe("src")
+
+
+def test_a_file_that_waits_for_its_name_still_counts_as_missing(way):
+    """Contents moved from 2 to 1 and from 1 to 3, which is unreadable. So 1 stays, and 2 must."""
+    small = noise(700, 1)
+    build("dst", {"1": file(DATA, time=OLD), "2": file(small, time=OLD)})
+    build("src", {"1": small, "2": noise(900, 2), "3": file(DATA, time=OLD)})
+
+    def third_is_unreadable():
+        def opened(path, *arguments, **keywords):
+            if path == b"3":
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
+            return original(path, *arguments, **keywords)
+
+        original, os.open = os.open, opened
+
+    assert sync(way, "--whole-file", sender=third_is_unreadable).code == 23
+    assert (Path("dst/1").read_bytes(), Path("dst/2").read_bytes()) == (DATA, small)

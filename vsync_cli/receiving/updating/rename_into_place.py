@@ -53,6 +53,7 @@ class Placer:
             if not (step.old_size and (hold or self._missing.has_size(step.old_size))):
                 self._put(step, temp)
                 return
+            self._missing.add(step)  # for it has no name yet
         self._held[step] = temp
         self._outcomes.hold(step, in_doubt=self._options.delay_updates or self._displaces(step))
 
