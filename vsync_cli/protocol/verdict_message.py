@@ -9,6 +9,7 @@ _COUNTS = "created", "deleted", "files_updated", "updated_size", "files_reused",
 
 def write_verdict(wire: Wire, report: Report | None = None) -> None:
     wire.tell(Kind.VERDICT, *(getattr(report, name) for name in _COUNTS if report))
+    wire.link.flush()  # the sender need not: all that it has left to send is a late echo
 
 
 def read_verdict(message: Fields, report: Report) -> None:

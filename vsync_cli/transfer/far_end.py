@@ -23,7 +23,6 @@ def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int
     """
     try:
         _serve(Wire(link), root, read_only)
-        link.flush()
     except Dropped as dropped:
         return dropped.exit_code
     except VsyncError as error:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from vsync_cli.errors import UsageError
-from vsync_cli.link.duplex import Dropped, Link
+from vsync_cli.link.duplex import Link
 from vsync_cli.options import Options
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.conversations import Conversations
@@ -117,11 +117,6 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
     with PathAccess() as access:
         session = Session(wire, conversations, options, journal, access)
         yield session
-    try:
-        link.flush()
-    except Dropped:
-        if request.direction is not Direction.PUSH:  # whose verdict has come; an echo may be lost
-            raise
     _account(session)
 
 
