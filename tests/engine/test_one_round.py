@@ -1,6 +1,7 @@
 """The ladder in whole conversations. Each cost is judged by its worst seed."""
 
 import zlib
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -50,6 +51,15 @@ def test_moved_parts_cost_no_literals_to_speak_of():
     old = rng.randbytes(SIZE)
     parts = [old[at : at + 100_001] for at in range(0, SIZE, 100_001)]
     assert worst(b"".join(rng.sample(parts, len(parts))), old) < 8000
+
+
+@pytest.mark.parametrize("count", [2, 5, 50, 400])
+def test_nor_do_moved_parts_of_all_lengths_in_a_large_file(count):
+    rng = Random(count)
+    old = rng.randbytes(12 * SIZE)
+    cuts = [0, *sorted(rng.sample(range(len(old)), count)), len(old)]
+    parts = [old[start:stop] for start, stop in pairwise(cuts)]
+    assert worst(b"".join(rng.sample(parts, len(parts))), old, seeds=range(3)) < 9000 + 250 * count
 
 
 @pytest.mark.parametrize("rounds", [1, 2, 3])

@@ -18,6 +18,7 @@ from vsync_cli.engine.one_round.ladder_messages import MAX_BLOCKS, MAX_CELLS, MA
 from vsync_cli.engine.planners.literal_prices import LiteralPrices
 
 SAFETY_BITS = 10  # a hash is fooled in about one ladder in 2**this
+SEARCH_BITS = 4  # beyond those of the places searched, or false hits would hide the true ones
 NEAR_BITS = 4  # pay for the places near its neighbours at which a block may be found
 OVERLOOKED = 1.05  # open blocks for each that is lacking: some are found only a level late
 AVERSION = 30  # how much worse a loss is than its size, since a run is judged by its worst
@@ -32,6 +33,7 @@ ROUNDS_FOR_CODES = 5  # with so many to come, splitting and codes beat a ladder 
 SHORT, APART, LONE = 3, 4, 1.6  # see `lone_edits`
 LEAST_PAGE = 512  # a disk's sector
 GROWING = 1.25  # from one level to the next, in the number of open blocks
+SHORT_RUN = 12  # blocks between edits, on average; about two runs in so many are then single
 WORTH_A_LONG_HASH = 2000  # bits of literals in a block: a hundred times what the hash adds
 STRADDLING = 1.25  # blocks that differ so much more often than windows do are not chance
 
@@ -176,16 +178,18 @@ class _Forecast:
         Such a block has no neighbour to vouch for it. Were it left open, its rung might run short.
         """
         widths = [short] * (highest - lowest + 1)
-        for level in range(lowest + 1, highest + 1):
+        for level in () if self._request.hash_bits else range(lowest, highest + 1):
             here, above, higher = (self._lacking + self._lacking[-1:] * 2)[level : level + 3]
             has_grown = here > GROWING * above or above > GROWING * higher
+            are_runs_short = SHORT_RUN * here > ladder.blocks(self._size, level)
             price = max(self._literal[level], self._prices.bulk)  # what moves is average data
-            is_dear = (UNIT << level) * price > WORTH_A_LONG_HASH
-            if has_grown and is_dear and not self._request.hash_bits:
-                searched = min(self._size, 4 * here * (UNIT << level))
-                long = min(ceil(log2(cells * searched / 2)) + SAFETY_BITS, MAX_HASH_BITS)
-                rungs = highest - level + 1
-                widths[:rungs] = [max(long, each) for each in widths[:rungs]]
+            is_dear = level > lowest and (UNIT << level) * price > WORTH_A_LONG_HASH
+            searched = min(self._size, 4 * here * (UNIT << level))
+            bits = log2(self._size if level == highest else searched) + SEARCH_BITS
+            if (has_grown or are_runs_short) and is_dear:
+                bits = max(bits, log2(cells * searched / 2) + SAFETY_BITS)
+            rungs, long = highest - level + 1, min(ceil(bits), MAX_HASH_BITS)
+            widths[:rungs] = [max(long, each) for each in widths[:rungs]]
         return tuple(widths)
 
     def _cells(self, level: int, loss: float, width: int) -> int:

@@ -88,6 +88,11 @@ class MissingFiles:
                 file = File(self._context.root, location, size, holes)
                 yield from ((step, file, stamp) for step in list(by_digest.get(digest, ())))
 
+    def is_copy(self, location: Location, step: Step) -> bool:
+        """Whether an old file of a step's size has its contents."""
+        size, holes = self._listing.sizes[step.index], self._listing.holes.get(step.index, ())
+        return self._digest(location, size, holes)[0] == step.digest
+
     def may_be(self, location: Location, size: int) -> bool:
         """Whether an old file may hold the contents of one of them."""
         for holes, by_digest in self._by_size.get(size, {}).items():

@@ -17,6 +17,7 @@ from vsync_cli.receiving.updating.missing_files import MissingFiles, Resemblance
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.tree.listing import Location
 
+_FEW = 16  # old files of one size that are read to put renames in order; more would slow each run
 _ONCE = Act.FOLDER, Act.MOVE  # these cannot be made again, should space be found
 
 
@@ -121,11 +122,11 @@ class Placer:
     def _in_safe_order(self, steps: list[Step]) -> Iterator[Step]:
         """Each before the one that takes the name of its likely old self, but for swaps."""
         by_location: dict[Location, Step] = {}
-        by_size: dict[int, list[Step]] = defaultdict(list)
+        by_size: dict[int, list[Location]] = defaultdict(list)
         for step in steps:
             for location, size in self._losses(step):
                 by_location[location] = step
-                by_size[size].append(step)
+                by_size[size].append(location)
         earlier: dict[Step, list[Step]] = defaultdict(list)
         for step in steps:
             if (
@@ -134,8 +135,10 @@ class Placer:
                 and step.basis.location in by_location
             ):
                 earlier[by_location[step.basis.location]].append(step)
-            elif len(alike := by_size.get(self._context.listing.sizes[step.index], [])) == 1:
-                earlier[alike[0]].append(step)
+            elif len(alike := by_size.get(self._context.listing.sizes[step.index], [])) <= _FEW:
+                for location in alike:
+                    if len(alike) == 1 or self._missing.is_copy(location, step):
+                        earlier[by_location[location]].append(step)
         folders = [step for step in steps if step.act is Act.FOLDER]  # others move into these
         pending = [*reversed(steps), *folders]
         seen, placed = set[Step](), set[Step]()
