@@ -81,7 +81,7 @@ class Sweep:
 
     def _flaws(self, words, fault, outcome, before, wanted):
         after = sample_trees.survey(self.target)
-        hidden = {name for name in after if os.path.basename(name).startswith(".vsync-")}
+        hidden = {name for name in after if "/.vsync-" in f"/{name}"}  # a folder may be one too
         yield from rig.misconduct(outcome)
         if outcome.status == 0 and after != wanted:
             yield "it claimed success"
