@@ -67,3 +67,10 @@ class Options(FrozenRecord):
 
     # Whether the changed items are wanted. In a push they cost bytes; their counts always come.
     itemize: bool = False
+
+
+# A far end refuses an option that it does not know, so it is not told of those that are no
+# business of its own. Any option that is not named here travels.
+FOR_THE_NEAR_END: frozenset[str] = frozenset()
+FOR_THE_SENDER: frozenset[str] = frozenset()
+FOR_THE_RECEIVER: frozenset[str] = frozenset()

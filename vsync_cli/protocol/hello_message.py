@@ -1,7 +1,8 @@
 """The handshake: what the near end asks for, and what each end can speak.
 
-Only options that are not at their defaults travel. So an older far end serves a newer near end
-until it meets an option that it does not know, and then refuses by name.
+Only options that the far end must act on, and that are not at their defaults, travel. So an older
+far end serves a newer near end until it meets an option that it does not know, and then refuses
+by name.
 """
 
 import os
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple, get_args
 
 from vsync_cli.engine.interface import AlphabetName
 from vsync_cli.errors import IncompatibleError
-from vsync_cli.options import Deletion, Options
+from vsync_cli.options import FOR_THE_NEAR_END, FOR_THE_RECEIVER, FOR_THE_SENDER, Deletion, Options
 from vsync_cli.protocol.abilities import QUESTIONS, Agreed, Feature
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, as_path, first, malformed
 from vsync_cli.protocol.wire import Fields
@@ -54,7 +55,7 @@ def agree(hello: Fields) -> Agreed:
 
 def write_request(request: Request) -> Fields:
     source_args = list(map(_write_source_arg, request.source_args))
-    options = _write_options(request.options)
+    options = _write_options(request.options, request.direction)
     return [
         abilities(),
         request.direction,
@@ -93,12 +94,13 @@ def _read_source_arg(record: Value) -> SourceArgument:
     return SourceArgument(b"", path, bool(contents), bool(keeps_root))
 
 
-def _write_options(options: Options) -> Fields:
+def _write_options(options: Options, direction: Direction) -> Fields:
     """A name alone turns an option on; any other setting is a name and a value."""
+    ours = FOR_THE_NEAR_END | (FOR_THE_SENDER if direction is Direction.PUSH else FOR_THE_RECEIVER)
     return [
         name.encode() if value is True else [name.encode(), _plain(value)]
         for name, value in vars(options).items()
-        if value != _DEFAULTS[name]
+        if value != _DEFAULTS[name] and name not in ours
     ]
 
 
