@@ -10,7 +10,7 @@ from glob import glob
 from pathlib import Path
 
 from tests.scenarios.runs import Outcome, placed, vsync
-from tests.scenarios.trees import build, describe
+from tests.scenarios.trees import access_times, build, describe
 
 SHELL = """sh -c 'shift; exec sh -c "$*"' ssh"""  # stands in for ssh, and stays on this machine
 
@@ -38,7 +38,8 @@ def assert_like_rsync(way, tree, options, sources=("src/",), destination="dst/",
             expanded = sources if way == "pull" else _as_a_shell_would(sources)
             words = [*options, *placed(way, expanded, destination)]
             outcomes.append(tool(*words, user=user))
-            trees.append(describe(".", folder_times=_keeps_folder_times(options)))
+            read = access_times(destination) if "U" in _letters(options) else {}
+            trees.append(read | describe(".", folder_times=_keeps_folder_times(options)))
     ours, theirs = outcomes
     lines = unified_diff(*map(_story, outcomes, trees), "vsync", "rsync", n=0, lineterm="")
     difference = "\n".join(line for line in lines if not line.startswith("@@"))
@@ -46,9 +47,13 @@ def assert_like_rsync(way, tree, options, sources=("src/",), destination="dst/",
     return ours
 
 
+def _letters(options):
+    return "".join(word for word in options if word[1:].isalnum() and word[0] == "-")
+
+
 def _keeps_folder_times(options):
     """If not, they differ on purpose: vsync does not rewrite a file whose time alone changed."""
-    letters = "".join(word for word in options if not word.startswith("--"))
+    letters = _letters(options)
     return ("a" in letters or "t" in letters) and "O" not in letters and "--no-times" not in options
 
 

@@ -3,6 +3,7 @@
 import os
 import random
 import stat
+import struct
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,8 @@ class Entry(NamedTuple):
     time: float = NEW
     mode: int = 0o644
     owner: tuple[int, int] | None = None
+    xattrs: dict[str, bytes] | None = None  # ACLs too: see `acl`
+    atime: float | None = None
 
 
 def file(data=b"data", **more):
@@ -37,6 +40,16 @@ def node(kind=stat.S_IFIFO, number=0, **more):
 def hard_link(path):
     """Another name for `path`, which is relative to the tree."""
     return Entry(0, path)
+
+
+def acl(text, kind="access"):
+    """As `xattrs`, from entries in the system's order: `u::6,u:1:4,g::4,m::4,o::0`."""
+    tags = {"u": (1, 2), "g": (4, 8), "m": (16,), "o": (32,)}
+    entries = (
+        struct.pack("<HHi", tags[tag][bool(number)], int(rights), int(number or -1))
+        for tag, number, rights in (entry.split(":") for entry in text.split(","))
+    )
+    return {f"system.posix_acl_{kind}": struct.pack("<I", 2) + b"".join(entries)}
 
 
 def noise(size, seed=0):
@@ -68,9 +81,11 @@ def build(root, entries, owner=None):
         if entry.kind:
             if entry.owner or owner:
                 os.lchown(path, *(entry.owner or owner))
+            for name, value in (entry.xattrs or {}).items():
+                os.setxattr(path, name, value, follow_symlinks=False)
             if entry.kind != stat.S_IFLNK:
                 path.chmod(entry.mode)
-            os.utime(path, (entry.time, entry.time), follow_symlinks=False)
+            os.utime(path, (entry.atime or entry.time, entry.time), follow_symlinks=False)
 
 
 def describe(root, folder_times=True):
@@ -91,8 +106,27 @@ def describe(root, folder_times=True):
             status.st_uid,
             status.st_gid,
             first_names.setdefault(status.st_ino, name),
+            xattrs_of(path),
         )
     return found
+
+
+def xattrs_of(path):
+    try:
+        names = sorted(os.listxattr(path, follow_symlinks=False))
+    except OSError:  # the disk has none
+        return {}
+    return {name: os.getxattr(path, name, follow_symlinks=False) for name in names}
+
+
+def access_times(root):
+    """Of all but folders and symlinks, which a mere look at the tree would move."""
+    statuses = {str(path): path.lstat() for path in sorted(Path(root).rglob("*"))}
+    return {
+        f"{name} was read": "now" if abs(status.st_atime - time.time()) < 3600 else status.st_atime
+        for name, status in statuses.items()
+        if not (stat.S_ISDIR(status.st_mode) or stat.S_ISLNK(status.st_mode))
+    }
 
 
 def contents(root):

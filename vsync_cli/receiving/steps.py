@@ -8,6 +8,7 @@ from sys import intern
 from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Location
 
+SAME = "......."  # an item's letters for time, mode, owner, group, access time, ACL and xattrs
 _LETTERS = {S_IFREG: "f", S_IFDIR: "d", S_IFLNK: "L", S_IFCHR: "D", S_IFBLK: "D"}
 
 
@@ -79,10 +80,10 @@ class Step:
 
 
 def item_code(how: str, mode: int, letters: str | None) -> str:
-    """`letters` are for contents, size, time, permissions, owner and group; None if it is new."""
-    if how == "." and letters == "......":
+    """`letters` are for contents, size, and then the attributes; None if it is new."""
+    if how == "." and letters == ".." + SAME:
         return ""
     kind = _LETTERS.get(S_IFMT(mode), "S")
-    if how == "h" and letters == "......":
+    if how == "h" and letters == ".." + SAME:
         return intern(how + kind + " " * 9)
-    return intern(how + kind + ("+" * 9 if letters is None else letters + "..."))
+    return intern(how + kind + ("+" * 9 if letters is None else letters))

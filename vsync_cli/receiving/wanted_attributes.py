@@ -56,13 +56,14 @@ class WantedAttributes:
         return self.groups[self._listing.groups[index]] if is_needed else -1
 
     def differences(self, index: int, status: os.stat_result) -> str:
-        """The four letters of an item's code for time, permissions, owner and group."""
+        """The letters of an item's code that are about attributes."""
         mode, time, user, group = self.attributes(index)
         return (
             ("." if time is None or self.is_same_time(index, status) else "t")
             + ("." if mode in (None, S_IMODE(status.st_mode)) else "p")
             + ("." if user in (-1, status.st_uid) else "o")
             + ("." if group in (-1, status.st_gid) else "g")
+            + "..."
         )
 
     def passes_quick_check(self, index: int, status: os.stat_result) -> bool:
@@ -78,7 +79,8 @@ class WantedAttributes:
         """Whether a file has all that is kept, except that its time is cut to the second."""
         time = self._listing.times[index]
         return (
-            status.st_mtime_ns == time - time % SECOND and self.differences(index, status) == "t..."
+            status.st_mtime_ns == time - time % SECOND
+            and self.differences(index, status) == "t......"
         )
 
     def is_same_time(self, index: int, status: os.stat_result) -> bool:

@@ -10,7 +10,7 @@ from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISDIR, S_ISLNK, S_ISREG
 from typing import NamedTuple
 
 from vsync_cli.receiving.context import Context
-from vsync_cli.receiving.steps import Act, Step, item_code
+from vsync_cli.receiving.steps import SAME, Act, Step, item_code
 from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.listing_builder import device_number
@@ -28,7 +28,7 @@ class _Old(NamedTuple):
 
     @property
     def is_exact(self) -> bool:
-        return self.is_current and self.differences == "...."
+        return self.is_current and self.differences == SAME
 
 
 def _fitness(old: _Old) -> tuple[bool, ...]:
@@ -116,7 +116,9 @@ class StepChooser:
     ) -> Step:
         mode = self._listing.modes[index]
         old = self._examine(index, self._root, location, status)
-        snapshots = self._in_snapshots(index, location, old) if self._snapshots else []
+        snapshots = (
+            self._in_snapshots(index, location, old) if self._may_borrow(mode, status) else []
+        )
         best = max(snapshots, key=_fitness, default=None)
         if best and (not old or best.is_exact):
             old = best
@@ -154,11 +156,15 @@ class StepChooser:
         differences = self._wanted.differences(index, status)
         return _Old(root, status, differences, is_current, may_be_current)
 
+    def _may_borrow(self, mode: int, status: os.stat_result | None) -> bool:
+        """Whether the snapshots are looked at. For a symlink or a node, its name must be free."""
+        if not (self._snapshots and status):
+            return bool(self._snapshots)
+        return S_ISREG(mode) or (S_ISDIR(mode) and not S_ISDIR(status.st_mode))
+
     def _in_snapshots(self, index: int, location: Location, here: _Old | None) -> list[_Old]:
         """What they have that might serve in place of what is `here`."""
-        mode, found = self._listing.modes[index], []
-        if here and (S_ISDIR(mode) or (here.is_current and not S_ISREG(mode))):
-            return []
+        found = []
         for root in self._snapshots:
             with suppress(OSError):  # what cannot be seen there is sent instead
                 if old := self._examine(
@@ -178,14 +184,14 @@ class StepChooser:
         """
         if not old.may_be_current or self._options.ignore_times:
             return False
-        if old.differences == "....":
+        if old.differences == SAME:
             return self._options.checksum
         return self._wanted.lacks_only_fractions(index, old.status)
 
     def _if_current(self, mode: int, old: _Old, names: int) -> tuple[Act, str]:
         """What to do, given that `old` has the right contents."""
         letters = ".." + old.differences
-        is_exact, is_here = old.differences == "....", old.root is self._root
+        is_exact, is_here = old.differences == SAME, old.root is self._root
         if is_exact and is_here:
             return Act.KEEP, ""
         if is_here and (S_ISDIR(mode) or old.status.st_nlink <= names):
@@ -193,6 +199,8 @@ class StepChooser:
         if is_exact:
             return Act.FOLDER if S_ISDIR(mode) else Act.SHARE, ""
         act = Act.COPY if S_ISREG(mode) else Act.FOLDER if S_ISDIR(mode) else Act.MAKE
+        if not (is_here or self._options.times):
+            letters = "..T" + letters[3:]
         if not is_here and act is Act.MAKE:
             letters = "c" + letters[1:]
         return act, item_code("." if is_here else "c", mode, letters)

@@ -13,7 +13,7 @@ from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.extraneous import Doomed, Extraneous
 from vsync_cli.receiving.deciding.listing_diff import ListingDiff
 from vsync_cli.receiving.deciding.step_choice import StepChooser
-from vsync_cli.receiving.steps import Act, State, Step, item_code
+from vsync_cli.receiving.steps import SAME, Act, State, Step, item_code
 from vsync_cli.tree.listing import Cover, Folder, Location, split
 from vsync_cli.tree.temp_files import is_temp, stem_of, temp_stem
 
@@ -144,7 +144,7 @@ class WorklistBuilder:
         if step.code:
             step.code = "h" + step.code[1:]
         elif not (step.act is Act.SHARE and leader.act is Act.SHARE):
-            step.code = item_code("h", self._listing.modes[step.index], "......")
+            step.code = item_code("h", self._listing.modes[step.index], ".." + SAME)
         step.act, step.leader, step.if_same = Act.JOIN, leader, None
         return step
 
