@@ -28,6 +28,12 @@ class Options(FrozenRecord):
     numeric_ids: bool = False
     chmod: tuple[str, ...] = ()
     link_dest: tuple[bytes, ...] = ()
+    keep_dirlinks: bool = False
+
+    # What becomes of what is replaced or deleted.
+    backup: bool = False
+    backup_dir: bytes | None = None
+    suffix: bytes | None = None  # None: `~`, or none at all in `backup_dir`
 
     # What is chosen.
     filters: tuple[bytes, ...] = ()  # rules in order, with the files that they name read in
@@ -51,6 +57,7 @@ class Options(FrozenRecord):
     max_delete: int | None = None
     force: bool = False
     allow_empty_source: bool = False
+    ignore_errors: bool = False
 
     # How it moves.
     dry_run: bool = False
@@ -73,4 +80,8 @@ class Options(FrozenRecord):
 # business of its own. Any option that is not named here travels.
 FOR_THE_NEAR_END: frozenset[str] = frozenset()
 FOR_THE_SENDER: frozenset[str] = frozenset()
-FOR_THE_RECEIVER: frozenset[str] = frozenset()
+FOR_THE_RECEIVER: frozenset[str] = frozenset(
+    [
+        *("backup", "backup_dir", "suffix", "keep_dirlinks", "ignore_errors"),
+    ]
+)

@@ -11,6 +11,7 @@ from vsync_cli.cli.arguments import Settings
 from vsync_cli.cli.items import check_format
 from vsync_cli.errors import UsageError
 from vsync_cli.link.address import parse_address
+from vsync_cli.transfer.implied_options import refuse_contradictions
 from vsync_cli.transfer.route import Route, plan_route
 
 _ON_FOR_VERBS = ("links", "perms", "times", "partial")  # and off in rsync's form
@@ -53,6 +54,7 @@ def build_invocation(verb: str | None, given: Settings, operands: list[str]) -> 
     }
     if settings["delete"] and not (settings["recursive"] or settings["dirs"]):
         raise UsageError("--delete needs -r or -d, since it works on the contents of folders.")
+    refuse_contradictions(settings)
     if "rules" in given:
         settings["filters"] = _filters(given)
     if listed:

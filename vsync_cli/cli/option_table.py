@@ -55,6 +55,7 @@ GROUPS = {
         Option("-d --dirs", "Copy folders without going into them."),
         Option("-l --links", "Copy symlinks as symlinks."),
         Option("-L --copy-links", "Copy what symlinks point to."),
+        Option("-K --keep-dirlinks", "Keep the destination's symlinks to folders."),
         Option("-H --hard-links", "Keep hard links."),
         Option("-p --perms", "Keep permissions."),
         Option("-t --times", "Keep modification times."),
@@ -68,6 +69,11 @@ GROUPS = {
         Option("-S --sparse", "Write runs of zeros as holes."),
         Option("--chmod MODES", "Change permissions, as in Dg+s,Fo-w.", values.filled, "add"),
         Option("--link-dest DIR", "Hard-link files that are unchanged in DIR.", values.path, "add"),
+    ],
+    "Backups": [
+        Option("-b --backup", "Keep what is replaced or deleted, as NAME~."),
+        Option("--backup-dir DIR", "Keep it in DIR instead.", values.path),
+        Option("--suffix SUFFIX", "End the names of backups with this.", os.fsencode),
     ],
     "Choosing": [
         Option("--include PATTERN", "Spare names from a later --exclude.", os.fsencode, "rule"),
@@ -98,6 +104,7 @@ GROUPS = {
         Option("--delete-excluded", "Delete excluded names too."),
         Option("--max-delete COUNT", "Delete no more than this many.", values.count),
         Option("--force", "Let a file replace a folder that is not empty."),
+        Option("--ignore-errors", "Delete even if something could not be read."),
         Option("--allow-empty-source", "Let --delete empty the destination."),
     ],
     "Showing": [

@@ -19,11 +19,11 @@ _ADVICE = {
     """--daemon --address --port --sockopts --config --dparam --detach --motd --password-file
     --early-input""": _NO_DAEMON,
     """-A,--acls -X,--xattrs -U,--atimes -N,--crtimes -E,--executability -J,--omit-link-times
-    -b,--backup --backup-dir --suffix -k,--copy-dirlinks -K,--keep-dirlinks --copy-unsafe-links
+    -k,--copy-dirlinks --copy-unsafe-links
     --safe-links --munge-links --insecure-links --confine-root --implied-dirs --i-d --copy-devices
     --write-devices --drop-D --open-noatime --super --fake-super --preallocate
     --remove-source-files --remove-sent-files --ignore-missing-args --delete-missing-args
-    --ignore-errors -m,--prune-empty-dirs --usermap --groupmap --chown --copy-as -T,--temp-dir
+    -m,--prune-empty-dirs --usermap --groupmap --chown --copy-as -T,--temp-dir
     --compare-dest --copy-dest -8,--8-bit-output -M,--remote-option --debug --stderr
     --msgs2stderr --stop-after --stop-at --time-limit --write-batch --only-write-batch
     --read-batch --iconv --log-format --server --sender""": "Use rsync for this job.",

@@ -142,9 +142,17 @@ def _paths(value: Value) -> tuple[bytes, ...]:
     return tuple(map(as_path, as_list(value)))
 
 
+def _suffix(value: Value) -> bytes:
+    if b"/" in (suffix := as_path(value)):
+        raise malformed("a suffix holds a slash")
+    return suffix
+
+
 _READERS: dict[str, Callable[[Value], Any]] = {
     **dict.fromkeys(["max_size", "min_size", "max_delete", "bwlimit"], as_int),
     **dict.fromkeys(["link_dest", "filters", "files_from"], _paths),
+    "backup_dir": as_path,
+    "suffix": _suffix,
     "timeout": lambda value: as_int(value, most=2_000_000),  # poll() counts 31 bits of ms
     "modify_window": lambda value: as_int(value, least=-1),
     "check_bits": lambda value: as_int(value, 1, 64),

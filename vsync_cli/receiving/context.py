@@ -7,6 +7,7 @@ from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.destination_scan import Listings
+from vsync_cli.receiving.disposal import Disposal
 from vsync_cli.receiving.name_collisions import NameCollisions
 from vsync_cli.receiving.steps import Step
 from vsync_cli.receiving.wanted_attributes import WantedAttributes
@@ -32,6 +33,11 @@ class Context(ExitStack):
         self.wanted = WantedAttributes(options, listings.source, timestamps)
         self.collisions = NameCollisions(self.listing, self.changes, session.journal)
         self._renewer = Renewer(self.changes)
+        self.disposal = Disposal(self.changes)
+        if options.backup and root.descriptor is not None:
+            from vsync_cli.receiving.backups import Backups
+
+            self.disposal = Backups(session, self.changes, self.locks, self.listing, self.wanted)
 
     @property
     def own_is_destination(self) -> bool:

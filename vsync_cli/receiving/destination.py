@@ -8,7 +8,7 @@ import os
 from contextlib import suppress
 from stat import S_IMODE, S_IRWXU, S_ISDIR
 
-from vsync_cli.errors import FileError, PathError
+from vsync_cli.errors import FileError, PathError, UsageError
 from vsync_cli.limits import reason
 from vsync_cli.protocol.session import Session
 from vsync_cli.tree.listing import Listing
@@ -61,6 +61,16 @@ def prepare(session: Session, destination: Destination, listing: Listing) -> Non
         except OSError as error:
             why = f"cannot use --link-dest {os.fsdecode(snapshot)}: {reason(error)}."
             session.journal.warn(why, exit_code=0)
+
+
+def side_folder(session: Session, root: Root, option: str, path: bytes) -> bytes:
+    """The path below `root` by which the folder that an option names is reached."""
+    from vsync_cli.tree.side_folders import attach
+
+    try:
+        return attach(session.access, root, path)
+    except OSError as error:
+        raise UsageError(f"cannot use {option} {os.fsdecode(path)}: {reason(error)}.") from None
 
 
 def _prepare_as_name(session: Session, destination: Destination, listing: Listing) -> None:

@@ -56,6 +56,10 @@ def receive(
 class _Receiver:
     def __init__(self, context: Context, spared: Sequence[bytes]) -> None:
         self._context, self._options = context, context.options
+        if context.options.keep_dirlinks:
+            from vsync_cli.receiving.kept_dirlinks import keep_dirlinks
+
+            spared = [*spared, *keep_dirlinks(context)]
         self._extraneous = extraneous = Extraneous(context, spared)
         self._worklist = WorklistBuilder(context, extraneous).run()
         self._outcomes = Outcomes(context, self._worklist)

@@ -13,6 +13,7 @@ from vsync_cli.errors import UsageError
 from vsync_cli.link import ssh
 from vsync_cli.link.address import Host, parse_address
 from vsync_cli.link.duplex import Link
+from vsync_cli.transfer.implied_options import with_implied
 
 if TYPE_CHECKING:
     from vsync_cli.options import Options
@@ -39,7 +40,7 @@ class Route(NamedTuple):
         from vsync_cli.transfer import near_end
 
         run = {"push": near_end.push, "pull": near_end.pull, "copy": near_end.copy}[self.direction]
-        return run(link, self.sources, self.destination, options, observer)
+        return run(link, self.sources, self.destination, with_implied(options), observer)
 
 
 def plan_route(sources: Sequence[str], destination: str) -> Route:

@@ -146,7 +146,7 @@ class Changes:
 
     def set_attributes(self, location: Location, attributes: Attributes) -> None:
         """Sets those that it can, and then raises if there was one that it could not."""
-        if refusal := set_by_name(self._folder(location), location.name or b".", attributes):
+        if refusal := set_by_name(*self.walker.locate(self.root, location.path), attributes):
             raise refusal
 
     def remove(self, location: Location, *, is_folder: bool = False) -> None:

@@ -39,6 +39,16 @@ class PathAccess:
             return os.path.realpath(root.name)
         return os.path.normpath(os.path.realpath(self._confine) + b"/" + root.name)
 
+    def real(self, root: Root, path: bytes) -> bytes:
+        """Likewise, of a path below a root."""
+        return self.absolute(Root(None, os.fsencode(root.show(path))))
+
+    def open_real(self, path: bytes) -> int:
+        """Opens the folder at an absolute path that has no symlink in it. The caller closes it."""
+        if self._confine is not None:
+            path = os.path.relpath(path, os.path.realpath(self._confine))
+        return self._open(path)
+
     def home(self, path: bytes) -> bytes:
         """`path` with a leading `~` expanded."""
         if self.is_confined:

@@ -17,6 +17,7 @@ FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 _UNFOLLOWED = FOLDER_FLAGS | os.O_NOFOLLOW
 _READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 _KEPT_OPEN = 24
+OUTSIDE = b"\0"  # begins the name of a graft that has no place in the tree, as no real name can
 
 
 def _never(path: bytes) -> bool:
@@ -32,6 +33,7 @@ class Root:
         self.descriptor, self.name, self.reopen = descriptor, name, reopen
         self.follows: Callable[[bytes], bool] = _never  # a symlink at this path
         self.detours: dict[bytes, bytes] = {}  # folders that go by another name for now
+        self.grafts: dict[bytes, Root] = {}  # folders that are in truth somewhere else
 
     def following(self, follows: Callable[[bytes], bool]) -> "Root":
         root = copy(self)
@@ -40,7 +42,13 @@ class Root:
 
     def show(self, path: bytes) -> str:
         """A path below the root, as the user would name it."""
+        if path.startswith(OUTSIDE):
+            top, _, below = path.partition(b"/")
+            return self.grafts[top].show(below)
         return os.fsdecode(os.path.join(self.name, path) or b".")
+
+    def open_anew(self) -> int:
+        return self.reopen() if self.reopen else os.dup(self.descriptor or -1)
 
 
 class Walker:
@@ -81,6 +89,9 @@ class Walker:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
         while below:
             _, path = key = below.pop()
+            if path in root.grafts:
+                descriptor = self._keep(key, root.grafts[path].open_anew())
+                continue
             name = root.detours.get(path) or path.rpartition(b"/")[2]
             flags = FOLDER_FLAGS if root.follows(path) else _UNFOLLOWED
             descriptor = self._keep(key, os.open(name, flags, dir_fd=descriptor))
@@ -98,6 +109,8 @@ class Walker:
 
     def locate(self, root: Root, path: bytes) -> tuple[int, bytes]:
         """The folder that holds `path`, and its name there."""
+        if path in root.grafts:
+            return self.folder(root, path), b"."
         folder, _, name = path.rpartition(b"/")
         return self.folder(root, folder), name or b"."
 

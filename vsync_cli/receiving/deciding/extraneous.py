@@ -28,20 +28,21 @@ class Doomed(NamedTuple):
 
 
 class Extraneous:
-    """`spared` are the paths of sources that lie within the destination."""
+    """Nothing at or below the paths in `spared` is, such as a source within the destination."""
 
     def __init__(self, context: Context, spared: Sequence[bytes]) -> None:
         self.entries: list[Doomed] = []  # each folder after what it holds
         self._context, self._options, self._journal = context, context.options, context.journal
         self._listing, self._walker = context.listing, context.walker
-        self._root, self._spared = context.root, tuple(path + b"/" for path in spared)
+        self._root, self._spared = context.root, tuple(join(path, b"") for path in spared)
         self._filters = self._read_rules()
         self._names: Counter[tuple[int, int] | None] = Counter()
         self._in_the_way = 0
 
     @property
     def may_delete(self) -> bool:
-        return bool(self._options.delete) and not self._journal.is_partial
+        options = self._options
+        return bool(options.delete) and (options.ignore_errors or not self._journal.is_partial)
 
     @property
     def rules_may_change(self) -> bool:
@@ -93,6 +94,10 @@ class Extraneous:
         if not (self._options.force or self.may_delete) and any(each.is_shown for each in doomed):
             why = ", and deletion is off" if self._options.delete else "; --force would delete it"
             raise OSError(errno.ENOTEMPTY, f"A folder is there{why}")
+        lingers = self._context.disposal.lingers
+        if any(lingers(each.location) for each in doomed if not S_ISDIR(each.mode)):
+            why = "A folder is there, and its backups would stay in it; give --backup-dir"
+            raise OSError(errno.ENOTEMPTY, why)
         self._in_the_way += len(doomed)
         return doomed
 
@@ -193,7 +198,7 @@ class Extraneous:
         return self._is_spared(path)
 
     def _is_spared(self, path: bytes) -> bool:
-        return (path + b"/").startswith(self._spared)
+        return (path + b"/").startswith(self._spared) or self._context.disposal.spares(path)
 
     def _refuse_empty_source(self, folder: Folder) -> None:
         if not self._options.allow_empty_source and self._options.files_from is None:

@@ -1,6 +1,7 @@
 """Deletes what is extraneous, when the rules allow it, and tells of each entry once.
 
 After a failure nothing more is deleted, for any old file may be the one that did not arrive.
+Under --ignore-errors, only the likely ones are spared.
 """
 
 from collections.abc import Container, Iterable
@@ -30,7 +31,8 @@ class Deleter:
     @property
     def may_delete_early(self) -> bool:
         is_off = self._journal.is_partial or self._outcomes.has_failed
-        return not is_off and self._options.delete not in ("after", "delay")
+        is_on = self._options.ignore_errors or not is_off
+        return is_on and self._options.delete not in ("after", "delay")
 
     def is_gone(self, entry: Doomed) -> bool:
         return entry.location in self._gone
@@ -43,7 +45,8 @@ class Deleter:
         """Likely old selves are kept until their files have arrived, or space runs short."""
         if self._options.delete == "before" and self.may_delete_early:
             doomed = self.extraneous.within_limit()
-            self.delete(doomed, spare=self._needed_by(self._outcomes.pending(Act.FETCH), doomed))
+            awaited = self._outcomes.pending(Act.FETCH) + self._outcomes.failures()
+            self.delete(doomed, spare=self._needed_by(awaited, doomed))
 
     def delete_empty_folders(self) -> None:
         doomed = self.extraneous.within_limit()
@@ -54,9 +57,12 @@ class Deleter:
         extraneous, excused = self.extraneous, self._outcomes.excused
         if not self._options.delete:
             return
+        has_failed = self._outcomes.has_failed
+        if self._options.ignore_errors:
+            has_failed, excused = False, self._outcomes.failures()
         if not extraneous.may_delete:
             self._withhold("some of the source could not be read")
-        elif self._outcomes.has_failed and not all(map(self.is_gone, extraneous.entries)):
+        elif has_failed and not all(map(self.is_gone, extraneous.entries)):
             self._withhold("a file did not arrive")
         else:
             if extraneous.rules_may_change and not self._options.dry_run:
@@ -108,9 +114,10 @@ class Deleter:
         return True
 
     def _remove(self, entry: Doomed) -> bool:
+        remove, is_folder = self._context.disposal.remove, S_ISDIR(entry.mode)
         try:
-            if not self._options.dry_run:
-                self._context.changes.remove(entry.location, is_folder=S_ISDIR(entry.mode))
+            if not (self._options.dry_run or remove(entry.location, is_folder=is_folder)):
+                return False
         except OSError as error:
             shown = self._context.root.show(entry.location.path)
             self._journal.failed(f"cannot delete {shown}", error)

@@ -85,7 +85,7 @@ class FreeSpace:
         outcomes, leftovers = self._outcomes, self._temp_files.leftovers
         stale = leftovers.besides(step.location for step in outcomes.waiting)
         leftovers.clear(temp for temp in stale if not self._missing.has_size(leftovers.size(temp)))
-        if self._deleter.may_delete_early:
+        if self._deleter.may_delete_early and self._context.disposal.frees_space:
             candidates = [*self._deleter.extraneous.within_limit(), *obstacles]
             self._delete_for(sorted(outcomes.waiting, key=lambda step: step.index), candidates)
         this_pass = len(outcomes.waiting), outcomes.setbacks.total(), self._deleter.removals

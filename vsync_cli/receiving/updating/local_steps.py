@@ -134,7 +134,7 @@ class LocalSteps:
             self._placer.offer(step, self._changes.stage_folder(step.location, mode))
             return
         if step.old_mode:
-            self._changes.remove(step.location)
+            self._context.disposal.remove(step.location)
         else:
             self._context.collisions.permit_new(step.location)
         self._changes.make_folder(step.location, mode)
@@ -182,7 +182,10 @@ class LocalSteps:
         return attributes._replace(time=when)
 
     def _renew(self, step: Step) -> None:
-        """A file that cannot be, such as a colleague's, is copied."""
+        """A file that cannot be, such as a colleague's or one to be backed up, is copied."""
+        if self._context.disposal.wants_old_files:
+            step.act = Act.COPY
+            return
         try:
             descriptor, status = self._context.walker.open_file(self._changes.root, step.path)
             try:

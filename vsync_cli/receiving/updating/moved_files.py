@@ -81,6 +81,8 @@ class Moves:
         if not (step.basis and step.stamp and self._is_leaving(step)):
             return False
         location = step.basis.location
+        if self._context.disposal.wants_old_files:
+            return False
         if location in self._doomed and not self._is_certain:
             return False
         inode = location in self._doomed and self._doomed[location].inode

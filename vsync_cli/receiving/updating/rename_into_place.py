@@ -158,7 +158,7 @@ class Placer:
             if step in self._worklist.in_the_way:
                 self._clear_the_way(step)
             is_move = temp not in changes.temps
-            changes.rename(temp, step.location)
+            self._context.disposal.replace(step, temp)
         except OSError as error:
             if not is_retry and self._is_only_copy(step):  # there is no way back
                 self._put(step, temp, is_retry=True)
@@ -184,7 +184,7 @@ class Placer:
         try:
             if was_folder or step.act is Act.FOLDER:
                 self._deleter.delete(self._worklist.in_the_way[step])
-                self._changes.remove(step.location, is_folder=was_folder)
+                self._context.disposal.remove(step.location, is_folder=was_folder)
         finally:
             if self._deleter.removals > removals:
                 self._cleared.add(step)

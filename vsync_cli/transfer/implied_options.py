@@ -1,0 +1,40 @@
+"""What the options for backups, snapshots and partial files imply, and which of them contradict.
+
+The near end works it out for both. So a far end that only sends need not know these options.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from vsync_cli.errors import UsageError
+
+if TYPE_CHECKING:
+    from vsync_cli.options import Options
+
+
+def refuse_contradictions(settings: Mapping[str, Any]) -> None:
+    """`settings` has the fields of Options that are set."""
+    suffix = settings.get("suffix")
+    if suffix and b"/" in suffix:
+        raise UsageError(f"--suffix cannot hold a slash, but was given {os.fsdecode(suffix)!r}.")
+    if suffix == b"" and not settings.get("backup_dir"):
+        raise UsageError("--suffix can be empty only with --backup-dir.")
+    if not suffix and os.path.normpath(settings.get("backup_dir") or b"/") == b".":
+        raise UsageError("--backup-dir is the destination itself, so it needs a --suffix.")
+
+
+def with_implied(options: "Options") -> "Options":
+    refuse_contradictions(vars(options))
+    if options.backup or options.backup_dir:
+        return _for_backups(options.replace(backup=True))
+    return options.replace(suffix=None)
+
+
+def _for_backups(options: "Options") -> "Options":
+    """Backups that stay beside their files move their folders' times, and are not extraneous."""
+    if os.path.normpath(options.backup_dir or b".") != b".":
+        return options
+    suffix = options.suffix or b"~"
+    protect = (b"-r *" + suffix,) if options.delete and not options.delete_excluded else ()
+    return options.replace(suffix=suffix, omit_dir_times=True, filters=options.filters + protect)
