@@ -70,6 +70,7 @@ class Options(FrozenRecord):
     timeout: int | None = None  # seconds of silence
     rounds: Rounds = "auto"
     alphabet: AlphabetName = "bytes"
+    unpack: bool = True  # sync gzip and zip files by their contents, where that pays
     check_bits: int | None = None  # forces short checks, to exercise repair
 
     # Whether the changed items are wanted. In a push they cost bytes; their counts always come.
@@ -78,7 +79,7 @@ class Options(FrozenRecord):
 
 # A far end refuses an option that it does not know, so it is not told of those that are no
 # business of its own. Any option that is not named here travels.
-FOR_THE_NEAR_END: frozenset[str] = frozenset()
+FOR_THE_NEAR_END: frozenset[str] = frozenset({"unpack"})
 FOR_THE_SENDER: frozenset[str] = frozenset()
 FOR_THE_RECEIVER: frozenset[str] = frozenset(
     [

@@ -63,6 +63,9 @@ class Report(Record):
     updated_size: int = 0
     files_reused: int = 0  # those of them that the receiver had whole, under any name
     files_repaired: int = 0  # those of them that failed a digest and were asked for again
+    files_unpacked: int = 0  # those of them that were synced by their unpacked contents
+    packed_size: int = 0  # of the members that were unpacked
+    unpacking_saved: int = 0  # that size, less all that crossed the link in their conversations
     rounds: int = 0
     bytes_sent: int = 0  # all that crossed the link
     bytes_received: int = 0

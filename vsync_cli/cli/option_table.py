@@ -123,6 +123,7 @@ GROUPS = {
     "Moving": [
         Option("--alphabet bytes|bits", "With bits, find slips of single bits.", values.alphabet),
         Option("-W --whole-file", "Send changed files whole, as a local copy does."),
+        Option("--unpack", "Sync gzip and zip files by their contents. On by default."),
         Option("-z --compress", "Accepted; literals are always compressed."),
         Option("--partial", "Keep what arrived, hidden, for the next run to reuse."),
         Option("--delay-updates", "Put all new files in place together at the end."),

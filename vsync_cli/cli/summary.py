@@ -49,8 +49,11 @@ def stats_lines(report: Report, units: int) -> Iterator[str]:
         ("Number of regular files transferred", report.files_updated, ""),
         ("Number of files found whole at the destination", report.files_reused, ""),
         ("Number of files repaired", report.files_repaired, ""),
+        ("Number of files unpacked", report.files_unpacked, ""),
         ("Total file size", report.total_size, " bytes"),
         ("Total transferred file size", report.updated_size, " bytes"),
+        ("Packed size of the members unpacked", report.packed_size, " bytes"),
+        ("Saved on those by unpacking", report.unpacking_saved, " bytes"),
     ):
         yield f"{label}: {number(count, units if unit else min(units, 1))}{unit}"
     yield f"Total bytes sent: {number(report.bytes_sent, units)}"
@@ -79,6 +82,9 @@ def json_fields(report: Report, seconds: float) -> dict[str, object]:
         "updated_size": report.updated_size,
         "files_reused": report.files_reused,
         "files_repaired": report.files_repaired,
+        "files_unpacked": report.files_unpacked,
+        "packed_size": report.packed_size,
+        "unpacking_saved": report.unpacking_saved,
         "items": [
             {"code": item.code.rstrip(), "name": _text(item.name), "size": item.size}
             | ({"target": _text(item.target)} if item.target else {})

@@ -12,7 +12,8 @@ class Feature(IntFlag):
     LADDER = 1  # a conversation may begin with one
     PING = 2
     GUESSES = 4  # COMPARE may be followed by the receiver's guesses
-    ALL = LADDER | PING | GUESSES
+    VIEWS = 8  # LOOK, and a PING that asks for padding
+    ALL = LADDER | PING | GUESSES | VIEWS
 
 
 class Agreed(NamedTuple):

@@ -28,8 +28,10 @@ from vsync_cli.protocol.link_timing import Pace, TimedPace
 if TYPE_CHECKING:
     from vsync_cli.engine.answerer import Answerer
     from vsync_cli.engine.asker import Asker
+    from vsync_cli.engine.one_round.ladder_descent import LadderTaker
+    from vsync_cli.engine.planners.gauge_choice import GaugeChoice
 
-_ORDINARY, _LADDER = b"\0", b"\1"  # how a conversation begins, if both ends know ladders
+_ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends know ladders
 _REDRAW_SECONDS = 0.05
 
 Watch = Callable[[ProgressMap], None]
@@ -51,6 +53,7 @@ class Conversations:
         """`seed` is 64 fresh bits that both ends know."""
         self.agreed = Agreed()
         self.is_long_link: Callable[[], bool] = lambda: False
+        self.time_ping: Callable[[int], float] | None = None  # by the size of its echo
         self.compresses = True  # the literals; a plain local copy has no reason to
         self.bits: Counter[str] = Counter()  # exchanged so far, by kind
         self.rounds = 0  # that the last conversation took
@@ -58,6 +61,7 @@ class Conversations:
         self._is_timed = options.rounds == "auto"
         self._pace = TimedPace() if self._is_timed else Pace(is_long=options.rounds == 1)
         self._held = 0
+        self._ahead: LadderTaker | None = None
 
     @property
     def spares_flights(self) -> bool:
@@ -110,8 +114,8 @@ class Conversations:
         message = self._await(None if whole else sender.read_ahead)
         if Feature.LADDER in self.agreed.features:
             opening, message = message[:1], message[1:]
-            if opening == _LADDER and not whole and sender.alphabet.bits == 8:
-                self._give_ladder(sender, message)
+            if opening in (_LADDER, _AHEAD) and not whole and sender.alphabet.bits == 8:
+                self._give_ladder(sender, message, is_ahead=opening == _AHEAD)
                 message = channel.receive()
             elif opening != _ORDINARY:
                 raise ProtocolError("the instructions are damaged: they begin with no known byte")
@@ -129,10 +133,10 @@ class Conversations:
                 return
             message = channel.receive()
 
-    def _give_ladder(self, sender: "Answerer", request: bytes) -> None:
+    def _give_ladder(self, sender: "Answerer", request: bytes, *, is_ahead: bool) -> None:
         from vsync_cli.engine.one_round.ladder_giving import LadderGiver
 
-        giver, channel = LadderGiver(sender, request), self._channel
+        giver, channel = LadderGiver(sender, request, is_ahead=is_ahead), self._channel
         for answer in giver.answer(channel.receive()):
             channel.send(answer)
         giver.hear(channel.receive())
@@ -151,38 +155,76 @@ class Conversations:
 
         `repair` says that `old` is a result that failed its digest, and makes the checks long.
         """
-        from vsync_cli.engine.asker import Asker
-        from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
-
         setting = self._setting("bytes" if whole else alphabet)
         per_byte = setting.alphabet.per_byte
         if whole:
             old, pairs = InMemory(b""), [Pair(sum(pair.size for pair in pairs), 0, 0)]
         elif per_byte > 1:
             pairs = [Pair(*(per_byte * number for number in pair)) for pair in pairs]
-        check_bits = LONG_CHECK if repair else self._options.check_bits
-        planner = Tuned(self._options.rounds, self._pace.prices, check_bits)
-        receiver = Asker(old, pairs, setting, planner)
+        receiver = self._asker(old, pairs, setting, repair=repair)
         may_climb = per_byte == 1 and not (whole or repair)
         symbols = self._symbols(receiver, pairs if may_climb else [], whole, watch)
         return iter(setting.alphabet.packed(symbols))
 
-    def _opening(self, receiver: "Asker", pairs: Sequence[Pair]) -> bytes:
-        """Takes a ladder's round if that pays. Returns what the first instructions begin with."""
+    def _asker(
+        self, old: Content, pairs: Sequence[Pair], setting: Setting, *, repair: bool = False
+    ) -> "Asker":
+        from vsync_cli.engine.asker import Asker
+        from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
+
+        check_bits = LONG_CHECK if repair else self._options.check_bits
+        return Asker(
+            old, pairs, setting, Tuned(self._options.rounds, self._pace.prices, check_bits)
+        )
+
+    def would_climb(self, pairs: Sequence[Pair]) -> bool:
+        """Whether a conversation about these would begin with a ladder."""
+        return self._gauge_choice(pairs) is not None
+
+    def begin_ahead(self, old: Content, pairs: Sequence[Pair]) -> None:
+        """Asks for a ladder, which `would_climb` allows, while the last pairs' sizes are guesses.
+
+        Those must be no longer than their old ranges. Either `receive` follows, with the same old
+        content and the true sizes, or both ends call `drop_ahead`.
+        """
+        setting, choice = self._setting("bytes"), self._gauge_choice(pairs)
+        assert choice
+        self._held -= 1
+        self._ahead = self._ask_for_ladder(self._asker(old, pairs, setting), pairs, choice, _AHEAD)
+
+    def drop_ahead(self) -> None:
+        if not self._ahead:
+            self.bits["gauge"] += 8 * (len(self._channel.receive()) + len(self._channel.receive()))
+        self._ahead = None
+
+    def _gauge_choice(self, pairs: Sequence[Pair]) -> "GaugeChoice | None":
         from vsync_cli.engine.planners.gauge_choice import choose_gauge
 
         if Feature.LADDER not in self.agreed.features:
-            return b""
-        options, channel = self._options, self._channel
+            return None
         prices = self._pace.prices() if self.spares_flights and self._is_timed else None
-        if not (choice := choose_gauge(pairs, options.rounds, prices, options.check_bits)):
-            return _ORDINARY
+        return choose_gauge(pairs, self._options.rounds, prices, self._options.check_bits)
+
+    def _ask_for_ladder(
+        self, receiver: "Asker", pairs: Sequence[Pair], choice: "GaugeChoice", opening: bytes
+    ) -> "LadderTaker":
         from vsync_cli.engine.one_round.ladder_descent import LadderTaker
 
         taker = LadderTaker(receiver, pairs, choice)
-        channel.send(_LADDER + taker.request())
-        channel.send(taker.sketches())
-        channel.send(taker.descend(channel.receive))
+        self._channel.send(opening + taker.request())
+        self._channel.send(taker.sketches(is_ahead=opening == _AHEAD))
+        return taker
+
+    def _opening(self, receiver: "Asker", pairs: Sequence[Pair]) -> bytes:
+        """Takes a ladder's round if that pays. Returns what the first instructions begin with."""
+        taker, self._ahead = self._ahead, None
+        if taker:
+            taker.resize(receiver, pairs)
+        elif choice := self._gauge_choice(pairs):
+            taker = self._ask_for_ladder(receiver, pairs, choice, _LADDER)
+        else:
+            return _ORDINARY if Feature.LADDER in self.agreed.features else b""
+        self._channel.send(taker.descend(self._channel.receive))
         return b""
 
     def _symbols(

@@ -1,8 +1,9 @@
 """FETCH: the receiver names the files whose contents the next conversation is about."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from vsync_cli.protocol.fields import as_int, first
+from vsync_cli.protocol.fields import as_int, first, malformed
 from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.wire import Fields, Kind, Wire
 
@@ -13,14 +14,21 @@ class Fetch(NamedTuple):
     is_retry: bool
     files_after: int  # these two are left for later requests, and serve only the display
     size_after: int
+    last: Sequence[int] = ()  # those of them that come after the rest, as views if they have any
+    is_ahead: bool = False  # of the answer to LOOK, and so a ladder's first two messages follow
 
 
 def write_fetch(wire: Wire, selections: Selections, fetch: Fetch) -> None:
-    wire.tell(Kind.FETCH, selections.write(fetch.indices), *fetch[1:])
+    views: Fields = [selections.write(fetch.last), fetch.is_ahead] if fetch.last else []
+    wire.tell(Kind.FETCH, selections.write(fetch.indices), *fetch[1:5], *views)
 
 
 def read_fetch(message: Fields, selections: Selections) -> Fetch:
     runs, is_whole, is_retry, files, size = first(5, message)
+    last_runs, is_ahead = first(7, message)[5:] if len(message) > 5 else ([], 0)
+    indices, last = selections.read_some(runs), selections.read(last_runs)
+    if not set(last) <= set(indices):
+        raise malformed("it puts a file last that it does not ask for")
     return Fetch(
-        selections.read_some(runs), bool(is_whole), bool(is_retry), as_int(files), as_int(size)
+        indices, bool(is_whole), bool(is_retry), as_int(files), as_int(size), last, bool(is_ahead)
     )

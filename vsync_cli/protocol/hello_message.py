@@ -38,8 +38,9 @@ class Request(NamedTuple):
     source_args: list[SourceArgument]  # of a push, so that both ends can scan at once
 
 
-def abilities() -> Fields:
-    return [VERSION, OLDEST_VERSION, QUESTIONS, Feature.ALL]
+def abilities(*, unpack: bool = True) -> Fields:
+    """--no-unpack travels as an ability that is left out, which every release understands."""
+    return [VERSION, OLDEST_VERSION, QUESTIONS, Feature.ALL - (0 if unpack else Feature.VIEWS)]
 
 
 def agree(hello: Fields) -> Agreed:
@@ -57,7 +58,7 @@ def write_request(request: Request) -> Fields:
     source_args = list(map(_write_source_arg, request.source_args))
     options = _write_options(request.options, request.direction)
     return [
-        abilities(),
+        abilities(unpack=request.options.unpack),
         request.direction,
         request.seed.to_bytes(8),
         options,

@@ -27,6 +27,8 @@ class Kind(IntEnum):
     NOTES = 11  # items, warnings and notices, from the far end at any time
     PING = 12  # the receiver's, and the sender's answer to it
     GUESSES = 13  # the receiver's fingerprints for the files that COMPARE named
+    LOOK = 14  # it asks whether some files are archives
+    VIEWS = 15  # the sender says which it has opened
 
 
 def pack(fields: Fields) -> bytes:

@@ -57,7 +57,8 @@ def _ping(session: Session) -> Ping | None:
     conversations = session.conversations
     if session.options.rounds != "auto" or Feature.PING not in conversations.agreed.features:
         return None
-    conversations.is_long_link = (ping := Ping(session.wire)).is_long
+    ping = Ping(session.wire)
+    conversations.is_long_link, conversations.time_ping = ping.is_long, ping.time
     return ping
 
 

@@ -21,12 +21,14 @@ class Sealer:
         listing: Listing,
         indices: Sequence[int],
         files: Sequence[File],
+        sizes: Sequence[int],
         *,
         singly: bool,
     ) -> None:
+        """`sizes` are those that the files have in the conversation."""
         self._source_digests, self._listing = source_digests, listing
         self._indices, self._files = indices, files
-        self._ends = [0, *accumulate(file.data_size for file in files)]
+        self._ends = [0, *accumulate(sizes)]
         self._most = 1 if singly else _GROUP_FILES
         self._sealed = 0  # how many files
 

@@ -11,7 +11,7 @@ from itertools import accumulate
 from stat import S_ISDIR, S_ISLNK
 
 from vsync_cli.protocol.compare_message import read_compare, write_digests
-from vsync_cli.protocol.fetch_message import read_fetch
+from vsync_cli.protocol.fetch_message import Fetch, read_fetch
 from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.listing_message import write_listing
 from vsync_cli.protocol.ping_message import echo_ping
@@ -23,7 +23,7 @@ from vsync_cli.report import Progress
 from vsync_cli.sending.sealer import Sealer
 from vsync_cli.sending.source_digests import SourceDigests
 from vsync_cli.tree.chmod import parse_chmod
-from vsync_cli.tree.file_sequence import Files
+from vsync_cli.tree.file_sequence import File, Files
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.scan import Scan
 from vsync_cli.tree.source_arguments import SourceArgument
@@ -47,7 +47,7 @@ class Sender:
 
     def serve(self) -> Fields:
         """Answers until the verdict, and returns that."""
-        requests = Kind.ASK, Kind.COMPARE, Kind.FETCH, Kind.PING, Kind.VERDICT
+        requests = Kind.ASK, Kind.COMPARE, Kind.LOOK, Kind.FETCH, Kind.PING, Kind.VERDICT
         with self._walker, self._source_digests:
             while True:
                 match self._session.wire.hear(*requests):
@@ -55,10 +55,12 @@ class Sender:
                         self._offer.answer(self._session, ask)
                     case Kind.COMPARE, request:
                         self._offer_digests(request)
+                    case Kind.LOOK, request:
+                        self._offer_views(request)
                     case Kind.FETCH, request:
-                        self._send_files(request)
-                    case Kind.PING, _:
-                        echo_ping(self._session.wire)
+                        self._send_files(read_fetch(request, self._selections), {})
+                    case Kind.PING, ping:
+                        echo_ping(self._session.wire, ping)
                     case _, verdict:
                         return verdict
 
@@ -71,39 +73,64 @@ class Sender:
             self._session.wire.link.glance()
         self._offer = write_digests(self._session, digests, guess_bits)
 
-    def _send_files(self, request: Fields) -> None:
-        session = self._session
-        indices, whole, is_retry, files_after, size_after = read_fetch(request, self._selections)
+    def _offer_views(self, request: Fields) -> None:
+        """The views are for the FETCH that follows, or for the next if that one is dropped."""
+        from vsync_cli.protocol.views_message import count_views
+        from vsync_cli.sending.view_offering import ViewOffer
+        from vsync_cli.tree.spool import Spool
+
+        session, bits = self._session, self._session.conversations.bits
+        with Spool() as spool:
+            offer = ViewOffer(session, request, self._selections, self._source_digests, spool)
+            fetch, before = (
+                read_fetch(session.wire.expect(Kind.FETCH), self._selections),
+                bits.total(),
+            )
+            if fetch.is_ahead and offer.drops_ahead:
+                session.conversations.drop_ahead()
+                fetch = read_fetch(session.wire.expect(Kind.FETCH), self._selections)
+            taken = {index: offer.views[index] for index in fetch.last if index in offer.views}
+            self._send_files(fetch, {index: held for index, (_, held) in taken.items()})
+        if taken:
+            views = [] if fetch.is_retry else [view for view, _ in taken.values()]
+            count_views(session.journal.report, views, bits.total() - before)
+
+    def _send_files(self, fetch: Fetch, views: dict[int, File]) -> None:
+        session, is_retry = self._session, fetch.is_retry
         if not is_retry:
             self._source_digests.unpin()
+        indices = sorted(fetch.indices, key=set(fetch.last).__contains__)
         files = list(map(self._source_digests.file, indices))
-        sizes = [file.data_size for file in files]
+        contents = list(map(views.get, indices, files))
+        sizes = [content.data_size for content in contents]
         ends = list(accumulate(sizes))
-        sealer = Sealer(self._source_digests, self._listing, indices, files, singly=is_retry)
+        sealer = Sealer(self._source_digests, self._listing, indices, files, sizes, singly=is_retry)
+        files_size = sum(file.data_size for file in files)
 
         def reached(size: int) -> None:
             if seals := list(sealer.seals(size)):
                 write_seals(session.wire, seals)
             session.wire.link.poll()
             done = bisect_right(ends, size)
-            self._tracker.advance(done, size, files[min(done, len(files) - 1)].path)
+            share = size * files_size // max(ends[-1], 1)
+            self._tracker.advance(done, share, files[min(done, len(files) - 1)].path)
 
         with Files() as new, self._source_digests.ahead(indices, files):
-            for file in files:
-                new.append(file)
-            self._tracker.begin(len(files) + files_after, new.size + size_after)
+            for content in contents:
+                new.append(content)
+            self._tracker.begin(len(files) + fetch.files_after, files_size + fetch.size_after)
             if new.size:
                 session.conversations.send(
                     new,
                     list(filter(None, sizes)),
                     alphabet=session.options.alphabet,
-                    whole=whole,
+                    whole=fetch.is_whole,
                     watch=self._tracker.watch,
                     reached=reached,
                 )
                 self._tracker.count(session.conversations.rounds, is_retry=is_retry)
             reached(new.size)
-        if not files_after:
+        if not fetch.files_after:
             self._tracker.finish()
 
 

@@ -60,12 +60,13 @@ def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
 class Files:
     """May be read from any thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, walker: Walker | None = None) -> None:
+        """A `walker` that is lent must not be used by another thread meanwhile."""
         self.size = 0
         self._starts: list[int] = []
         self._spans: list[tuple[File, int]] = []  # a file, and the place in it
         self._open: dict[int, int] = {}  # by the id of a File
-        self._walker = Walker()
+        self._walker, self._owns_walker = walker or Walker(), not walker
         self._lock = threading.Lock()
 
     def __enter__(self) -> "Files":
@@ -73,7 +74,8 @@ class Files:
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._walker.close()
+            if self._owns_walker:
+                self._walker.close()
             while self._open:
                 os.close(self._open.popitem()[1])
 
@@ -114,3 +116,9 @@ class Files:
                 os.close(self._open.pop(next(iter(self._open))))
             self._open[id(file)], _ = self._walker.open_file(file.root, file.path)
         return self._open[id(file)]
+
+
+def sequence_of(file: File, walker: Walker | None = None) -> Files:
+    files = Files(walker)
+    files.append(file)
+    return files

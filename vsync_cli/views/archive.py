@@ -61,6 +61,7 @@ class Format(NamedTuple):
     """A kind of archive. Each function may raise NoView."""
 
     name: str
+    is_one_file: bool  # its plain view is little else than the file that was packed
     estimate: Callable[[Source], int]  # the unpacked size, from a few small reads
     members: Callable[[Source], list[Member]]
     streams: Callable[[Source, Opened], Iterable[tuple[int, int]]]  # known without inflating

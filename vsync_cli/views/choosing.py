@@ -44,11 +44,14 @@ class _Sample(NamedTuple):
     whole: bool
 
 
-def choose(source: Source, opened: Opened = None) -> Choice:
-    """Raises NoView, also if there are members to open and none of those tried is sound."""
+def choose(source: Source, opened: Opened = None, likeliest: int | None = None) -> Choice:
+    """Raises NoView, also if there are members to open and none of those tried is sound.
+
+    `likeliest` is a plain method that wins a tie.
+    """
     streams = recognize(source)[0].streams(source, opened)
     streams = nlargest(SAMPLED_STREAMS, streams, key=lambda span: span[1] - span[0])
-    methods = [plain(level) for level in LEVELS]
+    methods = list(dict.fromkeys([likeliest or plain(), *map(plain, LEVELS)]))
     if not streams:
         return Choice(methods[0], methods[0], 0)
     for size in SAMPLES:

@@ -15,6 +15,7 @@ FORMATS = (GZIP, ZIP)  # those known by their first bytes go first, as a zip may
 class Look(NamedTuple):
     format: str
     unpacked: int  # roughly, with all members open
+    is_one_file: bool
 
 
 def look(source: Source) -> Look | None:
@@ -23,7 +24,7 @@ def look(source: Source) -> Look | None:
         kind, unpacked = recognize(source)
     except NoView:
         return None
-    return Look(kind.name, unpacked)
+    return Look(kind.name, unpacked, kind.is_one_file)
 
 
 def members(source: Source) -> list[Member]:

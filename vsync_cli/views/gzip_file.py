@@ -79,4 +79,4 @@ def _walk(source: Source, opened: Opened, lens: Lens) -> Iterator[bytes]:
     raise NoView("the gzip file has too many members")
 
 
-GZIP = Format("gzip", lambda source: _members(source)[0].unpacked, _members, _streams, _walk)
+GZIP = Format("gzip", True, lambda source: _members(source)[0].unpacked, _members, _streams, _walk)

@@ -16,7 +16,11 @@ def plain(level: int = 6, memory: int = USUAL_MEMORY) -> int:
 
 
 def is_method(method: int) -> bool:
-    return method == TOKENS or (0 < method < 256 and method % 16 in LEVELS)
+    return method == TOKENS or (0 < method < 256 and level_of(method) in LEVELS)
+
+
+def level_of(method: int) -> int:
+    return method & 15
 
 
 def at_level(method: int, level: int) -> int:

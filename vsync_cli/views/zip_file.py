@@ -165,4 +165,4 @@ def _walk(source: Source, opened: Opened, lens: Lens) -> Iterator[bytes]:
     yield from lens.directory(directory.start, directory.stop)
 
 
-ZIP = Format("zip", _estimate, _members, _streams, _walk)
+ZIP = Format("zip", False, _estimate, _members, _streams, _walk)

@@ -37,10 +37,15 @@ class LadderTaker:
         sizes = [pair.size for pair in self._pairs]
         return book(self._end.shared, "instruction", messages.write_request(self._request, sizes))
 
-    def sketches(self) -> bytes:
+    def resize(self, end: Asker, pairs: Sequence[Pair]) -> None:
+        """Goes on with the true sizes. No piece may have changed that lies before a guess."""
+        self._end, self._pieces = end, end.shared.open_ranges()
+        self._pairs = [pair for pair in pairs if pair.size]
+
+    def sketches(self, *, is_ahead: bool = False) -> bytes:
         chunks = Excerpt(self._end.content.read, self._gauged).chunks()
-        form = self._request.form
-        sketches = gauge.Gauged(chunks, form, messages.gauge_seed(self._end.shared.size)).sketches
+        seed = messages.gauge_seed(self._end.shared.size, is_ahead)
+        sketches = gauge.Gauged(chunks, self._request.form, seed).sketches
         return book(self._end.shared, "gauge", messages.write_sketches(sketches))
 
     def descend(self, receive: Callable[[], bytes]) -> bytes:

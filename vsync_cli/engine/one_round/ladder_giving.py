@@ -14,7 +14,7 @@ from vsync_cli.engine.planners.literal_prices import literal_prices
 class LadderGiver:
     """Making one takes the sender's own sketches, while the receiver's are on their way."""
 
-    def __init__(self, end: Answerer, message: bytes) -> None:
+    def __init__(self, end: Answerer, message: bytes, *, is_ahead: bool = False) -> None:
         self._end, pieces = end, end.shared.open_ranges()
         book(end.shared, "instruction", message)
         self._request = request = messages.read_request(message, [b - a for a, b in pieces])
@@ -32,7 +32,7 @@ class LadderGiver:
         chunks = gauged.chunks() if self._climbed.size else ()
         self._excerpt, self._gauged = (
             gauged,
-            gauge.Gauged(chunks, request.form, messages.gauge_seed(end.shared.size)),
+            gauge.Gauged(chunks, request.form, messages.gauge_seed(end.shared.size, is_ahead)),
         )
 
     def answer(self, message: bytes) -> list[bytes]:

@@ -127,10 +127,10 @@ def _code_request(script: _Script, given: Request, sizes: Sequence[int]) -> Requ
     return Request(form, roles, guesses, advice[0], advice[1], advice[2], hash_bits)
 
 
-def gauge_seed(size: int) -> int:
+def gauge_seed(size: int, is_ahead: bool) -> int:
     """Not a fresh one: a gauge can only mislead about cost, and this way a pair gets the same
-    ladder in every run, whatever `--rounds` is."""
-    return size
+    ladder in every run, whatever `--rounds` is. A receiver that is ahead knows no size yet."""
+    return 0 if is_ahead else size
 
 
 def write_sketches(sketches: list[Sketch]) -> bytes:

@@ -16,7 +16,7 @@ from stat import S_ISREG
 from vsync_cli.receiving.steps import Step
 from vsync_cli.tree.digests import digest_and_stamp
 from vsync_cli.tree.file_sequence import File
-from vsync_cli.tree.listing import Holes, Listing
+from vsync_cli.tree.listing import Holes, Listing, Location
 from vsync_cli.tree.walk import Root, Walker
 
 _TELLING_SIZE = 4096  # smaller files often have the same size by chance
@@ -24,6 +24,9 @@ _OPENING = 32_768  # the bytes that can be hashed in the time that opening a fil
 _EFFORT = 64  # bytes to hash or search, for each byte that it may save
 _FREE_EFFORT = 4 << 20
 _CANDIDATES = 32  # for one file's old self
+_KIN = 8  # names on each side of a file's own, in their order
+_MOST_ALIKE = 1024  # files of one size whose paths are compared
+_MOST_RATIO = 32  # of a plain file's size to its packed self's
 
 _Sign = Callable[[Listing, int], object]
 
@@ -51,6 +54,7 @@ class BasisChooser:
     def __init__(self, new: Listing, own: Listing, root: Root) -> None:
         self._new, self._own, self._root = new, own, root
         self._lent = bytearray(len(own))  # for each entry, whether it is a duplicate or a basis
+        self._duplicates: set[Location] = set()
 
     def guess_duplicates(self, steps: Sequence[Step]) -> None:
         """Gives a duplicate to each step that seems to have one."""
@@ -64,6 +68,7 @@ class BasisChooser:
                 if key and (entry := entry_of.get(hash(key))):
                     self._lent[entry] = True
                     step.duplicate = self._file(entry, self._new.holes.get(step.index, ()))
+                    self._duplicates.add(step.duplicate.location)
 
     def find_duplicates(self, wanted: Sequence[Step], walker: Walker) -> None:
         """Looks for files with these steps' digests, where that is cheap beside sending them."""
@@ -100,12 +105,57 @@ class BasisChooser:
 
         def similarity(entry: int) -> float:
             path, old_size = own.path(entry), own.sizes[entry]
-            shared = _shared(path, step.path) + _shared(path[::-1], step.path[::-1])
+            shared = _similarity(path, step.path)
             return shared / len(step.path) + 2 * min(size, old_size) / max(size, old_size)
 
         best = max(entries, key=similarity)
         self._lent[best] = True
         return self._file(best)
+
+    def is_duplicate(self, file: File) -> bool:
+        """Whether it seemed to have the contents that another name is to have."""
+        return file.location in self._duplicates
+
+    def kin(self, step: Step) -> File | None:
+        """A file of a like name in the same folder, of which this one may be a packed, an
+        unpacked or a later copy. Unlike an old self, it may be staying."""
+        (path, name), own = step.location, self._own
+        if not (folder := own.folders.get(path)):
+            return None
+        size, time = self._new.sizes[step.index], self._new.times[step.index]
+        middle = bisect_left(own.names, name, folder.start + 1, folder.stop)
+        near = range(max(middle - _KIN, folder.start + 1), min(middle + _KIN, folder.stop))
+        entries = [
+            entry
+            for entry in near
+            if name.startswith(own.names[entry][: len(own.names[entry]) // 2 + 1])
+            and self._has(entry)
+            and size / _MOST_RATIO <= own.sizes[entry] <= size * _MOST_RATIO
+            and Location(path, own.names[entry]) not in self._duplicates
+        ]
+
+        def kinship(entry: int) -> tuple[bool, int, float]:
+            """gzip gives a packed file the time of the plain one."""
+            is_original = own.times[entry] == time and own.sizes[entry] > 2 * size
+            return is_original, _similarity(own.names[entry], name), -abs(entry + 0.75 - middle)
+
+        return self._file(max(entries, key=kinship)) if entries else None
+
+    def of_size(self, step: Step, size: int) -> File | None:
+        """The file with the most similar path, of those that have a telling size."""
+        entries = self._by_size.get(size, [])[:_MOST_ALIKE] if size >= _TELLING_SIZE else []
+        best = max(entries, key=lambda at: _similarity(self._own.path(at), step.path), default=None)
+        if best is None:
+            return None
+        self._lent[best] = True
+        return self._file(best)
+
+    @cached_property
+    def _by_size(self) -> dict[int, list[int]]:
+        found = defaultdict(list)
+        for entry in self._own.files():
+            found[self._own.sizes[entry]].append(entry)
+        return found
 
     def spares(self, size: int) -> Iterator[File]:
         """More files that have left the listing, to be searched for `size` bytes of new ones."""
@@ -150,6 +200,10 @@ class BasisChooser:
         own = self._own
         holes = own.holes.get(entry, ()) if holes is None else holes
         return File(self._root, own.location(entry), own.sizes[entry], holes)
+
+
+def _similarity(one: bytes, other: bytes) -> int:
+    return _shared(one, other) + _shared(one[::-1], other[::-1])
 
 
 def _shared(one: bytes, other: bytes) -> int:

@@ -6,10 +6,9 @@ is replaced before then.
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from vsync_cli.engine.interface import Pair
 from vsync_cli.errors import ProtocolError
 from vsync_cli.protocol.fetch_message import Fetch, write_fetch
 from vsync_cli.protocol.progress_tracker import Tracker
@@ -18,15 +17,17 @@ from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.basis_choice import BasisChooser
 from vsync_cli.receiving.deciding.digest_comparison import Comparer
+from vsync_cli.receiving.deciding.view_choice import ViewChoice, ViewChooser
 from vsync_cli.receiving.steps import Act, Step
 from vsync_cli.receiving.updating.free_space import FreeSpace
+from vsync_cli.receiving.updating.lineup import Lineup, Wanted
 from vsync_cli.receiving.updating.local_steps import LocalSteps
 from vsync_cli.receiving.updating.missing_files import MissingFiles
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.receiving.updating.rename_into_place import Placer
 from vsync_cli.receiving.updating.temp_writing import TempFile, TempFiles
 from vsync_cli.tree.digests import NO_DIGEST
-from vsync_cli.tree.file_sequence import File, Files, as_it_is
+from vsync_cli.tree.file_sequence import Files, as_it_is
 from vsync_cli.tree.holes import HOLE_WORTHY, data_size
 
 _FIRST, _REPAIR, _WHOLE = range(3)
@@ -62,6 +63,8 @@ class Fetcher:
         self._changing: set[Step] = set()
         self._holding = False
         self._uncompared: set[Step] = set()
+        self._view_chooser = ViewChooser(context, chooser) if chooser else None
+        self._unpacked: set[Step] = set()
 
     def compare_alongside(self, steps: list[Step]) -> None:
         """These may prove to be here already. What arrives for them is then not written."""
@@ -101,29 +104,98 @@ class Fetcher:
     def _converse(
         self, steps: list[Step], attempt: int, failed: dict[Step, TempFile], *after: int
     ) -> None:
-        session, wire = self._session, self._session.wire
-        sizes = list(map(self._size, steps))
+        wire = self._session.wire
+        files = [self._wanted(step, attempt, failed.get(step)) for step in steps]
+        choice = self._choose_views(files, attempt)
+        self._unsealed, wire.amid[Kind.SEALS] = len(steps), self._take_seals
+        if doubted := [step for step in steps if step in self._uncompared]:
+            self._uncompared.difference_update(doubted)
+            Comparer(self._context).ask_alongside(doubted, self._missing.add)
+        if choice:
+            self._receive_views(files, choice, attempt, after)
+        else:
+            self._receive(Lineup(files, []), attempt, after)
+        wire.amid.clear()
+        while self._unsealed:
+            self._take_seals(wire.expect(Kind.SEALS))
+            self._judge()
+
+    def _wanted(self, step: Step, attempt: int, failed: TempFile | None) -> Wanted:
+        """What came of a view that failed is scrambled, so that file begins afresh."""
+        walker, root = self._context.walker, self._context.root
+        leftover = basis = None
+        if self._chooser and attempt != _WHOLE:
+            if failed and step not in self._unpacked:
+                leftover = as_it_is(walker, root, failed.location) if failed.location else None
+            else:
+                leftover = self._temp_files.leftovers.longest(step.location)
+                basis = step.basis or self._chooser.old_self(step)
+        if basis and basis.size >= HOLE_WORTHY:
+            basis = as_it_is(walker, basis.root, basis.location)
+        return Wanted(
+            step, self._size(step), [leftover] if leftover else [], [basis] if basis else []
+        )
+
+    def _choose_views(self, files: list[Wanted], attempt: int) -> ViewChoice | None:
+        """Once a disk has been full, no space goes to views."""
+        if not self._view_chooser or attempt == _WHOLE or self._outcomes.setbacks:
+            return None
+        bases = [
+            (wanted.step, wanted.bases[0] if wanted.bases else None)
+            for wanted in files
+            if attempt == _FIRST or wanted.step in self._unpacked
+        ]
+        return self._view_chooser.choose(bases, may_go_ahead=attempt == _FIRST)
+
+    def _receive_views(
+        self, files: list[Wanted], choice: ViewChoice, attempt: int, after: Sequence[int]
+    ) -> None:
+        from vsync_cli.protocol.views_message import count_views
+        from vsync_cli.receiving.updating.view_taking import ViewTaker
+        from vsync_cli.tree.spool import Spool
+
+        assert self._chooser
+        bits, before = self._session.conversations.bits, self._session.conversations.bits.total()
+        with Spool(reserve=sum(wanted.size for wanted in files)) as spool:
+            taker = ViewTaker(self._context, self._chooser, files, spool)
+            taker.look(choice)
+            foreseen = taker.foreseen() if choice.goes_ahead else None
+            lineup = foreseen and self._receive(foreseen, attempt, after, taker.corrected)
+            lineup = lineup or self._receive(taker.agreed(), attempt, after)
+        assert lineup
+        if views := {wanted.step: wanted.view for wanted in lineup.last if wanted.view}:
+            self._unpacked.update(views)
+            counted = list(views.values()) if attempt == _FIRST else []
+            count_views(self._session.journal.report, counted, bits.total() - before)
+
+    def _receive(
+        self,
+        lineup: Lineup,
+        attempt: int,
+        after: Sequence[int],
+        correct: Callable[[Lineup], Lineup | None] | None = None,
+    ) -> Lineup | None:
+        """With `correct`, it goes ahead of the views' sizes, and gives None if that was in vain."""
+        session, conversations = self._session, self._session.conversations
         with Files() as old:
-            pairs = [
-                _pair(size, old, self._bases(step, attempt, failed.get(step)))
-                for step, size in zip(steps, sizes, strict=True)
-                if size
-            ]
+            pairs = lineup.lay_out(old)
             if self._chooser and attempt == _FIRST:
                 unpaired = sum(size for size, start, stop in pairs if start == stop)
                 for file in self._chooser.spares(unpaired) if unpaired else ():
                     old.append(file)
+            if correct and not conversations.would_climb(pairs):
+                return None
             self._holding = old.size > 0
-            self._unsealed, wire.amid[Kind.SEALS] = len(steps), self._take_seals
-            if doubted := [step for step in steps if step in self._uncompared]:
-                self._uncompared.difference_update(doubted)
-                Comparer(self._context).ask_alongside(doubted, self._missing.add)
-            fetch = Fetch([step.index for step in steps], not old.size, attempt != _FIRST, *after)
-            write_fetch(wire, self._context.selections, fetch)
-            self._tracker.begin(len(steps) + after[0], sum(sizes) + after[1])
+            self._ask(lineup, attempt, after, is_whole=not old.size, is_ahead=bool(correct))
+            if correct:
+                conversations.begin_ahead(old, pairs)
+                if not (corrected := correct(lineup)):
+                    conversations.drop_ahead()
+                    return None
+                lineup, pairs = corrected, corrected.resize(pairs)
             chunks: Iterator[bytes] = iter(())
             if pairs:
-                chunks = session.conversations.receive(
+                chunks = conversations.receive(
                     old,
                     pairs,
                     alphabet=session.options.alphabet,
@@ -131,42 +203,44 @@ class Fetcher:
                     repair=attempt == _REPAIR,
                     watch=self._tracker.watch,
                 )
-            self._write(steps, sizes, chunks)
+            self._write(lineup.files, chunks)
         if pairs:
-            self._tracker.count(session.conversations.rounds, is_retry=attempt != _FIRST)
-        wire.amid.clear()
-        while self._unsealed:
-            self._take_seals(wire.expect(Kind.SEALS))
-            self._judge()
+            self._tracker.count(conversations.rounds, is_retry=attempt != _FIRST)
+        return lineup
 
-    def _bases(self, step: Step, attempt: int, failed: TempFile | None) -> list[File | None]:
-        walker, root = self._context.walker, self._context.root
-        if not self._chooser or attempt == _WHOLE:
-            return []
-        if failed:
-            return [as_it_is(walker, root, failed.location) if failed.location else None]
-        basis = step.basis or self._chooser.old_self(step)
-        if basis and basis.size >= HOLE_WORTHY:
-            basis = as_it_is(walker, basis.root, basis.location)
-        return [self._temp_files.leftovers.longest(step.location), basis]
+    def _ask(
+        self, lineup: Lineup, attempt: int, after: Sequence[int], *, is_whole: bool, is_ahead: bool
+    ) -> None:
+        steps, (files_after, size_after) = [wanted.step for wanted in lineup.files], after
+        indices, last = sorted(step.index for step in steps), [w.step.index for w in lineup.last]
+        fetch = Fetch(indices, is_whole, attempt != _FIRST, files_after, size_after, last, is_ahead)
+        write_fetch(self._session.wire, self._context.selections, fetch)
+        self._tracker.begin(len(steps) + files_after, sum(map(self._size, steps)) + size_after)
 
-    def _write(self, steps: list[Step], sizes: list[int], chunks: Iterator[bytes]) -> None:
-        view, done = memoryview(next(chunks, b"")), 0
-        for count, (step, left) in enumerate(zip(steps, sizes, strict=True)):
-            temp_file = self._temp_files.begin(step, only_hashing=step.act is not Act.FETCH)
+    def _write(self, files: list[Wanted], chunks: Iterator[bytes]) -> None:
+        held, count, done = memoryview(next(chunks, b"")), 0, 0
+
+        def take(left: int) -> Iterator[memoryview]:
+            nonlocal held
             while left:
-                if not view:
+                if not held:
                     self._judge()
                     self._tracker.advance(count, done, step.path)
-                    view = memoryview(next(chunks))
-                piece, view = view[:left], view[left:]
+                    held = memoryview(next(chunks))
+                piece, held = held[:left], held[left:]
+                left -= len(piece)
+                yield piece
+
+        for count, (step, size, _, _, view) in enumerate(files):  # noqa: B007
+            temp_file = self._temp_files.begin(step, only_hashing=step.act is not Act.FETCH)
+            for piece in _repacked(take(size), self._size(step)) if view else take(size):
                 temp_file.write(piece)
-                left, done = left - len(piece), done + len(piece)
+                done += len(piece)
             self._written.append(_Written(step, temp_file, temp_file.finish()))
-        if view or any(chunks):
+        if held or any(chunks):
             raise ProtocolError("the far end sent more contents than it listed.")
         self._judge()
-        self._tracker.advance(len(steps), done, steps[-1].path)
+        self._tracker.advance(len(files), done, step.path)
 
     def _take_seals(self, records: Fields) -> None:
         for seal in map(read_seal, records):
@@ -220,8 +294,7 @@ class Fetcher:
         self._outcomes.fail(step)
 
 
-def _pair(size: int, old: Files, bases: list[File | None]) -> Pair:
-    start = old.size
-    for basis in filter(None, bases):
-        old.append(basis)
-    return Pair(size, start, old.size)
+def _repacked(view: Iterator[memoryview], size: int) -> Iterator[bytes]:
+    from vsync_cli.receiving.updating.view_taking import repacked
+
+    return repacked(view, size)

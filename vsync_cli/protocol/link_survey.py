@@ -1,0 +1,39 @@
+"""Measures the link's bandwidth ahead of work that only a slow link would repay.
+
+The receiver times an empty ping, and then pings whose echoes are padded, each more than the last.
+It stops when the answer is plain, or when going on would cost much beside the work at stake.
+"""
+
+from collections.abc import Callable
+
+from vsync_cli.protocol.link_timing import BYTES_IN_FLIGHT, FASTEST
+from vsync_cli.protocol.ping_message import MOST_PADDING
+
+_FIRST_PADDING = 1 << 13  # within TCP's first window, so a slow echo means a slow link
+_GROWTH = 8
+_FIRST_SHARE, _LATER_SHARE = 1 / 4, 1 / 32  # of the work's time, that one ping may take
+_UNTELLING = 0.02  # seconds; a busy machine delays a ping by as much, and one so short is cheap
+_STILL_RISING = 1.5  # times the last rate: TCP had not yet got up to speed
+
+
+def is_worth_a_survey(round_trip: float, work_seconds: float) -> bool:
+    return round_trip <= _FIRST_SHARE * work_seconds
+
+
+def survey(time_ping: Callable[[int], float], work_seconds: float, enough: float) -> float:
+    """Bytes a second. Above `enough`, it does not matter how far."""
+    round_trip = time_ping(0)
+    rate, padding, last = min(BYTES_IN_FLIGHT / round_trip, FASTEST), _FIRST_PADDING, 0.0
+    goes_on = is_worth_a_survey(round_trip, work_seconds)
+    while goes_on and padding <= MOST_PADDING:
+        seconds = time_ping(padding)
+        round_trip = min(round_trip, seconds)
+        rate = padding / max(seconds - round_trip, padding / FASTEST)
+        if rate >= enough:  # to take a slow link for a fast one is the dearer mistake
+            goes_on = last < enough and padding / seconds < enough
+        else:
+            is_cheap = round_trip + _GROWTH * padding / rate <= _LATER_SHARE * work_seconds
+            is_open = rate > _STILL_RISING * last or last >= enough
+            goes_on = seconds < _UNTELLING or (is_cheap and is_open)
+        padding, last = _GROWTH * padding, rate
+    return rate
