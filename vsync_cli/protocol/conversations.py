@@ -61,7 +61,8 @@ class Conversations:
         self._is_timed = options.rounds == "auto"
         self._pace = TimedPace() if self._is_timed else Pace(is_long=options.rounds == 1)
         self._held = 0
-        self._ahead: LadderTaker | None = None
+        self._ahead: LadderTaker | None = None  # at the receiver
+        self._heard: deque[bytes] = deque()  # and its messages, at the sender
 
     @property
     def spares_flights(self) -> bool:
@@ -137,7 +138,7 @@ class Conversations:
         from vsync_cli.engine.one_round.ladder_giving import LadderGiver
 
         giver, channel = LadderGiver(sender, request, is_ahead=is_ahead), self._channel
-        for answer in giver.answer(channel.receive()):
+        for answer in giver.answer(self._await(None)):
             channel.send(answer)
         giver.hear(channel.receive())
 
@@ -192,10 +193,13 @@ class Conversations:
         self._held -= 1
         self._ahead = self._ask_for_ladder(self._asker(old, pairs, setting), pairs, choice, _AHEAD)
 
+    def hear_ahead(self) -> None:
+        """The sender takes in what `begin_ahead` sent, and keeps it for `send`."""
+        self._heard += [self._channel.receive() for _ in ("request", "sketches")]
+
     def drop_ahead(self) -> None:
-        if not self._ahead:
-            self.bits["gauge"] += 8 * (len(self._channel.receive()) + len(self._channel.receive()))
         self._ahead = None
+        self._heard.clear()
 
     def _gauge_choice(self, pairs: Sequence[Pair]) -> "GaugeChoice | None":
         from vsync_cli.engine.planners.gauge_choice import choose_gauge
@@ -274,6 +278,8 @@ class Conversations:
         return Setting(ALPHABETS[alphabet], seed, self.bits)
 
     def _await(self, meanwhile: Chore | None) -> bytes:
+        if self._heard:
+            return self._heard.popleft()
         if not meanwhile:
             return self._channel.receive()
         arrived = Event()

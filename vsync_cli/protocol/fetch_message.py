@@ -15,20 +15,16 @@ class Fetch(NamedTuple):
     files_after: int  # these two are left for later requests, and serve only the display
     size_after: int
     last: Sequence[int] = ()  # those of them that come after the rest, as views if they have any
-    is_ahead: bool = False  # of the answer to LOOK, and so a ladder's first two messages follow
 
 
 def write_fetch(wire: Wire, selections: Selections, fetch: Fetch) -> None:
-    views: Fields = [selections.write(fetch.last), fetch.is_ahead] if fetch.last else []
+    views: Fields = [selections.write(fetch.last)] if fetch.last else []
     wire.tell(Kind.FETCH, selections.write(fetch.indices), *fetch[1:5], *views)
 
 
 def read_fetch(message: Fields, selections: Selections) -> Fetch:
     runs, is_whole, is_retry, files, size = first(5, message)
-    last_runs, is_ahead = first(7, message)[5:] if len(message) > 5 else ([], 0)
-    indices, last = selections.read_some(runs), selections.read(last_runs)
+    indices, last = selections.read_some(runs), selections.read([*message[5:], []][0])
     if not set(last) <= set(indices):
         raise malformed("it puts a file last that it does not ask for")
-    return Fetch(
-        indices, bool(is_whole), bool(is_retry), as_int(files), as_int(size), last, bool(is_ahead)
-    )
+    return Fetch(indices, bool(is_whole), bool(is_retry), as_int(files), as_int(size), last)

@@ -48,17 +48,20 @@ class Views(NamedTuple):
     drops_ahead: bool  # a FETCH that was sent ahead of this message is not served
 
 
-def write_look(wire: Wire, selections: Selections, looks: dict[int, Look], bandwidth: int) -> None:
-    wire.tell(Kind.LOOK, selections.write(looks), bandwidth, list(looks.values()))
+def write_look(
+    wire: Wire, selections: Selections, looks: dict[int, Look], bandwidth: int, *, is_ahead: bool
+) -> None:
+    """If it `is_ahead`, FETCH follows without waiting for VIEWS."""
+    wire.tell(Kind.LOOK, selections.write(looks), list(looks.values()), bandwidth, is_ahead)
 
 
-def read_look(message: Fields, selections: Selections) -> tuple[dict[int, Look], int]:
-    runs, bandwidth, listed = first(3, message)
+def read_look(message: Fields, selections: Selections) -> tuple[dict[int, Look], int, bool]:
+    runs, listed, bandwidth, is_ahead = first(4, message)
     indices = selections.read_some(runs)
     if len(as_list(listed)) != len(indices):
         raise malformed("it does not tell of each file that it asks about")
     looks = (_read_one_look(*record) for record in records(4, listed))
-    return dict(zip(indices, looks, strict=True)), as_int(bandwidth)
+    return dict(zip(indices, looks, strict=True)), as_int(bandwidth), bool(is_ahead)
 
 
 def _read_one_look(basis: Value, sums: Value, method: Value, probes: Value) -> Look:

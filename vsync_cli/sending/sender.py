@@ -74,26 +74,10 @@ class Sender:
         self._offer = write_digests(self._session, digests, guess_bits)
 
     def _offer_views(self, request: Fields) -> None:
-        """The views are for the FETCH that follows, or for the next if that one is dropped."""
-        from vsync_cli.protocol.views_message import count_views
-        from vsync_cli.sending.view_offering import ViewOffer
-        from vsync_cli.tree.spool import Spool
+        from vsync_cli.sending.view_offering import serve_look
 
-        session, bits = self._session, self._session.conversations.bits
-        with Spool() as spool:
-            offer = ViewOffer(session, request, self._selections, self._source_digests, spool)
-            fetch, before = (
-                read_fetch(session.wire.expect(Kind.FETCH), self._selections),
-                bits.total(),
-            )
-            if fetch.is_ahead and offer.drops_ahead:
-                session.conversations.drop_ahead()
-                fetch = read_fetch(session.wire.expect(Kind.FETCH), self._selections)
-            taken = {index: offer.views[index] for index in fetch.last if index in offer.views}
-            self._send_files(fetch, {index: held for index, (_, held) in taken.items()})
-        if taken:
-            views = [] if fetch.is_retry else [view for view, _ in taken.values()]
-            count_views(session.journal.report, views, bits.total() - before)
+        file_of = self._source_digests.file
+        serve_look(self._session, request, self._selections, file_of, self._send_files)
 
     def _send_files(self, fetch: Fetch, views: dict[int, File]) -> None:
         session, is_retry = self._session, fetch.is_retry

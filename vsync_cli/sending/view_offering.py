@@ -3,8 +3,10 @@
 A view is made from the file as it then is. The seal still comes from the file's own bytes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+from vsync_cli.link.duplex import Link
+from vsync_cli.protocol.fetch_message import Fetch, read_fetch
 from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.view_probes import are_found, take_probes
@@ -14,11 +16,11 @@ from vsync_cli.protocol.views_message import (
     Unopened,
     View,
     Views,
+    count_views,
     read_look,
     write_views,
 )
-from vsync_cli.protocol.wire import Fields
-from vsync_cli.sending.source_digests import SourceDigests
+from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.file_sequence import File, sequence_of
 from vsync_cli.tree.spool import Spool
 from vsync_cli.views import formats
@@ -30,38 +32,57 @@ from vsync_cli.views.prices import break_even
 from vsync_cli.views.unpacking import unpack
 
 
-class ViewOffer:
-    """Making one answers the message. Its views last as long as `spool` does."""
+def serve_look(
+    session: Session,
+    message: Fields,
+    selections: Selections,
+    file_of: Callable[[int], File],
+    send_files: Callable[[Fetch, dict[int, File]], None],
+) -> None:
+    """Answers LOOK, and serves the FETCH that follows it with the views that it takes."""
+    wire, conversations = session.wire, session.conversations
+    looks, bandwidth, is_ahead = read_look(message, selections)
+    before = conversations.bits.total()
+    with Spool() as spool:
+        opener = _Opener(wire.link, bandwidth, spool)
+        answers = [opener.answer(index, file_of(index), look) for index, look in looks.items()]
+        fetch = read_fetch(wire.expect(Kind.FETCH), selections) if is_ahead else None
+        if not fetch:
+            write_views(wire, Views(answers, False))
+        elif fetch.last:
+            conversations.hear_ahead()
+            write_views(wire, Views(answers, drops := not opener.spoiled.isdisjoint(fetch.last)))
+            if drops:
+                conversations.drop_ahead()
+                fetch = None
+        fetch = fetch or read_fetch(wire.expect(Kind.FETCH), selections)
+        taken = {index: opener.views[index] for index in fetch.last if index in opener.views}
+        send_files(fetch, {index: held for index, (_, held) in taken.items()})
+    if taken:
+        views = [] if fetch.is_retry else [view for view, _ in taken.values()]
+        count_views(session.journal.report, views, conversations.bits.total() - before)
 
-    def __init__(
-        self,
-        session: Session,
-        message: Fields,
-        selections: Selections,
-        source_digests: SourceDigests,
-        spool: Spool,
-    ) -> None:
-        self._link, self._spool = session.wire.link, spool
-        looks, self._bandwidth = read_look(message, selections)
+
+class _Opener:
+    def __init__(self, link: Link, bandwidth: int, spool: Spool) -> None:
+        self._link, self._bandwidth, self._spool = link, bandwidth, spool
         self.views: dict[int, tuple[View, File]] = {}  # by the index of their files
-        self.drops_ahead = False
-        answers = [self._answer(at, source_digests.file(at), look) for at, look in looks.items()]
-        write_views(session.wire, Views(answers, self.drops_ahead))
+        self.spoiled: set[int] = set()  # those whose bases were opened ahead, and will not serve
 
-    def _answer(self, index: int, file: File, look: Look) -> View | Unopened:
-        """A receiver that went ahead on a basis that will not serve has to begin again."""
-        is_ahead = look.method is not None
+    def answer(self, index: int, file: File, look: Look) -> View | Unopened:
+        if look.method is not None:
+            self.spoiled.add(index)
         with sequence_of(file) as source:
             if file.holes or not formats.look(source):
-                serves = look.basis is Basis.ONE_FILE and look.method != TOKENS
-                self.drops_ahead |= is_ahead and not serves
+                if look.basis is Basis.ONE_FILE and look.method != TOKENS:
+                    self.spoiled.discard(index)
                 return Unopened.NO_ARCHIVE
             try:
                 view, held = self._open(file, source, look)
             except (NoView, OSError):
-                self.drops_ahead |= is_ahead
                 return Unopened.LEFT_PACKED
-        self.drops_ahead |= is_ahead and (view.method == TOKENS) != (look.method == TOKENS)
+        if (view.method == TOKENS) == (look.method == TOKENS):
+            self.spoiled.discard(index)
         if view.method == TOKENS:
             with sequence_of(held) as tokens:
                 if look.method != TOKENS:

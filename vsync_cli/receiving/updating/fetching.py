@@ -159,8 +159,9 @@ class Fetcher:
         with Spool(reserve=sum(wanted.size for wanted in files)) as spool:
             taker = ViewTaker(self._context, self._chooser, files, spool)
             taker.look(choice)
-            foreseen = taker.foreseen() if choice.goes_ahead else None
-            lineup = foreseen and self._receive(foreseen, attempt, after, taker.corrected)
+            lineup = taker.foreseen() if choice.goes_ahead else None
+            if lineup:
+                lineup = self._receive(lineup, attempt, after, taker.corrected)
             lineup = lineup or self._receive(taker.agreed(), attempt, after)
         assert lineup
         if views := {wanted.step: wanted.view for wanted in lineup.last if wanted.view}:
@@ -183,11 +184,9 @@ class Fetcher:
                 unpaired = sum(size for size, start, stop in pairs if start == stop)
                 for file in self._chooser.spares(unpaired) if unpaired else ():
                     old.append(file)
-            if correct and not conversations.would_climb(pairs):
-                return None
             self._holding = old.size > 0
-            self._ask(lineup, attempt, after, is_whole=not old.size, is_ahead=bool(correct))
-            if correct:
+            self._ask(lineup, attempt, after, is_whole=not old.size)
+            if correct and lineup.last:
                 conversations.begin_ahead(old, pairs)
                 if not (corrected := correct(lineup)):
                     conversations.drop_ahead()
@@ -208,12 +207,10 @@ class Fetcher:
             self._tracker.count(conversations.rounds, is_retry=attempt != _FIRST)
         return lineup
 
-    def _ask(
-        self, lineup: Lineup, attempt: int, after: Sequence[int], *, is_whole: bool, is_ahead: bool
-    ) -> None:
+    def _ask(self, lineup: Lineup, attempt: int, after: Sequence[int], *, is_whole: bool) -> None:
         steps, (files_after, size_after) = [wanted.step for wanted in lineup.files], after
         indices, last = sorted(step.index for step in steps), [w.step.index for w in lineup.last]
-        fetch = Fetch(indices, is_whole, attempt != _FIRST, files_after, size_after, last, is_ahead)
+        fetch = Fetch(indices, is_whole, attempt != _FIRST, files_after, size_after, last)
         write_fetch(self._session.wire, self._context.selections, fetch)
         self._tracker.begin(len(steps) + files_after, sum(map(self._size, steps)) + size_after)
 

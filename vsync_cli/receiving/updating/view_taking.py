@@ -11,6 +11,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
+from vsync_cli.engine.interface import Pair
 from vsync_cli.protocol.view_probes import are_found, take_probes
 from vsync_cli.protocol.views_message import (
     Basis,
@@ -62,7 +63,7 @@ class ViewTaker:
             if hunch := hunches.get(wanted.step):
                 self._asked[wanted.step] = _Asked(wanted, hunch, self._look(hunch, ahead))
         looks = {step.index: asked.look for step, asked in self._asked.items()}
-        write_look(self._wire, self._context.selections, looks, int(bandwidth))
+        write_look(self._wire, self._context.selections, looks, int(bandwidth), is_ahead=ahead)
 
     def _look(self, hunch: Hunch, ahead: bool) -> Look:
         if not hunch.archive:
@@ -78,16 +79,19 @@ class ViewTaker:
                     return Look(basis, method=TOKENS, probes=take_probes(view))
         return Look(basis, method=plain())
 
-    def foreseen(self) -> Lineup | None:
+    def foreseen(self) -> Lineup:
         """If the sender opens all as foreseen. Each view is taken to be as long as its basis."""
         last = []
         for wanted, hunch, look in self._asked.values():
             basis = hunch.basis if look.method is None else self._open(hunch.basis, look.method)
-            if not basis:
-                return None
-            leftovers = self._leftovers(wanted, plain() if look.method is None else look.method)
-            last.append(Wanted(wanted.step, basis.data_size, leftovers, [basis]))
-        return Lineup([each for each in self._files if each.step not in self._asked], last)
+            if basis:
+                method = plain() if look.method is None else look.method
+                leftovers = self._leftovers(wanted, method)
+                last.append(Wanted(wanted.step, basis.data_size, leftovers, [basis]))
+        if not self._context.session.conversations.would_climb([Pair(w.size, 0, 1) for w in last]):
+            last = []
+        steps = {wanted.step for wanted in last}
+        return Lineup([wanted for wanted in self._files if wanted.step not in steps], last)
 
     @cached_property
     def _views(self) -> Views:
@@ -98,8 +102,9 @@ class ViewTaker:
         """With the sizes that the sender gave, unless it has dropped what was asked ahead."""
         if self._views.drops_ahead:
             return None
-        last = []
-        for each, answer in zip(foreseen.last, self._views.answers, strict=True):
+        answers, last = dict(zip(self._asked, self._views.answers, strict=True)), []
+        for each in foreseen.last:
+            answer = answers[each.step]
             view = answer if isinstance(answer, View) else None
             size = view.size if view else self._asked[each.step].wanted.size
             last.append(each._replace(size=size, view=view))
