@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vsync_cli.errors import IncompatibleError, ProtocolError
-from vsync_cli.options import Options
+from vsync_cli.options import FOR_THE_NEAR_END, FOR_THE_RECEIVER, FOR_THE_SENDER, Options
 from vsync_cli.protocol import hello_message, wire
 from vsync_cli.protocol.abilities import QUESTIONS, Feature
 from vsync_cli.protocol.fields import decode, encode
@@ -31,6 +31,7 @@ SETTINGS = {
     "delete": "after",
     "whole_file": False,
     "rounds": "max",
+    **dict.fromkeys(["backup_dir", "suffix"], b"old"),
     "alphabet": "bits",
     **dict.fromkeys(["max_size", "min_size", "max_delete", "bwlimit", "timeout", "check_bits"], 7),
 }
@@ -62,10 +63,14 @@ def through_the_wire(message):
     return wire.unpack(wire.pack(message))
 
 
+@pytest.mark.parametrize("direction", [Direction.PUSH, Direction.PULL])
 @pytest.mark.parametrize("field", vars(Options()))
-def test_every_option_reaches_the_far_end(field):
-    sent = request(**{field: SETTINGS.get(field, not getattr(Options, field))})
-    assert hello_message.read_request(through_the_wire(hello_message.write_request(sent))) == sent
+def test_every_option_reaches_the_far_end_that_must_act_on_it(field, direction):
+    setting = SETTINGS.get(field, not getattr(Options, field))
+    sent = request(**{field: setting})._replace(direction=direction)
+    ours = FOR_THE_NEAR_END | (FOR_THE_SENDER if direction is Direction.PUSH else FOR_THE_RECEIVER)
+    heard = hello_message.read_request(through_the_wire(hello_message.write_request(sent)))
+    assert heard == (sent._replace(options=Options()) if field in ours else sent)
 
 
 def test_fields_of_a_later_release_are_ignored():
