@@ -10,6 +10,7 @@ import pytest
 
 from tests.scenarios.runs import NOBODY, before, needs_root, start, sync
 from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, folder, noise, symlink
+from vsync_cli.engine.interface import in_bytes
 from vsync_cli.link.duplex import Link
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.receiving.updating.fetching import Fetcher
@@ -333,8 +334,8 @@ def test_a_failure_after_all_data_was_sent_shows_in_the_exit_code(trees):
 
 def test_a_wrong_result_that_is_never_put_right_is_not_accepted(trees):
     def lying_engine():
-        def receive(*arguments, alphabet=None, **keywords):
-            chunks = original(*arguments, **keywords)
+        def receive(self, old, pairs, **keywords):
+            chunks = in_bytes(original(self, old, pairs, **keywords), old)
             return (chunk.replace(b"edit", b"oops") for chunk in chunks)
 
         original, Conversations.receive = Conversations.receive, receive

@@ -18,7 +18,7 @@ from vsync_cli.engine.alignment import Alignment
 from vsync_cli.engine.answer_decoding import Mender
 from vsync_cli.engine.audit import Audit, Auditor
 from vsync_cli.engine.conversation_end import End, Setting
-from vsync_cli.engine.interface import Content, Pair
+from vsync_cli.engine.interface import Content, Kept, Pair
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.pieces import (
@@ -44,7 +44,7 @@ class Asker(End):
         self, old: Content, pairs: Sequence[Pair], setting: Setting, planner: Planner
     ) -> None:
         super().__init__(old, (pair.size for pair in pairs), setting)
-        self.rebuild = Rebuild(self.tape)
+        self.rebuild = Rebuild(self.tape, self.tape_size)
         self._planner = planner
         self._mender = Mender(self)
         self._findings = Findings()
@@ -119,10 +119,11 @@ class Asker(End):
             unsettled = (each for index, each in asked if index not in settled)
             self._hear_pieces(unsettled, numbers, len(guesses))
 
-    def assemble(self, section: Section, receive: Callable[[], bytes]) -> Iterator[bytes]:
+    def assemble(self, section: Section, receive: Callable[[], bytes]) -> Iterator[bytes | Kept]:
         """A section of the new sequence. `receive` gives the messages of its literals."""
         literals = Literals(self.shared, section, self.rebuild.read)
-        return self.rebuild.woven(section.start, section.stop, literals.unpacked(receive))
+        symbols, is_bytes = literals.unpacked(receive), self.alphabet.per_byte == 1
+        return self.rebuild.woven(section.start, section.stop, symbols, keeps=is_bytes)
 
     def _accept_guess(self, lane: Lane, index: int) -> bool:
         """Returns whether the prefix was the whole piece."""

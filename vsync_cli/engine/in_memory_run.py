@@ -8,7 +8,7 @@ from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.answerer import Answerer
 from vsync_cli.engine.asker import Asker
 from vsync_cli.engine.conversation_end import Setting
-from vsync_cli.engine.interface import Content, Pair
+from vsync_cli.engine.interface import Content, Pair, in_bytes
 from vsync_cli.engine.literals import Effort, Literals
 from vsync_cli.engine.one_round.ladder_descent import LadderTaker
 from vsync_cli.engine.one_round.ladder_giving import LadderGiver
@@ -57,4 +57,4 @@ def _delivered(
     sender: Answerer, receiver: Asker, section: Section, effort: Effort
 ) -> Iterator[bytes]:
     messages = Literals(sender.shared, section, sender.tape.read).messages(lambda: effort)
-    return receiver.assemble(section, lambda: next(messages)[0])
+    return in_bytes(receiver.assemble(section, lambda: next(messages)[0]), receiver.content)

@@ -1,12 +1,16 @@
 """What a conversation is given, and what it shows of itself while it runs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import Literal, NamedTuple, Protocol
 
 Rounds = int | Literal["max", "auto"]
 AlphabetName = Literal["bytes", "bits"]
 Range = tuple[int, int]  # a start and a stop
+Stretch = tuple[int, int, int]  # a range of the new content, and the offset at which the old has it
+Kept = range  # of the old content, which comes next in the new
+
+CHUNK = 1 << 18  # stays in the processor's cache from its reading to its writing
 
 
 def merged(ranges: Iterable[Range]) -> list[Range]:
@@ -38,6 +42,24 @@ class InMemory:
 
     def read(self, start: int, stop: int) -> bytes:
         return self.data[start:stop]
+
+
+def in_bytes(result: Iterable[bytes | memoryview | Kept], old: Content) -> Iterator[bytes]:
+    for each in result:
+        if isinstance(each, Kept):
+            yield from (old.read(at, min(at + CHUNK, each.stop)) for at in each[::CHUNK])
+        else:
+            yield bytes(each)
+
+
+class Overwriter(Protocol):
+    """Writes a result over the old content, and so must first know all that is kept of that."""
+
+    def expect(self, stretches: Iterable[Stretch]) -> None:
+        """Called once, before any of the result is given. The old content is then read no more."""
+
+    def read(self, start: int, stop: int, offset: int) -> bytes:
+        """Part of one of those stretches, from wherever that now is."""
 
 
 class Pair(NamedTuple):

@@ -6,17 +6,20 @@ from operator import itemgetter
 
 from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.tape import Tape
+from vsync_cli.engine.interface import CHUNK, Kept, Overwriter, Range
 
-Stretch = tuple[int, int, int | bytes]  # start, stop, and an offset or the symbols themselves
+_Stretch = tuple[int, int, int | bytes]  # start, stop, and an offset or the symbols themselves
 
-_CHUNK = 1 << 18  # stays in the processor's cache from its reading to its writing
+_LEAST_KEPT = 1 << 15  # a shorter range costs more to handle than its bytes do
+_MOST_KEPT = 1 << 26  # so that progress shows
 _start, _stop = itemgetter(0), itemgetter(1)
 
 
 class Rebuild:
-    def __init__(self, old: Tape) -> None:
-        self._old = old
-        self._stretches: list[Stretch] = []
+    def __init__(self, old: Tape, old_size: int) -> None:
+        self._old, self._old_size = old, old_size
+        self._overwriter: Overwriter | None = None
+        self._stretches: list[_Stretch] = []
         self._sorted = 0
 
     def __len__(self) -> int:
@@ -61,6 +64,15 @@ class Rebuild:
         self._sorted = len(self._stretches)
         return (offsets[0], offsets[-1]) if offsets else (0, 0)
 
+    def hand_over(self, overwriter: Overwriter, size: int) -> None:
+        """Once nothing is open, in a new sequence of `size`."""
+        overwriter.expect(
+            (*self._inside(first, last, source), source)
+            for first, last, source in self._joined(0, size)
+            if isinstance(source, int)
+        )
+        self._overwriter = overwriter
+
     def read(self, start: int, stop: int) -> bytes:
         """The symbols of a settled range."""
         chunks = []
@@ -69,17 +81,42 @@ class Rebuild:
             if isinstance(source, bytes):
                 chunks.append(source[begin - first : end - first])
             else:
-                chunks.append(self._old.read(begin + source, end + source))
+                chunks.append(self._read(begin, end, source))
         return b"".join(chunks)
 
-    def woven(self, start: int, stop: int, literals: Iterator[bytes]) -> Iterator[bytes]:
+    def _read(self, start: int, stop: int, offset: int) -> bytes:
+        if not self._overwriter:
+            return self._old.read(start + offset, stop + offset)
+        first, last = self._inside(start, stop, offset)
+        return (
+            bytes(first - start) + self._overwriter.read(first, last, offset) + bytes(stop - last)
+        )
+
+    def _inside(self, start: int, stop: int, offset: int) -> Range:
+        """A stretch may reach outside the old sequence, which reads as zeros there."""
+        first = min(max(start, -offset), stop)
+        return first, max(min(stop, self._old_size - offset), first)
+
+    def _joined(self, start: int, stop: int) -> list[_Stretch]:
+        """The stretches of a range. Neighbours at one offset are made one."""
+        joined: list[_Stretch] = []
+        for first, last, source in self._stretches[self._within(start, stop)]:
+            if joined and isinstance(source, int) and joined[-1][1:] == (first, source):
+                first = joined.pop()[0]
+            joined.append((first, last, source))
+        return joined
+
+    def woven(
+        self, start: int, stop: int, literals: Iterator[bytes], *, keeps: bool
+    ) -> Iterator[bytes | Kept]:
         """A range of whole stretches with the literals between, in chunks that are worth a write.
 
-        What is ready is handed on before any wait for more literals.
+        What is ready is handed on before any wait for more literals. If it `keeps`, a long stretch
+        is not read, but given as a range of the old sequence.
         """
         chunks: list[bytes] = []
-        read, done, held_from, literal, used = self._old.read, start, start, b"", 0
-        for first, last, source in [*self._stretches[self._within(start, stop)], (stop, stop, 0)]:
+        done, held_from, literal, used = start, start, b"", 0
+        for first, last, source in [*self._joined(start, stop), (stop, stop, 0)]:
             while done < first:
                 if used == len(literal):
                     if chunks:
@@ -91,12 +128,23 @@ class Rebuild:
                 chunks.append(source)
                 done = last
                 continue
+            is_long = keeps and last - first >= _LEAST_KEPT
+            if is_long and self._inside(first, last, source) == (first, last):
+                if chunks:
+                    yield b"".join(chunks)
+                yield from _in_steps(first + source, last + source)
+                chunks, held_from, done = [], last, last
             while done < last:
-                end = last if last - done < _CHUNK else done + _CHUNK
-                chunks.append(read(done + source, end + source))
+                end = last if last - done < CHUNK else done + CHUNK
+                chunks.append(self._read(done, end, source))
                 done = end
-                if done - held_from >= _CHUNK:
+                if done - held_from >= CHUNK:
                     yield b"".join(chunks)
                     chunks, held_from = [], done
         if chunks:
             yield b"".join(chunks)
+
+
+def _in_steps(start: int, stop: int) -> Iterator[Kept]:
+    for at in range(start - start % _MOST_KEPT, stop, _MOST_KEPT):
+        yield Kept(max(at, start), min(at + _MOST_KEPT, stop))

@@ -8,7 +8,7 @@ digest. Small columns travel in the offer itself, which saves a round trip.
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
-from vsync_cli.engine.interface import InMemory, Pair
+from vsync_cli.engine.interface import InMemory, Pair, in_bytes
 from vsync_cli.errors import ProtocolError
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, first
 from vsync_cli.protocol.session import Session
@@ -72,10 +72,9 @@ def _converse(session: Session, sizes: list[int], digest: bytes, own: Sequence[b
         ranges = pairwise([0, *accumulate(old_sizes)])
         pairs = [Pair(size, *old) for size, old in zip(sizes, ranges, strict=True) if size]
         session.wire.tell(Kind.ASK, whole)
-        chunks = session.conversations.receive(
-            InMemory(data), pairs, whole=whole, repair=attempt > 0
-        )
-        data, old_sizes = b"".join(chunks), sizes
+        had = InMemory(data)
+        result = session.conversations.receive(had, pairs, whole=whole, repair=attempt > 0)
+        data, old_sizes = b"".join(in_bytes(result, had)), sizes
     if digest_of(data) != digest:
         raise ProtocolError("the far end's columns do not have the digest that it gave.")
     return data

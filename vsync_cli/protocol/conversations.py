@@ -14,7 +14,16 @@ from xxhash import xxh3_64_intdigest
 
 from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.conversation_end import Setting
-from vsync_cli.engine.interface import AlphabetName, Content, InMemory, Pair, ProgressMap
+from vsync_cli.engine.interface import (
+    AlphabetName,
+    Content,
+    InMemory,
+    Kept,
+    Overwriter,
+    Pair,
+    ProgressMap,
+    in_bytes,
+)
 from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
 from vsync_cli.engine.progress_map import MapPainter
 from vsync_cli.engine.shared_state import Due, Section, SharedState
@@ -151,10 +160,12 @@ class Conversations:
         whole: bool = False,
         repair: bool = False,
         watch: Watch | None = None,
-    ) -> Iterator[bytes]:
+        overwriter: Overwriter | None = None,
+    ) -> Iterator[bytes | Kept]:
         """The new content in order. It must be read to its end before the channel is used again.
 
-        `repair` says that `old` is a result that failed its digest, and makes the checks long.
+        `repair` says that `old` is a result that failed its digest, and makes the checks long. With
+        an `overwriter`, the alphabet must be bytes.
         """
         setting = self._setting("bytes" if whole else alphabet)
         per_byte = setting.alphabet.per_byte
@@ -162,21 +173,26 @@ class Conversations:
             old, pairs = InMemory(b""), [Pair(sum(pair.size for pair in pairs), 0, 0)]
         elif per_byte > 1:
             pairs = [Pair(*(per_byte * number for number in pair)) for pair in pairs]
-        receiver = self._asker(old, pairs, setting, repair=repair)
+        receiver = self._asker(old, pairs, setting, repair=repair, has_lanes=not overwriter)
         may_climb = per_byte == 1 and not (whole or repair)
-        symbols = self._symbols(receiver, pairs if may_climb else [], whole, watch)
-        return iter(setting.alphabet.packed(symbols))
+        symbols = self._symbols(receiver, pairs if may_climb else [], whole, watch, overwriter)
+        return symbols if per_byte == 1 else iter(setting.alphabet.packed(in_bytes(symbols, old)))
 
     def _asker(
-        self, old: Content, pairs: Sequence[Pair], setting: Setting, *, repair: bool = False
+        self,
+        old: Content,
+        pairs: Sequence[Pair],
+        setting: Setting,
+        *,
+        repair: bool = False,
+        has_lanes: bool = True,
     ) -> "Asker":
         from vsync_cli.engine.asker import Asker
         from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
 
         check_bits = LONG_CHECK if repair else self._options.check_bits
-        return Asker(
-            old, pairs, setting, Tuned(self._options.rounds, self._pace.prices, check_bits)
-        )
+        planner = Tuned(self._options.rounds, self._pace.prices, check_bits, has_lanes=has_lanes)
+        return Asker(old, pairs, setting, planner)
 
     def would_climb(self, pairs: Sequence[Pair]) -> bool:
         """Whether a conversation about these would begin with a ladder."""
@@ -232,11 +248,18 @@ class Conversations:
         return b""
 
     def _symbols(
-        self, receiver: "Asker", pairs: Sequence[Pair], whole: bool, watch: Watch | None
-    ) -> Iterator[bytes]:
+        self,
+        receiver: "Asker",
+        pairs: Sequence[Pair],
+        whole: bool,
+        watch: Watch | None,
+        overwriter: Overwriter | None,
+    ) -> Iterator[bytes | Kept]:
         shared, view, place = receiver.shared, _View(receiver.shared, watch), 0
         silent = self._is_silent(shared, whole)
         for section in [shared.want_all()] if silent else self._asking(receiver, pairs, view):
+            if overwriter:
+                receiver.rebuild.hand_over(overwriter, shared.size)
             for chunk in receiver.assemble(section, self._channel.receive):
                 place += len(chunk)
                 view.show(place)

@@ -96,6 +96,15 @@ class Files:
                 start, span = end, span + 1
         return b"".join(chunks)
 
+    def extents(self, start: int, stop: int) -> Iterator[tuple[File, int, int]]:
+        """The files that a range is in, each with a place in it and a size."""
+        span = bisect_right(self._starts, start)
+        while start < stop:
+            end = min(stop, self._starts[span]) if span < len(self._starts) else stop
+            file, place = self._spans[span - 1]
+            yield file, place + start - self._starts[span - 1], end - start
+            start, span = end, span + 1
+
     def _read(self, file: File, start: int, size: int) -> bytes:
         if isinstance(file.pinned, bytes):
             return file.pinned[start : start + size]

@@ -17,7 +17,7 @@ def may_have_holes(status: os.stat_result) -> bool:
 
 def find_holes(descriptor: int, size: int) -> Holes:
     holes: list[tuple[int, int]] = []
-    for start, stop in gaps(tuple(_stored(descriptor, 0, size)), size):
+    for start, stop in gaps(tuple(stored_ranges(descriptor, 0, size)), size):
         start, stop = start + -start % _GRAIN, stop - stop % _GRAIN
         if start < stop:
             holes.append((start, stop))
@@ -40,7 +40,7 @@ def data_size(holes: Holes, size: int) -> int:
 def are_blank(descriptor: int, holes: Holes) -> bool:
     """Whether these ranges hold only zeros, be they stored or not."""
     for hole in holes:
-        for start, stop in _stored(descriptor, *hole):
+        for start, stop in stored_ranges(descriptor, *hole):
             for at in range(start, stop, _GRAIN):
                 data = os.pread(descriptor, min(_GRAIN, stop - at), at)
                 if data != bytes(len(data)):
@@ -48,7 +48,7 @@ def are_blank(descriptor: int, holes: Holes) -> bool:
     return True
 
 
-def _stored(descriptor: int, start: int, stop: int) -> Iterator[tuple[int, int]]:
+def stored_ranges(descriptor: int, start: int, stop: int) -> Iterator[tuple[int, int]]:
     """The ranges that may hold data: all of it where the file system cannot tell."""
     while start < stop:
         try:

@@ -67,8 +67,9 @@ class Locks:
             os.close(descriptor)
 
 
-def lock_temp(descriptor: int) -> None:
-    _take(descriptor, fcntl.LOCK_EX)
+def lock_temp(descriptor: int) -> bool:
+    """False if another has locked the file."""
+    return _take(descriptor, fcntl.LOCK_EX)
 
 
 def _is_within_a_run(folder: int) -> bool:

@@ -71,9 +71,12 @@ class Tuned:
         rounds: Rounds,
         prices: Callable[[], Prices] = lambda: FRUGAL,
         check_bits: int | None = None,
+        *,
+        has_lanes: bool = True,
     ) -> None:
         """`prices` counts under "auto" alone. `check_bits` overrides the length of checks."""
         self._auto = rounds == "auto"
+        self._has_lanes = has_lanes and self._auto
         self._prices = prices if self._auto else lambda: FRUGAL
         self._most = AUTO_ROUNDS if self._auto else MOST_ROUNDS
         if isinstance(rounds, int):
@@ -117,7 +120,7 @@ class Tuned:
         questions = [chosen[piece] for piece in pieces]
         if estimates.first:
             questions = self._opening(pieces, questions, situation)
-        return self._in_lanes(questions) if self._auto else questions
+        return self._in_lanes(questions) if self._has_lanes else questions
 
     def _begin(self, pieces: list[Piece], situation: Situation, patient: bool) -> None:
         bytewise = situation.alphabet.bits > 1

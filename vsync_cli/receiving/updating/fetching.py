@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from vsync_cli.engine.interface import Kept, in_bytes
 from vsync_cli.errors import ProtocolError
 from vsync_cli.protocol.fetch_message import Fetch, write_fetch
 from vsync_cli.protocol.progress_tracker import Tracker
@@ -192,7 +193,7 @@ class Fetcher:
                     conversations.drop_ahead()
                     return None
                 lineup, pairs = corrected, corrected.resize(pairs)
-            chunks: Iterator[bytes] = iter(())
+            chunks: Iterator[bytes | Kept] = iter(())
             if pairs:
                 chunks = conversations.receive(
                     old,
@@ -202,7 +203,7 @@ class Fetcher:
                     repair=attempt == _REPAIR,
                     watch=self._tracker.watch,
                 )
-            self._write(lineup.files, chunks)
+            self._write(lineup.files, chunks, old)
         if pairs:
             self._tracker.count(conversations.rounds, is_retry=attempt != _FIRST)
         return lineup
@@ -214,24 +215,28 @@ class Fetcher:
         write_fetch(self._session.wire, self._context.selections, fetch)
         self._tracker.begin(len(steps) + files_after, sum(map(self._size, steps)) + size_after)
 
-    def _write(self, files: list[Wanted], chunks: Iterator[bytes]) -> None:
-        held, count, done = memoryview(next(chunks, b"")), 0, 0
+    def _write(self, files: list[Wanted], chunks: Iterator[bytes | Kept], old: Files) -> None:
+        pieces = (each if isinstance(each, Kept) else memoryview(each) for each in chunks)
+        held, count, done = next(pieces, Kept(0)), 0, 0
 
-        def take(left: int) -> Iterator[memoryview]:
+        def take(left: int) -> Iterator[memoryview | Kept]:
             nonlocal held
             while left:
                 if not held:
                     self._judge()
                     self._tracker.advance(count, done, step.path)
-                    held = memoryview(next(chunks))
+                    held = next(pieces)
                 piece, held = held[:left], held[left:]
                 left -= len(piece)
                 yield piece
 
         for count, (step, size, _, _, view) in enumerate(files):  # noqa: B007
             temp_file = self._temp_files.begin(step, only_hashing=step.act is not Act.FETCH)
-            for piece in _repacked(take(size), self._size(step)) if view else take(size):
-                temp_file.write(piece)
+            for piece in _repacked(take(size), old, self._size(step)) if view else take(size):
+                if isinstance(piece, Kept):
+                    temp_file.keep(old, piece)
+                else:
+                    temp_file.write(piece)
                 done += len(piece)
             self._written.append(_Written(step, temp_file, temp_file.finish()))
         if held or any(chunks):
@@ -291,7 +296,7 @@ class Fetcher:
         self._outcomes.fail(step)
 
 
-def _repacked(view: Iterator[memoryview], size: int) -> Iterator[bytes]:
+def _repacked(view: Iterator[memoryview | Kept], old: Files, size: int) -> Iterator[bytes]:
     from vsync_cli.receiving.updating.view_taking import repacked
 
-    return repacked(view, size)
+    return repacked(in_bytes(view, old), size)

@@ -9,12 +9,14 @@ from contextlib import suppress
 
 from blake3 import blake3
 
+from vsync_cli.engine.interface import Kept, in_bytes
 from vsync_cli.errors import VsyncError
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.steps import State, Step
 from vsync_cli.receiving.updating.leftover_temps import Leftovers
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.tree.digests import DIGEST_SIZE
+from vsync_cli.tree.file_sequence import Files
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.run_locks import lock_temp
 from vsync_cli.tree.temp_files import TempWriter
@@ -67,6 +69,10 @@ class TempFile:
                 self._writer.write(data)
         except OSError as error:
             self.abandon(error)
+
+    def keep(self, old: Files, kept: Kept) -> None:
+        for data in in_bytes([kept], old):
+            self.write(data)
 
     def finish(self) -> bytes:
         """Gives the temporary file its attributes, and returns the digest of what was written."""

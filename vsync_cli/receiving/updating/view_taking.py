@@ -162,10 +162,10 @@ class ViewTaker:
                     yield chunk
 
 
-def repacked(view: Iterator[memoryview], size: int) -> Iterator[bytes]:
+def repacked(view: Iterator[bytes], size: int) -> Iterator[bytes]:
     """Reads all the view, and gives `size` bytes. Those of a bad view then fail their digest."""
     try:
-        for chunk in repack(map(bytes, view), size):
+        for chunk in repack(view, size):
             size -= len(chunk)
             yield chunk
     except BadView:
