@@ -113,3 +113,20 @@ def test_a_file_that_waits_for_its_name_still_counts_as_missing(way):
 
     assert sync(way, "--whole-file", sender=third_is_unreadable).code == 23
     assert (Path("dst/1").read_bytes(), Path("dst/2").read_bytes()) == (DATA, small)
+
+
+@pytest.mark.parametrize("names", ["abcd", "dcba", "cadb"])
+def test_a_chain_of_small_renames_never_leaves_contents_unnamed(way, names):
+    """The files have one size and are fetched, so only digests show which must go first."""
+    old = {name: noise(9, seed) for seed, name in enumerate(names)}
+    new = dict(zip(names, [noise(9, 99), *old.values()], strict=False))
+    build("dst", {name: file(data, time=OLD) for name, data in old.items()})
+    build("src", new)
+
+    def look():
+        named = {Path("dst", name).read_bytes() for name in names}
+        with open("unnamed", "a") as log:
+            print(len({*old.values()} & {*new.values()} - named), file=log)
+
+    assert sync(way, "--whole-file", receiver=before(os, "rename", look, "each")).code == 0
+    assert (Path("unnamed").read_text().split(), contents("dst")) == (["0"] * 4, new)

@@ -34,6 +34,8 @@ CHOICES = [
     ["--chmod=go-rx"],
     ["--delay-updates"],
     ["-W"],
+    ["-b", "-b --suffix=.o", "--backup-dir=../kept", "--backup-dir=../kept/a --suffix=.b"],
+    ["--ignore-errors"],
 ]
 PATTERNS = ["a", "/a", "b/", "*.o", "/b/*", "a/**", "b/***", "*/", "?", "[ab]/a*", "/*/b", "**/a.o"]
 

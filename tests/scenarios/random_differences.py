@@ -47,7 +47,28 @@ def snapshot_without_perms(case):
     return case if case.has("-a", "-rlp", "-dlp") else case.without_options("--link-dest")
 
 
+def folder_in_the_way_whose_backups_would_stay_in_it(case):
+    if not case.has("-b"):
+        return case
+    return case.without(path for path, old, new in case.pairs() if old.kind == S_IFDIR != new.kind)
+
+
+def backup_whose_name_is_taken(case):
+    """By a listed entry or by a folder. With the suffix `.o`, `a.o` is the only such name."""
+    if not case.has("--suffix=.o"):
+        return case
+    clear = case.without(
+        path
+        for path, entry in case.tree.items()
+        if path.endswith("/a.o") and (path.startswith("src") or entry.kind == S_IFDIR)
+    )
+    is_empty = not any(path.startswith("src/") for path in clear.tree)
+    return case.without_options("--suffix") if is_empty else clear
+
+
 KNOWN = [
+    backup_whose_name_is_taken,
+    folder_in_the_way_whose_backups_would_stay_in_it,
     snapshot_without_perms,
     folder_in_the_way_that_holds_an_excluded_name,
     file_in_a_folders_way_under_ignore_existing,
