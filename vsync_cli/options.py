@@ -28,6 +28,26 @@ class Options(FrozenRecord):
     numeric_ids: bool = False
     chmod: tuple[str, ...] = ()
     link_dest: tuple[bytes, ...] = ()
+
+    # Further attributes.
+    xattrs: int = 0  # 2, as in -XX, takes the marks of fake_super along
+    acls: bool = False
+    executability: bool = False
+    atimes: bool = False
+    open_noatime: bool = False
+    omit_link_times: bool = False
+    chown: str = ""
+    usermap: str = ""
+    groupmap: str = ""
+    super: bool | None = None  # None: if the receiver is root
+    fake_super: bool = False
+    remote_option: tuple[str, ...] = ()  # any of REMOTE_OPTIONS
+
+    # What becomes of the source's symlinks.
+    copy_dirlinks: bool = False
+    copy_unsafe_links: bool = False
+    safe_links: bool = False
+    munge_links: bool = False
     keep_dirlinks: bool = False
 
     # What becomes of what is replaced or deleted.
@@ -38,6 +58,11 @@ class Options(FrozenRecord):
     # What is chosen.
     filters: tuple[bytes, ...] = ()  # rules in order, with the files that they name read in
     gitignore: bool = False
+    cvs_exclude: bool = False
+    prune_empty_dirs: bool = False
+    ignore_missing_args: bool = False
+    delete_missing_args: bool = False
+    implied_dirs: bool = True
     files_from: tuple[bytes, ...] | None = None  # the names themselves, below the one source
     relative: bool = False
     one_file_system: bool = False
@@ -76,13 +101,32 @@ class Options(FrozenRecord):
     # Whether the changed items are wanted. In a push they cost bytes; their counts always come.
     itemize: bool = False
 
+    @property
+    def keeps_further_attributes(self) -> bool:
+        return bool(self.xattrs or self.acls or self.atimes)
+
 
 # A far end refuses an option that it does not know, so it is not told of those that are no
 # business of its own. Any option that is not named here travels.
 FOR_THE_NEAR_END: frozenset[str] = frozenset({"unpack"})
-FOR_THE_SENDER: frozenset[str] = frozenset()
+FOR_THE_SENDER: frozenset[str] = frozenset(
+    [
+        *("open_noatime", "copy_dirlinks", "copy_unsafe_links", "prune_empty_dirs"),
+        "ignore_missing_args",
+    ]
+)
 FOR_THE_RECEIVER: frozenset[str] = frozenset(
     [
         *("backup", "backup_dir", "suffix", "keep_dirlinks", "ignore_errors"),
+        *("executability", "omit_link_times", "chown", "usermap", "groupmap", "super"),
+        *("safe_links", "implied_dirs"),
     ]
 )
+
+# What --remote-option may tell the far end alone, and the fields that each sets there.
+REMOTE_OPTIONS: dict[str, dict[str, bool | None]] = {
+    "--fake-super": {"fake_super": True, "super": None},
+    "--super": {"super": True},
+    "--no-super": {"super": False},
+    "--munge-links": {"munge_links": True},
+}

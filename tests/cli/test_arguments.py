@@ -95,8 +95,8 @@ def test_a_last_word_of_rsync_means_vsync(path, program):
         ("-r --del --delete-after", "contradict"),
         ("--delte", "Did you mean --delete?"),
         ("--no-exclude", "no option --no-exclude"),
-        ("-aX", "-X (--xattrs) is not supported"),
-        ("--no-implied-dirs", "--no-implied-dirs is not supported.\nUse rsync"),
+        ("-aN", "-N (--crtimes) is not supported"),
+        ("--no-crtimes", "--no-crtimes is not supported.\nUse rsync"),
         ("--chmod=u+q", "--chmod cannot read"),
         ("--out-format=%b", "does not support %b"),
         ("--files-from=host:list", "on the far end"),
@@ -129,7 +129,7 @@ def test_every_option_of_the_installed_rsync_is_taken_or_refused_by_name():
     theirs = set(re.findall(r"(?<![\w-])-[-\w@]+", spellings)) - {"--no-OPTION"}
     ours = {name for option in TRANSFER_OPTIONS for name in option.names}
     assert len(theirs) > 150
-    for name in theirs - ours - {"--no-whole-file", "--no-W"}:
+    for name in theirs - ours - {"--no-whole-file", "--no-W", "--no-implied-dirs"}:
         with pytest.raises(UsageError, match=f"rsync's option {name} "):
             read_arguments([name])
 

@@ -23,6 +23,10 @@ VALUES = st.recursive(
     st.none() | st.integers(-(2**63), 2**63 - 1) | st.binary(max_size=200), st.lists, max_leaves=6
 )
 SETTINGS = {
+    "xattrs": 2,
+    "chown": "ann:staff",
+    "usermap": "ann:bob,*:0",
+    "groupmap": "0-99:staff",
     "chmod": ("u+x", "D755"),
     "link_dest": (b"../\xff",),
     "filters": (b"- *.o",),

@@ -68,10 +68,14 @@ def _value(option: Option, name: str, text: str | None) -> object:
 
 
 def _store(option: Option, value: object, into: Settings) -> None:
+    if value and option.implies:
+        into.update(dict.fromkeys(option.implies(value), True))
     if option.repeats == "rule":
         into.setdefault("rules", []).append((option.key, value))
     elif option.repeats == "add":
         into[option.key] = (*into.get(option.key, ()), value)
+    elif option.repeats == "tally":
+        into[option.key] = into.get(option.key, 0) + 1 if value else 0
     elif option.repeats == "count":
         into[option.key] = into.get(option.key, 1) + 1 if value else 0
     else:

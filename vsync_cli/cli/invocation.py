@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from vsync_cli.cli.arguments import Settings
+from vsync_cli.cli.attribute_options import attribute_settings, split_far_program
 from vsync_cli.cli.items import check_format
 from vsync_cli.errors import UsageError
 from vsync_cli.link.address import parse_address
@@ -49,6 +50,7 @@ def build_invocation(verb: str | None, given: Settings, operands: list[str]) -> 
         "relative": listed,
         "dirs": listed,
         **given,
+        **attribute_settings(given),
         "delete": _deletion(given),
         "itemize": display.json or display.format is not None,
     }
@@ -63,8 +65,10 @@ def build_invocation(verb: str | None, given: Settings, operands: list[str]) -> 
         from vsync_cli.tree.chmod import parse_chmod
 
         parse_chmod(",".join(given["chmod"]))
-    program = given.get("remote_vsync") or given.get("rsync_path") or None
-    return Invocation(route, given.get("rsh"), program, settings, display)
+    program, for_it = split_far_program(given.get("remote_vsync") or given.get("rsync_path") or "")
+    if route.direction != "copy":
+        settings["remote_option"] = (*for_it, *given.get("remote_option", ()))
+    return Invocation(route, given.get("rsh"), program or None, settings, display)
 
 
 def _route(verb: str | None, operands: list[str]) -> Route:

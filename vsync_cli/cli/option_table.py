@@ -4,18 +4,19 @@ An option's key is its first long name in snake case, which is its field in Opti
 """
 
 import os
-from collections.abc import Callable
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
-from vsync_cli.cli import values
+from vsync_cli.cli import attribute_options, values
 
 
 class Option(NamedTuple):
     spelling: str  # its names, then what it takes, as in "-e --rsh COMMAND"
     help: str
     read: Callable[[str], object] | None = None  # None for a switch, which also has a --no- form
-    repeats: Literal["replace", "add", "count", "rule"] = "replace"
+    repeats: Literal["replace", "add", "count", "tally", "rule"] = "replace"
     sets: tuple[str, ...] = ()  # what a switch sets, if not its own key
+    implies: Callable[[Any], Sequence[str]] | None = None  # switches that its value turns on
 
     @property
     def names(self) -> list[str]:
@@ -55,11 +56,16 @@ GROUPS = {
         Option("-d --dirs", "Copy folders without going into them."),
         Option("-l --links", "Copy symlinks as symlinks."),
         Option("-L --copy-links", "Copy what symlinks point to."),
+        Option("--copy-unsafe-links", "But only for those that lead out of the source."),
+        Option("-k --copy-dirlinks", "But only for those that lead to folders."),
+        Option("--safe-links", "Skip symlinks that lead out of the source."),
+        Option("--munge-links", "Store symlinks at this end so that they lead nowhere."),
         Option("-K --keep-dirlinks", "Keep the destination's symlinks to folders."),
         Option("-H --hard-links", "Keep hard links."),
         Option("-p --perms", "Keep permissions."),
         Option("-t --times", "Keep modification times."),
         Option("-O --omit-dir-times", "But not those of folders."),
+        Option("-J --omit-link-times", "Nor those of symlinks."),
         Option("-g --group", "Keep groups."),
         Option("-o --owner", "Keep owners (as root)."),
         Option("--numeric-ids", "Keep owners and groups by number, not by name."),
@@ -69,6 +75,25 @@ GROUPS = {
         Option("-S --sparse", "Write runs of zeros as holes."),
         Option("--chmod MODES", "Change permissions, as in Dg+s,Fo-w.", values.filled, "add"),
         Option("--link-dest DIR", "Hard-link files that are unchanged in DIR.", values.path, "add"),
+    ],
+    "Attributes": [
+        Option("-A --acls", "Keep ACLs, and permissions.", implies=lambda _: ["perms"]),
+        Option("-X --xattrs", "Keep extended attributes.", repeats="tally"),
+        Option("-E --executability", "Keep whether files are executable."),
+        Option("-U --atimes", "Keep access times. Twice: --open-noatime too.", repeats="tally"),
+        Option("--open-noatime", "Read files without moving their access times."),
+        Option(
+            "--chown USER:GROUP",
+            "Give everything this owner and group.",
+            attribute_options.chown,
+            "add",
+            implies=attribute_options.implied_by_chown,
+        ),
+        Option("--usermap MAP", "Map owners, as in a:b,*:c.", str, "add", (), lambda _: ["owner"]),
+        Option("--groupmap MAP", "Map groups likewise.", str, "add", (), lambda _: ["group"]),
+        Option("--super", "Try what only root may do."),
+        Option("--fake-super", "At this end, keep that in extended attributes instead."),
+        Option("-M --remote-option OPTION", "For the far end, as in -M--fake-super.", str, "add"),
     ],
     "Backups": [
         Option("-b --backup", "Keep what is replaced or deleted, as NAME~."),
@@ -82,9 +107,14 @@ GROUPS = {
         Option("-f --filter RULE", "Add a rule in rsync's filter language.", os.fsencode, "rule"),
         Option("-F", "Obey .rsync-filter files. Twice: leave them out too.", repeats="rule"),
         Option("--gitignore", "Leave out what .gitignore files ignore."),
+        Option("-C --cvs-exclude", "Leave out what CVS would ignore."),
+        Option("-m --prune-empty-dirs", "Leave out folders that would hold no file."),
         Option("--files-from FILE", "Copy only the names in FILE (- for stdin).", values.path),
         Option("-0 --from0", "NULs, not lines, divide the entries of lists."),
         Option("-R --relative", "Rebuild each source's whole path at the destination."),
+        Option("--implied-dirs --i-d", "--no-implied-dirs leaves the folders on that path alone."),
+        Option("--ignore-missing-args", "Pass over sources that do not exist."),
+        Option("--delete-missing-args", "Delete them from the destination."),
         Option("-x --one-file-system", "Do not go into other file systems."),
         Option("-c --checksum", "Compare contents, not sizes and times."),
         Option("-u --update", "Skip files that are newer at the destination."),

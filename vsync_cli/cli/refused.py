@@ -7,7 +7,6 @@ _ADVICE = {
     "--inplace --append --append-verify": "vsync replaces files whole. --partial resumes one.",
     "--partial-dir": "--partial keeps what arrived under a hidden name.",
     "-y,--fuzzy": "vsync finds renamed files without it: leave it out.",
-    "-C,--cvs-exclude": "Try --gitignore.",
     "-4,--ipv4 -6,--ipv6": "Give it to ssh instead, as in -e 'ssh -4'.",
     "--contimeout": "Give it to ssh instead, as in -e 'ssh -o ConnectTimeout=10'.",
     "--list-only": "Try -n -v with a destination.",
@@ -18,13 +17,11 @@ _ADVICE = {
     --old-d --protocol --max-alloc --outbuf --trust-sender --qsort""": _UNNEEDED,
     """--daemon --address --port --sockopts --config --dparam --detach --motd --password-file
     --early-input""": _NO_DAEMON,
-    """-A,--acls -X,--xattrs -U,--atimes -N,--crtimes -E,--executability -J,--omit-link-times
-    -k,--copy-dirlinks --copy-unsafe-links
-    --safe-links --munge-links --insecure-links --confine-root --implied-dirs --i-d --copy-devices
-    --write-devices --drop-D --open-noatime --super --fake-super --preallocate
-    --remove-source-files --remove-sent-files --ignore-missing-args --delete-missing-args
-    -m,--prune-empty-dirs --usermap --groupmap --chown --copy-as -T,--temp-dir
-    --compare-dest --copy-dest -8,--8-bit-output -M,--remote-option --debug --stderr
+    """-N,--crtimes --insecure-links --confine-root --copy-devices
+    --write-devices --drop-D --preallocate
+    --remove-source-files --remove-sent-files
+    --copy-as -T,--temp-dir
+    --compare-dest --copy-dest -8,--8-bit-output --debug --stderr
     --msgs2stderr --stop-after --stop-at --time-limit --write-batch --only-write-batch
     --read-batch --iconv --log-format --server --sender""": "Use rsync for this job.",
 }

@@ -156,6 +156,8 @@ _READERS: dict[str, Callable[[Value], Any]] = {
     "suffix": _suffix,
     "timeout": lambda value: as_int(value, most=2_000_000),  # poll() counts 31 bits of ms
     "modify_window": lambda value: as_int(value, least=-1),
+    "xattrs": lambda value: as_int(value, most=2),
+    **dict.fromkeys(["chown", "usermap", "groupmap"], lambda value: os.fsdecode(as_path(value))),
     "check_bits": lambda value: as_int(value, 1, 64),
     "chmod": lambda value: tuple(map(os.fsdecode, _paths(value))),
     "delete": _word(*get_args(Deletion)),

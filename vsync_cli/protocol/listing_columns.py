@@ -58,10 +58,10 @@ def pack(listing: Listing) -> list[bytes]:
     )
     return [
         b"".join(_pack_names(listing)),
-        *map(_pack_numbers, _folders_first(listing)),
+        *map(pack_numbers, _folders_first(listing)),
         b"".join(target + b"\0" for target in listing.targets.values()),
-        _pack_numbers(list(links)),
-        _pack_numbers(list(holes)),
+        pack_numbers(list(links)),
+        pack_numbers(list(holes)),
     ]
 
 
@@ -81,8 +81,8 @@ def unpack(columns: Sequence[bytes], known: tuple[Listing, list[bytes]] | None =
         ]
         _check_kinds(listing)
         _unpack_targets(targets, listing)
-        _unpack_links(_unpack_numbers(links), listing)
-        _unpack_holes(_unpack_numbers(holes), listing)
+        _unpack_links(unpack_numbers(links), listing)
+        _unpack_holes(unpack_numbers(holes), listing)
     except (ValueError, OverflowError, IndexError) as error:
         raise ProtocolError(f"the far end's listing is refused: {error}.") from None
     return listing
@@ -162,7 +162,7 @@ def _in_place(column: bytes, places: "array[int]") -> "array[int]":
         raise ValueError("its columns differ in length")
     if not column:
         return array("q", [0]) * len(places)
-    return array("q", map(_unpack_numbers(column).__getitem__, places))
+    return array("q", map(unpack_numbers(column).__getitem__, places))
 
 
 def _places(listing: Listing) -> "array[int]":
@@ -174,13 +174,13 @@ def _places(listing: Listing) -> "array[int]":
     return places
 
 
-def _pack_numbers(numbers: Sequence[int]) -> bytes:
+def pack_numbers(numbers: Sequence[int]) -> bytes:
     """Decimal, each with a space after it; one that repeats the last is only the space."""
     pairs = pairwise(chain([0], numbers))
     return b"".join([b" " if last == number else b"%d " % number for last, number in pairs])
 
 
-def _unpack_numbers(column: bytes) -> "array[int]":
+def unpack_numbers(column: bytes) -> "array[int]":
     if column.count(b" ") > 2 * MAX_ENTRIES:
         raise ValueError("a column is too long")
     *words, rest = column.split(b" ")

@@ -7,11 +7,21 @@ from typing import NamedTuple
 from vsync_cli.options import Options
 from vsync_cli.protocol import listing_columns
 from vsync_cli.protocol.column_sync import Offer, obtain
-from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, first, malformed, records
+from vsync_cli.protocol.fields import (
+    Value,
+    as_bytes,
+    as_int,
+    as_list,
+    as_path,
+    first,
+    malformed,
+    records,
+)
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.accounts import GROUPS, USERS, Directory, tabulate
 from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.symlink_targets import munged
 
 
 class Packed(NamedTuple):
@@ -39,8 +49,9 @@ def write_listing(session: Session, listing: Listing) -> Offer:
         offer.fields(),
         len(listing),
         session.journal.is_partial,
-        _describe(users, USERS, options) if options.owner else [],
-        _describe(groups, GROUPS, options) if options.group else [],
+        _describe(users, USERS, options) if options.owner or options.acls else [],
+        _describe(groups, GROUPS, options) if options.group or options.acls else [],
+        *([listing.missing] if listing.missing else []),
     )
     return offer
 
@@ -49,7 +60,9 @@ class ListingMessage:
     """The receiver's side. Making one waits for the message."""
 
     def __init__(self, session: Session) -> None:
-        self._session, self._fields = session, first(5, session.wire.expect(Kind.LISTING))
+        message = session.wire.expect(Kind.LISTING)
+        self._session, self._fields = session, first(5, message)
+        self._missing = [*message, []][5]
         self.entries = as_int(self._fields[1])
 
     def obtain(self, own: Packed) -> Listed:
@@ -59,35 +72,67 @@ class ListingMessage:
             self._session.options,
         )
         listing = listing_columns.unpack(columns, (own.listing, own.columns))
+        user, _, group = options.chown.partition(":")
+        tables = (
+            self._resolve(users, USERS, "--usermap", f"*:{user}" if user else options.usermap),
+            self._resolve(
+                groups, GROUPS, "--groupmap", f"*:{group}" if group else options.groupmap
+            ),
+        )
+        if options.keeps_further_attributes:
+            from vsync_cli.protocol import attribute_columns
+
+            attribute_columns.unpack(columns[listing_columns.COLUMNS :], listing, options, *tables)
+        if options.delete_missing_args:
+            listing.missing = sorted(set(map(_plain_path, as_list(self._missing))))
+        if options.munge_links:
+            listing.targets = munged(listing.targets)
         return Listed(
             listing,
-            _resolve(users, USERS, listing.users, options.owner),
-            _resolve(groups, GROUPS, listing.groups, options.group),
+            _checked(tables[0], listing.users) if options.owner else [],
+            _checked(tables[1], listing.groups) if options.group else [],
             bool(is_partial),
         )
 
+    def _resolve(self, table: Value, directory: Directory, option: str, mapping: str) -> list[int]:
+        """This end's number for each account in one of the sender's tables."""
+        accounts = [(as_int(n, most=2**32 - 1), as_bytes(name)) for n, name in records(2, table)]
+        if not mapping:
+            return [directory.resolve(*account) for account in accounts]
+        from vsync_cli.tree.account_maps import AccountMap
+
+        journal, by_name = self._session.journal, not self._session.options.numeric_ids
+        account_map = AccountMap(mapping, option, directory, lambda why: journal.warn(why, 0))
+        return [account_map.resolve(*account, by_name=by_name) for account in accounts]
+
 
 def pack_listing(listing: Listing, options: Options) -> Packed:
-    kept, nothing = copy(listing), (array("q", [0]) * len(listing), [0])
-    kept.users, users = tabulate(listing.users) if options.owner else nothing
-    kept.groups, groups = tabulate(listing.groups) if options.group else nothing
+    kept, nothing = copy(listing), array("q", [0]) * len(listing)
+    kept.users, users = tabulate(listing.users) if options.owner else (nothing, [])
+    kept.groups, groups = tabulate(listing.groups) if options.group else (nothing, [])
     if options.omit_dir_times or not options.times:
         kept.times = copy(listing.times)
         for folder in listing.folders.values():
             kept.times[folder.start] = 0
-    return Packed(kept, listing_columns.pack(kept), users, groups)
+    columns = listing_columns.pack(kept)
+    if options.keeps_further_attributes:
+        from vsync_cli.protocol import attribute_columns
+
+        columns += attribute_columns.pack(kept, users, groups)
+    return Packed(kept, columns, users, groups)
 
 
 def _describe(numbers: list[int], directory: Directory, options: Options) -> Fields:
     return [(n, b"") if options.numeric_ids else directory.describe(n) for n in numbers]
 
 
-def _resolve(table: Value, directory: Directory, column: "array[int]", is_kept: bool) -> list[int]:
-    if not is_kept:
-        return []
-    if max(column) >= len(as_list(table)):
+def _plain_path(value: Value) -> bytes:
+    if {b"", b".", b".."}.intersection((path := as_path(value)).split(b"/")):
+        raise malformed("a missing source's path is absolute or climbs")
+    return path
+
+
+def _checked(table: list[int], column: "array[int]") -> list[int]:
+    if max(column) >= len(table):
         raise malformed("an entry's account is not in the table")
-    return [
-        directory.resolve(as_int(number, most=2**32 - 1), as_bytes(name))
-        for number, name in records(2, table)
-    ]
+    return table

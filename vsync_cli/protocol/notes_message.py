@@ -148,7 +148,7 @@ class NearJournal(Journal):
     def _changed_item(self, step: Value, code: Value, linked_to: Value) -> Item:
         listing, last = self.listing, len(self.listing) - 1
         index = self._index = as_int(self._index + as_int(step, -last, last), most=last)
-        if len(code := as_bytes(code)) != len(DELETING) or code.strip(b">.+ chfdLDSstTpog"):
+        if len(code := as_bytes(code)) != len(DELETING) or code.strip(b">.+ chfdLDSstTpoguax"):
             raise malformed("an item's code is not one of rsync's")
         target = listing.targets.get(index, b"")
         return Item(

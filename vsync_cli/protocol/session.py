@@ -1,5 +1,6 @@
 """What either end of a run works with, once the handshake has settled it."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,12 @@ class Session(NamedTuple):
     journal: Journal
     access: PathAccess
 
+    @property
+    def is_super(self) -> bool:
+        """Whether this end tries what only root can do, or fakes it."""
+        options = self.options
+        return (options.fake_super or os.geteuid() == 0) if options.super is None else options.super
+
     def filter_for(self, root: Root, side: Literal["sender", "receiver"] = "sender") -> Filter:
         return Filter(
             self.options.filters,
@@ -34,11 +41,15 @@ class Session(NamedTuple):
 
     def scan_options(self) -> ScanOptions:
         options = self.options
+        if_missing: Literal["ignore", "fail"] = "ignore" if options.ignore_missing_args else "fail"
         return ScanOptions(
             self.filter_for,
             recursive=options.recursive,
             dirs=options.dirs,
             copy_links=options.copy_links,
+            copy_dirlinks=options.copy_dirlinks,
+            copy_unsafe_links=options.copy_unsafe_links,
+            missing_args="list" if options.delete_missing_args else if_missing,
             hard_links=options.hard_links,
             one_file_system=options.one_file_system,
             through_links=not self.access.is_confined,

@@ -30,7 +30,7 @@ class Context(ExitStack):
         self.locks = self.enter_context(Locks(root, self.walker))
         self.changes = self.enter_context(Changes(root, self.walker, durable=options.fsync))
         timestamps = Timestamps(self.changes, self.own.times, may_write=not options.dry_run)
-        self.wanted = WantedAttributes(options, listings.source, timestamps)
+        self.wanted = WantedAttributes(session, listings.source, timestamps, self.walker)
         self.collisions = NameCollisions(self.listing, self.changes, session.journal)
         self._renewer = Renewer(self.changes)
         self.disposal = Disposal(self.changes)

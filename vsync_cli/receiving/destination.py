@@ -48,7 +48,7 @@ def prepare(session: Session, destination: Destination, listing: Listing) -> Non
             destination.root = session.access.open(destination.root.name)
     if destination.root.descriptor is None:
         path = destination.root.name
-        is_single = len(listing) == 2 and listing.is_bare
+        is_single = len(listing) + len(listing.missing) == 2 and listing.is_bare
         if is_single and os.path.basename(path) not in (b"", b".", b".."):
             _prepare_as_name(session, destination, listing)
         else:
@@ -88,7 +88,7 @@ def _prepare_as_name(session: Session, destination: Destination, listing: Listin
         destination.root, status = _make(session, folder, 0o777), None
     if status and S_ISDIR(status.st_mode):
         raise PathError(f"cannot enter the folder {shown}.")
-    if status and S_ISDIR(listing.modes[1]):
+    if status and len(listing.folders) > 1:
         raise PathError(_not_a_folder(shown))
 
 

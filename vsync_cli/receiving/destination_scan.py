@@ -4,6 +4,7 @@ The receiver's own listing is only a guess that saves bytes and work: nothing is
 word, and it may stop short.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 from vsync_cli.limits import start_thread
@@ -14,6 +15,7 @@ from vsync_cli.protocol.session import Session
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.scan import Scan
 from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.symlink_targets import unmunged
 from vsync_cli.tree.walk import Root
 
 _SCAN_ALLOWANCE = 20_000  # entries that the receiver scans beyond twice the sender's number
@@ -26,14 +28,20 @@ class Listings(NamedTuple):
 
 def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgument]) -> Listings:
     """`root` is the folder whose own listing is likely to be closest."""
-    options = session.scan_options()._replace(copy_links=False, through_links=False)
+    options = session.scan_options()._replace(
+        copy_links=False, copy_dirlinks=False, copy_unsafe_links=False, through_links=False
+    )
     scan = Scan(options, _Indifferent())
     outcome: list[Packed | Exception] = []
 
     def run() -> None:
         try:
             scan.run((root, argument) for argument in source_args)
-            outcome.append(pack_listing(scan.listing, session.options))
+            if session.options.keeps_further_attributes:
+                from vsync_cli.protocol.further_attributes import add_further_attributes
+
+                add_further_attributes(session, "receiver", scan.listing, scan.roots)
+            outcome.append(pack_listing(_as_sent(scan.listing, session), session.options))
         except Exception as error:
             outcome.append(error)
 
@@ -51,6 +59,13 @@ def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgum
     if isinstance(outcome[0], Exception):
         raise outcome[0]
     return Listings(message.obtain(outcome[0]), scan.listing)
+
+
+def _as_sent(own: Listing, session: Session) -> Listing:
+    if session.options.munge_links:
+        own = copy(own)
+        own.targets = unmunged(own.targets)
+    return own
 
 
 def _ping(session: Session) -> Ping | None:

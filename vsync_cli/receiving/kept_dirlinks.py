@@ -25,13 +25,13 @@ def keep_dirlinks(context: Context) -> list[bytes]:
         if path and split(path)[0] in present:
             with suppress(OSError):  # it is not there, or the worklist will say what is wrong
                 is_link = path not in own and S_ISLNK(walker.status(context.root, path).st_mode)
-                if is_link and (target := _graft(context, path)):
+                if is_link and (target := graft(context, path)):
                     targets[path] = target
                 present.add(path)
     return _overlaps(context, targets) if context.options.delete else []
 
 
-def _graft(context: Context, path: bytes) -> bytes | None:
+def graft(context: Context, path: bytes) -> bytes | None:
     """Returns the real path of the folder, if the symlink leads to one that may be used."""
     access, root = context.session.access, context.root
     target, shown = os.path.realpath(access.real(root, path)), os.fsencode(root.show(path))

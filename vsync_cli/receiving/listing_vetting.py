@@ -33,6 +33,9 @@ def vet(listing: Listing, source_args: list[SourceArgument], options: Options) -
     root, rules = _tree(source_args, options), _certain_rules(options)
     if root.depth < 0 and not listing.is_bare:
         _require(any(source_arg.keeps_root for source_arg in source_args), b".", "not asked for")
+    named = {source_arg.path for source_arg in source_args}
+    for path in listing.missing:
+        _require(path in named, path, "not asked for")
     allowed = {b"": (root.depth, [root])}
     for folder in listing.folders.values():
         depth, nodes = allowed.pop(folder.path)

@@ -47,7 +47,11 @@ def receive(
     journal.is_partial = listings.source.is_partial
     if vet:
         vet(listing)
-    if len(listing) > 1 or not listing.is_bare:
+    if not session.options.implied_dirs:
+        from vsync_cli.receiving.implied_folders import strip_implied_folders
+
+        strip_implied_folders(listing, source_args)
+    if len(listing) > 1 or not listing.is_bare or listing.missing:
         prepare(session, destination, listing)
         with Context(session, listings, destination) as context:
             _Receiver(context, spared).run()
@@ -60,6 +64,10 @@ class _Receiver:
             from vsync_cli.receiving.kept_dirlinks import keep_dirlinks
 
             spared = [*spared, *keep_dirlinks(context)]
+        if not context.options.implied_dirs:
+            from vsync_cli.receiving.implied_folders import follow_implied_symlinks
+
+            follow_implied_symlinks(context)
         self._extraneous = extraneous = Extraneous(context, spared)
         self._worklist = WorklistBuilder(context, extraneous).run()
         self._outcomes = Outcomes(context, self._worklist)

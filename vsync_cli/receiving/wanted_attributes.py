@@ -1,43 +1,70 @@
 """Compares a listed entry with what the receiver has, in what the run keeps and may set."""
 
 import os
+from functools import partial
 from stat import S_IFMT, S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 
-from vsync_cli.options import Options
 from vsync_cli.protocol.listing_message import Listed
+from vsync_cli.protocol.session import Session
 from vsync_cli.tree.attributes import Attributes
 from vsync_cli.tree.listing import clamp_time
 from vsync_cli.tree.timestamps import SECOND, Timestamps
+from vsync_cli.tree.walk import Root, Walker
 
 
 class WantedAttributes:
-    def __init__(self, options: Options, listed: Listed, timestamps: Timestamps) -> None:
-        self._options, self._listing, self._timestamps = options, listed.listing, timestamps
-        is_root, mine = os.geteuid() == 0, {os.getegid(), *os.getgroups()}
-        self.users = [user if is_root else -1 for user in listed.users]
-        self.groups = [group if is_root or group in mine else -1 for group in listed.groups]
+    def __init__(
+        self, session: Session, listed: Listed, timestamps: Timestamps, walker: Walker
+    ) -> None:
+        self._options = options = session.options
+        self._listing, self._timestamps, self._walker = listed.listing, timestamps, walker
+        is_super, mine = session.is_super, {os.getegid(), *os.getgroups()}
+        self.users = [user if is_super else -1 for user in listed.users]
+        self.groups = [group if is_super or group in mine else -1 for group in listed.groups]
+        self._extended = None
+        if options.xattrs or options.acls:
+            from vsync_cli.protocol.further_attributes import extended_attributes
+
+            self._extended = extended_attributes(session, "receiver")
 
     def time(self, index: int) -> int | None:
         """The time that the run sets on an entry, if any."""
-        options = self._options
-        if not options.times or (options.omit_dir_times and S_ISDIR(self._listing.modes[index])):
+        options, mode = self._options, self._listing.modes[index]
+        if not options.times or (options.omit_dir_times and S_ISDIR(mode)):
             return None
-        return self._listing.times[index]
+        return None if options.omit_link_times and S_ISLNK(mode) else self._listing.times[index]
 
-    def attributes(self, index: int) -> Attributes:
-        """What the run sets on an entry that is there already."""
-        listing = self._listing
-        mode = listing.modes[index]
+    def _mode(self, index: int, old_mode: int | None) -> int | None:
+        options, mode = self._options, self._listing.modes[index]
+        if options.perms:  # a symlink has none, but a file that stands for one does
+            return S_IMODE(mode) if options.fake_super or not S_ISLNK(mode) else None
+        if not (options.executability and old_mode and S_ISREG(mode) and S_ISREG(old_mode)):
+            return None
+        if bool(mode & 0o111) == bool(old_mode & 0o111):
+            return None
+        return S_IMODE(old_mode | (old_mode & 0o444) >> 2 if mode & 0o111 else old_mode & ~0o111)
+
+    def _atime(self, index: int) -> int | None:
+        mode = self._listing.modes[index]
+        if S_ISDIR(mode) or S_ISLNK(mode):
+            return None
+        return clamp_time(self._listing.atimes[index] * SECOND)
+
+    def attributes(self, index: int, old_mode: int | None = None) -> Attributes:
+        """What the run sets on an entry that is there already, with `old_mode`."""
+        listing, extended, mode = self._listing, self._extended, self._mode(index, old_mode)
         return Attributes(
-            S_IMODE(mode) if self._options.perms and not S_ISLNK(mode) else None,
+            mode,
             self.time(index),
             self.users[listing.users[index]] if self.users else -1,
             self.groups[listing.groups[index]] if self.groups else -1,
+            self._atime(index) if listing.atimes else None,
+            partial(extended.apply, *listing.extended(index), mode) if extended else None,
         )
 
     def fresh_attributes(self, index: int, old_mode: int | None) -> Attributes:
         """What it sets on one that it makes, which takes the place of one with `old_mode`."""
-        attributes, mode = self.attributes(index), self._listing.modes[index]
+        attributes, mode = self.attributes(index, old_mode), self._listing.modes[index]
         if attributes.mode is not None or S_ISLNK(mode):
             return attributes
         is_same_kind = old_mode and S_IFMT(old_mode) == S_IFMT(mode)
@@ -52,19 +79,27 @@ class WantedAttributes:
 
     def early_group(self, index: int) -> int:
         """The group that a file needs before any contents, if it is not private; or -1."""
-        is_needed = self.groups and not self._options.perms
+        is_needed = self.groups and not (self._options.perms or self._options.fake_super)
         return self.groups[self._listing.groups[index]] if is_needed else -1
 
-    def differences(self, index: int, status: os.stat_result) -> str:
-        """The letters of an item's code that are about attributes."""
-        mode, time, user, group = self.attributes(index)
+    def differences(self, index: int, root: Root, path: bytes, status: os.stat_result) -> str:
+        """The letters of an item's code that are about attributes. `status` is that of `path`."""
+        mode, time, user, group, atime, _ = self.attributes(index, status.st_mode)
         return (
             ("." if time is None or self.is_same_time(index, status) else "t")
-            + ("." if mode in (None, S_IMODE(status.st_mode)) else "p")
+            + ("." if mode in (None, S_IMODE(status.st_mode)) or S_ISLNK(status.st_mode) else "p")
             + ("." if user in (-1, status.st_uid) else "o")
             + ("." if group in (-1, status.st_gid) else "g")
-            + "..."
+            + ("." if atime is None or atime // SECOND == status.st_atime_ns // SECOND else "u")
+            + (self._extended_differences(index, root, path, status) if self._extended else "..")
         )
+
+    def _extended_differences(
+        self, index: int, root: Root, path: bytes, status: os.stat_result
+    ) -> str:
+        assert self._extended
+        at, name = self._walker.locate(root, path)
+        return self._extended.differences(*self._listing.extended(index), status.st_mode, at, name)
 
     def passes_quick_check(self, index: int, status: os.stat_result) -> bool:
         """Whether a file's contents are taken to be up to date, without reading them."""
@@ -75,13 +110,9 @@ class WantedAttributes:
             return not options.checksum or not status.st_size
         return not options.ignore_times and self.is_same_time(index, status)
 
-    def lacks_only_fractions(self, index: int, status: os.stat_result) -> bool:
-        """Whether a file has all that is kept, except that its time is cut to the second."""
+    def has_time_in_whole_seconds(self, index: int, status: os.stat_result) -> bool:
         time = self._listing.times[index]
-        return (
-            status.st_mtime_ns == time - time % SECOND
-            and self.differences(index, status) == "t......"
-        )
+        return status.st_mtime_ns == time - time % SECOND
 
     def is_same_time(self, index: int, status: os.stat_result) -> bool:
         new, old = self._listing.times[index], clamp_time(status.st_mtime_ns)

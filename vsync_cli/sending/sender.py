@@ -4,11 +4,9 @@ It reads only what it listed, and changes nothing.
 """
 
 import os
-from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import accumulate
-from stat import S_ISDIR, S_ISLNK
 
 from vsync_cli.protocol.compare_message import read_compare, write_digests
 from vsync_cli.protocol.fetch_message import Fetch, read_fetch
@@ -20,11 +18,10 @@ from vsync_cli.protocol.seals_message import write_seals
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.report import Progress
+from vsync_cli.sending.offered_listing import as_offered
 from vsync_cli.sending.sealer import Sealer
 from vsync_cli.sending.source_digests import SourceDigests
-from vsync_cli.tree.chmod import parse_chmod
 from vsync_cli.tree.file_sequence import File, Files
-from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.scan import Scan
 from vsync_cli.tree.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root, Walker
@@ -37,12 +34,12 @@ class Sender:
         session.journal.progress(Progress("listing"))
         scan = Scan(session.scan_options(), session.journal)
         scan.run(_opened(session, source_args))
-        self._listing = session.journal.listing = scan.listing
-        _apply_chmod(scan.listing, session.options.chmod)
-        self._offer = write_listing(session, scan.listing)
+        listing, roots = as_offered(session, scan.listing, scan.roots)
+        self._listing = session.journal.listing = listing
+        self._offer = write_listing(session, listing)
         self._walker = Walker()
-        self._source_digests = SourceDigests(scan.listing, scan.roots, self._walker)
-        self._selections = Selections(scan.listing)
+        self._source_digests = SourceDigests(listing, roots, self._walker)
+        self._selections = Selections(listing)
         self._tracker = Tracker(session.journal)
 
     def serve(self) -> Fields:
@@ -131,13 +128,3 @@ def _opened(
             session.journal.unreadable(f"cannot read {name}", error)
         else:
             yield roots[source_arg.base], source_arg
-
-
-def _apply_chmod(listing: Listing, clauses: tuple[str, ...]) -> None:
-    if clauses:
-        chmod = parse_chmod(",".join(clauses))
-        changed = {
-            mode: mode if S_ISLNK(mode) else chmod.apply(mode, S_ISDIR(mode))
-            for mode in set(listing.modes)
-        }
-        listing.modes = array("q", map(changed.__getitem__, listing.modes))

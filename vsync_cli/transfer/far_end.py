@@ -12,6 +12,7 @@ from vsync_cli.protocol.notes_message import FarJournal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.verdict_message import write_verdict
 from vsync_cli.protocol.wire import Kind, Wire
+from vsync_cli.transfer.end_options import equip, settled
 from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.source_arguments import find_source_args
 
@@ -35,7 +36,7 @@ def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int
 def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     greeting = wire.expect(Kind.HELLO)
     agreed, request = hello_message.agree(greeting), hello_message.read_request(greeting)
-    options = request.options
+    options = settled(request.options, is_confined=root is not None)
     _permit(request, root, read_only)
     wire.link.limit(timeout=options.timeout, rate=options.bwlimit)
     wire.tell(Kind.HELLO, hello_message.abilities())
@@ -45,6 +46,7 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     is_local = request.direction is Direction.COPY
     conversations.compresses = not (is_local and options.whole_file)
     with PathAccess(root, like_a_shell=not is_local) as access:
+        equip(access, options, is_receiver=request.direction is Direction.PUSH)
         session = Session(wire, conversations, options, journal, access)
         try:
             (_receive if request.direction is Direction.PUSH else _send)(session, request)
@@ -78,5 +80,10 @@ def _permit(request: Request, root: bytes | None, read_only: bool) -> None:
         raise FileError("the folder that this key may use does not exist at the far end.")
     if read_only and request.direction is Direction.PUSH:
         raise PathError("this key may only read from the far end.")
-    if root is not None and request.options.copy_links and request.direction is not Direction.PUSH:
-        raise PathError("this key may not follow symlinks at the far end. Leave out --copy-links.")
+    if root is not None and request.direction is not Direction.PUSH:
+        for name in "copy_links", "copy_dirlinks", "copy_unsafe_links":
+            if getattr(request.options, name):
+                option = "--" + name.replace("_", "-")
+                raise PathError(
+                    f"this key may not follow symlinks at the far end. Leave out {option}."
+                )

@@ -20,6 +20,7 @@ from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.verdict_message import read_verdict, write_verdict
 from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.report import Observer, Report
+from vsync_cli.transfer.end_options import equip, for_each_end
 from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.source_arguments import SourceArgument, find_source_args
 
@@ -107,7 +108,8 @@ def _request(
 
 @contextmanager
 def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
-    options, wire = request.options, Wire(link)
+    options, far_options = for_each_end(request.options, request.direction)
+    request, wire = request._replace(options=far_options), Wire(link)
     journal = NearJournal(
         observer, itemize=options.itemize, pushing=request.direction is Direction.PUSH
     )
@@ -116,6 +118,7 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
     wire.tell(Kind.HELLO, *hello_message.write_request(request))
     conversations = Conversations(wire, request.seed, options)
     with PathAccess() as access:
+        equip(access, options, is_receiver=request.direction is not Direction.PUSH)
         session = Session(wire, conversations, options, journal, access)
         yield session
     _account(session)

@@ -21,11 +21,14 @@ class Directory(NamedTuple):
     name_of: Callable[[int], str]
     number_of: Callable[[str], int]
 
+    def name(self, number: int) -> str:
+        with suppress(KeyError):
+            return self.name_of(number)
+        return ""
+
     def describe(self, number: int) -> Account:
         """Number 0 is root whatever it is called."""
-        with suppress(KeyError):
-            return number, fsencode(self.name_of(number)) if number else b""
-        return number, b""
+        return number, fsencode(self.name(number)) if number else b""
 
     def resolve(self, number: int, name: bytes) -> int:
         with suppress(KeyError, ValueError):

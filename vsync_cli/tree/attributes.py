@@ -1,4 +1,4 @@
-"""Sets an entry's owner, group, mode and time.
+"""Sets an entry's owner, group, mode, times and extended attributes.
 
 Many disks refuse owners or modes. That is no reason to go without the rest, and it is no failure
 if the entry has what was wanted already.
@@ -18,6 +18,9 @@ class Attributes(NamedTuple):
     time: int | None = None
     user: int = -1
     group: int = -1
+    atime: int | None = None
+    # Sets extended attributes and ACLs, given a descriptor, or a folder's and a name in it.
+    extend: Callable[[int, bytes | None], None] | None = None
 
 
 def set_by_descriptor(descriptor: int, attributes: Attributes) -> OSError | None:
@@ -33,7 +36,8 @@ def set_by_name(folder: int, name: bytes, attributes: Attributes) -> OSError | N
 def _set(
     attributes: Attributes, entry: int | bytes, how: dict[str, Any], chmod: Callable[[int], None]
 ) -> OSError | None:
-    mode, time, user, group = attributes
+    """In this order, as a new owner clears set-id bits and capabilities, and an ACL sets a mode."""
+    mode, time, user, group, atime, extend = attributes
     refusal = None
     try:
         if user >= 0 or group >= 0:
@@ -42,15 +46,22 @@ def _set(
         if not _has(entry, how, Attributes(user=user, group=group)):
             refusal, mode = error, mode and mode & ~(S_ISUID | S_ISGID)  # another's to grant
     try:
+        if extend:
+            extend(*((entry, None) if isinstance(entry, int) else (how["dir_fd"], entry)))
+    except OSError as error:
+        refusal = error
+    try:
         if mode is not None:
             chmod(mode)
     except OSError as error:
         refusal = refusal if _has(entry, how, Attributes(mode)) else error
     try:
+        if time is None and atime is not None:
+            time = os.stat(entry, **how).st_mtime_ns
         if time is not None:
-            os.utime(entry, ns=(time, time), **how)
+            os.utime(entry, ns=(time if atime is None else atime, time), **how)
     except OSError as error:
-        refusal = refusal if _has(entry, how, Attributes(time=time)) else error
+        refusal = refusal if _has(entry, how, Attributes(time=time, atime=atime)) else error
     return refusal
 
 
@@ -63,12 +74,12 @@ def _has(entry: int | bytes, how: dict[str, Any], attributes: Attributes) -> boo
 
 def lacking(status: os.stat_result, attributes: Attributes) -> Attributes:
     """Those that an entry has yet to get. A new owner needs the mode too: chown clears setuid."""
-    mode, time, user, group = attributes
+    mode, time, user, group, atime, extend = attributes
     user, group = -1 if user == status.st_uid else user, -1 if group == status.st_gid else group
     has_mode = mode == S_IMODE(status.st_mode) and user == group == -1
-    return Attributes(
-        None if has_mode else mode, None if time == status.st_mtime_ns else time, user, group
-    )
+    if time in (None, status.st_mtime_ns) and atime in (None, status.st_atime_ns):
+        time = atime = None
+    return Attributes(None if has_mode else mode, time, user, group, atime, extend)
 
 
 def set_mode(folder: int, name: bytes, mode: int) -> None:

@@ -9,7 +9,7 @@ import fcntl
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from stat import S_IFMT, S_IMODE, S_IRWXU, S_ISDIR, S_ISFIFO, S_ISREG
+from stat import S_IFLNK, S_IFMT, S_IMODE, S_IRWXU, S_ISDIR, S_ISFIFO, S_ISREG
 from typing import TypeVar
 
 from vsync_cli.tree.attributes import Attributes, set_by_descriptor, set_by_name, set_mode
@@ -63,10 +63,23 @@ class Changes:
 
     def ready(self, descriptor: int, attributes: Attributes) -> OSError | None:
         """Gives a file that is written its attributes. Returns why one could not be set."""
-        refusal = set_by_descriptor(descriptor, attributes)
+        refusal = self._set(descriptor, None, attributes)
         if self._durable:
             _make_durable(descriptor)
         return refusal
+
+    def _set(self, at: int, name: bytes | None, attributes: Attributes) -> OSError | None:
+        """On what is open as `at`, or else on what has `name` in that folder."""
+        refusal = None
+        if fake_super := self.root.fake_super:
+            try:
+                fake_super.pretend(at, name, attributes.mode, attributes.user, attributes.group)
+            except OSError as error:
+                refusal = error
+            attributes = attributes._replace(mode=None, user=-1, group=-1)
+        if name is None:
+            return set_by_descriptor(at, attributes) or refusal
+        return set_by_name(at, name, attributes) or refusal
 
     def rename(self, source: Location, location: Location) -> None:
         if source.folder == location.folder:
@@ -117,9 +130,14 @@ class Changes:
 
     def make_symlink(self, location: Location, target: bytes) -> Location:
         """Like the next two, returns a temporary file that is yet to be placed."""
+        if self.root.fake_super:
+            return self._make_stand_in(location, S_IFLNK | 0o777, 0, target)
         return self._as_temp(location, lambda at, name: os.symlink(target, name, dir_fd=at))[0]
 
     def make_node(self, location: Location, mode: int, number: int) -> Location:
+        if self.root.fake_super:
+            return self._make_stand_in(location, mode, number, b"")
+
         def make(at: int, name: bytes) -> None:
             try:
                 if S_ISFIFO(mode):
@@ -131,6 +149,18 @@ class Changes:
                 raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP)) from None
 
         return self._as_temp(location, make)[0]
+
+    def _make_stand_in(self, location: Location, mode: int, number: int, target: bytes) -> Location:
+        assert self.root.fake_super
+        temp, descriptor = self.create_temp(location, S_IMODE(mode))
+        try:
+            self.root.fake_super.stand_in(descriptor, S_IFMT(mode), number, target)
+        except OSError:
+            self.discard(temp)
+            raise
+        finally:
+            os.close(descriptor)
+        return temp
 
     def make_hard_link(self, location: Location, root: Root, source: Location) -> Location:
         held = os.dup(self.walker.folder(root, source.folder))
@@ -146,7 +176,7 @@ class Changes:
 
     def set_attributes(self, location: Location, attributes: Attributes) -> None:
         """Sets those that it can, and then raises if there was one that it could not."""
-        if refusal := set_by_name(*self.walker.locate(self.root, location.path), attributes):
+        if refusal := self._set(*self.walker.locate(self.root, location.path), attributes):
             raise refusal
 
     def remove(self, location: Location, *, is_folder: bool = False) -> None:

@@ -44,6 +44,21 @@ class Renewer:
         given: Attributes,
     ) -> None:
         """As if created at `location` with `mode`, and then `given` those. Else it raises."""
+        if not self._changes.root.fake_super:
+            self._renew(descriptor, status, location, mode, given)
+            return
+        self._renew(descriptor, status, location, mode, Attributes())
+        if refusal := self._changes.ready(descriptor, given):
+            raise refusal
+
+    def _renew(
+        self,
+        descriptor: int,
+        status: os.stat_result,
+        location: Location,
+        mode: int,
+        given: Attributes,
+    ) -> None:
         self._enter(location.folder)
         extended = _extended(descriptor)
         if not extended and self._is_plainly_fresh(status, mode, given):
@@ -55,6 +70,8 @@ class Renewer:
             time.time_ns() if given.time is None else given.time,
             fresh.user if given.user < 0 else given.user,
             fresh.group if given.group < 0 else given.group,
+            given.atime,
+            given.extend,
         )
         if self._user and status.st_uid != wanted.user:
             raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))

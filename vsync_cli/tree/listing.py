@@ -10,7 +10,10 @@ from collections.abc import Iterator
 from enum import Enum
 from itertools import compress, count
 from stat import S_ISREG
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from vsync_cli.tree.acls import Acls
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # times in nanoseconds: the years 1677 to 2262
 MAX_PATH = 16_384  # four times what Linux takes in one call; it also bounds the depth
@@ -40,7 +43,7 @@ class Cover(Enum):
     WHOLE = b"+"  # all that it holds, so anything else in it may be deleted
     VACANT = b"0"  # likewise, but it is a source that holds nothing: perhaps an unmounted disk
     SOME = b"-"  # the folder itself, and some entries or none
-    BARE = b"="  # some entries, but not the folder itself: the root of sources given by name
+    BARE = b"="  # some entries, but not the folder itself: one that only leads to sources
 
 
 class Folder:
@@ -92,6 +95,11 @@ class Listing:
         self.targets: dict[int, bytes] = {}  # of symlinks
         self.first_names: dict[int, int] = {}  # for each hard link, the first entry of its set
         self.holes: dict[int, Holes] = {}
+        # These three are empty unless the run keeps them. None stands for what is not known.
+        self.atimes = array("q")  # in seconds; 0 for folders and symlinks
+        self.xattrs: list[bytes | None] = []
+        self.acls: list[Acls | None] = []
+        self.missing: list[bytes] = []  # the paths of sources that do not exist, if those count
         self.folders: dict[bytes, Folder] = {}
         self._in_order: list[Folder] = []
         self._starts: list[int] = []
@@ -134,6 +142,9 @@ class Listing:
         if index == folder.start:
             return Location.of(folder.path)
         return Location(folder.path, self.names[index])
+
+    def extended(self, index: int) -> "tuple[bytes | None, Acls | None]":
+        return self.xattrs[index] if self.xattrs else None, self.acls[index] if self.acls else None
 
     def leaf_names(self, folder: Folder) -> list[bytes]:
         return self.names[folder.start + 1 : folder.stop]

@@ -7,9 +7,13 @@ or by a symlink is refused.
 import errno
 import os
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from vsync_cli.limits import descriptor_share
 from vsync_cli.tree.walk import FOLDER_FLAGS, Root
+
+if TYPE_CHECKING:
+    from vsync_cli.tree.fake_super import FakeSuper
 
 _KEPT_OPEN = 16  # of the sources' folders
 
@@ -22,6 +26,8 @@ class PathAccess:
         self._confine = confine
         self._like_a_shell = like_a_shell
         self._opened: list[int] = []
+        self.spares_atimes = False  # these two pass to each root that is opened
+        self.fake_super: FakeSuper | None = None
 
     def __enter__(self) -> "PathAccess":
         return self
@@ -92,14 +98,18 @@ class PathAccess:
 
     def open(self, path: bytes) -> Root:
         self._opened.append(self._open(path))
-        return Root(self._opened[-1], path)
+        return self._equip(Root(self._opened[-1], path))
 
     def open_source(self, path: bytes) -> Root:
         """Of very many, the later ones are opened only while they are used."""
         if len(self._opened) < descriptor_share(_KEPT_OPEN):
             return self.open(path)
         os.close(self._open(path))
-        return Root(None, path, lambda: self._open(path))
+        return self._equip(Root(None, path, lambda: self._open(path)))
+
+    def _equip(self, root: Root) -> Root:
+        root.spares_atimes, root.fake_super = self.spares_atimes, self.fake_super
+        return root
 
     def broken_link(self, path: bytes) -> str | None:
         """Says so, if what keeps `path` from being found is a symlink that leads nowhere."""

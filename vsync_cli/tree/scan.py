@@ -8,11 +8,12 @@ the same name, a folder wins over what is not one, and otherwise the first.
 import errno
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import chain, groupby
 from math import inf
 from operator import itemgetter
 from stat import S_ISDIR, S_ISLNK
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.per_folder import FolderFilters
@@ -27,6 +28,7 @@ from vsync_cli.tree.listing import (
 )
 from vsync_cli.tree.listing_builder import ListingBuilder, identity
 from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.symlink_targets import is_unsafe
 from vsync_cli.tree.temp_files import without_temps
 from vsync_cli.tree.walk import Root, Walker
 
@@ -38,6 +40,9 @@ class ScanOptions(NamedTuple):
     recursive: bool = True
     dirs: bool = False
     copy_links: bool = False
+    copy_dirlinks: bool = False
+    copy_unsafe_links: bool = False
+    missing_args: Literal["fail", "ignore", "list"] = "fail"
     hard_links: bool = False
     one_file_system: bool = False
     through_links: bool = True  # follow symlinks that the arguments name as folders
@@ -66,6 +71,13 @@ class _Named:
         self.branches: dict[_Branch, None] = {}  # an ordered set
         self.below: dict[bytes, _Named] = {}
 
+    def add(self, names: list[bytes], branch: _Branch) -> None:
+        node = self
+        for name in names:
+            node.branches[_Branch(branch.root, 0)] = None
+            node = node.below.setdefault(name, _Named())
+        node.branches[branch] = None
+
 
 _Sighting = tuple[bytes, _Branch, os.stat_result]  # a name, and what a branch has under it
 
@@ -89,6 +101,8 @@ class Scan:
         self.listing, self.roots = self._builder.listing, self._builder.roots
         self._filters: dict[Root, FolderFilters] = {}
         self._statuses: dict[Root, os.stat_result] = {}  # of the roots themselves
+        self._followed: dict[Root, set[bytes]] = {}  # the paths of symlinks
+        self._follows_some = options.copy_dirlinks or options.copy_unsafe_links
 
     def run(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> None:
         with self._walker:
@@ -107,40 +121,58 @@ class Scan:
     def _name(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> tuple[_Named, bool]:
         """The tree of named paths, and whether its root is no more than their holder."""
         tree, bare = _Named(), True
-        followers: dict[Root, tuple[Root, set[bytes]]] = {}
+        followers: dict[Root, Root] = {}
         for opened, argument in source_args:
             if opened not in followers:
                 followers[opened] = self._adopt(opened)
-            root, followed = followers[opened]
+            root = followers[opened]
             names = argument.path.split(b"/") if argument.path else []
             if self._options.through_links:
                 folders = range(1, len(names) + argument.contents)
-                followed.update(b"/".join(names[:count]) for count in folders)
+                self._followed[root].update(b"/".join(names[:count]) for count in folders)
+            if self._is_missing(root, argument):
+                if self._options.missing_args == "list":
+                    self._list_missing(root, argument.path, tree)
+                continue
             if not self._is_wanted(root, argument):
                 continue
             if bare and (argument.keeps_root or not argument.path):
                 bare, tree.branches = False, {}
-            node = tree
-            for name in names:
-                node.branches[_Branch(root, 0)] = None
-                node = node.below.setdefault(name, _Named())
-            node.branches[_Branch(root, inf if self._options.recursive else argument.contents)] = (
-                None
-            )
+            tree.add(names, _Branch(root, inf if self._options.recursive else argument.contents))
         return tree, bare
 
-    def _adopt(self, opened: Root) -> tuple[Root, set[bytes]]:
-        """A root that follows the symlinks that it should, which are yet to be put in the set."""
+    def _adopt(self, opened: Root) -> Root:
+        """A root that follows the symlinks that it should, which are yet to be put in its set."""
         followed: set[bytes] = set()
         follows = bool if self._options.copy_links else followed.__contains__
         root = opened.following(follows)
         self._filters[root] = FolderFilters(self._options.filter_for(root), root, self._walker)
-        return root, followed
+        self._followed[root] = followed
+        return root
+
+    def _is_missing(self, root: Root, argument: SourceArgument) -> bool:
+        """Whether a source does not exist, in a run that allows for that."""
+        if self._options.missing_args == "fail":
+            return False
+        try:
+            self._statuses[root] = self._walker.status(root, b"")
+            self._walker.status(root, argument.path)
+        except FileNotFoundError:
+            return root in self._statuses and not self._is_symlink(root, argument.path)
+        except OSError:
+            pass  # `_is_wanted` says why
+        return False
+
+    def _list_missing(self, root: Root, path: bytes, tree: _Named) -> None:
+        if not self._filters[root].outermost.excludes(path, False):
+            self.listing.missing.append(path)
+            tree.add(path.split(b"/")[:-1], _Branch(root, 0))
 
     def _is_wanted(self, root: Root, argument: SourceArgument) -> bool:
         try:
             self._statuses[root] = self._walker.status(root, b"")
-            is_folder = S_ISDIR(self._walker.status(root, argument.path).st_mode)
+            status = self._walker.status(root, argument.path)
+            is_folder = S_ISDIR(self._beyond(root, argument.path, status).st_mode)
             if argument.contents and not is_folder:
                 raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
         except OSError as error:
@@ -189,7 +221,7 @@ class Scan:
         folder = Folder(path, len(self.roots), 0, Cover.SOME)
         name, first, status = sightings[0]
         self._builder.add(first.root, b"", name, status)
-        if self._options.copy_links:
+        if self._options.copy_links or self._follows_some:
             ancestors += (identity(status),)
         looks = [self._look(branch, folder, names) for branch, names in self._open(visit, folder)]
         named = node.below if node else {}
@@ -249,6 +281,10 @@ class Scan:
                 descriptor = descriptor or self._walker.folder(root, folder.path)
                 follow = root.follows(prefix + name) if is_named else follow
                 status = os.stat(name, dir_fd=descriptor, follow_symlinks=follow)
+                if root.fake_super:
+                    status = root.fake_super.status(descriptor, name, status, follow)
+                if self._follows_some:
+                    status = self._beyond(root, prefix + name, status)
             except OSError as error:
                 if not (scope and scope.excludes(prefix + name, False)):
                     self._trouble(root, prefix + name, error)
@@ -257,6 +293,20 @@ class Scan:
                 seen += 1
                 yield name, branch, status
         folder.hides |= seen < len(names)
+
+    def _beyond(self, root: Root, path: bytes, status: os.stat_result) -> os.stat_result:
+        """That of what a symlink leads to, if the options have that copied in its place."""
+        if not (self._follows_some and S_ISLNK(status.st_mode) and self._is_symlink(root, path)):
+            return status
+        options, (folder, name) = self._options, self._walker.locate(root, path)
+        is_copied = options.copy_unsafe_links and is_unsafe(path, self._walker.target(root, path))
+        if options.copy_dirlinks and not is_copied:
+            with suppress(OSError):
+                is_copied = S_ISDIR(os.stat(name, dir_fd=folder).st_mode)
+        if not is_copied:
+            return status
+        self._followed[root].add(path)
+        return self._walker.status(root, path)
 
     def _can_enter(self, visit: _Visit) -> bool:
         _, branch, status = visit.sightings[0]

@@ -9,13 +9,18 @@ import os
 from collections.abc import Callable
 from copy import copy
 from stat import S_ISREG
+from typing import TYPE_CHECKING
 
 from vsync_cli.limits import descriptor_share
+
+if TYPE_CHECKING:
+    from vsync_cli.tree.fake_super import FakeSuper
 
 # O_PATH, where there is one, passes through folders that may be searched but not read.
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 _UNFOLLOWED = FOLDER_FLAGS | os.O_NOFOLLOW
 _READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
+_NO_ATIME = getattr(os, "O_NOATIME", 0)
 _KEPT_OPEN = 24
 OUTSIDE = b"\0"  # begins the name of a graft that has no place in the tree, as no real name can
 
@@ -33,6 +38,8 @@ class Root:
         self.descriptor, self.name, self.reopen = descriptor, name, reopen
         self.follows: Callable[[bytes], bool] = _never  # a symlink at this path
         self.detours: dict[bytes, bytes] = {}  # folders that go by another name for now
+        self.spares_atimes = False  # reading a file leaves its access time, where that is allowed
+        self.fake_super: FakeSuper | None = None
         self.grafts: dict[bytes, Root] = {}  # folders that are in truth somewhere else
 
     def following(self, follows: Callable[[bytes], bool]) -> "Root":
@@ -124,9 +131,10 @@ class Walker:
 
     def status(self, root: Root, path: bytes) -> os.stat_result:
         folder, name = self.locate(root, path)
-        if not path:  # the root need not be one that may be searched
-            return os.fstat(folder)
-        return os.stat(name, dir_fd=folder, follow_symlinks=root.follows(path))
+        follow = root.follows(path)
+        # The root need not be one that may be searched.
+        real = os.stat(name, dir_fd=folder, follow_symlinks=follow) if path else os.fstat(folder)
+        return root.fake_super.status(folder, name, real, follow) if root.fake_super else real
 
     def find(self, root: Root, path: bytes) -> os.stat_result | None:
         """Like `status`, but None if nothing is there."""
@@ -139,13 +147,22 @@ class Walker:
 
     def target(self, root: Root, path: bytes) -> bytes:
         folder, name = self.locate(root, path)
-        return os.readlink(name, dir_fd=folder)
+        if not (root.fake_super and S_ISREG(os.lstat(name, dir_fd=folder).st_mode)):
+            return os.readlink(name, dir_fd=folder)
+        descriptor, _ = self.open_file(root, path)
+        try:
+            return root.fake_super.target(descriptor)
+        finally:
+            os.close(descriptor)
 
     def open_file(self, root: Root, path: bytes) -> tuple[int, os.stat_result]:
         """Opens a file to read. It never waits on a FIFO that has taken the file's place."""
         folder, name = self.locate(root, path)
         flags = _READ if root.follows(path) else _READ | os.O_NOFOLLOW
-        descriptor = os.open(name, flags, dir_fd=folder)
+        try:
+            descriptor = os.open(name, flags | _NO_ATIME * root.spares_atimes, dir_fd=folder)
+        except PermissionError:  # only a file's owner may ask for that
+            descriptor = os.open(name, flags, dir_fd=folder)
         try:
             if not S_ISREG((status := os.fstat(descriptor)).st_mode):
                 raise OSError(errno.EINVAL, "It is not a regular file")

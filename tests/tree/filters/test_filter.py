@@ -195,7 +195,7 @@ def test_a_file_that_merges_itself_is_refused(tmp_path):
         expand([b". " + bytes(tmp_path / "loop")])
 
 
-@pytest.mark.parametrize("line", [b"*.o", b"-*.o", b"- ", b"! x", b"-C", b"Hr x", b":+- f", b""])
+@pytest.mark.parametrize("line", [b"*.o", b"-*.o", b"- ", b"! x", b"-C x", b"Hr x", b":+- f", b""])
 def test_a_malformed_rule_is_named(line):
     with pytest.raises(UsageError, match="the filter rule"):
         parse_rule(line)

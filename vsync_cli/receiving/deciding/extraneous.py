@@ -40,9 +40,16 @@ class Extraneous:
         self._in_the_way = 0
 
     @property
+    def is_asked_for(self) -> bool:
+        return bool(self._options.delete or self._listing.missing)
+
+    @property
     def may_delete(self) -> bool:
-        options = self._options
-        return bool(options.delete) and (options.ignore_errors or not self._journal.is_partial)
+        return self.is_asked_for and (self._options.ignore_errors or not self._journal.is_partial)
+
+    @property
+    def _may_empty_folders(self) -> bool:
+        return self._options.force or (bool(self._options.delete) and self.may_delete)
 
     @property
     def rules_may_change(self) -> bool:
@@ -57,7 +64,7 @@ class Extraneous:
     def find(self) -> None:
         self._filters, self.entries = self._read_rules(), []
         doomed = self.entries
-        for folder in self._listing.folders.values():
+        for folder in self._listing.folders.values() if self._options.delete else ():
             if (
                 not folder.is_whole
                 or self._context.destination.rename
@@ -74,7 +81,36 @@ class Extraneous:
             if found and folder.cover is Cover.VACANT:
                 self._refuse_empty_source(folder)
             doomed += found
+        if self._listing.missing:
+            doomed += self._of_missing_sources({entry.location for entry in doomed})
         self._names = Counter(entry.inode for entry in doomed if entry.inode)
+
+    def _of_missing_sources(self, known: set[Location]) -> Iterator[Doomed]:
+        """What --delete-missing-args removes: nothing that another source gives, under any name."""
+        for folder, names in _by_folder(self._listing.missing).items():
+            listed = self._listing.folders.get(folder)
+            given = {*self._listing.leaf_names(listed), *listed.subfolders} if listed else set()
+            if rename := self._context.destination.rename:
+                names = [rename]
+            try:
+                if not self._walker.find(self._root, join(folder, b".")):
+                    continue
+                for name in sorted(
+                    set(names).intersection(self._context.collisions.unlisted(folder, given))
+                ):
+                    found = [
+                        each
+                        for each in self._gather(folder, [name])[0]
+                        if each.location not in known
+                    ]
+                    if len(found) > 1 and not self._may_empty_folders:
+                        shown = os.fsdecode(join(folder, name))
+                        self._journal.notice(f"cannot delete non-empty directory: {shown}")
+                    else:
+                        known.update(each.location for each in found)
+                        yield from found
+            except OSError as error:
+                self._journal.failed(f"cannot delete in {self._root.show(folder)}", error)
 
     def within_limit(self) -> list[Doomed]:
         """What --max-delete lets go, beside what is in another entry's way."""
@@ -91,7 +127,7 @@ class Extraneous:
         doomed, is_all = self._gather(path, self._open(path), doomed=True)
         if not is_all:
             raise OSError(errno.ENOTEMPTY, "A folder is there, and holds what may not be deleted")
-        if not (self._options.force or self.may_delete) and any(each.is_shown for each in doomed):
+        if not self._may_empty_folders and any(each.is_shown for each in doomed):
             why = ", and deletion is off" if self._options.delete else "; --force would delete it"
             raise OSError(errno.ENOTEMPTY, f"A folder is there{why}")
         lingers = self._context.disposal.lingers
@@ -206,6 +242,13 @@ class Extraneous:
                 f"the source is empty, so --delete would empty {self._root.show(folder.path)}. "
                 "Is a disk not mounted?\nGive --allow-empty-source if that is what you want."
             )
+
+
+def _by_folder(paths: list[bytes]) -> dict[bytes, list[bytes]]:
+    names: dict[bytes, list[bytes]] = {}
+    for folder, name in map(split, paths):
+        names.setdefault(folder, []).append(name)
+    return names
 
 
 def _order(entry: Doomed) -> tuple[bool, bytes]:

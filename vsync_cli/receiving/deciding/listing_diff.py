@@ -20,11 +20,13 @@ class ListingDiff:
         self._new, self._own = new, own
         # Under --link-dest, a file that is right may yet have to be linked.
         self._is_trusted = not (options.checksum or options.ignore_times or options.link_dest)
-        self._columns: list[tuple[Sequence[int], Sequence[int]]] = [
+        self._columns: list[tuple[Sequence[object], Sequence[object]]] = [
             (new.modes, own.modes),
             (new.sizes, own.sizes),
             (new.times, own.times),
         ]
+        further = (new.atimes, own.atimes), (new.xattrs, own.xattrs), (new.acls, own.acls)
+        self._columns += (pair for pair in further if pair[0])
         for table, entries, numbers in (
             (wanted.users, new.users, own.users),
             (wanted.groups, new.groups, own.groups),

@@ -14,6 +14,7 @@ from vsync_cli.receiving.steps import SAME, Act, Step, item_code
 from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.listing_builder import device_number
+from vsync_cli.tree.symlink_targets import is_unsafe
 from vsync_cli.tree.walk import Root
 
 
@@ -28,7 +29,12 @@ class _Old(NamedTuple):
 
     @property
     def is_exact(self) -> bool:
-        return self.is_current and self.differences == SAME
+        return self.is_current and self.lasting_differences == SAME
+
+    @property
+    def lasting_differences(self) -> str:
+        """An access time, which any reader moves, is not worth a copy of a shared file."""
+        return self.differences.replace("u", ".")
 
 
 def _fitness(old: _Old) -> tuple[bool, ...]:
@@ -61,10 +67,13 @@ class StepChooser:
         if S_ISREG(mode):
             return self._is_file_skipped(index, status)
         if self._is_kind_kept(mode):
-            return False
+            return options.safe_links and S_ISLNK(mode) and self._is_unsafe(index)
         name = os.fsdecode(self._listing.path(index))
         self._session.journal.notice(f'skipping non-regular file "{name}"')
         return True
+
+    def _is_unsafe(self, index: int) -> bool:
+        return is_unsafe(self._listing.path(index), self._listing.targets[index])
 
     def _is_file_skipped(self, index: int, status: os.stat_result | None) -> bool:
         options, size = self._options, self._listing.sizes[index]
@@ -79,7 +88,8 @@ class StepChooser:
     def _is_kind_kept(self, mode: int) -> bool:
         options = self._options
         if S_ISCHR(mode) or S_ISBLK(mode):  # a device would be a way out of a confined folder
-            return options.devices and os.geteuid() == 0 and not self._session.access.is_confined
+            is_safe = options.fake_super or not self._session.access.is_confined
+            return options.devices and self._session.is_super and is_safe
         return S_ISDIR(mode) or (options.links if S_ISLNK(mode) else options.specials)
 
     def decide(
@@ -101,6 +111,8 @@ class StepChooser:
         """All that `_weigh` goes by, for a file or folder. Most entries of a run share a few."""
         listing, mode = self._listing, self._listing.modes[index]
         if self._snapshots or not (S_ISREG(mode) or S_ISDIR(mode)):
+            return None
+        if status and self._options.keeps_further_attributes:
             return None
         return (
             mode,
@@ -153,7 +165,7 @@ class StepChooser:
             is_current = self._walker.target(root, location.path) == listing.targets[index]
         elif S_ISCHR(mode) or S_ISBLK(mode):
             is_current = device_number(status) == listing.sizes[index]
-        differences = self._wanted.differences(index, status)
+        differences = self._wanted.differences(index, root, location.path, status)
         return _Old(root, status, differences, is_current, may_be_current)
 
     def _may_borrow(self, mode: int, status: os.stat_result | None) -> bool:
@@ -184,18 +196,19 @@ class StepChooser:
         """
         if not old.may_be_current or self._options.ignore_times:
             return False
-        if old.differences == SAME:
+        if old.lasting_differences == SAME:
             return self._options.checksum
-        return self._wanted.lacks_only_fractions(index, old.status)
+        is_only_time = old.lasting_differences[1:] == SAME[1:]
+        return is_only_time and self._wanted.has_time_in_whole_seconds(index, old.status)
 
     def _if_current(self, mode: int, old: _Old, names: int) -> tuple[Act, str]:
         """What to do, given that `old` has the right contents."""
         letters = ".." + old.differences
-        is_exact, is_here = old.differences == SAME, old.root is self._root
+        is_exact, is_here = old.lasting_differences == SAME, old.root is self._root
+        if is_here and old.differences != SAME and (S_ISDIR(mode) or old.status.st_nlink <= names):
+            return Act.ADJUST, item_code(".", mode, self._as_adjusted(letters, mode, old))
         if is_exact and is_here:
             return Act.KEEP, ""
-        if is_here and (S_ISDIR(mode) or old.status.st_nlink <= names):
-            return Act.ADJUST, item_code(".", mode, letters)
         if is_exact:
             return Act.FOLDER if S_ISDIR(mode) else Act.SHARE, ""
         act = Act.COPY if S_ISREG(mode) else Act.FOLDER if S_ISDIR(mode) else Act.MAKE
@@ -204,6 +217,13 @@ class StepChooser:
         if not is_here and act is Act.MAKE:
             letters = "c" + letters[1:]
         return act, item_code("." if is_here else "c", mode, letters)
+
+    def _as_adjusted(self, letters: str, mode: int, old: _Old) -> str:
+        """Where a new ACL brings a file its mode, rsync shows only the ACL."""
+        options = self._options
+        if "a" not in letters or S_ISDIR(mode) or options.dry_run or options.fake_super:
+            return letters
+        return letters if (mode ^ old.status.st_mode) & 0o7000 else letters.replace("p", ".")
 
     def _if_same(self, step: Step, mode: int, old: _Old, names: int) -> tuple[Act, str]:
         """What to do if digests show that a file which failed the quick check is right.
@@ -217,9 +237,11 @@ class StepChooser:
 
     def _letters(self, index: int, old: _Old) -> str:
         """How an entry whose contents are to be replaced differs."""
-        is_file = S_ISREG(self._listing.modes[index])
+        is_file = S_ISREG(mode := self._listing.modes[index])
+        when = "t" if self._options.omit_link_times and S_ISLNK(mode) else old.differences[0]
         return (
             ("c" if self._options.checksum or not is_file else ".")
             + ("s" if is_file and not old.may_be_current else ".")
-            + (old.differences if self._options.times else "T" + old.differences[1:])
+            + (when if self._options.times else "T")
+            + old.differences[1:]
         )

@@ -4,6 +4,7 @@ It changes nothing, but for opening closed folders of our own until the run ends
 cannot be planned for is named, and the rest go on.
 """
 
+import errno
 import os
 from collections import Counter, defaultdict
 from stat import S_IRUSR, S_ISDIR, S_ISREG, S_IXUSR
@@ -68,13 +69,19 @@ class WorklistBuilder:
     def _visit(self, folder: Folder) -> bool | None:
         """None if the folder is to be there, and else whether that is a failure."""
         is_new, unlike, names = False, self._diff.unlike(folder), self._listing.names
-        if unlike and unlike[0] == folder.start and folder.cover is not Cover.BARE:
-            step = self._consider(folder.start, Location.of(folder.path), False)
+        is_bare = folder.cover is Cover.BARE
+        if folder.path if is_bare else unlike and unlike[0] == folder.start:
+            location = Location.of(folder.path)
+            step = (
+                self._imply(folder.start, location)
+                if is_bare
+                else self._consider(folder.start, location, False)
+            )
             if not step or step.state is State.FAILED:
                 return bool(step)
             is_new = step.act is Act.FOLDER
         if not (is_new or self._diff.is_tidy(folder)):
-            if not self._session.options.dry_run and folder.cover is not Cover.BARE:
+            if not self._session.options.dry_run and not is_bare:
                 self._changes.unlock(folder.path, S_IRUSR | S_IXUSR)
             self._find_leftovers(folder)
         if not self._diff.has_same_names:
@@ -98,6 +105,18 @@ class WorklistBuilder:
             return self._add(self._step_chooser.decide(index, location, status))
         except OSError as error:
             return self._refuse(index, location, error)
+
+    def _imply(self, index: int, location: Location) -> Step | None:
+        """A folder that only leads to a source is made if need be, but never replaces anything."""
+        try:
+            status = self._destination.find(self._walker, location.path)
+            if status and not S_ISDIR(status.st_mode):
+                raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
+        except OSError as error:
+            return self._refuse(index, location, error)
+        if self._step_chooser.is_skipped(index, status):
+            return None
+        return self._add(Step(index, location, Act.KEEP if status else Act.FOLDER, "", status))
 
     def _add(self, step: Step) -> Step:
         mode = self._listing.modes[step.index]

@@ -55,7 +55,7 @@ class Deleter:
 
     def delete_the_rest(self) -> None:
         extraneous, excused = self.extraneous, self._outcomes.excused
-        if not self._options.delete:
+        if not extraneous.is_asked_for:
             return
         has_failed = self._outcomes.has_failed
         if self._options.ignore_errors:

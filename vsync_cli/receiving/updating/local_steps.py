@@ -85,7 +85,8 @@ class LocalSteps:
             if (folder := listing.folders.get(path)) and folder.cover is not Cover.BARE
         }
         for step in self._worklist.steps:
-            if step.state is State.DONE and S_ISDIR(listing.modes[step.index]):
+            is_folder = step.state is State.DONE and S_ISDIR(listing.modes[step.index])
+            if is_folder and (step.code or listing.folders[step.path].cover is not Cover.BARE):
                 is_new = step.act is Act.FOLDER
                 due[step.path] = self._wanted.attributes(step.index) if is_new else self._due(step)
         unplaced = tuple(path + b"/" for path in changes.root.detours)
@@ -167,18 +168,18 @@ class LocalSteps:
     def _due(self, step: Step) -> Attributes:
         """Those that its code names, and a folder's time.
 
-        A new owner needs the mode too, as chown clears setuid.
+        A new owner needs the rest too, as chown clears setuid and capabilities.
         """
         code, when = step.code, None
         if code[4] == "t" or S_ISDIR(self._listing.modes[step.index]):
             when = self._wanted.time(step.index)
         elif code[4] == "T":
             when = time.time_ns()
-        if code[5:8] == "...":
-            return Attributes(None, when)
-        attributes = self._wanted.attributes(step.index)
+        attributes = self._wanted.attributes(step.index, step.old_mode)
+        if code[5:8] + code[9:] == ".....":
+            return Attributes(None, when, atime=attributes.atime)
         if code[6:8] == "..":
-            return Attributes(attributes.mode, when)
+            return attributes._replace(time=when, user=-1, group=-1)
         return attributes._replace(time=when)
 
     def _renew(self, step: Step) -> None:

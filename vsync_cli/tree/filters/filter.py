@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
+from functools import lru_cache
 from itertools import groupby
 from typing import Literal, NamedTuple, Self
 
@@ -30,6 +31,7 @@ from vsync_cli.tree.filters.rules import (
 Read = Callable[[bytes], bytes | None]  # a file's contents, or None if there is no such file
 
 _MAX_NESTING = 16  # of per-folder files that name further per-folder files
+_REMEMBERED = 1024  # verdicts on the names of extended attributes, which are mostly few
 _GITIGNORE = Rule(FOLDER_MERGE, frozenset("g"), b".gitignore")  # no typed rule has a `g`
 
 
@@ -65,7 +67,8 @@ class _Location(NamedTuple):
 
 class Filter:
     """`root` is the absolute path of the transfer's root. If `confined`, no file of rules is
-    read except through the `read` that `enter` is given."""
+    read except through the `read` that `enter` is given. `for_xattrs` takes the rules that have
+    the modifier `x`, in place of all others."""
 
     def __init__(
         self,
@@ -76,11 +79,15 @@ class Filter:
         delete_excluded: bool = False,
         root: bytes = b"/",
         confined: bool = False,
+        for_xattrs: bool = False,
     ) -> None:
         self._side, self._confined = side[0], confined
         self._unsided = side == "sender" or not delete_excluded  # whether such rules apply here
         self._root = root.rstrip(b"/")
-        parsed = [each for line in rules for each in unfold(parse_rule(line), _refuse_merge)]
+        self._for_xattrs = for_xattrs
+        parsed = [
+            each for line in rules for each in unfold(parse_rule(line), _refuse_merge, not confined)
+        ]
         if gitignore and self._unsided:
             parsed.append(_GITIGNORE)
         steps = self._compile(parsed, _Location(b"", lambda _: None, set()))
@@ -153,7 +160,7 @@ class Filter:
         if step.rule is _GITIGNORE:
             return _Slot(step.rule, _git_tests(self._lines(name, place), place) + inherited)
         merge = Rule(MERGE, step.rule.modifiers, name)
-        rules = list(unfold(merge, lambda path: self._lines(path, place)))
+        rules = list(unfold(merge, lambda path: self._lines(path, place), not self._confined))
         if any(rule.action == CLEAR for rule in rules):
             inherited = ()
         place.taken.update(_slot_names(inherited))
@@ -185,11 +192,23 @@ class Filter:
         return tuple(steps)
 
     def _applies(self, rule: Rule) -> bool:
-        if "x" in rule.modifiers:  # a rule for extended attributes, which vsync does not copy
+        if ("x" in rule.modifiers) != self._for_xattrs:
             return False
         if rule.modifiers & {"s", "r"}:
             return self._side in rule.modifiers
         return self._unsided or rule.action == FOLDER_MERGE
+
+
+def xattr_filter(
+    rules: Sequence[bytes], side: Literal["sender", "receiver"], *, delete_excluded: bool
+) -> Callable[[bytes], bool] | None:
+    """Whether the name of an extended attribute is excluded. None if no rule is about those."""
+    if not any("x" in parse_rule(line).modifiers for line in rules):
+        return None
+    names = Filter(
+        rules, side=side, delete_excluded=delete_excluded, confined=True, for_xattrs=True
+    )
+    return lru_cache(_REMEMBERED)(lambda name: names.excludes(name, False))
 
 
 def _rule_test(rules: list[Rule], place: _Location) -> _Test:

@@ -32,7 +32,7 @@ _ACTIONS = {  # by short and long name: the action, and the modifiers that the n
     }.items()
     for name in names
 }
-_RULE = rb"(?s)([a-z-]{4,}(?=[ _,]|\Z)|[-+SHRP.:!]),?([^ _]*)(?:[ _](.*))?"
+_RULE = rb"(?s)([a-z][a-z-]{3,}(?=[ _,]|\Z)|[-+SHRP.:!]),?([^ _]*)(?:[ _](.*))?"
 _SIDES = frozenset("sr")
 _INHERITED = frozenset("/srpx")  # what a merge rule passes on to the rules in its file
 _MERGE_MODIFIERS = _INHERITED | frozenset("-+Cenw")
@@ -43,6 +43,11 @@ class Rule(NamedTuple):
     action: str
     modifiers: frozenset[str]
     pattern: bytes  # or the name of a file of rules
+
+    @property
+    def is_cvs_list(self) -> bool:
+        """Whether it stands for all that CVS ignores, as `-C` does."""
+        return "C" in self.modifiers and self.action in (INCLUDE, EXCLUDE)
 
     def line(self) -> bytes:
         head = (self.action + "".join(sorted(self.modifiers))).encode()
@@ -56,15 +61,13 @@ def parse_rule(line: bytes) -> Rule:
         raise _bad(line, "does not begin with a known rule, such as `- ` or `+ `")
     action, implied = _ACTIONS[match[1].decode()]
     modifiers, pattern = frozenset(match[2].decode("latin-1") + implied), match[3] or b""
-    if "C" in modifiers and action == EXCLUDE:
-        raise _bad(line, "asks for --cvs-exclude, which vsync lacks. Try --gitignore")
-    if unknown := modifiers - _ALLOWED.get(action, _INHERITED | {"!"}):
+    if unknown := modifiers - _ALLOWED.get(action, _INHERITED | {"!", "C"}):
         raise _bad(line, f"has the unknown modifier {min(unknown)!r}; a space may be missing")
-    if "C" in modifiers:
+    if "C" in modifiers and action in (MERGE, FOLDER_MERGE):
         modifiers, pattern = modifiers | frozenset("nw-"), pattern or b".cvsignore"
     if {"+", "-"} <= modifiers or (implied and modifiers >= _SIDES):
         raise _bad(line, "has modifiers that contradict each other")
-    if bool(pattern) == (action == CLEAR):
+    if bool(pattern) == (action == CLEAR or Rule(action, modifiers, pattern).is_cvs_list):
         raise _bad(line, "takes no pattern" if pattern else "has no pattern")
     if len(pattern) > MAX_PATTERN or b"\0" in pattern:
         raise _bad(line[:60], f"holds a NUL, or is longer than {MAX_PATTERN} bytes")
@@ -78,11 +81,13 @@ def plain_rule(action: str, pattern: bytes) -> bytes:
     return action.encode() + b" " + pattern
 
 
-def expand(lines: Iterable[bytes], *, from0: bool = False) -> tuple[bytes, ...]:
+def expand(
+    lines: Iterable[bytes], *, from0: bool = False, personal: bool = True
+) -> tuple[bytes, ...]:
     """The user's rules as canonical lines, with the files that `merge` names read in."""
     rules: list[Rule] = []
     for line in lines:
-        for rule in unfold(parse_rule(line), lambda path: read_list(path, from0=from0)):
+        for rule in unfold(parse_rule(line), lambda path: read_list(path, from0=from0), personal):
             if rule.action == CLEAR:
                 rules.clear()
             else:
@@ -90,8 +95,11 @@ def expand(lines: Iterable[bytes], *, from0: bool = False) -> tuple[bytes, ...]:
     return tuple(rule.line() for rule in rules)
 
 
-def unfold(rule: Rule, read: Callable[[bytes], list[bytes]]) -> Iterator[Rule]:
-    """The rule itself or, for a merge, the rules of its file. None of them is a merge."""
+def unfold(rule: Rule, read: Callable[[bytes], list[bytes]], personal: bool) -> Iterator[Rule]:
+    """The rule itself or, for a merge, the rules of its file. None of them is a merge.
+
+    `personal` lets `-C` draw on the user's home folder and environment.
+    """
     pending, files, size = [rule], 0, 0
     while pending:
         rule = pending.pop()
@@ -99,13 +107,21 @@ def unfold(rule: Rule, read: Callable[[bytes], list[bytes]]) -> Iterator[Rule]:
             yield Rule(EXCLUDE, frozenset(), os.path.basename(rule.pattern))
             rule = rule._replace(modifiers=rule.modifiers - {"e"})
         if rule.action != MERGE:
-            yield rule
+            yield from _cvs_rules(rule, personal) if rule.is_cvs_list else [rule]
             continue
         entries = read(rule.pattern)
         files, size = files + 1, size + sum(map(len, entries))
         if files > MAX_MERGES or size > MAX_RULE_FILE:
             raise _bad(rule.line(), "merges too much, or merges itself without end")
         pending += reversed(list(_rules_in(rule, entries)))
+
+
+def _cvs_rules(rule: Rule, personal: bool) -> Iterator[Rule]:
+    from vsync_cli.tree.filters.cvs_rules import cvs_patterns
+
+    for pattern, is_perishable in cvs_patterns(personal=personal):
+        modifiers = "".join(rule.modifiers - {"C"}) + "p" * is_perishable
+        yield parse_rule(Rule(rule.action, frozenset(modifiers), pattern).line())
 
 
 def _rules_in(merge: Rule, entries: list[bytes]) -> Iterator[Rule]:

@@ -1,0 +1,54 @@
+"""What the options about attributes need beyond their rows in the table."""
+
+import re
+from typing import Any
+
+from vsync_cli.cli import values
+from vsync_cli.errors import UsageError
+
+
+def chown(text: str) -> str:
+    if not re.fullmatch(r"[^:,]*(:[^:,]*)?", text):
+        raise ValueError("USER, USER:GROUP or :GROUP")
+    return text
+
+
+def implied_by_chown(text: str) -> list[str]:
+    user, _, group = text.partition(":")
+    return ["owner"] * bool(user) + ["group"] * bool(group)
+
+
+def attribute_settings(given: dict[str, Any]) -> dict[str, object]:
+    """The fields of Options that are not simply as they were given."""
+    atimes = given.get("atimes", 0)
+    noatime = given.get("open_noatime", atimes > 1)
+    xattrs = min(given.get("xattrs", 0), 2)
+    return {"atimes": atimes > 0, "open_noatime": noatime, "xattrs": xattrs, **_maps(given)}
+
+
+def _maps(given: dict[str, Any]) -> dict[str, str]:
+    """The two maps, of which --chown is a short form. Each may be given only once."""
+    halves = [text.partition(":")[::2] for text in given.get("chown", ())]
+    settings = {"chown": ""}
+    for half, key in enumerate(["usermap", "groupmap"]):
+        maps = [*given.get(key, ()), *(f"*:{each[half]}" for each in halves if each[half])]
+        if len(maps) > 1:
+            raise UsageError(f"--{key} may be given only once, and --chown counts as one.")
+        for text in maps:
+            from vsync_cli.tree.account_maps import parse_map
+
+            parse_map(text, f"--{key}")
+        settings[key] = "".join(maps)
+    return settings
+
+
+def split_far_program(text: str) -> tuple[str, tuple[str, ...]]:
+    """In `sudo rsync --fake-super`, the last words are for the far end as if given by -M."""
+    if "--" not in text:
+        return text, ()
+    from vsync_cli.options import REMOTE_OPTIONS
+
+    words: tuple[str, ...] = ()
+    while (last := re.search(r"\s(--\S+)\s*$", text)) and last[1] in REMOTE_OPTIONS:
+        text, words = text[: last.start()], (last[1], *words)
+    return values.rsync_path(text) if words else text, words
