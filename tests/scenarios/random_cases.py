@@ -36,6 +36,17 @@ CHOICES = [
     ["-W"],
     ["-b", "-b --suffix=.o", "--backup-dir=../kept", "--backup-dir=../kept/a --suffix=.b"],
     ["--ignore-errors"],
+    ["-X", "-X", "-X --delete -f-x_user.b -f-x_system.*"],
+    ["-A", "-AX"],
+    ["-E"],
+    ["-J"],
+    ["-U", "-UU", "--open-noatime"],
+    ["--chown=2:1", "--usermap=1-9:0,:bin", "--groupmap=root:2,b*:1", "--super", "--no-super"],
+    ["-og --fake-super", "-og -M--fake-super"],
+    ["-k", "--copy-unsafe-links", "--safe-links", "--munge-links", "-k --safe-links", "-L"],
+    ["-m"],
+    ["-C", "-f-C", "-f:C"],
+    ["-R --no-implied-dirs", "--ignore-missing-args", "--delete-missing-args"],
 ]
 PATTERNS = ["a", "/a", "b/", "*.o", "/b/*", "a/**", "b/***", "*/", "?", "[ab]/a*", "/*/b", "**/a.o"]
 
@@ -43,7 +54,9 @@ PATTERNS = ["a", "/a", "b/", "*.o", "/b/*", "a/**", "b/***", "*/", "?", "[ab]/a*
 NAMES = ["a", "b", "a.o", "c d"]
 TIMES = [OLD, NEW, NEW + 1]
 CONTENTS = [b"", b"one", b"two", b"three" * 40]
-TARGETS = ["nowhere", "x/y"]
+TARGETS = ["nowhere", "x/y", "/nowhere", "../nowhere", "c d", "../out", "../../out/f"]
+OUTSIDE = {"out/f": file(b"outside"), "out/sub/g": file(b"two")}  # where some of those lead
+CVSIGNORE = file(b"b c*\n")
 OWNERS = [None, (1, 2), (2, 2), (54321, 1)] if os.geteuid() == 0 else [None]
 XATTRS = [{"user.a": b"1"}, {"user.a": b"2" * 50}, {"user.a": b"1", "user.b": b""}]
 ACLS = ["u::6,u:1:6,g::4,m::6,o::4", "u::6,g::0,g:2:4,m::4,o::0", "u::7,u:1:4,g::5,m::7,o::5"]
@@ -60,7 +73,23 @@ def draw(seed):
     tree = source | _relative(random, source, "dst")
     if any("../alt" in word for word in options):
         tree |= _relative(random, source, "alt")
-    return without_known_differences(Case(random.choice(WAYS), tree, options, ["src/./"]))
+    if any(word.endswith("C") for word in options):
+        holder = random.choice([path for path in tree if tree[path].kind == folder().kind])
+        tree[f"{holder}/.cvsignore"] = CVSIGNORE
+    case = Case(random.choice(WAYS), tree | OUTSIDE, options, _sources(random, tree, options))
+    return without_known_differences(case)
+
+
+def _sources(random, tree, options):
+    """Mostly the whole of `src`. Else some entries in one of its folders, which may be missing."""
+    if not any(word.endswith(("-args", "-dirs")) for word in options) and random.random() < 0.9:
+        return ["src/./"]
+    folders = [p for p in tree if p.startswith("src") and tree[p].kind == folder().kind]
+    parent = random.choice(folders).replace("src", "src/.")
+    paths = [f"{parent}/{name}" for name in sorted(random.sample(NAMES, random.randint(1, 3)))]
+    if any(word.endswith("-args") for word in options):
+        return paths
+    return [path for path in paths if os.path.normpath(path) in tree] or ["src/./"]
 
 
 def _tree(random, path, depth=2):

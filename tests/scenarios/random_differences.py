@@ -3,6 +3,7 @@
 Each function takes a case and returns it, less whatever would show one such difference.
 """
 
+import os
 from stat import S_IFDIR
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ class Case(NamedTuple):
 
     def pairs(self, root="dst"):
         """Each path below `root` that the source has too, with the old and the new entry."""
+        top = "src" if self.has("-R") else os.path.normpath(os.path.dirname(self.sources[0]))
         for path, old in self.tree.items():
-            if path.startswith(root) and (new := self.tree.get("src" + path.removeprefix(root))):
+            if path.startswith(root) and (new := self.tree.get(top + path.removeprefix(root))):
                 yield path, old, new
 
     def without(self, paths):
