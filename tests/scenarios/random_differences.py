@@ -4,8 +4,11 @@ Each function takes a case and returns it, less whatever would show one such dif
 """
 
 import os
-from stat import S_IFDIR
+from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
+
+FILTERS = "--filter", "-f", "-C"
+KEEP_MODES, KEEP_TIMES = ("-a", "-rlp", "-dlp", "-A"), ("-a", "-rlt", "-dlpt")
 
 
 class Case(NamedTuple):
@@ -34,7 +37,7 @@ class Case(NamedTuple):
 
 
 def folder_in_the_way_that_holds_an_excluded_name(case):
-    if not case.has("--filter"):
+    if not case.has(*FILTERS):
         return case
     return case.without(path for path, old, new in case.pairs() if old.kind == S_IFDIR != new.kind)
 
@@ -46,7 +49,7 @@ def file_in_a_folders_way_under_ignore_existing(case):
 
 
 def snapshot_without_perms(case):
-    return case if case.has("-a", "-rlp", "-dlp") else case.without_options("--link-dest")
+    return case if case.has(*KEEP_MODES) else case.without_options("--link-dest")
 
 
 def folder_in_the_way_whose_backups_would_stay_in_it(case):
@@ -68,7 +71,53 @@ def backup_whose_name_is_taken(case):
     return case.without_options("--suffix") if is_empty else clear
 
 
+def folder_that_a_dry_run_wrongly_says_goes(case):
+    if not (case.has("-n") and case.has(*FILTERS)):
+        return case
+    return case.without(path for path in case.tree if path[:3] == "dst" and path.count("/") > 2)
+
+
+def time_of_an_unlisted_folder_when_only_a_files_time_changed(case):
+    is_listed = case.sources == ["src/./"] or (case.has("-R") and not case.has("--no-implied-dirs"))
+    return case if is_listed else case._replace(options=[*case.options, "-W"])
+
+
+def item_below_an_implied_folder_that_cannot_be_made(case):
+    if not case.has("--no-implied-dirs"):
+        return case
+    return case.without(path for path, old, new in case.pairs() if new.kind == S_IFDIR != old.kind)
+
+
+def missing_source_that_a_rule_protects(case):
+    return case.without_options(*FILTERS) if case.has("--delete-missing-args") else case
+
+
+def long_xattr_without_perms_or_times(case):
+    if not case.has("-X", "-AX") or (case.has(*KEEP_MODES) and case.has(*KEEP_TIMES)):
+        return case
+
+    def shortened(xattrs):
+        return {n: value[:9] if n[:5] == "user." else value for n, value in (xattrs or {}).items()}
+
+    tree = {path: each._replace(xattrs=shortened(each.xattrs)) for path, each in case.tree.items()}
+    return case._replace(tree=tree)
+
+
+def real_symlink_or_node_among_faked_ones(case):
+    if not case.has("--fake-super", "-M--fake-super"):
+        return case
+    real = (path for path, entry in case.tree.items() if entry.kind not in (S_IFDIR, S_IFREG))
+    case = case.without(path for path in real if not path.startswith("src"))
+    return case._replace(options=[*case.options, "-p"])
+
+
 KNOWN = [
+    missing_source_that_a_rule_protects,
+    folder_that_a_dry_run_wrongly_says_goes,
+    time_of_an_unlisted_folder_when_only_a_files_time_changed,
+    item_below_an_implied_folder_that_cannot_be_made,
+    long_xattr_without_perms_or_times,
+    real_symlink_or_node_among_faked_ones,
     backup_whose_name_is_taken,
     folder_in_the_way_whose_backups_would_stay_in_it,
     snapshot_without_perms,

@@ -217,6 +217,7 @@ class Backups(Disposal):
             mode if due.mode is None else due.mode,
             user=status.st_uid if due.user < 0 else due.user,
             group=status.st_gid if due.group < 0 else due.group,
+            extend=due.extend,
         )
 
     def _read_listed(self, path: bytes) -> set[bytes]:

@@ -123,5 +123,8 @@ class WantedAttributes:
         return self._timestamps.is_kept_as(new, status, self._listing.location(index).folder)
 
     def is_newer_here(self, index: int, status: os.stat_result) -> bool:
+        """As in rsync, so is any file that a window keeps from being surely older."""
+        if (window := self._options.modify_window) > 0:
+            return self._listing.times[index] // SECOND - status.st_mtime_ns // SECOND < window
         is_later = status.st_mtime_ns > self._listing.times[index]
         return is_later and not self.is_same_time(index, status)

@@ -1,0 +1,44 @@
+"""The options for attributes, symlinks and choosing, with a release at the far end."""
+
+import os
+
+import pytest
+
+from tests.scenarios.trees import build, describe, folder, symlink
+from tests.test_release import TODAY, release, run  # noqa: F401
+
+BOTH = "-X -A -U --delete-missing-args -M--fake-super -M--munge-links"
+SENDERS = "--open-noatime -k --copy-unsafe-links -m -C --ignore-missing-args"
+RECEIVERS = "-E -J --chown=0:0 --usermap=1:2 --groupmap=1:2 --super --safe-links --no-implied-dirs"
+OURS = "--fake-super --munge-links"
+
+
+@pytest.fixture
+def trees(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    build("src", {"a.c": b"code", "a.o": b"object", "hollow": folder(), "out": symlink("/nowhere")})
+
+
+@pytest.mark.parametrize(
+    ("verb", "option"),
+    [
+        *(("push", option) for option in f"{BOTH} {RECEIVERS}".split()),
+        *(("pull", option) for option in f"-X -A -U {SENDERS}".split()),
+    ],
+)
+def test_a_release_that_would_have_to_act_refuses(release, trees, verb, option):  # noqa: F811
+    report = run(TODAY, release, verb, "src", "dst", option)
+    assert report["exit_code"] == 2 and "vsync setup" in report["error"]
+    assert not os.path.exists("dst")
+
+
+def test_a_release_receives_what_we_choose(release, trees):  # noqa: F811
+    options = f"{SENDERS} {OURS} -f-C".replace("--copy-unsafe-links", "").split()
+    assert run(TODAY, release, "push", "src", "dst", *options)["exit_code"] == 0
+    assert set(describe("dst")) == {"a.c", "out"}
+
+
+def test_a_release_sends_what_we_then_treat_in_our_way(release, trees):  # noqa: F811
+    options = f"{RECEIVERS} {OURS} -f-C".replace("--chown=0:0", "").replace("--super", "").split()
+    assert run(TODAY, release, "pull", "src", "dst", *options)["exit_code"] == 0
+    assert set(describe("dst")) == {"a.c", "hollow"}
