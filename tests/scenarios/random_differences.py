@@ -8,7 +8,7 @@ from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
 FILTERS = "--filter", "-f", "-C"
-KEEP_MODES, KEEP_TIMES = ("-a", "-rlp", "-dlp", "-A"), ("-a", "-rlt", "-dlpt")
+KEEP_MODES = "-a", "-rlp", "-dlp", "-A", "-p"
 
 
 class Case(NamedTuple):
@@ -92,15 +92,38 @@ def missing_source_that_a_rule_protects(case):
     return case.without_options(*FILTERS) if case.has("--delete-missing-args") else case
 
 
-def long_xattr_without_perms_or_times(case):
-    if not case.has("-X", "-AX") or (case.has(*KEEP_MODES) and case.has(*KEEP_TIMES)):
+def xattrs_without_perms_or_times(case):
+    if not case.has("-X", "-AX"):
         return case
+    return case._replace(options=[*case.options, "-pt" if case.has("-U") else "-p"])
 
-    def shortened(xattrs):
-        return {n: value[:9] if n[:5] == "user." else value for n, value in (xattrs or {}).items()}
 
-    tree = {path: each._replace(xattrs=shortened(each.xattrs)) for path, each in case.tree.items()}
-    return case._replace(tree=tree)
+def acl_under_chmod_in_a_pull(case):
+    return case.without_options("--chmod") if case.way == "pull" and case.has("-A") else case
+
+
+def dry_run_with_xattrs_from_a_snapshot(case):
+    has_snapshot = any(path.startswith("alt") for path in case.tree)
+    return case.without_options("-n") if has_snapshot and case.has("-X", "-AX") else case
+
+
+def implied_folder_that_a_rule_excludes_in_a_pull(case):
+    is_implied = case.way == "pull" and case.has("-R") and case.sources != ["src/./"]
+    return case.without_options(*FILTERS) if is_implied else case
+
+
+def folder_in_the_way_when_a_symlink_cannot_be_followed(case):
+    if not case.has("-L", "--copy-unsafe-links"):
+        return case
+    return case.without(path for path, old, new in case.pairs() if old.kind != new.kind)
+
+
+def backup_of_an_unsafe_symlink(case):
+    return case.without_options("--safe-links") if case.has("-b", "--backup") else case
+
+
+def access_time_of_a_file_that_the_receiver_reads(case):
+    return case.without_options("-U") if case.has("-c", "-C", "-f:C") else case
 
 
 def real_symlink_or_node_among_faked_ones(case):
@@ -108,7 +131,7 @@ def real_symlink_or_node_among_faked_ones(case):
         return case
     real = (path for path, entry in case.tree.items() if entry.kind not in (S_IFDIR, S_IFREG))
     case = case.without(path for path in real if not path.startswith("src"))
-    return case._replace(options=[*case.options, "-p"])
+    return case._replace(options=[*case.options, "-p"]).without_options("-J")
 
 
 KNOWN = [
@@ -116,7 +139,13 @@ KNOWN = [
     folder_that_a_dry_run_wrongly_says_goes,
     time_of_an_unlisted_folder_when_only_a_files_time_changed,
     item_below_an_implied_folder_that_cannot_be_made,
-    long_xattr_without_perms_or_times,
+    access_time_of_a_file_that_the_receiver_reads,
+    xattrs_without_perms_or_times,
+    acl_under_chmod_in_a_pull,
+    dry_run_with_xattrs_from_a_snapshot,
+    implied_folder_that_a_rule_excludes_in_a_pull,
+    folder_in_the_way_when_a_symlink_cannot_be_followed,
+    backup_of_an_unsafe_symlink,
     real_symlink_or_node_among_faked_ones,
     backup_whose_name_is_taken,
     folder_in_the_way_whose_backups_would_stay_in_it,

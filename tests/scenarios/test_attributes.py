@@ -1,5 +1,6 @@
 """Extended attributes, ACLs, access times, owners' maps and --fake-super, beside rsync."""
 
+import errno
 import os
 import stat
 from pathlib import Path
@@ -149,6 +150,19 @@ def test_attributes_past_the_limit_are_named_and_the_rest_arrives(way):
     outcome = sync(way, "-X", sender=lower_the_limit)
     assert outcome.code == 23 and "src/many" in outcome.err and "past the limit" in outcome.err
     assert xattrs_of("dst/many") == xattrs_of("dst/few") == ONE
+
+
+def test_an_attribute_that_the_disk_has_no_room_for_is_no_full_disk(way):
+    def refuse():
+        def put(*_, **__):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+        os.setxattr = put
+
+    build(".", {"src/a": file(xattrs=ONE), "dst/a": file(), "src/b": file(xattrs=ONE)})
+    outcome = sync(way, "-X", receiver=refuse)
+    assert outcome.code == 23 and outcome.err.count("for user.a") == 2
+    assert Path("dst/b").read_bytes() == b"data"
 
 
 def test_they_are_kept_where_there_is_no_proc(way):

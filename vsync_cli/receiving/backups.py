@@ -210,15 +210,12 @@ class Backups(Disposal):
     def _folder_attributes(self, path: bytes) -> Attributes:
         """Those that a folder of the destination has once the run is over."""
         status, folder = self._status(path), self._listing.folders.get(path)
-        is_listed = folder and folder.cover is not Cover.BARE
-        due = self._wanted.attributes(folder.start) if folder and is_listed else Attributes()
+        if folder and folder.cover is not Cover.BARE:
+            due = self._wanted.attributes(folder.start)
+        else:
+            due = self._wanted.like_folder(self._root, path)
         mode = self._changes.unlocked.get(path, S_IMODE(status.st_mode))
-        return Attributes(
-            mode if due.mode is None else due.mode,
-            user=status.st_uid if due.user < 0 else due.user,
-            group=status.st_gid if due.group < 0 else due.group,
-            extend=due.extend,
-        )
+        return due._replace(mode=mode if due.mode is None else due.mode, time=None)
 
     def _read_listed(self, path: bytes) -> set[bytes]:
         folder = self._listing.folders.get(path)

@@ -62,6 +62,16 @@ class WantedAttributes:
             partial(extended.apply, *listing.extended(index), mode) if extended else None,
         )
 
+    def like_folder(self, root: Root, path: bytes) -> Attributes:
+        """What the run would set on a copy of a folder that is here, but for its time."""
+        status, extended, extend = self._walker.status(root, path), self._extended, None
+        if extended:
+            at, name = self._walker.locate(root, path)
+            extend = extended.copier(at, name, status.st_mode)
+        user = status.st_uid if self._options.owner else -1
+        group = status.st_gid if self._options.group else -1
+        return Attributes(user=user, group=group, extend=extend)
+
     def fresh_attributes(self, index: int, old_mode: int | None) -> Attributes:
         """What it sets on one that it makes, which takes the place of one with `old_mode`."""
         attributes, mode = self.attributes(index, old_mode), self._listing.modes[index]

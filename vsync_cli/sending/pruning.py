@@ -13,8 +13,8 @@ Value = TypeVar("Value")
 def pruned(
     listing: Listing, roots: list[Root], is_protected: Callable[[Root, bytes], bool]
 ) -> tuple[Listing, list[Root]]:
-    """The root stays, and so does a folder that the filters protect."""
-    kept = {b""}
+    """The root stays, and so does a folder that the filters protect or that lacks a source."""
+    kept = {b"", *(split(path)[0] for path in listing.missing)}.intersection(listing.folders)
     for path, folder in reversed(listing.folders.items()):
         if path and (path in kept or folder.leaves or is_protected(roots[folder.start], path)):
             kept.update((path, split(path)[0]))

@@ -5,8 +5,10 @@ an ordinary user could not set is stored behind `user.rsync.` where rsync stores
 """
 
 import errno
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from stat import S_IMODE, S_IRUSR, S_ISDIR, S_ISLNK, S_ISREG, S_IWUSR
 from typing import NamedTuple
 
@@ -78,6 +80,11 @@ class ExtendedAttributes:
                 if acls is not None:
                     self._set_acls(entry, acls, mode)
 
+    def copier(self, at: int, name: bytes, mode: int) -> Callable[[int, bytes | None], None]:
+        """`apply`, with those that an entry at this end has."""
+        with Entry(at, name) as entry:
+            return partial(self.apply, *self.read(entry, mode), mode)
+
     def _is_seen(self, name: bytes) -> bool:
         scope = self.scope
         if (scope.acls and name in storages.LINUX) or (scope.is_faked and name in _FAKE_SUPERS_OWN):
@@ -131,7 +138,7 @@ class ExtendedAttributes:
             try:
                 entry.put(name, value)
             except OSError as error:
-                refusal = error
+                refusal = _naming(name, error)
         if refusal:
             raise refusal
 
@@ -157,10 +164,19 @@ class ExtendedAttributes:
             if value and not (IS_LINUX or self.scope.is_faked):
                 raise OSError(errno.ENOTSUP, "This system has no POSIX ACLs")
             if value != (entry.get(name) if name in names else None):
-                entry.put(name, value)
+                try:
+                    entry.put(name, value)
+                except OSError as error:
+                    raise _naming(name, error) from None
 
         put(storage.access_name, access)
         put(storage.default_name, default)
+
+
+def _naming(name: bytes, error: OSError) -> OSError:
+    """An entry has only so much space for attributes, and deleting files would make no more."""
+    code = errno.E2BIG if error.errno == errno.ENOSPC else error.errno
+    return OSError(code, f"{error.strerror}, for {os.fsdecode(name)}")
 
 
 @contextmanager

@@ -286,7 +286,8 @@ class Scan:
                 if self._follows_some:
                     status = self._beyond(root, prefix + name, status)
             except OSError as error:
-                if not (scope and scope.excludes(prefix + name, False)):
+                kinds = (False, True) if error.errno == errno.ENOENT else (False,)  # it has none
+                if not (scope and any(scope.excludes(prefix + name, kind) for kind in kinds)):
                     self._trouble(root, prefix + name, error)
                 continue
             if scope is None or not scope.excludes(prefix + name, S_ISDIR(status.st_mode)):
