@@ -3,11 +3,12 @@
 import errno
 import os
 import stat
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
 
-from tests.scenarios.oracle import assert_like_rsync, rsync
+from tests.scenarios.oracle import assert_like_rsync, items, rsync
 from tests.scenarios.runs import NOBODY, needs_root, placed, sync, vsync
 from tests.scenarios.trees import (
     NEW,
@@ -237,6 +238,30 @@ def test_either_tool_restores_a_backup_that_an_ordinary_user_keeps(work, saver, 
     assert restorer(*words, "src/", "host:safe/copy/", user=NOBODY)[:2] == (0, "")
     assert restorer(*words, "host:safe/copy/", "back/").code == 0
     assert describe("back") == describe("src")
+
+
+def test_a_faked_tree_goes_through_the_same_life_as_rsyncs(work):
+    tree = {"src/a": file(xattrs=TWO), "src/d/b": hard_link("src/a"), "src/d": folder(xattrs=ONE)}
+    tree |= {"src/link": symlink("a"), "src/fifo": node()}
+    steps = [
+        "-aX --fake-super --chmod=a= src/ closed",
+        "-aX --fake-super --chmod=a= src/ closed",
+        "-aXH --fake-super closed/ again",
+        "-aXX closed/ verbatim",
+        "-aX closed/ bare",
+        "-aX --fake-super --link-dest=../closed closed/ snapshot",
+        "-a --fake-super --chown=5:6 src/ again",
+        "-aX src/ again",
+    ]
+    stories = []
+    for tool in vsync, rsync:
+        build(tool.__name__, tree, owner=NOBODY if os.geteuid() == 0 else None)
+        with chdir(tool.__name__):
+            outcomes = [tool("-i", *step.split(), user=NOBODY) for step in steps]
+            stories.append(
+                [*((each.code, items(each)) for each in outcomes), *describe(".").items()]
+            )
+    assert stories[0] == stories[1]
 
 
 @needs_root
