@@ -130,6 +130,12 @@ def test_a_rule_protects_from_the_deletion_of_a_missing_source(way, rule):
     assert contents("dst") == {"gone": b"kept"}
 
 
+def test_a_missing_folder_loses_nothing_without_force(way):
+    build(".", {"src/here": b"x", "dst/gone/a": b"a", "dst/gone/protected": b"p"})
+    assert sync(way, "-fP_protected", "--delete-missing-args", source="src/gone").code == 0
+    assert len(contents("dst")) == 2
+
+
 def test_a_missing_source_is_not_deleted_through_a_symlink(way):
     build(".", {"src/here": b"x", "dst/a": symlink("../outside"), "outside/gone": b"kept"})
     sync(way, "-R", "--delete-missing-args", source="src/./a/gone")

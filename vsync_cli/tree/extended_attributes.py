@@ -8,18 +8,20 @@ import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from stat import S_IMODE, S_IRUSR, S_ISDIR, S_ISLNK, S_ISREG, S_IWUSR
 from typing import NamedTuple
 
 from vsync_cli.tree import acls as storages
-from vsync_cli.tree.acls import Acl, Acls
+from vsync_cli.tree.acls import Acl, Acls, Storage
 from vsync_cli.tree.fake_super import STATUS
 from vsync_cli.tree.xattr_calls import IS_LINUX, USER, Entry
 from vsync_cli.tree.xattr_records import from_record, to_record
 
 _STORED, _MARKS = b"user.rsync.", b"user.rsync.%"
 _FAKE_SUPERS_OWN = STATUS, *storages.FAKED[:2]
+_NO_ACLS = Acls()
+_REMEMBERED = 1024  # names and ACLs, of which a tree mostly has few
 
 
 class Scope(NamedTuple):
@@ -42,6 +44,7 @@ class ExtendedAttributes:
         is_plain_user = not (scope.is_sender or (scope.is_super and IS_LINUX))
         self._hides = scope.is_faked or (is_plain_user and bool(scope.excludes))
         self._only_user = is_plain_user or (scope.is_faked and not scope.is_sender)
+        self._is_seen = lru_cache(_REMEMBERED)(self._sees)
 
     def read(self, entry: Entry, mode: int) -> tuple[bytes | None, Acls | None]:
         """For a listing, which has even what this end could not set, as the other's does."""
@@ -85,7 +88,7 @@ class ExtendedAttributes:
         with Entry(at, name) as entry:
             return partial(self.apply, *self.read(entry, mode), mode)
 
-    def _is_seen(self, name: bytes) -> bool:
+    def _sees(self, name: bytes) -> bool:
         scope = self.scope
         if (scope.acls and name in storages.LINUX) or (scope.is_faked and name in _FAKE_SUPERS_OWN):
             return False
@@ -100,10 +103,11 @@ class ExtendedAttributes:
     def _record(self, entry: Entry, names: list[bytes]) -> bytes:
         if self._hides and self._only_user:
             names = [name for name in names if name.startswith(USER)]
-        values = (
-            (self._listed_name(n), entry.get(n)) for n in sorted(filter(self._is_seen, names))
-        )
-        return to_record({name: value for name, value in values if value is not None})
+        xattrs = {}
+        for name in sorted(filter(self._is_seen, names)):
+            if (value := entry.get(name)) is not None:
+                xattrs[self._listed_name(name)] = value
+        return to_record(xattrs) if xattrs else b""
 
     def _changes(
         self, entry: Entry, names: list[bytes], record: bytes
@@ -143,15 +147,10 @@ class ExtendedAttributes:
             raise refusal
 
     def _acls(self, entry: Entry, mode: int, names: list[bytes]) -> Acls:
-        access, default = (
-            self._storage.decode(value, mode)
-            if name in names and (value := entry.get(name))
-            else None
-            for name in self._storage[:2]
-        )
-        if S_ISLNK(mode):
-            return Acls()
-        return Acls(access and access.beyond_mode(), default if S_ISDIR(mode) else None)
+        access_name, default_name, _, _ = storage = self._storage
+        access = entry.get(access_name) if access_name in names else None
+        default = entry.get(default_name) if default_name in names else None
+        return _decoded(storage, access, default, mode) if access or default else _NO_ACLS
 
     def _set_acls(self, entry: Entry, acls: Acls, mode: int | None) -> None:
         storage, (access, default) = self._storage, acls
@@ -171,6 +170,14 @@ class ExtendedAttributes:
 
         put(storage.access_name, access)
         put(storage.default_name, default)
+
+
+@lru_cache(_REMEMBERED)
+def _decoded(storage: Storage, access: bytes | None, default: bytes | None, mode: int) -> Acls:
+    return Acls(
+        storage.decode(access, mode).beyond_mode() if access and not S_ISLNK(mode) else None,
+        storage.decode(default, mode) if default and S_ISDIR(mode) else None,
+    )
 
 
 def _naming(name: bytes, error: OSError) -> OSError:

@@ -82,35 +82,31 @@ class Extraneous:
                 self._refuse_empty_source(folder)
             doomed += found
         if self._listing.missing:
-            doomed += self._of_missing_sources({entry.location for entry in doomed})
+            doomed[:] = dict.fromkeys([*doomed, *self._of_missing_sources()])
         self._names = Counter(entry.inode for entry in doomed if entry.inode)
 
-    def _of_missing_sources(self, known: set[Location]) -> Iterator[Doomed]:
-        """What --delete-missing-args removes: nothing that another source gives, under any name."""
+    def _of_missing_sources(self) -> Iterator[Doomed]:
+        """What --delete-missing-args removes."""
         for folder, names in _by_folder(self._listing.missing).items():
-            listed = self._listing.folders.get(folder)
-            given = {*self._listing.leaf_names(listed), *listed.subfolders} if listed else set()
-            if rename := self._context.destination.rename:
-                names = [rename]
             try:
-                if not self._walker.find(self._root, join(folder, b".")):
-                    continue
-                for name in sorted(
-                    set(names).intersection(self._context.collisions.unlisted(folder, given))
-                ):
-                    found = [
-                        each
-                        for each in self._gather(folder, [name])[0]
-                        if each.location not in known
-                    ]
-                    if len(found) > 1 and not self._may_empty_folders:
-                        shown = os.fsdecode(join(folder, name))
-                        self._journal.notice(f"cannot delete non-empty directory: {shown}")
-                    else:
-                        known.update(each.location for each in found)
+                for name in self._left_by_missing(folder, names):
+                    location, found = Location(folder, name), self._gather(folder, [name])[0]
+                    if self._may_empty_folders or all(each.location == location for each in found):
                         yield from found
+                    else:
+                        shown = os.fsdecode(location.path)
+                        self._journal.notice(f"cannot delete non-empty directory: {shown}")
             except OSError as error:
                 self._journal.failed(f"cannot delete in {self._root.show(folder)}", error)
+
+    def _left_by_missing(self, folder: bytes, names: list[bytes]) -> list[bytes]:
+        """Those that are here, and that no other source gives under any spelling."""
+        if not self._walker.find(self._root, join(folder, b".")):
+            return []
+        listed, rename = self._listing.folders.get(folder), self._context.destination.rename
+        given = {*self._listing.leaf_names(listed), *listed.subfolders} if listed else set()
+        unlisted = set(self._context.collisions.unlisted(folder, given))
+        return sorted(unlisted.intersection([rename] if rename else names))
 
     def within_limit(self) -> list[Doomed]:
         """What --max-delete lets go, beside what is in another entry's way."""

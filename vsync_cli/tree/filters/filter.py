@@ -8,7 +8,6 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
-from functools import lru_cache
 from itertools import groupby
 from typing import Literal, NamedTuple, Self
 
@@ -31,7 +30,6 @@ from vsync_cli.tree.filters.rules import (
 Read = Callable[[bytes], bytes | None]  # a file's contents, or None if there is no such file
 
 _MAX_NESTING = 16  # of per-folder files that name further per-folder files
-_REMEMBERED = 1024  # verdicts on the names of extended attributes, which are mostly few
 _GITIGNORE = Rule(FOLDER_MERGE, frozenset("g"), b".gitignore")  # no typed rule has a `g`
 
 
@@ -208,7 +206,7 @@ def xattr_filter(
     names = Filter(
         rules, side=side, delete_excluded=delete_excluded, confined=True, for_xattrs=True
     )
-    return lru_cache(_REMEMBERED)(lambda name: names.excludes(name, False))
+    return lambda name: names.excludes(name, False)
 
 
 def _rule_test(rules: list[Rule], place: _Location) -> _Test:
