@@ -1,6 +1,7 @@
 """The `vsync` command. Each branch imports only what it needs: start-up is part of every run."""
 
 import gc
+import os
 import signal
 import sys
 
@@ -16,7 +17,7 @@ def main() -> int:
     try:
         from vsync_cli.cli.main import run
 
-        return run(sys.argv[1:])
+        return run(sys.argv[1:], os.environ.pop("VSYNC_STARTED_AS", sys.argv[0]))
     except KeyboardInterrupt:  # one that came too early or too late to be reported
         return SIGNALLED
     finally:

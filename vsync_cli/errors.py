@@ -16,6 +16,10 @@ class UsageError(VsyncError):
     """The arguments make no sense, and nothing was changed."""
 
 
+class EmptyArgumentError(UsageError):
+    """A path is empty, as it is when a shell variable is unset."""
+
+
 class IncompatibleError(VsyncError):
     """The far end speaks no protocol that this end does."""
 
@@ -44,6 +48,10 @@ class LinkError(VsyncError):
     """The far end could not be started, or the link to it dropped or stalled."""
 
     exit_code = 12
+
+
+class TimeIsUp(KeyboardInterrupt):
+    """--stop-after or --stop-at. It unwinds a run just as a signal does."""
 
 
 CANNOT_START = 14  # the exit code if a process or a thread could not be started

@@ -66,6 +66,7 @@ class Options(FrozenRecord):
     files_from: tuple[bytes, ...] | None = None  # the names themselves, below the one source
     relative: bool = False
     one_file_system: bool = False
+    omit_mount_points: bool = False  # -xx: not even as empty folders
     checksum: bool = False
     update: bool = False
     ignore_times: bool = False
@@ -100,6 +101,8 @@ class Options(FrozenRecord):
 
     # Whether the changed items are wanted. In a push they cost bytes; their counts always come.
     itemize: bool = False
+    # What else to mention, as flags of --info: "name2" adds the items that do not change.
+    info: tuple[str, ...] = ()
 
     @property
     def keeps_further_attributes(self) -> bool:
@@ -112,7 +115,7 @@ FOR_THE_NEAR_END: frozenset[str] = frozenset({"unpack"})
 FOR_THE_SENDER: frozenset[str] = frozenset(
     [
         *("open_noatime", "copy_dirlinks", "copy_unsafe_links", "prune_empty_dirs"),
-        "ignore_missing_args",
+        *("ignore_missing_args", "omit_mount_points"),
     ]
 )
 FOR_THE_RECEIVER: frozenset[str] = frozenset(

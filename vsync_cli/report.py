@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from vsync_cli.engine.interface import ProgressMap
 from vsync_cli.records import Record
+from vsync_cli.tree.listing import Listing
 
 DELETING = "*deleting  "
 
@@ -25,6 +26,17 @@ class Item(NamedTuple):
     target: bytes = b""  # what a symlink points to, or with an "h" code the name it is linked to
 
 
+class Detail(NamedTuple):
+    """What a format may show of an item, beyond the item itself."""
+
+    place: int = -1  # in the listing; a deleted item has none
+    following: int = 0  # how many entries come after it
+    entries: int = 0  # in the listing
+    user: int = 0  # by their numbers on this machine
+    group: int = 0
+    is_linked: bool = False  # its target is another name of the same file
+
+
 class Progress(NamedTuple):
     """Where a run stands. The link knows how many bytes have crossed it."""
 
@@ -37,18 +49,22 @@ class Progress(NamedTuple):
     snapshot: ProgressMap | None = None  # of the conversation about contents, once there is one
 
 
-def _ignore(_: object) -> None:
+def _ignore(*_: object) -> None:
     pass
 
 
 class Observer(NamedTuple):
     """Callbacks of the near end. They are never called at the same time."""
 
-    item: Callable[[Item], None] = _ignore  # only under Options.itemize
+    item: Callable[[Item, Detail], None] = _ignore  # only under Options.itemize
     warning: Callable[[str], None] = _ignore  # something failed; for stderr
     notice: Callable[[str], None] = _ignore  # something was skipped or made; hidden by --quiet
     progress: Callable[[Progress], None] = _ignore
     keeps_items: bool = True  # in the report too, which takes memory for each
+    caution: Callable[[str], None] | None = None  # takes the warnings that are not failures
+    began: Callable[[], None] = _ignore  # the far end has agreed to the run
+    listed: Callable[[Listing], None] = _ignore  # the listing, when the run is over
+    weighs_files: bool = False  # whether to fill Report.literal_sizes
 
 
 class Report(Record):
@@ -66,6 +82,8 @@ class Report(Record):
     files_unpacked: int = 0  # those of them that were synced by their unpacked contents
     packed_size: int = 0  # of the members that were unpacked
     unpacking_saved: int = 0  # that size, less all that crossed the link in their conversations
+    literal_size: int = 0  # how much of their contents was sent as it is, before compression
+    literal_sizes: dict[int, int] = {}  # the same for each, by its place in the listing
     rounds: int = 0
     bytes_sent: int = 0  # all that crossed the link
     bytes_received: int = 0

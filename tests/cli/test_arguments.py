@@ -7,7 +7,7 @@ import pytest
 from vsync_cli.cli import values
 from vsync_cli.cli.arguments import read_arguments
 from vsync_cli.cli.invocation import build_invocation
-from vsync_cli.cli.option_table import TRANSFER_OPTIONS
+from vsync_cli.cli.option_table import ACCEPTED, GROUPS, TRANSFER_OPTIONS
 from vsync_cli.errors import UsageError
 from vsync_cli.options import Options
 
@@ -89,17 +89,17 @@ def test_a_last_word_of_rsync_means_vsync(path, program):
         ("--alphabet words", "bytes or bits"),
         ("--max-size 1x", "--max-size needs a size"),
         ("--timeout -1", "--timeout needs a number"),
-        ("--info=copy", "--info needs"),
+        ("--info=cpoy", "--info needs"),
         ("--delete=yes", "takes no value"),
         ("--delete", "needs -r or -d"),
         ("-r --del --delete-after", "contradict"),
         ("--delte", "Did you mean --delete?"),
         ("--no-exclude", "no option --no-exclude"),
         ("-aN", "-N (--crtimes) is not supported"),
-        ("--no-crtimes", "--no-crtimes is not supported.\nUse rsync"),
+        ("--crtimes", "--crtimes is not supported.\nUse rsync"),
         ("--chmod=u+q", "--chmod cannot read"),
-        ("--out-format=%b", "does not support %b"),
-        ("--files-from=host:list", "on the far end"),
+        ("-M--log-file=log", "cannot be given to the far end alone"),
+        ("--files-from=other:list", "on neither end"),
         ("--link-dest=", "--link-dest needs a value"),
         ("-v push", "must come before"),
         ("other:c", "not on the same machine"),
@@ -129,7 +129,8 @@ def test_every_option_of_the_installed_rsync_is_taken_or_refused_by_name():
     theirs = set(re.findall(r"(?<![\w-])-[-\w@]+", spellings)) - {"--no-OPTION"}
     ours = {name for option in TRANSFER_OPTIONS for name in option.names}
     assert len(theirs) > 150
-    for name in theirs - ours - {"--no-whole-file", "--no-W", "--no-implied-dirs"}:
+    undoing = {f"--no-{name.lstrip('-')}" for name in ours}
+    for name in theirs - ours - undoing:
         with pytest.raises(UsageError, match=f"rsync's option {name} "):
             read_arguments([name])
 
@@ -137,7 +138,8 @@ def test_every_option_of_the_installed_rsync_is_taken_or_refused_by_name():
 def test_no_option_is_accepted_and_then_forgotten():
     """An option is a field of Options, stands for some, or is read by the command line itself."""
     source = "".join(
-        Path(values.__file__).with_name(name).read_text() for name in ("invocation.py", "main.py")
+        Path(values.__file__).with_name(name).read_text()
+        for name in ("invocation.py", "display.py", "sync_command.py", "main.py")
     )
     unread = {
         key
@@ -147,4 +149,4 @@ def test_no_option_is_accepted_and_then_forgotten():
         and option.repeats != "rule"
         and f'"{key.removeprefix("delete_")}"' not in source
     }
-    assert unread == {"compress"}
+    assert unread <= {option.key for option in GROUPS[ACCEPTED]}

@@ -23,6 +23,7 @@ VALUES = st.recursive(
     st.none() | st.integers(-(2**63), 2**63 - 1) | st.binary(max_size=200), st.lists, max_leaves=6
 )
 SETTINGS = {
+    "info": ("name2", "skip"),
     "xattrs": 2,
     "chown": "ann:staff",
     "usermap": "ann:bob,*:0",

@@ -34,6 +34,8 @@ CHOICES = [
     ["--chmod=go-rx"],
     ["--delay-updates"],
     ["-W"],
+    ["-i", "--info=name2", "--info=skip"],
+    ["-zy -B1k", "--no-i-r", "-s --cc=md5", "-48 --stop-after=9", "--drop-D", "--old-dirs"],
     ["-b", "-b --suffix=.o", "--backup-dir=../kept", "--backup-dir=../kept/a --suffix=.b"],
     ["--ignore-errors"],
     ["-X", "-X", "-X --delete -f-x_user.b -f-x_system.*"],

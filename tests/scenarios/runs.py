@@ -85,7 +85,7 @@ def before(owner, name, act, call=1):
     return hook
 
 
-def start(*words, near=None, far=None, serve=(), user=None):
+def start(*words, near=None, far=None, serve=(), user=None, program="vsync"):
     """Returns a function that waits for the outcome."""
     out, err = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
 
@@ -98,7 +98,7 @@ def start(*words, near=None, far=None, serve=(), user=None):
             os.setuid(user[0])
         far_end = _start_far_end(far, serve)
         ssh.connect = ssh.spawn = lambda *_, **__: _linked(*far_end)
-        return _run(words, near)
+        return _run(words, near, program)
 
     def outcome():
         code = _wait(child)
@@ -143,11 +143,11 @@ def _linked(child, *descriptors):
         raise LinkError(f"the far end ended with {code}.")
 
 
-def _run(words, hook):
+def _run(words, hook, program="vsync"):
     sys.stdout, sys.stderr = (os.fdopen(fd, "w", closefd=False) for fd in (1, 2))
     if hook:
         hook()
-    return run(list(words))
+    return run(list(words), program)
 
 
 def _fork(main):

@@ -215,6 +215,7 @@ def other_disk(work):
 def test_one_file_system(way, other_disk):
     tree = {"src/mounted": symlink(other_disk), "src/sub/c": b"c", "dst": folder(time=OLD)}
     assert "mounted/a" not in assert_like_rsync(way, tree, ["-aiLx"]).out
+    assert "point dir mounted" in assert_like_rsync(way, tree, ["-aiLxx", "--info=mount"]).out
 
 
 def test_a_snapshot_on_another_disk_is_copied_from(way, other_disk):

@@ -10,6 +10,8 @@ from vsync_cli.errors import UsageError
 
 Settings = dict[str, Any]  # by option key, for the options that were given
 
+_NOTHING_TO_UNDO = "--no-N", "--no-crtimes", "--no-iconv", "--no-contimeout"  # of refused options
+
 
 def read_arguments(
     words: Sequence[str], options: Sequence[Option] = TRANSFER_OPTIONS
@@ -35,14 +37,16 @@ def _read_long(word: str, rest: Iterator[str], known: dict[str, Option], into: S
     name, equals, text = word.partition("=")
     positive = name.removeprefix("--no-")
     option = known.get(name) or known.get(f"--{positive}") or known.get(f"-{positive}")
-    if option is None or (name not in known and (option.read or option.repeats == "rule")):
+    if option is None and name in _NOTHING_TO_UNDO:
+        return
+    if option is None or (name not in known and not option.has_no_form):
         raise _unknown(name, known)
-    if option.read:
+    if option.read and name in known:
         _store(option, _value(option, name, text if equals else next(rest, None)), into)
     elif equals:
         raise UsageError(f"{name} takes no value, but was given {text!r}.")
     else:
-        _store(option, name in known, into)
+        _store(option, None if option.read else name in known, into)
 
 
 def _read_short(word: str, rest: Iterator[str], known: dict[str, Option], into: Settings) -> None:
@@ -80,6 +84,8 @@ def _store(option: Option, value: object, into: Settings) -> None:
         into[option.key] = into.get(option.key, 1) + 1 if value else 0
     else:
         into.update(dict.fromkeys(option.sets or [option.key], value))
+        if option.key in ("ipv4", "ipv6") and value:
+            into.pop("ipv6" if option.key == "ipv4" else "ipv4", None)
         if option.key == "archive" and value and into.get("recursive") is False:
             del into["recursive"]  # -a overrides an earlier --no-r, yet is weaker than -r
 

@@ -3,7 +3,6 @@
 import re
 from typing import Any
 
-from vsync_cli.cli import values
 from vsync_cli.errors import UsageError
 
 
@@ -40,15 +39,3 @@ def _maps(given: dict[str, Any]) -> dict[str, str]:
             parse_map(text, f"--{key}")
         settings[key] = "".join(maps)
     return settings
-
-
-def split_far_program(text: str) -> tuple[str, tuple[str, ...]]:
-    """In `sudo rsync --fake-super`, the last words are for the far end as if given by -M."""
-    if "--" not in text:
-        return text, ()
-    from vsync_cli.options import REMOTE_OPTIONS
-
-    words: tuple[str, ...] = ()
-    while (last := re.search(r"\s(--\S+)\s*$", text)) and last[1] in REMOTE_OPTIONS:
-        text, words = text[: last.start()], (last[1], *words)
-    return values.rsync_path(text) if words else text, words

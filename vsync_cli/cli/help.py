@@ -1,15 +1,17 @@
 """`--help`: how to begin, then the options by group with the common ones first."""
 
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from vsync_cli.cli.option_table import GROUPS
+from vsync_cli.cli.option_table import ACCEPTED, GROUPS
 
 _USAGE = {
     "vsync push [OPTION...] SRC... [USER@]HOST:PATH": "Send files and folders.",
     "vsync pull [OPTION...] [USER@]HOST:PATH... DST": "Fetch them.",
     "vsync [OPTION...] SRC... DST": "Either, as rsync would.",
+    "vsync [OPTION...] SRC": "List a source.",
     "vsync setup [USER@]HOST": "Install vsync on a host.",
     "vsync serve [--root DIR] [--read-only]": "Be the far end.",
 }
@@ -29,6 +31,7 @@ EXIT_CODES = {
     1: "Wrong usage; nothing was changed.",
     2: "The far end is not compatible.",
     3: "The source or the destination cannot be used.",
+    4: "There is no such checksum or compression.",
     11: "Reading or writing failed.",
     12: "The link dropped or was damaged.",
     13: "The output could not be written.",
@@ -38,7 +41,7 @@ EXIT_CODES = {
     23: "Some items failed.",
     24: "Some files vanished.",
     25: "--max-delete was reached.",
-    30: "--timeout was reached.",
+    30: "--timeout, --stop-after or --stop-at was reached.",
     126: "The far end's vsync cannot be run.",
     127: "The far end has no vsync.",
     255: "ssh could not connect, or lost the connection.",
@@ -50,9 +53,15 @@ def show_help() -> None:
     console = Console(markup=False, highlight=False)
     console.print("Sync files over ssh like rsync, in far fewer bytes.")
     _section(console, "Usage", _USAGE)
-    console.print(f"\n{_RULES}", width=min(console.width, 100))
+    width = min(console.width, 100)
+    console.print(f"\n{_RULES}", width=width)
     _section(console, "Examples", _EXAMPLES)
     for group, options in GROUPS.items():
+        if group == ACCEPTED:
+            console.print(Text(f"\n{group}, though they only tune rsync", "bold"))
+            names = "  ".join(name for option in options for name in option.names)
+            console.print(Padding(Text(names, "cyan"), (0, 2), expand=False), width=width)
+            continue
         rows = {option.spelling.replace(" -", ", -"): option.help for option in options}
         _section(console, group, rows, min(_NAMES_WIDTH, console.width // 2))
     _section(console, "Exit codes", {f"{code:3}": why for code, why in EXIT_CODES.items()})

@@ -8,27 +8,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from vsync_cli.cli.arguments import Settings
-from vsync_cli.cli.attribute_options import attribute_settings, split_far_program
-from vsync_cli.cli.items import check_format
-from vsync_cli.errors import UsageError
-from vsync_cli.link.address import parse_address
+from vsync_cli.cli.attribute_options import attribute_settings
+from vsync_cli.cli.display import Display, choose_display
+from vsync_cli.errors import FileError, UsageError
+from vsync_cli.link.address import parse_address, with_ssh_option
 from vsync_cli.transfer.implied_options import refuse_contradictions
 from vsync_cli.transfer.route import Route, plan_route
 
 _ON_FOR_VERBS = ("links", "perms", "times", "partial")  # and off in rsync's form
 _MOMENTS = ("before", "during", "delay", "after")
-
-
-class Display(NamedTuple):
-    """What is to be printed."""
-
-    quiet: bool
-    json: bool
-    stats: bool
-    closing_line: bool  # on stdout; a terminal gets it anyway
-    format: str | None  # of the line for each item
-    progress: int  # 1 asks for some, and 2 for rsync's single line
-    units: int  # 0 for bare digits, 1 for commas, 2 for thousands, 3 for 1024s
+_ONE_LEVEL = "exclude", b"/*/*"
 
 
 class Invocation(NamedTuple):
@@ -37,50 +26,86 @@ class Invocation(NamedTuple):
     program: str | None
     settings: Settings  # the fields of Options are among them
     display: Display
+    is_listing: bool  # the sources are only to be listed
+    far_list: bytes | None  # the path of --files-from, if that is at the far end
 
 
-def build_invocation(verb: str | None, given: Settings, operands: list[str]) -> Invocation:
+def build_invocation(
+    verb: str | None, given: Settings, operands: list[str], *, as_rsync: bool = False
+) -> Invocation:
     """`verb` is push or pull, or None for rsync's form."""
-    route = _route(verb, operands)
-    display = _display(verb, given)
+    is_listing = given.get("list_only", False) or (len(operands) == 1 and not verb)
+    route = _route(verb, operands, is_listing)
+    program, given = _for_the_far_end(given, route)
+    if given.get("old_args", os.environ.get("RSYNC_OLD_ARGS", "0") not in ("", "0")):
+        from vsync_cli.cli.old_args import split_far_paths
+
+        route = split_far_paths(route)
+    if given.get("old_dirs"):
+        given = given | {"recursive": True, "rules": [*given.get("rules", ()), _ONE_LEVEL]}
+    display = choose_display(verb, given, as_rsync=as_rsync)
     listed = "files_from" in given
     settings: Settings = {
         **dict.fromkeys(_ON_FOR_VERBS, bool(verb)),
         "recursive": bool(verb or given.get("archive")) and not listed,
         "relative": listed,
-        "dirs": listed,
+        "dirs": listed or is_listing,
+        "allow_empty_source": as_rsync,
         **given,
         **attribute_settings(given),
         "delete": _deletion(given),
-        "itemize": display.json or display.format is not None,
+        "itemize": display.needs_items,
+        "one_file_system": given.get("one_file_system", 0) > 0,
+        "omit_mount_points": given.get("one_file_system", 0) > 1,
+        "info": display.topics,
     }
     if settings["delete"] and not (settings["recursive"] or settings["dirs"]):
         raise UsageError("--delete needs -r or -d, since it works on the contents of folders.")
     refuse_contradictions(settings)
     if "rules" in given:
         settings["filters"] = _filters(given)
-    if listed:
-        settings["files_from"] = _listed_names(given, route)
+    if given.get("drop_D") and route.direction != "push":
+        settings |= {"devices": False, "specials": False}
+    if far_list := _far_list(given["files_from"], route) if listed else None:
+        settings["files_from"] = ()
+    elif listed:
+        settings["files_from"] = _near_names(given, as_rsync)
     if "chmod" in given:
         from vsync_cli.tree.chmod import parse_chmod
 
         parse_chmod(",".join(given["chmod"]))
-    program, for_it = split_far_program(given.get("remote_vsync") or given.get("rsync_path") or "")
-    if route.direction != "copy":
-        settings["remote_option"] = (*for_it, *given.get("remote_option", ()))
-    return Invocation(route, given.get("rsh"), program or None, settings, display)
+    rsh = given.get("rsh")
+    if route.host and (family := "-4" * given.get("ipv4", 0) or "-6" * given.get("ipv6", 0)):
+        rsh = with_ssh_option(rsh, family)
+    return Invocation(route, rsh, program, settings, display, is_listing, far_list)
 
 
-def _route(verb: str | None, operands: list[str]) -> Route:
+def _for_the_far_end(given: Settings, route: Route) -> tuple[str | None, Settings]:
+    """Its command, and the settings with what is said to it alone."""
+    program = given.get("remote_vsync") or given.get("rsync_path") or ""
+    if "-" not in program and "remote_option" not in given:
+        return program or None, given
+    from vsync_cli.cli.remote_options import remote_settings, split_far_program
+
+    program, words = split_far_program(program)
+    words = (*(words if route.host else ()), *given.get("remote_option", ()))
+    return program or None, given | remote_settings(words, route.direction)
+
+
+def _route(verb: str | None, operands: list[str], is_listing: bool) -> Route:
     misplaced_verb = not verb and operands and operands[0] in ("push", "pull", "setup")
     if misplaced_verb and not os.path.lexists(operands[0]):
         raise UsageError(f"`{operands[0]}` must come before any option.")
+    if is_listing and len(operands) == 1:
+        operands = [*operands, "."]
     if len(operands) < 2:
         raise UsageError("a source and a destination are both needed. See `vsync --help`.")
     route = plan_route(operands[:-1], operands[-1])
     if verb and route.direction not in (verb, "copy"):
         remote = "source" if verb == "push" else "destination"
         raise UsageError(f"{verb} cannot have a remote {remote}. Use `vsync {route.direction}`.")
+    if is_listing and route.direction == "push":
+        return route._replace(direction="copy", host=None)
     return route
 
 
@@ -121,40 +146,30 @@ def doubts(invocation: Invocation) -> Iterator[str]:
             yield f"the filter rule `{os.fsdecode(rule)}` is not UTF-8, as names usually are."
 
 
-def _listed_names(given: Settings, route: Route) -> tuple[bytes, ...]:
-    from vsync_cli.tree.filters.list_files import is_comment, read_list
-
-    path = given["files_from"]
+def _far_list(path: bytes, route: Route) -> bytes | None:
     if len(route.sources) > 1:
         raise UsageError("--files-from needs exactly one source: the folder that its names are in.")
-    if path.startswith(b":") or parse_address(os.fsdecode(path)).host:
-        raise UsageError(
-            "--files-from cannot read a list on the far end.\n"
-            "Pipe it in: ssh HOST cat LIST | vsync --files-from=- ..."
-        )
-    entries = read_list(path, from0=given.get("from0", False))
+    text = os.fsdecode(path)
+    host, far_path = (route.host, text[1:]) if text.startswith(":") else parse_address(text)
+    if far_path == text:
+        return None
+    if not (host and route.host and host.name == route.host.name):
+        raise UsageError(f"--files-from names {text}, which is on neither end of the transfer.")
+    if far_path in ("", "-"):
+        raise UsageError("--files-from needs the name of a file at the far end.")
+    return os.fsencode(far_path)
+
+
+def _near_names(given: Settings, as_rsync: bool) -> tuple[bytes, ...]:
+    from vsync_cli.tree.filters.list_files import read_list
+
+    try:
+        return listed_names(read_list(given["files_from"], from0=given.get("from0", False)))
+    except FileError as error:
+        raise (UsageError(str(error)) if as_rsync else error) from None  # its code, to rsync
+
+
+def listed_names(entries: list[bytes]) -> tuple[bytes, ...]:
+    from vsync_cli.tree.filters.list_files import is_comment
+
     return tuple(entry for entry in entries if not is_comment(entry))
-
-
-def _display(verb: str | None, given: Settings) -> Display:
-    info = {flag: level for flags in given.get("info", ()) for flag, level in flags.items()}
-    quiet, json = given.get("quiet", False), given.get("json", False)
-    verbose = given.get("verbose", False)
-    stats = info.get("stats", 2 * given.get("stats", False))
-    progress = info.get("progress", int(given.get("progress", False)))
-    format = given.get("out_format", "%i %n%L" if given.get("itemize_changes") else None)
-    closing_line = bool(verbose or stats or (verb and format is None))
-    if format is not None:
-        check_format(format)
-    elif info.get("name", verbose or given.get("progress") or (verb and given.get("dry_run"))):
-        format = "%n%L"
-    talks = not quiet and not json
-    return Display(
-        quiet=quiet,
-        json=json,
-        stats=talks and stats > 1,
-        closing_line=talks and closing_line,
-        format=format if talks else None,
-        progress=progress * talks,
-        units=min(given.get("human_readable", 1), 3),
-    )

@@ -1,80 +1,118 @@
-"""The line for one changed item, in the language of rsync's --out-format."""
+"""The line for one item: in the language of rsync's --out-format, or of its --list-only."""
 
 import os
 import re
 import stat
 import time
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
-from vsync_cli.cli.text import inert, number
-from vsync_cli.errors import UsageError
+from vsync_cli.cli.text import number
 
 if TYPE_CHECKING:
-    from vsync_cli.report import Item
+    from vsync_cli.cli.item_files import ItemFiles
+    from vsync_cli.options import Options
+    from vsync_cli.report import Detail, Item
+    from vsync_cli.transfer.route import Route
+
+Escaper = Callable[[str | bytes], str]
 
 _ESCAPE = r"%('*)(-?[0-9]{0,3})('*)([A-Za-z%])"
-_UNSUPPORTED = "abcCGhmPuU"  # of a daemon, or of one file's share of rounds that all files share
 
 
-def check_format(format: str) -> None:
-    for *_, letter in re.findall(_ESCAPE, format):
-        if letter in _UNSUPPORTED:
-            raise UsageError(
-                f"--out-format does not support %{letter}. It has %i %n %L %f %l %B %M %o %p %t."
-            )
-
-
-def item_line(item: "Item", format: str, operation: str) -> str | None:
-    """None if the format would not show what changed. `operation` is send or recv."""
-    if item.code.startswith("*"):
-        operation = "del."
-        format = format if _uses(format, "io") else "deleting %n"
-    touched_folder = stat.S_ISDIR(item.mode) and item.code[2:].strip()
-    if item.code.startswith(".") and not touched_folder and not _uses(format, "i"):
-        return None
-
-    def fill(escape: re.Match[str]) -> str:
-        before, width, after, letter = escape.groups()
-        text = _field(item, letter, operation, len(before + after))
-        return escape[0] if text is None else f"%{width}s" % text
-
-    return re.sub(_ESCAPE, fill, format)
-
-
-def _uses(format: str, letters: str) -> bool:
+@lru_cache
+def uses(format: str, letters: str) -> bool:
     return any(letter in letters for *_, letter in re.findall(_ESCAPE, format))
 
 
-def _field(item: "Item", letter: str, operation: str, units: int) -> str | None:
-    match letter:
-        case "i":
-            return inert(item.code)
-        case "n":
-            return inert(item.name) + "/" * stat.S_ISDIR(item.mode)
-        case "f":
-            return inert(item.name)
-        case "L":
-            arrow = " => " if item.code.startswith("h") else " -> "
-            return arrow + inert(item.target) if item.target else ""
-        case "l":
-            return number(item.size, units)
-        case "B":
-            return stat.filemode(item.mode & 0o177777)[1:]
-        case "M":
-            return _date(item.time_ns // 10**9).replace(" ", "-")
-        case "t":
-            return _date(int(time.time()))
-        case "o":
-            return operation
-        case "p":
-            return str(os.getpid())
-        case "%":
-            return "%"
-    return None
+def is_news(item: "Item", detail: "Detail") -> bool:
+    """Whether even a format without %i shows it: more has changed than a file's attributes."""
+    if not item.code[2:].strip():
+        return detail.is_linked
+    return not item.code.startswith(".") or stat.S_ISDIR(item.mode)
 
 
-def _date(seconds: int) -> str:
+def listed_line(item: "Item", units: int, inert: Escaper, shows_target: bool) -> str:
+    target = f" -> {inert(item.target)}" if item.target and shows_target else ""
+    size = number(item.size, units).rjust(14 if units else 11)
+    when = date(item.time_ns // 10**9)
+    return f"{stat.filemode(item.mode & 0o177777)} {size} {when} {inert(item.name)}{target}"
+
+
+def date(seconds: float) -> str:
     try:
         return time.strftime("%Y/%m/%d %H:%M:%S", time.localtime(seconds))
     except (OverflowError, OSError, ValueError):
         return str(seconds)
+
+
+class ItemWriter:
+    def __init__(self, route: "Route", options: "Options", as_rsync: bool, inert: Escaper) -> None:
+        self.algorithm = "xxh128"  # of %C
+        self.literal_sizes: dict[int, int] = {}  # for %b, by place in the listing
+        self._route, self._options, self._as_rsync, self._inert = route, options, as_rsync, inert
+
+    def line(self, item: "Item", detail: "Detail", format: str, *, is_log: bool = False) -> str:
+        is_deletion = item.code.startswith("*")
+        if is_deletion and not uses(format, "io"):
+            format = "deleting %n"
+        has_long_name = (is_log or self._as_rsync) and not is_deletion
+
+        def fill(escape: re.Match[str]) -> str:
+            before, width, after, letter = escape.groups()
+            if letter == "f" and has_long_name:
+                text: str | None = self._inert(self._files.long_name(item.name))
+            else:
+                text = self._field(item, detail, letter, len(before + after))
+            return escape[0] if text is None else f"%{width}s" % text
+
+        return re.sub(_ESCAPE, fill, format)
+
+    @cached_property
+    def _files(self) -> "ItemFiles":
+        from vsync_cli.cli.item_files import ItemFiles
+
+        return ItemFiles(self._route, self._options, self.algorithm)
+
+    def _field(self, item: "Item", detail: "Detail", letter: str, units: int) -> str | None:
+        """None for an escape that stays as it is, as a daemon's do in rsync."""
+        inert, is_deletion = self._inert, item.code.startswith("*")
+        match letter:
+            case "i":
+                return inert(item.code)
+            case "n":
+                return inert(item.name) + "/" * stat.S_ISDIR(item.mode)
+            case "f":
+                return inert(item.name)
+            case "L":
+                arrow = " => " if detail.is_linked else " -> "
+                return arrow + inert(item.target) if item.target else ""
+            case "l":
+                return number(item.size, units)
+            case "b":
+                return number(self.literal_sizes.get(detail.place, 0), units)
+            case "c":  # vsync has no checksums of blocks
+                return "0"
+            case "C":
+                return self._files.checksum(item, is_deletion=is_deletion)
+            case "B":
+                return stat.filemode(item.mode & 0o177777)[1:]
+            case "U":
+                return str(detail.user if self._options.owner else 0)
+            case "G":
+                return str(detail.group) if self._options.group else "DEFAULT"
+            case "M":
+                return date(item.time_ns // 10**9).replace(" ", "-")
+            case "t":
+                return date(time.time())
+            case "o":
+                operation = "recv" if self._route.direction == "pull" else "send"
+                return "del." if is_deletion else operation
+            case "p":
+                return str(os.getpid())
+            case "m":
+                return ""
+            case "%":
+                return "%"
+        return None

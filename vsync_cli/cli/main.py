@@ -1,27 +1,32 @@
 """Sends a command line to its verb, and turns whatever stops it into one message and a code.
 
 typer and rich take longer to load than a small sync takes to run, so only help, completion and
-`setup` go through them.
+`setup` go through them. Under the name `rsync` there are no verbs: `push` is a file like any other.
 """
 
 import os
+from collections.abc import Iterable
 
 from vsync_cli import __version__
-from vsync_cli.cli.arguments import read_arguments
+from vsync_cli.cli.arguments import Settings, read_arguments
 from vsync_cli.cli.screen import Screen, explaining
+from vsync_cli.cli.voice import RsyncVoice, Voice
 
 _VERBS = ("push", "pull", "serve", "setup")
 
 
-def run(words: list[str]) -> int:
+def run(words: list[str], program: str = "vsync") -> int:
+    """`program` is the path that vsync was started by."""
     screen = Screen()
-    with explaining(screen) as outcome:
-        outcome.exit_code = _dispatch(words, screen)
+    is_rsync = os.path.basename(program) == "rsync"
+    voice = RsyncVoice(screen, words, program) if is_rsync else Voice(screen, words)
+    with explaining(voice.stop) as outcome:
+        outcome.exit_code = _dispatch(words, voice)
     return screen.close() or outcome.exit_code
 
 
-def _dispatch(words: list[str], screen: Screen) -> int:
-    verb = words[0] if words and words[0] in _VERBS else None
+def _dispatch(words: list[str], voice: Voice) -> int:
+    verb = words[0] if words and words[0] in _VERBS and not voice.is_rsync else None
     rest = words[1:] if verb else words
     asks_for_help = rest in (["-h"], ["--help"])  # among other words, -h is --human-readable
     if verb == "setup" or (verb == "serve" and asks_for_help) or "_VSYNC_COMPLETE" in os.environ:
@@ -34,16 +39,40 @@ def _dispatch(words: list[str], screen: Screen) -> int:
     if asks_for_help or settings.get("help") or not words:
         from vsync_cli.cli.help import show_help
 
+        if voice.is_rsync:
+            voice.screen.print("\n".join([*_version(1, is_rsync=True), ""]))
         show_help()
         return 0 if words else 1
-    if settings.get("version"):
-        screen.print(f"vsync {__version__}")
+    if lines := _answer(settings, voice.is_rsync):
+        voice.screen.print("\n".join(lines))
         return 0
     if settings.get("install_completion") or settings.get("show_completion"):
         return _through_typer(rest)
     from vsync_cli.cli.sync_command import transfer
 
-    return transfer(verb, settings, operands, screen)
+    return transfer(verb, settings, operands, voice)
+
+
+def _answer(settings: Settings, is_rsync: bool) -> Iterable[str] | None:
+    """For the options that only ask something of the command itself."""
+    from vsync_cli.cli.info_flags import debug_help, info_help
+
+    if count := settings.get("version"):
+        return _version(count, is_rsync)
+    for key, lines in ("info", info_help), ("debug", debug_help):
+        if any("help" in flags for flags in settings.get(key, ())):
+            return lines()
+    return None
+
+
+def _version(count: int, is_rsync: bool) -> Iterable[str]:
+    if not is_rsync:
+        return [f"vsync {__version__}"]
+    import json
+
+    from vsync_cli.cli.rsync_wording import version_fields, version_lines
+
+    return version_lines() if count == 1 else [json.dumps(version_fields(), indent=2)]
 
 
 def _through_typer(words: list[str]) -> int:

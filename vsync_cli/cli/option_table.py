@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
-from vsync_cli.cli import attribute_options, values
+from vsync_cli.cli import attribute_options, info_flags, stop_time, tuning_values, values
 
 
 class Option(NamedTuple):
@@ -15,8 +15,14 @@ class Option(NamedTuple):
     help: str
     read: Callable[[str], object] | None = None  # None for a switch, which also has a --no- form
     repeats: Literal["replace", "add", "count", "tally", "rule"] = "replace"
-    sets: tuple[str, ...] = ()  # what a switch sets, if not its own key
+    sets: tuple[str, ...] = ()  # what it sets, if not its own key
+
     implies: Callable[[Any], Sequence[str]] | None = None  # switches that its value turns on
+    is_undone: bool = False  # it has a --no- form, though it takes a value
+
+    @property
+    def has_no_form(self) -> bool:
+        return self.is_undone or not (self.read or self.repeats == "rule")
 
     @property
     def names(self) -> list[str]:
@@ -34,10 +40,12 @@ class Option(NamedTuple):
 
 _ARCHIVE = ("archive", "links", "perms", "times", "group", "owner", "devices", "specials")
 
+ACCEPTED = "Accepted"  # options that only tune rsync, and so leave the result as it is
+
 GROUPS = {
     "Common": [
         Option("-a --archive", "Recurse, and keep nearly everything: -rlptgoD.", sets=_ARCHIVE),
-        Option("-v --verbose", "Name each item that changes."),
+        Option("-v --verbose", "Name what changes. Twice: the rest too.", repeats="tally"),
         Option("-n --dry-run", "Show what would change, and change nothing."),
         Option("--delete", "Delete what the source does not have."),
         Option("--exclude PATTERN", "Leave out names that match.", os.fsencode, "rule"),
@@ -48,12 +56,13 @@ GROUPS = {
             "(auto, the default).",
             values.rounds,
         ),
-        Option("-V --version", "Print the version."),
+        Option("-V --version", "Print the version.", repeats="tally"),
         Option("--help", "Print this help."),
     ],
     "Keeping": [
         Option("-r --recursive", "Go into folders."),
         Option("-d --dirs", "Copy folders without going into them."),
+        Option("--old-dirs --old-d", "Go one level deep: -r --exclude='/*/*'."),
         Option("-l --links", "Copy symlinks as symlinks."),
         Option("-L --copy-links", "Copy what symlinks point to."),
         Option("--copy-unsafe-links", "But only for those that lead out of the source."),
@@ -72,6 +81,7 @@ GROUPS = {
         Option("--devices", "Keep device files (as root)."),
         Option("--specials", "Keep FIFOs and sockets."),
         Option("-D", "Both --devices and --specials.", sets=("devices", "specials")),
+        Option("--drop-D", "Make none of those, if this end receives."),
         Option("-S --sparse", "Write runs of zeros as holes."),
         Option("--chmod MODES", "Change permissions, as in Dg+s,Fo-w.", values.filled, "add"),
         Option("--link-dest DIR", "Hard-link files that are unchanged in DIR.", values.path, "add"),
@@ -109,13 +119,13 @@ GROUPS = {
         Option("--gitignore", "Leave out what .gitignore files ignore."),
         Option("-C --cvs-exclude", "Leave out what CVS would ignore."),
         Option("-m --prune-empty-dirs", "Leave out folders that would hold no file."),
-        Option("--files-from FILE", "Copy only the names in FILE (- for stdin).", values.path),
+        Option("--files-from FILE", "Copy only the names in FILE, - or :FILE.", values.path),
         Option("-0 --from0", "NULs, not lines, divide the entries of lists."),
         Option("-R --relative", "Rebuild each source's whole path at the destination."),
         Option("--implied-dirs --i-d", "--no-implied-dirs leaves the folders on that path alone."),
         Option("--ignore-missing-args", "Pass over sources that do not exist."),
         Option("--delete-missing-args", "Delete them from the destination."),
-        Option("-x --one-file-system", "Do not go into other file systems."),
+        Option("-x --one-file-system", "Do not go into other file systems.", repeats="tally"),
         Option("-c --checksum", "Compare contents, not sizes and times."),
         Option("-u --update", "Skip files that are newer at the destination."),
         Option("-I --ignore-times", "Do not trust an equal size and time."),
@@ -139,12 +149,22 @@ GROUPS = {
     ],
     "Showing": [
         Option("-q --quiet", "Print only what went wrong."),
-        Option("-i --itemize-changes", "Print rsync's code for each change."),
-        Option("--out-format FORMAT", "Print each change like this, as in '%i %n%L'.", str),
+        Option(
+            "-i --itemize-changes",
+            "Print rsync's code for each change.",
+            repeats="tally",
+        ),
+        Option("--out-format --log-format FORMAT", "Print each change like '%i %n%L'.", str),
+        Option("--list-only", "List the sources, as a lone source does, and copy nothing."),
+        Option("--log-file FILE", "Append each change and each error to FILE.", os.fsencode),
+        Option("--log-file-format FORMAT", "Log each change like this.", str),
         Option("-h --human-readable", "Sizes in units of 1000. Twice: 1024.", repeats="count"),
         Option("--progress", "Name each item, and show progress even off a terminal."),
         Option("-P", "Both --partial and --progress.", sets=("partial", "progress")),
-        Option("--info FLAGS", "progress2 shows one line for the whole run.", values.info, "add"),
+        Option("--info FLAGS", "Choose what is shown: see --info=help.", info_flags.info, "add"),
+        Option("-8 --8-bit-output", "Do not escape the bytes of names that are past ASCII."),
+        Option("--stderr errors|all", "all: print only to stderr.", values.is_all_to_stderr),
+        Option("--msgs2stderr", "The same as --stderr=all.", sets=("stderr",)),
         Option("--stats", "Print counts, and the bits exchanged by kind."),
         Option("--json", "Print one JSON object, and nothing else, on stdout."),
         Option("--install-completion", "Set up completion in bash, zsh or fish."),
@@ -154,19 +174,68 @@ GROUPS = {
         Option("--alphabet bytes|bits", "With bits, find slips of single bits.", values.alphabet),
         Option("-W --whole-file", "Send changed files whole, as a local copy does."),
         Option("--unpack", "Sync gzip and zip files by their contents. On by default."),
-        Option("-z --compress", "Accepted; literals are always compressed."),
         Option("--partial", "Keep what arrived, hidden, for the next run to reuse."),
         Option("--delay-updates", "Put all new files in place together at the end."),
         Option("--fsync", "Make each file durable before it replaces the old."),
         Option("--mkpath", "Create the destination's missing parents."),
-        Option("--bwlimit RATE", "Send at most RATE a second, in KiB if bare.", values.rate),
-        Option("--timeout SECONDS", "Give up when the link is silent this long.", values.seconds),
+        Option(
+            "--bwlimit RATE",
+            "Send at most RATE KiB a second.",
+            values.rate,
+            is_undone=True,
+        ),
+        Option(
+            "--timeout SECONDS",
+            "Bear only this much silence.",
+            values.seconds,
+            is_undone=True,
+        ),
+        Option(
+            "--stop-after --time-limit MINUTES",
+            "Stop after so long.",
+            stop_time.after_minutes,
+            sets=("stop_at",),
+        ),
+        Option("--stop-at Y-M-DTH:M", "Stop at this time, as in 6:30.", stop_time.at_moment),
+        Option("-4 --ipv4", "Have ssh use IPv4."),
+        Option("-6 --ipv6", "Have ssh use IPv6."),
+        Option("--old-args", "Split far paths at spaces, as a shell would."),
+        Option("--copy-as USER:GROUP", "Once ssh has started, be this user here.", values.filled),
         Option("--remote-vsync PROGRAM", "How to run vsync at the far end.", values.filled),
         Option("--rsync-path PROGRAM", "The same; a last rsync means vsync.", values.rsync_path),
+    ],
+    ACCEPTED: [
+        Option("-z --compress", "Literals are always compressed."),
+        Option("--compress-choice --zc NAME", "It is zstd.", tuning_values.compress_choice),
+        Option("--compress-level --zl LEVEL", "The link's speed decides.", values.integer),
+        Option("--compress-threads --zt COUNT", "vsync decides.", values.integer),
+        Option("--old-compress", "It is zstd."),
+        Option("--new-compress", "It is zstd."),
+        Option("--skip-compress SUFFIXES", "The contents decide.", str),
+        Option("--checksum-choice --cc NAME", "Only %C obeys it.", tuning_values.checksum_choice),
+        Option("--checksum-seed NUMBER", "Each run has a fresh one.", values.integer),
+        Option("-B --block-size SIZE", "There are no blocks.", tuning_values.block_size),
+        Option("-y --fuzzy", "Renamed files are always found."),
+        Option("--inc-recursive --i-r", "The listing is always whole."),
+        Option("--qsort", "The order is the same."),
+        Option("--max-alloc SIZE", "vsync has its own limits.", tuning_values.max_alloc),
+        Option("-s --secluded-args --protect-args", "No shell ever sees a path."),
+        Option("--trust-sender", "The listing is always checked."),
+        Option("--insecure-links", "Symlinks in arguments are always followed."),
+        Option("--blocking-io", "ssh always gets blocking pipes."),
+        Option("--outbuf MODE", "Each line is written at once.", tuning_values.buffering),
+        Option("--protocol NUMBER", "vsync speaks its own.", tuning_values.protocol),
+        Option("--debug FLAGS", "These trace rsync's workings.", info_flags.debug, "add"),
+        Option("--motd", "For a daemon."),
+        Option("--port NUMBER", "For a daemon. For ssh: -e 'ssh -p 2222'.", values.integer),
+        Option("--address ADDRESS", "For a daemon.", str),
+        Option("--sockopts OPTIONS", "For a daemon.", str),
+        Option("--early-input FILE", "For a daemon.", str),
     ],
 }
 TRANSFER_OPTIONS = [option for group in GROUPS.values() for option in group]
 
+COPY_AS = "VSYNC_COPY_AS"  # carries --copy-as to the `serve` of a local copy
 SERVE_OPTIONS = [
     Option("--root DIR", "Confine the other end to this folder.", values.path),
     Option("--read-only", "Refuse to receive."),

@@ -4,14 +4,13 @@ Nothing is drawn until the far end has spoken, since ssh may be asking for a pas
 """
 
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from vsync_cli.cli.invocation import Display
+from vsync_cli.cli.display import Display
 from vsync_cli.cli.progress_moment import Moment
 from vsync_cli.cli.screen import Screen
 from vsync_cli.cli.text import amount, clock, number
@@ -20,6 +19,9 @@ from vsync_cli.link.duplex import Link
 from vsync_cli.report import Observer, Progress
 
 _TICK = 0.1  # seconds between drawings
+_SLOW = 1.0  # seconds without another line, after which rsync's -P shows that a run goes on
+
+Counts = tuple[int, int, int]  # files moved, entries left, and entries in all
 
 
 class Indicator(Protocol):
@@ -32,29 +34,47 @@ class Indicator(Protocol):
         """Leaves a last drawing, unless the run failed and there is no moment."""
 
 
-class Line:
-    """The single line of rsync's --info=progress2, which other programs read."""
+def progress_text(
+    size: int, percent: int, speed: float, seconds: float, counts: Counts, display: Display
+) -> str:
+    """A line of rsync's progress, which other programs read."""
+    rate = amount(speed, "B/s").replace(" ", "")
+    if display.as_rsync:
+        power = 1 + (speed > 1 << 20) + (speed > 1 << 30)
+        rate = f"{speed / 1024**power:.2f}{' kMG'[power]}B/s"
+    return (
+        f"\r{number(size, display.units):>15} {percent:3}% {rate:>11} {clock(seconds):>10}"
+        " (xfr#{}, to-chk={}/{})".format(*counts)
+    )
 
-    def __init__(self, screen: Screen, units: int) -> None:
-        self._screen, self._units, self._within_line = screen, units, False
+
+class Line:
+    """The single line of rsync's --info=progress2.
+
+    Under the name `rsync`, -P gives each file a line of its own, and this one only fills pauses.
+    """
+
+    def __init__(self, screen: Screen, display: Display) -> None:
+        self._screen, self._display, self._within_line = screen, display, False
+        self._fills_pauses = display.as_rsync and display.progress == 1
+        self._last_line = time.monotonic()
 
     def draw(self, moment: Moment, *, last: bool = False) -> None:
         now, seconds = moment.progress, max(moment.seconds, 1e-3)
+        if self._fills_pauses and (last or time.monotonic() < self._last_line + _SLOW):
+            return
         done, files_done = (now.size, now.files) if last else (now.size_done, now.files_done)
         percent = 100 * done // now.size if now.size else 100 * last
         shown_seconds = seconds if last or not done else seconds * (now.size - done) / done
-        speed = amount(done / seconds, "B/s").replace(" ", "")
-        self._screen.write(
-            sys.stdout,
-            f"\r{number(done, self._units):>15} {percent:3}% {speed:>11} {clock(shown_seconds):>10}"
-            f" (xfr#{files_done}, to-chk={now.files - files_done}/{now.files})",
-        )
+        counts = files_done, now.files - files_done, now.files
+        text = progress_text(done, percent, done / seconds, shown_seconds, counts, self._display)
+        self._screen.write(self._screen.messages, text)
         self._within_line = True
 
     def make_room(self) -> None:
         if self._within_line:
-            self._screen.write(sys.stdout, "\n")
-        self._within_line = False
+            self._screen.write(self._screen.messages, "\n")
+        self._within_line, self._last_line = False, time.monotonic()
 
     def finish(self, moment: Moment | None) -> None:
         if moment:
@@ -106,11 +126,11 @@ def showing_progress(
 
 
 def _indicator(display: Display, screen: Screen) -> Indicator | None:
-    if screen.is_terminal and not display.quiet and display.progress < 2:
+    if screen.is_terminal and not (display.quiet or display.as_rsync) and display.progress < 2:
         from vsync_cli.cli.bar import Bar
 
         return Bar()
-    return Line(screen, display.units) if display.progress else None
+    return Line(screen, display) if display.progress else None
 
 
 def _in_foreground() -> bool:

@@ -15,8 +15,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-from vsync_cli.cli.text import OCTAL, inert
-from vsync_cli.errors import SIGNALLED, FileError, VsyncError
+from vsync_cli.cli import text
+from vsync_cli.errors import SIGNALLED, TIMED_OUT, FileError, TimeIsUp, VsyncError
 from vsync_cli.limits import limit_behind, reason
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def _patient(stream: TextIO) -> TextIO:
     if isinstance(stream.buffer, io.BufferedWriter | io.FileIO) and stream.fileno() in (1, 2):
         buffer = io.BufferedWriter(_Patient(stream))
         stream = io.TextIOWrapper(buffer, stream.encoding, line_buffering=True)
-    stream.reconfigure(errors=OCTAL)
+    stream.reconfigure(errors=text.OCTAL)
     return stream
 
 
@@ -58,31 +58,42 @@ class Screen:
         self._relayed = codecs.getincrementaldecoder("utf-8")("surrogateescape")
         self._lost: OSError | None = None
         sys.stdout, sys.stderr = _patient(sys.stdout), _patient(sys.stderr)
+        self.messages = sys.stdout  # where all goes that is not an error
+        self.inert = text.inert
+
+    def adapt(self, *, eight_bit: bool, all_to_stderr: bool) -> None:
+        """To -8 and --stderr."""
+        self.messages = sys.stderr if all_to_stderr else sys.stdout
+        if eight_bit:
+            self.inert = text.eight_bit
+            for stream in sys.stdout, sys.stderr:
+                if isinstance(stream, io.TextIOWrapper):
+                    stream.reconfigure(encoding="utf-8", errors="surrogateescape")
 
     @property
     def is_terminal(self) -> bool:
         return os.isatty(2) and os.environ.get("TERM") != "dumb"
 
-    def print(self, line: str) -> None:
-        self._show(sys.stdout, line + "\n")
+    def print(self, line: str, *, is_message: bool = True) -> None:
+        self._show(self.messages if is_message else sys.stdout, line + "\n")
 
     def remark(self, line: str) -> None:
         self._show(sys.stderr, line + "\n")
 
     def warn(self, *lines: str) -> None:
         """A message for stderr. Its lines may hold raw names."""
-        self.remark(_PREFIX + ("\n" + " " * len(_PREFIX)).join(map(inert, lines)))
+        self.remark(_PREFIX + ("\n" + " " * len(_PREFIX)).join(map(self.inert, lines)))
 
     def relay(self, chunk: bytes) -> None:
         """Passes on what ssh or the far end wrote to stderr."""
         lines = self._relayed.decode(chunk).replace("\r", "").split("\n")
-        self._show(sys.stderr, "\n".join(map(inert, lines)))
+        self._show(sys.stderr, "\n".join(map(self.inert, lines)))
 
-    def write(self, stream: TextIO | None, text: str) -> None:
+    def write(self, stream: TextIO | None, words: str) -> None:
         """Writes at once, without making room."""
         try:
             if stream:  # None if the descriptor was closed when we started
-                stream.write(text)
+                stream.write(words)
                 stream.flush()
         except OSError as error:
             if stream is sys.stdout and not isinstance(error, BrokenPipeError):
@@ -97,10 +108,10 @@ class Screen:
             self.warn(f"cannot write to stdout: {reason(self._lost)}.")
         return _OUTPUT_LOST if self._lost else 0
 
-    def _show(self, stream: TextIO, text: str) -> None:
+    def _show(self, stream: TextIO, words: str) -> None:
         with self.lock:
             self.make_room()
-            self.write(stream, text)
+            self.write(stream, words)
 
 
 class Outcome:
@@ -109,7 +120,7 @@ class Outcome:
 
 
 @contextmanager
-def explaining(screen: Screen) -> Iterator[Outcome]:
+def explaining(report: Callable[[VsyncError], None]) -> Iterator[Outcome]:
     """Reports what stops the block, and leaves it in the outcome."""
     outcome = Outcome()
     try:
@@ -119,13 +130,15 @@ def explaining(screen: Screen) -> Iterator[Outcome]:
             raise
         error = _as_vsync_error(cause)
         outcome.exit_code, outcome.message = error.exit_code, str(error)
-        screen.warn(*str(error).split("\n"))
+        report(error)
 
 
 def _as_vsync_error(cause: BaseException) -> VsyncError:
     match cause:
         case VsyncError():
             return cause
+        case TimeIsUp():
+            return VsyncError("stopping at requested limit. Run again to finish.", TIMED_OUT)
         case KeyboardInterrupt():
             return VsyncError("stopped by a signal. Run again to finish.", SIGNALLED)
         case OSError(filename=str() | bytes() as name):

@@ -11,7 +11,7 @@ import time
 from functools import partial
 
 from vsync_cli.cli.arguments import read_arguments
-from vsync_cli.cli.option_table import SERVE_OPTIONS
+from vsync_cli.cli.option_table import COPY_AS, SERVE_OPTIONS
 from vsync_cli.errors import SIGNALLED, UsageError
 from vsync_cli.limits import start_thread
 from vsync_cli.link.duplex import Dropped, standard_streams
@@ -26,6 +26,10 @@ def serve(words: list[str]) -> int:
         raise UsageError(f"serve takes no paths, but was given {operands[0]}. Try --root DIR.")
     if os.isatty(0):
         raise UsageError("serve is started by vsync at the other end of ssh, not from a terminal.")
+    if user := os.environ.get(COPY_AS):
+        from vsync_cli.cli.other_user import become, find_identity
+
+        become(find_identity(user))
     start_thread("watch", partial(_stop_when_deserted, os.dup(1)))
     try:
         with standard_streams() as link:

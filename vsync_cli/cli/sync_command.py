@@ -1,76 +1,88 @@
 """`push`, `pull` and rsync's form: one run, shown as it goes and summed up at its end."""
 
+import os
 import time
-from typing import TYPE_CHECKING
+from contextlib import ExitStack
 
 from vsync_cli.cli.arguments import Settings
-from vsync_cli.cli.invocation import Invocation, build_invocation, doubts
-from vsync_cli.cli.screen import Screen, explaining
+from vsync_cli.cli.invocation import Invocation, build_invocation, doubts, listed_names
+from vsync_cli.cli.option_table import COPY_AS
+from vsync_cli.cli.screen import explaining
+from vsync_cli.cli.voice import Voice
 from vsync_cli.link.duplex import Link
 
-if TYPE_CHECKING:
-    from vsync_cli.report import Report
 
-
-def transfer(verb: str | None, given: Settings, operands: list[str], screen: Screen) -> int:
+def transfer(verb: str | None, given: Settings, operands: list[str], voice: Voice) -> int:
     started = time.monotonic()
     fields: dict[str, object] = {}
-    with explaining(screen) as outcome:
-        invocation = build_invocation(verb, given, operands)
+    with explaining(voice.stop) as outcome:
+        invocation = build_invocation(verb, given, operands, as_rsync=voice.is_rsync)
+        voice.screen.adapt(
+            eight_bit=given.get("8_bit_output", False), all_to_stderr=given.get("stderr", False)
+        )
+        voice.role = "Receiver" if invocation.route.direction == "pull" else "sender"
+        voice.open_log(invocation.settings.get("log_file"))
         for doubt in doubts(invocation):
-            screen.warn(doubt)
-        with invocation.route.open(invocation.rsh, invocation.program, screen.relay) as link:
-            report = _carry(invocation, link, screen)
-        fields = _sum_up(invocation, report, screen, time.monotonic() - started)
-        outcome.exit_code = report.exit_code
+            voice.caution(doubt)
+        outcome.exit_code, fields = _run(invocation, voice, started)
     if given.get("json"):
         import json
 
-        screen.print(
-            json.dumps(fields or {"exit_code": outcome.exit_code, "error": outcome.message})
-        )
+        failure = {"exit_code": outcome.exit_code, "error": outcome.message}
+        voice.screen.print(json.dumps(fields or failure), is_message=False)
     return outcome.exit_code
 
 
-def _carry(invocation: Invocation, link: Link, screen: Screen) -> "Report":
-    """The far end is already starting, so the time for these imports is not lost."""
-    from vsync_cli.cli.items import item_line
-    from vsync_cli.cli.progress import showing_progress
-    from vsync_cli.cli.text import inert
-    from vsync_cli.options import Options
-    from vsync_cli.report import Item, Observer
+def _run(invocation: Invocation, voice: Voice, started: float) -> tuple[int, dict[str, object]]:
+    """The exit code, and the fields of --json if it was asked for."""
+    route, display, settings = invocation.route, invocation.display, invocation.settings
+    with ExitStack() as stack:
+        if moment := settings.get("stop_at"):
+            from vsync_cli.cli.stop_time import stopping_at
 
-    display, settings = invocation.display, invocation.settings
-    options = Options(**{key: settings[key] for key in settings if key in Options.__annotations__})
-    operation = "recv" if invocation.route.direction == "pull" else "send"
+            stack.enter_context(stopping_at(moment))
+        link = _connect(invocation, voice, stack)
+        # The far end is already starting, so the time for these imports is not lost.
+        from vsync_cli.cli.narration import Narrator
+        from vsync_cli.cli.progress import showing_progress
+        from vsync_cli.options import Options
 
-    def show_item(item: Item) -> None:
-        if display.format is not None and (line := item_line(item, display.format, operation)):
-            screen.print(line)
+        if invocation.far_list:
+            settings = settings | {"files_from": _far_names(link, invocation.far_list, settings)}
+        options = Options(**{key: settings[key] for key in settings.keys() & vars(Options())})
+        narrator, report = Narrator(invocation, options, voice), None
+        try:
+            with showing_progress(display, link, voice.screen) as update:
+                carry = route.list_only if invocation.is_listing else route.carry
+                report = carry(link, options, narrator.observer(update))
+        finally:
+            narrator.catch_up(report)
+    seconds = time.monotonic() - started
+    narrator.sum_up(report, seconds)
+    from vsync_cli.cli.summary import json_fields
 
-    def show_notice(notice: str) -> None:
-        if not display.quiet:
-            (screen.remark if display.json else screen.print)(inert(notice))
-
-    with showing_progress(display, link, screen) as update:
-        observer = Observer(show_item, screen.warn, show_notice, update, keeps_items=display.json)
-        return invocation.route.carry(link, options, observer)
+    return report.exit_code, json_fields(report, seconds) if display.json else {}
 
 
-def _sum_up(
-    invocation: Invocation, report: "Report", screen: Screen, seconds: float
-) -> dict[str, object]:
-    """Prints the closing words; returns the fields of --json, if it was asked for."""
-    from vsync_cli.cli import summary
+def _connect(invocation: Invocation, voice: Voice, stack: ExitStack) -> Link:
+    """Under --copy-as, ssh still starts as root. The sender of a local copy follows suit itself."""
+    route, identity = invocation.route, None
+    if user := invocation.settings.get("copy_as"):
+        from vsync_cli.cli.other_user import become, find_identity
 
-    display = invocation.display
-    if display.stats:
-        screen.print("\n".join(summary.stats_lines(report, display.units)))
-    closing_line = summary.closing_line(report, dry_run=invocation.settings.get("dry_run", False))
-    if report.exit_code:
-        screen.warn(summary.SHORTFALLS.get(report.exit_code, "not all was done."))
-    elif display.closing_line:
-        screen.print(closing_line)
-    elif screen.is_terminal and not display.quiet:
-        screen.remark(closing_line)
-    return summary.json_fields(report, seconds) if display.json else {}
+        identity = find_identity(user)
+        os.environ.update({} if route.host else {COPY_AS: user})
+    voice.link = stack.enter_context(route.open(invocation.rsh, invocation.program, voice.relay))
+    if identity:
+        become(identity)
+    return voice.link
+
+
+def _far_names(link: Link, path: bytes, settings: Settings) -> tuple[bytes, ...]:
+    from vsync_cli.protocol.far_list_message import ask_far_list
+    from vsync_cli.protocol.wire import Wire
+    from vsync_cli.tree.filters.list_files import split_list
+
+    link.limit(timeout=settings.get("timeout"))
+    data = ask_far_list(Wire(link), path)
+    return listed_names(split_list(data, path, from0=settings.get("from0", False)))

@@ -6,12 +6,19 @@ import re
 OCTAL = "vsync-octal"  # an error handler, for what the locale cannot show
 
 _SUSPECT = r"[^\t -~]|\\(?=#[0-7]{3})"  # all but tabs and plain ASCII, and false escapes
+_CONTROLS = r"[\0-\10\12-\37\177]|\\(?=#[0-7]{3})"
 
 
 def inert(raw: str | bytes) -> str:
     """What is not printable becomes `\\#ooo` for each of its bytes, as rsync writes it."""
     text = raw.decode(errors="surrogateescape") if isinstance(raw, bytes) else raw
     return re.sub(_SUSPECT, lambda match: _escaped(match[0]), text)
+
+
+def eight_bit(raw: str | bytes) -> str:
+    """For -8: bytes past ASCII stay as they are, whether or not they make characters."""
+    text = raw.decode(errors="surrogateescape") if isinstance(raw, bytes) else raw
+    return re.sub(_CONTROLS, lambda match: _octal(match[0]), text)
 
 
 def _escaped(character: str) -> str:

@@ -64,7 +64,7 @@ def _app() -> typer.Typer:
 def _described(options: Iterable[Option], *, paths: bool = False) -> Callable[..., None]:
     """A function that does nothing, and whose signature tells typer of these options."""
     parameters: dict[str, tuple[object, object]] = {
-        option.key: (
+        f"the_{option.key}": (  # a key may begin with a digit
             str if option.read else bool,
             typer.Option(None, *option.names, metavar=option.takes, help=option.help),
         )

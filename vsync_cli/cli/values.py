@@ -5,7 +5,6 @@ import re
 
 _SIZE = r"(?i)(\d+\.?\d*|\.\d+)(?:([kmgtp])(b|ib)?|(b))?([-+]1)?"
 _LARGEST = (1 << 63) - 1
-_INFO = {"progress": 2, "name": 1, "stats": 2, "flist": 0}  # the highest level of each
 
 
 def size(text: str, unit: int = 1) -> int:
@@ -19,7 +18,7 @@ def size(text: str, unit: int = 1) -> int:
         unit = base ** (1 + "kmgtp".index(prefix.lower()))
     whole, _, fraction = number.partition(".")
     count = int(whole + fraction) * (1 if in_bytes else unit) // int(10 ** len(fraction))
-    return _within(count + int(nudge or 0), 0, _LARGEST)
+    return within(count + int(nudge or 0), 0, _LARGEST)
 
 
 def rate(text: str) -> int | None:
@@ -27,12 +26,12 @@ def rate(text: str) -> int | None:
 
 
 def seconds(text: str) -> int | None:
-    return _within(_integer(text), 0, 1_000_000) or None
+    return within(integer(text), 0, 1_000_000) or None
 
 
 def count(text: str) -> int:
     """Where rsync takes a negative number, it means what zero means to vsync."""
-    return _within(max(0, _integer(text)), 0, _LARGEST)
+    return within(max(0, integer(text)), 0, _LARGEST)
 
 
 def rounds(text: str) -> int | str:
@@ -65,23 +64,19 @@ def rsync_path(text: str) -> str:
     return "" if program == "vsync" else program
 
 
-def info(text: str) -> dict[str, int]:
-    levels = {}
-    for flag in text.lower().split(","):
-        match = re.fullmatch(r"([a-z]+)([0-9]?)", flag)
-        if not match or int(match[2] or 1) > _INFO.get(match[1], -1):
-            raise ValueError("progress[0-2], name[0-1], stats[0-2] or flist0")
-        levels[match[1]] = int(match[2] or 1)
-    return levels
+def is_all_to_stderr(text: str) -> bool:
+    if not (text and any(mode.startswith(text) for mode in ("errors", "all", "client"))):
+        raise ValueError("errors, all or client")
+    return "all".startswith(text)
 
 
-def _integer(text: str) -> int:
+def integer(text: str) -> int:
     if not re.fullmatch(r"[-+]?[0-9]{1,30}", text):
         raise ValueError("a whole number")
     return int(text)
 
 
-def _within(number: int, lowest: int, highest: int) -> int:
+def within(number: int, lowest: int, highest: int) -> int:
     if not lowest <= number <= highest:
         raise ValueError(f"a number from {lowest} to {highest:,}")
     return number

@@ -126,7 +126,7 @@ def _activate(library: Path, home: Path) -> None:
     compileall.compile_dir(library, quiet=2)
     launcher = library / "launcher"
     launcher.write_text(
-        f"#!/bin/sh\nPYTHONPATH={shlex.quote(str(library))} "
+        f"#!/bin/sh\nVSYNC_STARTED_AS=$0 PYTHONPATH={shlex.quote(str(library))} "
         f'exec {shlex.quote(sys.executable)} -P -S -m vsync_cli "$@"\n'
     )
     launcher.chmod(0o755)

@@ -8,7 +8,7 @@ import re
 import shlex
 from typing import NamedTuple
 
-from vsync_cli.errors import UsageError
+from vsync_cli.errors import EmptyArgumentError, UsageError
 
 _REMOTE = r"(?s)(?:(?P<user>[^/:]*)@)?(?:\[(?P<literal>[^/\]]*)\]|(?P<name>[^/:]*)):(?P<path>.*)"
 
@@ -34,7 +34,7 @@ class Address(NamedTuple):
 def parse_address(text: str) -> Address:
     """Reads `PATH` or `[USER@]HOST:PATH`. A colon after a slash belongs to the path."""
     if not text:
-        raise UsageError(
+        raise EmptyArgumentError(
             "an argument is empty. Is a shell variable unset? Write . for this folder."
         )
     if "\0" in text:
@@ -61,9 +61,30 @@ def parse_host(text: str) -> Host:
     return host
 
 
+def with_ssh_option(rsh: str | None, option: str) -> str | None:
+    """The remote shell with one more option, unless it is not ssh and may not know it."""
+    return f"{_chosen(rsh)} {option}" if _is_ssh(_shell_words(rsh)) else rsh
+
+
 def shell_command(rsh: str | None, host: Host) -> list[str]:
-    """The words that run a command on `host`. `rsh` honours quotes but not backslashes."""
-    rsh = rsh or os.environ.get("VSYNC_RSH") or os.environ.get("RSYNC_RSH") or "ssh"
+    """The words that run a command on `host`."""
+    words = _shell_words(rsh)
+    if _is_ssh(words):
+        words.append("-T")  # a terminal, which RequestTTY may ask for, would alter the bytes
+    return [*words, *(["-l", host.user] if host.user else []), host.name]
+
+
+def _chosen(rsh: str | None) -> str:
+    return rsh or os.environ.get("VSYNC_RSH") or os.environ.get("RSYNC_RSH") or "ssh"
+
+
+def _is_ssh(words: list[str]) -> bool:
+    return os.path.basename(words[0]) == "ssh"
+
+
+def _shell_words(rsh: str | None) -> list[str]:
+    """Quotes are honoured, but not backslashes."""
+    rsh = _chosen(rsh)
     lexer = shlex.shlex(rsh, posix=True)
     lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""
     try:
@@ -72,6 +93,4 @@ def shell_command(rsh: str | None, host: Host) -> list[str]:
         raise UsageError(f"the remote shell has an unclosed quote: {rsh}") from None
     if not words:
         raise UsageError("the remote shell is blank. Give -e a command, such as ssh.")
-    if os.path.basename(words[0]) == "ssh":
-        words.append("-T")  # a terminal, which RequestTTY may ask for, would alter the bytes
-    return [*words, *(["-l", host.user] if host.user else []), host.name]
+    return words

@@ -120,11 +120,12 @@ def _wait(process: subprocess.Popen[bytes], seconds: float) -> int | None:
 
 
 def _end(process: subprocess.Popen[bytes], grace: float) -> None:
-    if _wait(process, grace) is None:
-        process.terminate()  # lets ssh put the terminal's echo back
-        if _wait(process, _GRACE) is None:
-            process.kill()
-            process.wait()
+    with suppress(PermissionError):  # after --copy-as; it ends when it finds the link closed
+        if _wait(process, grace) is None:
+            process.terminate()  # lets ssh put the terminal's echo back
+            if _wait(process, _GRACE) is None:
+                process.kill()
+                process.wait()
 
 
 def explain(status: int, host: Host, program: str | None, greeted: bool) -> LinkError:

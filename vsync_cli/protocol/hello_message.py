@@ -22,6 +22,7 @@ VERSION = 1
 OLDEST_VERSION = 1  # that this release can still speak
 
 _DEFAULTS = vars(Options())
+_MOST_FLAGS = 100
 
 
 class Direction(IntEnum):
@@ -64,6 +65,7 @@ def write_request(request: Request) -> Fields:
         options,
         request.paths,
         source_args,
+        *([[b"info", *map(os.fsencode, request.options.info)]] if request.options.info else []),
     ]
 
 
@@ -74,10 +76,18 @@ def read_request(hello: Fields) -> Request:
     return Request(
         Direction(as_int(direction, most=max(Direction))),
         int.from_bytes(as_bytes(seed)[:8]),
-        _read_options(options),
+        _read_options(options).replace(info=_read_info(hello[6:])),
         list(map(as_path, as_list(paths))),
         list(map(_read_source_arg, as_list(source_args))),
     )
+
+
+def _read_info(rest: Fields) -> tuple[str, ...]:
+    """It travels apart from the options, so that an end which does not know it can still serve."""
+    match rest:
+        case [[b"info", *flags], *_]:
+            return tuple(map(os.fsdecode, _paths(flags[:_MOST_FLAGS])))
+    return ()
 
 
 def _write_source_arg(source_arg: SourceArgument) -> Value:
@@ -101,7 +111,7 @@ def _write_options(options: Options, direction: Direction) -> Fields:
     return [
         name.encode() if value is True else [name.encode(), _plain(value)]
         for name, value in vars(options).items()
-        if value != _DEFAULTS[name] and name not in ours
+        if value != _DEFAULTS[name] and name not in ours and name != "info"
     ]
 
 

@@ -8,6 +8,7 @@ import os
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from enum import IntEnum
 
 from vsync_cli.limits import reason
@@ -19,6 +20,7 @@ from vsync_cli.report import (
     DISK_FULL,
     PARTIAL,
     VANISHED,
+    Detail,
     Item,
     Observer,
     Progress,
@@ -44,7 +46,9 @@ class Journal(ABC):
     def __init__(self, *, itemize: bool) -> None:
         self.report = Report()
         self.listing = Listing()
-        self.shows_progress = False
+        self.accounts: tuple[list[int], list[int]] = [], []  # if its columns are places in these
+        self.topics: Collection[str] = ()  # the flags of --info that were asked for
+        self.shows_progress = self.weighs_files = False
         self.is_partial = False  # something of the sources could not be read
         self._itemize = itemize
         self._last_index = 0
@@ -76,6 +80,11 @@ class Journal(ABC):
     def notice(self, message: str) -> None:
         self._add([_Note.NOTICE, os.fsencode(message)])
         self.flush()
+
+    def mention(self, topic: str, message: str) -> None:
+        """A notice, if that flag of --info was given."""
+        if topic in self.topics:
+            self._add([_Note.NOTICE, os.fsencode(message)])
 
     @abstractmethod
     def progress(self, progress: Progress) -> None: ...
@@ -118,6 +127,7 @@ class NearJournal(Journal):
     def __init__(self, observer: Observer, *, itemize: bool, pushing: bool) -> None:
         super().__init__(itemize=itemize)
         self.shows_progress = observer.progress is not Observer().progress
+        self.weighs_files = observer.weighs_files
         self._observer, self._pushing = observer, pushing
         self._index = self._warned = 0
         self._lock = threading.Lock()
@@ -137,21 +147,21 @@ class NearJournal(Journal):
         with self._lock:
             match note:
                 case [_Note.CHANGED, *_]:
-                    self._show(self._changed_item(*first(4, note)[1:]))
+                    self._show(*self._changed_item(*first(4, note)[1:]))
                 case [_Note.DELETED, path, mode, *_]:
-                    self._show(Item(DELETING, as_bytes(path), as_int(mode, most=0xFFFF)))
+                    self._show(Item(DELETING, as_bytes(path), as_int(mode, most=0xFFFF)), Detail())
                 case [_Note.WARNING, text, exit_code, *_]:
                     self._warn(_text(text), as_int(exit_code))
                 case [_Note.NOTICE, text, *_]:
                     self._observer.notice(_text(text))
 
-    def _changed_item(self, step: Value, code: Value, linked_to: Value) -> Item:
+    def _changed_item(self, step: Value, code: Value, linked_to: Value) -> tuple[Item, Detail]:
         listing, last = self.listing, len(self.listing) - 1
         index = self._index = as_int(self._index + as_int(step, -last, last), most=last)
         if len(code := as_bytes(code)) != len(DELETING) or code.strip(b">.+ chfdLDSstTpoguax"):
             raise malformed("an item's code is not one of rsync's")
         target = listing.targets.get(index, b"")
-        return Item(
+        item = Item(
             code.decode().replace(">", "<" if self._pushing else ">"),
             listing.path(index) or b".",
             listing.modes[index],
@@ -159,12 +169,19 @@ class NearJournal(Journal):
             listing.times[index],
             target if linked_to is None else listing.path(as_int(linked_to, most=last)),
         )
+        user, group = (
+            table[column[index]] if table else column[index]
+            for table, column in zip(self.accounts, (listing.users, listing.groups), strict=True)
+        )
+        return item, Detail(
+            index, last - index, len(listing) - listing.is_bare, user, group, linked_to is not None
+        )
 
-    def _show(self, item: Item) -> None:
+    def _show(self, item: Item, detail: Detail) -> None:
         if self._itemize:
             if self._observer.keeps_items:
                 self.report.items.append(item)
-            self._observer.item(item)
+            self._observer.item(item, detail)
 
     def _warn(self, message: str, exit_code: int) -> None:
         exit_code = exit_code if exit_code in _GRAVITY else PARTIAL
@@ -172,7 +189,7 @@ class NearJournal(Journal):
         self._warned += len(message)
         if len(self.report.warnings) < _KEPT_WARNINGS and self._warned < _KEPT_TEXT:
             self.report.warnings.append(message)
-        self._observer.warning(message)
+        ((not exit_code and self._observer.caution) or self._observer.warning)(message)
 
 
 def _text(value: Value) -> str:

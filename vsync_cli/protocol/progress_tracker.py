@@ -1,8 +1,10 @@
 """Follows the contents through a run's conversations, for the observer and the report."""
 
-from collections.abc import Callable
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
 
-from vsync_cli.engine.interface import ProgressMap
+from vsync_cli.engine.interface import ProgressMap, Range
 from vsync_cli.protocol.notes_message import Journal
 from vsync_cli.report import Progress
 
@@ -40,6 +42,18 @@ class Tracker:
         """The report gives the most rounds that any file went through."""
         self._rounds = rounds + self._rounds if is_retry else rounds
         self._journal.report.rounds = max(self._journal.report.rounds, self._rounds)
+
+    def weigh(self, literals: list[Range], indices: Iterable[int], sizes: Sequence[int]) -> None:
+        """These ranges were sent as they are, of the files that were laid end to end."""
+        report = self._journal.report
+        report.literal_size += sum(stop - start for start, stop in literals)
+        if not self._journal.weighs_files:
+            return
+        files, ends, weights = list(indices), list(accumulate(sizes)), report.literal_sizes
+        for start, stop in literals:
+            while start < stop and (at := bisect_right(ends, start)) < len(ends):
+                weights[files[at]] = weights.get(files[at], 0) + min(stop, ends[at]) - start
+                start = ends[at]
 
     def finish(self) -> None:
         self._journal.progress(self._now._replace(stage="finishing"))

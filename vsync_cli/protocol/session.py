@@ -52,6 +52,8 @@ class Session(NamedTuple):
             missing_args="list" if options.delete_missing_args else if_missing,
             hard_links=options.hard_links,
             one_file_system=options.one_file_system,
+            omit_mount_points=options.one_file_system and options.omit_mount_points,
+            topics=options.info,
             through_links=not self.access.is_confined,
         )
 

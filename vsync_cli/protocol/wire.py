@@ -29,6 +29,8 @@ class Kind(IntEnum):
     GUESSES = 13  # the receiver's fingerprints for the files that COMPARE named
     LOOK = 14  # it asks whether some files are archives
     VIEWS = 15  # the sender says which it has opened
+    FOLDER_SIZES = 16  # the receiver's question, and the sender's answer
+    FAR_LIST = 17  # the far end's answer to a HELLO that asks for a list of names
 
 
 def pack(fields: Fields) -> bytes:

@@ -154,6 +154,8 @@ class Backups(Disposal):
             self._changes.sync_folder(backup.folder)
         self._kept.add(location)
         self._made.add(backup)
+        names = map(os.fsdecode, (location.path, backup.path))
+        self._session.journal.mention("backup", "backed up {} to {}".format(*names))
 
     def _prepare(self, location: Location) -> Location:
         """The name for an entry's backup, in a folder that now exists."""

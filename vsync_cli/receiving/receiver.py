@@ -44,6 +44,7 @@ def receive(
     destination = look_at(session, path)
     listings = scan_and_receive(session, destination.scanned, source_args)
     listing = journal.listing = listings.source.listing
+    journal.accounts = listings.source.users, listings.source.groups
     journal.is_partial = listings.source.is_partial
     if vet:
         vet(listing)

@@ -11,6 +11,7 @@ from itertools import accumulate
 from vsync_cli.protocol.compare_message import read_compare, write_digests
 from vsync_cli.protocol.fetch_message import Fetch, read_fetch
 from vsync_cli.protocol.file_selection import Selections
+from vsync_cli.protocol.folder_sizes_message import tell_folder_sizes
 from vsync_cli.protocol.listing_message import write_listing
 from vsync_cli.protocol.ping_message import echo_ping
 from vsync_cli.protocol.progress_tracker import Tracker
@@ -37,17 +38,17 @@ class Sender:
         listing, roots = as_offered(session, scan.listing, scan.roots)
         self._listing = session.journal.listing = listing
         self._offer = write_listing(session, listing)
-        self._walker = Walker()
+        self._walker, self._roots = Walker(), roots
         self._source_digests = SourceDigests(listing, roots, self._walker)
         self._selections = Selections(listing)
         self._tracker = Tracker(session.journal)
 
     def serve(self) -> Fields:
         """Answers until the verdict, and returns that."""
-        requests = Kind.ASK, Kind.COMPARE, Kind.LOOK, Kind.FETCH, Kind.PING, Kind.VERDICT
+        requests = Kind.ASK, Kind.COMPARE, Kind.LOOK, Kind.FETCH, Kind.PING, Kind.FOLDER_SIZES
         with self._walker, self._source_digests:
             while True:
-                match self._session.wire.hear(*requests):
+                match self._session.wire.hear(*requests, Kind.VERDICT):
                     case Kind.ASK, ask:
                         self._offer.answer(self._session, ask)
                     case Kind.COMPARE, request:
@@ -58,6 +59,9 @@ class Sender:
                         self._send_files(read_fetch(request, self._selections), {})
                     case Kind.PING, ping:
                         echo_ping(self._session.wire, ping)
+                    case Kind.FOLDER_SIZES, _:
+                        wire = self._session.wire
+                        tell_folder_sizes(wire, self._listing, self._roots, self._walker)
                     case _, verdict:
                         return verdict
 

@@ -7,6 +7,7 @@ from vsync_cli.errors import FileError, PathError, VsyncError
 from vsync_cli.link.duplex import Dropped, Link
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.conversations import Conversations
+from vsync_cli.protocol.far_list_message import asks_for_list, tell_far_list
 from vsync_cli.protocol.hello_message import Direction, Request
 from vsync_cli.protocol.notes_message import FarJournal
 from vsync_cli.protocol.session import Session
@@ -35,12 +36,17 @@ def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int
 
 def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     greeting = wire.expect(Kind.HELLO)
+    if asks_for_list(greeting):
+        with PathAccess(root, like_a_shell=True) as access:
+            tell_far_list(wire, greeting, access)
+        greeting = wire.expect(Kind.HELLO)
     agreed, request = hello_message.agree(greeting), hello_message.read_request(greeting)
     options = settled(request.options, is_confined=root is not None)
     _permit(request, root, read_only)
     wire.link.limit(timeout=options.timeout, rate=options.bwlimit)
     wire.tell(Kind.HELLO, hello_message.abilities())
     journal = FarJournal(wire, itemize=options.itemize)
+    journal.topics = options.info
     conversations = Conversations(wire, request.seed, options)
     conversations.agreed = agreed
     is_local = request.direction is Direction.COPY

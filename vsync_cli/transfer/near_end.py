@@ -13,6 +13,7 @@ from vsync_cli.errors import UsageError
 from vsync_cli.link.duplex import Link
 from vsync_cli.options import Options
 from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.hello_message import Direction, Request
 from vsync_cli.protocol.notes_message import NearJournal
@@ -27,6 +28,7 @@ from vsync_cli.tree.source_arguments import SourceArgument, find_source_args
 _BOOKED_AS = {
     Kind.HELLO: "handshake",
     Kind.LISTING: "listing",
+    Kind.FOLDER_SIZES: "listing",
     Kind.DIGESTS: "digest",
     Kind.GUESSES: "digest",
     Kind.SEALS: "digest",
@@ -34,6 +36,10 @@ _BOOKED_AS = {
     Kind.NOTES: "report",
     Kind.VERDICT: "report",
 }
+_CANNOT_SHOW = (
+    "the far end's vsync is too old to name what it skips or leaves as it is. "
+    "Run `vsync setup HOST` to put this version there."
+)
 
 
 def push(
@@ -48,7 +54,10 @@ def push(
         from vsync_cli.sending.sender import Sender  # loaded while the far end starts
 
         sender = Sender(session, source_args)
-        _hear_hello(session)
+        _hear_hello(session, observer)
+        is_asked = {"name2", "skip"}.intersection(options.info)
+        if is_asked and Feature.VIEWS not in session.conversations.agreed.features:
+            session.journal.warn(_CANNOT_SHOW, exit_code=0)
         read_verdict(sender.serve(), session.journal.report)
     return session.journal.report
 
@@ -65,7 +74,7 @@ def pull(
         from vsync_cli.receiving.listing_vetting import vet
         from vsync_cli.receiving.receiver import receive
 
-        _hear_hello(session)
+        _hear_hello(session, observer)
         receive(
             session,
             destination,
@@ -85,8 +94,23 @@ def copy(
     with _run(link, _request(Direction.COPY, options, sources), observer) as session:
         from vsync_cli.receiving.receiver import receive
 
-        _hear_hello(session)
+        _hear_hello(session, observer)
         receive(session, destination, source_args, spared=_sources_within(destination, source_args))
+        write_verdict(session.wire)
+    return session.journal.report
+
+
+def list_only(
+    link: Link, sources: Sequence[bytes], options: Options, observer: Observer, *, is_local: bool
+) -> Report:
+    """Asks for no contents, so the sender can be of any release."""
+    options = options.replace(times=True, omit_dir_times=False, itemize=True, dry_run=True)
+    request = _request(Direction.COPY if is_local else Direction.PULL, options, sources)
+    with _run(link, request, observer) as session:
+        from vsync_cli.receiving.listing_only import show_listing
+
+        _hear_hello(session, observer)
+        show_listing(session)
         write_verdict(session.wire)
     return session.journal.report
 
@@ -113,6 +137,7 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
     journal = NearJournal(
         observer, itemize=options.itemize, pushing=request.direction is Direction.PUSH
     )
+    journal.topics = options.info
     link.limit(timeout=options.timeout, rate=options.bwlimit)
     wire.listen(Kind.NOTES, journal.take)
     wire.tell(Kind.HELLO, *hello_message.write_request(request))
@@ -122,10 +147,12 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
         session = Session(wire, conversations, options, journal, access)
         yield session
     _account(session)
+    observer.listed(journal.listing)
 
 
-def _hear_hello(session: Session) -> None:
+def _hear_hello(session: Session, observer: Observer) -> None:
     session.conversations.agreed = hello_message.agree(session.wire.expect(Kind.HELLO))
+    observer.began()
 
 
 def _account(session: Session) -> None:

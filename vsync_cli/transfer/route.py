@@ -42,6 +42,12 @@ class Route(NamedTuple):
         run = {"push": near_end.push, "pull": near_end.pull, "copy": near_end.copy}[self.direction]
         return run(link, self.sources, self.destination, with_implied(options), observer)
 
+    def list_only(self, link: Link, options: "Options", observer: "Observer") -> "Report":
+        """Gives the observer an item for each entry of the sources, and changes nothing."""
+        from vsync_cli.transfer import near_end
+
+        return near_end.list_only(link, self.sources, options, observer, is_local=not self.host)
+
 
 def plan_route(sources: Sequence[str], destination: str) -> Route:
     """Later sources may leave out the host, as in `host:a :b`."""

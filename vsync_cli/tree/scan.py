@@ -7,7 +7,7 @@ the same name, a folder wins over what is not one, and otherwise the first.
 
 import errno
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, groupby
 from math import inf
@@ -45,7 +45,9 @@ class ScanOptions(NamedTuple):
     missing_args: Literal["fail", "ignore", "list"] = "fail"
     hard_links: bool = False
     one_file_system: bool = False
+    omit_mount_points: bool = False
     through_links: bool = True  # follow symlinks that the arguments name as folders
+    topics: Collection[str] = ()  # the flags of --info that ask for notices
 
 
 class ScanReporter(Protocol):
@@ -301,6 +303,9 @@ class Scan:
             return status
         options, (folder, name) = self._options, self._walker.locate(root, path)
         is_copied = options.copy_unsafe_links and is_unsafe(path, self._walker.target(root, path))
+        if is_copied and "symsafe" in options.topics:
+            link = map(os.fsdecode, (path, self._walker.target(root, path)))
+            self._reporter.notice('copying unsafe symlink "{}" -> "{}"'.format(*link))
         if options.copy_dirlinks and not is_copied:
             with suppress(OSError):
                 is_copied = S_ISDIR(os.stat(name, dir_fd=folder).st_mode)
@@ -311,6 +316,12 @@ class Scan:
 
     def _can_enter(self, visit: _Visit) -> bool:
         _, branch, status = visit.sightings[0]
+        if self._options.omit_mount_points and branch.device not in (None, status.st_dev):
+            self._leave_out(visit.path)
+            if "mount" in self._options.topics:
+                name = os.fsdecode(visit.path)
+                self._reporter.notice(f"[sender] skipping mount-point dir {name}")
+            return False
         if visit.ancestors and identity(status) in visit.ancestors:
             self._refuse(branch.root, visit.path, errno.ELOOP)
             return False

@@ -20,6 +20,7 @@ class ListingDiff:
         self._new, self._own = new, own
         # Under --link-dest, a file that is right may yet have to be linked.
         self._is_trusted = not (options.checksum or options.ignore_times or options.link_dest)
+        self._is_trusted &= not {"name2", "skip"}.intersection(options.info)  # each is to be named
         self._columns: list[tuple[Sequence[object], Sequence[object]]] = [
             (new.modes, own.modes),
             (new.sizes, own.sizes),

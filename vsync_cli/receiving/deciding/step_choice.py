@@ -14,7 +14,6 @@ from vsync_cli.receiving.steps import SAME, Act, Step, item_code
 from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.listing_builder import device_number
-from vsync_cli.tree.symlink_targets import is_unsafe
 from vsync_cli.tree.walk import Root
 
 
@@ -56,41 +55,6 @@ class StepChooser:
         options = self._options
         self._compares = options.checksum or not (options.whole_file or options.dry_run)
         self._verdicts: dict[object, _Verdict] = {}
-
-    def is_skipped(self, index: int, status: os.stat_result | None) -> bool:
-        """Whether the options leave this entry as it is, there or not."""
-        options, mode = self._options, self._listing.modes[index]
-        if status is None and options.existing:
-            return True
-        if status and options.ignore_existing and not (S_ISDIR(mode) and S_ISDIR(status.st_mode)):
-            return True
-        if S_ISREG(mode):
-            return self._is_file_skipped(index, status)
-        if self._is_kind_kept(mode):
-            return options.safe_links and S_ISLNK(mode) and self._is_unsafe(index)
-        name = os.fsdecode(self._listing.path(index))
-        self._session.journal.notice(f'skipping non-regular file "{name}"')
-        return True
-
-    def _is_unsafe(self, index: int) -> bool:
-        return is_unsafe(self._listing.path(index), self._listing.targets[index])
-
-    def _is_file_skipped(self, index: int, status: os.stat_result | None) -> bool:
-        options, size = self._options, self._listing.sizes[index]
-        if size < (options.min_size or 0):
-            return True
-        if options.max_size is not None and size > options.max_size:
-            return True
-        if not (options.update and status and S_ISREG(status.st_mode)):
-            return False
-        return self._wanted.is_newer_here(index, status)
-
-    def _is_kind_kept(self, mode: int) -> bool:
-        options = self._options
-        if S_ISCHR(mode) or S_ISBLK(mode):  # a device would be a way out of a confined folder
-            is_safe = options.fake_super or not self._session.access.is_confined
-            return options.devices and self._session.is_super and is_safe
-        return S_ISDIR(mode) or (options.links if S_ISLNK(mode) else options.specials)
 
     def decide(
         self, index: int, location: Location, status: os.stat_result | None, names: int = 1

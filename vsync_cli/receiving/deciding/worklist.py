@@ -13,8 +13,10 @@ from typing import NamedTuple
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.extraneous import Doomed, Extraneous
 from vsync_cli.receiving.deciding.listing_diff import ListingDiff
+from vsync_cli.receiving.deciding.skipping import Skipper
 from vsync_cli.receiving.deciding.step_choice import StepChooser
 from vsync_cli.receiving.steps import SAME, Act, State, Step, item_code
+from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Cover, Folder, Location, split
 from vsync_cli.tree.temp_files import is_temp, stem_of, temp_stem
 
@@ -24,6 +26,7 @@ class Worklist(NamedTuple):
     refused: dict[Step, OSError]  # those of them that have failed already, and why
     in_the_way: dict[Step, list[Doomed]]  # what must go, where an entry changes its kind
     leftovers: list[Location]  # temporary files of other runs
+    kept: list[Step]  # what is right already, if that too is to be shown
 
     def obstacles(self) -> list[Doomed]:
         return [entry for entries in self.in_the_way.values() for entry in entries]
@@ -49,7 +52,8 @@ class WorklistBuilder:
         self._destination, self._changes = context.destination, context.changes
         self._extraneous, self._collisions = extraneous, context.collisions
         self._step_chooser, self._diff = StepChooser(context), ListingDiff(context)
-        self._worklist = Worklist([], {}, {}, [])
+        self._worklist = Worklist([], {}, {}, [], [])
+        self._skipper, self._shows_kept = Skipper(context), "name2" in context.journal.topics
         self._linked: dict[int, list[_Name]] = defaultdict(list)
 
     def run(self) -> Worklist:
@@ -96,7 +100,7 @@ class WorklistBuilder:
         location = Location(b"", destination.rename) if destination.rename else location
         try:
             status = None if is_new else destination.find(self._walker, location.path)
-            if self._step_chooser.is_skipped(index, status):
+            if self._skipper.is_skipped(index, status):
                 return None
             self._collisions.permit(location, status)
             if (first := self._listing.first_names.get(index)) is not None:
@@ -114,7 +118,7 @@ class WorklistBuilder:
                 raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
         except OSError as error:
             return self._refuse(index, location, error)
-        if self._step_chooser.is_skipped(index, status):
+        if self._skipper.is_skipped(index, status):
             return None
         return self._add(Step(index, location, Act.KEEP if status else Act.FOLDER, "", status))
 
@@ -130,6 +134,9 @@ class WorklistBuilder:
             self._worklist.in_the_way[step] = [old]
         if step.act is not Act.KEEP:
             self._worklist.steps.append(step)
+        elif self._shows_kept:
+            step.state = State.DONE
+            self._worklist.kept.append(step)
         return step
 
     def _refuse(self, index: int, location: Location, error: OSError) -> Step:
@@ -158,14 +165,23 @@ class WorklistBuilder:
 
     def _follow(self, step: Step, leader: Step, is_linked: bool) -> Step:
         if is_linked and leader.act in (Act.KEEP, Act.ADJUST):
-            step.act = Act.KEEP
+            step.act, step.code = (
+                Act.KEEP,
+                item_code("h", self._listing.modes[step.index], ".." + SAME),
+            )
             return step
         if step.code:
             step.code = "h" + step.code[1:]
         elif not (step.act is Act.SHARE and leader.act is Act.SHARE):
             step.code = item_code("h", self._listing.modes[step.index], ".." + SAME)
+        elif not self._are_one_file(step.basis, leader.basis):
+            step.code = item_code("h", self._listing.modes[step.index], None)
         step.act, step.leader, step.if_same = Act.JOIN, leader, None
         return step
+
+    def _are_one_file(self, *files: File | None) -> bool:
+        found = [file and self._walker.find(file.root, file.path) for file in files]
+        return len({status and (status.st_dev, status.st_ino) for status in found}) == 1
 
     def _find_leftovers(self, folder: Folder) -> None:
         """In a folder that is not synced whole, only those for the listed files are this run's."""

@@ -11,10 +11,12 @@ from collections import Counter
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.worklist import Worklist
 from vsync_cli.receiving.name_collisions import Collision
-from vsync_cli.receiving.steps import Act, State, Step
+from vsync_cli.receiving.steps import Act, State, Step, item_code
 from vsync_cli.report import DISK_FULL, PARTIAL
 
 _NO_SPACE = errno.ENOSPC, errno.EDQUOT
+_HOW_MADE = dict.fromkeys([Act.SHARE, Act.JOIN], "h")  # from a snapshot, which is no news
+_HOW_MADE |= dict.fromkeys([Act.FOLDER, Act.MAKE, Act.COPY], "c")
 _MOST_SETBACKS = 3  # each may have cost a transfer
 
 
@@ -32,7 +34,11 @@ class Outcomes:
         self._root = context.root
         self._journal = context.journal
         self._unshown = [step for step in reversed(worklist.steps) if step.act is not Act.JOIN]
+        self._shows_all = "name2" in context.journal.topics
+        if worklist.kept:
+            self._unshown = sorted(self._unshown + worklist.kept, key=lambda step: -step.index)
         self._in_doubt: set[Step] = set()
+        self._show_settled()
         for step, error in worklist.refused.items():
             self.fail(step, error, "update")
         self.has_stumbled = False  # something has failed since the plan was made
@@ -116,12 +122,19 @@ class Outcomes:
             report.files_reused += sign * (step.act is not Act.FETCH)
 
     def _enter(self, step: Step, state: State) -> None:
-        step.state, unshown = state, self._unshown
+        step.state = state
+        self._show_settled()
+
+    def _show_settled(self) -> None:
+        unshown = self._unshown
         while unshown and (state := unshown[-1].state) not in (State.PENDING, State.WAITING):
             if state is State.HELD and unshown[-1] in self._in_doubt:
                 break
             self._show(unshown.pop())
 
     def _show(self, step: Step) -> None:
-        if step.code and step.state is not State.FAILED:
-            self._journal.changed(step.index, step.code, step.leader.index if step.leader else None)
+        code = step.code
+        if self._shows_all and not code:
+            code = item_code(_HOW_MADE.get(step.act, "."), self._listing.modes[step.index], " " * 9)
+        if code and step.state is not State.FAILED:
+            self._journal.changed(step.index, code, step.leader.index if step.leader else None)

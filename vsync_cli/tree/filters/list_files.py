@@ -18,15 +18,20 @@ _MARKS = {  # the UTF-32 mark begins with the UTF-16 one, so it goes first
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+DRAINED: dict[bytes, bytes] = {}  # what came of each list that cannot be read a second time
+
 
 def read_list(path: bytes, *, from0: bool = False) -> list[bytes]:
     """The entries of a file, or of stdin for `-`."""
     try:
         if path == b"-":
             data = _read_stdin()
+            DRAINED.setdefault(path, data)
         else:
             with open(path, "rb") as file:
                 data = file.read()
+                if not file.seekable():
+                    DRAINED.setdefault(path, data)
     except OSError as error:
         raise FileError(f"cannot read the list {os.fsdecode(path)}: {error.strerror}.") from None
     return split_list(data, path, from0=from0)

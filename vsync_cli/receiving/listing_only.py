@@ -1,0 +1,18 @@
+"""--list-only: a receiver that takes the listing, shows each entry, and has no destination."""
+
+from vsync_cli.protocol.abilities import Feature
+from vsync_cli.protocol.folder_sizes_message import ask_folder_sizes
+from vsync_cli.protocol.session import Session
+from vsync_cli.receiving.destination_scan import scan_and_receive
+from vsync_cli.tree.walk import Root
+
+_NO_CHANGE = "." + " " * 10
+
+
+def show_listing(session: Session) -> None:
+    listing = scan_and_receive(session, Root(None, b""), []).source.listing
+    session.journal.listing = listing
+    if Feature.VIEWS in session.conversations.agreed.features:
+        ask_folder_sizes(session.wire, listing)
+    for index in range(listing.is_bare, len(listing)):
+        session.journal.changed(index, _NO_CHANGE)
