@@ -8,6 +8,7 @@ from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
 FILTERS = "--filter", "-f", "-C"
+FAKING = "--fake-super", "-M--fake-super"
 KEEP_MODES = "-a", "-rlp", "-dlp", "-A", "-p"
 
 
@@ -98,8 +99,9 @@ def xattrs_without_perms_or_times(case):
     return case._replace(options=[*case.options, "-pt" if case.has("-U") else "-p"])
 
 
-def acl_under_chmod_in_a_pull(case):
-    return case.without_options("--chmod") if case.way == "pull" and case.has("-A") else case
+def acl_under_chmod(case):
+    is_affected = case.has("-A") and (case.way == "pull" or case.has(*FAKING))
+    return case.without_options("--chmod") if is_affected else case
 
 
 def dry_run_with_xattrs_from_a_snapshot(case):
@@ -127,11 +129,11 @@ def access_time_of_a_file_that_the_receiver_reads(case):
 
 
 def real_symlink_or_node_among_faked_ones(case):
-    if not case.has("--fake-super", "-M--fake-super"):
+    if not case.has(*FAKING):
         return case
     real = (path for path, entry in case.tree.items() if entry.kind not in (S_IFDIR, S_IFREG))
     case = case.without(path for path in real if not path.startswith("src"))
-    return case._replace(options=[*case.options, "-p"]).without_options("-J")
+    return case._replace(options=[*case.options, "-p"]).without_options("-J", "-U")
 
 
 KNOWN = [
@@ -141,7 +143,7 @@ KNOWN = [
     item_below_an_implied_folder_that_cannot_be_made,
     access_time_of_a_file_that_the_receiver_reads,
     xattrs_without_perms_or_times,
-    acl_under_chmod_in_a_pull,
+    acl_under_chmod,
     dry_run_with_xattrs_from_a_snapshot,
     implied_folder_that_a_rule_excludes_in_a_pull,
     folder_in_the_way_when_a_symlink_cannot_be_followed,
