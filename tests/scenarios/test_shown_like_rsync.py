@@ -20,7 +20,6 @@ from tests.scenarios.trees import (
     file,
     folder,
     hard_link,
-    noise,
     symlink,
 )
 

@@ -70,7 +70,7 @@ _REWORDED = {
     r"nothing was deleted, because some of the source .*": (
         "IO error encountered -- skipping file deletion"
     ),
-    r"cannot read (.*): No such file or directory\.": (
+    r"cannot read (?!the (?:far )?list )(.*): No such file or directory\.": (
         'rsync: [sender] link_stat "{0}" failed: No such file or directory (2)'
     ),
     r"cannot follow the symlink (.*): No such file or directory\.": (
