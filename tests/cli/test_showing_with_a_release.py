@@ -1,0 +1,39 @@
+"""What only shows things works with an older far end. What it must act on is refused by name."""
+
+import os
+import subprocess
+
+import pytest
+
+from tests.scenarios.oracle import SHELL
+from tests.scenarios.trees import build, contents
+from tests.sshd import VSYNC
+from tests.test_release import release  # noqa: F401
+
+
+@pytest.fixture
+def vsync(work, release):  # noqa: F811
+    build(".", {"src/same": b"same", "dst/same": b"same", "src/new": b"new", "names": b"new"})
+    command = [VSYNC, "-e", SHELL, "--remote-vsync", release]
+    return lambda *words: subprocess.run([*command, *words], capture_output=True, text=True)
+
+
+def test_a_pull_shows_everything(vsync):
+    ran = vsync("-aii", "-48", "--stop-after=9", "--log-file=log", "-B1k", "host:src/", "dst/")
+    assert (ran.returncode, ran.stderr, ".f          same\n" in ran.stdout) == (0, "", True)
+    assert [line.split()[-1] for line in vsync("host:src/").stdout.splitlines()] == [
+        *(".", "new", "same"),
+    ]
+
+
+def test_a_push_arrives_and_says_what_it_cannot_show(vsync):
+    ran = vsync("-avv", "src/", "host:dst/")
+    assert (ran.returncode, "vsync setup" in ran.stderr) == (0, True)
+    assert contents("dst") == contents("src")
+
+
+@pytest.mark.parametrize("option", ["--files-from=:names", "-xx"])
+def test_what_it_must_act_on_is_refused(vsync, option):
+    ran = vsync("-a", option, "host:src/", "fresh/")
+    assert (ran.returncode, "vsync setup" in ran.stderr) == (2, True)
+    assert not os.path.exists("fresh")
