@@ -90,6 +90,11 @@ class Options(FrozenRecord):
     whole_file: bool | None = None  # None: only in a local copy
     partial: bool = True
     delay_updates: bool = False
+    inplace: bool = False
+    append: bool = False
+    append_verify: bool = False
+    copy_devices: bool = False
+    write_devices: bool = False
     mkpath: bool = False
     fsync: bool = False
     bwlimit: int | None = None  # bytes a second
@@ -115,7 +120,7 @@ FOR_THE_NEAR_END: frozenset[str] = frozenset({"unpack"})
 FOR_THE_SENDER: frozenset[str] = frozenset(
     [
         *("open_noatime", "copy_dirlinks", "copy_unsafe_links", "prune_empty_dirs"),
-        *("ignore_missing_args", "omit_mount_points"),
+        *("ignore_missing_args", "omit_mount_points", "copy_devices"),
     ]
 )
 FOR_THE_RECEIVER: frozenset[str] = frozenset(
@@ -123,6 +128,7 @@ FOR_THE_RECEIVER: frozenset[str] = frozenset(
         *("backup", "backup_dir", "suffix", "keep_dirlinks", "ignore_errors"),
         *("executability", "omit_link_times", "chown", "usermap", "groupmap", "super"),
         *("safe_links", "implied_dirs"),
+        *("inplace", "append", "append_verify", "write_devices"),
     ]
 )
 

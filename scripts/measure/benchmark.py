@@ -17,7 +17,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
 
-from scripts.measure import kernels
+from scripts.measure import kernels, large_file
 from scripts.measure.cases import CASES, folders
 
 LINKS = {  # seconds for a round trip, bytes a second
@@ -140,12 +140,16 @@ def main() -> None:
     parser.add_argument("--time", nargs="+", default=[], choices=LINKS, help="time these links")
     parser.add_argument("--one-round", action="store_true", help="time it on the satellite link")
     parser.add_argument("--kernels", action="store_true", help="time the C kernels")
+    parser.add_argument(
+        "--large", action="store_true", help="count a 2 GiB file's reads and writes"
+    )
+    parser.add_argument("--memory", type=int, metavar="MB", help="and allow it so much, with cache")
     parser.add_argument("--chart", type=Path, metavar="PNG", help="draw the gains")
     given = parser.parse_args()
     if unknown := set(given.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
     names, panels = given.cases or list(CASES), {}
-    if given.bytes or not (given.time or given.one_round or given.kernels):
+    if given.bytes or not (given.time or given.one_round or given.kernels or given.large):
         panels["bytes"] = compare_bytes(names)
         print()
     if given.time:
@@ -155,6 +159,11 @@ def main() -> None:
     if given.one_round:
         panels["one round on satellite"] = compare_on_satellite(names)
         print()
+    if given.large:
+        _row(large_file.HEADS)
+        print("|---|" + "--:|" * (len(large_file.HEADS) - 1))
+        for cells in large_file.rows(LINKS["lan"], given.memory and given.memory << 20):
+            _row(cells)
     if given.kernels:
         print(*kernels.table(), sep="\n")
     if given.chart and panels:

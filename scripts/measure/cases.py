@@ -28,13 +28,17 @@ def case(build: Build) -> Build:
 
 def folders(name: str) -> tuple[Path, Path]:
     """The old and the new."""
+    return built(name, CASES[name])
+
+
+def built(name: str, build: Build) -> tuple[Path, Path]:
     home = CACHE / name
     if not home.exists():
         building = home.with_suffix(".building")
         shutil.rmtree(building, ignore_errors=True)
         for side in "old", "new":
             (building / side).mkdir(parents=True)
-        CASES[name](building / "old", building / "new")
+        build(building / "old", building / "new")
         building.rename(home)
     return home / "old", home / "new"
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tests.codes import twins
 from tests.codes.twins import contents, seeded, tape_of
 from vsync_cli.codes import _kernels
-from vsync_cli.codes.tape import PAGE, open_tape
+from vsync_cli.codes.tape import GRAIN, PAGE, grain_summer, open_tape
 
 
 def test_every_range_of_a_small_tape_reads_and_checks_as_defined():
@@ -92,3 +92,30 @@ def test_pages_that_share_a_slot_are_never_mistaken_for_one_another():
             assert rng.choice([tape.read, tape.peek])(start, stop) == expected
         else:
             assert tape.check(start, stop, 0) == tape.check_of(expected, start)
+
+
+def test_indexes_and_longer_fills_change_no_check():
+    for seed in range(200):
+        rng, data = Random(seed), Random(seed).randbytes(700)
+        paging = rng.choice([1, 7, 64]), rng.choice([0, 30, 500])
+        tape = _kernels.Tape(lambda start, stop, data=data: data[start:stop], len(data), 1, *paging)
+        edges = sorted(rng.sample(range(len(data)), 6))
+        for start, stop in zip(edges[::2], edges[1::2], strict=True):
+            if sums := tape.grain_sums(data[start:stop], grain := rng.choice([1, 5, 32])):
+                tape.index(start, grain, sums)
+        for _ in range(10):
+            start, size = rng.randrange(-20, 700), rng.randrange(400)
+            symbols = twins.padded(data, start, start + size)
+            assert tape.check(9, 9 + size, start - 9) == twins.check(symbols, 9)
+            assert tape.read(start, start + size) == symbols
+
+
+def test_an_index_serves_every_key_of_its_modulus_without_a_read():
+    data = Random(3).randbytes(8 * GRAIN)
+    sums, checks = grain_summer(5)(memoryview(data), GRAIN), set()
+    for seed in 2, 4, 6:
+        tape = open_tape(lambda *_: pytest.fail("it read"), len(data), seed, 5)
+        tape.index(0, GRAIN, sums)
+        checks.add(check := tape.check(GRAIN, 7 * GRAIN, 0))
+        assert check == tape.check_of(data[GRAIN : 7 * GRAIN], GRAIN)
+    assert len(checks) == 3

@@ -2,7 +2,8 @@
 
 Each file is wholly old or wholly new. What the source still has is never left under no name, and
 the old self of a file that did not arrive is kept. Status 0 means that the trees are equal, a
-failure is named, snapshots do not change, and running again finishes the job.
+failure is named, snapshots do not change, and running again finishes the job. In place, a file
+may be overwritten, or be neither old nor new; but then it does not have its new size.
 """
 
 import argparse
@@ -21,7 +22,9 @@ from random import Random
 from tests.faults import rig
 from tests.faults.histories import History
 from tests.faults.rig import FAR, NEAR, Fault
+from tests.faults.sweep import is_unfinished
 from tests.scenarios.trees import build, describe
+from vsync_cli.receiving.updating import in_place_writing
 
 ERRORS = ["ENOSPC", "EDQUOT", "EIO", "EACCES", "EPERM", "EMFILE", "EROFS"]
 OPTIONS = {
@@ -34,6 +37,7 @@ OPTIONS = {
     "-H": 0.3,
     "-W": 0.1,
 }
+NOT_IN_PLACE = ["--delay-updates"]
 FAULTS_FOR_A_TREE = 10
 NO_FAULT = Fault("once", NEAR, -1)  # which has the calls counted
 
@@ -46,6 +50,15 @@ class Trial:
         self.options = [option for option, share in OPTIONS.items() if chance.random() < share]
         if "--delete" in self.options and chance.random() < 0.4:
             self.options.append(chance.choice(["--delete-before", "--delete-after"]))
+        self.is_in_place = number % 4 == 3
+        if self.is_in_place:
+            self.options = [option for option in self.options if option not in NOT_IN_PLACE]
+            self.options.append(
+                "--append" if number % 3 == 0 and "-W" not in self.options else "--inplace"
+            )
+        in_place_writing._HELD_FOR_A_FILE = (
+            1 << 20 if number % 8 == 3 else 0
+        )  # as if all were large
         way = chance.choice([("src/", "far:dst/"), ("far:src/", "dst/"), ("src/", "dst/")])
         self.receiver = FAR if way[1] == "far:dst/" else NEAR
         self.words = ["-a", "--force", *self.options, *way]
@@ -59,7 +72,8 @@ class Trial:
         self.clean = rig.run(self.words, scratch, 0, NO_FAULT)
         self.wanted = describe("dst")
         assert self.clean.status == 0, (number, self.clean.output)
-        assert _unlinked(self.source).items() <= _unlinked(self.wanted).items(), number
+        is_complete = _unlinked(self.source).items() <= _unlinked(self.wanted).items()
+        assert is_complete or "--append" in self.options, number
 
     def strike(self, number):
         """The fault, the status that it led to or None if it missed, and what was wrong."""
@@ -80,7 +94,12 @@ class Trial:
         return fault, outcome.status if outcome.struck else None, flaws
 
     def _is_finished(self, found):
-        """Only what is listed is looked at without --delete, and only -H promises links."""
+        """Only what is listed is looked at without --delete, and only -H promises links.
+
+        --append skips a file that has its whole length, whatever its attributes are.
+        """
+        if "--append" in self.options:
+            return _contents(found) == _contents(self.wanted)
         found, wanted = (
             (found, self.wanted) if "-H" in self.options else map(_unlinked, (found, self.wanted))
         )
@@ -92,12 +111,12 @@ class Trial:
             yield "it failed without a word"
         if outcome.status == 0 and not self._is_finished(after):
             yield "it claimed success"
+        goal = self.wanted if "--append" in self.options else self.source  # it skips some files
         shown = {name: entry[1] for name, entry in after.items() if ".vsync-" not in name}
-        old, new = (
-            {n: entry[1] for n, entry in tree.items()} for tree in (self.before, self.source)
-        )
+        old, new = ({n: entry[1] for n, entry in tree.items()} for tree in (self.before, goal))
         for name, content in shown.items():
-            if content not in (old.get(name), new.get(name)):
+            is_torn = self.is_in_place and is_unfinished(content, new.get(name))
+            if content not in (old.get(name), new.get(name)) and not is_torn:
                 yield f"{name} is neither old nor new"
         for name in old.keys() & new.keys() - shown.keys():
             if type(old[name]) is type(new[name]):
@@ -118,6 +137,8 @@ class Trial:
         is_cut_short = fault.end != self.receiver and fault.at < self.listing_calls
         unlisted = tuple(f"{name}/" if name else "" for name in unread if is_cut_short)
         listed = [data for name, data in new.items() if not f"{name}/".startswith(unlisted)]
+        if self.is_in_place:  # what was overwritten need not be kept, but what was deleted must
+            kept.update(data for name, data in old.items() if isinstance(shown.get(name), bytes))
         for name, data in old.items():
             wanted = listed if isinstance(new.get(name), bytes) else new.values()
             if isinstance(data, bytes) and data and data in wanted and data not in kept:
@@ -133,8 +154,12 @@ def _replant(name, tree):
     return describe(name)
 
 
+def _contents(tree):
+    return {name: entry[1] for name, entry in tree.items()}
+
+
 def _unlinked(tree):
-    return {name: entry[:-1] for name, entry in tree.items()}
+    return {name: entry[:5] + entry[6:] for name, entry in tree.items()}
 
 
 def main():

@@ -68,7 +68,8 @@ def kernels(rng):
     _kernels.vectorize(rng.random() < 0.5)
     data, coder, size = blob(), _kernels.Coder(), rng.randrange(600)
     read = rng.choice([lambda start, stop: data[start:stop]] * 9 + [lambda *_: blob()])
-    tape = _kernels.Tape(read, len(data), rng.getrandbits(64), rng.choice([7, 64, 4096]))
+    paging = rng.choice([7, 64, 4096]), rng.choice([-1, 0, 200])
+    tape = _kernels.Tape(read, len(data), rng.getrandbits(64), *paging, rng.getrandbits(2))
     calls = [
         sweep,
         lambda: tape.peek(*span()[:2]),
@@ -81,6 +82,12 @@ def kernels(rng):
         lambda: tape.anchors(form(), *span(), number(9), number(9)),
         lambda: tape.nearest(form(), rng.getrandbits(9), number(), rng.choice([-1, 9, 17_000])),
         lambda: tape.slide(blob(size), blob(size), blob(), number(), number(), number(20)),
+        lambda: tape.grain_sums(blob(), number()),
+        lambda: tape.index(number(), number(40), blob(rng.choice([0, 8, 9, 64]))),
+        lambda: _kernels.branches(
+            blob(rng.randrange(20_000)), number(0) or 4096, 512 << rng.randrange(5)
+        ),
+        lambda: _kernels.root(blob(16 * rng.randrange(50))),
         lambda: _kernels.sums(blob()),
         lambda: _kernels.changes(blob()),
         lambda: _kernels.ascents(blob()),

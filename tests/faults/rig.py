@@ -29,6 +29,7 @@ _FILE_CALLS = [
     *("open", "stat", "fstat", "lstat", "listdir", "readlink", "lseek", "pread", "listxattr"),
     *("pwrite", "ftruncate", "fsync", "fstatvfs", "dup", "rename", "link", "symlink", "mkdir"),
     *("mkfifo", "mknod", "unlink", "rmdir", "chmod", "chown", "utime"),
+    *("preadv", "copy_file_range", "getxattr", "setxattr", "removexattr"),
 ]
 
 for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):

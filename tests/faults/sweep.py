@@ -1,7 +1,8 @@
 """Strikes many runs with one seeded fault each, and holds every one to the promise.
 
 Each file is wholly old or wholly new; status 0 means that all arrived; nothing outside the
-destination changes; nothing hangs or prints a traceback; and running again finishes the job.
+destination changes; nothing hangs or prints a traceback; and running again finishes the job. In
+place, a file may be neither old nor new, but then it does not have its new size.
 """
 
 import argparse
@@ -20,9 +21,11 @@ from tests import sample_trees
 from tests.faults import rig
 from tests.faults.rig import FAR, NEAR, Fault
 from tests.recorded.recording import RUNS, record
+from vsync_cli.receiving.updating import in_place_writing
 
 ROUNDS = ["1", "2", "4", "max", "auto"]
 STYLES = [[], ["--no-partial"], ["--no-partial", "--delay-updates", "-i"], ["--alphabet=bits"]]
+IN_PLACE = [["--inplace"], ["--inplace", "--update"], ["--inplace", "-S", "--fsync"], ["--append"]]
 WEIGHTS = {"flip": 30, "cut": 20, "close": 5, "kill": 15, "crash": 30, "stall": 0.5}
 SIGNALS = [signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT]
 
@@ -53,14 +56,19 @@ class Sweep:
         paths = chance.choice(
             [("push", f"{source}/", f"far:{self.target}"), ("pull", f"far:{source}/", self.target)]
         )
-        words = (*paths, "--delete", f"--rounds={ROUNDS[number % 5]}", *chance.choice(STYLES))
+        style = chance.choice(IN_PLACE if number % 4 == 3 else STYLES)
+        in_place_writing._HELD_FOR_A_FILE = (
+            1 << 20 if number % 8 == 3 else 0
+        )  # as if all were large
+        words = (*paths, "--delete", f"--rounds={ROUNDS[number % 5]}", *style)
         fault = self._choose(chance, words)
+        wanted = self.wanted[words if "--append" in words else source]
         before = self._replant()
         patience = ["--timeout=1"] if fault.kind == "stall" else []
         outcome = rig.run([*words, *patience], self.scratch, number, fault)
-        flaws = list(self._flaws(words, fault, outcome, before, self.wanted[source]))
+        flaws = list(self._flaws(words, fault, outcome, before, wanted))
         again = rig.run(words, self.scratch, number + 1)
-        if again.status != 0 or sample_trees.survey(self.target) != self.wanted[source]:
+        if again.status != 0 or not self._is_finished(words, wanted):
             flaws.append(f"a second run did not finish the job: {again.output}")
         if self._outside() != self.untouched:
             flaws.append("something changed outside the destination")
@@ -68,11 +76,18 @@ class Sweep:
         flaws = [f"{story}: {flaw}\n{outcome.output}" for flaw in flaws]
         return fault, outcome.status if outcome.struck else None, flaws
 
+    def _is_finished(self, words, wanted):
+        """--append skips a file that has its whole length, whatever its attributes are."""
+        found, seen = sample_trees.survey(self.target), slice(1 if "--append" in words else None)
+        return {n: found[n][seen] for n in found} == {n: wanted[n][seen] for n in wanted}
+
     def _choose(self, chance, words):
         if words not in self.clean_runs:
             self._replant()
             self.clean_runs[words] = rig.run(words, self.scratch, 0)
             assert self.clean_runs[words].status == 0, self.clean_runs[words].output
+            if "--append" in words:  # which leaves some files as they are
+                self.wanted[words] = sample_trees.survey(self.target)
         clean, end = self.clean_runs[words], chance.choice([NEAR, FAR])
         (kind,) = chance.choices(list(WEIGHTS), WEIGHTS.values())
         at = int(chance.random() * (clean.calls if kind == "crash" else clean.sent)[end])
@@ -95,6 +110,10 @@ class Sweep:
         if hidden and "--no-partial" in words and not (killed and fault.detail == signal.SIGKILL):
             yield f"it left {hidden} behind"
         for name in after.keys() - hidden:
+            if {"--inplace", "--append"} & {*words} and is_unfinished(
+                after[name][0], wanted.get(name, [0])[0]
+            ):
+                continue
             if after[name][0] not in (tree[name][0] for tree in (before, wanted) if name in tree):
                 yield f"{name} is neither old nor new"
         for name in before.keys() & wanted.keys() - after.keys():
@@ -109,6 +128,11 @@ class Sweep:
         """A change of any kind moves a change time."""
         times = [os.lstat(path).st_ctime_ns for path in self.watched]
         return times, set(os.listdir(self.target.parent)) - {self.target.name}
+
+
+def is_unfinished(found, wanted):
+    """Whether these contents, written in place, could never pass for those that are wanted."""
+    return isinstance(found, bytes) and isinstance(wanted, bytes) and len(found) != len(wanted)
 
 
 def main():

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import stat
 import subprocess
 from contextlib import ExitStack
 from pathlib import Path
@@ -39,14 +40,30 @@ class Disks(ExitStack):
     def bind(self, path, behind):
         self._mount(path, "mount", "--bind", behind, path)
 
+    def bind_file(self, path, behind):
+        self._run("mount", "--bind", behind, path)
+        self.callback(subprocess.run, ["umount", "--lazy", os.path.abspath(path)], check=True)
+
+    def sharing(self, path, kind):
+        """btrfs or XFS, whose files can share blocks."""
+        device = self._image(320 << 20)
+        self._run(f"mkfs.{kind}", "-q", device)
+        self._mount(path, "mount", device, path)
+
+    def device(self, path, data):
+        """A node at `path` for a loop device that holds `data`."""
+        device = self._image(len(data), f"{path}.image")
+        Path(device).write_bytes(data)
+        os.mknod(path, stat.S_IFBLK | 0o600, os.stat(device).st_rdev)
+
     def bindfs(self, path, behind, *options):
         os.makedirs(behind, exist_ok=True)
         self._mount(path, "bindfs", *options, behind, path)
 
-    def _image(self, size):
-        with open("image", "wb") as image:
+    def _image(self, size, name="image"):
+        with open(name, "wb") as image:
             image.truncate(size)
-        device = self._run("losetup", "--find", "--show", "image").strip()
+        device = self._run("losetup", "--find", "--show", name).strip()
         self.callback(subprocess.run, [_program("losetup"), "--detach", device], check=True)
         return device
 

@@ -105,6 +105,13 @@ GROUPS = {
         Option("--fake-super", "At this end, keep that in extended attributes instead."),
         Option("-M --remote-option OPTION", "For the far end, as in -M--fake-super.", str, "add"),
     ],
+    "Overwriting": [
+        Option("--inplace", "Write what differs into the file itself, with no second copy."),
+        Option("--append", "Extend shorter files in place, and skip all others."),
+        Option("--append-verify", "The same: what was there is always checked."),
+        Option("--copy-devices", "Copy what a device holds, as a file."),
+        Option("--write-devices", "Write a file into the device that has its name."),
+    ],
     "Backups": [
         Option("-b --backup", "Keep what is replaced or deleted, as NAME~."),
         Option("--backup-dir DIR", "Keep it in DIR instead.", values.path),

@@ -3,13 +3,12 @@
 _NO_DAEMON = "vsync has no daemon; it always runs over ssh."
 
 _ADVICE = {
-    "--inplace --append --append-verify": "vsync replaces files whole. --partial resumes one.",
     "--partial-dir": "--partial keeps what arrived under a hidden name.",
     "--contimeout": "Give it to ssh instead, as in -e 'ssh -o ConnectTimeout=10'.",
     "--daemon --config --dparam --detach --password-file": _NO_DAEMON,
     "--confine-root": "`vsync serve --root` confines the far end.",
-    """-N,--crtimes --copy-devices
-    --write-devices --preallocate
+    """-N,--crtimes
+    --preallocate
     --remove-source-files --remove-sent-files
     -T,--temp-dir
     --compare-dest --copy-dest

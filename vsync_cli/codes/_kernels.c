@@ -25,22 +25,25 @@ static bool fill_from_python(void *read, int64_t start, int64_t stop, uint8_t *i
 static PyObject *tape_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     PyObject *read;
-    Place size, page_size;
-    Word seed;
-    if (!PyArg_ParseTuple(args, "OLKL", &read, &size, &seed, &page_size))
+    Place size, page_size, fill = 0;
+    Word seed, key = 0;
+    if (!PyArg_ParseTuple(args, "OLKL|LK", &read, &size, &seed, &page_size, &fill, &key))
         return NULL;
-    REQUIRE(ranged(0, size) && 0 < page_size && page_size <= 1 << 24);
+    REQUIRE(ranged(0, size) && 0 < page_size && page_size <= 1 << 24 && fill <= 1 << 24);
     PyObject *self = PyType_GenericAlloc(type, 0);
-    if (self && !tape_init(TAPE, size, seed, page_size, fill_from_python, Py_NewRef(read))) {
+    if (self && !tape_init(TAPE, size, seed, page_size, fill, fill_from_python, Py_NewRef(read))) {
         Py_DECREF(self);
         return PyErr_NoMemory();
     }
+    if (self && key)
+        TAPE->field.key = key;
     return self;
 }
 
 static void tape_dealloc(PyObject *self)
 {
     Py_XDECREF((PyObject *)TAPE->source);
+    Py_XDECREF(((TapeObject *)self)->lent);
     tape_free(TAPE);
     free_object(self);
 }
@@ -98,9 +101,50 @@ static PyObject *py_checks(PyObject *self, PyObject *args)
         return NULL;
     REQUIRE(start >= 0 && ranged(start, stop) && ranged(1, step) && (stop - start) / step < LONGEST);
     PyObject *bytes = zeroed_bytes(8 * ((stop - start + step - 1) / step), &checks);
+    if (bytes)
+        tape_expect_parts(TAPE, start, stop, step);
     for (; bytes && start < stop; start += step)
         *checks++ = tape_check(TAPE, start, least(start + step, stop), start);
     return unless_failed(TAPE, bytes);
+}
+
+static void sum_grains(const Field *field, const uint8_t *x, Place n, Place grain, uint64_t *sums)
+{
+    for (Place at = 0; at + grain <= n; at += grain)
+        *sums++ = field_sum(field, x + at, grain);
+}
+
+static PyObject *py_grain_sums(PyObject *self, PyObject *args)
+{
+    Py_buffer x;
+    Place grain;
+    uint64_t *sums;
+    if (!PyArg_ParseTuple(args, "y*L", &x, &grain))
+        return NULL;
+    PyObject *bytes = ranged(1, grain) ? zeroed_bytes(8 * (x.len / grain), &sums) : NULL;
+    if (bytes)
+        UNLOCKED(x.len, sum_grains(&TAPE->field, x.buf, x.len, grain, sums));
+    PyBuffer_Release(&x);
+    REQUIRE(ranged(1, grain));
+    return bytes;
+}
+
+static PyObject *py_index(PyObject *self, PyObject *args)
+{
+    Place start, grain;
+    PyObject *bytes, **lent = &((TapeObject *)self)->lent;
+    if (!PyArg_ParseTuple(args, "LLS", &start, &grain, &bytes))
+        return NULL;
+    const void *sums = PyBytes_AsString(bytes);
+    Place n = PyBytes_Size(bytes);
+    Place taken = TAPE->index_count ? TAPE->indexes[TAPE->index_count - 1].stop : 0;
+    REQUIRE(n && aligned(sums, n) && ranged(1, grain) && ranged(taken, start));
+    REQUIRE(n / 8 <= (TAPE->size - start) / grain);
+    if (!(*lent || (*lent = PyList_New(0))) || PyList_Append(*lent, bytes) < 0)
+        return NULL;
+    if (!tape_add_index(TAPE, (Index){start, start + n / 8 * grain, grain, sums}))
+        return PyErr_NoMemory();
+    Py_RETURN_NONE;
 }
 
 static int to_form(PyObject *tuple, void *result)
@@ -259,7 +303,8 @@ static PyMethodDef tape_methods[] = {
     METHOD("read", py_read),       METHOD("check", py_check),     METHOD("check_of", py_check_of),
     METHOD("checks", py_checks),   METHOD("sweep", py_sweep),     METHOD("anchors", py_anchors),
     METHOD("nearest", py_nearest), METHOD("search", py_search),   METHOD("slide", py_slide),
-    METHOD("peek", py_peek),       {NULL, NULL, 0, NULL},
+    METHOD("peek", py_peek),       METHOD("index", py_index),     METHOD("grain_sums", py_grain_sums),
+    {NULL, NULL, 0, NULL},
 };
 static PyType_Slot tape_slots[] = {
     {Py_tp_new, tape_new}, {Py_tp_dealloc, tape_dealloc}, {Py_tp_methods, tape_methods}, {0, NULL}};
@@ -546,7 +591,7 @@ PyMODINIT_FUNC PyInit__kernels(void)
     rs_init();
     PyObject *module = PyModule_Create(&definition);
     if (module && !((tape_type = add_type(module, &tape_spec)) && add_type(module, &coder_spec) &&
-                    add_ladder_kernels(module)))
+                    add_ladder_kernels(module) && add_tree_kernels(module)))
         Py_CLEAR(module);
     return module;
 }

@@ -12,8 +12,23 @@ class Tape:
     """Symbols behind a cache; zeros outside. Parts are `step` long, but for the last."""
 
     def __new__(
-        cls, read: Callable[[int, int], bytes], size: int, seed: int, page_size: int, /
-    ) -> Tape: ...
+        cls,
+        read: Callable[[int, int], bytes],
+        size: int,
+        seed: int,
+        page_size: int,
+        longest_fill: int = 0,
+        key: int = 0,
+        /,
+    ) -> Tape:
+        """Up to `longest_fill` symbols are read at a time. A `key` replaces that of the seed."""
+
+    def grain_sums(self, x: bytes | memoryview, grain: int, /) -> bytes:
+        """The sum of each whole grain of these symbols, as 64-bit numbers."""
+
+    def index(self, start: int, grain: int, sums: bytes, /) -> None:
+        """Takes the sums of the grains from `start` on, which is past those that it has."""
+
     def read(self, start: int, stop: int, /) -> bytes: ...
     def peek(self, start: int, stop: int, /) -> bytes:
         """A read within the tape that does not fill the cache."""
@@ -122,6 +137,12 @@ class Descent:
 
 def cells(new: Tape, shape: _Shape, /) -> bytes:
     """Those of all a ladder's rungs, as 64-bit numbers."""
+
+def branches(x: bytes | bytearray | memoryview, at: int, size: int, /) -> bytes:
+    """The values of the branches of `size` bytes, if x lies at `at` in what is hashed."""
+
+def root(values: bytes | bytearray, /) -> bytes:
+    """BLAKE3, from the values of all its branches, which must be two or more."""
 
 def sums(x: bytes, /) -> tuple[int, int]:
     """The sum of x[i], and of (i + 1) * x[i]."""

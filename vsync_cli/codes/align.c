@@ -116,6 +116,7 @@ void align_sweep(Sweep *s)
     int64_t tested = NOWHERE; /* an offset at which this part is known not to fit */
     int state = s->left.state;
     s->mark_count = s->lost_count = s->misses = 0;
+    tape_expect_parts(s->tape, s->start + offset, s->stop + offset, s->step);
     while (part < s->parts && !s->tape->failed) {
         int64_t offsets[2] = {offset, s->right.offset}, end = part;
         int count = 2;

@@ -56,6 +56,7 @@ static inline void free_object(PyObject *self)
 typedef struct {
     PyObject_HEAD
     Tape tape;
+    PyObject *lent; /* a list of the bytes that its indexes point into, or NULL */
 } TapeObject;
 extern PyTypeObject *tape_type;
 
@@ -77,3 +78,4 @@ static inline PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
 }
 
 bool add_ladder_kernels(PyObject *module);
+bool add_tree_kernels(PyObject *module);

@@ -64,19 +64,29 @@ uint64_t field_check(const Field *, uint64_t sum, uint64_t at);   /* key g^at su
 /* tape.c: a long sequence behind a small cache. It reads as zeros outside [0, size). */
 typedef bool Fill(void *source, int64_t start, int64_t stop, uint8_t *into);
 typedef struct {
+    int64_t start, stop, grain;
+    const uint64_t *sums; /* the field_sum of each grain of the range */
+} Index;
+typedef struct {
     Field field;
     Fill *fill;
     void *source;
     bool failed; /* a fill failed; results are void until the caller clears this */
     int64_t size, page_size, slots;
+    int64_t longest_fill, last_fill, filled_to; /* in pages */
     uint8_t *cache;
     int64_t *cached; /* for each slot, one more than the number of its page */
     uint64_t *sums;  /* for each page, its field_sum if summed says so */
     bool *summed;
+    Index *indexes; /* apart, and in order */
+    size_t index_count, index_room;
 } Tape;
 
-bool tape_init(Tape *, int64_t size, uint64_t seed, int64_t page_size, Fill *, void *source);
+bool tape_init(Tape *, int64_t size, uint64_t seed, int64_t page_size, int64_t longest_fill, Fill *,
+               void *source);
 void tape_free(Tape *);
+bool tape_add_index(Tape *, Index); /* within the tape, and after the last; its sums are lent */
+void tape_expect_parts(Tape *, int64_t start, int64_t stop, int64_t step);
 void tape_read(Tape *, int64_t start, int64_t stop, uint8_t *into);
 void tape_peek(Tape *, int64_t start, int64_t stop, uint8_t *into); /* within [0, size) */
 uint64_t tape_check(Tape *, int64_t start, int64_t stop, int64_t at);
@@ -283,6 +293,12 @@ int rs_errors(const uint16_t *syndromes, int count, size_t words, uint16_t *plac
 
 /* hamming.c: n >= 1, bits <= 64. */
 uint64_t hamming_sketch(const uint8_t *x, size_t n, uint64_t seed, int bits, int samples);
+
+/* digest_tree.c: `branch` is a power of two from TREE_CHUNK up, and divides `at`. */
+enum { TREE_CHUNK = 1024, NODE_VALUE = 32 };
+size_t tree_branches(const uint8_t *x, size_t n, uint64_t at, size_t branch,
+                     uint8_t *values); /* has room for one for each chunk; returns how many */
+void tree_root(uint8_t *values, size_t count); /* count >= 2; the digest replaces the first */
 
 /* packing.c: widths <= 64. */
 void pack_fields(const uint64_t *values, const uint8_t *widths, size_t count, uint8_t *zeroed);

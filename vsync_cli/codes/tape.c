@@ -8,6 +8,7 @@
 
 enum {
     CACHE_BYTES = 64 << 20,
+    OUTGROWN_CACHE_BYTES = 16 << 20, /* if it cannot hold all, little is asked of it twice */
     HUGE_PAGE = 2 << 20,
     MOST_PAGES = 1 << 20, /* past this the pages grow, so that the index does not */
 };
@@ -25,7 +26,8 @@ static void *allocate_cache(size_t size)
     return malloc(size);
 }
 
-bool tape_init(Tape *tape, int64_t size, uint64_t seed, int64_t page_size, Fill *fill, void *source)
+bool tape_init(Tape *tape, int64_t size, uint64_t seed, int64_t page_size, int64_t longest_fill,
+               Fill *fill, void *source)
 {
     while (size / page_size > MOST_PAGES && page_size < CACHE_BYTES / 8)
         page_size *= 2;
@@ -36,7 +38,11 @@ bool tape_init(Tape *tape, int64_t size, uint64_t seed, int64_t page_size, Fill 
     tape->failed = false;
     tape->size = size;
     tape->page_size = page_size;
-    tape->slots = least(pages, CACHE_BYTES / page_size + 1);
+    tape->longest_fill = longest_fill > page_size ? longest_fill / page_size : 1;
+    tape->last_fill = tape->filled_to = 0;
+    tape->indexes = NULL;
+    tape->index_count = tape->index_room = 0;
+    tape->slots = size <= CACHE_BYTES ? pages : OUTGROWN_CACHE_BYTES / page_size + 1;
     tape->cache = allocate_cache(tape->slots * page_size);
     tape->cached = calloc(tape->slots, sizeof *tape->cached);
     tape->sums = malloc(pages * sizeof *tape->sums);
@@ -50,6 +56,15 @@ void tape_free(Tape *tape)
     free(tape->cached);
     free(tape->sums);
     free(tape->summed);
+    free(tape->indexes);
+}
+
+bool tape_add_index(Tape *tape, Index index)
+{
+    if (!grow(&tape->indexes, &tape->index_room, tape->index_count + 1, sizeof index))
+        return false;
+    tape->indexes[tape->index_count++] = index;
+    return true;
 }
 
 static void fill(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
@@ -65,16 +80,36 @@ static bool is_cached(const Tape *tape, int64_t at)
     return tape->cached[at / tape->page_size % tape->slots] == at / tape->page_size + 1;
 }
 
-/* The symbols from `at` to the end of its page. */
-static const uint8_t *view(Tape *tape, int64_t at)
+/* Reads the pages that are needed, and twice as many as last time if it goes on from there. */
+static void fill_pages(Tape *tape, int64_t page, int64_t needed)
 {
-    int64_t page = at / tape->page_size, slot = page % tape->slots, start = page * tape->page_size;
-    uint8_t *symbols = tape->cache + slot * tape->page_size;
-    if (!is_cached(tape, at)) {
-        fill(tape, start, least(start + tape->page_size, tape->size), symbols);
-        tape->cached[slot] = tape->failed ? 0 : page + 1;
-    }
-    return symbols + (at - start);
+    int64_t size = tape->page_size, slot = page % tape->slots;
+    int64_t wanted = page == tape->filled_to && 2 * tape->last_fill > needed ? 2 * tape->last_fill
+                                                                             : needed;
+    int64_t most = least(least(wanted, tape->longest_fill), tape->slots - slot), count = 1;
+    while (count < most && (page + count) * size < tape->size &&
+           !is_cached(tape, (page + count) * size))
+        count++;
+    fill(tape, page * size, least((page + count) * size, tape->size), tape->cache + slot * size);
+    for (int64_t i = 0; i < count; i++)
+        tape->cached[slot + i] = tape->failed ? 0 : page + i + 1;
+    tape->last_fill = count, tape->filled_to = page + count;
+}
+
+/* The symbols from `at` to the end of its page. Those up to `stop` are wanted next. */
+static const uint8_t *view(Tape *tape, int64_t at, int64_t stop)
+{
+    int64_t page = at / tape->page_size;
+    if (!is_cached(tape, at))
+        fill_pages(tape, page, (stop - 1) / tape->page_size - page + 1);
+    return tape->cache + page % tape->slots * tape->page_size + at % tape->page_size;
+}
+
+/* Parts that are no longer than pages will need every page, so those are read together. */
+void tape_expect_parts(Tape *tape, int64_t start, int64_t stop, int64_t step)
+{
+    if (step <= tape->page_size && 0 <= start && start < least(stop, tape->size))
+        view(tape, start, stop);
 }
 
 void tape_read(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
@@ -83,11 +118,11 @@ void tape_read(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
         int64_t end = least(stop, start < 0 ? 0 : start < tape->size ? tape->size : stop);
         if (start < 0 || start >= tape->size) {
             memset(into, 0, end - start);
-        } else if (end - start > tape->page_size && !is_cached(tape, start)) {
+        } else if (end - start > tape->longest_fill * tape->page_size && !is_cached(tape, start)) {
             fill(tape, start, end, into); /* a long read would only flush the cache */
         } else {
             end = least(end, start - start % tape->page_size + tape->page_size);
-            memcpy(into, view(tape, start), end - start);
+            memcpy(into, view(tape, start, stop), end - start);
         }
         into += end - start;
         start = end;
@@ -103,13 +138,13 @@ void tape_peek(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
         tape_read(tape, start, stop, into);
 }
 
-static uint64_t sum_within_page(Tape *tape, int64_t start, int64_t stop)
+static uint64_t sum_within_page(Tape *tape, int64_t start, int64_t stop, int64_t wanted_to)
 {
     int64_t page = start / tape->page_size;
     bool whole = stop - start == tape->page_size;
     if (whole && tape->summed[page])
         return tape->sums[page];
-    uint64_t sum = field_sum(&tape->field, view(tape, start), stop - start);
+    uint64_t sum = field_sum(&tape->field, view(tape, start, wanted_to), stop - start);
     if (whole && !tape->failed) {
         tape->sums[page] = sum;
         tape->summed[page] = true;
@@ -117,13 +152,48 @@ static uint64_t sum_within_page(Tape *tape, int64_t start, int64_t stop)
     return sum;
 }
 
+/* The first index that ends after `at`, if there is one. */
+static const Index *index_from(const Tape *tape, int64_t at)
+{
+    size_t low = 0, high = tape->index_count;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (tape->indexes[middle].stop <= at)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low < tape->index_count ? &tape->indexes[low] : NULL;
+}
+
+static uint64_t sum_of_grains(const Field *field, const Index *index, int64_t start, int64_t stop)
+{
+    uint64_t sum = 0, step = field_shift(field, 1, index->grain);
+    for (int64_t i = (stop - index->start) / index->grain; stop > start; stop -= index->grain)
+        sum = field_times(field, sum, step) ^ index->sums[--i];
+    return sum;
+}
+
 uint64_t tape_check(Tape *tape, int64_t start, int64_t stop, int64_t at)
 {
-    uint64_t sum = 0;
+    uint64_t sum = 0, part;
     stop = least(stop, tape->size);
     for (int64_t from = start < 0 ? 0 : start, to; from < stop && !tape->failed; from = to) {
-        to = least(stop, from - from % tape->page_size + tape->page_size);
-        sum ^= field_shift(&tape->field, sum_within_page(tape, from, to), from - start);
+        const Index *index = index_from(tape, from);
+        int64_t first = stop, last = stop; /* of the whole grains ahead */
+        if (index && index->start < stop) {
+            first = from < index->start ? index->start : from;
+            first += (index->grain - (first - index->start) % index->grain) % index->grain;
+            last = least(index->stop, stop - (stop - index->start) % index->grain);
+        }
+        if (from == first && first < last) {
+            part = sum_of_grains(&tape->field, index, from, to = last);
+        } else {
+            int64_t end = first < last ? first : stop;
+            to = least(end, from - from % tape->page_size + tape->page_size);
+            part = sum_within_page(tape, from, to, end);
+        }
+        sum ^= field_shift(&tape->field, part, from - start);
     }
     return field_check(&tape->field, sum, at);
 }

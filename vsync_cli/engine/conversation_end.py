@@ -9,7 +9,7 @@ from xxhash import xxh3_64_intdigest
 from vsync_cli.codes import anchor
 from vsync_cli.codes.tape import PAGE, open_tape
 from vsync_cli.engine.alphabet import Alphabet
-from vsync_cli.engine.interface import Content
+from vsync_cli.engine.interface import Content, Index
 from vsync_cli.engine.questions import Question
 from vsync_cli.engine.shared_state import SharedState
 
@@ -22,6 +22,7 @@ class Setting(NamedTuple):
     alphabet: Alphabet
     seed: int
     bits: Counter[str]
+    modulus: int | None = None  # the seed of the checks' modulus, if it is not the conversation's
 
 
 class End:
@@ -32,13 +33,19 @@ class End:
         self.shared = SharedState(sizes, alphabet, setting.bits)
         self.tape_size = content.size * alphabet.per_byte
         self.content, self._seed = content, setting.seed
-        self.tape = open_tape(alphabet.reader(content), self.tape_size, self.key("check"))
+        read = alphabet.reader(content)
+        self.tape = open_tape(read, self.tape_size, self.key("check"), setting.modulus)
         self.sketch_seed = self.key("sketch")
         self._anchor_seed = self.key("anchor")
         self._forms: dict[tuple[int, int], anchor.Form] = {}
 
     def key(self, use: str) -> int:
         return xxh3_64_intdigest(use.encode(), self._seed)
+
+    def take_indexes(self, indexes: Iterable[Index]) -> None:
+        """They are in order, and were made with the setting's modulus."""
+        for index in indexes if self.alphabet.per_byte == 1 else ():
+            self.tape.index(*index)
 
     def read_ahead(self, enough: Callable[[], bool]) -> None:
         """Spends a wait on hashing the pages that the first round's checks will need."""

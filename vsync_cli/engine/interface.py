@@ -33,6 +33,14 @@ class Content(Protocol):
         """Exactly `stop - start` bytes, with zeros for any that cannot be read."""
 
 
+class Index(NamedTuple):
+    """The sums of some content's grains from `start` on, so that checks need not read them."""
+
+    start: int
+    grain: int
+    sums: bytes
+
+
 class InMemory:
     """Content that is held in memory."""
 

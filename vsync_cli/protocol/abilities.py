@@ -13,7 +13,8 @@ class Feature(IntFlag):
     PING = 2
     GUESSES = 4  # COMPARE may be followed by the receiver's guesses
     VIEWS = 8  # LOOK, and a PING that asks for padding
-    ALL = LADDER | PING | GUESSES | VIEWS
+    ONE_MODULUS = 16  # all conversations' checks have it, so that a file is summed once
+    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS
 
 
 class Agreed(NamedTuple):

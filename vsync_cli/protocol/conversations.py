@@ -4,7 +4,7 @@ The result is only probably right: the caller accepts it on a digest, and asks a
 """
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from threading import Event
 from time import monotonic
@@ -17,6 +17,7 @@ from vsync_cli.engine.conversation_end import Setting
 from vsync_cli.engine.interface import (
     AlphabetName,
     Content,
+    Index,
     InMemory,
     Kept,
     Overwriter,
@@ -44,6 +45,7 @@ _ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends
 _REDRAW_SECONDS = 0.05
 
 Watch = Callable[[ProgressMap], None]
+Indexes = Callable[[], Iterable[Index]]
 Chore = Callable[[Callable[[], bool]], None]  # works until its argument says that it is enough
 
 
@@ -80,6 +82,12 @@ class Conversations:
             self._pace.assume_long()
         return self._options.rounds == 1 or self._pace.is_long
 
+    @property
+    def modulus(self) -> int | None:
+        """The seed of the checks' modulus, if all conversations have the same."""
+        is_shared = Feature.ONE_MODULUS in self.agreed.features
+        return xxh3_64_intdigest(b"modulus", self._seed) if is_shared else None
+
     def send(
         self,
         new: Content,
@@ -89,11 +97,13 @@ class Conversations:
         whole: bool = False,
         watch: Watch | None = None,
         reached: Callable[[int], None] = lambda _: None,
+        indexes: Indexes | None = None,
     ) -> None:
         """Answers until the receiver can rebuild `new`.
 
         With `whole`, which both ends must agree on, the old content is not used. `reached(n)` is
-        called between messages, when all that the first n bytes need has been sent.
+        called between messages, when all that the first n bytes need has been sent. `indexes` may
+        wait for those to be made, and is called once the first questions have come.
         """
         from vsync_cli.engine.answerer import Answerer  # each end loads only its own half
 
@@ -109,7 +119,8 @@ class Conversations:
             is_assumed=self._options.rounds == 1,
         )
         silent = self._is_silent(shared, whole)
-        for section in [shared.want_all()] if silent else self._answering(sender, view, whole):
+        answering = self._answering(sender, view, whole, indexes)
+        for section in [shared.want_all()] if silent else answering:
             literals = Literals(shared, section, sender.tape.read)
             is_alone = section.stop - section.start == shared.size
             compression.begin(literals, self._pace.bandwidth, is_alone=is_alone)
@@ -118,10 +129,12 @@ class Conversations:
                 view.show(place)
         self.rounds = shared.rounds
 
-    def _answering(self, sender: "Answerer", view: "_View", whole: bool) -> Iterator[Section]:
+    def _answering(
+        self, sender: "Answerer", view: "_View", whole: bool, indexes: Indexes | None
+    ) -> Iterator[Section]:
         """Answers each lane, and yields each section when its literals are due."""
         shared, channel, pace = sender.shared, self._channel, self._pace
-        message = self._await(None if whole else sender.read_ahead)
+        message = self._await(None if whole or indexes else sender.read_ahead)
         if Feature.LADDER in self.agreed.features:
             opening, message = message[:1], message[1:]
             if opening in (_LADDER, _AHEAD) and not whole and sender.alphabet.bits == 8:
@@ -134,6 +147,9 @@ class Conversations:
         while True:
             due = shared.read(pace.heard_instructions(message))
             view.show()
+            if indexes and not shared.finished:
+                sender.take_indexes(indexes())
+                indexes = None
             for each in due:
                 if isinstance(each, Section):
                     yield each
@@ -161,6 +177,7 @@ class Conversations:
         repair: bool = False,
         watch: Watch | None = None,
         overwriter: Overwriter | None = None,
+        indexes: Iterable[Index] = (),
     ) -> Iterator[bytes | Kept]:
         """The new content in order. It must be read to its end before the channel is used again.
 
@@ -174,6 +191,7 @@ class Conversations:
         elif per_byte > 1:
             pairs = [Pair(*(per_byte * number for number in pair)) for pair in pairs]
         receiver = self._asker(old, pairs, setting, repair=repair, has_lanes=not overwriter)
+        receiver.take_indexes(indexes)
         may_climb = per_byte == 1 and not (whole or repair)
         symbols = self._symbols(receiver, pairs if may_climb else [], whole, watch, overwriter)
         return symbols if per_byte == 1 else iter(setting.alphabet.packed(in_bytes(symbols, old)))
@@ -298,7 +316,7 @@ class Conversations:
             raise ProtocolError("the far end cannot answer the questions of the first release")
         self._held += 1
         seed = xxh3_64_intdigest(self._held.to_bytes(8), self._seed)
-        return Setting(ALPHABETS[alphabet], seed, self.bits)
+        return Setting(ALPHABETS[alphabet], seed, self.bits, self.modulus)
 
     def _await(self, meanwhile: Chore | None) -> bytes:
         if self._heard:

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.session import Session
+from vsync_cli.receiving.basis_surveys import BasisSurveys
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.destination_scan import Listings
 from vsync_cli.receiving.disposal import Disposal
@@ -27,6 +28,7 @@ class Context(ExitStack):
         self.listing, self.own = listings.source.listing, listings.own
         self.selections = Selections(self.listing)
         self.walker = self.enter_context(Walker())
+        self.surveys = BasisSurveys(session.conversations, self.walker)
         self.locks = self.enter_context(Locks(root, self.walker))
         self.changes = self.enter_context(Changes(root, self.walker, durable=options.fsync))
         timestamps = Timestamps(self.changes, self.own.times, may_write=not options.dry_run)

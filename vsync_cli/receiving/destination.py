@@ -11,6 +11,7 @@ from stat import S_IMODE, S_IRWXU, S_ISDIR
 from vsync_cli.errors import FileError, PathError, UsageError
 from vsync_cli.limits import reason
 from vsync_cli.protocol.session import Session
+from vsync_cli.tree.devices import is_device
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.walk import Root, Walker
 
@@ -30,6 +31,9 @@ class Destination:
 
 def look_at(session: Session, path: bytes) -> Destination:
     """The destination as it is, before anything is known of the sources. It changes nothing."""
+    if session.options.write_devices and os.path.islink(path):  # as most names of disks are
+        with suppress(OSError):
+            path = os.path.realpath(path) if is_device(os.stat(path).st_mode) else path
     root = Root(None, path)
     with suppress(OSError):
         root = session.access.open(path)

@@ -20,6 +20,9 @@ class Disposal:
         """Removes what has the step's name, and puts nothing in its place."""
         self.remove(step.location)
 
+    def copy_before_overwriting(self, step: Step) -> None:
+        """For a file that is to be changed where it is."""
+
     def remove(self, location: Location, *, is_folder: bool = False) -> bool:
         """False if it is a folder that has to stay."""
         self._changes.remove(location, is_folder=is_folder)

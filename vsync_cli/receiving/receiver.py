@@ -5,6 +5,8 @@ renamed is there to be worked from, and a run in which something fails has delet
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
 
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.context import Context
@@ -28,6 +30,9 @@ from vsync_cli.receiving.updating.temp_writing import TempFiles
 from vsync_cli.report import Progress
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.source_arguments import SourceArgument
+
+if TYPE_CHECKING:
+    from vsync_cli.receiving.updating.in_place_writing import InPlace
 
 
 def receive(
@@ -72,6 +77,7 @@ class _Receiver:
         self._extraneous = extraneous = Extraneous(context, spared)
         self._worklist = WorklistBuilder(context, extraneous).run()
         self._outcomes = Outcomes(context, self._worklist)
+        self._twins: dict[Step, Step] = {}
         if extraneous.may_delete:
             extraneous.find()
 
@@ -85,6 +91,10 @@ class _Receiver:
             context.collisions.respell()
         files = [step for step in outcomes.pending(Act.FETCH) if context.listing.sizes[step.index]]
         uncompared = Comparer(context).compare(files, chooser)
+        if options.inplace:
+            from vsync_cli.receiving.deciding.in_place_choice import choose_in_place
+
+            self._twins = choose_in_place(context, self._worklist.steps)
         if options.dry_run:
             self._pretend()
         else:
@@ -109,10 +119,13 @@ class _Receiver:
         with (
             TempFiles(context, leftovers) as temp_files,
             Placer(context, worklist, outcomes, missing, deleter) as placer,
+            self._in_place(missing) as in_place,
         ):
             space = FreeSpace(context, outcomes, missing, temp_files, deleter)
             local_steps = LocalSteps(context, worklist, outcomes, temp_files, placer, space)
-            fetcher = Fetcher(context, outcomes, temp_files, local_steps, placer, missing, chooser)
+            fetcher = Fetcher(
+                context, outcomes, temp_files, local_steps, placer, missing, chooser, in_place
+            )
             fetcher.compare_alongside(uncompared)
             if not chooser:
                 moves.seek()
@@ -131,6 +144,8 @@ class _Receiver:
                 else:
                     outcomes.give_up()
             outcomes.may_wait = False
+            if in_place:
+                in_place.settle_twins()
             placer.place_all()
             local_steps.join_links()
             placer.place_all()
@@ -138,6 +153,13 @@ class _Receiver:
             temp_files.clear(worklist.steps, outcomes)
             local_steps.finish_folders()
         deleter.finish()
+
+    def _in_place(self, missing: MissingFiles) -> "InPlace | nullcontext[None]":
+        if not self._options.inplace:
+            return nullcontext()
+        from vsync_cli.receiving.updating.in_place_writing import InPlace
+
+        return InPlace(self._context, self._outcomes, missing, self._twins)
 
     def _sizes_that_go(self, leftovers: Leftovers) -> set[int]:
         """Of all the old files that the run may delete or replace."""

@@ -42,6 +42,7 @@ class Step:
         "duplicate",
         "if_same",
         "index",
+        "is_in_place",
         "leader",
         "location",
         "old_mode",
@@ -69,6 +70,7 @@ class Step:
         self.digest: bytes | None = None  # of the source, once that is known
         self.stamp = 0  # that the basis had when it showed that digest
         self.leader: Step | None = None
+        self.is_in_place = False  # if it is fetched, it is written under its own name
         self.state = State.PENDING
 
     @property

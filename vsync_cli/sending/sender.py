@@ -6,6 +6,7 @@ It reads only what it listed, and changes nothing.
 import os
 from bisect import bisect_right
 from collections.abc import Iterator
+from functools import partial
 from itertools import accumulate
 
 from vsync_cli.protocol.compare_message import read_compare, write_digests
@@ -22,6 +23,7 @@ from vsync_cli.report import Progress
 from vsync_cli.sending.offered_listing import as_offered
 from vsync_cli.sending.sealer import Sealer
 from vsync_cli.sending.source_digests import SourceDigests
+from vsync_cli.tree.digests import LARGE
 from vsync_cli.tree.file_sequence import File, Files
 from vsync_cli.tree.scan import Scan
 from vsync_cli.tree.source_arguments import SourceArgument
@@ -69,10 +71,16 @@ class Sender:
         self._session.journal.progress(Progress("comparing"))
         source_digests, digests = self._source_digests, []
         indices, guess_bits = read_compare(request, self._selections)
+        self._keep_indexes(not self._session.options.whole_file)
         for index in indices:
             digests.append(source_digests.peek(index, source_digests.file(index)))
             self._session.wire.link.glance()
         self._offer = write_digests(self._session, digests, guess_bits)
+
+    def _keep_indexes(self, is_useful: bool) -> bool:
+        """Says whether large files will have them."""
+        self._source_digests.modulus = self._session.conversations.modulus if is_useful else None
+        return self._source_digests.modulus is not None
 
     def _offer_views(self, request: Fields) -> None:
         from vsync_cli.sending.view_offering import serve_look
@@ -91,6 +99,8 @@ class Sender:
         ends = list(accumulate(sizes))
         sealer = Sealer(self._source_digests, self._listing, indices, files, sizes, singly=is_retry)
         files_size = sum(file.data_size for file in files)
+        is_indexed = self._keep_indexes(not fetch.is_whole) and max(sizes) > LARGE
+        indexes = partial(self._source_digests.indexes, indices, contents) if is_indexed else None
 
         def reached(size: int) -> None:
             if seals := list(sealer.seals(size)):
@@ -112,6 +122,7 @@ class Sender:
                     whole=fetch.is_whole,
                     watch=self._tracker.watch,
                     reached=reached,
+                    indexes=indexes,
                 )
                 self._tracker.count(session.conversations.rounds, is_retry=is_retry)
             reached(new.size)
@@ -127,6 +138,7 @@ def _opened(
         try:
             if source_arg.base not in roots:
                 roots[source_arg.base] = session.access.open_source(source_arg.base)
+                roots[source_arg.base].reads_devices = session.options.copy_devices
         except OSError as error:
             name = os.fsdecode(os.path.join(source_arg.base, source_arg.path))
             session.journal.unreadable(f"cannot read {name}", error)

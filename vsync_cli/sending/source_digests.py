@@ -7,29 +7,32 @@ for that one whatever takes its name meanwhile. A file that only grows is taken 
 
 import os
 import threading
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import takewhile
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from vsync_cli.engine.interface import Index
 from vsync_cli.limits import descriptor_share, start_thread
-from vsync_cli.tree.digests import NO_DIGEST, digest_data, digest_of
+from vsync_cli.tree.devices import file_status, stands_for_device
+from vsync_cli.tree.digests import LARGE, NO_DIGEST, digest_data, digest_of, was_just_changed
 from vsync_cli.tree.file_sequence import File
-from vsync_cli.tree.holes import are_blank, find_holes, may_have_holes
+from vsync_cli.tree.holes import are_blank, data_size, find_holes, may_have_holes
 from vsync_cli.tree.listing import Holes, Listing, clamp_time
 from vsync_cli.tree.walk import Root, Walker
 
+if TYPE_CHECKING:
+    from vsync_cli.tree.surveys import Survey, Surveyor
+
 _LARGE = 1 << 20  # smaller files cost less to read again than to hand between threads
 _PINNED_BYTES, _PINNED_OPEN = 32 << 20, 64  # small files are pinned in memory, and others kept open
-_SECOND = 10**9
-_TICK = 20_000_000  # nanoseconds; a disk's clock that keeps fractions has moved on by then
 
 
 class FileState(NamedTuple):
     status: os.stat_result
     holes: Holes
     digest: bytes  # NO_DIGEST if the file was rewritten meanwhile
+    survey: "Survey | None" = None
 
 
 class SourceDigests:
@@ -40,6 +43,8 @@ class SourceDigests:
         self._pinned_bytes, self._pinned_open = 0, list[int]()
         self._coming: dict[int, threading.Event] = {}
         self._going = True
+        self._surveyor: Surveyor | None = None
+        self.modulus: int | None = None  # of the checks; with it, large files get an index
 
     def __enter__(self) -> "SourceDigests":
         return self
@@ -72,7 +77,7 @@ class SourceDigests:
         if state and isinstance(file.pinned, bytes):
             return state.digest
         if isinstance(file.pinned, int):
-            descriptor, status = os.dup(file.pinned), os.fstat(file.pinned)
+            descriptor, status = os.dup(file.pinned), file_status(file.pinned)
         else:
             descriptor, status = self._walker.open_file(file.root, file.path)
         try:
@@ -84,7 +89,7 @@ class SourceDigests:
         finally:
             os.close(descriptor)
         self._listing.sizes[index] = state.status.st_size
-        self._listing.times[index] = clamp_time(state.status.st_mtime_ns)
+        self._listing.times[index] = self._time(index, state)
         self._listing.holes[index] = state.holes
         return None
 
@@ -123,6 +128,22 @@ class SourceDigests:
             thread.join()
             self._going = True
 
+    def indexes(self, indices: Sequence[int], contents: Sequence[File]) -> Iterator[Index]:
+        """Those of the large files among these, laid end to end. It waits for them to be read."""
+        start = 0
+        for index, file in zip(indices, contents, strict=True):
+            if file.data_size > LARGE and file == self.file(index):  # and not a view of it
+                if coming := self._coming.get(index):
+                    coming.wait()
+                survey = self._kept[index].survey if index in self._kept else None
+                if (
+                    survey
+                    and survey.sums
+                    and (survey.size, survey.holes) == (file.data_size, file.holes)
+                ):
+                    yield Index(start, survey.grain, survey.sums)
+            start += file.data_size
+
     def _read_all(self, files: dict[int, File]) -> None:
         try:
             with Walker() as walker:
@@ -143,12 +164,12 @@ class SourceDigests:
 
     def _read(self, descriptor: int, status: os.stat_result, file: File) -> FileState:
         """One pass is enough for a file at rest. Any other must read the same twice."""
-        may_hide_a_write = _was_just_changed(status)
+        may_hide_a_write = was_just_changed(status)
         state = self._pass_over(descriptor, status, file)
-        if not _is_untouched(status, status := os.fstat(descriptor)):
-            may_hide_a_write = _was_just_changed(status)
+        if not _is_untouched(status, status := file_status(descriptor)):
+            may_hide_a_write = was_just_changed(status)
             state = self._pass_over(descriptor, status, file)
-            status = os.fstat(descriptor)
+            status = file_status(descriptor)
         if self._still_holds(state, descriptor, status, by_times=not may_hide_a_write):
             return state
         return state._replace(digest=NO_DIGEST)
@@ -157,13 +178,21 @@ class SourceDigests:
         size, holes = status.st_size, file.holes
         if size != file.size or (holes and not are_blank(descriptor, holes)):
             holes = find_holes(descriptor, size) if may_have_holes(status) else ()
-        return FileState(status, holes, self._digest(descriptor, status, holes))
+        if self.modulus is None or data_size(holes, size) <= LARGE:
+            return FileState(status, holes, self._digest(descriptor, status, holes))
+        from vsync_cli.tree.surveys import Surveyor
+
+        self._surveyor = self._surveyor or Surveyor(self.modulus, keeps_values=False)
+        with _unless_rewritten(descriptor, status):
+            survey = self._surveyor.survey(descriptor, status, holes, lambda: self._going)
+            return FileState(status, holes, survey.digest, survey)
+        return FileState(status, holes, NO_DIGEST)
 
     def _still_holds(
         self, state: FileState, descriptor: int, now: os.stat_result, *, by_times: bool = True
     ) -> bool:
         """Whether a file is untouched, or else has at most grown or been given another name."""
-        then, holes, digest = state
+        then, holes, digest, _ = state
         if digest == NO_DIGEST or then.st_ino != now.st_ino:
             return False
         if by_times and _is_untouched(then, now):
@@ -176,20 +205,31 @@ class SourceDigests:
         )
 
     def _digest(self, descriptor: int, status: os.stat_result, holes: Holes) -> bytes:
-        try:
+        with _unless_rewritten(descriptor, status):
             return digest_data(descriptor, status.st_size, holes, lambda: self._going)
-        except OSError:
-            if _is_untouched(status, os.fstat(descriptor)):
-                raise
-            return NO_DIGEST
+        return NO_DIGEST
+
+    def _time(self, index: int, state: FileState) -> int:
+        is_timeless = stands_for_device(state.status)
+        return self._listing.times[index] if is_timeless else clamp_time(state.status.st_mtime_ns)
 
     def _is_as_listed(self, index: int, state: FileState) -> bool:
         listing = self._listing
         return (
             state.status.st_size == listing.sizes[index]
-            and clamp_time(state.status.st_mtime_ns) == listing.times[index]
+            and self._time(index, state) == listing.times[index]
             and state.holes == listing.holes.get(index, ())
         )
+
+
+@contextmanager
+def _unless_rewritten(descriptor: int, status: os.stat_result) -> Iterator[None]:
+    """An error in reading counts only if the file is as it was."""
+    try:
+        yield
+    except OSError:
+        if _is_untouched(status, file_status(descriptor)):
+            raise
 
 
 def _is_untouched(then: os.stat_result, now: os.stat_result) -> bool:
@@ -198,9 +238,3 @@ def _is_untouched(then: os.stat_result, now: os.stat_result) -> bool:
         and then.st_mtime_ns == now.st_mtime_ns
         and then.st_size == now.st_size
     )
-
-
-def _was_just_changed(status: os.stat_result) -> bool:
-    """So lately that one more write might leave its times as they are."""
-    tick = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND
-    return abs(time.time_ns() - status.st_ctime_ns) < tick

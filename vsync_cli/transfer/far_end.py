@@ -86,6 +86,10 @@ def _permit(request: Request, root: bytes | None, read_only: bool) -> None:
         raise FileError("the folder that this key may use does not exist at the far end.")
     if read_only and request.direction is Direction.PUSH:
         raise PathError("this key may only read from the far end.")
+    is_push, options = request.direction is Direction.PUSH, request.options
+    if root is not None and (options.write_devices if is_push else options.copy_devices):
+        option = "--write-devices" if is_push else "--copy-devices"
+        raise PathError(f"this key may not open devices at the far end. Leave out {option}.")
     if root is not None and request.direction is not Direction.PUSH:
         for name in "copy_links", "copy_dirlinks", "copy_unsafe_links":
             if getattr(request.options, name):

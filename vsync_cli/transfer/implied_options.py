@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 def refuse_contradictions(settings: Mapping[str, Any]) -> None:
     """`settings` has the fields of Options that are set."""
+    _refuse_beside_in_place(settings)
     suffix = settings.get("suffix")
     if suffix and b"/" in suffix:
         raise UsageError(f"--suffix cannot hold a slash, but was given {os.fsdecode(suffix)!r}.")
@@ -24,8 +25,27 @@ def refuse_contradictions(settings: Mapping[str, Any]) -> None:
         raise UsageError("--backup-dir is the destination itself, so it needs a --suffix.")
 
 
+def _refuse_beside_in_place(settings: Mapping[str, Any]) -> None:
+    appends = settings.get("append") or settings.get("append_verify")
+    option = "--write-devices" if settings.get("write_devices") else "--inplace"
+    option = "--append" if appends else option
+    conflicts = {
+        "--delay-updates": settings.get("delay_updates"),
+        "--partial-dir": settings.get("partial_dir"),
+        "--whole-file": appends and settings.get("whole_file"),
+        "--alphabet bits": settings.get("alphabet") == "bits",
+    }
+    if appends or settings.get("inplace") or settings.get("write_devices"):
+        for other in filter(conflicts.get, conflicts):
+            raise UsageError(f"{option} cannot be used with {other}.")
+
+
 def with_implied(options: "Options") -> "Options":
     refuse_contradictions(vars(options))
+    if options.append or options.append_verify:
+        options = options.replace(append=True, append_verify=False, whole_file=False)
+    if options.append or options.write_devices:
+        options = options.replace(inplace=True)
     if options.backup or options.backup_dir:
         return _for_backups(options.replace(backup=True))
     return options.replace(suffix=None)

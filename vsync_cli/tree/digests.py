@@ -5,6 +5,7 @@ A file's digest covers its data but not the holes that the listing gives it, whi
 
 import errno
 import os
+import time
 from collections.abc import Callable
 
 from blake3 import blake3
@@ -16,7 +17,10 @@ from vsync_cli.tree.walk import Walker
 
 DIGEST_SIZE = 16
 NO_DIGEST = bytes(DIGEST_SIZE)  # stands for a file that could not be read, and matches nothing
+LARGE = 1 << 26  # a file with more data outgrows a conversation's cache, and is worth a survey
 _SMALL = 1 << 18
+_SECOND = 10**9
+_TICK = 20_000_000  # nanoseconds; a disk's clock that keeps fractions has moved on by then
 
 
 def digest_of(data: bytes) -> bytes:
@@ -67,3 +71,9 @@ def digest_and_stamp(walker: Walker, file: File) -> tuple[bytes, int]:
 
 def stamp_of(status: os.stat_result) -> int:
     return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def was_just_changed(status: os.stat_result) -> bool:
+    """So lately that one more write might leave its times as they are."""
+    tick = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND
+    return abs(time.time_ns() - status.st_ctime_ns) < tick

@@ -2,6 +2,7 @@
 
 Each goes through a folder descriptor and follows no symlink. An entry is made under a temporary
 file's name and renamed into place, so its real name never shows anything but the old or the new.
+The one exception is what --inplace writes, through `overwriting.py`.
 """
 
 import errno
@@ -44,6 +45,11 @@ class Changes:
     def create_temp(self, location: Location, mode: int) -> tuple[Location, int]:
         """A new temporary file, and a descriptor to write to. The umask or ACL narrows `mode`."""
         return self._as_temp(location, lambda at, name: os.open(name, _CREATE, mode, dir_fd=at))
+
+    def create_file(self, location: Location, mode: int) -> int:
+        """Under its own name, for --inplace."""
+        flags = _CREATE & ~os.O_WRONLY | os.O_RDWR
+        return self._in_folder(location, lambda at, name: os.open(name, flags, mode, dir_fd=at))
 
     def adopt_temp(self, leftover: Location, location: Location) -> tuple[Location, int, int]:
         """Likewise, but it is an earlier run's; and its size. Only one run can rename it."""

@@ -8,6 +8,7 @@ import os
 import threading
 from bisect import bisect_right
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from vsync_cli.limits import descriptor_share
@@ -104,6 +105,12 @@ class Files:
             file, place = self._spans[span - 1]
             yield file, place + start - self._starts[span - 1], end - start
             start, span = end, span + 1
+
+    def descriptor(self, file: File) -> int | None:
+        """For one of its files. It is good until the sequence is next read."""
+        with self._lock, suppress(OSError):
+            return None if file.pinned is not None else self._descriptor(file)
+        return None
 
     def _read(self, file: File, start: int, size: int) -> bytes:
         if isinstance(file.pinned, bytes):

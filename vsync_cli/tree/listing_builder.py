@@ -1,10 +1,12 @@
 """Writes what a scan sees into a listing, one entry at a time and in the listing's order."""
 
 import os
+import time
 from array import array
 from collections import Counter
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG
 
+from vsync_cli.tree.devices import is_device
 from vsync_cli.tree.holes import HOLE_WORTHY, find_holes, may_have_holes
 from vsync_cli.tree.listing import Cover, Folder, Listing, clamp_time, join
 from vsync_cli.tree.walk import Root, Walker
@@ -21,7 +23,9 @@ class ListingBuilder:
         self._inodes: dict[tuple[int, int], int] = {}
 
     def add(self, root: Root, folder: bytes, name: bytes, status: os.stat_result) -> None:
-        """Raises OSError, and adds nothing, if a symlink cannot be read."""
+        """Raises OSError, and adds nothing, if a symlink or a device cannot be read."""
+        if root.reads_devices and is_device(status.st_mode):
+            status = self._as_file(root, join(folder, name))
         mode, size = status.st_mode, status.st_size
         kind = S_IFMT(mode)
         if kind == S_IFDIR:
@@ -51,6 +55,14 @@ class ListingBuilder:
         if self._hard_links and status.st_nlink > 1:
             self.listing.first_names[index] = self._inodes.setdefault(identity(status), index)
         return mode, size
+
+    def _as_file(self, root: Root, path: bytes) -> os.stat_result:
+        """A device is listed as written just now, so that it never passes for unchanged."""
+        descriptor, status = self._walker.open_file(root, path)
+        os.close(descriptor)
+        return os.stat_result(
+            status, {"st_mtime_ns": time.time_ns(), "st_blocks": status.st_blocks}
+        )
 
     def _add_holes(self, index: int, root: Root, path: bytes, size: int) -> None:
         try:

@@ -10,6 +10,7 @@ from bisect import bisect_left
 from xxhash import xxh3_64_hexdigest
 
 from vsync_cli.tree.holes import are_blank, gaps
+from vsync_cli.tree.kernel_copy import copy_blocks
 from vsync_cli.tree.listing import Holes
 
 _PREFIX, _SUFFIX = b".vsync-", b".part"
@@ -61,17 +62,34 @@ class TempWriter:
     def write(self, data: bytes | memoryview) -> None:
         view = memoryview(data)
         while view:
-            if self._at == self._stop:
-                start, self._stop = next(self._ranges)
-                self._skip_to(start)
+            self._enter_range()
             count = min(len(view), self._stop - self._at)
             (self._store_sparsely if self._sparse else self._store)(view[:count])
             view = view[count:]
+
+    def copy(self, source: int, place: int, size: int) -> int:
+        """Has the kernel copy the next of the data, if it will. Returns how much it did.
+
+        With `sparse` it does not, as the zeros in it must be found.
+        """
+        if self._sparse:
+            return 0
+        self._enter_range()
+        count = copy_blocks(
+            source, place, self.descriptor, self._at, min(size, self._stop - self._at)
+        )
+        self._at += count
+        return count
 
     def finish(self) -> None:
         self._skip_to(self._size)
         if self._sparse or self._stale > self._size:
             os.ftruncate(self.descriptor, self._size)
+
+    def _enter_range(self) -> None:
+        if self._at == self._stop:
+            start, self._stop = next(self._ranges)
+            self._skip_to(start)
 
     def _skip_to(self, place: int) -> None:
         while self._at < place and not self._sparse:

@@ -12,6 +12,7 @@ from stat import S_ISREG
 from typing import TYPE_CHECKING
 
 from vsync_cli.limits import descriptor_share
+from vsync_cli.tree.devices import file_status
 
 if TYPE_CHECKING:
     from vsync_cli.tree.fake_super import FakeSuper
@@ -40,6 +41,7 @@ class Root:
         self.detours: dict[bytes, bytes] = {}  # folders that go by another name for now
         self.spares_atimes = False  # reading a file leaves its access time, where that is allowed
         self.fake_super: FakeSuper | None = None
+        self.reads_devices = False  # as if they were files
         self.grafts: dict[bytes, Root] = {}  # folders that are in truth somewhere else
 
     def following(self, follows: Callable[[bytes], bool]) -> "Root":
@@ -164,7 +166,8 @@ class Walker:
         except PermissionError:  # only a file's owner may ask for that
             descriptor = os.open(name, flags, dir_fd=folder)
         try:
-            if not S_ISREG((status := os.fstat(descriptor)).st_mode):
+            status = file_status(descriptor) if root.reads_devices else os.fstat(descriptor)
+            if not S_ISREG(status.st_mode):
                 raise OSError(errno.EINVAL, "It is not a regular file")
         except OSError:
             os.close(descriptor)

@@ -13,6 +13,7 @@ from collections import defaultdict
 from math import expm1, log
 
 from vsync_cli.codes.align import GUESSED, LOST, SURE
+from vsync_cli.codes.tape import CACHED
 from vsync_cli.engine.pieces import Attempt, Drift, Findings, Piece, Split
 
 SLACKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16)  # how much wider than the gap a splice may be
@@ -126,6 +127,8 @@ class Experience:
                 self._scores["parted", shape(gap), piece.edits < NEARLY_ONE].add(len(parts) == 2)
             if not gap and len(parts) > 1 and not piece.ask.question.anchor:
                 self._assume_alignment(piece, parts)
+            elif not gap and piece.size > CACHED and piece.ask.question.anchor:
+                self._learn_steadiness(piece, parts)
         for (_, ways), pool in pools.items():
             _estimate_edits(pool, ways)
         for attempt in findings.attempts:
@@ -144,6 +147,13 @@ class Experience:
         if drifts:
             seen = sorted(symbols for _, symbols in drifts)[len(drifts) * 19 // 20]
             self.drift = max(seen, self.drift * DRIFT_MEMORY // (DRIFT_MEMORY + len(drifts)), 1)
+
+    def _learn_steadiness(self, piece: Piece, parts: list[Piece]) -> None:
+        """An anchor costs a read at each end, where the cache is outgrown. So there, each part of a
+        wide split speaks for itself."""
+        offset = piece.left.offset
+        for part in parts:
+            self._steady.add(part.sure and part.left.offset == part.right.offset == offset)
 
     def _assume_alignment(self, piece: Piece, parts: list[Piece]) -> None:
         if not (self.steady or piece.ask.parts > 2) or piece.blind >= MOST_BLIND or not piece.sure:

@@ -5,6 +5,7 @@ from math import log2, sqrt
 
 from vsync_cli.codes.align import GUESSED, LOST
 from vsync_cli.codes.reed_solomon import WORD_BITS
+from vsync_cli.codes.tape import CACHED, GRAIN
 from vsync_cli.engine.planners.experience import MOST_BLIND
 from vsync_cli.engine.planners.round_estimates import Estimates, Kind
 from vsync_cli.engine.planners.syndrome_choice import LONGEST_BITS
@@ -13,6 +14,7 @@ from vsync_cli.engine.questions import LITERAL, WAIT, Question
 MOST_PARTS = 1 << 18  # in a round, which bounds memory
 SEARCH_SPAN = 64  # an anchor that is sought everywhere must outlast boilerplate
 SECTOR = 512  # pages are multiples of this
+GRAINS_IN_A_PART = 16  # at least, or there is little left to split
 SEEK_BITS = 6
 ASTRAY = 512  # how far to look for a piece whose anchor was not where it was expected
 ASKING_BITS = 5  # what it costs to ask for an anchor afterwards, beyond the anchor
@@ -54,6 +56,8 @@ class SplitChoice:
         parts = 1 << round(log2(parts))
         question = Question(check=estimates.check_bits, parts=parts, lead=lead)
         if self._may_keep_step(kind, parts):
+            if estimates.first and kind.size > max(CACHED, parts * GRAINS_IN_A_PART * GRAIN):
+                return self._between_grains(question, kind)
             parts += 1
             question = question._replace(parts=parts, even=1)
         anchored = self._anchored(question, kind, kind.size // parts)
@@ -77,6 +81,14 @@ class SplitChoice:
         if self._estimates.first and not self._estimates.patient:
             return not piece.gap % SECTOR
         return piece.left.state == LOST and not piece.ask.question.even
+
+    def _between_grains(self, question: Question, kind: Kind) -> Question:
+        """Parts of an odd number of grains keep no step with pages either. And their own parts
+        begin where grains do, so that an index gives their checks without a read."""
+        half = 1 << (-(-kind.size // question.parts) - 1).bit_length() - 1
+        anchored = self._anchored(question, kind, 2 * half)
+        shift = (half - GRAIN) // SEARCH_SPAN
+        return anchored._replace(parts=2 * question.parts, span=SEARCH_SPAN, shift=shift)
 
     def _parts(self, kind: Kind) -> int:
         """How many parts to split into; 1 if the literals are cheaper."""

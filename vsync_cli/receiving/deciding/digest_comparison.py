@@ -25,6 +25,7 @@ class Comparer:
     def __init__(self, context: Context) -> None:
         self._session, self._listing = context.session, context.listing
         self._selections, self._walker = context.selections, context.walker
+        self._surveys = context.surveys
 
     def compare(self, steps: Sequence[Step], chooser: BasisChooser | None) -> list[Step]:
         """Turns steps that fetch into ones that need not. `chooser` seeks duplicates.
@@ -51,6 +52,7 @@ class Comparer:
         conversations = self._session.conversations
         return (
             len(steps) <= INLINE_DIGESTS
+            and not self._session.options.inplace
             and all(step.if_same and not step.snapshot for step in steps)
             and Feature.LADDER in conversations.agreed.features
             and conversations.spares_flights
@@ -97,7 +99,11 @@ class Comparer:
         return step.duplicate or (step.basis if step.if_same else step.snapshot)
 
     def _digest_guess(self, step: Step) -> bytes:
-        digest, step.stamp = digest_and_stamp(self._walker, self._holed(step, self._guess(step)))
+        guess = self._holed(step, self._guess(step))
+        if step.duplicate or self._session.options.whole_file:
+            digest, step.stamp = digest_and_stamp(self._walker, guess)
+        else:
+            digest, step.stamp = self._surveys.digest_and_stamp(guess)
         return digest
 
     def _settle(self, step: Step, is_right: bool) -> bool:
@@ -113,6 +119,8 @@ class Comparer:
         elif is_right and step.duplicate:
             step.copy_from(step.duplicate, step.stamp)
         step.duplicate = None
+        if step.basis and step.act is not Act.FETCH:
+            self._surveys.forget(step.basis)
         return step.act is not Act.FETCH
 
     def _holed(self, step: Step, file: File | None) -> File:

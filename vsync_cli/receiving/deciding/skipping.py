@@ -18,6 +18,8 @@ class Skipper:
         if status is None and options.existing:
             kind = "directory" if S_ISDIR(mode) else "file"
             return self._skip(index, f'not creating new {kind} "{{}}"')
+        if status and options.inplace and self._is_unfinished(index, status):
+            status = None
         if status and options.ignore_existing and not (S_ISDIR(mode) and S_ISDIR(status.st_mode)):
             return S_ISDIR(mode) or self._skip(index, "{} exists" + self._difference(index, status))
         if S_ISREG(mode):
@@ -47,11 +49,24 @@ class Skipper:
             return self._skip(index, "{} is over max-size")
         if size < (options.min_size or 0):
             return self._skip(index, "{} is under min-size")
-        if not (options.update and status and S_ISREG(status.st_mode)):
+        if not (status and S_ISREG(status.st_mode)):
             return False
-        return self._context.wanted.is_newer_here(index, status) and self._skip(
-            index, "{} is newer"
-        )
+        wanted = self._context.wanted
+        if options.update and wanted.is_newer_here(index, status):
+            return self._skip(index, "{} is newer")
+        is_long_enough = options.append and status.st_size >= size
+        return is_long_enough and not wanted.passes_quick_check(index, status)
+
+    def _is_unfinished(self, index: int, status: os.stat_result) -> bool:
+        """What an interrupted run left is not skipped for being there, newer or longer."""
+        from vsync_cli.tree.overwriting import is_unfinished
+
+        context, options = self._context, self._options
+        may_skip = options.update or options.ignore_existing or options.append
+        if not (may_skip and S_ISREG(status.st_mode)):
+            return False
+        path = context.destination.rename or self._listing.path(index)
+        return is_unfinished(context.walker, context.root, path, at_any_size=options.append)
 
     def _is_kind_kept(self, mode: int) -> bool:
         options, session = self._options, self._context.session

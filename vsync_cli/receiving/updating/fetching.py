@@ -2,12 +2,15 @@
 
 Files that fail are asked for again: first working from the failed result with long checks, and
 then whole. The engine may read any old file until its conversation ends, so no file that exists
-is replaced before then.
+is replaced before then. Files that are updated in place have conversations of their own, after the
+others, and `in_place_writing.py` answers for what the engine reads of them.
 """
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from contextlib import ExitStack
+from itertools import chain
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from vsync_cli.engine.interface import Kept, in_bytes
 from vsync_cli.errors import ProtocolError
@@ -15,6 +18,7 @@ from vsync_cli.protocol.fetch_message import Fetch, write_fetch
 from vsync_cli.protocol.progress_tracker import Tracker
 from vsync_cli.protocol.seals_message import Fate, Mishap, Seal, read_seal
 from vsync_cli.protocol.wire import Fields, Kind
+from vsync_cli.receiving.basis_surveys import Surveyed
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.basis_choice import BasisChooser
 from vsync_cli.receiving.deciding.digest_comparison import Comparer
@@ -31,12 +35,16 @@ from vsync_cli.tree.digests import NO_DIGEST
 from vsync_cli.tree.file_sequence import Files, as_it_is
 from vsync_cli.tree.holes import HOLE_WORTHY, data_size
 
+if TYPE_CHECKING:
+    from vsync_cli.receiving.updating.in_place_writing import InPlace, Overwriting, Slot
+
 _FIRST, _REPAIR, _WHOLE = range(3)
+_Writer: TypeAlias = "TempFile | Slot"
 
 
 class _Written(NamedTuple):
     step: Step
-    temp_file: TempFile
+    writer: _Writer
     digest: bytes
 
 
@@ -52,6 +60,7 @@ class Fetcher:
         placer: Placer,
         missing: MissingFiles,
         chooser: BasisChooser | None,
+        in_place: "InPlace | None",
     ) -> None:
         self._context, self._session, self._listing = context, context.session, context.listing
         self._outcomes, self._temp_files, self._chooser = outcomes, temp_files, chooser
@@ -60,22 +69,29 @@ class Fetcher:
         self._written: deque[_Written] = deque()  # not yet sealed
         self._seals: deque[Seal] = deque()  # not yet written
         self._unsealed = 0
-        self._doubtful: dict[Step, TempFile] = {}
+        self._doubtful: dict[Step, _Writer] = {}
         self._changing: set[Step] = set()
         self._holding = False
         self._uncompared: set[Step] = set()
         self._view_chooser = ViewChooser(context, chooser) if chooser else None
         self._unpacked: set[Step] = set()
+        self._in_place = in_place
+        self._conversation = ExitStack()  # ends with its last seal
 
     def compare_alongside(self, steps: list[Step]) -> None:
         """These may prove to be here already. What arrives for them is then not written."""
         self._uncompared.update(steps)
 
     def fetch(self, steps: Sequence[Step], space: FreeSpace) -> None:
-        files, size = len(steps), sum(map(self._size, steps))
-        for batch in space.batches(steps):
+        claimed = self._in_place.claim(steps) if self._in_place else []
+        in_place = [step for step in claimed if self._listing.sizes[step.index]]
+        steps = [step for step in steps if not step.is_in_place]
+        files, size = len(steps) + len(in_place), sum(map(self._size, [*steps, *in_place]))
+        for batch in chain(space.batches(steps), space.batches(in_place)):
             files, size = files - len(batch), size - sum(map(self._size, batch))
             self._fetch_batch(batch, files, size)
+        if self._in_place:
+            self._in_place.make_empty(claimed)
         self._tracker.finish()
 
     def _size(self, step: Step) -> int:
@@ -86,24 +102,25 @@ class Fetcher:
         for attempt in _FIRST, _REPAIR, _WHOLE:
             failed, self._doubtful = self._doubtful, {}
             try:
-                self._converse(steps, attempt, failed, *after)
+                with self._conversation:
+                    self._converse(steps, attempt, failed, *after)
             except BaseException:
                 self._placer.place_ready(may_ask=False)
                 raise
-            for temp_file in failed.values():
-                temp_file.discard()
+            for writer in failed.values():
+                writer.discard()
             self._placer.place_ready()
-            steps = list(self._doubtful)
+            steps = sorted(self._doubtful, key=lambda step: step.index)  # views came last
             if not steps:
                 return
             journal.report.files_repaired += len(steps) if attempt == _FIRST else 0
         while self._doubtful:
-            step, temp_file = self._doubtful.popitem()
-            temp_file.discard()
+            step, writer = self._doubtful.popitem()
+            writer.discard()
             self._give_up(step, "never arrived with the right digest")
 
     def _converse(
-        self, steps: list[Step], attempt: int, failed: dict[Step, TempFile], *after: int
+        self, steps: list[Step], attempt: int, failed: dict[Step, _Writer], *after: int
     ) -> None:
         wire = self._session.wire
         files = [self._wanted(step, attempt, failed.get(step)) for step in steps]
@@ -121,18 +138,25 @@ class Fetcher:
             self._take_seals(wire.expect(Kind.SEALS))
             self._judge()
 
-    def _wanted(self, step: Step, attempt: int, failed: TempFile | None) -> Wanted:
+    def _wanted(self, step: Step, attempt: int, failed: "_Writer | None") -> Wanted:
         """What came of a view that failed is scrambled, so that file begins afresh."""
         walker, root = self._context.walker, self._context.root
         leftover = basis = None
         if self._chooser and attempt != _WHOLE:
-            if failed and step not in self._unpacked:
+            if (
+                self._in_place
+                and step.is_in_place
+                and (own := self._in_place.basis(step, attempt == _FIRST))
+            ):
+                basis = own
+            elif failed and step not in self._unpacked:
                 leftover = as_it_is(walker, root, failed.location) if failed.location else None
             else:
                 leftover = self._temp_files.leftovers.longest(step.location)
                 basis = step.basis or self._chooser.old_self(step)
-        if basis and basis.size >= HOLE_WORTHY:
+        if basis and basis.size >= HOLE_WORTHY and basis.pinned is None:
             basis = as_it_is(walker, basis.root, basis.location)
+            basis = basis and self._context.surveys.as_surveyed(basis)
         return Wanted(
             step, self._size(step), [leftover] if leftover else [], [basis] if basis else []
         )
@@ -193,6 +217,11 @@ class Fetcher:
                     conversations.drop_ahead()
                     return None
                 lineup, pairs = corrected, corrected.resize(pairs)
+            surveyed = lineup.survey(pairs, self._context.surveys)
+            overwriting = None
+            if self._in_place and lineup.files[0].step.is_in_place:
+                overwriting = self._in_place.begin(lineup.files, old)
+                self._conversation.enter_context(overwriting)
             chunks: Iterator[bytes | Kept] = iter(())
             if pairs:
                 chunks = conversations.receive(
@@ -202,8 +231,10 @@ class Fetcher:
                     whole=not old.size,
                     repair=attempt == _REPAIR,
                     watch=self._tracker.watch,
+                    overwriter=overwriting,
+                    indexes=[index for each in surveyed.values() for index in each.indexes],
                 )
-            self._write(lineup.files, chunks, old)
+            self._write(lineup.files, chunks, old, surveyed, overwriting)
         if pairs:
             self._tracker.count(conversations.rounds, is_retry=attempt != _FIRST)
         return lineup
@@ -215,7 +246,14 @@ class Fetcher:
         write_fetch(self._session.wire, self._context.selections, fetch)
         self._tracker.begin(len(steps) + files_after, sum(map(self._size, steps)) + size_after)
 
-    def _write(self, files: list[Wanted], chunks: Iterator[bytes | Kept], old: Files) -> None:
+    def _write(
+        self,
+        files: list[Wanted],
+        chunks: Iterator[bytes | Kept],
+        old: Files,
+        surveyed: dict[Step, Surveyed],
+        overwriting: "Overwriting | None",
+    ) -> None:
         pieces = (each if isinstance(each, Kept) else memoryview(each) for each in chunks)
         held, count, done = next(pieces, Kept(0)), 0, 0
 
@@ -231,14 +269,19 @@ class Fetcher:
                 yield piece
 
         for count, (step, size, _, _, view) in enumerate(files):  # noqa: B007
-            temp_file = self._temp_files.begin(step, only_hashing=step.act is not Act.FETCH)
+            writer: _Writer
+            if overwriting:
+                writer = overwriting.begin(step, surveyed.get(step))
+            else:
+                is_unneeded = step.act is not Act.FETCH
+                writer = self._temp_files.begin(step, surveyed.get(step), only_hashing=is_unneeded)
             for piece in _repacked(take(size), old, self._size(step)) if view else take(size):
                 if isinstance(piece, Kept):
-                    temp_file.keep(old, piece)
+                    writer.keep(old, piece)
                 else:
-                    temp_file.write(piece)
+                    writer.write(piece)
                 done += len(piece)
-            self._written.append(_Written(step, temp_file, temp_file.finish()))
+            self._written.append(_Written(step, writer, writer.finish()))
         if held or any(chunks):
             raise ProtocolError("the far end sent more contents than it listed.")
         self._judge()
@@ -257,18 +300,21 @@ class Fetcher:
             seal = self._seals.popleft()
             group = [self._written.popleft() for _ in range(seal.files)]
             is_right = seal.fits([written.digest for written in group])
-            for at, (step, temp_file, digest) in enumerate(group):
+            for at, (step, writer, digest) in enumerate(group):
                 if step.act is not Act.FETCH:
                     continue
                 if at in seal.mishaps:
-                    self._bear(step, temp_file, seal.mishaps[at])
-                elif is_right or temp_file.error:
+                    self._bear(step, writer, seal.mishaps[at])
+                elif is_right or writer.error:
                     step.digest = digest if is_right else step.digest
-                    self._local_steps.accept(step, temp_file, hold=self._holding)
+                    if isinstance(writer, TempFile):
+                        self._local_steps.accept(step, writer, hold=self._holding)
+                    else:
+                        writer.accept()
                 else:
-                    self._doubtful[step] = temp_file
+                    self._doubtful[step] = writer
 
-    def _bear(self, step: Step, temp_file: TempFile, mishap: Mishap) -> None:
+    def _bear(self, step: Step, writer: _Writer, mishap: Mishap) -> None:
         listing, journal = self._listing, self._session.journal
         limit = self._session.options.max_size
         is_allowed = limit is None or mishap.size <= limit
@@ -277,9 +323,9 @@ class Fetcher:
             listing.holes[step.index] = mishap.holes
             self._changing.add(step)
             step.digest = NO_DIGEST
-            self._doubtful[step] = temp_file
+            self._doubtful[step] = writer
             return
-        temp_file.discard()
+        writer.discard()
         if mishap.fate is Fate.CHANGED:
             self._give_up(step, "kept changing" if is_allowed else "grew past --max-size")
             return
@@ -292,7 +338,8 @@ class Fetcher:
 
     def _give_up(self, step: Step, why: str) -> None:
         name = self._context.root.show(step.path)
-        self._session.journal.warn(f"{name} was left as it was: its source {why}.")
+        fate = "is not up to date" if step.is_in_place else "was left as it was"
+        self._session.journal.warn(f"{name} {fate}: its source {why}.")
         self._outcomes.fail(step)
 
 

@@ -174,6 +174,8 @@ class FreeSpace:
     def _need(self, step: Step, capacity: Capacity) -> int:
         """A file that does not fit beside its leftover is written over that."""
         need = capacity.taken_by(self._size(step))
+        if step.is_in_place and step.old_mode:
+            return max(need - capacity.taken_by(step.old_size), 0) * S_ISREG(step.old_mode)
         if (
             not need
             and step.act is Act.FOLDER

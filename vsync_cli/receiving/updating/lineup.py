@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from vsync_cli.engine.interface import Pair
+from vsync_cli.receiving.basis_surveys import BasisSurveys, Surveyed
 from vsync_cli.receiving.steps import Step
 from vsync_cli.tree.file_sequence import File, Files
 
@@ -35,6 +36,15 @@ class Lineup(NamedTuple):
         """Those that were laid out when the sizes were guesses."""
         sizes = [wanted.size for wanted in self.files if wanted.size]
         return [pair._replace(size=size) for pair, size in zip(pairs, sizes, strict=True)]
+
+    def survey(self, pairs: list[Pair], surveys: BasisSurveys) -> dict[Step, Surveyed]:
+        """The large bases, of those that were laid out as `pairs`."""
+        found = {}
+        for wanted, pair in zip((each for each in self.first if each.size), pairs, strict=False):
+            for basis in wanted.bases[-1:]:
+                if survey := surveys.take(basis):
+                    found[wanted.step] = Surveyed(basis, survey, pair.old_stop - survey.size)
+        return found
 
     def _pairs(self, old: Files) -> Iterator[Pair]:
         for wanted in self.files:

@@ -66,7 +66,9 @@ class LocalSteps:
         for step in outcomes.pending(Act.KEEP, Act.ADJUST, Act.FOLDER, Act.MAKE):
             self._attempt(step, self._make if step.act is Act.MAKE else self._adjust)
         for step in outcomes.pending(Act.FETCH):
-            if not self._listing.sizes[step.index]:  # there is nothing to ask for
+            if not (
+                self._listing.sizes[step.index] or step.is_in_place
+            ):  # there is nothing to ask for
                 self._attempt(step, self._make_empty)
 
     def join_links(self) -> None:

@@ -19,7 +19,7 @@ from vsync_cli.tree.digests import open_as, stamp_of
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.timestamps import SECOND
 
-_IN_PLACE = Act.KEEP, Act.ADJUST, Act.RENEW
+_STAYING = Act.KEEP, Act.ADJUST, Act.RENEW
 
 
 class Moves:
@@ -43,7 +43,7 @@ class Moves:
                 self._replaced.update(
                     (e.location, (e.size, step)) for e in worklist.in_the_way[step]
                 )
-            elif step.old_size and step.act not in _IN_PLACE:
+            elif step.old_size and step.act not in _STAYING and not step.is_in_place:
                 self._replaced[step.location] = step.old_size, step
         self._is_certain = not extraneous.rules_may_change
         self._taken: set[object] = set()  # places, and the inodes that have several
@@ -65,6 +65,7 @@ class Moves:
                 if (
                     step.state in (State.PENDING, State.WAITING)
                     and step.location != location
+                    and not (step.is_in_place and step.old_mode)
                     and (
                         step.act is Act.FETCH
                         or (step.act is Act.COPY and not self._is_leaving(step))

@@ -11,12 +11,15 @@ from blake3 import blake3
 
 from vsync_cli.engine.interface import Kept, in_bytes
 from vsync_cli.errors import VsyncError
+from vsync_cli.receiving.basis_surveys import Surveyed, hasher_for
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.steps import State, Step
 from vsync_cli.receiving.updating.leftover_temps import Leftovers
 from vsync_cli.receiving.updating.outcomes import Outcomes
-from vsync_cli.tree.digests import DIGEST_SIZE
+from vsync_cli.tree.digests import DIGEST_SIZE, NO_DIGEST
 from vsync_cli.tree.file_sequence import Files
+from vsync_cli.tree.holes import data_size
+from vsync_cli.tree.kernel_copy import BLOCK
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.run_locks import lock_temp
 from vsync_cli.tree.temp_files import TempWriter
@@ -27,11 +30,13 @@ _WORTH_A_LOCK = 1 << 20  # a smaller temporary file is written in a moment
 class TempFile:
     """It never raises. After an error it only hashes, so the files around it still verify."""
 
-    def __init__(self, context: Context, step: Step) -> None:
+    def __init__(self, context: Context, step: Step, basis: Surveyed | None = None) -> None:
         self.error: OSError | None = None
         self.refusal: OSError | None = None  # of an attribute; the contents are none the worse
         self.location: Location | None = None
-        self._context, self._step, self._hasher = context, step, blake3()
+        self._context, self._step, self._basis = context, step, basis
+        size, holes = context.listing.sizes[step.index], context.listing.holes.get(step.index, ())
+        self._hasher = hasher_for(data_size(holes, size), basis)
         self._writer: TempWriter | None = None
         self.is_adopted = False
 
@@ -71,8 +76,28 @@ class TempFile:
             self.abandon(error)
 
     def keep(self, old: Files, kept: Kept) -> None:
+        """What the kernel copies is hashed afterwards, so a change meanwhile fails the digest."""
+        start = kept.start
+        for file, place, size in old.extents(kept.start, kept.stop):
+            extent, lead, start = Kept(start, start + size), -place % BLOCK, start + size
+            self._write_kept(old, extent[:lead])
+            source = old.descriptor(file) if self._writer and size >= lead + BLOCK else None
+            count = 0
+            if self._writer and source is not None:
+                count = self._writer.copy(source, place + lead, size - lead)
+            self._hash_kept(old, extent[lead : lead + count])
+            self._write_kept(old, extent[lead + count :])
+
+    def _write_kept(self, old: Files, kept: Kept) -> None:
         for data in in_bytes([kept], old):
             self.write(data)
+
+    def _hash_kept(self, old: Files, kept: Kept) -> None:
+        if not isinstance(self._hasher, blake3) and self._hasher.has(kept):
+            self._hasher.keep(kept, old.read)
+            return
+        for data in in_bytes([kept], old):
+            self._hasher.update(data)
 
     def finish(self) -> bytes:
         """Gives the temporary file its attributes, and returns the digest of what was written."""
@@ -87,7 +112,11 @@ class TempFile:
                 self.close()
         except OSError as error:
             self.abandon(error)
-        return self._hasher.digest(DIGEST_SIZE)
+        digest, basis, self._basis = self._hasher.digest(DIGEST_SIZE), self._basis, None
+        if basis and not isinstance(self._hasher, blake3):
+            self._hasher = blake3()  # so that the survey makes room for others
+            return digest if context.surveys.holds(basis.file, basis.survey) else NO_DIGEST
+        return digest
 
     def abandon(self, error: OSError) -> None:
         """Gives the space back for the files that follow, unless it holds an earlier run's work."""
@@ -153,9 +182,11 @@ class TempFiles:
             except OSError as error:
                 self._context.journal.failed(f"cannot remove {changes.root.show(temp.path)}", error)
 
-    def begin(self, step: Step, *, only_hashing: bool = False) -> TempFile:
+    def begin(
+        self, step: Step, basis: Surveyed | None = None, *, only_hashing: bool = False
+    ) -> TempFile:
         leftover = self.leftovers.adoptable(step.location) if step in self.resumed else None
-        self._open = TempFile(self._context, step)
+        self._open = TempFile(self._context, step, basis)
         if not only_hashing:
             self._open.open(leftover)
         if self._open.is_adopted and self._open.location:

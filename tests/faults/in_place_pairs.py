@@ -1,0 +1,126 @@
+"""Whole runs under --inplace, on seeded random files that move, grow, shrink and trade their parts.
+
+Each must end with the files identical and their inodes kept. The bounds that only large files would
+reach are drawn small, so that every way of holding, moving and hashing is taken.
+"""
+
+import argparse
+import os
+import tempfile
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from random import Random
+from unittest import mock
+
+from tests.engine.pairs import random_pair
+from vsync_cli.link.duplex import pair
+from vsync_cli.options import Options
+from vsync_cli.report import Observer
+from vsync_cli.transfer import far_end, near_end
+from vsync_cli.tree.rearranging import rearrange
+
+WRITING = "vsync_cli.receiving.updating.in_place_writing"
+
+
+def remixed(rng, data, others):
+    for _ in range(rng.randrange(5)):
+        start, stop = sorted(rng.randint(0, len(data)) for _ in "ab")
+        part, rest = data[start:stop], data[:start] + data[stop:]
+        at, other = rng.randint(0, len(rest)), rng.choice(others)
+        data = rng.choice(
+            [
+                rest,
+                rest[:at] + part + rest[at:],
+                data[stop:] + data[:stop],
+                data[:at] + part + data[at:],
+                data[:at] + rng.randbytes(rng.choice([1, 100, 9000])) + data[at:],
+                data[:start] + rng.randbytes(len(part[:50])) + data[start + len(part[:50]) :],
+                data[:start] + bytes(len(part)) + data[stop:],
+                data[:at] + other[len(other) // 3 :] + data[at:],
+                other,
+            ]
+        )
+    return data
+
+
+def versions(rng):
+    """The old and the new contents of a few files. An old one may be missing."""
+    if rng.random() < 0.3:
+        new, old = random_pair(rng, 30_000)
+        return [(old, new)]
+    olds = [rng.randbytes(rng.randrange(70_000)) for _ in range(rng.choice([1, 1, 2, 4]))]
+    return [(old if rng.random() < 0.95 else None, remixed(rng, old, olds)) for old in olds]
+
+
+def small_bounds(rng):
+    stride, large = rng.choice([100, 4096, 1 << 20]), rng.choice([20_000, 1 << 26])
+    return {
+        f"{WRITING}._HELD_FOR_A_FILE": rng.choice([0, 0, 5000, 1 << 20]),
+        f"{WRITING}._KEPT_OPEN": rng.choice([2, 16]),
+        f"{WRITING}.rearrange": partial(rearrange, stride=stride, room=4 * stride),
+        "vsync_cli.engine.rebuild._LEAST_KEPT": rng.choice([1, 500, 1 << 15]),
+        "vsync_cli.receiving.basis_surveys.LARGE": large,
+        "vsync_cli.sending.source_digests.LARGE": large,
+        "vsync_cli.sending.source_digests._LARGE": min(large, 1 << 20),
+        "vsync_cli.tree.surveys.was_just_changed": lambda _: False,
+        "os.urandom": rng.randbytes,
+    }
+
+
+def sync_one(seed, scratch):
+    """Returns what kind of run it was."""
+    rng = Random(seed)
+    files = versions(rng)
+    for path in scratch.glob("*/*"):
+        path.unlink()
+    for number, contents in enumerate(files):
+        for side, data in zip(["old", "new"], contents, strict=True):
+            (scratch / side).mkdir(exist_ok=True)
+            if data is not None:
+                (scratch / side / str(number)).write_bytes(data)
+    inodes = {path: path.stat().st_ino for path in scratch.glob("old/*")}
+    options = Options(
+        inplace=True,
+        rounds=rng.choice([1, 2, 4, "max", "auto", "auto"]),
+        check_bits=rng.choice([None, None, None, 3]),
+        whole_file=rng.random() < 0.1,
+        sparse=rng.random() < 0.3,
+        ignore_times=True,
+    )
+    links, run = pair(), rng.choice([near_end.push, near_end.pull])
+    with ExitStack() as patches, ThreadPoolExecutor() as pool, links[1]:
+        for name, value in small_bounds(rng).items():
+            patches.enter_context(mock.patch(name, value))
+        served = pool.submit(far_end.serve, links[1])
+        with links[0]:
+            paths = [bytes(scratch / "new") + b"/"], bytes(scratch / "old")
+            report = run(links[0], *paths, options, Observer())
+        assert served.result() == report.exit_code == 0, (seed, report.warnings)
+    for number, (_, new) in enumerate(files):
+        assert (scratch / "old" / str(number)).read_bytes() == new, seed
+    assert len(os.listdir(scratch / "old")) == len(files), seed
+    assert inodes == {path: path.stat().st_ino for path in inodes}, seed
+    if report.files_repaired:
+        return "repaired, with short checks" if options.check_bits else "repaired"
+    return "right at once"
+
+
+def sync_many(seeds):
+    with tempfile.TemporaryDirectory(prefix="vsync-pairs-") as scratch:
+        return Counter(sync_one(seed, Path(scratch)) for seed in seeds)
+
+
+def main():
+    parser = argparse.ArgumentParser("scripts/in-place-pairs", description=__doc__)
+    parser.add_argument("--pairs", type=int, default=10_000)
+    parser.add_argument("--seed", type=int, default=0, help="of the first pair")
+    given = parser.parse_args()
+    kinds = sync_many(range(given.seed, given.seed + given.pairs))
+    print(f"{given.pairs} pairs, all identical:", ", ".join(f"{n} {k}" for k, n in kinds.items()))
+
+
+if __name__ == "__main__":
+    main()

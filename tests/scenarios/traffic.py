@@ -1,0 +1,44 @@
+"""Counts what an end of a run reads and writes of files."""
+
+import json
+import os
+from collections import Counter
+from pathlib import Path
+
+_CALLS = {"pread": len, "preadv": int, "pwrite": int, "copy_file_range": int}
+
+
+class Traffic:
+    """Its `hook` goes to one end, and its `counts` are the bytes by call."""
+
+    def __init__(self, name):
+        self._log = Path(f"traffic-{name}").absolute()
+
+    def hook(self):
+        log = os.open(self._log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND)
+
+        def counting(name, call, size_of):
+            def counted(*arguments):
+                result = call(*arguments)
+                os.write(log, json.dumps([name, size_of(result)]).encode() + b"\n")
+                return result
+
+            return counted
+
+        for name, size_of in _CALLS.items():
+            setattr(os, name, counting(name, getattr(os, name), size_of))
+
+    @property
+    def counts(self):
+        counts = Counter()
+        for name, size in map(json.loads, self._log.read_text().splitlines()):
+            counts[name] += size
+        return counts
+
+    @property
+    def read(self):
+        return self.counts["pread"] + self.counts["preadv"]
+
+    @property
+    def written(self):
+        return self.counts["pwrite"]

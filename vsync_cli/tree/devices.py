@@ -1,0 +1,56 @@
+"""Devices that stand for files, under --copy-devices and --write-devices."""
+
+import errno
+import os
+from stat import S_IFREG, S_ISBLK, S_ISCHR
+
+_NEVER = -(1 << 62)  # a device's own times say nothing of its contents
+
+
+def is_device(mode: int) -> bool:
+    return S_ISBLK(mode) or S_ISCHR(mode)
+
+
+def file_status(descriptor: int, size: int | None = None) -> os.stat_result:
+    """A device shows as a file of its size or of `size`, whose times never move."""
+    status = os.fstat(descriptor)
+    if not is_device(status.st_mode):
+        return status
+    size, fields = size or _size(descriptor), list(status)
+    fields[0], fields[6] = S_IFREG | status.st_mode & 0o777, size
+    times = dict.fromkeys(["st_atime_ns", "st_mtime_ns", "st_ctime_ns"], _NEVER)
+    return os.stat_result(fields, {**times, "st_blocks": size // 512 + 1})
+
+
+def stands_for_device(status: os.stat_result) -> bool:
+    return status.st_ctime_ns == _NEVER
+
+
+def open_to_write(folder: int, name: bytes, size: int) -> tuple[int, int]:
+    """Opens a device that is to take `size` bytes, and says how many of them can be read back.
+
+    While a block device is open so, Linux lets nothing mount it.
+    """
+    flags = os.O_RDWR | os.O_NOFOLLOW | os.O_NOCTTY | os.O_NONBLOCK
+    is_block = S_ISBLK(os.lstat(name, dir_fd=folder).st_mode)
+    try:
+        descriptor = os.open(name, flags | os.O_EXCL * is_block, dir_fd=folder)
+    except OSError as error:
+        if error.errno == errno.EBUSY:
+            raise OSError(errno.EBUSY, "It is mounted, or in use in some other way") from None
+        raise
+    try:
+        mode = os.fstat(descriptor).st_mode
+        if not is_device(mode) or S_ISBLK(mode) != is_block:
+            raise OSError(errno.EAGAIN, "It changed during the run")
+        if is_block and (room := _size(descriptor)) < size:
+            raise OSError(errno.EFBIG, f"It holds {room:,} bytes, and {size:,} are needed")
+        os.set_blocking(descriptor, True)
+    except OSError:
+        os.close(descriptor)
+        raise
+    return descriptor, size * is_block
+
+
+def _size(descriptor: int) -> int:
+    return os.lseek(descriptor, 0, os.SEEK_END)

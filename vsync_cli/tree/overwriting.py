@@ -1,0 +1,214 @@
+"""Changes a file where it is, and writes only the blocks that differ.
+
+From its first write until `finish`, the file does not have its new size: one that grows lacks its
+last byte, and one of the same size has a byte too many. So however a run ends, no comparison of
+sizes and times takes it for up to date. It also bears a mark, where the disk can keep one, by which
+the options that skip newer, longer or existing files know it.
+"""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from vsync_cli.tree.holes import stored_ranges
+from vsync_cli.tree.walk import Root, Walker
+
+MARK = "user.vsync.unfinished"  # its value is the size that the file is to have
+_BLOCK = 4096
+_ZEROS = bytes(1 << 20)
+_PUNCH_HOLE_AND_KEEP_SIZE = 3
+
+
+def is_blank(data: bytes | memoryview) -> bool:
+    step = len(_ZEROS)
+    return all(_ZEROS.startswith(data[at : at + step]) for at in range(0, len(data), step))
+
+
+def is_unfinished(walker: Walker, root: Root, path: bytes, *, at_any_size: bool = False) -> bool:
+    """A file that has reached its size lacks at most its attributes, or another program has
+    finished it and left the mark. So it counts only `at_any_size`."""
+    with suppress(OSError, AttributeError):
+        descriptor, status = walker.open_file(root, path)
+        try:
+            return os.getxattr(descriptor, MARK) != b"%d" % status.st_size or at_any_size
+        finally:
+            os.close(descriptor)
+    return False
+
+
+class DeviceOverwriter:
+    """A device keeps its size, so nothing can show that it is unfinished."""
+
+    def __init__(self, descriptor: int, size: int, old_size: int) -> None:
+        self.descriptor = descriptor  # its owner may put another for the same file in its place
+        self.is_torn = self.has_changed_old_data = False
+        self._size, self._old_size = size, old_size
+
+    def read(self, at: int, size: int) -> bytes:
+        return self._stored(at, size).ljust(size, b"\0")
+
+    def write(self, at: int, data: bytes) -> None:
+        for start, stop in _differing(at, data, self._had(at, len(data))):
+            self._put(at + start, memoryview(data)[start:stop])
+
+    def blank(self, start: int, stop: int) -> None:
+        for at in range(start, stop, len(_ZEROS)):
+            self.write(at, _ZEROS[: stop - at])
+
+    def finish(self) -> None:
+        """Call it once the contents are known to be right."""
+        if self._old_size and self.is_torn:
+            os.fsync(self.descriptor)  # or no error of the device's would ever be heard
+        self.is_torn = False
+
+    def abandon(self) -> None:
+        """Call it if they never will be."""
+
+    def _had(self, at: int, size: int) -> bytes:
+        """What need not be written again."""
+        return self._stored(at, size) if self._old_size else b""
+
+    def _stored(self, at: int, size: int) -> bytes:
+        data = os.pread(self.descriptor, size, at)
+        while 0 < len(data) < size and (
+            more := os.pread(self.descriptor, size - len(data), at + len(data))
+        ):
+            data += more
+        return data
+
+    def _put(self, at: int, view: memoryview) -> None:
+        self.is_torn = True
+        self.has_changed_old_data |= at < self._old_size
+        while view:
+            count = os.pwrite(self.descriptor, view, at)
+            at, view = at + count, view[count:]
+
+
+class FileOverwriter(DeviceOverwriter):
+    """With `sparse`, zeros that are to be written become holes."""
+
+    def __init__(
+        self, descriptor: int, size: int, old_size: int, *, sparse: bool, durable: bool
+    ) -> None:
+        super().__init__(descriptor, size, old_size)
+        self._sparse, self._durable = sparse, durable
+        self._is_marked = False
+        self._grows, self._last = size > old_size, b"\0"
+
+    def read(self, at: int, size: int) -> bytes:
+        data = super().read(at, size)
+        return data[:-1] + self._last if self._holds_last(at, size) else data
+
+    def write(self, at: int, data: bytes) -> None:
+        if self._holds_last(at, len(data)):
+            data, self._last = data[:-1], data[-1:]
+        super().write(at, data)
+
+    def blank(self, start: int, stop: int) -> None:
+        end = stop if self._sparse else max(min(stop, self._old_size), start)
+        for stored in list(stored_ranges(self.descriptor, start, end)):
+            super().blank(*stored)
+        super().blank(end, stop)
+
+    def finish(self) -> None:
+        if self._grows and (self._last != b"\0" or not self._sparse):
+            self.tear()
+            self._settle()
+            super()._put(self._size - 1, memoryview(self._last))
+        elif self.is_torn or self._old_size != self._size:
+            self._settle()
+            os.ftruncate(self.descriptor, self._size)
+        self.is_torn = False
+        with suppress(OSError, AttributeError):
+            self._is_marked = self._is_marked or bool(os.getxattr(self.descriptor, MARK))
+        if self._is_marked:
+            os.removexattr(self.descriptor, MARK)
+
+    def abandon(self) -> None:
+        """An old time has even a run that cannot see the mark replace it under --update."""
+        with suppress(OSError):
+            if self.is_torn and os.fstat(self.descriptor).st_size != self._size:
+                os.utime(self.descriptor, ns=(0, 0))
+
+    def tear(self) -> None:
+        """Shows that the file is unfinished. A disk that will not let it may yet take the data."""
+        if not self.is_torn:
+            self.is_torn = True
+            with suppress(OSError, AttributeError):
+                os.setxattr(self.descriptor, MARK, b"%d" % self._size)
+                self._is_marked = True
+            if self._old_size == self._size > 0:
+                with suppress(OSError):
+                    os.ftruncate(self.descriptor, self._size + 1)
+            self._settle()
+
+    def _holds_last(self, at: int, size: int) -> bool:
+        """Whether a range ends with the byte that is withheld."""
+        return self._grows and at < at + size == self._size
+
+    def _settle(self) -> None:
+        """Keeps a change of size in order with the changes of data, across a power cut."""
+        if self._durable:
+            os.fsync(self.descriptor)
+
+    def _had(self, at: int, size: int) -> bytes:
+        return self._stored(at, size).ljust(size if self._sparse else 0, b"\0")
+
+    def _put(self, at: int, view: memoryview) -> None:
+        self.tear()
+        done = 0
+        for start, stop in _blank_blocks(at, view) if self._sparse else ():
+            super()._put(at + done, view[done:start])
+            done = stop if _punch(self.descriptor, at + start, stop - start) else start
+        super()._put(at + done, view[done:])
+
+
+def _differing(at: int, data: bytes, had: bytes) -> Iterator[tuple[int, int]]:
+    """The runs of the file's blocks in which `data`, which belongs at `at`, is not as it was."""
+    if data == had:
+        return
+    first = done = 0
+    while done < len(had):
+        end = min(done + _BLOCK - (at + done) % _BLOCK, len(had))
+        if data[done:end] == had[done:end]:
+            if first < done:
+                yield first, done
+            first = end
+        done = end
+    if first < len(data):
+        yield first, len(data)
+
+
+def _blank_blocks(at: int, view: memoryview) -> Iterator[tuple[int, int]]:
+    """The runs of whole blocks that hold only zeros."""
+    first = end = -at % _BLOCK
+    for start in range(first, len(view) - _BLOCK + 1, _BLOCK):
+        end = start + _BLOCK
+        if not _ZEROS.startswith(view[start:end]):
+            if first < start:
+                yield first, start
+            first = end
+    if first < end:
+        yield first, end
+
+
+def _punch(descriptor: int, at: int, size: int) -> bool:
+    """Says whether the disk made a hole there."""
+    fallocate = _fallocate()
+    return bool(fallocate) and not fallocate(descriptor, _PUNCH_HOLE_AND_KEEP_SIZE, at, size)
+
+
+@cache
+def _fallocate() -> Any:
+    """Python's own cannot punch."""
+    with suppress(ImportError, OSError, AttributeError):
+        import ctypes
+
+        if sys.platform == "linux" and sys.maxsize > 1 << 32:
+            fallocate = ctypes.CDLL(None).fallocate
+            fallocate.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
+            return fallocate
+    return None
