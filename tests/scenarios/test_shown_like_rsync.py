@@ -28,7 +28,7 @@ as_rsync = partial(vsync, program="/nowhere/rsync")
 SNAPSHOT = {name.replace("src/", "last/"): entry for name, entry in TREE.items() if "src/" in name}
 SNAPSHOT |= {"last/sub/two": hard_link("last/one"), "last/edited": file(b"old", time=OLD)}
 _OF_THE_LINK = "sent |Total bytes|File list|Literal data|Matched data"
-_TRACES = ("opening connection", "delta-transmission", "total: matches", "[sender] hiding")
+_TRACES = ("opening connection", "delta-transmission", "total: matches", "(new) backup_dir")
 
 
 def told(tool, way, options, tree=TREE, sources=("src/",), destination="dst/"):
@@ -120,6 +120,7 @@ def test_a_log_has_the_errors_that_callers_look_for(way, tool):
     ("options", "line"),
     [
         ("-ab --info=backup", "backed up a to a~"),
+        ("-a --backup-dir=../kept --info=backup", "backed up a to ../kept/a"),
         ("-a --info=name --safe-links", 'ignoring unsafe symlink "out" -> "../outside"'),
         ("-a --info=symsafe --copy-unsafe-links", 'copying unsafe symlink "out" -> "../outside"'),
     ],
@@ -127,6 +128,10 @@ def test_a_log_has_the_errors_that_callers_look_for(way, tool):
 def test_what_other_options_do_is_mentioned(way, options, line):
     tree = {"src/a": b"newer", "dst/a": b"old", "src/out": symlink("../outside"), "outside": b""}
     assert line in assert_told_alike(vsync, way, options.split(), tree)[1]
+
+
+def test_folders_that_are_only_implied_are_not_named(way):
+    assert_told_alike(vsync, way, ["-aiiR", "--no-implied-dirs"], sources=["src/./sub/deep/code.o"])
 
 
 def test_a_missing_snapshot_is_no_error(way):

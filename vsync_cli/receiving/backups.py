@@ -154,7 +154,9 @@ class Backups(Disposal):
             self._changes.sync_folder(backup.folder)
         self._kept.add(location)
         self._made.add(backup)
-        names = map(os.fsdecode, (location.path, backup.path))
+        options = self._session.options
+        shown = os.path.join(options.backup_dir or b"", location.path + self._suffix)
+        names = map(os.fsdecode, (location.path, shown))
         self._session.journal.mention("backup", "backed up {} to {}".format(*names))
 
     def _prepare(self, location: Location) -> Location:

@@ -13,6 +13,7 @@ from vsync_cli.receiving.deciding.worklist import Worklist
 from vsync_cli.receiving.name_collisions import Collision
 from vsync_cli.receiving.steps import Act, State, Step, item_code
 from vsync_cli.report import DISK_FULL, PARTIAL
+from vsync_cli.tree.listing import Cover
 
 _NO_SPACE = errno.ENOSPC, errno.EDQUOT
 _HOW_MADE = dict.fromkeys([Act.SHARE, Act.JOIN], "h")  # from a snapshot, which is no news
@@ -132,9 +133,13 @@ class Outcomes:
                 break
             self._show(unshown.pop())
 
+    def _is_only_implied(self, step: Step) -> bool:
+        folder = self._listing.folders.get(self._listing.path(step.index))
+        return folder is not None and folder.cover is Cover.BARE
+
     def _show(self, step: Step) -> None:
         code = step.code
-        if self._shows_all and not code:
+        if self._shows_all and not (code or self._is_only_implied(step)):
             code = item_code(_HOW_MADE.get(step.act, "."), self._listing.modes[step.index], " " * 9)
         if code and step.state is not State.FAILED:
             self._journal.changed(step.index, code, step.leader.index if step.leader else None)
