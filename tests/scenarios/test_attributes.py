@@ -203,7 +203,12 @@ PRIVILEGED = {
         ),
         *("-r --groupmap=b?n:daemon,*:3", "-a --numeric-ids --usermap=daemon:5,2:6"),
         *("-aAX --fake-super", "-aAX -M--fake-super", "-rlogD -M--fake-super"),
-        *("-a --fake-super -M--super", "-a --fake-super --super", "-aA --usermap=1:9"),
+        *(
+            "-a --fake-super -M--super",
+            "-a --fake-super --super",
+            "-a --super --fake-super",
+            "-aA --usermap=1:9",
+        ),
     ],
 )
 def test_privileged_option(way, options):
@@ -269,6 +274,13 @@ def test_fake_super_may_be_part_of_the_far_program(work):
     build(".", PRIVILEGED)
     assert sync("push", "--rsync-path=nice rsync --fake-super").code == 0
     assert xattrs_of("dst/device") == {"user.rsync.%stat": b"20664 240,300 0:0"}
+
+
+@needs_root
+def test_a_real_symlink_gives_way_to_one_that_can_be_marked(work):
+    build(".", {"src/link": symlink("a", owner=(1, 2)), "dst/link": symlink("a")})
+    assert sync("pull", "--fake-super").code == 0
+    assert xattrs_of("dst/link") == {"user.rsync.%stat": b"120777 0,0 1:2"}
 
 
 @pytest.mark.parametrize("mark", [b"nonsense", b"40755 0,0 0:0", b"120777 0,0 0:0"])

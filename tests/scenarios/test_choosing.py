@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from tests.scenarios.oracle import assert_like_rsync
-from tests.scenarios.runs import sync
+from tests.scenarios.oracle import assert_like_rsync, rsync
+from tests.scenarios.runs import sync, vsync
 from tests.scenarios.trees import OLD, build, contents, file, folder, hard_link, noise, symlink
 
 HOLLOW = {
@@ -128,6 +128,12 @@ def test_a_rule_protects_from_the_deletion_of_a_missing_source(way, rule):
     build(".", {"src/here": b"x", "dst/gone": b"kept"})
     assert sync(way, rule, "--delete-missing-args", source="src/gone").code == 0
     assert contents("dst") == {"gone": b"kept"}
+
+
+def test_a_list_shows_a_missing_source(work):
+    build("src", {"here": b"x"})
+    words = ["--list-only", "--delete-missing-args", "src/here", "src/missing"]
+    assert vsync(*words).out == rsync(*words).out
 
 
 def test_a_missing_folder_loses_nothing_without_force(way):

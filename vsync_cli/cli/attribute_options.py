@@ -22,7 +22,11 @@ def attribute_settings(given: dict[str, Any]) -> dict[str, object]:
     atimes = given.get("atimes", 0)
     noatime = given.get("open_noatime", atimes > 1)
     xattrs = min(given.get("xattrs", 0), 2)
-    return {"atimes": atimes > 0, "open_noatime": noatime, "xattrs": xattrs, **_maps(given)}
+    settings = {"atimes": atimes > 0, "open_noatime": noatime, "xattrs": xattrs, **_maps(given)}
+    rivals = [key for key in given if key in ("super", "fake_super")]  # in the order given
+    if rivals == ["super", "fake_super"] and given["fake_super"]:
+        settings["super"] = None
+    return settings
 
 
 def _maps(given: dict[str, Any]) -> dict[str, str]:

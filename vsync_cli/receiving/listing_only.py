@@ -1,5 +1,7 @@
 """--list-only: a receiver that takes the listing, shows each entry, and has no destination."""
 
+import os
+
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.folder_sizes_message import ask_folder_sizes
 from vsync_cli.protocol.session import Session
@@ -7,6 +9,7 @@ from vsync_cli.receiving.destination_scan import scan_and_receive
 from vsync_cli.tree.walk import Root
 
 _NO_CHANGE = "." + " " * 10
+_NAME_COLUMN = 46
 
 
 def show_listing(session: Session) -> None:
@@ -16,3 +19,5 @@ def show_listing(session: Session) -> None:
         ask_folder_sizes(session.wire, listing)
     for index in range(listing.is_bare, len(listing)):
         session.journal.changed(index, _NO_CHANGE)
+    for path in listing.missing:
+        session.journal.notice(f"{'*missing':{_NAME_COLUMN}}{os.fsdecode(path)}")

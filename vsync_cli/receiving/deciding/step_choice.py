@@ -130,6 +130,9 @@ class StepChooser:
         elif S_ISCHR(mode) or S_ISBLK(mode):
             is_current = device_number(status) == listing.sizes[index]
         differences = self._wanted.differences(index, root, location.path, status)
+        is_borrowed = root is not self._root and S_ISDIR(mode) and self._options.times
+        if is_borrowed and not self._wanted.is_same_time(index, status):  # even under -O
+            differences = "t" + differences[1:]
         return _Old(root, status, differences, is_current, may_be_current)
 
     def _may_borrow(self, mode: int, status: os.stat_result | None) -> bool:
@@ -169,18 +172,32 @@ class StepChooser:
         """What to do, given that `old` has the right contents."""
         letters = ".." + old.differences
         is_exact, is_here = old.lasting_differences == SAME, old.root is self._root
-        if is_here and old.differences != SAME and (S_ISDIR(mode) or old.status.st_nlink <= names):
+        if is_here and old.differences != SAME and self._may_adjust(mode, old, names):
             return Act.ADJUST, item_code(".", mode, self._as_adjusted(letters, mode, old))
         if is_exact and is_here:
             return Act.KEEP, ""
         if is_exact:
             return Act.FOLDER if S_ISDIR(mode) else Act.SHARE, ""
         act = Act.COPY if S_ISREG(mode) else Act.FOLDER if S_ISDIR(mode) else Act.MAKE
-        if not (is_here or self._options.times):
-            letters = "..T" + letters[3:]
+        if not is_here:
+            letters = ".." + self._time_letter(mode, old) + letters[3:]
         if not is_here and act is Act.MAKE:
             letters = "c" + letters[1:]
         return act, item_code("." if is_here else "c", mode, letters)
+
+    def _may_adjust(self, mode: int, old: _Old, names: int) -> bool:
+        """Under --fake-super a symlink or node is made anew, for a real one cannot be marked."""
+        if S_ISDIR(mode):
+            return True
+        return old.status.st_nlink <= names and (S_ISREG(mode) or not self._options.fake_super)
+
+    def _time_letter(self, mode: int, old: _Old) -> str:
+        """For an entry that is made. One whose time is not kept gets that of the moment."""
+        options = self._options
+        is_omitted = (
+            options.omit_dir_times if S_ISDIR(mode) else options.omit_link_times and S_ISLNK(mode)
+        )
+        return "T" if not options.times else "t" if is_omitted else old.differences[0]
 
     def _as_adjusted(self, letters: str, mode: int, old: _Old) -> str:
         """Where a new ACL brings a file its mode, rsync shows only the ACL."""
@@ -202,10 +219,9 @@ class StepChooser:
     def _letters(self, index: int, old: _Old) -> str:
         """How an entry whose contents are to be replaced differs."""
         is_file = S_ISREG(mode := self._listing.modes[index])
-        when = "t" if self._options.omit_link_times and S_ISLNK(mode) else old.differences[0]
         return (
             ("c" if self._options.checksum or not is_file else ".")
             + ("s" if is_file and not old.may_be_current else ".")
-            + (when if self._options.times else "T")
+            + self._time_letter(mode, old)
             + old.differences[1:]
         )
