@@ -64,7 +64,7 @@ class Observer(NamedTuple):
     caution: Callable[[str], None] | None = None  # takes the warnings that are not failures
     began: Callable[[], None] = _ignore  # the far end has agreed to the run
     listed: Callable[[Listing], None] = _ignore  # the listing, when the run is over
-    weighs_files: bool = False  # whether to fill Report.literal_sizes
+    literal_sizes: dict[int, int] | None = None  # to be filled, by place in the listing
 
 
 class Report(Record):
@@ -83,7 +83,6 @@ class Report(Record):
     packed_size: int = 0  # of the members that were unpacked
     unpacking_saved: int = 0  # that size, less all that crossed the link in their conversations
     literal_size: int = 0  # how much of their contents was sent as it is, before compression
-    literal_sizes: dict[int, int] = {}  # the same for each, by its place in the listing
     rounds: int = 0
     bytes_sent: int = 0  # all that crossed the link
     bytes_received: int = 0

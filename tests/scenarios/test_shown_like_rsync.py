@@ -20,8 +20,11 @@ from tests.scenarios.trees import (
     file,
     folder,
     hard_link,
+    noise,
     symlink,
 )
+from vsync_cli.protocol.wire import Kind
+from vsync_cli.sending import sender
 
 as_rsync = partial(vsync, program="/nowhere/rsync")
 
@@ -157,6 +160,19 @@ def test_a_log_is_appended_to_and_never_stops_a_run(work):
         )  # fmt: skip
 
 
+def test_literal_and_matched_data_add_up_and_each_file_has_its_share(way):
+    old, added = noise(200_000), noise(3000, seed=1)
+    build("dst", {"edited": file(old, time=OLD)})
+    build("src", {"edited": old[:70_000] + added + old[70_000:], "new": noise(5000, seed=2)})
+    words = ["-a", "--no-W", "--no-h", "--stats", "--out-format=%n: %b"]
+    out = as_rsync(*words, *placed(way, ["src/"], "dst/")).out
+    figures = {label: int(figure) for label, figure in re.findall(r"(?m)^(.+?): (\d+)", out)}
+    assert figures["new"] == 5000
+    assert 2900 < figures["edited"] < 6000
+    assert figures["Literal data"] == figures["new"] + figures["edited"]
+    assert figures["Literal data"] + figures["Matched data"] == 208_000
+
+
 @needs_root
 def test_owners_are_shown_by_number(way):
     tree = {"src/a": file(owner=(1, 2)), "src/b": file(owner=(54321, 1)), "dst": folder()}
@@ -190,6 +206,15 @@ def test_a_lone_source_is_listed(work, way, options, source):
         assert_told_alike(vsync, way, ["--list-only", *options.split()], TREE, [source])
     else:
         assert_told_alike(vsync, way, options.split(), TREE, [source], "")
+
+
+def test_sizes_that_are_not_those_of_the_folders_are_refused(work):
+    def lie():
+        sender.tell_folder_sizes = lambda wire, *_: wire.tell(Kind.FOLDER_SIZES, b"short")
+
+    build(".", TREE)
+    code, out, err = vsync("host:src/", far=lie)
+    assert (code, out, "not those of the listed folders" in err) == (12, "", True)
 
 
 def test_list_only_changes_nothing(way):

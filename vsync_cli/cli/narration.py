@@ -49,7 +49,7 @@ class Narrator:
             caution=self._voice.caution,
             began=lambda: self._voice.begin(self._open),
             listed=self._count_listing,
-            weighs_files=self._display.uses("b"),
+            literal_sizes=self._writer.literal_sizes if self._display.uses("b") else None,
         )
 
     def _print(self, line: str) -> None:
@@ -153,9 +153,8 @@ class Narrator:
                 self._totals.listed[self._kind_of(mode)] += count
             self._totals.target_size = sum(map(len, listing.targets.values()))
 
-    def catch_up(self, report: Report | None) -> None:
-        """Shows the items that waited for the outcome. There is no report if the run stopped."""
-        self._writer.literal_sizes = report.literal_sizes if report else {}
+    def catch_up(self) -> None:
+        """Shows the items that waited for the run to end, however it did."""
         for item, detail in self._late or ():
             self._show(item, detail)
 

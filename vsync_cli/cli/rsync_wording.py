@@ -153,14 +153,15 @@ class Totals:
         self.listing_seconds = 0.0
 
     def stats_lines(self, report: "Report", units: int, *, dry_run: bool) -> Iterator[str]:
-        matched = 0 if dry_run else max(report.updated_size - report.literal_size, 0)
+        literal = min(report.literal_size, report.updated_size)  # an unpacked file may have more
+        matched = 0 if dry_run else report.updated_size - literal
         yield f"Number of files: {_by_kind(self.listed, units)}"
         yield f"Number of created files: {_by_kind(self.created, units)}"
         yield f"Number of deleted files: {_by_kind(self.deleted, units)}"
         yield f"Number of regular files transferred: {number(report.files_updated, min(units, 1))}"
         yield f"Total file size: {number(report.total_size + self.target_size, units)} bytes"
         yield f"Total transferred file size: {number(report.updated_size, units)} bytes"
-        yield f"Literal data: {number(report.literal_size, units)} bytes"
+        yield f"Literal data: {number(literal, units)} bytes"
         yield f"Matched data: {number(matched, units)} bytes"
         yield f"File list size: {number(report.bits.get('listing', 0) // 8, units)}"
         yield f"File list generation time: {self.listing_seconds:.3f} seconds"

@@ -50,13 +50,13 @@ def _run(invocation: Invocation, voice: Voice, started: float) -> tuple[int, dic
         if invocation.far_list:
             settings = settings | {"files_from": _far_names(link, invocation.far_list, settings)}
         options = Options(**{key: settings[key] for key in settings.keys() & vars(Options())})
-        narrator, report = Narrator(invocation, options, voice), None
+        narrator = Narrator(invocation, options, voice)
         try:
             with showing_progress(display, link, voice.screen) as update:
                 carry = route.list_only if invocation.is_listing else route.carry
                 report = carry(link, options, narrator.observer(update))
         finally:
-            narrator.catch_up(report)
+            narrator.catch_up()
     seconds = time.monotonic() - started
     narrator.sum_up(report, seconds)
     from vsync_cli.cli.summary import json_fields

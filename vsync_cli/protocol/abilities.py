@@ -14,7 +14,8 @@ class Feature(IntFlag):
     GUESSES = 4  # COMPARE may be followed by the receiver's guesses
     VIEWS = 8  # LOOK, and a PING that asks for padding
     ONE_MODULUS = 16  # all conversations' checks have it, so that a file is summed once
-    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS
+    SHOWING = 32  # FOLDER_SIZES, and the flags of --info in HELLO
+    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING
 
 
 class Agreed(NamedTuple):

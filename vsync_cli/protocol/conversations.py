@@ -23,6 +23,7 @@ from vsync_cli.engine.interface import (
     Overwriter,
     Pair,
     ProgressMap,
+    Range,
     in_bytes,
 )
 from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
@@ -68,12 +69,19 @@ class Conversations:
         self.compresses = True  # the literals; a plain local copy has no reason to
         self.bits: Counter[str] = Counter()  # exchanged so far, by kind
         self.rounds = 0  # that the last conversation took
+        self._wanted: tuple[list[Range], int] = [], 1  # its literals, and the symbols in a byte
         self._channel, self._seed, self._options = channel, seed, options
         self._is_timed = options.rounds == "auto"
         self._pace = TimedPace() if self._is_timed else Pace(is_long=options.rounds == 1)
         self._held = 0
         self._ahead: LadderTaker | None = None  # at the receiver
         self._heard: deque[bytes] = deque()  # and its messages, at the sender
+
+    @property
+    def literals(self) -> list[Range]:
+        """The bytes of the last conversation's new content that were sent as they are."""
+        ranges, per_byte = self._wanted
+        return [(start // per_byte, stop // per_byte) for start, stop in ranges]
 
     @property
     def spares_flights(self) -> bool:
@@ -127,7 +135,7 @@ class Conversations:
             for place in compression.send(literals, self._channel.send):
                 reached(place // per_byte)
                 view.show(place)
-        self.rounds = shared.rounds
+        self.rounds, self._wanted = shared.rounds, (shared.wanted, per_byte)
 
     def _answering(
         self, sender: "Answerer", view: "_View", whole: bool, indexes: Indexes | None
@@ -282,7 +290,7 @@ class Conversations:
                 place += len(chunk)
                 view.show(place)
                 yield chunk
-        self.rounds = shared.rounds
+        self.rounds, self._wanted = shared.rounds, (shared.wanted, receiver.alphabet.per_byte)
 
     def _asking(self, receiver: "Asker", pairs: Sequence[Pair], view: "_View") -> Iterator[Section]:
         """Hears each lane and asks on, and yields each section when its literals are due."""

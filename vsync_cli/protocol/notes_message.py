@@ -48,7 +48,8 @@ class Journal(ABC):
         self.listing = Listing()
         self.accounts: tuple[list[int], list[int]] = [], []  # if its columns are places in these
         self.topics: Collection[str] = ()  # the flags of --info that were asked for
-        self.shows_progress = self.weighs_files = False
+        self.literal_sizes: dict[int, int] | None = None  # of each file, if they are wanted
+        self.shows_progress = False
         self.is_partial = False  # something of the sources could not be read
         self._itemize = itemize
         self._last_index = 0
@@ -127,7 +128,7 @@ class NearJournal(Journal):
     def __init__(self, observer: Observer, *, itemize: bool, pushing: bool) -> None:
         super().__init__(itemize=itemize)
         self.shows_progress = observer.progress is not Observer().progress
-        self.weighs_files = observer.weighs_files
+        self.literal_sizes = observer.literal_sizes
         self._observer, self._pushing = observer, pushing
         self._index = self._warned = 0
         self._lock = threading.Lock()

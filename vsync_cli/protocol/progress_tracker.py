@@ -1,7 +1,7 @@
 """Follows the contents through a run's conversations, for the observer and the report."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from itertools import accumulate
 
 from vsync_cli.engine.interface import ProgressMap, Range
@@ -43,13 +43,12 @@ class Tracker:
         self._rounds = rounds + self._rounds if is_retry else rounds
         self._journal.report.rounds = max(self._journal.report.rounds, self._rounds)
 
-    def weigh(self, literals: list[Range], indices: Iterable[int], sizes: Sequence[int]) -> None:
+    def weigh(self, literals: list[Range], indices: Iterable[int], sizes: Iterable[int]) -> None:
         """These ranges were sent as they are, of the files that were laid end to end."""
-        report = self._journal.report
-        report.literal_size += sum(stop - start for start, stop in literals)
-        if not self._journal.weighs_files:
+        self._journal.report.literal_size += sum(stop - start for start, stop in literals)
+        if (weights := self._journal.literal_sizes) is None:
             return
-        files, ends, weights = list(indices), list(accumulate(sizes)), report.literal_sizes
+        files, ends = list(indices), list(accumulate(sizes))
         for start, stop in literals:
             while start < stop and (at := bisect_right(ends, start)) < len(ends):
                 weights[files[at]] = weights.get(files[at], 0) + min(stop, ends[at]) - start

@@ -15,7 +15,7 @@ _NAME_COLUMN = 46
 def show_listing(session: Session) -> None:
     listing = scan_and_receive(session, Root(None, b""), []).source.listing
     session.journal.listing = listing
-    if Feature.VIEWS in session.conversations.agreed.features:
+    if Feature.SHOWING in session.conversations.agreed.features:
         ask_folder_sizes(session.wire, listing)
     for index in range(listing.is_bare, len(listing)):
         session.journal.changed(index, _NO_CHANGE)

@@ -125,6 +125,7 @@ class Sender:
                     indexes=indexes,
                 )
                 self._tracker.count(session.conversations.rounds, is_retry=is_retry)
+                self._tracker.weigh(session.conversations.literals, indices, sizes)
             reached(new.size)
         if not fetch.files_after:
             self._tracker.finish()

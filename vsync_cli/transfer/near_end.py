@@ -56,7 +56,7 @@ def push(
         sender = Sender(session, source_args)
         _hear_hello(session, observer)
         is_asked = {"name2", "skip"}.intersection(options.info)
-        if is_asked and Feature.VIEWS not in session.conversations.agreed.features:
+        if is_asked and Feature.SHOWING not in session.conversations.agreed.features:
             session.journal.warn(_CANNOT_SHOW, exit_code=0)
         read_verdict(sender.serve(), session.journal.report)
     return session.journal.report

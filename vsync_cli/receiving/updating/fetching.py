@@ -237,6 +237,8 @@ class Fetcher:
             self._write(lineup.files, chunks, old, surveyed, overwriting)
         if pairs:
             self._tracker.count(conversations.rounds, is_retry=attempt != _FIRST)
+            indices = (wanted.step.index for wanted in lineup.files)
+            self._tracker.weigh(conversations.literals, indices, (w.size for w in lineup.files))
         return lineup
 
     def _ask(self, lineup: Lineup, attempt: int, after: Sequence[int], *, is_whole: bool) -> None:
