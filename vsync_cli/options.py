@@ -28,6 +28,8 @@ class Options(FrozenRecord):
     numeric_ids: bool = False
     chmod: tuple[str, ...] = ()
     link_dest: tuple[bytes, ...] = ()
+    copy_dest: tuple[bytes, ...] = ()
+    compare_dest: tuple[bytes, ...] = ()
 
     # Further attributes.
     xattrs: int = 0  # 2, as in -XX, takes the marks of fake_super along
@@ -84,11 +86,16 @@ class Options(FrozenRecord):
     force: bool = False
     allow_empty_source: bool = False
     ignore_errors: bool = False
+    remove_source_files: bool = False
+    remove_sent_files: bool = False  # likewise, but not those that were there already
 
     # How it moves.
     dry_run: bool = False
     whole_file: bool | None = None  # None: only in a local copy
     partial: bool = True
+    partial_dir: bytes | None = None
+    temp_dir: bytes | None = None
+    preallocate: bool = False
     delay_updates: bool = False
     inplace: bool = False
     append: bool = False
@@ -110,6 +117,10 @@ class Options(FrozenRecord):
     info: tuple[str, ...] = ()
 
     @property
+    def removes_sources(self) -> bool:
+        return (self.remove_source_files or self.remove_sent_files) and not self.dry_run
+
+    @property
     def keeps_further_attributes(self) -> bool:
         return bool(self.xattrs or self.acls or self.atimes)
 
@@ -126,6 +137,7 @@ FOR_THE_SENDER: frozenset[str] = frozenset(
 FOR_THE_RECEIVER: frozenset[str] = frozenset(
     [
         *("backup", "backup_dir", "suffix", "keep_dirlinks", "ignore_errors"),
+        *("copy_dest", "compare_dest", "partial_dir", "temp_dir", "preallocate"),
         *("executability", "omit_link_times", "chown", "usermap", "groupmap", "super"),
         *("safe_links", "implied_dirs"),
         *("inplace", "append", "append_verify", "write_devices"),

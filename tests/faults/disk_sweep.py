@@ -4,6 +4,7 @@ Each file is wholly old or wholly new. What the source still has is never left u
 the old self of a file that did not arrive is kept. Status 0 means that the trees are equal, a
 failure is named, snapshots do not change, and running again finishes the job. In place, a file
 may be overwritten, or be neither old nor new; but then it does not have its new size.
+Under --backup no old version is lost, and under --remove-source-files no source is.
 """
 
 import argparse
@@ -37,7 +38,11 @@ OPTIONS = {
     "-H": 0.3,
     "-W": 0.1,
 }
-NOT_IN_PLACE = ["--delay-updates"]
+NOT_IN_PLACE = ["--delay-updates", "--partial-dir=.p"]
+BACKUPS = ["--backup", "--backup-dir=../kept", "--backup-dir=kept"]
+MOVE = "--remove-source-files"
+KEEPING = {"--backup": 0.25, MOVE: 0.2, "--temp-dir=../temps": 0.15, "--partial-dir=.p": 0.1}
+HIDDEN = r"\.vsync-|(^|/)\.p(/|$)"  # temporary files, and what --partial-dir keeps
 FAULTS_FOR_A_TREE = 10
 NO_FAULT = Fault("once", NEAR, -1)  # which has the calls counted
 
@@ -45,7 +50,7 @@ NO_FAULT = Fault("once", NEAR, -1)  # which has the calls counted
 class Trial:
     """One history and one command line, to be struck in many ways."""
 
-    def __init__(self, scratch, number):
+    def __init__(self, scratch, number, always=()):
         self.scratch, self.history = scratch, History(chance := Random(number))
         self.options = [option for option, share in OPTIONS.items() if chance.random() < share]
         if "--delete" in self.options and chance.random() < 0.4:
@@ -59,21 +64,77 @@ class Trial:
         in_place_writing._HELD_FOR_A_FILE = (
             1 << 20 if number % 8 == 3 else 0
         )  # as if all were large
+        self._add_keeping(Random(f"keeping {number}"), always)
         way = chance.choice([("src/", "far:dst/"), ("far:src/", "dst/"), ("src/", "dst/")])
         self.receiver = FAR if way[1] == "far:dst/" else NEAR
         self.words = ["-a", "--force", *self.options, *way]
         for name, tree in ("src", self.history.new), ("snapshot", self.history.snapshot):
             _replant(name, tree)
-        self.source, self.snapshot = describe("src"), _unlinked(describe("snapshot"))
+        self.source = describe("src", self.folder_times)
+        self.snapshot = _unlinked(describe("snapshot"))
         shutil.rmtree("dst", ignore_errors=True)
         listing = rig.run(["-an", *way], scratch, 0, NO_FAULT)
         self.listing_calls = listing.calls[1 - self.receiver]
-        self.before = _replant("dst", self.history.old)
+        self.before = self._reset()
         self.clean = rig.run(self.words, scratch, 0, NO_FAULT)
-        self.wanted = describe("dst")
+        self.wanted = self._destination()
         assert self.clean.status == 0, (number, self.clean.output)
         is_complete = _unlinked(self.source).items() <= _unlinked(self.wanted).items()
         assert is_complete or "--append" in self.options, number
+
+    def _add_keeping(self, chance, always):
+        added = [
+            each for each, share in KEEPING.items() if chance.random() < share or each in always
+        ]
+        if self.is_in_place:
+            added = [each for each in added if each not in NOT_IN_PLACE]
+        if "--append" in self.options:  # it skips some files, whose sources stay
+            added = [each for each in added if each != MOVE]
+        if MOVE in added:  # under --delete, a second run would undo the first
+            self.options = [each for each in self.options if not each.startswith("--delete")]
+        old, new = self.history.old, self.history.new
+        is_folder_replaced = any(os.path.dirname(name) in new for name in old)
+        backup = chance.choice(BACKUPS[is_folder_replaced:])  # which --backup alone refuses
+        self.options += [backup if each == "--backup" else each for each in added]
+        self.backup = backup if "--backup" in added else None
+        self.folder_times = self.backup != "--backup" and MOVE not in added  # both move them
+
+    def _reset(self):
+        for name in "kept", "temps":
+            shutil.rmtree(name, ignore_errors=True)
+        os.mkdir("temps")
+        if MOVE in self.options:
+            _replant("src", self.history.new)
+        return _replant("dst", self.history.old)
+
+    def _destination(self):
+        """Without its backups."""
+        found = describe("dst", self.folder_times)
+        return {
+            name: entry
+            for name, entry in found.items()
+            if not (name.endswith("~") or name.partition("/")[0] == "kept")
+        }
+
+    def _backups(self):
+        if self.backup == "--backup":
+            return {n[:-1]: entry for n, entry in describe("dst").items() if n.endswith("~")}
+        return describe(os.path.normpath("dst/" + self.backup.partition("=")[2]))
+
+    def _unkept(self, outcome):
+        after, left = self._destination(), describe("src", self.folder_times)
+        kept = self._backups() if self.backup else None
+        for name, old in self.before.items() if self.backup else ():
+            places = (tree[name][1] for tree in (after, kept) if name in tree)
+            if not old[0].startswith("d") and old[1] not in places:
+                yield f"the old {name} has no backup"
+        if MOVE not in self.options and left != self.source:
+            yield "the source changed"
+        for name, new in self.source.items() if MOVE in self.options else ():
+            if new[1] not in (tree[name][1] for tree in (after, left) if name in tree):
+                yield f"{name} is at neither end"
+            if outcome.status == 0 and name in left and not new[0].startswith("d"):
+                yield f"it claimed to have removed {name}"
 
     def strike(self, number):
         """The fault, the status that it led to or None if it missed, and what was wrong."""
@@ -81,13 +142,15 @@ class Trial:
         end = self.receiver if chance.random() < 0.75 else 1 - self.receiver
         at, code = chance.randrange(self.clean.calls[end]), getattr(errno, chance.choice(ERRORS))
         fault = Fault(chance.choice(rig.ERROR_KINDS), end, at, code)
-        _replant("dst", self.history.old)
+        self._reset()
         outcome = rig.run(self.words, self.scratch, number, fault)
-        flaws = list(self._flaws(fault, outcome, describe("dst")))
+        flaws = [*self._flaws(fault, outcome, self._destination()), *self._unkept(outcome)]
         again = rig.run(self.words, self.scratch, number + 1)
-        if again.status != 0 or not self._is_finished(describe("dst")):
+        if again.status != 0 or not self._is_finished(self._destination()):
             flaws.append(f"a second run did not finish the job: {again.output}")
-        if _unlinked(describe("snapshot")) != self.snapshot or describe("src") != self.source:
+        if "cannot set the attributes" not in outcome.output:  # or it has newer backups to make
+            flaws += (f"after a second run, {flaw}" for flaw in self._unkept(again))
+        if _unlinked(describe("snapshot")) != self.snapshot:
             flaws.append("something changed outside the destination")
         story = f"{number}: {fault} at {outcome.failed} in {' '.join(self.words)}"
         flaws = [f"{story}, status {outcome.status}: {flaw}\n{outcome.output}" for flaw in flaws]
@@ -112,7 +175,7 @@ class Trial:
         if outcome.status == 0 and not self._is_finished(after):
             yield "it claimed success"
         goal = self.wanted if "--append" in self.options else self.source  # it skips some files
-        shown = {name: entry[1] for name, entry in after.items() if ".vsync-" not in name}
+        shown = {name: entry[1] for name, entry in after.items() if not re.search(HIDDEN, name)}
         old, new = ({n: entry[1] for n, entry in tree.items()} for tree in (self.before, goal))
         for name, content in shown.items():
             is_torn = self.is_in_place and is_unfinished(content, new.get(name))
@@ -131,6 +194,7 @@ class Trial:
 
         Nothing is known of what the sender cannot list, so an update may overwrite that.
         """
+        after = after | {f"temps/{name}": entry for name, entry in describe("temps").items()}
         named = [name for name in after if name.partition(".part")[0] in outcome.output]
         kept = {*shown.values(), *(after[name][1] for name in named if fault.kind != "once")}
         unread = re.findall(r"cannot read src/(.*): ", outcome.output)
@@ -166,6 +230,11 @@ def main():
     parser = argparse.ArgumentParser("scripts/disk-sweep", description=__doc__)
     parser.add_argument("faults", type=int, nargs="?", default=5000, help="how many must strike")
     parser.add_argument("--first", type=int, default=0, help="the number of the first fault")
+    for option in KEEPING:
+        name = option.partition("=")[0]
+        parser.add_argument(
+            name, action="append_const", const=option, dest="always", help="give every run this"
+        )
     arguments = parser.parse_args()
     statuses, failures, trial = Counter(), 0, None
     os.umask(0o022)
@@ -174,7 +243,7 @@ def main():
             if statuses.total() >= arguments.faults:
                 break
             if not (trial and number % FAULTS_FOR_A_TREE):
-                trial = Trial(Path(scratch), number // FAULTS_FOR_A_TREE)
+                trial = Trial(Path(scratch), number // FAULTS_FOR_A_TREE, arguments.always or ())
             fault, status, flaws = trial.strike(number)
             if status is not None:
                 statuses[fault.kind, status] += 1

@@ -3,6 +3,7 @@
 Each file is wholly old or wholly new; status 0 means that all arrived; nothing outside the
 destination changes; nothing hangs or prints a traceback; and running again finishes the job. In
 place, a file may be neither old nor new, but then it does not have its new size.
+Under --backup-dir no old version is lost, and under --remove-source-files no source is.
 """
 
 import argparse
@@ -27,12 +28,15 @@ ROUNDS = ["1", "2", "4", "max", "auto"]
 STYLES = [[], ["--no-partial"], ["--no-partial", "--delay-updates", "-i"], ["--alphabet=bits"]]
 IN_PLACE = [["--inplace"], ["--inplace", "--update"], ["--inplace", "-S", "--fsync"], ["--append"]]
 WEIGHTS = {"flip": 30, "cut": 20, "close": 5, "kill": 15, "crash": 30, "stall": 0.5}
+BACKUP, MOVE = "--backup-dir=../../kept", "--remove-source-files"
+KEEPING = [[], [], [], [BACKUP], [MOVE], [BACKUP, MOVE]]
 SIGNALS = [signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT]
 
 
 class Sweep:
-    def __init__(self, scratch):
+    def __init__(self, scratch, always=()):
         self.scratch, self.target = scratch, scratch / "outside/target"
+        self.kept, self.moving, self.always = scratch / "kept", scratch / "moving", always
         self.old, new = sample_trees.trees()
         bulky = new | {"bulk": Random(0).randbytes(2_500_000)}
         (scratch / "outside").mkdir()
@@ -44,6 +48,7 @@ class Sweep:
         self.watched = list(map(str, self.target.parent.rglob("*")))
         self.untouched = self._outside()
         self.clean_runs = {}
+        self.moved = None  # the source of which the trial moves a copy
         for options in RUNS.values():  # fills the caches that each fork would have to fill
             self._replant()
             record("pull", options, self.sources[0], self.target)
@@ -53,23 +58,33 @@ class Sweep:
         """The fault, the status that it led to or None if it missed, and what was wrong."""
         chance = Random(number)
         source = self.sources[chance.random() < 0.05]
-        paths = chance.choice(
-            [("push", f"{source}/", f"far:{self.target}"), ("pull", f"far:{source}/", self.target)]
-        )
+        keeping = self.always or Random(f"keeping {number}").choice(KEEPING)
         style = chance.choice(IN_PLACE if number % 4 == 3 else STYLES)
+        if "--append" in style:  # it skips some files, whose sources stay
+            keeping = [option for option in keeping if option != MOVE]
+        self.moved = source if MOVE in keeping else None
+        sent = self.moving / source.name if self.moved else source
+        paths = chance.choice(
+            [("push", f"{sent}/", f"far:{self.target}"), ("pull", f"far:{sent}/", self.target)]
+        )
         in_place_writing._HELD_FOR_A_FILE = (
             1 << 20 if number % 8 == 3 else 0
         )  # as if all were large
-        words = (*paths, "--delete", f"--rounds={ROUNDS[number % 5]}", *style)
+        deleting = "--force" if self.moved else "--delete"  # or a second run would undo the first
+        words = (*paths, deleting, f"--rounds={ROUNDS[number % 5]}", *style, *keeping)
         fault = self._choose(chance, words)
         wanted = self.wanted[words if "--append" in words else source]
         before = self._replant()
+        if self.moved:
+            wanted = {name: each for name, each in before.items() if "/" not in name} | wanted
         patience = ["--timeout=1"] if fault.kind == "stall" else []
         outcome = rig.run([*words, *patience], self.scratch, number, fault)
         flaws = list(self._flaws(words, fault, outcome, before, wanted))
+        flaws += self._losses(words, outcome, before)
         again = rig.run(words, self.scratch, number + 1)
         if again.status != 0 or not self._is_finished(words, wanted):
             flaws.append(f"a second run did not finish the job: {again.output}")
+        flaws += (f"after a second run, {flaw}" for flaw in self._losses(words, again, before))
         if self._outside() != self.untouched:
             flaws.append("something changed outside the destination")
         story = f"{number}: {fault} in {words[0]} {' '.join(words[3:])}, status {outcome.status}"
@@ -120,8 +135,26 @@ class Sweep:
             if type(before[name][0]) is type(wanted[name][0]):
                 yield f"{name} was lost"
 
+    def _losses(self, words, outcome, before):
+        after = sample_trees.survey(self.target)
+        if BACKUP in words:
+            kept = sample_trees.survey(self.kept) if self.kept.exists() else {}
+            for name, old in before.items():
+                if old[0] is not None and old not in (after.get(name), kept.get(name)):
+                    yield f"the old {name} has no backup"
+        if self.moved:
+            left = sample_trees.survey(self.moving / self.moved.name)
+            for name, new in self.wanted[self.moved].items():
+                if new not in (left.get(name), after.get(name)):
+                    yield f"{name} is at neither end"
+                if outcome.status == 0 and new[0] is not None and name in left:
+                    yield f"it claimed to have removed {name}"
+
     def _replant(self):
-        shutil.rmtree(self.target, ignore_errors=True)
+        for folder in self.target, self.kept, self.moving:
+            shutil.rmtree(folder, ignore_errors=True)
+        if self.moved:
+            shutil.copytree(self.moved, self.moving / self.moved.name, symlinks=True)
         return sample_trees.survey(sample_trees.plant(self.target, self.old, new=False))
 
     def _outside(self):
@@ -139,10 +172,13 @@ def main():
     parser = argparse.ArgumentParser("scripts/fault-sweep", description=__doc__)
     parser.add_argument("faults", type=int, nargs="?", default=5000, help="how many must strike")
     parser.add_argument("--first", type=int, default=0, help="the number of the first trial")
+    parser.add_argument("--backup", action="store_true", help=f"give every run {BACKUP}")
+    parser.add_argument(MOVE, action="store_true", help="give every run this")
     arguments = parser.parse_args()
+    always = [BACKUP] * arguments.backup + [MOVE] * arguments.remove_source_files
     statuses, failures = Counter(), 0
     with tempfile.TemporaryDirectory(prefix="vsync-sweep-") as scratch:
-        sweep, numbers = Sweep(Path(scratch)), count(arguments.first)
+        sweep, numbers = Sweep(Path(scratch), always), count(arguments.first)
         while statuses.total() < arguments.faults:
             fault, status, flaws = sweep.trial(next(numbers))
             if status is not None:

@@ -36,7 +36,8 @@ SETTINGS = {
     "delete": "after",
     "whole_file": False,
     "rounds": "max",
-    **dict.fromkeys(["backup_dir", "suffix"], b"old"),
+    **dict.fromkeys(["backup_dir", "suffix", "partial_dir", "temp_dir"], b"old"),
+    **dict.fromkeys(["copy_dest", "compare_dest"], (b"../a", b"b")),
     "alphabet": "bits",
     **dict.fromkeys(["max_size", "min_size", "max_delete", "bwlimit", "timeout", "check_bits"], 7),
 }

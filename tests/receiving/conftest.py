@@ -4,6 +4,7 @@ import os
 import shutil
 import stat
 import subprocess
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -84,6 +85,15 @@ class Disks(ExitStack):
 def _program(name):
     path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin")
     return path or pytest.skip(f"{name} is not installed")
+
+
+@pytest.fixture
+def elsewhere(work):
+    """A folder on another file system."""
+    if not os.path.isdir("/dev/shm") or os.stat("/dev/shm").st_dev == work.stat().st_dev:
+        pytest.skip("there is no second file system to write to")
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as path:
+        yield path
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -27,15 +26,6 @@ from vsync_cli.transfer import route
 DATA = noise(50_000)
 EDITED = {"src/a": b"the new", "dst/a": file(b"old", time=OLD)}
 EARLIER = {"dst/edited~": b"earlier", "dst/stray~": b"stray", "dst/extra.old": b"older extra"}
-
-
-@pytest.fixture
-def elsewhere(work):
-    """A folder on another file system."""
-    if not os.path.isdir("/dev/shm") or os.stat("/dev/shm").st_dev == work.stat().st_dev:
-        pytest.skip("there is no second file system to write to")
-    with tempfile.TemporaryDirectory(dir="/dev/shm") as path:
-        yield path
 
 
 def failing(name, code=errno.EIO, when=lambda *_: True):

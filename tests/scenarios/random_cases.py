@@ -26,7 +26,7 @@ CHOICES = [
     ["--delete", "--delete-excluded", "--delete-after", "--delete-delay"],
     ["-c", "-I", "--size-only", "--modify-window=1"],
     ["-u", "--existing", "--ignore-existing"],
-    ["--link-dest=../alt"],
+    ["--link-dest=../alt", "--copy-dest=../alt", "--compare-dest=../alt"],
     ["-O"],
     ["-n"],
     ["-R"],
@@ -38,6 +38,9 @@ CHOICES = [
     ["-zy -B1k", "--no-i-r", "-s --cc=md5", "-48 --stop-after=9", "--drop-D", "--old-dirs"],
     ["-b", "-b --suffix=.o", "--backup-dir=../kept", "--backup-dir=../kept/a --suffix=.b"],
     ["--ignore-errors"],
+    ["--remove-source-files", "--remove-sent-files"],
+    ["--partial-dir=b", "--partial-dir=.p", "--temp-dir=. -O", "--preallocate"],
+    ["-K --filter=P_*.real"],
     ["-X", "-AX", "-X --delete -f-x_user.b -f-x_system.*"],
     ["-A"],
     ["-E"],
@@ -78,6 +81,8 @@ def draw(seed):
     if any(word.endswith("C") for word in options):
         holder = random.choice([path for path in tree if tree[path].kind == folder().kind])
         tree[f"{holder}/.cvsignore"] = CVSIGNORE
+    if "-K" in options:
+        tree = _with_dirlinks(random, tree)
     case = Case(random.choice(WAYS), tree | OUTSIDE, options, _sources(random, tree, options))
     return without_known_differences(case)
 
@@ -117,6 +122,21 @@ def _relative(random, source, root):
                 entries = {p: each for p, each in entries.items() if not p.startswith(path + "/")}
             entries[path] = _dressed(random, entry) if random.random() < 0.4 else entry
     return entries
+
+
+def _with_dirlinks(random, tree):
+    """Some folders of the destination move aside, and leave a symlink in their place."""
+    folders = [path for path, entry in tree.items() if entry.kind == folder().kind]
+    for path in sorted(folders, reverse=True):
+        if path.startswith("dst/") and random.random() < 0.6:
+            tree = {
+                f"{path}.real{name[len(path) :]}"
+                if f"{name}/".startswith(f"{path}/")
+                else name: each
+                for name, each in tree.items()
+            }
+            tree[path] = symlink(os.path.basename(path) + ".real")
+    return tree
 
 
 def _leaf(random):

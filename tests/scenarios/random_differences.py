@@ -10,6 +10,18 @@ from typing import NamedTuple
 FILTERS = "--filter", "-f", "-C"
 FAKING = "--fake-super", "-M--fake-super"
 KEEP_MODES = "-a", "-rlp", "-dlp", "-A", "-p"
+SNAPSHOTS = "--link-dest", "--copy-dest", "--compare-dest"
+RESTYLING = (
+    "--chmod",
+    "--chown",
+    "--usermap",
+    "--groupmap",
+    "-U",
+    "--fake-super",
+    "-A",
+    "-X",
+    "-f-x",
+)
 
 
 class Case(NamedTuple):
@@ -50,7 +62,7 @@ def file_in_a_folders_way_under_ignore_existing(case):
 
 
 def snapshot_without_perms(case):
-    return case if case.has(*KEEP_MODES) else case.without_options("--link-dest")
+    return case if case.has(*KEEP_MODES) else case.without_options(*SNAPSHOTS)
 
 
 def folder_in_the_way_whose_backups_would_stay_in_it(case):
@@ -136,7 +148,49 @@ def real_symlink_or_node_among_faked_ones(case):
     return case._replace(options=[*case.options, "-p"]).without_options("-J", "-U")
 
 
+def backup_of_a_file_that_a_snapshot_replaces(case):
+    if not (case.has("-b", "--backup") and case.has("--link-dest", "--compare-dest")):
+        return case
+    snapshot = {"dst" + path.removeprefix("alt") for path, _, _ in case.pairs("alt")}
+    return case.without(p for p, old, new in case.pairs() if p in snapshot and new.kind != S_IFDIR)
+
+
+def attributes_of_a_folder_behind_a_kept_symlink(case):
+    """Each such folder gets its source's beforehand, and its time is left out of account."""
+    if not case.has("-K"):
+        return case
+    tree = dict(case.tree)
+    for path in filter(lambda path: path.endswith(".real"), case.tree):
+        new = tree.get("src" + path.removeprefix("dst").replace(".real", ""))
+        tree[path] = new if new and new.kind == S_IFDIR else tree[path]
+    return case._replace(tree=tree, options=[*case.options, "-O"]).without_options(*RESTYLING)
+
+
+def time_of_a_snapshots_folder_that_is_not_kept(case):
+    if not case.has("-O", "-b"):
+        return case
+    folders = {
+        path: old._replace(time=new.time)
+        for path, old, new in case.pairs("alt")
+        if old.kind == S_IFDIR == new.kind
+    }
+    return case._replace(tree=case.tree | folders)
+
+
+def long_xattr_of_a_source_that_is_removed(case):
+    return case.without_options("--remove-s") if case.has("-X", "-AX") else case
+
+
+def delayed_updates_in_the_partial_dir(case):
+    return case.without_options("--partial-dir=b") if case.has("--delay-updates") else case
+
+
 KNOWN = [
+    attributes_of_a_folder_behind_a_kept_symlink,
+    backup_of_a_file_that_a_snapshot_replaces,
+    delayed_updates_in_the_partial_dir,
+    long_xattr_of_a_source_that_is_removed,
+    time_of_a_snapshots_folder_that_is_not_kept,
     missing_source_that_a_rule_protects,
     folder_that_a_dry_run_wrongly_says_goes,
     time_of_an_unlisted_folder_when_only_a_files_time_changed,

@@ -116,6 +116,8 @@ GROUPS = {
         Option("-b --backup", "Keep what is replaced or deleted, as NAME~."),
         Option("--backup-dir DIR", "Keep it in DIR instead.", values.path),
         Option("--suffix SUFFIX", "End the names of backups with this.", os.fsencode),
+        Option("--copy-dest DIR", "Copy files that are unchanged in DIR.", values.path, "add"),
+        Option("--compare-dest DIR", "Leave out what is unchanged in DIR.", values.path, "add"),
     ],
     "Choosing": [
         Option("--include PATTERN", "Spare names from a later --exclude.", os.fsencode, "rule"),
@@ -152,6 +154,8 @@ GROUPS = {
         Option("--max-delete COUNT", "Delete no more than this many.", values.count),
         Option("--force", "Let a file replace a folder that is not empty."),
         Option("--ignore-errors", "Delete even if something could not be read."),
+        Option("--remove-source-files", "Remove each source once the receiver has it."),
+        Option("--remove-sent-files", "But only those that this run sent."),
         Option("--allow-empty-source", "Let --delete empty the destination."),
     ],
     "Showing": [
@@ -182,6 +186,9 @@ GROUPS = {
         Option("-W --whole-file", "Send changed files whole, as a local copy does."),
         Option("--unpack", "Sync gzip and zip files by their contents. On by default."),
         Option("--partial", "Keep what arrived, hidden, for the next run to reuse."),
+        Option("--partial-dir DIR", "Keep it in DIR, under its own name.", values.path),
+        Option("-T --temp-dir DIR", "Write temporary files in DIR.", values.path),
+        Option("--preallocate", "Reserve each file's space before writing it."),
         Option("--delay-updates", "Put all new files in place together at the end."),
         Option("--fsync", "Make each file durable before it replaces the old."),
         Option("--mkpath", "Create the destination's missing parents."),

@@ -3,17 +3,11 @@
 _NO_DAEMON = "vsync has no daemon; it always runs over ssh."
 
 _ADVICE = {
-    "--partial-dir": "--partial keeps what arrived under a hidden name.",
     "--contimeout": "Give it to ssh instead, as in -e 'ssh -o ConnectTimeout=10'.",
     "--daemon --config --dparam --detach --password-file": _NO_DAEMON,
     "--confine-root": "`vsync serve --root` confines the far end.",
-    """-N,--crtimes
-    --preallocate
-    --remove-source-files --remove-sent-files
-    -T,--temp-dir
-    --compare-dest --copy-dest
-    --write-batch --only-write-batch
-    --read-batch --iconv --server --sender""": "Use rsync for this job.",
+    """-N,--crtimes --write-batch --only-write-batch --read-batch --iconv --server
+    --sender""": "Use rsync for this job.",
 }
 
 

@@ -162,7 +162,8 @@ def _suffix(value: Value) -> bytes:
 _READERS: dict[str, Callable[[Value], Any]] = {
     **dict.fromkeys(["max_size", "min_size", "max_delete", "bwlimit"], as_int),
     **dict.fromkeys(["link_dest", "filters", "files_from"], _paths),
-    "backup_dir": as_path,
+    **dict.fromkeys(["copy_dest", "compare_dest"], _paths),
+    **dict.fromkeys(["backup_dir", "partial_dir", "temp_dir"], as_path),
     "suffix": _suffix,
     "timeout": lambda value: as_int(value, most=2_000_000),  # poll() counts 31 bits of ms
     "modify_window": lambda value: as_int(value, least=-1),

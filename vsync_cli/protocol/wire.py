@@ -31,6 +31,7 @@ class Kind(IntEnum):
     VIEWS = 15  # the sender says which it has opened
     FOLDER_SIZES = 16  # the receiver's question, and the sender's answer
     FAR_LIST = 17  # the far end's answer to a HELLO that asks for a list of names
+    REMOVE = 18  # the receiver has some entries for good; the sender has dealt with its own
 
 
 def pack(fields: Fields) -> bytes:

@@ -4,6 +4,7 @@ It is a folder to put things in, unless a single entry goes to a name that is no
 no slash after it. Then it is that entry's new name.
 """
 
+import errno
 import os
 from contextlib import suppress
 from stat import S_IMODE, S_IRWXU, S_ISDIR
@@ -19,7 +20,7 @@ from vsync_cli.tree.walk import Root, Walker
 class Destination:
     def __init__(self, root: Root, snapshots: list[Root], scanned: Root) -> None:
         self.root = root  # without a descriptor while it does not exist
-        self.snapshots = snapshots  # the folders of --link-dest
+        self.snapshots = snapshots  # the folders of --link-dest, --copy-dest or --compare-dest
         self.scanned = scanned  # the one of these that the receiver's own listing is of
         self.rename: bytes | None = None  # the name that the single entry takes
         self.is_new = False  # this run made the root
@@ -38,7 +39,7 @@ def look_at(session: Session, path: bytes) -> Destination:
     with suppress(OSError):
         root = session.access.open(path)
     snapshots = []
-    for snapshot in session.options.link_dest:
+    for _, snapshot in _snapshots(session):
         with suppress(OSError):
             snapshots.append(_open_snapshot(session, root, snapshot))
     is_first_use = snapshots and not _holds_anything(root)
@@ -59,22 +60,26 @@ def prepare(session: Session, destination: Destination, listing: Listing) -> Non
             mode = 0o777 if listing.is_bare else S_IMODE(listing.modes[0]) & 0o777 | S_IRWXU
             destination.root, destination.is_new = _make(session, path, mode), True
     destination.snapshots = []
-    for snapshot in session.options.link_dest:
+    for option, snapshot in _snapshots(session):
         try:
             destination.snapshots.append(_open_snapshot(session, destination.root, snapshot))
         except OSError as error:
-            why = f"cannot use --link-dest {os.fsdecode(snapshot)}: {reason(error)}."
+            why = f"cannot use {option} {os.fsdecode(snapshot)}: {reason(error)}."
             session.journal.warn(why, exit_code=0)
 
 
-def side_folder(session: Session, root: Root, option: str, path: bytes) -> bytes:
+def side_folder(
+    session: Session, root: Root, option: str, path: bytes, *, must_exist: bool = False
+) -> bytes:
     """The path below `root` by which the folder that an option names is reached."""
     from vsync_cli.tree.side_folders import attach
 
     try:
-        return attach(session.access, root, path)
+        return attach(session.access, root, path, must_exist=must_exist)
     except OSError as error:
-        raise UsageError(f"cannot use {option} {os.fsdecode(path)}: {reason(error)}.") from None
+        is_misnamed = error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EACCES)
+        kind = UsageError if is_misnamed else FileError
+        raise kind(f"cannot use {option} {os.fsdecode(path)}: {reason(error)}.") from None
 
 
 def _prepare_as_name(session: Session, destination: Destination, listing: Listing) -> None:
@@ -123,6 +128,12 @@ def _make(session: Session, path: bytes, mode: int) -> Root:
     if options.itemize:
         session.journal.notice(f"created directory {shown.rstrip('/')}")
     return root
+
+
+def _snapshots(session: Session) -> list[tuple[str, bytes]]:
+    options = session.options
+    kinds = {"link": options.link_dest, "copy": options.copy_dest, "compare": options.compare_dest}
+    return [(f"--{kind}-dest", path) for kind, paths in kinds.items() for path in paths]
 
 
 def _open_snapshot(session: Session, root: Root, snapshot: bytes) -> Root:

@@ -26,6 +26,7 @@ from vsync_cli.receiving.updating.missing_files import MissingFiles
 from vsync_cli.receiving.updating.moved_files import Moves
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.receiving.updating.rename_into_place import Placer
+from vsync_cli.receiving.updating.temp_places import TempPlaces
 from vsync_cli.receiving.updating.temp_writing import TempFiles
 from vsync_cli.report import Progress
 from vsync_cli.tree.listing import Listing
@@ -74,10 +75,13 @@ class _Receiver:
             from vsync_cli.receiving.implied_folders import follow_implied_symlinks
 
             follow_implied_symlinks(context)
+        self._places = TempPlaces(context)
+        spared = [*spared, *self._places.folders]
         self._extraneous = extraneous = Extraneous(context, spared)
         self._worklist = WorklistBuilder(context, extraneous).run()
         self._outcomes = Outcomes(context, self._worklist)
         self._twins: dict[Step, Step] = {}
+        self._omitted: list[Step] = []
         if extraneous.may_delete:
             extraneous.find()
 
@@ -91,6 +95,10 @@ class _Receiver:
             context.collisions.respell()
         files = [step for step in outcomes.pending(Act.FETCH) if context.listing.sizes[step.index]]
         uncompared = Comparer(context).compare(files, chooser)
+        if options.copy_dest or options.compare_dest:
+            from vsync_cli.receiving.updating.unlinked_snapshots import unshare
+
+            self._omitted = unshare(context, outcomes)
         if options.inplace:
             from vsync_cli.receiving.deciding.in_place_choice import choose_in_place
 
@@ -113,11 +121,13 @@ class _Receiver:
     def _update(self, chooser: BasisChooser | None, uncompared: list[Step]) -> None:
         context, worklist, outcomes = self._context, self._worklist, self._outcomes
         leftovers = Leftovers(context, worklist.leftovers)
+        for temp, location in self._places.leftovers(worklist.steps):
+            leftovers.add(temp, location)
         missing = MissingFiles(context, worklist.steps, self._sizes_that_go(leftovers))
         deleter = Deleter(context, self._extraneous, outcomes, missing)
         moves = Moves(context, worklist, self._extraneous, outcomes, missing)
         with (
-            TempFiles(context, leftovers) as temp_files,
+            TempFiles(context, leftovers, self._places) as temp_files,
             Placer(context, worklist, outcomes, missing, deleter) as placer,
             self._in_place(missing) as in_place,
         ):
@@ -149,7 +159,15 @@ class _Receiver:
             placer.place_all()
             local_steps.join_links()
             placer.place_all()
+            if self._omitted:
+                from vsync_cli.receiving.updating.unlinked_snapshots import vacate
+
+                vacate(self._omitted, context, worklist, outcomes, missing, deleter)
             deleter.delete_the_rest()
+            if context.options.removes_sources:
+                from vsync_cli.receiving.updating.receipts import Receipts
+
+                Receipts(context).give(worklist.steps + worklist.kept, outcomes.blemished)
             temp_files.clear(worklist.steps, outcomes)
             local_steps.finish_folders()
         deleter.finish()

@@ -19,6 +19,7 @@ class Act(Enum):
     FOLDER = auto()  # make a folder
     MAKE = auto()  # make a symlink, a device, a FIFO or a socket
     SHARE = auto()  # link to the basis, which is in --link-dest
+    OMIT = auto()  # leave it out, for the basis is in --compare-dest
     COPY = auto()  # copy the basis, which has the right contents
     MOVE = auto()  # likewise, but the basis is losing its name, so take the file itself
     FETCH = auto()  # get the contents from the sender, working from the basis

@@ -1,6 +1,6 @@
 """The sending end: lists the sources, and then does as the receiver asks.
 
-It reads only what it listed, and changes nothing.
+It reads only what it listed, and changes nothing unless it is to remove its sources.
 """
 
 import os
@@ -44,13 +44,19 @@ class Sender:
         self._source_digests = SourceDigests(listing, roots, self._walker)
         self._selections = Selections(listing)
         self._tracker = Tracker(session.journal)
+        self._remover = None
+        if session.options.removes_sources:
+            from vsync_cli.sending.source_removal import SourceRemover
+
+            self._remover = SourceRemover(session, source_args, listing, roots)
 
     def serve(self) -> Fields:
         """Answers until the verdict, and returns that."""
         requests = Kind.ASK, Kind.COMPARE, Kind.LOOK, Kind.FETCH, Kind.PING, Kind.FOLDER_SIZES
+        removals = [Kind.REMOVE] if self._remover else []
         with self._walker, self._source_digests:
             while True:
-                match self._session.wire.hear(*requests, Kind.VERDICT):
+                match self._session.wire.hear(*requests, *removals, Kind.VERDICT):
                     case Kind.ASK, ask:
                         self._offer.answer(self._session, ask)
                     case Kind.COMPARE, request:
@@ -64,6 +70,8 @@ class Sender:
                     case Kind.FOLDER_SIZES, _:
                         wire = self._session.wire
                         tell_folder_sizes(wire, self._listing, self._roots, self._walker)
+                    case Kind.REMOVE, request if self._remover:
+                        self._remover.answer(request)
                     case _, verdict:
                         return verdict
 

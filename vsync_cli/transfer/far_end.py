@@ -84,7 +84,7 @@ def _send(session: Session, request: Request) -> None:
 def _permit(request: Request, root: bytes | None, read_only: bool) -> None:
     if root is not None and not os.path.isdir(root):
         raise FileError("the folder that this key may use does not exist at the far end.")
-    if read_only and request.direction is Direction.PUSH:
+    if read_only and (request.direction is Direction.PUSH or request.options.removes_sources):
         raise PathError("this key may only read from the far end.")
     is_push, options = request.direction is Direction.PUSH, request.options
     if root is not None and (options.write_devices if is_push else options.copy_devices):

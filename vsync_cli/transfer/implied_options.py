@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 def refuse_contradictions(settings: Mapping[str, Any]) -> None:
     """`settings` has the fields of Options that are set."""
     _refuse_beside_in_place(settings)
+    kinds = [kind for kind in ("link", "copy", "compare") if settings.get(f"{kind}_dest")]
+    if len(kinds) > 1:
+        raise UsageError(f"--{kinds[0]}-dest and --{kinds[1]}-dest cannot be used together.")
     suffix = settings.get("suffix")
     if suffix and b"/" in suffix:
         raise UsageError(f"--suffix cannot hold a slash, but was given {os.fsdecode(suffix)!r}.")
@@ -46,9 +49,19 @@ def with_implied(options: "Options") -> "Options":
         options = options.replace(append=True, append_verify=False, whole_file=False)
     if options.append or options.write_devices:
         options = options.replace(inplace=True)
+    if options.partial_dir:
+        options = _for_partial_dir(options, os.path.normpath(options.partial_dir))
     if options.backup or options.backup_dir:
         return _for_backups(options.replace(backup=True))
     return options.replace(suffix=None)
+
+
+def _for_partial_dir(options: "Options", path: bytes) -> "Options":
+    """One in each folder is neither sent nor deleted, unless its folder is."""
+    if path == b".":
+        return options.replace(partial=True, partial_dir=None)
+    exclude = () if os.path.isabs(path) else (b"-p " + path + b"/",)
+    return options.replace(partial=True, filters=options.filters + exclude)
 
 
 def _for_backups(options: "Options") -> "Options":

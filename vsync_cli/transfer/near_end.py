@@ -32,6 +32,7 @@ _BOOKED_AS = {
     Kind.DIGESTS: "digest",
     Kind.GUESSES: "digest",
     Kind.SEALS: "digest",
+    Kind.REMOVE: "digest",
     Kind.PING: "ping",
     Kind.NOTES: "report",
     Kind.VERDICT: "report",

@@ -51,6 +51,11 @@ class Changes:
         flags = _CREATE & ~os.O_WRONLY | os.O_RDWR
         return self._in_folder(location, lambda at, name: os.open(name, flags, mode, dir_fd=at))
 
+    def create_marker(self, temp: Location) -> None:
+        """An empty temporary file of a given name."""
+        self.temps[temp] = temp
+        os.close(self._in_folder(temp, lambda at, name: os.open(name, _CREATE, 0o600, dir_fd=at)))
+
     def adopt_temp(self, leftover: Location, location: Location) -> tuple[Location, int, int]:
         """Likewise, but it is an earlier run's; and its size. Only one run can rename it."""
         descriptor = os.open(leftover.name, _REOPEN, dir_fd=self._folder(leftover))
@@ -59,8 +64,7 @@ class Changes:
             if not S_ISREG(status.st_mode) or status.st_nlink > 1:
                 raise OSError(errno.EMLINK, "A temporary file of it has another name")
             temp, _ = self._as_temp(
-                location,
-                lambda at, name: os.rename(leftover.name, name, src_dir_fd=at, dst_dir_fd=at),
+                location, lambda _, name: self.rename(leftover, Location(location.folder, name))
             )
         except OSError:
             os.close(descriptor)
@@ -71,7 +75,7 @@ class Changes:
         """Gives a file that is written its attributes. Returns why one could not be set."""
         refusal = self._set(descriptor, None, attributes)
         if self._durable:
-            _make_durable(descriptor)
+            make_durable(descriptor)
         return refusal
 
     def _set(self, at: int, name: bytes | None, attributes: Attributes) -> OSError | None:
@@ -233,15 +237,7 @@ class Changes:
                 self.sync_folder(path)
 
     def sync_folder(self, path: bytes) -> None:
-        """Makes the names in a folder durable, where the disk has such a notion."""
-        descriptor = self.walker.open_folder(self.root, path)
-        try:
-            _make_durable(descriptor)
-        except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
-                raise
-        finally:
-            os.close(descriptor)
+        sync_folder_at(self.walker.folder(self.root, path))
 
     def _as_temp(
         self, location: Location, make: Callable[[int, bytes], Result]
@@ -275,7 +271,19 @@ class Changes:
             raise
 
 
-def _make_durable(descriptor: int) -> None:
+def sync_folder_at(folder: int) -> None:
+    """Makes the names in a folder durable, where the disk has such a notion."""
+    descriptor = os.open(b".", os.O_RDONLY, dir_fd=folder)
+    try:
+        make_durable(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def make_durable(descriptor: int) -> None:
     """On macOS, fsync leaves the data in the drive's own cache."""
     if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
         with suppress(OSError):

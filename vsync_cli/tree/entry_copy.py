@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack, suppress
+from functools import partial
 from stat import S_IMODE, S_ISLNK, S_ISREG
 
 from vsync_cli.tree.attributes import Attributes
@@ -18,7 +19,9 @@ def copy_entry(changes: Changes, source: Location, location: Location) -> None:
     """The copy takes its name only when it is whole. It has the attributes that its disk allows."""
     status = changes.walker.status(changes.root, source.path)
     mode = None if S_ISLNK(status.st_mode) else S_IMODE(status.st_mode)
-    attributes = Attributes(mode, status.st_mtime_ns, status.st_uid, status.st_gid)
+    attributes = Attributes(
+        mode, status.st_mtime_ns, status.st_uid, status.st_gid, status.st_atime_ns
+    )
     writing = None
     if S_ISREG(status.st_mode):
         temp, writing = changes.create_temp(location, 0o600)
@@ -56,11 +59,11 @@ def _fill(changes: Changes, source: Location, writing: int, attributes: Attribut
         reading, _ = changes.walker.open_file(changes.root, source.path)
         closing.callback(os.close, reading)
         copy_contents(reading, writing)
-        _copy_extended_attributes(reading, writing)
-        changes.ready(writing, attributes)
+        extend = partial(_copy_extended_attributes, reading)
+        changes.ready(writing, attributes._replace(extend=extend))
 
 
-def _copy_extended_attributes(reading: int, writing: int) -> None:
+def _copy_extended_attributes(reading: int, writing: int, _: bytes | None) -> None:
     with suppress(OSError, AttributeError):  # some disks and systems have none
         for name in os.listxattr(reading):
             with suppress(OSError):

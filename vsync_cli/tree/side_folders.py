@@ -14,8 +14,8 @@ from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.walk import OUTSIDE, Root, Walker
 
 
-def attach(access: PathAccess, root: Root, path: bytes) -> bytes:
-    """The path below `root` of a folder that need not exist. A relative one starts from `root`."""
+def attach(access: PathAccess, root: Root, path: bytes, *, must_exist: bool) -> bytes:
+    """The path below `root` of the folder at `path`. A relative one starts from `root`."""
     path = os.path.normpath(access.home(path))
     names = [name for name in path.split(b"/") if name not in (b"", b".")]
     base = access.open(b"/") if os.path.isabs(path) else root
@@ -32,7 +32,7 @@ def attach(access: PathAccess, root: Root, path: bytes) -> bytes:
         root.grafts[top := OUTSIDE + b"%d" % len(root.grafts)] = base
     with Walker() as walker:
         for name in names:
-            status = walker.find(root, top := join(top, name))
+            status = (walker.status if must_exist else walker.find)(root, top := join(top, name))
             if status and S_ISLNK(status.st_mode):
                 raise OSError(errno.ELOOP, f"{root.show(top)} is a symlink; give the real path")
             if status and not S_ISDIR(status.st_mode):

@@ -6,6 +6,7 @@ that is new each time, so two runs never write to the same one.
 
 import os
 from bisect import bisect_left
+from contextlib import suppress
 
 from xxhash import xxh3_64_hexdigest
 
@@ -13,9 +14,10 @@ from vsync_cli.tree.holes import are_blank, gaps
 from vsync_cli.tree.kernel_copy import copy_blocks
 from vsync_cli.tree.listing import Holes
 
+MARK_SIZE = 4
 _PREFIX, _SUFFIX = b".vsync-", b".part"
 _STEM = len(_PREFIX) + 16
-_LENGTH = _STEM + 1 + 8 + len(_SUFFIX)
+_LENGTH = _STEM + 1 + 2 * MARK_SIZE + len(_SUFFIX)
 _BLOCK = 4096  # the smallest hole that common file systems keep
 _ZEROS = bytes(1 << 20)
 
@@ -25,8 +27,12 @@ def temp_stem(name: bytes) -> bytes:
     return _PREFIX + xxh3_64_hexdigest(name).encode()
 
 
+def temp_name(name: bytes, mark: bytes) -> bytes:
+    return temp_stem(name) + b"-" + mark.hex().encode() + _SUFFIX
+
+
 def new_temp_name(name: bytes) -> bytes:
-    return temp_stem(name) + b"-" + os.urandom(4).hex().encode() + _SUFFIX
+    return temp_name(name, os.urandom(MARK_SIZE))
 
 
 def is_temp(name: bytes) -> bool:
@@ -58,6 +64,20 @@ class TempWriter:
         self._size, self._sparse, self._stale = size, sparse, stale
         self._ranges = gaps(holes, size)
         self._at = self._stop = 0
+        self._is_preallocated = False
+
+    def preallocate(self) -> None:
+        from vsync_cli.tree.preallocation import preallocate
+
+        self._is_preallocated = True
+        preallocate(self.descriptor, self._size)
+
+    def close(self) -> None:
+        """A file that was cut short gives back what it has not used."""
+        if self._is_preallocated and self._at < self._size:
+            with suppress(OSError):
+                os.ftruncate(self.descriptor, os.fstat(self.descriptor).st_size)
+        os.close(self.descriptor)
 
     def write(self, data: bytes | memoryview) -> None:
         view = memoryview(data)

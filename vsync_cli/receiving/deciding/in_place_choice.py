@@ -45,7 +45,7 @@ class _Chooser:
             if (
                 sources.issuperset(map(self._source, unchanged[inode]))
                 and len({self._looks(step) for step in leaders}) == 1
-                and not (has_other_names and self._context.options.link_dest)
+                and not (has_other_names and self._context.destination.snapshots)
             ):
                 alike.append(leaders)
         return self._share(alike)

@@ -18,8 +18,9 @@ class ListingDiff:
         own = context.own if context.own_is_destination else Listing()
         new, wanted, options = context.listing, context.wanted, context.options
         self._new, self._own = new, own
-        # Under --link-dest, a file that is right may yet have to be linked.
-        self._is_trusted = not (options.checksum or options.ignore_times or options.link_dest)
+        # A file that is right may yet have to be linked to a snapshot, or its source removed.
+        needs_steps = context.destination.snapshots or options.remove_source_files
+        self._is_trusted = not (options.checksum or options.ignore_times or needs_steps)
         self._is_trusted &= not {"name2", "skip"}.intersection(options.info)  # each is to be named
         self._columns: list[tuple[Sequence[object], Sequence[object]]] = [
             (new.modes, own.modes),

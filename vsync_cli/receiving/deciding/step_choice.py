@@ -144,7 +144,7 @@ class StepChooser:
     def _in_snapshots(self, index: int, location: Location, here: _Old | None) -> list[_Old]:
         """What they have that might serve in place of what is `here`."""
         found = []
-        for root in self._snapshots:
+        for root in () if here and self._options.copy_dest else self._snapshots:
             with suppress(OSError):  # what cannot be seen there is sent instead
                 if old := self._examine(
                     index, root, location, self._walker.find(root, location.path)
@@ -154,7 +154,9 @@ class StepChooser:
             return found
         if here.is_exact and any(os.path.samestat(old.status, here.status) for old in found):
             return []
-        return [old for old in found if old.is_exact and old.status.st_dev == here.status.st_dev]
+        if self._options.link_dest:  # a link cannot cross disks
+            found = [old for old in found if old.status.st_dev == here.status.st_dev]
+        return [old for old in found if old.is_exact]
 
     def _may_link(self, index: int, old: _Old) -> bool:
         """Whether a snapshot's file is to be linked, if its digest shows that it is right.

@@ -26,7 +26,7 @@ class Worklist(NamedTuple):
     refused: dict[Step, OSError]  # those of them that have failed already, and why
     in_the_way: dict[Step, list[Doomed]]  # what must go, where an entry changes its kind
     leftovers: list[Location]  # temporary files of other runs
-    kept: list[Step]  # what is right already, if that too is to be shown
+    kept: list[Step]  # what is right already, if that too is to be shown, or its source removed
 
     def obstacles(self) -> list[Doomed]:
         return [entry for entries in self.in_the_way.values() for entry in entries]
@@ -134,7 +134,7 @@ class WorklistBuilder:
             self._worklist.in_the_way[step] = [old]
         if step.act is not Act.KEEP:
             self._worklist.steps.append(step)
-        elif self._shows_kept:
+        elif self._shows_kept or self._session.options.remove_source_files:
             step.state = State.DONE
             self._worklist.kept.append(step)
         return step

@@ -119,6 +119,7 @@ class InPlace:
             return
         name = self._context.root.show(step.path)
         if refusal:
+            self._outcomes.blemished.add(step)
             journal.failed(f"cannot set the attributes of {name}", refusal)
         if self._context.options.append and step in self._rewritten and step.old_size:
             journal.warn(f"{name} was not the beginning of its source, and was corrected.", 0)

@@ -19,17 +19,23 @@ class Leftovers:
     def __init__(self, context: Context, temps: Iterable[Location]) -> None:
         self._session, self._changes, self._locks = context.session, context.changes, context.locks
         self._by_stem: dict[Location, list[Location]] = defaultdict(list)
+        self._stems: dict[Location, Location] = {}
         for temp in temps:
             self.add(temp)
 
-    def add(self, temp: Location) -> None:
-        self._by_stem[Location(temp.folder, stem_of(temp.name))].append(temp)
+    def add(self, temp: Location, location: Location | None = None) -> None:
+        """`location` is the file that it is for, if its own place and name do not say."""
+        if temp in self._stems:
+            self._by_stem[self._stems[temp]].remove(temp)
+        stem = _stem_for(location) if location else Location(temp.folder, stem_of(temp.name))
+        self._stems[temp] = stem
+        self._by_stem[stem].append(temp)
 
     def of(self, location: Location) -> list[Location]:
         """The temporary files for a file, the longest first."""
         if not self._by_stem:
             return []
-        temps = self._by_stem.get(Location(location.folder, temp_stem(location.name)), [])
+        temps = self._by_stem.get(_stem_for(location), [])
         return sorted(temps, key=self.size, reverse=True)
 
     def longest(self, location: Location) -> File | None:
@@ -65,4 +71,8 @@ class Leftovers:
                 what = f"cannot remove {self._changes.root.show(temp.path)}"
                 code = PARTIAL if self._session.options.delete else 0
                 self._session.journal.failed(what, error, code)
-            self._by_stem[Location(temp.folder, stem_of(temp.name))].remove(temp)
+            self._by_stem[self._stems.pop(temp)].remove(temp)
+
+
+def _stem_for(location: Location) -> Location:
+    return Location(location.folder, temp_stem(location.name))

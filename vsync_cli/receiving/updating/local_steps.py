@@ -120,6 +120,7 @@ class LocalSteps:
             self._placer.offer(step, temp_file.location, hold=hold)
 
     def _warn_of_attributes(self, step: Step, error: OSError) -> None:
+        self._outcomes.blemished.add(step)
         shown = self._changes.root.show(step.path)
         self._journal.failed(f"cannot set the attributes of {shown}", error)
 

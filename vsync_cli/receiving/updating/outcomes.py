@@ -30,13 +30,14 @@ class Outcomes:
         self.has_failed = False  # so any old file may hold what did not arrive
         self.has_write_failed = False
         self.excused: list[Step] = []  # failed in a way that is likely to recur in every run
+        self.blemished: set[Step] = set()  # arrived, but without some attribute
         self._steps = worklist.steps
         self._listing = context.listing
         self._root = context.root
         self._journal = context.journal
         self._unshown = [step for step in reversed(worklist.steps) if step.act is not Act.JOIN]
         self._shows_all = "name2" in context.journal.topics
-        if worklist.kept:
+        if self._shows_all:
             self._unshown = sorted(self._unshown + worklist.kept, key=lambda step: -step.index)
         self._in_doubt: set[Step] = set()
         self._show_settled()

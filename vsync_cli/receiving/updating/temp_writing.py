@@ -16,8 +16,9 @@ from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.steps import State, Step
 from vsync_cli.receiving.updating.leftover_temps import Leftovers
 from vsync_cli.receiving.updating.outcomes import Outcomes
+from vsync_cli.receiving.updating.temp_places import TempPlaces
 from vsync_cli.tree.digests import DIGEST_SIZE, NO_DIGEST
-from vsync_cli.tree.file_sequence import Files
+from vsync_cli.tree.file_sequence import Files, read_data
 from vsync_cli.tree.holes import data_size
 from vsync_cli.tree.kernel_copy import BLOCK
 from vsync_cli.tree.listing import Location
@@ -30,7 +31,9 @@ _WORTH_A_LOCK = 1 << 20  # a smaller temporary file is written in a moment
 class TempFile:
     """It never raises. After an error it only hashes, so the files around it still verify."""
 
-    def __init__(self, context: Context, step: Step, basis: Surveyed | None = None) -> None:
+    def __init__(
+        self, context: Context, step: Step, places: TempPlaces, basis: Surveyed | None = None
+    ) -> None:
         self.error: OSError | None = None
         self.refusal: OSError | None = None  # of an attribute; the contents are none the worse
         self.location: Location | None = None
@@ -38,6 +41,7 @@ class TempFile:
         size, holes = context.listing.sizes[step.index], context.listing.holes.get(step.index, ())
         self._hasher = hasher_for(data_size(holes, size), basis)
         self._writer: TempWriter | None = None
+        self._places = places
         self.is_adopted = False
 
     def open(self, leftover: Location | None) -> None:
@@ -45,11 +49,10 @@ class TempFile:
         try:
             self._open(leftover)
         except OSError as error:
-            self.error = error
+            self.abandon(error)
 
     def _open(self, leftover: Location | None) -> None:
         context, step, stale = self._context, self._step, 0
-        size, holes = context.listing.sizes[step.index], context.listing.holes.get(step.index, ())
         if leftover:
             with suppress(OSError):
                 self.location, descriptor, stale = context.changes.adopt_temp(
@@ -58,14 +61,21 @@ class TempFile:
                 self.is_adopted = True
         if not self.is_adopted:
             mode = context.wanted.creation_mode(step.index, step.old_mode)
-            self.location, descriptor = context.changes.create_temp(step.location, mode)
-        sparse = context.options.sparse
+            self.location, descriptor = self._places.create(step.location, mode)
+        self._begin_writing(descriptor, stale)
+
+    def _begin_writing(self, descriptor: int, stale: int = 0) -> TempWriter:
+        context, index, sparse = self._context, self._step.index, self._context.options.sparse
+        size, holes = context.listing.sizes[index], context.listing.holes.get(index, ())
         self._writer = TempWriter(descriptor, size, holes, sparse=sparse, stale=stale)
         if size >= _WORTH_A_LOCK:
             lock_temp(descriptor)
-        if (group := context.wanted.early_group(step.index)) >= 0:
+        if (group := context.wanted.early_group(index)) >= 0:
             with suppress(OSError):  # `finish` will say so
                 os.chown(descriptor, -1, group)
+        if context.options.preallocate and size and not sparse:
+            self._writer.preallocate()
+        return self._writer
 
     def write(self, data: bytes | memoryview) -> None:
         self._hasher.update(data)
@@ -105,6 +115,8 @@ class TempFile:
         try:
             if writer := self._writer:
                 writer.finish()
+                if self.location and self._places.is_apart(self.location, step.location):
+                    writer = self._copy_beside(self.location)
                 if self.is_adopted:
                     context.renew(step, writer.descriptor, os.fstat(writer.descriptor))
                 attributes = context.wanted.fresh_attributes(step.index, step.old_mode)
@@ -117,6 +129,24 @@ class TempFile:
             self._hasher = blake3()  # so that the survey makes room for others
             return digest if context.surveys.holds(basis.file, basis.survey) else NO_DIGEST
         return digest
+
+    def _copy_beside(self, temp: Location) -> TempWriter:
+        """Goes on with a copy that a rename can put in place."""
+        context, step, changes = self._context, self._step, self._context.changes
+        size, holes = context.listing.sizes[step.index], context.listing.holes.get(step.index, ())
+        self.close()
+        reading, _ = context.walker.open_file(context.root, temp.path)
+        try:
+            mode = context.wanted.creation_mode(step.index, step.old_mode)
+            self.location, descriptor = changes.create_temp(step.location, mode)
+            writer = self._begin_writing(descriptor)
+            for data in read_data(reading, size, holes):
+                writer.write(data)
+            writer.finish()
+        finally:
+            os.close(reading)
+            changes.discard(temp)
+        return writer
 
     def abandon(self, error: OSError) -> None:
         """Gives the space back for the files that follow, unless it holds an earlier run's work."""
@@ -137,12 +167,12 @@ class TempFile:
         """A network file system may report only now that a write failed."""
         writer, self._writer = self._writer, None
         if writer:
-            os.close(writer.descriptor)
+            writer.close()
 
 
 class TempFiles:
-    def __init__(self, context: Context, leftovers: Leftovers) -> None:
-        self.leftovers = leftovers
+    def __init__(self, context: Context, leftovers: Leftovers, places: TempPlaces) -> None:
+        self.leftovers, self._places = leftovers, places
         self.resumed: set[Step] = (
             set()
         )  # those that have no space for a temporary file beside their leftover
@@ -165,6 +195,7 @@ class TempFiles:
             if is_longest and (is_adopted or self._context.options.partial):
                 with suppress(VsyncError):
                     self.leftovers.clear(others)
+                self._places.keep(temp, location)
             else:
                 self._changes.discard(temp)
 
@@ -176,6 +207,7 @@ class TempFiles:
             leftovers.clear([temp for step in done for temp in leftovers.of(step.location)])
         else:
             leftovers.clear(leftovers.besides(step.location for step in outcomes.excused))
+        self._places.tidy()
         for temp in list(changes.temps):
             try:
                 changes.remove_temp(temp)
@@ -186,7 +218,7 @@ class TempFiles:
         self, step: Step, basis: Surveyed | None = None, *, only_hashing: bool = False
     ) -> TempFile:
         leftover = self.leftovers.adoptable(step.location) if step in self.resumed else None
-        self._open = TempFile(self._context, step, basis)
+        self._open = TempFile(self._context, step, self._places, basis)
         if not only_hashing:
             self._open.open(leftover)
         if self._open.is_adopted and self._open.location:

@@ -1,0 +1,191 @@
+"""A source is removed only once the receiver has it for good, and only as it was read."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.receiving.conftest import Disks
+from tests.receiving.test_backups import failing
+from tests.receiving.test_deletion import DATA, no_large_writes
+from tests.scenarios.hostile import playing
+from tests.scenarios.oracle import assert_like_rsync
+from tests.scenarios.runs import NOBODY, before, needs_root, sync, vsync
+from tests.scenarios.test_like_rsync import TREE
+from tests.scenarios.trees import NEW, build, contents, describe, folder, hard_link, symlink
+from vsync_cli.protocol.wire import Kind
+from vsync_cli.receiving.updating import receipts
+from vsync_cli.sending.source_removal import SourceRemover
+from vsync_cli.tree.digests import digest_of
+
+MOVE = "--remove-source-files"
+HONEST = {name: entry for name, entry in TREE.items() if "disguised" not in name}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *("-a", "-r", "-aH", "-an", "-au", "-a --existing", "-a --ignore-existing", "-ab"),
+        *("-a --max-size=5 --exclude=*.o", "-a --delete --delay-updates", "-a --files-from=names"),
+    ],
+)
+def test_option(way, options):
+    assert_like_rsync(way, HONEST, ["-iO", MOVE, *options.split()])
+
+
+def test_removals_are_mentioned_if_asked(way):
+    assert (
+        "sender removed a"
+        in assert_like_rsync(way, {"src/a": b"a"}, ["-r", "--info=remove", MOVE]).out
+    )
+
+
+@pytest.mark.parametrize("options", ["-a", "-aH"])
+def test_only_what_was_sent(way, options):
+    assert_like_rsync(way, TREE, ["-iO", "--remove-sent-files", options])
+
+
+@pytest.mark.parametrize(
+    ("sources", "destination"),
+    [(["src/new"], "src/renamed"), (["src/new", "src/sub"], "dst"), (["src/sub/"], "src")],
+    ids=str,
+)
+def test_operands(way, sources, destination):
+    assert_like_rsync(way, HONEST, ["-aiO", MOVE], sources, destination)
+
+
+def test_a_file_that_only_looks_the_same_keeps_its_source(way):
+    build(".", {"src/a": b"ours", "dst/a": b"THEI", "src/b": b"same", "dst/b": b"same"})
+    outcome = sync(way, MOVE)
+    assert (outcome.code, contents("src")) == (23, {"a": b"ours"})
+    assert "-c would send it" in outcome.err
+    assert sync(way, MOVE, "-c").code == 0
+    assert (contents("src"), contents("dst")) == ({}, {"a": b"ours", "b": b"same"})
+
+
+def test_a_file_that_does_not_arrive_keeps_its_source(way):
+    build("src", {"large": DATA, "small": b"small"})
+    assert sync(way, MOVE, receiver=no_large_writes).code == 23
+    assert (contents("src"), contents("dst")) == ({"large": DATA}, {"small": b"small"})
+
+
+@pytest.mark.parametrize(("call", "left"), [("utime", {"a", "b", "c"}), ("link", {"a", "b"})])
+def test_so_does_one_that_lacks_an_attribute_or_a_hard_link(way, call, left):
+    build("src", {"a": b"a", "b": hard_link("a"), "c": b"c"})
+    tree = describe("src")
+    assert sync(way, MOVE, "-H", receiver=failing(call)).code == 23
+    assert contents("src").keys() == left
+    assert sync(way, MOVE, "-H").code == 0
+    assert (contents("src"), describe("dst")) == ({}, tree)
+
+
+@pytest.mark.parametrize("moment", ["answer", "_remove"])
+@pytest.mark.parametrize("data", [b"other", b"first, and more"])
+def test_a_source_that_has_changed_stays(way, moment, data):
+    def write():
+        Path("src/a").write_bytes(data)
+        os.utime("src/a", (NEW, NEW))
+
+    build("src", {"a": b"first"})
+    assert sync(way, MOVE, sender=before(SourceRemover, moment, write)).code == 23
+    assert (contents("src"), contents("dst")) == ({"a": data}, {"a": b"first"})
+
+
+@pytest.mark.parametrize("options", ["-a", "-aIW"])
+@pytest.mark.parametrize(("source", "destination"), [("src/", "alias/"), ("src/a", "src/a")])
+def test_a_source_that_is_its_own_destination_stays(way, options, source, destination):
+    build(".", {"src/a": b"a", "src/sub/link": symlink("x"), "alias": symlink("src")})
+    tree = describe("src")
+    outcome = sync(way, MOVE, options, source=source, destination=destination)
+    assert (outcome.code, describe("src")) == (23, tree)
+    assert "the destination too" in outcome.err
+
+
+@needs_root
+def test_so_does_one_behind_a_mount_that_hides_it(way):
+    with Disks() as disks:
+        disks.sshfs("dst", "src")
+        build("src", {"sub/a": b"a"})
+        assert sync(way, MOVE).code == 23
+        assert contents("src") == {"sub/a": b"a"}
+
+
+def test_files_and_their_folders_are_on_the_disk_before_the_sender_is_told(way, work):
+    def watch():
+        synced = set()
+
+        def fsync(descriptor):
+            synced.add(os.fstat(descriptor).st_ino)
+
+        def check():
+            paths = [work, work / "new", *Path("new").rglob("[!.]*")]
+            Path("unsynced").write_text(str([p for p in paths if p.stat().st_ino not in synced]))
+
+        os.fsync = fsync
+        before(receipts, "write_removal", check)()
+
+    build("src", {"sub/deep/a": b"a", "b": b"b"})
+    assert sync(way, MOVE, "--mkpath", destination="new/dst/", receiver=watch).code == 0
+    assert (Path("unsynced").read_text(), contents("src")) == ("[]", {})
+
+
+def test_a_disk_that_cannot_make_them_durable_keeps_the_sources(way):
+    build("src", {"a": b"a"})
+    assert sync(way, MOVE, receiver=failing("fsync")).code == 23
+    assert contents("src") == {"a": b"a"}
+
+
+def test_many_go_in_several_messages(way):
+    build("src", {f"{n % 3}/{n}": b"%d" % n for n in range(10)} | {"z": hard_link("0/0")})
+    tree = describe("src")
+    assert sync(way, MOVE, "-H", receiver=lambda: setattr(receipts, "MAX_RECEIPTS", 3)).code == 0
+    assert (contents("src"), describe("dst")) == ({}, tree)
+
+
+def test_a_symlink_that_was_followed_goes_but_not_what_it_led_to(way):
+    build(".", {"src/a": b"a", "src/near": symlink("a"), "src/far": symlink("../other/b")})
+    build(".", {"other/b": b"b", "src/folder": symlink("../other")})
+    outcome = sync(way, MOVE, "-L")
+    assert (outcome.code, os.listdir("src"), contents("other")) == (23, ["folder"], {"b": b"b"})
+    assert sync(way, MOVE, "-R", source="src/./folder/b").code == 0
+    assert contents("other") == {}
+
+
+def test_a_source_that_cannot_be_removed_is_named(way):
+    tree = {"src/locked": folder(mode=0o555), "src/locked/a": b"a", "src/b": b"b"}
+    assert "src/locked/a" in assert_like_rsync(way, tree, ["-aO", MOVE], user=NOBODY).err
+
+
+@pytest.mark.parametrize("option", [MOVE, "--remove-sent-files"])
+def test_a_read_only_key_removes_nothing(work, option):
+    build("src", {"a": b"a"})
+    assert vsync("-a", option, "host:src/", "dst", serve=["--read-only"]).code == 3
+    assert contents(".") == {"src/a": b"a"}
+    assert vsync("-a", option, "host:/", "dst", serve=["--root=src"]).code == 0
+    assert contents(".") == {"dst/a": b"a"}
+
+
+@pytest.mark.parametrize(
+    ("options", "receipt", "code", "gone"),
+    [
+        ([MOVE], [2, digest_of(b"a"), b""], 0, {"a"}),
+        ([], [2, digest_of(b"a"), b""], 12, set()),
+        ([MOVE, "-n"], [2, digest_of(b"a"), b""], 12, set()),
+        ([MOVE, "--max-size=0"], [2, digest_of(b"a"), b""], 0, set()),
+        ([MOVE], [2, digest_of(b"b"), b""], 23, set()),
+        ([MOVE, "--no-links"], [3, b"", b""], 0, set()),
+        *(([MOVE], [step, b"", b""], 12, set()) for step in (1, 4, 5, -1, b"secret")),
+    ],
+)
+def test_a_receiver_can_have_nothing_removed_that_was_not_asked_for(
+    work, options, receipt, code, gone
+):
+    def ask(wire):
+        wire.expect(Kind.LISTING)
+        wire.tell(Kind.REMOVE, b"mark", [receipt])
+        wire.expect(Kind.REMOVE)
+        wire.tell(Kind.VERDICT, *bytes(6))
+
+    build("src", {"a": b"a", "link": symlink("a"), "secret": b"secret", "sub": folder()})
+    outcome = vsync("-a", "--exclude=secret", *options, "src/", "host:dst", far=playing(ask))
+    assert (outcome.code, {"a", "link", "secret", "sub"} - set(os.listdir("src"))) == (code, gone)
