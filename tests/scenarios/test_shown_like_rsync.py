@@ -87,9 +87,15 @@ def test_under_its_own_name(way, options):
     assert_told_alike(vsync, way, options.split())
 
 
-@pytest.mark.parametrize("options", ["-aiiH", "-aiic", "-aiin", "-a --info=name2"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *("-aiiH --link", "-aiic --link", "-aiin --link", "-a --info=name2 --link"),
+        *("-aii --copy", "-aii --compare"),
+    ],
+)
 def test_what_a_snapshot_gives_is_named_too(way, options):
-    words = [*options.split(), "--link-dest=../last"]
+    words = f"{options}-dest=../last".split()
     assert_told_alike(vsync, way, words, TREE | SNAPSHOT, destination="fresh/")
 
 
@@ -124,6 +130,7 @@ def test_a_log_has_the_errors_that_callers_look_for(way, tool):
     [
         ("-ab --info=backup", "backed up a to a~"),
         ("-a --backup-dir=../kept --info=backup", "backed up a to ../kept/a"),
+        ("-r --info=remove,nonreg0 --remove-source-files", "sender removed a"),
         ("-a --info=name --safe-links", 'ignoring unsafe symlink "out" -> "../outside"'),
         ("-a --info=symsafe --copy-unsafe-links", 'copying unsafe symlink "out" -> "../outside"'),
     ],

@@ -5,7 +5,7 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from vsync_cli.cli.option_table import ACCEPTED, GROUPS
+from vsync_cli.cli.option_table import ACCEPTED, GROUPS, Option
 
 _USAGE = {
     "vsync push [OPTION...] SRC... [USER@]HOST:PATH": "Send files and folders.",
@@ -62,10 +62,19 @@ def show_help() -> None:
             names = "  ".join(name for option in options for name in option.names)
             console.print(Padding(Text(names, "cyan"), (0, 2), expand=False), width=width)
             continue
-        rows = {option.spelling.replace(" -", ", -"): option.help for option in options}
+        rows = {_spelled(option): option.help for option in options}
         _section(console, group, rows, min(_NAMES_WIDTH, console.width // 2))
     _section(console, "Exit codes", {f"{code:3}": why for code, why in EXIT_CODES.items()})
     console.print("\nThe manual has the rest: man vsync")
+
+
+def _spelled(option: Option) -> str:
+    """Where its names would not fit on one line, the later ones go below."""
+    spelling = option.spelling.replace(" -", ", -")
+    if len(spelling) <= _NAMES_WIDTH or not option.names[0].startswith("--"):
+        return spelling
+    first, *others = option.names
+    return "\n  ".join([f"{first} {option.takes or ''}", *others])
 
 
 def _section(console: Console, title: str, rows: dict[str, str], width: int | None = None) -> None:
