@@ -92,6 +92,22 @@ VECTOR static uint64_t vector_sum(const Field *field, const uint8_t *x, size_t n
                        _mm_loadu_si128((const __m128i *)(x + n - 64 + 16 * j));
     return portable_sum(field, (const uint8_t *)lanes, 64);
 }
+
+/* The same, on processors that multiply in both halves of a vector. */
+__attribute__((target("avx2,vpclmulqdq"))) static uint64_t wide_sum(const Field *field,
+                                                                    const uint8_t *x, size_t n)
+{
+    const __m256i step =
+        _mm256_broadcastsi128_si256(_mm_set_epi64x(field->powers[0][72], field->powers[0][64]));
+    __m256i lanes[2] = {{0}};
+    memcpy(lanes, x + n - n % 64, n % 64);
+    for (n -= n % 64; n; n -= 64)
+        for (int j = 0; j < 2; j++)
+            lanes[j] = _mm256_clmulepi64_epi128(lanes[j], step, 0x00) ^
+                       _mm256_clmulepi64_epi128(lanes[j], step, 0x11) ^
+                       _mm256_loadu_si256((const __m256i *)(x + n - 64 + 32 * j));
+    return portable_sum(field, (const uint8_t *)lanes, 64);
+}
 #endif
 
 uint64_t field_times(const Field *field, uint64_t a, uint64_t b)
@@ -106,6 +122,8 @@ uint64_t field_times(const Field *field, uint64_t a, uint64_t b)
 uint64_t field_sum(const Field *field, const uint8_t *x, size_t n)
 {
 #ifdef HAVE_VECTOR
+    if (use_vector && n >= 1024 && __builtin_cpu_supports("vpclmulqdq"))
+        return wide_sum(field, x, n);
     if (use_vector && n >= 128)
         return vector_sum(field, x, n);
 #endif

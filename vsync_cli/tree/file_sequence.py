@@ -9,6 +9,7 @@ import threading
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import starmap
 from typing import NamedTuple
 
 from vsync_cli.limits import descriptor_share
@@ -87,15 +88,8 @@ class Files:
             self.size += stop - start
 
     def read(self, start: int, stop: int) -> bytes:
-        chunks = []
-        span = bisect_right(self._starts, start)
         with self._lock:
-            while start < stop:
-                end = min(stop, self._starts[span]) if span < len(self._starts) else stop
-                file, place = self._spans[span - 1]
-                chunks.append(self._read(file, place + start - self._starts[span - 1], end - start))
-                start, span = end, span + 1
-        return b"".join(chunks)
+            return b"".join(starmap(self._read, self.extents(start, stop)))
 
     def extents(self, start: int, stop: int) -> Iterator[tuple[File, int, int]]:
         """The files that a range is in, each with a place in it and a size."""

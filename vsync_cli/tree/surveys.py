@@ -6,6 +6,7 @@ values of its digest's branches, which stand for the ranges that a new version l
 
 import errno
 import fcntl
+import mmap
 import os
 import signal
 import threading
@@ -120,7 +121,9 @@ class _Pass:
             self._is_stopped = True
 
     def _work(self, work: Callable[[int, memoryview], None]) -> None:
-        buffer = memoryview(bytearray(self._chunk))
+        # It begins at a page. On AMD's Zen, a read into the start of a large bytearray is five
+        # times as slow.
+        buffer = memoryview(mmap.mmap(-1, self._chunk, mmap.MAP_PRIVATE))
         while not self._is_stopped:
             with self._lock:
                 at, size = self._done, self._read(buffer)
