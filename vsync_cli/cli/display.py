@@ -13,7 +13,7 @@ _TOPICS = {
     "backup": ("backup", "backup_dir"),
     "mount": ("one_file_system",),
     "name": ("safe_links",),
-    "remove": ("remove_source_files",),
+    "remove": ("remove_source_files", "remove_sent_files"),
     "skip": ("existing", "ignore_existing", "update", "max_size", "min_size"),
     "symsafe": ("copy_unsafe_links",),
 }
