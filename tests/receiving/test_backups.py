@@ -189,6 +189,12 @@ def test_new_attributes_alone_do_not_use_up_a_backup(way):
     assert contents("dst") == {"a": b"data", "a~": b"earlier"}
 
 
+@pytest.mark.parametrize("options", ["--inplace -b", "--append --backup-dir=kept"])
+def test_a_file_that_is_changed_in_place_is_copied_first(way, options):
+    tree = {"src/a": DATA + b"more", "dst/a": file(DATA, time=OLD), "twin": hard_link("dst/a")}
+    assert_like_rsync(way, tree, ["-ai", *options.split()])
+
+
 def test_a_file_that_is_replaced_from_link_dest_is_kept(way):
     build(".", EDITED | {"last/a": b"the new"})
     assert sync(way, "-b", "--link-dest=../last").code == 0

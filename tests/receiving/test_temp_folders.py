@@ -126,6 +126,12 @@ def test_preallocation_comes_before_the_first_write_and_ends_with_the_run(work):
     resume("pull", "--preallocate")
 
 
+def test_a_file_that_is_written_in_place_is_preallocated_too(work):
+    build("src", {"big": LARGE})
+    assert sync("pull", "--preallocate", "--inplace", sender=cut_after(3 << 20)).code == 12
+    assert 512 * os.stat("dst/big").st_blocks >= len(LARGE) > os.stat("dst/big").st_size
+
+
 def test_a_symlink_in_the_partial_dirs_place_is_not_followed(work):
     build(".", {"src/big": LARGE, "dst/.p": symlink("../outside"), "outside/big": b"precious"})
     interrupt("--partial-dir=.p")

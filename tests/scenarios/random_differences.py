@@ -166,17 +166,6 @@ def attributes_of_a_folder_behind_a_kept_symlink(case):
     return case._replace(tree=tree, options=[*case.options, "-O"]).without_options(*RESTYLING)
 
 
-def time_of_a_snapshots_folder_that_is_not_kept(case):
-    if not case.has("-O", "-b"):
-        return case
-    folders = {
-        path: old._replace(time=new.time)
-        for path, old, new in case.pairs("alt")
-        if old.kind == S_IFDIR == new.kind
-    }
-    return case._replace(tree=case.tree | folders)
-
-
 def long_xattr_of_a_source_that_is_removed(case):
     return case.without_options("--remove-s") if case.has("-X", "-AX") else case
 
@@ -190,7 +179,6 @@ KNOWN = [
     backup_of_a_file_that_a_snapshot_replaces,
     delayed_updates_in_the_partial_dir,
     long_xattr_of_a_source_that_is_removed,
-    time_of_a_snapshots_folder_that_is_not_kept,
     missing_source_that_a_rule_protects,
     folder_that_a_dry_run_wrongly_says_goes,
     time_of_an_unlisted_folder_when_only_a_files_time_changed,

@@ -207,6 +207,10 @@ class InPlaceFile:
                 raise OSError(errno.EAGAIN, "It was replaced during the run")
             if not lock_temp(descriptor):
                 raise OSError(errno.EBUSY, "Another run or program has locked it")
+            if context.options.preallocate and self._size and not context.options.sparse:
+                from vsync_cli.tree.preallocation import preallocate
+
+                preallocate(descriptor, self._size)
         except OSError:
             os.close(descriptor)
             raise
