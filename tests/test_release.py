@@ -1,6 +1,7 @@
 """Each release, built from its commit, syncs with today's code at either end."""
 
 import fcntl
+import gzip
 import json
 import os
 import subprocess
@@ -67,6 +68,17 @@ def test_a_release_syncs_with_today(release, tmp_path, old_end, verb, rounds):
     ends = (release, TODAY) if old_end == "near" else (TODAY, release)
     report = run(*ends, verb, source, destination, "-a", "--delete", f"--rounds={rounds}")
     assert cost(report) < len(large) / 4
+    assert sample_trees.survey(destination) == sample_trees.survey(source)
+
+
+@pytest.mark.parametrize("options", [[], ["--no-unpack"]])
+@pytest.mark.parametrize("verb", ["push", "pull"])
+def test_a_compressed_file_goes_plainly_with_a_release(release, tmp_path, verb, options):
+    text = Random(0).randbytes(100_000).hex().encode()
+    source = sample_trees.plant(tmp_path / "new", {"a.gz": gzip.compress(b"!" + text)}, new=True)
+    destination = sample_trees.plant(tmp_path / "old", {"a.gz": gzip.compress(text)}, new=False)
+    report = run(TODAY, release, verb, source, destination, "--rounds=max", *options)
+    assert (report["exit_code"], report["files_unpacked"]) == (0, 0)
     assert sample_trees.survey(destination) == sample_trees.survey(source)
 
 

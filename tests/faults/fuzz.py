@@ -5,6 +5,7 @@ is taking too long. With atheris installed, --guided follows coverage.
 """
 
 import argparse
+import gzip
 import os
 import resource
 import shutil
@@ -60,6 +61,8 @@ class Targets:
     def __init__(self, scratch):
         self.scratch, self.target = scratch, scratch / "old"
         self.old, new = sample_trees.trees()
+        text = Random(0).randbytes(1500).hex().encode()
+        self.old["packed"], new["packed"] = (gzip.compress(t, mtime=0) for t in (text, b"!" + text))
         self.source = sample_trees.plant(scratch / "new", new, new=True)
         os.link(self.source / "touched", self.source / "twin")
         self.before = sample_trees.survey(self.source)

@@ -39,6 +39,7 @@ class View(NamedTuple):
     method: int
     packed: int  # the size of the members that were opened
     unpacked: int
+    has_long_recipe: bool = False
     marks: bytes = b""  # the buckets of those, if there were sums
     probes: bytes = b""  # of the view's tokens, unless the receiver sent its own
 
@@ -88,7 +89,7 @@ def read_views(message: Fields, looks: Sequence[Look], sizes: Sequence[int]) -> 
 def _read_answer(answer: Value, look: Look, file_size: int) -> View | Unopened:
     if isinstance(answer, int):
         return Unopened(as_int(answer, most=max(Unopened)))
-    size, method, packed, unpacked, marks, probes = first(6, answer)
+    size, method, packed, unpacked, has_long_recipe, marks, probes = first(7, answer)
     if len(as_bytes(marks)) != marks_size(len(look.sums) // SUM_SIZE):
         raise malformed("its marks are not one for each sum")
     return View(
@@ -96,6 +97,7 @@ def _read_answer(answer: Value, look: Look, file_size: int) -> View | Unopened:
         _as_method(method),
         as_int(packed, most=file_size),
         as_int(unpacked),
+        bool(has_long_recipe),
         as_bytes(marks),
         _in_units(probes, PROBE_SIZE, MOST_PROBES),
     )

@@ -24,8 +24,8 @@ from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.file_sequence import File, sequence_of
 from vsync_cli.tree.spool import Spool
 from vsync_cli.views import formats
-from vsync_cli.views.archive import NoView, Opened, Source
-from vsync_cli.views.choosing import choose
+from vsync_cli.views.archive import NoView, Source
+from vsync_cli.views.choosing import Choice, choose
 from vsync_cli.views.member_sums import differing
 from vsync_cli.views.methods import TOKENS
 from vsync_cli.views.prices import break_even
@@ -103,12 +103,13 @@ class _Opener:
                 raise NoView("the link carries it sooner")
 
         demand_that_it_pays(TOKENS)  # the quickest
-        method = _method(source, buckets, look)
+        choice = choose(source, buckets, likeliest=look.method or None)
+        method = _method(choice, look.basis)
         demand_that_it_pays(method)
         chunks = self._listening(unpack(source, method, buckets))
         held = self._spool.hold(file, chunks, likely_size=packed if method == TOKENS else unpacked)
         marks = buckets.marks if buckets else b""
-        return View(held.data_size, method, packed, unpacked, marks), held
+        return View(held.data_size, method, packed, unpacked, choice.has_long_recipe, marks), held
 
     def _listening(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
         for chunk in chunks:
@@ -116,9 +117,8 @@ class _Opener:
             yield chunk
 
 
-def _method(source: Source, opened: Opened, look: Look) -> int:
-    choice = choose(source, opened, likeliest=look.method or None)
-    if look.basis is not Basis.PLAIN:
+def _method(choice: Choice, basis: Basis) -> int:
+    if basis is not Basis.PLAIN:
         return choice.method
     if choice.missed == 1:
         raise NoView("tokens have nothing in common with a plain basis")

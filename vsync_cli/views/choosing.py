@@ -27,6 +27,7 @@ SAMPLED_STREAMS = 4  # the largest
 # A correction takes about twice a token's packed size, so at this share the recipe is 3 % of the
 # file. Tokens cost less than that only while edits are sparse, and over 100 % when they are dense.
 MOST_MISSED = 1 / 64
+LONG_RECIPE = 1 / 2048  # flushes and the ends of streams explain no more than this share
 FEW = 2  # corrections that any stream may need, as encoders differ at its very end
 FAR_FEWER = 4  # the right method does better than this; asking for it ends wrong trials early
 HOPELESS = 1 / 8  # no trial goes on past this share of the tokens
@@ -36,6 +37,11 @@ class Choice(NamedTuple):
     method: int  # TOKENS, or else the same as `closest`
     closest: int  # the best plain method, for when the basis is not compressed
     missed: float  # the share of sampled tokens that `closest` mispredicts; 1 if hopeless
+
+    @property
+    def has_long_recipe(self) -> bool:
+        """Then a basis is worth the matcher's time, so that it has most of the same corrections."""
+        return self.missed > LONG_RECIPE
 
 
 class _Sample(NamedTuple):

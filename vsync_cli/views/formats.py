@@ -1,4 +1,4 @@
-"""Tells from a file's contents whether it has a view. Nothing here inflates or loads our C.
+"""Tells from a file's contents whether it has a view. Nothing here loads our C.
 
 A new kind of archive is a module that defines a Format, and an entry in FORMATS.
 """

@@ -3,7 +3,9 @@
 Where a stream ends is known only by inflating it, so to the caller the whole file is one member.
 """
 
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 
 from xxhash import xxh3_64_intdigest
 
@@ -16,6 +18,9 @@ LONGEST_TEXT = 4096  # of a name or a comment: the longest path on Linux
 MOST_STREAMS = 1 << 20  # bgzip starts one every 64 KiB, so this is 64 GiB of its input
 USUAL_RATIO = 4  # of text, for when the trailer does not tell
 MOST_RATIO = 1032  # 258 bytes in two bits
+LIKELY_RATIO = 16  # a trailer that says more may be other bytes, so a sample must bear it out
+SAMPLE = 1 << 12  # packed bytes
+UNEVEN = 8  # how much better the rest may pack than the sample
 
 
 def _stream_start(source: Source, at: int) -> int | None:
@@ -48,14 +53,24 @@ def _first_start(source: Source) -> int:
 
 
 def _members(source: Source) -> list[Member]:
-    packed = source.size - TRAILER - _first_start(source)
+    start = _first_start(source)
+    packed = source.size - TRAILER - start
     trailer = read_exactly(source, source.size - TRAILER, source.size)
     # The trailer counts the last stream alone, modulo 2^32, and other bytes may follow it.
     unpacked, usual = int.from_bytes(trailer[4:], "little"), USUAL_RATIO * packed
     unpacked += max(0, round((usual - unpacked) / 2**32)) << 32
     if not packed // 2 - TRAILER <= unpacked <= MOST_RATIO * packed:
         unpacked = usual
+    if unpacked > LIKELY_RATIO * packed:
+        sampled = int(packed * _ratio(read_exactly(source, start, start + min(packed, SAMPLE))))
+        unpacked = unpacked if unpacked <= UNEVEN * sampled else max(sampled, usual)
     return [Member(xxh3_64_intdigest(trailer + packed.to_bytes(8, "little")), packed, unpacked)]
+
+
+def _ratio(sample: bytes) -> float:
+    with suppress(zlib.error):
+        return len(zlib.decompressobj(-zlib.MAX_WBITS).decompress(sample)) / len(sample)
+    return 0
 
 
 def _streams(source: Source, opened: Opened) -> list[tuple[int, int]]:

@@ -31,6 +31,7 @@ class Buckets:
 def sums(members: Sequence[Member], count: int | None = None) -> bytes:
     if count is None:
         count = min(_BY_MEMBER * len(members), _BY_ROOT * isqrt(len(members)), MOST_BUCKETS)
+        count = 1 if len(members) == 1 else count
     totals = [0] * count
     for key in {member.key for member in members} if count else ():
         totals[key % count] ^= key >> 64 - 8 * SUM_SIZE

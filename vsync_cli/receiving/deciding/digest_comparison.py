@@ -18,7 +18,10 @@ from vsync_cli.receiving.deciding.basis_choice import BasisChooser
 from vsync_cli.receiving.steps import Act, Step
 from vsync_cli.report import Progress
 from vsync_cli.tree.digests import NO_DIGEST, digest_and_stamp, digest_file
-from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.file_sequence import File, sequence_of
+from vsync_cli.views.formats import look
+
+_SLOW_TO_UNPACK = 8 << 20  # packed bytes, whose view takes longer than a few round trips do
 
 
 class Comparer:
@@ -56,7 +59,14 @@ class Comparer:
             and all(step.if_same and not step.snapshot for step in steps)
             and Feature.LADDER in conversations.agreed.features
             and conversations.spares_flights
+            and not any(map(self._is_slow_to_unpack, steps))
         )
+
+    def _is_slow_to_unpack(self, step: Step) -> bool:
+        if not step.basis or step.basis.size < _SLOW_TO_UNPACK:
+            return False
+        with sequence_of(step.basis, self._walker) as source:
+            return look(source) is not None
 
     def ask_alongside(self, steps: list[Step], known: Callable[[Step], None]) -> None:
         """Sends COMPARE, whose answer is taken when it comes: before the next conversation's."""

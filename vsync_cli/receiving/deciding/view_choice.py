@@ -21,8 +21,10 @@ from vsync_cli.tree.file_sequence import File
 from vsync_cli.views.methods import TOKENS, plain
 from vsync_cli.views.prices import break_even, seconds
 
-_LEAST = 1 << 10  # bytes; a smaller file costs little more than asking about it
-_LEAST_IN_HASTE = 1 << 13  # and one under this takes longer to look at than most links take over it
+_LEAST = 256  # bytes; a smaller file costs little more than asking about it
+# A look at a small file takes longer than a fast link takes over it. So once that many in a row
+# were no archives, only some of the rest are looked at, until one is.
+_SMALL, _PATIENCE, _THINNING = 1 << 13, 64, 16
 # A large plain basis is a weak sign: most files that have one were only cut short.
 _LEAST_FROM_PLAIN = 1 << 14
 _WORTH_A_ROUND_TRIP = 8 * BYTES_IN_FLIGHT
@@ -67,20 +69,28 @@ class ViewChooser:
         return ViewChoice(hunches, bandwidth, ahead)
 
     def _find(self, files: Sequence[tuple[Step, File | None]]) -> dict[Step, Hunch]:
-        context, hunches = self._context, {}
-        least = _LEAST_IN_HASTE if self._rounds == "auto" else _LEAST
+        context, hunches, misses = self._context, {}, 0
         for step, basis in files:
-            if (size := self._size(step)) >= least and not context.listing.holes.get(step.index):
-                hunch = find_hunch(step, size, basis, self._chooser, context.walker)
-                if hunch and (hunch.archive or size >= _LEAST_FROM_PLAIN):
-                    hunches[step] = hunch
+            if (size := self._size(step)) < _LEAST or context.listing.holes.get(step.index):
+                continue
+            misses += 1
+            if (
+                self._rounds == "auto"
+                and size < _SMALL
+                and misses > _PATIENCE
+                and misses % _THINNING
+            ):
+                continue
+            hunch = find_hunch(step, size, basis, self._chooser, context.walker)
+            if hunch and (hunch.archive or size >= _LEAST_FROM_PLAIN):
+                hunches[step], misses = hunch, 0
         return hunches
 
     def _size(self, step: Step) -> int:
         return self._context.listing.sizes[step.index]
 
     def _unpacked(self, step: Step, hunch: Hunch) -> int:
-        """A new file that is as long as its basis is inside is probably plain."""
+        """A guess. A file that is much longer than an old archive is likelier to be plain."""
         if not hunch.archive:
             return hunch.basis.size
         return (

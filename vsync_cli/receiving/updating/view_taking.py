@@ -56,6 +56,7 @@ class ViewTaker:
         self._chooser, self._files, self._spool = chooser, files, spool
         self._asked: dict[Step, _Asked] = {}
         self._opened: dict[tuple[File, int], File | None] = {}  # whole, by method
+        self._with_recipe: set[File] = set()  # the bases that are to have their corrections
 
     def look(self, choice: ViewChoice) -> None:
         hunches, bandwidth, ahead = choice
@@ -72,8 +73,9 @@ class ViewTaker:
         with suppress(NoView), sequence_of(hunch.basis) as source:
             if not ahead:
                 return Look(basis, sums(formats.members(source)))
-            if (method := choose(source).method) != TOKENS:
-                return Look(basis, method=method)
+            if (choice := choose(source)).method != TOKENS:
+                self._with_recipe.update([hunch.basis] * choice.has_long_recipe)
+                return Look(basis, method=choice.method)
             if tokens := self._open(hunch.basis, TOKENS):
                 with sequence_of(tokens) as view:
                     return Look(basis, method=TOKENS, probes=take_probes(view))
@@ -123,6 +125,7 @@ class ViewTaker:
             is_unpacked = view is Unopened.NO_ARCHIVE and look.basis is Basis.ONE_FILE
             basis = self._open(hunch.basis, plain()) if is_unpacked else None
             return wanted._replace(bases=[basis]) if basis else wanted
+        self._with_recipe.update([hunch.basis] * view.has_long_recipe)
         buckets = Buckets(len(look.sums) // SUM_SIZE, view.marks) if look.sums else None
         basis = self._open(hunch.basis, view.method, buckets) if hunch.archive else hunch.basis
         if basis and view.probes:
@@ -154,7 +157,7 @@ class ViewTaker:
     def _basis_chunks(self, file: File, method: int, opened: Opened) -> Iterator[bytes]:
         """What comes before any damage is still a basis."""
         with sequence_of(file) as source:
-            chunks = unpack(source, method, opened, basis=True)
+            chunks = unpack(source, method, opened, basis=file not in self._with_recipe)
             yield next(chunks)
             with suppress(NoView):
                 for chunk in chunks:

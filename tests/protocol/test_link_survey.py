@@ -1,0 +1,42 @@
+import pytest
+
+from vsync_cli.protocol.link_survey import survey
+
+ENOUGH = 8e6
+
+
+class Pings(list):
+    """A link's times. As in TCP's slow start, each round trip carries twice what the last did."""
+
+    def __init__(self, round_trip, bandwidth, hiccups=()):
+        self._round_trip, self._bandwidth, self._hiccups = round_trip, bandwidth, iter(hiccups)
+
+    def __call__(self, padding):
+        trips = (padding // 14_000 + 1).bit_length()
+        seconds = max(trips * self._round_trip, self._round_trip + padding / self._bandwidth)
+        self.append((padding, seconds := seconds + next(self._hiccups, 0)))
+        return seconds
+
+
+@pytest.mark.parametrize("work", [2, 400])
+@pytest.mark.parametrize(("round_trip", "bandwidth"), [(1e-3, 1e5), (0.03, 1.25e6), (0.1, 250e3)])
+def test_a_slow_link_is_measured_for_little(round_trip, bandwidth, work):
+    pings = Pings(round_trip, bandwidth)
+    assert 0.8 * bandwidth < survey(pings, work, ENOUGH) < 1.2 * bandwidth
+    assert sum(seconds for _, seconds in pings) < work / 4
+    assert sum(padding for padding, _ in pings) < 600_000
+
+
+@pytest.mark.parametrize(("round_trip", "work"), [(1e-4, 0.1), (1e-3, 2), (0.03, 400)])
+def test_a_fast_link_is_found_fast_however_long(round_trip, work):
+    assert survey(Pings(round_trip, 125e6), work, ENOUGH) >= ENOUGH
+
+
+def test_one_late_echo_misleads_in_neither_way():
+    assert survey(Pings(0.1, 250e3, hiccups=[0.05]), 2, ENOUGH) < ENOUGH / 10
+    assert survey(Pings(1e-4, 125e6, hiccups=[0, 0.01]), 2, ENOUGH) >= ENOUGH
+
+
+def test_little_work_is_not_worth_a_padded_ping():
+    assert survey(pings := Pings(0.1, 250e3), 0.1, ENOUGH) < ENOUGH
+    assert len(pings) == 1
