@@ -224,15 +224,15 @@ class Conversations:
         """Whether a conversation about these would begin with a ladder."""
         return self._gauge_choice(pairs) is not None
 
-    def begin_ahead(self, old: Content, pairs: Sequence[Pair]) -> None:
+    def begin_ahead(self, old: Content, pairs: Sequence[Pair], unsized: int) -> None:
         """Asks for a ladder, which `would_climb` allows, while the last pairs' sizes are guesses.
 
-        Those must be no longer than their old ranges. Either `receive` follows, with the same old
-        content and the true sizes, or both ends call `drop_ahead`.
+        Either `receive` follows, with the same old content and the true sizes, or both ends call
+        `drop_ahead`.
         """
         setting, choice = self._setting("bytes"), self._gauge_choice(pairs)
         assert choice
-        self._held -= 1
+        self._held, choice.sized = self._held - 1, len(pairs) - unsized
         self._ahead = self._ask_for_ladder(self._asker(old, pairs, setting), pairs, choice, _AHEAD)
 
     def hear_ahead(self) -> None:

@@ -1,7 +1,7 @@
 """The receiver's judgement in a ladder's round: what to gauge, and how hard to search."""
 
 from collections.abc import Sequence
-from math import log2, sqrt
+from math import inf, log2, sqrt
 
 from vsync_cli.codes import gauge, ladder
 from vsync_cli.codes.gauge import GaugeForm
@@ -54,6 +54,7 @@ class GaugeChoice:
         self._rounds_after, self._prices, self._hash_bits = rounds_after, prices, hash_bits
         self._searched_at = ladder.MAX_LEVEL + 2
         self._hope = FOUND_ELSEWHERE
+        self.sized = inf  # how many pairs have sizes that are sure; a guess needs a sure place
 
     def request(
         self, pieces: Sequence[Range], pairs: Sequence[Pair], end: End
@@ -66,7 +67,7 @@ class GaugeChoice:
             if not (prefix := old_stop - old_start):
                 roles.append(Role.CLIMBED if spare else Role.LEFT_OUT)
                 unpaired += size
-            elif LONG_PREFIX <= prefix < size:  # it may only have been appended to
+            elif LONG_PREFIX <= prefix < size and len(roles) < self.sized:  # perhaps appended to
                 check = end.tape.check(start, start + prefix, old_start - start)
                 roles.append(Role.GUESSED)
                 guesses.append(Guess(prefix, check % 2**GUESS_BITS))

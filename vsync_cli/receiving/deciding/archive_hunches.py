@@ -20,6 +20,15 @@ class Hunch(NamedTuple):
     basis: File
     archive: Look | None  # what the basis is, unless it is plain
 
+    def unpacked(self, size: int) -> int:
+        """A guess for a new file of that size, which is plain if the basis holds about as much."""
+        if not self.archive:
+            return self.basis.size
+        inside = max(self.archive.unpacked, 1)
+        if self.archive.is_one_file and inside / _LEAST_RATIO < size < inside * _LEAST_RATIO:
+            return size
+        return max(size, inside * size // self.basis.size)
+
 
 def find_hunch(
     step: Step, size: int, basis: File | None, chooser: BasisChooser, walker: Walker

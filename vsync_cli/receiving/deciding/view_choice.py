@@ -58,7 +58,7 @@ class ViewChooser:
         )
         if self._rounds == "auto" and not (ahead or is_strong):
             return None
-        unpacked = {step: self._unpacked(step, hunch) for step, hunch in hunches.items()}
+        unpacked = {step: hunch.unpacked(self._size(step)) for step, hunch in hunches.items()}
         evens = {step: break_even(self._size(step), unpacked[step], TOKENS) for step in hunches}
         work = sum(seconds(size, plain()) for size in unpacked.values())
         bandwidth = self._bandwidth(work, max(evens.values()))
@@ -88,14 +88,6 @@ class ViewChooser:
 
     def _size(self, step: Step) -> int:
         return self._context.listing.sizes[step.index]
-
-    def _unpacked(self, step: Step, hunch: Hunch) -> int:
-        """A guess. A file that is much longer than an old archive is likelier to be plain."""
-        if not hunch.archive:
-            return hunch.basis.size
-        return (
-            hunch.archive.unpacked * min(self._size(step), 2 * hunch.basis.size) // hunch.basis.size
-        )
 
     def _bandwidth(self, work: float, enough: float) -> float:
         conversations = self._conversations

@@ -212,7 +212,7 @@ class Fetcher:
             self._holding = old.size > 0
             self._ask(lineup, attempt, after, is_whole=not old.size)
             if correct and lineup.last:
-                conversations.begin_ahead(old, pairs)
+                conversations.begin_ahead(old, pairs, len(lineup.last))
                 if not (corrected := correct(lineup)):
                     conversations.drop_ahead()
                     return None

@@ -82,14 +82,14 @@ class ViewTaker:
         return Look(basis, method=plain())
 
     def foreseen(self) -> Lineup:
-        """If the sender opens all as foreseen. Each view is taken to be as long as its basis."""
+        """If the sender opens all as foreseen."""
         last = []
         for wanted, hunch, look in self._asked.values():
             basis = hunch.basis if look.method is None else self._open(hunch.basis, look.method)
             if basis:
                 method = plain() if look.method is None else look.method
                 leftovers = self._leftovers(wanted, method)
-                last.append(Wanted(wanted.step, basis.data_size, leftovers, [basis]))
+                last.append(Wanted(wanted.step, hunch.unpacked(wanted.size), leftovers, [basis]))
         if not self._context.session.conversations.would_climb([Pair(w.size, 0, 1) for w in last]):
             last = []
         steps = {wanted.step for wanted in last}
