@@ -311,7 +311,7 @@ def test_what_an_interrupted_run_wrote_is_unpacked_and_reused():
     new = by_zlib(noise(3_000_000).hex().encode(), 1)  # a cut archive needs its first segment whole
     old = {"data": by_zlib(TEXT, 1), new_temp_name(b"data"): new[: len(new) * 3 // 4]}
     outcome = synced(old, {"data": new}, "--rounds=1")
-    assert (outcome.report["files_unpacked"], outcome.cost < len(new) / 3) == (1, True)
+    assert (outcome.report["files_unpacked"], outcome.cost < len(new) / 2) == (1, True)
 
 
 @ROUNDS

@@ -1,4 +1,4 @@
-"""Gets the contents of files from the sender, and accepts each only on a seal.
+"""Gets the contents of files from the sender, to be accepted on their seals.
 
 Files that fail are asked for again: first working from the failed result with long checks, and
 then whole. The engine may read any old file until its conversation ends, so no file that exists
@@ -6,18 +6,15 @@ is replaced before then. Files that are updated in place have conversations of t
 others, and `in_place_writing.py` answers for what the engine reads of them.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING
 
 from vsync_cli.engine.interface import Kept, in_bytes
 from vsync_cli.errors import ProtocolError
 from vsync_cli.protocol.fetch_message import Fetch, write_fetch
 from vsync_cli.protocol.progress_tracker import Tracker
-from vsync_cli.protocol.seals_message import Fate, Mishap, Seal, read_seal
-from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.receiving.basis_surveys import Surveyed
 from vsync_cli.receiving.context import Context
 from vsync_cli.receiving.deciding.basis_choice import BasisChooser
@@ -30,22 +27,15 @@ from vsync_cli.receiving.updating.local_steps import LocalSteps
 from vsync_cli.receiving.updating.missing_files import MissingFiles
 from vsync_cli.receiving.updating.outcomes import Outcomes
 from vsync_cli.receiving.updating.rename_into_place import Placer
-from vsync_cli.receiving.updating.temp_writing import TempFile, TempFiles
-from vsync_cli.tree.digests import NO_DIGEST
+from vsync_cli.receiving.updating.seal_judging import SealJudge, Writer
+from vsync_cli.receiving.updating.temp_writing import TempFiles
 from vsync_cli.tree.file_sequence import Files, as_it_is
 from vsync_cli.tree.holes import HOLE_WORTHY, data_size
 
 if TYPE_CHECKING:
-    from vsync_cli.receiving.updating.in_place_writing import InPlace, Overwriting, Slot
+    from vsync_cli.receiving.updating.in_place_writing import InPlace, Overwriting
 
 _FIRST, _REPAIR, _WHOLE = range(3)
-_Writer: TypeAlias = "TempFile | Slot"
-
-
-class _Written(NamedTuple):
-    step: Step
-    writer: _Writer
-    digest: bytes
 
 
 class Fetcher:
@@ -64,14 +54,9 @@ class Fetcher:
     ) -> None:
         self._context, self._session, self._listing = context, context.session, context.listing
         self._outcomes, self._temp_files, self._chooser = outcomes, temp_files, chooser
-        self._local_steps, self._placer, self._missing = local_steps, placer, missing
+        self._placer, self._missing = placer, missing
         self._tracker = Tracker(context.journal)
-        self._written: deque[_Written] = deque()  # not yet sealed
-        self._seals: deque[Seal] = deque()  # not yet written
-        self._unsealed = 0
-        self._doubtful: dict[Step, _Writer] = {}
-        self._changing: set[Step] = set()
-        self._holding = False
+        self._judge = SealJudge(context, outcomes, local_steps)
         self._uncompared: set[Step] = set()
         self._view_chooser = ViewChooser(context, chooser) if chooser else None
         self._unpacked: set[Step] = set()
@@ -100,7 +85,7 @@ class Fetcher:
     def _fetch_batch(self, steps: list[Step], *after: int) -> None:
         journal = self._session.journal
         for attempt in _FIRST, _REPAIR, _WHOLE:
-            failed, self._doubtful = self._doubtful, {}
+            failed, self._judge.doubtful = self._judge.doubtful, {}
             try:
                 with self._conversation:
                     self._converse(steps, attempt, failed, *after)
@@ -110,22 +95,18 @@ class Fetcher:
             for writer in failed.values():
                 writer.discard()
             self._placer.place_ready()
-            steps = sorted(self._doubtful, key=lambda step: step.index)  # views came last
+            steps = sorted(self._judge.doubtful, key=lambda step: step.index)  # views came last
             if not steps:
                 return
             journal.report.files_repaired += len(steps) if attempt == _FIRST else 0
-        while self._doubtful:
-            step, writer = self._doubtful.popitem()
-            writer.discard()
-            self._give_up(step, "never arrived with the right digest")
+        self._judge.give_up_the_doubtful()
 
     def _converse(
-        self, steps: list[Step], attempt: int, failed: dict[Step, _Writer], *after: int
+        self, steps: list[Step], attempt: int, failed: dict[Step, Writer], *after: int
     ) -> None:
-        wire = self._session.wire
         files = [self._wanted(step, attempt, failed.get(step)) for step in steps]
         choice = self._choose_views(files, attempt)
-        self._unsealed, wire.amid[Kind.SEALS] = len(steps), self._take_seals
+        self._judge.expect(len(steps))
         if doubted := [step for step in steps if step in self._uncompared]:
             self._uncompared.difference_update(doubted)
             Comparer(self._context).ask_alongside(doubted, self._missing.add)
@@ -133,12 +114,9 @@ class Fetcher:
             self._receive_views(files, choice, attempt, after)
         else:
             self._receive(Lineup(files, []), attempt, after)
-        wire.amid.clear()
-        while self._unsealed:
-            self._take_seals(wire.expect(Kind.SEALS))
-            self._judge()
+        self._judge.conclude()
 
-    def _wanted(self, step: Step, attempt: int, failed: "_Writer | None") -> Wanted:
+    def _wanted(self, step: Step, attempt: int, failed: "Writer | None") -> Wanted:
         """What came of a view that failed is scrambled, so that file begins afresh."""
         walker, root = self._context.walker, self._context.root
         leftover = basis = None
@@ -209,7 +187,7 @@ class Fetcher:
                 unpaired = sum(size for size, start, stop in pairs if start == stop)
                 for file in self._chooser.spares(unpaired) if unpaired else ():
                     old.append(file)
-            self._holding = old.size > 0
+            self._judge.is_holding = old.size > 0
             self._ask(lineup, attempt, after, is_whole=not old.size)
             if correct and lineup.last:
                 conversations.begin_ahead(old, pairs, len(lineup.last))
@@ -263,7 +241,7 @@ class Fetcher:
             nonlocal held
             while left:
                 if not held:
-                    self._judge()
+                    self._judge.judge()
                     self._tracker.advance(count, done, step.path)
                     held = next(pieces)
                 piece, held = held[:left], held[left:]
@@ -271,7 +249,7 @@ class Fetcher:
                 yield piece
 
         for count, (step, size, _, _, view) in enumerate(files):  # noqa: B007
-            writer: _Writer
+            writer: Writer
             if overwriting:
                 writer = overwriting.begin(step, surveyed.get(step))
             else:
@@ -283,66 +261,11 @@ class Fetcher:
                 else:
                     writer.write(piece)
                 done += len(piece)
-            self._written.append(_Written(step, writer, writer.finish()))
+            self._judge.enter(step, writer)
         if held or any(chunks):
             raise ProtocolError("the far end sent more contents than it listed.")
-        self._judge()
+        self._judge.judge()
         self._tracker.advance(len(files), done, step.path)
-
-    def _take_seals(self, records: Fields) -> None:
-        for seal in map(read_seal, records):
-            if seal.files > self._unsealed:
-                raise ProtocolError("the far end sealed more files than were asked for.")
-            self._unsealed -= seal.files
-            self._seals.append(seal)
-
-    def _judge(self) -> None:
-        """Accepts or doubts the files that have both their contents and their seal."""
-        while self._seals and self._seals[0].files <= len(self._written):
-            seal = self._seals.popleft()
-            group = [self._written.popleft() for _ in range(seal.files)]
-            is_right = seal.fits([written.digest for written in group])
-            for at, (step, writer, digest) in enumerate(group):
-                if step.act is not Act.FETCH:
-                    continue
-                if at in seal.mishaps:
-                    self._bear(step, writer, seal.mishaps[at])
-                elif is_right or writer.error:
-                    step.digest = digest if is_right else step.digest
-                    if isinstance(writer, TempFile):
-                        self._local_steps.accept(step, writer, hold=self._holding)
-                    else:
-                        writer.accept()
-                else:
-                    self._doubtful[step] = writer
-
-    def _bear(self, step: Step, writer: _Writer, mishap: Mishap) -> None:
-        listing, journal = self._listing, self._session.journal
-        limit = self._session.options.max_size
-        is_allowed = limit is None or mishap.size <= limit
-        if mishap.fate is Fate.CHANGED and step not in self._changing and is_allowed:
-            listing.sizes[step.index], listing.times[step.index] = mishap.size, mishap.time
-            listing.holes[step.index] = mishap.holes
-            self._changing.add(step)
-            step.digest = NO_DIGEST
-            self._doubtful[step] = writer
-            return
-        writer.discard()
-        if mishap.fate is Fate.CHANGED:
-            self._give_up(step, "kept changing" if is_allowed else "grew past --max-size")
-            return
-        if mishap.fate is Fate.VANISHED:
-            journal.vanished(mishap.name)
-            self._outcomes.excuse(step)
-        else:
-            journal.unreadable(f"cannot read {mishap.name}", OSError(0, mishap.why))
-            self._outcomes.fail(step)
-
-    def _give_up(self, step: Step, why: str) -> None:
-        name = self._context.root.show(step.path)
-        fate = "is not up to date" if step.is_in_place else "was left as it was"
-        self._session.journal.warn(f"{name} {fate}: its source {why}.")
-        self._outcomes.fail(step)
 
 
 def _repacked(view: Iterator[memoryview | Kept], old: Files, size: int) -> Iterator[bytes]:
