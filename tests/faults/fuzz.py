@@ -26,13 +26,22 @@ with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nu
     from vsync_cli.errors import VsyncError
     from vsync_cli.link.frames import GREETING, Decoder, encode
     from vsync_cli.options import Options
-    from vsync_cli.protocol import fields, hello_message, listing_columns, seals_message, wire
+    from vsync_cli.protocol import (
+        fields,
+        hello_message,
+        listing_columns,
+        seals_message,
+        views_message,
+        wire,
+    )
+    from vsync_cli.protocol.file_selection import Selections
     from vsync_cli.protocol.notes_message import NearJournal
     from vsync_cli.report import Observer
     from vsync_cli.transfer import far_end, near_end
     from vsync_cli.tree.chmod import parse_chmod
     from vsync_cli.tree.filters.filter import Filter
     from vsync_cli.tree.filters.list_files import split_list
+    from vsync_cli.views.archive import largest_view
 
 PATIENCE = 20  # seconds for one input
 MEMORY = 3 << 30
@@ -125,6 +134,12 @@ class Targets:
         for read in hello_message.agree, hello_message.read_request, journal.take:
             with suppress(VsyncError):
                 read(message)
+        looks = [views_message.Look(views_message.Basis.ONE_FILE, b"..")]
+        with suppress(VsyncError):
+            views_message.read_look(message, Selections(self.listing_read))
+        with suppress(VsyncError):
+            for view in views_message.read_views(message, looks, [5000]).answers:
+                assert isinstance(view, int) or 0 < view.size <= largest_view(5000)
         for seal in message:
             seals_message.read_seal(seal)
 

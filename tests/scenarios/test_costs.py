@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import sync
+from tests.scenarios.runs import before, sync
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise
-from vsync_cli.receiving.updating import fetching
+from vsync_cli.receiving.updating import free_space
+from vsync_cli.receiving.updating.fetching import Fetcher
 from vsync_cli.transfer import near_end
 from vsync_cli.tree.scan import Scan
 
@@ -119,11 +120,13 @@ def test_fooled_checks_are_repaired(work, rounds):
 
 def test_files_go_in_batches(way):
     def small_batches():
-        fetching._BATCH_FILES = 3
+        free_space._BATCH_FILES = 3
+        before(Fetcher, "_fetch_batch", Path("fourth").touch, call=4)()
 
     build("src", {str(number): noise(2000, number) + b"new" for number in range(10)})
     build("dst", {str(number): noise(2000, number) for number in range(0, 10, 2)})
     assert sync(way, "--no-whole-file", receiver=small_batches).code == 0
+    assert Path("fourth").exists()
     assert describe("dst") == describe("src")
 
 

@@ -1,4 +1,4 @@
-"""Holds what was written against the sender's seals. Nothing that was fetched is accepted elsewhere.
+"""Holds what was written against the sender's seals. Only here is a fetched file accepted.
 
 A seal may come before its files have been written, or after.
 """
