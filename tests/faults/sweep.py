@@ -8,6 +8,7 @@ Under --backup-dir no old version is lost, and under --remove-source-files no so
 
 import argparse
 import gc
+import gzip
 import os
 import shutil
 import signal
@@ -38,6 +39,8 @@ class Sweep:
         self.scratch, self.target = scratch, scratch / "outside/target"
         self.kept, self.moving, self.always = scratch / "kept", scratch / "moving", always
         self.old, new = sample_trees.trees()
+        text = Random(1).randbytes(20_000).hex().encode()
+        self.old["packed"], new["packed"] = (gzip.compress(t, mtime=0) for t in (text, b"!" + text))
         bulky = new | {"bulk": Random(0).randbytes(2_500_000)}
         (scratch / "outside").mkdir()
         self.sources = [
