@@ -10,6 +10,7 @@ import pytest
 
 from tests.scenarios.oracle import assert_like_rsync, items, rsync
 from tests.scenarios.runs import NOBODY, needs_root, placed, sync, vsync
+from tests.scenarios.test_like_rsync import other_disk  # noqa: F401
 from tests.scenarios.trees import (
     NEW,
     OLD,
@@ -103,6 +104,19 @@ def test_no_change_reaches_an_older_snapshot(way, options):
     assert describe("old")["a"][:3] == ("-rw-r--r--", b"data", NEW * 10**9)
     assert os.path.samefile("old/a", "dst/a") == (options == "-U")
     assert ("X" in options) == (ONE.items() <= xattrs_of("dst/a").items())
+
+
+@pytest.mark.parametrize("options", ["--inplace", "--delay-updates", "--backup-dir=../kept"])
+@pytest.mark.parametrize("faking", [[], ["-M--fake-super"]], ids=["real", "faked"])
+def test_they_arrive_however_a_file_is_written(work, options, faking):
+    tree = {n: e for n, e in TREE.items() if not (faking and ("link" in n or "shared" in n))}
+    assert_like_rsync("push", tree, ["-aiXU" if faking else "-aiAXU", options, *faking])
+
+
+def test_they_outlast_a_temporary_folder_on_another_disk(work, other_disk):  # noqa: F811
+    build(".", TREE)
+    assert sync("push", "-AXU", "-T", other_disk).code == 0
+    assert os.stat("dst/new").st_atime == OLD and describe("dst") == describe("src")
 
 
 def test_a_renamed_file_gets_its_new_attributes(way):

@@ -101,6 +101,7 @@ MISSING = {
     [
         ("-a", ["src/gone", "src/here", "src/full", "src/hollow", "src/dangling"], "dst"),
         ("-a --force", ["src/full"], "dst"),
+        ("-aL", ["src/dangling"], "dst"),
         ("-an", ["src/gone"], "dst"),
         ("-a", ["src/gone"], "dst/extra"),
         ("-a", ["src/gone"], "fresh"),

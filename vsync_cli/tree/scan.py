@@ -160,7 +160,7 @@ class Scan:
             self._statuses[root] = self._walker.status(root, b"")
             self._walker.status(root, argument.path)
         except FileNotFoundError:
-            return root in self._statuses and not self._is_symlink(root, argument.path)
+            return root in self._statuses
         except OSError:
             pass  # `_is_wanted` says why
         return False
