@@ -67,10 +67,11 @@ def _as_a_shell_would(sources):
 
 
 def items(outcome):
-    """The lines in their order, but for deletions and hard links, which vsync does last."""
+    """The lines in their order, but for deletions, hard links and what is said to be skipped."""
     lines = outcome.out.splitlines()
     lines = [line for line in lines if line and not line.startswith(_NOT_ITEMS)]
     late = [line for line in lines if line.startswith(("*deleting", "deleting", "h"))]
+    late += [line for line in lines if line.endswith(" exists") and line not in late]
     return [line for line in lines if line not in late] + sorted(late)
 
 

@@ -1,7 +1,7 @@
 """Seeded random trees, filters and mixes of options, on which vsync must do what rsync does.
 
 A new option is a word in CHOICES. If it differs from rsync on purpose, docs/rsync.md says so and
-random_differences.py keeps cases clear of that.
+random_differences.py or random_quirks.py keeps cases clear of that.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from random import Random
 
 from tests.scenarios.oracle import assert_like_rsync
 from tests.scenarios.random_differences import Case, without_known_differences
+from tests.scenarios.random_quirks import without_quirks
 from tests.scenarios.runs import WAYS
 from tests.scenarios.trees import NEW, OLD, acl, file, folder, node, symlink
 
@@ -84,7 +85,7 @@ def draw(seed):
     if "-K" in options:
         tree = _with_dirlinks(random, tree)
     case = Case(random.choice(WAYS), tree | OUTSIDE, options, _sources(random, tree, options))
-    return without_known_differences(case)
+    return without_quirks(without_known_differences(case))
 
 
 def _sources(random, tree, options):
