@@ -117,6 +117,10 @@ class Options(FrozenRecord):
     info: tuple[str, ...] = ()
 
     @property
+    def has_snapshots(self) -> bool:
+        return bool(self.link_dest or self.copy_dest or self.compare_dest)
+
+    @property
     def removes_sources(self) -> bool:
         return (self.remove_source_files or self.remove_sent_files) and not self.dry_run
 

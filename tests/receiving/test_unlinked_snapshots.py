@@ -33,6 +33,7 @@ TREE |= {
     "dst/extra": b"extra",
     "older/absent here, older there": b"abc",
 }
+TREE |= {"src/deep/a": b"a", "last/deep/a": b"a"}
 both = pytest.mark.parametrize("option", ["--compare-dest", "--copy-dest"])
 
 

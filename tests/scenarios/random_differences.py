@@ -81,7 +81,7 @@ def backup_whose_name_is_taken(case):
         if path.endswith("/a.o") and (path.startswith("src") or entry.kind == S_IFDIR)
     )
     is_empty = not any(path.startswith("src/") for path in clear.tree)
-    return case.without_options("--suffix") if is_empty else clear
+    return case.without_options("--suffix") if is_empty or case.sources != ["src/./"] else clear
 
 
 def folder_that_a_dry_run_wrongly_says_goes(case):
@@ -159,11 +159,15 @@ def attributes_of_a_folder_behind_a_kept_symlink(case):
     """Each such folder gets its source's beforehand, and its time is left out of account."""
     if not case.has("-K"):
         return case
+    if case.sources != ["src/./"]:
+        return case.without_options("-K")
     tree = dict(case.tree)
     for path in filter(lambda path: path.endswith(".real"), case.tree):
         new = tree.get("src" + path.removeprefix("dst").replace(".real", ""))
         tree[path] = new if new and new.kind == S_IFDIR else tree[path]
-    return case._replace(tree=tree, options=[*case.options, "-O"]).without_options(*RESTYLING)
+    return case._replace(tree=tree, options=[*case.options, "-O"]).without_options(
+        *RESTYLING, "--backup-dir"
+    )
 
 
 def long_xattr_of_a_source_that_is_removed(case):

@@ -110,7 +110,7 @@ def pack_listing(listing: Listing, options: Options) -> Packed:
     kept, nothing = copy(listing), array("q", [0]) * len(listing)
     kept.users, users = tabulate(listing.users) if options.owner else (nothing, [])
     kept.groups, groups = tabulate(listing.groups) if options.group else (nothing, [])
-    if options.omit_dir_times or not options.times:
+    if (options.omit_dir_times and not options.has_snapshots) or not options.times:
         kept.times = copy(listing.times)
         for folder in listing.folders.values():
             kept.times[folder.start] = 0

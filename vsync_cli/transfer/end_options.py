@@ -29,6 +29,8 @@ def for_each_end(options: Options, direction: Direction) -> tuple[Options, Optio
         is_super = (direction is Direction.PUSH and options.super) or None
         near, far = options, options.replace(fake_super=False, munge_links=False, super=is_super)
         far = far.replace(**remote)
+    if direction is not Direction.PUSH and options.has_snapshots:
+        far = far.replace(omit_dir_times=False)  # folders are compared with the snapshot's even so
     # In a pull, as in rsync, even --delete-excluded spares what CVS ignores.
     near = _with_cvs_rules(near, personal=True, sides=b"sr")
     return settled(near), _without_needless_faking(far)
