@@ -18,6 +18,12 @@ from scripts.measure.cases import TIMES, built
 SIZE, PAGE = 1 << 31, 4096
 TOOLS = "rsync -a", "rsync -a --inplace", "vsync -aq", "vsync -aq --inplace"
 HEADS = "command", "bytes", "times read", "share written", "peak MB", "CPU", "time"
+# A process of its own, since a child's peak memory starts at its parent's.
+_LAUNCHER = """
+import os, sys
+_, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(status, used.ru_maxrss, used.ru_utime + used.ru_stime)
+"""
 
 
 def _image(old: Path, new: Path) -> None:
@@ -54,9 +60,9 @@ def rows(link: tuple[float, float], memory: int | None) -> Iterator[list[str]]:
 def _measure(command: list[str], *, from_disk: bool) -> list[str]:
     """A process's counts take in those of the children that it has waited for."""
     before, started = _counts(), time.monotonic()
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    seconds, after, child.returncode = time.monotonic() - started, _counts(), status
+    usage = subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *command])
+    seconds, after = time.monotonic() - started, _counts()
+    status, peak_kb, cpu = map(float, usage.split())
     if status:
         sys.exit(f"{shlex.join(command)} failed")
     read, written = (
@@ -65,8 +71,8 @@ def _measure(command: list[str], *, from_disk: bool) -> list[str]:
     return [
         f"{read / SIZE:.2f}",
         f"{written / SIZE:.1%}",
-        f"{usage.ru_maxrss / 1024:.0f}",
-        f"{usage.ru_utime + usage.ru_stime:.1f} s",
+        f"{peak_kb / 1024:.0f}",
+        f"{cpu:.1f} s",
         f"{seconds:.1f} s",
     ]
 

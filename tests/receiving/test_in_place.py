@@ -283,6 +283,14 @@ def test_a_killed_run_leaves_nothing_that_passes_for_up_to_date(work, was, optio
     assert describe("dst") == describe("src")
 
 
+@pytest.mark.parametrize("call", ["removexattr", "chmod"])
+def test_a_file_that_lacks_only_its_attributes_does_not_pass_for_newer(work, call):
+    build(".", {"src/a": SMALL, "dst": folder()})
+    kill = before(os, call, lambda: os.kill(os.getpid(), signal.SIGKILL))
+    assert sync("push", "--inplace", receiver=kill).code == 12
+    assert_updated_in_place("push", "--update")
+
+
 def test_a_finished_file_is_skipped_as_the_options_say(work):
     build(".", {"src/a": DATA, "dst/a": old(SMALL)})
     assert_updated_in_place("push")

@@ -8,6 +8,7 @@ the options that skip newer, longer or existing files know it.
 
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -16,7 +17,8 @@ from typing import Any
 from vsync_cli.tree.holes import stored_ranges
 from vsync_cli.tree.walk import Root, Walker
 
-MARK = "user.vsync.unfinished"  # its value is the size that the file is to have
+MARK = "user.vsync.unfinished"  # it holds the size that the file is to have, and the time
+_FINISHING = 5  # seconds from the last marking within which a file is given its size
 _BLOCK = 4096
 _ZEROS = bytes(1 << 20)
 _PUNCH_HOLE_AND_KEEP_SIZE = 3
@@ -28,12 +30,13 @@ def is_blank(data: bytes | memoryview) -> bool:
 
 
 def is_unfinished(walker: Walker, root: Root, path: bytes, *, at_any_size: bool = False) -> bool:
-    """A file that has reached its size lacks at most its attributes, or another program has
-    finished it and left the mark. So it counts only `at_any_size`."""
-    with suppress(OSError, AttributeError):
+    """A file that has its size may lack only its attributes. But if it was written well after it
+    was marked, another program has finished it, and the mark counts only `at_any_size`."""
+    with suppress(OSError, AttributeError, ValueError):
         descriptor, status = walker.open_file(root, path)
         try:
-            return os.getxattr(descriptor, MARK) != b"%d" % status.st_size or at_any_size
+            size, marked = map(int, os.getxattr(descriptor, MARK).split())
+            return at_any_size or size != status.st_size or status.st_mtime < marked + _FINISHING
         finally:
             os.close(descriptor)
     return False
@@ -114,17 +117,21 @@ class FileOverwriter(DeviceOverwriter):
         super().blank(end, stop)
 
     def finish(self) -> None:
-        if self._grows and (self._last != b"\0" or not self._sparse):
-            self.tear()
+        """It leaves an old time in place of the mark, until the file is given its attributes."""
+        if self.is_torn or self._old_size != self._size:
+            self._mark()
+            self.is_torn = True
             self._settle()
-            super()._put(self._size - 1, memoryview(self._last))
-        elif self.is_torn or self._old_size != self._size:
-            self._settle()
-            os.ftruncate(self.descriptor, self._size)
+            if self._grows and (self._last != b"\0" or not self._sparse):
+                super()._put(self._size - 1, memoryview(self._last))
+            else:
+                os.ftruncate(self.descriptor, self._size)
         self.is_torn = False
         with suppress(OSError, AttributeError):
             self._is_marked = self._is_marked or bool(os.getxattr(self.descriptor, MARK))
         if self._is_marked:
+            with suppress(OSError):
+                os.utime(self.descriptor, ns=(0, 0))
             os.removexattr(self.descriptor, MARK)
 
     def abandon(self) -> None:
@@ -137,13 +144,16 @@ class FileOverwriter(DeviceOverwriter):
         """Shows that the file is unfinished. A disk that will not let it may yet take the data."""
         if not self.is_torn:
             self.is_torn = True
-            with suppress(OSError, AttributeError):
-                os.setxattr(self.descriptor, MARK, b"%d" % self._size)
-                self._is_marked = True
+            self._mark()
             if self._old_size == self._size > 0:
                 with suppress(OSError):
                     os.ftruncate(self.descriptor, self._size + 1)
             self._settle()
+
+    def _mark(self) -> None:
+        with suppress(OSError, AttributeError):
+            os.setxattr(self.descriptor, MARK, b"%d %d" % (self._size, time.time()))
+            self._is_marked = True
 
     def _holds_last(self, at: int, size: int) -> bool:
         """Whether a range ends with the byte that is withheld."""
