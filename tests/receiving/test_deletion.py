@@ -21,7 +21,10 @@ def no_large_writes():
             raise OSError(errno.EIO, os.strerror(errno.EIO))
         return original(descriptor, data, at)
 
-    original, os.pwrite = os.pwrite, pwrite
+    def copy_file_range(*_):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    original, os.pwrite, os.copy_file_range = os.pwrite, pwrite, copy_file_range
 
 
 @pytest.mark.parametrize("moment", ["--delete", "--delete-before", "--delete-after"])
