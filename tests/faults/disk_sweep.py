@@ -121,6 +121,14 @@ class Trial:
             return {n[:-1]: entry for n, entry in describe("dst").items() if n.endswith("~")}
         return describe(os.path.normpath("dst/" + self.backup.partition("=")[2]))
 
+    def _lacks_a_time(self):
+        """Whether a file arrived without its time. As in rsync, the next run backs that one up."""
+        return any(
+            entry[0][0] == "-" and entry[1] == new[1] and entry[2] == "now"
+            for name, entry in self._destination().items()
+            if (new := self.source.get(name))
+        )
+
     def _unkept(self, outcome):
         after, left = self._destination(), describe("src", self.folder_times)
         kept = self._backups() if self.backup else None
@@ -145,10 +153,11 @@ class Trial:
         self._reset()
         outcome = rig.run(self.words, self.scratch, number, fault)
         flaws = [*self._flaws(fault, outcome, self._destination()), *self._unkept(outcome)]
+        is_retouched = self.backup and self._lacks_a_time()
         again = rig.run(self.words, self.scratch, number + 1)
         if again.status != 0 or not self._is_finished(self._destination()):
             flaws.append(f"a second run did not finish the job: {again.output}")
-        if "cannot set the attributes" not in outcome.output:  # or it has newer backups to make
+        if not is_retouched:
             flaws += (f"after a second run, {flaw}" for flaw in self._unkept(again))
         if _unlinked(describe("snapshot")) != self.snapshot:
             flaws.append("something changed outside the destination")

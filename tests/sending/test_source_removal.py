@@ -79,6 +79,13 @@ def test_so_does_one_that_lacks_an_attribute_or_a_hard_link(way, call, left):
     assert (contents("src"), describe("dst")) == ({}, tree)
 
 
+def test_or_that_may_have_a_name_which_could_not_be_listed(way):
+    build("src", {"a": b"a", "b": hard_link("a"), "c": b"c"})
+    unlisted = failing("stat", when=lambda name: name == b"b")
+    assert sync(way, MOVE, "-H", sender=unlisted).code == 23
+    assert contents("src").keys() == {"a", "b"}
+
+
 @pytest.mark.parametrize("moment", ["answer", "_remove"])
 @pytest.mark.parametrize("data", [b"other", b"first, and more"])
 def test_a_source_that_has_changed_stays(way, moment, data):

@@ -40,6 +40,7 @@ class SourceRemover:
     ) -> None:
         self._session, self._listing, self._roots = session, listing, roots
         self._named = {folder for argument in source_args for folder in _folders_of(argument)}
+        self._may_lack_links = session.options.hard_links and session.journal.is_partial
         self._plain_roots: dict[Root, Root] = {}
         self._unlinked: set[tuple[int, int]] = set()  # their other names show a new change time
 
@@ -80,6 +81,8 @@ class SourceRemover:
         marker = join(location.folder, marker_name(location.folder, mark))
         if inode_sign(status) in theirs or walker.find(root, marker):
             raise OSError(errno.EEXIST, _SAME)
+        if status.st_nlink > 1 and self._may_lack_links:
+            raise OSError(errno.EMLINK, "It may have a name in what could not be read")
         listed = S_IFMT(listing.modes[entry]), listing.times[entry]
         if (S_IFMT(status.st_mode), clamp_time(status.st_mtime_ns)) != listed:
             raise OSError(errno.EAGAIN, _CHANGED)
