@@ -4,18 +4,15 @@ Each must end with the files identical and their inodes kept. The bounds that on
 reach are drawn small, so that every way of holding, moving and hashing is taken.
 """
 
-import argparse
 import os
-import tempfile
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from random import Random
 from unittest import mock
 
 from tests.engine.pairs import random_pair
+from tests.faults import random_pairs
 from vsync_cli.link.duplex import pair
 from vsync_cli.options import Options
 from vsync_cli.report import Observer
@@ -108,19 +105,7 @@ def sync_one(seed, scratch):
     return "right at once"
 
 
-def sync_many(seeds):
-    with tempfile.TemporaryDirectory(prefix="vsync-pairs-") as scratch:
-        return Counter(sync_one(seed, Path(scratch)) for seed in seeds)
-
-
-def main():
-    parser = argparse.ArgumentParser("scripts/in-place-pairs", description=__doc__)
-    parser.add_argument("--pairs", type=int, default=10_000)
-    parser.add_argument("--seed", type=int, default=0, help="of the first pair")
-    given = parser.parse_args()
-    kinds = sync_many(range(given.seed, given.seed + given.pairs))
-    print(f"{given.pairs} pairs, all identical:", ", ".join(f"{n} {k}" for k, n in kinds.items()))
-
+sync_many = partial(random_pairs.sync_many, sync_one=sync_one)
 
 if __name__ == "__main__":
-    main()
+    random_pairs.main("scripts/in-place-pairs", __doc__, sync_many)

@@ -53,13 +53,13 @@ def sync_one(seed, scratch):
     return "audited" if report.bits.get("audit") else f"right at once{ladder}"
 
 
-def sync_many(seeds):
+def sync_many(seeds, sync_one=sync_one):
     with tempfile.TemporaryDirectory(prefix="vsync-pairs-") as scratch:
         return Counter(sync_one(seed, Path(scratch)) for seed in seeds)
 
 
-def main():
-    parser = argparse.ArgumentParser("scripts/random-pairs", description=__doc__)
+def main(name="scripts/random-pairs", description=__doc__, sync_many=sync_many):
+    parser = argparse.ArgumentParser(name, description=description)
     parser.add_argument("--pairs", type=int, default=10_000)
     parser.add_argument("--seed", type=int, default=0, help="of the first pair")
     given = parser.parse_args()
