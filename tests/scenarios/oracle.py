@@ -1,6 +1,7 @@
 """Runs vsync and the installed rsync with the same words on the same trees, and compares them."""
 
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -71,10 +72,11 @@ def items(outcome):
     lines = outcome.out.splitlines()
     lines = [line for line in lines if line and not line.startswith(_NOT_ITEMS)]
     late = [line for line in lines if line.startswith(("*deleting", "deleting", "h"))]
-    late += [line for line in lines if line.endswith(" exists") and line not in late]
+    late += [line for line in lines if re.search(_SKIPPED, line) and line not in late]
     return [line for line in lines if line not in late] + sorted(late)
 
 
+_SKIPPED = r"^not creating new | (exists|is newer|is over max-size|is under min-size)$"
 _NOT_ITEMS = (
     *("sending incremental", "receiving incremental", "building file list", "receiving file list"),
     *("sent ", "total size", "Synced ", "Would ", "IO error", "could not make way", "done"),

@@ -7,7 +7,7 @@ import os
 from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
-FILTERS = "--filter", "-f", "-C"
+FILTERS = "--filter", "-f", "-C", "--old-dirs"
 FAKING = "--fake-super", "-M--fake-super"
 KEEP_MODES = "-a", "-rlp", "-dlp", "-A", "-p"
 SNAPSHOTS = "--link-dest", "--copy-dest", "--compare-dest"
