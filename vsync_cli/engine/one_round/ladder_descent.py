@@ -44,7 +44,7 @@ class LadderTaker:
 
     def sketches(self, *, is_ahead: bool = False) -> bytes:
         chunks = Excerpt(self._end.content.read, self._gauged).chunks()
-        seed = messages.gauge_seed(self._end.shared.size, is_ahead)
+        seed = messages.gauge_seed(self._pieces, is_ahead)
         sketches = gauge.Gauged(chunks, self._request.form, seed).sketches
         return book(self._end.shared, "gauge", messages.write_sketches(sketches))
 

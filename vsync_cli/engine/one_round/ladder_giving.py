@@ -32,7 +32,7 @@ class LadderGiver:
         chunks = gauged.chunks() if self._climbed.size else ()
         self._excerpt, self._gauged = (
             gauged,
-            gauge.Gauged(chunks, request.form, messages.gauge_seed(end.shared.size, is_ahead)),
+            gauge.Gauged(chunks, request.form, messages.gauge_seed(pieces, is_ahead)),
         )
 
     def answer(self, message: bytes) -> list[bytes]:

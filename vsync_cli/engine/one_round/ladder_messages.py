@@ -127,10 +127,10 @@ def _code_request(script: _Script, given: Request, sizes: Sequence[int]) -> Requ
     return Request(form, roles, guesses, advice[0], advice[1], advice[2], hash_bits)
 
 
-def gauge_seed(size: int, is_ahead: bool) -> int:
+def gauge_seed(pieces: Sequence[Range], is_ahead: bool) -> int:
     """Not a fresh one: a gauge can only mislead about cost, and this way a pair gets the same
-    ladder in every run, whatever `--rounds` is. A receiver that is ahead knows no size yet."""
-    return 0 if is_ahead else size
+    ladder in every run, whichever lesser files `--rounds` adds. One who is ahead knows no size."""
+    return 0 if is_ahead else max((stop - start for start, stop in pieces), default=0)
 
 
 def write_sketches(sketches: list[Sketch]) -> bytes:

@@ -20,7 +20,9 @@ LEAST_SIZE = 1 << 14  # below this a gauge costs about as much as it saves
 # line was drawn through where the two crossed, on text, tables, programs and images of 1 to 64 MB.
 FREE_LEVELS = 18  # a few rounds split this many as cheaply as a ladder does
 ROUNDS_BY_LEVEL = 4  # for each level beyond
-LEVELS_BY_ROUND = 4.9  # the most that a round can take before a split costs more than a ladder
+# The most that a round can take before a split costs more than a ladder. The two cross between this
+# and 5, and in doubt the ladder is taken: it alone cannot cost more than fewer rounds did.
+LEVELS_BY_ROUND = 4.5
 SLOW_LINK = Prices(second=1e6, round=0)  # whoever counts rounds has a slow link, and time to spare
 MOST_SAMPLES_LOG = 18  # of each length; they take memory and time to sort
 COMMONEST = 5  # no more than one window in 2**this is sampled
