@@ -36,7 +36,11 @@ def per_folder_rules_for_a_source_that_is_named(case):
 
 
 def default_acl_of_another_folder(case):
-    return _without_xattr(case, _DEFAULT_ACL) if case.has("--temp-dir", "-K") else case
+    return _without_xattr(case, _DEFAULT_ACL) if case.has("--temp-dir") else case
+
+
+def mode_of_a_new_file_behind_a_kept_symlink(case):
+    return case._replace(options=[*case.options, "-p"]) if case.has("-K") else case
 
 
 def removal_of_a_node_that_a_snapshot_has(case):
@@ -50,6 +54,7 @@ QUIRKS = [
     secluded_args_beside_a_remote_option_in_a_local_copy,
     per_folder_rules_for_a_source_that_is_named,
     default_acl_of_another_folder,
+    mode_of_a_new_file_behind_a_kept_symlink,
     removal_of_a_node_that_a_snapshot_has,
 ]
 
