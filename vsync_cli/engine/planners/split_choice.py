@@ -73,14 +73,15 @@ class SplitChoice:
         """Whether cuts at powers of two might all fall on the headers of pages, where a database
         edits, so that every anchor is lost. An odd number of equal parts keeps no such step.
 
-        With rounds to spare, that is tried once an anchor has been lost.
+        With rounds to spare, that is tried once two anchors in a row have been lost. One may have
+        met an edit by chance, and cuts that keep step with sectors are cheaper in an archive.
         """
         piece = kind.pieces[0]
         if piece.size % SECTOR or piece.size < parts * SECTOR:
             return False
         if self._estimates.first and not self._estimates.patient:
             return not piece.gap % SECTOR
-        return piece.left.state == LOST and not piece.ask.question.even
+        return piece.left.state == LOST and piece.lost > 1 and not piece.ask.question.even
 
     def _between_grains(self, question: Question, kind: Kind) -> Question:
         """Parts of an odd number of grains keep no step with pages either. And their own parts
