@@ -40,3 +40,7 @@ def test_one_late_echo_misleads_in_neither_way():
 def test_little_work_is_not_worth_a_padded_ping():
     assert survey(pings := Pings(0.1, 250e3), 0.1, ENOUGH) < ENOUGH
     assert len(pings) == 1
+
+
+def test_a_shaper_that_lets_a_burst_through_is_not_taken_for_a_fast_link():
+    assert survey(lambda padding: 1e-4 + max(padding - 32_000, 0) / 250e3, 2, ENOUGH) < ENOUGH / 10

@@ -29,8 +29,8 @@ def survey(time_ping: Callable[[int], float], work_seconds: float, enough: float
         seconds = time_ping(padding)
         round_trip = min(round_trip, seconds)
         rate = padding / max(seconds - round_trip, padding / FASTEST)
-        if rate >= enough:  # to take a slow link for a fast one is the dearer mistake
-            goes_on = last < enough and padding / seconds < enough
+        if rate >= enough:  # it must seem so twice, for a shaped link lets a short burst through
+            goes_on = last < enough
         else:
             is_cheap = round_trip + _GROWTH * padding / rate <= _LATER_SHARE * work_seconds
             is_open = rate > _STILL_RISING * last or last >= enough

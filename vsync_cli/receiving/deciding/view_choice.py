@@ -5,6 +5,7 @@ judges again, by the members that differ and the method that they need.
 """
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 from vsync_cli.engine.interface import Pair
@@ -61,7 +62,7 @@ class ViewChooser:
         unpacked = {step: hunch.unpacked(self._size(step)) for step, hunch in hunches.items()}
         evens = {step: break_even(self._size(step), unpacked[step], TOKENS) for step in hunches}
         work = sum(seconds(size, plain()) for size in unpacked.values())
-        bandwidth = self._bandwidth(work, max(evens.values()))
+        bandwidth = min(self._bandwidth(work, max(evens.values())), options.bwlimit or inf)
         hunches = {step: hunch for step, hunch in hunches.items() if evens[step] > bandwidth}
         pairs = [Pair(unpacked[step], 0, 1) for step in hunches]
         if not hunches or (ahead and not conversations.would_climb(pairs)):
