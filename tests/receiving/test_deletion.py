@@ -10,6 +10,7 @@ from tests.scenarios.runs import before, sync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise, symlink
 from vsync_cli.sending.sender import Sender
+from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.scan import Scan
 
 DATA = noise(50_000)
@@ -133,3 +134,24 @@ def test_a_chain_of_small_renames_never_leaves_contents_unnamed(way, names):
 
     assert sync(way, "--whole-file", receiver=before(os, "rename", look, "each")).code == 0
     assert (Path("unnamed").read_text().split(), contents("dst")) == (["0"] * 4, new)
+
+
+@pytest.mark.parametrize(("inner", "kept"), [(b"other contents", []), (b"new", [b"new"])])
+def test_an_interrupted_change_of_kind_keeps_its_temporary_file_only_if_that_is_the_last_copy(
+    work, inner, kept
+):
+    def interrupt_once_the_folder_is_empty():
+        remove = Changes.remove
+
+        def removing(changes, location, *, is_folder=False):
+            if is_folder:
+                raise KeyboardInterrupt
+            remove(changes, location)
+
+        Changes.remove = removing
+
+    build("src", {"x": b"new"})
+    build("dst", {"x/inner": inner})
+    options = "--delete", "--no-partial", "--whole-file"
+    assert sync("pull", *options, receiver=interrupt_once_the_folder_is_empty).code == 20
+    assert [path.read_bytes() for path in Path("dst").rglob("*") if path.is_file()] == kept

@@ -44,7 +44,7 @@ class Placer:
 
     def __exit__(self, *_: object) -> None:
         for step, temp in self._held.items():
-            if self._is_only_copy(step):
+            if self._may_have_lost_old_self(step):
                 self._changes.temps.pop(temp, None)
 
     def offer(self, step: Step, temp: Location, *, hold: bool = False) -> None:
@@ -217,7 +217,11 @@ class Placer:
         return [each for each in self._worklist.steps if each.path.startswith(step.path + b"/")]
 
     def _is_only_copy(self, step: Step) -> bool:
-        """Whether its old self may have gone already, as in the middle of a swap."""
+        """Whether there is no way back: what had its name has gone, or its old self may have."""
+        return step in self._cleared or self._may_have_lost_old_self(step)
+
+    def _may_have_lost_old_self(self, step: Step) -> bool:
+        """As in the middle of a swap."""
         sizes, lost = self._context.listing.sizes, self._deleter.lost_sizes
         steps = self._within(step) or [step]
-        return step in self._cleared or any(sizes[each.index] in lost for each in steps)
+        return any(sizes[each.index] in lost for each in steps)
