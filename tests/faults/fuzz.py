@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from contextlib import nullcontext, suppress
+from copy import copy
 from pathlib import Path
 from random import Random
 
@@ -27,9 +28,11 @@ with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nu
     from vsync_cli.link.frames import GREETING, Decoder, encode
     from vsync_cli.options import Options
     from vsync_cli.protocol import (
+        attribute_columns,
         fields,
         hello_message,
         listing_columns,
+        removal_message,
         seals_message,
         views_message,
         wire,
@@ -65,7 +68,7 @@ AWKWARD = [
 class Targets:
     """Each method named in ALL takes an input, and `seeds` has sound inputs for it."""
 
-    ALL = ("frames", "listing", "messages", "filters", "runs")
+    ALL = ("frames", "listing", "attributes", "messages", "filters", "runs")
 
     def __init__(self, scratch):
         self.scratch, self.target = scratch, scratch / "old"
@@ -86,6 +89,7 @@ class Targets:
                 for n in (1, 4)
             ],
             "listing": [DIVIDER.join(_SOUND_COLUMNS)],
+            "attributes": [DIVIDER.join(_SOUND_ATTRIBUTES)],
             "messages": [
                 form for kind, payload, _ in spoken if kind for form in (payload, _plain(payload))
             ],
@@ -126,6 +130,12 @@ class Targets:
             listing.sizes,
         )
 
+    def attributes(self, data):
+        """What is accepted has something for each entry."""
+        listing, options = copy(self.listing_read), Options(atimes=True, xattrs=1, acls=True)
+        attribute_columns.unpack(data.split(DIVIDER) + [b""] * 2, listing, options, [0, 7], [0])
+        assert len(listing.atimes) == len(listing.xattrs) == len(listing.acls) == len(listing)
+
     def messages(self, data):
         message = wire.unpack(data)
         assert fields.decode(fields.encode(message)) == message
@@ -140,6 +150,8 @@ class Targets:
         with suppress(VsyncError):
             for view in views_message.read_views(message, looks, [5000]).answers:
                 assert isinstance(view, int) or 0 < view.size <= largest_view(5000)
+        with suppress(VsyncError):
+            removal_message.read_removal(message, self.listing_read)
         for seal in message:
             seals_message.read_seal(seal)
 
@@ -186,6 +198,7 @@ _SOUND_COLUMNS = [
     b"1 0 3 2 ",
     b"1  100 4096 ",
 ]
+_SOUND_ATTRIBUTES = [b" 5  7    ", b"11:user.a\x002 hi ?", b"12:-4--u61/75-57:-4--g400:"]
 
 
 def _plain(payload):

@@ -7,7 +7,7 @@ import pytest
 
 @pytest.mark.parametrize(
     ("targets", "inputs"),
-    [(["frames", "listing", "messages", "filters"], 500), (["runs"], 60)],
+    [(["frames", "listing", "attributes", "messages", "filters"], 500), (["runs"], 60)],
 )
 def test_a_short_run_finds_nothing(targets, inputs):
     command = [sys.executable, "-m", "tests.faults.fuzz", *targets, f"--inputs={inputs}"]
