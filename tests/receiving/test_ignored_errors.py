@@ -6,12 +6,13 @@ import pytest
 
 from tests.receiving.test_deletion import DATA, no_large_writes
 from tests.scenarios.oracle import assert_like_rsync
-from tests.scenarios.runs import NOBODY, sync
+from tests.scenarios.runs import NOBODY, needs_root, sync
 from tests.scenarios.trees import build, contents, file, folder
 
 MOMENTS = ["--delete", "--delete-before", "--delete-after"]
 
 
+@needs_root  # to compare a file that its owner may not read
 @pytest.mark.parametrize("moment", MOMENTS)
 def test_deletion_goes_on_as_in_rsync(way, moment):
     tree = {"src/a": b"a", "src/closed": file(mode=0), "dst/extra": b"extra", "dst/gone/b": b"b"}
