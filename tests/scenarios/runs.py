@@ -11,6 +11,7 @@ import pkgutil
 import signal
 import sys
 import tempfile
+import threading
 import traceback
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -70,14 +71,19 @@ def sync(way, *options, source="src/", destination="dst/", sender=None, receiver
 
 
 def before(owner, name, act, call=1):
-    """A hook that calls `act` just before the given call of a function, or before each."""
+    """A hook that calls `act` just before the given call of a function, or before each.
+
+    An end reads on several threads, and only one of them acts at a time.
+    """
 
     def hook():
         original, calls = getattr(owner, name), itertools.count(1)
+        turn = threading.RLock()
 
         def patched(*arguments, **keywords):
             if call in (next(calls), "each"):
-                act()
+                with turn:
+                    act()
             return original(*arguments, **keywords)
 
         setattr(owner, name, patched)
