@@ -12,8 +12,10 @@ from vsync_cli.errors import CANNOT_START, VsyncError
 _NAMES = {
     errno.EMFILE: (resource.RLIMIT_NOFILE, "ulimit -n"),
     errno.EFBIG: (resource.RLIMIT_FSIZE, "ulimit -f"),
-    errno.ENOMEM: (resource.RLIMIT_AS, "ulimit -v"),
+    errno.ENOMEM: (resource.RLIMIT_DATA, "ulimit -d"),
 }
+if hasattr(resource, "RLIMIT_AS"):  # not on OpenBSD
+    _NAMES[errno.ENOMEM] = resource.RLIMIT_AS, "ulimit -v"
 _SHARES = 16  # an end has up to eight caches of descriptors, and the rest need room too
 
 

@@ -1,8 +1,12 @@
+import select
+import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 from tests.sshd import VSYNC
 from tests.terminal import Terminal
+from vsync_cli.cli import serve_command
 
 # A far end that is deep in a long job, and does not look at the link.
 BUSY = """
@@ -24,6 +28,18 @@ def test_a_busy_far_end_does_not_outlive_its_connection():
             assert far_end.wait(60) == 20
         finally:
             far_end.kill()
+
+
+def test_a_poll_that_returns_empty_is_no_hangup(monkeypatch):
+    """As on macOS, whenever a socket has data."""
+    answers, left = [[], [], [(1, select.POLLHUP)]], []
+    poll = SimpleNamespace(register=lambda *_: None, poll=lambda: answers.pop(0))
+    monkeypatch.setattr(select, "poll", lambda: poll)
+    monkeypatch.setattr(serve_command, "_GRACE", 0)
+    monkeypatch.setattr(serve_command, "_PAUSE", 0)
+    monkeypatch.setattr(signal, "pthread_kill", lambda *_: left.append(len(answers)))
+    serve_command._stop_when_deserted(1)
+    assert left == [0]
 
 
 def test_serve_refuses_what_is_not_vsync():

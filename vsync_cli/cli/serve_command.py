@@ -18,6 +18,7 @@ from vsync_cli.link.duplex import Dropped, standard_streams
 from vsync_cli.transfer import far_end
 
 _GRACE = 5.0  # seconds in which to use what had arrived, and to see the link's end unaided
+_PAUSE = 0.5
 
 
 def serve(words: list[str]) -> int:
@@ -42,6 +43,7 @@ def _stop_when_deserted(output: int) -> None:
     """sshd sends no signal when a connection drops, and a long hash never looks at the link."""
     hangup = select.poll()
     hangup.register(output, select.POLLHUP)
-    hangup.poll()
+    while not hangup.poll():  # on macOS it also returns, empty, when a socket has data to read
+        time.sleep(_PAUSE)
     time.sleep(_GRACE)
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)

@@ -39,9 +39,10 @@ class Link:
     """Owns both descriptors. Any thread may send, and one at a time may receive."""
 
     def __init__(self, read_fd: int, write_fd: int, *, after_banner: bool = False) -> None:
-        for fd in read_fd, write_fd:
-            with suppress(AttributeError, OSError):  # only pipes, and only on Linux
-                fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
+        if set_size := getattr(fcntl, "F_SETPIPE_SZ", None):
+            for fd in read_fd, write_fd:
+                with suppress(OSError):  # only pipes
+                    fcntl.fcntl(fd, set_size, _PIPE_SIZE)
         self.bytes_received = 0
         self.mirrored = False  # whether the far end speaks for the user, as a local copy's sender
         self._fd = read_fd

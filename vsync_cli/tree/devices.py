@@ -2,9 +2,11 @@
 
 import errno
 import os
+import sys
 from stat import S_IFREG, S_ISBLK, S_ISCHR
 
 _NEVER = -(1 << 62)  # a device's own times say nothing of its contents
+_SECTOR = 4096  # the least that every disk lets one read
 
 
 def is_device(mode: int) -> bool:
@@ -53,4 +55,8 @@ def open_to_write(folder: int, name: bytes, size: int) -> tuple[int, int]:
 
 
 def _size(descriptor: int) -> int:
-    return os.lseek(descriptor, 0, os.SEEK_END)
+    """Some systems, as macOS, put the end of a disk at 0. It must not pass for an empty one."""
+    size = os.lseek(descriptor, 0, os.SEEK_END)
+    if not size and sys.platform != "linux" and os.pread(descriptor, _SECTOR, 0):
+        raise OSError(errno.ENOTSUP, "This system does not tell the size of a device")
+    return size

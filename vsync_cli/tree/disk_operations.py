@@ -8,6 +8,7 @@ The one exception is what --inplace writes, through `overwriting.py`.
 import errno
 import fcntl
 import os
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from stat import S_IFLNK, S_IFMT, S_IMODE, S_IRWXU, S_ISDIR, S_ISFIFO, S_ISREG
@@ -224,8 +225,8 @@ class Changes:
                 return False
             if folder:
                 set_mode(*self.walker.locate(self.root, folder), S_IMODE(mode) | S_IRWXU)
-            else:  # a folder that may not be searched has no name within itself
-                os.chmod(f"/proc/self/fd/{self.root.descriptor}", S_IMODE(mode) | S_IRWXU)
+            else:
+                _set_own_mode(self.walker.folder(self.root, b""), S_IMODE(mode) | S_IRWXU)
         except OSError:
             return False
         self.unlocked.setdefault(folder, S_IMODE(mode))
@@ -271,13 +272,20 @@ class Changes:
             raise
 
 
+def _set_own_mode(folder: int, mode: int) -> None:
+    try:
+        os.chmod(b".", mode, dir_fd=folder)
+    except PermissionError:  # a folder that may not be searched has no name within itself
+        os.chmod(f"/proc/self/fd/{folder}" if sys.platform == "linux" else folder, mode)
+
+
 def sync_folder_at(folder: int) -> None:
     """Makes the names in a folder durable, where the disk has such a notion."""
     descriptor = os.open(b".", os.O_RDONLY, dir_fd=folder)
     try:
         make_durable(descriptor)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP):
             raise
     finally:
         os.close(descriptor)

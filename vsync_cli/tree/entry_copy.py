@@ -13,6 +13,7 @@ from vsync_cli.tree.listing import Location
 from vsync_cli.tree.listing_builder import device_number
 from vsync_cli.tree.run_locks import lock_temp
 from vsync_cli.tree.temp_files import TempWriter
+from vsync_cli.tree.xattr_calls import Entry
 
 
 def copy_entry(changes: Changes, source: Location, location: Location) -> None:
@@ -64,7 +65,8 @@ def _fill(changes: Changes, source: Location, writing: int, attributes: Attribut
 
 
 def _copy_extended_attributes(reading: int, writing: int, _: bytes | None) -> None:
-    with suppress(OSError, AttributeError):  # some disks and systems have none
-        for name in os.listxattr(reading):
-            with suppress(OSError):
-                os.setxattr(writing, name, os.getxattr(reading, name))
+    original, copy = Entry(reading), Entry(writing)
+    with suppress(OSError):
+        for name in original.names():
+            with suppress(OSError):  # some disks have none
+                copy.put(name, original.get(name))

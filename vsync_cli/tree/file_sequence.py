@@ -48,13 +48,18 @@ def as_it_is(walker: Walker, root: Root, location: Location) -> File | None:
     return File(root, location, status.st_size, holes)
 
 
+def shrank() -> OSError:
+    """With the number that rsync gives, where the system has it."""
+    return OSError(getattr(errno, "ENODATA", errno.EIO), "It shrank while it was read")
+
+
 def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
     """One file's data in order. Unlike `Files.read`, it raises if any is missing."""
     for start, stop in gaps(holes, size):
         while start < stop:
             data = os.pread(descriptor, min(_CHUNK, stop - start), start)
             if not data:
-                raise OSError(errno.ENODATA, "It shrank while it was read")
+                raise shrank()
             start += len(data)
             yield data
 

@@ -6,7 +6,6 @@ the disk. Where that is not plain to see, an empty file is made in the folder as
 
 import errno
 import os
-import sys
 import time
 from stat import S_IMODE, S_ISGID
 from typing import NamedTuple
@@ -15,8 +14,9 @@ from vsync_cli.tree.attributes import Attributes, lacking, set_by_descriptor
 from vsync_cli.tree.chmod import umask
 from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.listing import Location
+from vsync_cli.tree.xattr_calls import IS_LINUX, Entry
 
-_ACCESS_ACL, _DEFAULT_ACL = "system.posix_acl_access", "system.posix_acl_default"
+_ACCESS_ACL, _DEFAULT_ACL = b"system.posix_acl_access", b"system.posix_acl_default"
 
 
 class _Fresh(NamedTuple):
@@ -25,7 +25,7 @@ class _Fresh(NamedTuple):
     mode: int
     user: int
     group: int
-    extended: dict[str, bytes]
+    extended: dict[bytes, bytes | None]
 
 
 class Renewer:
@@ -77,9 +77,9 @@ class Renewer:
             raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
         due = lacking(status, wanted)
         for name in extended.keys() - fresh.extended.keys():
-            os.removexattr(descriptor, name)
+            Entry(descriptor).put(name, None)
         for name, value in fresh.extended.items() - extended.items():
-            os.setxattr(descriptor, name, value)
+            Entry(descriptor).put(name, value)
         if _ACCESS_ACL in extended or _ACCESS_ACL in fresh.extended:  # it holds the mode too
             due = due._replace(mode=wanted.mode)
         if refusal := set_by_descriptor(descriptor, due):
@@ -90,10 +90,10 @@ class Renewer:
             return
         descriptor = self._changes.walker.open_folder(self._changes.root, folder)
         try:
-            status, has_acl = os.fstat(descriptor), _DEFAULT_ACL in _names(descriptor)
+            status, has_acl = os.fstat(descriptor), _DEFAULT_ACL in Entry(descriptor).names()
         finally:
             os.close(descriptor)
-        inherits = status.st_mode & S_ISGID or sys.platform != "linux"
+        inherits = status.st_mode & S_ISGID or not IS_LINUX
         self._plain_group = None if has_acl else status.st_gid if inherits else os.getegid()
         self._folder, self._models = folder, {}
 
@@ -119,15 +119,7 @@ class Renewer:
         return self._models[mode]
 
 
-def _names(descriptor: int) -> list[str]:
-    """Of the extended attributes, which on Linux hold ACLs and security labels."""
-    try:
-        return os.listxattr(descriptor) if hasattr(os, "listxattr") else []
-    except OSError as error:
-        if error.errno not in (errno.ENOTSUP, errno.ENOSYS):
-            raise
-        return []
-
-
-def _extended(descriptor: int) -> dict[str, bytes]:
-    return {name: os.getxattr(descriptor, name) for name in _names(descriptor)}
+def _extended(descriptor: int) -> dict[bytes, bytes | None]:
+    """The extended attributes, which on Linux hold ACLs and security labels."""
+    entry = Entry(descriptor)
+    return {name: entry.get(name) for name in entry.names()}

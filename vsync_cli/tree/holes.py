@@ -54,6 +54,8 @@ def stored_ranges(descriptor: int, start: int, stop: int) -> Iterator[tuple[int,
         try:
             start = os.lseek(descriptor, start, os.SEEK_DATA)
             end = os.lseek(descriptor, start, os.SEEK_HOLE)
+        except AttributeError:  # OpenBSD and NetBSD
+            end = stop
         except OSError as error:
             if error.errno == errno.ENXIO:
                 return

@@ -7,15 +7,16 @@ them. Elsewhere it is a plain copy, or is not offered at all.
 import os
 from contextlib import suppress
 
+from vsync_cli.tree import linux_calls
+
 BLOCK = 4096  # only whole blocks can be shared, and only at the same place within a block
 
 
 def copy_blocks(source: int, place: int, target: int, at: int, size: int) -> int:
     """Returns how many bytes it copied. Whatever stops it is left for a plain write to meet."""
     done, size = 0, 0 if place % BLOCK or at % BLOCK else size - size % BLOCK
-    with suppress(OSError, AttributeError):
-        while done < size and (
-            count := os.copy_file_range(source, target, size - done, place + done, at + done)
-        ):
+    copy = getattr(os, "copy_file_range", linux_calls.copy_file_range)
+    with suppress(OSError):
+        while done < size and (count := copy(source, target, size - done, place + done, at + done)):
             done += count
     return done

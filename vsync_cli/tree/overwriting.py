@@ -7,21 +7,19 @@ the options that skip newer, longer or existing files know it.
 """
 
 import os
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
-from typing import Any
 
 from vsync_cli.tree.holes import stored_ranges
+from vsync_cli.tree.linux_calls import KEEP_SIZE, PUNCH_HOLE, fallocate
 from vsync_cli.tree.walk import Root, Walker
+from vsync_cli.tree.xattr_calls import Entry
 
-MARK = "user.vsync.unfinished"  # it holds the size that the file is to have, and the time
+MARK = b"user.vsync.unfinished"  # it holds the size that the file is to have, and the time
 _FINISHING = 5  # seconds from the last marking within which a file is given its size
 _BLOCK = 4096
 _ZEROS = bytes(1 << 20)
-_PUNCH_HOLE_AND_KEEP_SIZE = 3
 
 
 def is_blank(data: bytes | memoryview) -> bool:
@@ -32,10 +30,10 @@ def is_blank(data: bytes | memoryview) -> bool:
 def is_unfinished(walker: Walker, root: Root, path: bytes, *, at_any_size: bool = False) -> bool:
     """A file that has its size may lack only its attributes. But if it was written well after it
     was marked, another program has finished it, and the mark counts only `at_any_size`."""
-    with suppress(OSError, AttributeError, ValueError):
+    with suppress(OSError, ValueError):
         descriptor, status = walker.open_file(root, path)
         try:
-            size, marked = map(int, os.getxattr(descriptor, MARK).split())
+            size, marked = map(int, (Entry(descriptor).get(MARK) or b"").split())
             return at_any_size or size != status.st_size or status.st_mtime < marked + _FINISHING
         finally:
             os.close(descriptor)
@@ -127,12 +125,12 @@ class FileOverwriter(DeviceOverwriter):
             else:
                 os.ftruncate(self.descriptor, self._size)
         self.is_torn = False
-        with suppress(OSError, AttributeError):
-            self._is_marked = self._is_marked or bool(os.getxattr(self.descriptor, MARK))
+        with suppress(OSError):
+            self._is_marked = self._is_marked or bool(Entry(self.descriptor).get(MARK))
         if self._is_marked:
             with suppress(OSError):
                 os.utime(self.descriptor, ns=(0, 0))
-            os.removexattr(self.descriptor, MARK)
+            Entry(self.descriptor).put(MARK, None)
 
     def abandon(self) -> None:
         """An old time has even a run that cannot see the mark replace it under --update."""
@@ -151,8 +149,8 @@ class FileOverwriter(DeviceOverwriter):
             self._settle()
 
     def _mark(self) -> None:
-        with suppress(OSError, AttributeError):
-            os.setxattr(self.descriptor, MARK, b"%d %d" % (self._size, time.time()))
+        with suppress(OSError):
+            Entry(self.descriptor).put(MARK, b"%d %d" % (self._size, time.time()))
             self._is_marked = True
 
     def _holds_last(self, at: int, size: int) -> bool:
@@ -207,18 +205,7 @@ def _blank_blocks(at: int, view: memoryview) -> Iterator[tuple[int, int]]:
 
 def _punch(descriptor: int, at: int, size: int) -> bool:
     """Says whether the disk made a hole there."""
-    fallocate = _fallocate()
-    return bool(fallocate) and not fallocate(descriptor, _PUNCH_HOLE_AND_KEEP_SIZE, at, size)
-
-
-@cache
-def _fallocate() -> Any:
-    """Python's own cannot punch."""
-    with suppress(ImportError, OSError, AttributeError):
-        import ctypes
-
-        if sys.platform == "linux" and sys.maxsize > 1 << 32:
-            fallocate = ctypes.CDLL(None).fallocate
-            fallocate.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
-            return fallocate
-    return None
+    with suppress(OSError):
+        fallocate(descriptor, PUNCH_HOLE | KEEP_SIZE, at, size)
+        return True
+    return False

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from vsync_cli.limits import descriptor_share
-from vsync_cli.tree.walk import FOLDER_FLAGS, Root
+from vsync_cli.tree.walk import FOLDER_FLAGS, Root, open_inner
 
 if TYPE_CHECKING:
     from vsync_cli.tree.fake_super import FakeSuper
@@ -146,7 +146,7 @@ class PathAccess:
         descriptor = os.open(self._confine, FOLDER_FLAGS)
         for name in names:
             try:
-                inner = os.open(name, FOLDER_FLAGS | os.O_NOFOLLOW, dir_fd=descriptor)
+                inner = open_inner(descriptor, name)
             finally:
                 os.close(descriptor)
             descriptor = inner

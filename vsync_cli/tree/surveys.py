@@ -4,11 +4,11 @@ That is its digest; the sums of its *grains*, from which the check of any range 
 values of its digest's branches, which stand for the ranges that a new version leaves alone.
 """
 
-import errno
 import fcntl
 import mmap
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -20,6 +20,7 @@ from vsync_cli.errors import VsyncError
 from vsync_cli.limits import start_thread
 from vsync_cli.tree.devices import is_device
 from vsync_cli.tree.digests import DIGEST_SIZE, NO_DIGEST, stamp_of, was_just_changed
+from vsync_cli.tree.file_sequence import shrank
 from vsync_cli.tree.holes import data_size, gaps
 from vsync_cli.tree.listing import Holes
 
@@ -142,10 +143,18 @@ class _Pass:
             if not self._stop:
                 break
             room = buffer[size : size + self._stop - self._at]
-            if not (count := os.preadv(self._descriptor, [room], self._at)):
-                raise OSError(errno.ENODATA, "It shrank while it was read")
+            if not (count := _read_into(room, self._descriptor, self._at)):
+                raise shrank()
             size, self._at = size + count, self._at + count
         return size
+
+
+def _read_into(room: memoryview, descriptor: int, at: int) -> int:
+    if hasattr(os, "preadv"):  # not in a Python that was built for macOS before 11
+        return os.preadv(descriptor, [room], at)
+    data = os.pread(descriptor, len(room), at)
+    room[: len(data)] = data
+    return len(data)
 
 
 def _is_at_rest(descriptor: int, status: os.stat_result) -> bool:
@@ -156,11 +165,12 @@ def _is_at_rest(descriptor: int, status: os.stat_result) -> bool:
     """
     if is_device(os.fstat(descriptor).st_mode):  # which is opened exclusively
         return True
-    with suppress(OSError, AttributeError):
-        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
-        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
-        return not was_just_changed(status)
+    if sys.platform == "linux":  # a lease of macOS is another thing
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+            return not was_just_changed(status)
     return False
 
 

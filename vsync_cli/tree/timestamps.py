@@ -49,8 +49,9 @@ class Timestamps:
         """Leaves the folder as it was."""
         changes = self._changes
         at = changes.walker.folder(changes.root, folder)
-        with suppress(OSError, AttributeError):  # a file without a name, if the disk has those
-            return _kept(os.open(b".", os.O_TMPFILE | os.O_WRONLY, 0o600, dir_fd=at))
+        if nameless := getattr(os, "O_TMPFILE", 0):
+            with suppress(OSError):  # not every disk has those
+                return _kept(os.open(b".", nameless | os.O_WRONLY, 0o600, dir_fd=at))
         temp, descriptor = changes.create_temp(Location(folder, b""), 0o600)
         try:
             return _kept(descriptor)

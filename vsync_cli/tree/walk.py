@@ -19,11 +19,22 @@ if TYPE_CHECKING:
 
 # O_PATH, where there is one, passes through folders that may be searched but not read.
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
-_UNFOLLOWED = FOLDER_FLAGS | os.O_NOFOLLOW
+# How others refuse a symlink under O_NOFOLLOW: POSIX, FreeBSD and NetBSD.
+_IS_SYMLINK = errno.ELOOP, errno.EMLINK, getattr(errno, "EFTYPE", errno.ELOOP)
 _READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 _NO_ATIME = getattr(os, "O_NOATIME", 0)
 _KEPT_OPEN = 24
 OUTSIDE = b"\0"  # begins the name of a graft that has no place in the tree, as no real name can
+
+
+def open_inner(folder: int, name: bytes, *, follow: bool = False) -> int:
+    """A folder within a folder. A symlink that is not followed is "not a directory" everywhere."""
+    try:
+        return os.open(name, FOLDER_FLAGS | (0 if follow else os.O_NOFOLLOW), dir_fd=folder)
+    except OSError as error:
+        if follow or error.errno not in _IS_SYMLINK:
+            raise
+        raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), name) from None
 
 
 def _never(path: bytes) -> bool:
@@ -102,8 +113,7 @@ class Walker:
                 descriptor = self._keep(key, root.grafts[path].open_anew())
                 continue
             name = root.detours.get(path) or path.rpartition(b"/")[2]
-            flags = FOLDER_FLAGS if root.follows(path) else _UNFOLLOWED
-            descriptor = self._keep(key, os.open(name, flags, dir_fd=descriptor))
+            descriptor = self._keep(key, open_inner(descriptor, name, follow=root.follows(path)))
         return descriptor
 
     def _keep(self, key: tuple[Root, bytes], descriptor: int) -> int:

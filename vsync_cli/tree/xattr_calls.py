@@ -1,28 +1,27 @@
 """The system's calls for the extended attributes of one entry, under the names that Linux uses.
 
 They take no folder descriptor, so an entry is reached through /proc, or else is opened. Either way
-no symlink is followed unasked. Other systems have no namespaces, and all their names count as
-`user.` ones.
+no symlink is followed unasked. All the names of other systems count as `user.` ones. A system
+that has none, as OpenBSD, is like a disk that has none.
 """
 
 import errno
 import os
 import sys
+from functools import cache
+from importlib import import_module
 from stat import S_ISDIR, S_ISREG
-from typing import Self
+from typing import Any, Self
+
+from vsync_cli.tree.attributes import set_mode
 
 USER = b"user."
 IS_LINUX = sys.platform == "linux"
 
 _HAS_PROC = IS_LINUX and os.path.isdir("/proc/self/fd")
 _UNSUPPORTED = errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS
-_ABSENT = errno.ENODATA, getattr(errno, "ENOATTR", errno.ENODATA), *_UNSUPPORTED
-_PREFIX = b"" if IS_LINUX else USER
-
-if sys.platform == "linux":
-    _calls = os
-else:
-    import xattr as _calls
+_ABSENT = [getattr(errno, name) for name in ("ENODATA", "ENOATTR") if hasattr(errno, name)]
+_PREFIX = b"" if IS_LINUX or sys.platform.startswith("freebsd") else USER  # there, xattr adds it
 
 
 class Entry:
@@ -59,12 +58,14 @@ class Entry:
         """Only for a file or a folder."""
         if self._name is None:
             os.chmod(self._descriptor, mode)
+        elif self._follow:
+            os.chmod(self._name, mode, dir_fd=self._descriptor)
         else:
-            os.chmod(self._name, mode, dir_fd=self._descriptor, follow_symlinks=self._follow)
+            set_mode(self._descriptor, self._name, mode)
 
     def names(self) -> list[bytes]:
         try:
-            names = _calls.listxattr(self._reached(), **self._how)
+            names = _calls().listxattr(self._reached(), **self._how)
         except OSError as error:
             if error.errno not in _UNSUPPORTED:
                 raise
@@ -73,9 +74,11 @@ class Entry:
 
     def get(self, name: bytes) -> bytes | None:
         try:
-            return _calls.getxattr(self._reached(), name.removeprefix(_PREFIX), **self._how)
+            return bytes(
+                _calls().getxattr(self._reached(), name.removeprefix(_PREFIX), **self._how)
+            )
         except OSError as error:
-            if error.errno not in _ABSENT:
+            if error.errno not in (*_ABSENT, *_UNSUPPORTED):
                 raise
             return None
 
@@ -83,11 +86,25 @@ class Entry:
         """None removes it."""
         target, name = self._reached(), name.removeprefix(_PREFIX)
         if value is None:
-            _calls.removexattr(target, name, **self._how)
+            _calls().removexattr(target, name, **self._how)
         else:
-            _calls.setxattr(target, name, value, **self._how)
+            _calls().setxattr(target, name, value, **self._how)
 
     def _reached(self) -> int | bytes:
         if self._target is None:
             raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP))
         return self._target
+
+
+def _calls() -> Any:
+    if calls := os if hasattr(os, "listxattr") else _package():
+        return calls
+    raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP))
+
+
+@cache
+def _package() -> object:
+    try:
+        return None if IS_LINUX else import_module("xattr")
+    except ImportError:
+        return None

@@ -1,0 +1,53 @@
+"""Calls of Linux that Python does not offer, reached through the C library.
+
+Each raises OSError as one of Python's own would, with ENOSYS where it cannot be reached: on another
+system, without ctypes, or in a Python that is linked statically.
+"""
+
+import errno
+import os
+import sys
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+KEEP_SIZE, PUNCH_HOLE = 1, 2
+
+
+def fallocate(descriptor: int, how: int, at: int, size: int) -> None:
+    """Python's own can neither punch nor keep the size."""
+    ctypes, function = _find("fallocate64", "fallocate")  # musl has only the second, of 64 bits
+    _checked(ctypes, function(descriptor, how, ctypes.c_int64(at), ctypes.c_int64(size)))
+
+
+def copy_file_range(source: int, target: int, size: int, place: int, at: int) -> int:
+    """A Python that was built against an old glibc, as conda's are, lacks its own."""
+    ctypes, function = _find("copy_file_range")
+    function.restype = ctypes.c_ssize_t
+    reading, writing = (ctypes.byref(ctypes.c_int64(offset)) for offset in (place, at))
+    return _checked(ctypes, function(source, reading, target, writing, ctypes.c_size_t(size), 0))
+
+
+def _find(*names: str) -> tuple[Any, Any]:
+    ctypes, library = _load()
+    for name in names:
+        if function := getattr(library, name, None):
+            return ctypes, function
+    raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+
+@cache
+def _load() -> tuple[Any, object]:
+    """Elsewhere a function of the same name may take other numbers."""
+    if sys.platform == "linux":
+        with suppress(ImportError, OSError):
+            import ctypes
+
+            return ctypes, ctypes.CDLL(None, use_errno=True)
+    return None, None
+
+
+def _checked(ctypes: Any, result: int) -> int:
+    if result < 0:
+        raise OSError(code := ctypes.get_errno(), os.strerror(code))
+    return result
