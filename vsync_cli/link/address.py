@@ -11,6 +11,7 @@ from typing import NamedTuple
 from vsync_cli.errors import EmptyArgumentError, UsageError
 
 _REMOTE = r"(?s)(?:(?P<user>[^/:]*)@)?(?:\[(?P<literal>[^/\]]*)\]|(?P<name>[^/:]*)):(?P<path>.*)"
+_SSH_VALUE_FOLLOWS = r"-[^BbcDEeFIiJLlmOoPpQRSWw]*[BbcDEeFIiJLlmOoPpQRSWw]"
 
 
 class Host(NamedTuple):
@@ -69,9 +70,17 @@ def with_ssh_option(rsh: str | None, option: str) -> str | None:
 def shell_command(rsh: str | None, host: Host) -> list[str]:
     """The words that run a command on `host`."""
     words = _shell_words(rsh)
-    if _is_ssh(words):
+    if _is_ssh(words) and "exec" not in words:  # in `ssh box docker exec -i`, docker would get it
         words.append("-T")  # a terminal, which RequestTTY may ask for, would alter the bytes
     return [*words, *(["-l", host.user] if host.user else []), host.name]
+
+
+def is_plain_ssh(rsh: str | None) -> bool:
+    """Whether it is ssh with options alone, so that just one shell will read the command."""
+    words, place = _shell_words(rsh), 1
+    while place < len(words) and words[place].startswith("-"):
+        place += 2 if re.fullmatch(_SSH_VALUE_FOLLOWS, words[place]) else 1
+    return _is_ssh(words) and place >= len(words)
 
 
 def _chosen(rsh: str | None) -> str:

@@ -15,13 +15,14 @@ from vsync_cli.errors import CANNOT_START, LinkError, ProtocolError, VsyncError
 from vsync_cli.limits import reason, start_thread, too_many
 from vsync_cli.link.address import Host, shell_command
 from vsync_cli.link.duplex import Dropped, Link
+from vsync_cli.link.far_command import serve_words
 
-FAR_HOME = "${XDG_DATA_HOME:-$HOME/.local/share}/vsync"  # where `vsync setup` installs
-
-# Within single quotes and free of ! and \, this means the same to sh, zsh, fish and tcsh.
-_FIND_AND_SERVE = f"""sh -c 'PATH="{FAR_HOME}/bin:$PATH:$HOME/.local/bin"; exec vsync serve'"""
 _GRACE = 2.0  # seconds for the far end to tidy up after a failure, before ssh is ended
 _NOT_RUNNABLE, _NOT_FOUND, SSH_FAILED = 126, 127, 255
+
+
+class NoFarEnd(LinkError):
+    """The host let us in, but has no vsync in any of the usual places."""
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def connect(
     `program` is the far shell's command for vsync. `relay` gets what ssh and the far end write
     to stderr, from another thread. Leaving the block raises if the far end failed, however late.
     """
-    command = [*shell_command(rsh, host), f"{program} serve" if program else _FIND_AND_SERVE]
+    command = [*shell_command(rsh, host), *serve_words(rsh, program)]
     with _running(command, relay, host, program) as link:
         yield link
 
@@ -58,7 +59,7 @@ def _running(
     process, link = _start(command, capture=relay is not None)
     echo = None
     try:
-        echo = start_thread("ssh", lambda: _echo(process, relay))
+        echo = start_thread("ssh", lambda: echo_errors(process, relay))
         yield link
         link.finish()
         if status := process.wait():
@@ -74,7 +75,7 @@ def _running(
         raise LinkError(str(dropped)) from None
     finally:
         link.close()
-        _end(process, _GRACE if link.greeted else 0)
+        end(process, _GRACE if link.greeted else 0)
         if echo:  # a multiplexing ssh may leave its stderr with a master that lives on
             echo.join(0.1)
 
@@ -94,7 +95,7 @@ def _start(command: list[str], *, capture: bool) -> tuple[subprocess.Popen[bytes
     try:
         return process, Link(near_in, near_out, after_banner=True)
     except VsyncError:
-        _end(process, 0)
+        end(process, 0)
         raise
 
 
@@ -105,10 +106,10 @@ def cannot_start(shell: str, error: OSError) -> LinkError:
     return LinkError(f"cannot run {shell}: {reason(error)}.{advice}", CANNOT_START)
 
 
-def _echo(process: subprocess.Popen[bytes], relay: Callable[[bytes], None] | None) -> None:
+def echo_errors(process: subprocess.Popen[bytes], relay: Callable[[bytes], None] | None) -> None:
     if process.stderr and relay:
         with process.stderr as stream:
-            while chunk := stream.read(1 << 16):
+            while chunk := os.read(stream.fileno(), 1 << 16):
                 with suppress(OSError):  # ssh must not block because our stderr has gone
                     relay(chunk)
 
@@ -119,7 +120,7 @@ def _wait(process: subprocess.Popen[bytes], seconds: float) -> int | None:
     return process.returncode
 
 
-def _end(process: subprocess.Popen[bytes], grace: float) -> None:
+def end(process: subprocess.Popen[bytes], grace: float) -> None:
     with suppress(PermissionError):  # after --copy-as; it ends when it finds the link closed
         if _wait(process, grace) is None:
             process.terminate()  # lets ssh put the terminal's echo back
@@ -138,7 +139,7 @@ def explain(status: int, host: Host, program: str | None, greeted: bool) -> Link
     if status == SSH_FAILED:
         return LinkError(f"could not connect to {host}. Check that `ssh {host}` works.", status)
     if status == _NOT_FOUND and not program:
-        return LinkError(
+        return NoFarEnd(
             f"{host} answered, but has no vsync on its PATH.\n"
             f"Run `vsync setup {host}`, or name it with --remote-vsync.",
             status,
