@@ -1,6 +1,7 @@
 import compileall
 import os
 import signal
+import tempfile
 
 import vsync_cli
 
@@ -12,5 +13,8 @@ def pytest_configure(config):
     # A script's background jobs ignore SIGINT, and each program that a test starts would too.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGHUP, signal.SIG_DFL)  # and nohup ignores this
+    cache = tempfile.TemporaryDirectory(prefix="vsync-cache-")  # and not the user's own
+    config.add_cleanup(cache.cleanup)
+    os.environ["XDG_CACHE_HOME"] = cache.name
     if not hasattr(config, "workerinput"):
         compileall.compile_dir(os.path.dirname(vsync_cli.__file__), quiet=1)

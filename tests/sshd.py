@@ -107,8 +107,8 @@ class Account:
     def logins(self):
         return (self.server_folder / "log").read_text().count("Accepted publickey")
 
-    def vsync(self, verb, *words):
-        command = [VSYNC, verb, "-e", self.rsh, *map(str, words)]
+    def vsync(self, verb, *words, program=VSYNC):
+        command = [*program.split(), verb, "-e", self.rsh, *map(str, words)]
         return subprocess.run(
             command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=200
         )

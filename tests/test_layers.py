@@ -22,7 +22,7 @@ ROOMS = [  # from the top down; those on one level do not import each other
     ["options", "report"],
     ["engine", "tree", "link"],
     ["codes", "views"],
-    ["limits", "records"],
+    ["cache", "limits", "records"],
     ["errors"],
 ]
 LEVELS = {room: level for level, rooms in enumerate(ROOMS) for room in rooms}

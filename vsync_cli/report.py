@@ -63,6 +63,7 @@ class Observer(NamedTuple):
     keeps_items: bool = True  # in the report too, which takes memory for each
     caution: Callable[[str], None] | None = None  # takes the warnings that are not failures
     began: Callable[[], None] = _ignore  # the far end has agreed to the run
+    outdated: Callable[[int], None] = _ignore  # the Features that it lacks, if any
     listed: Callable[[Listing], None] = _ignore  # the listing, when the run is over
     literal_sizes: dict[int, int] | None = None  # to be filled, by place in the listing
 

@@ -17,6 +17,7 @@ from vsync_cli.tree.filters.list_files import DRAINED
 _MARKS = "VSYNC_HANDED_OVER"
 _MOST_RETURNS = 3  # with other words: rsync may well start an `rsync --server` on this machine
 _OURS_ALONE = "--rounds", "--alphabet", "--remote-vsync"  # each takes a value, and alters no result
+_OUR_SWITCHES = "--allow-empty-source", "--setup", "--no-setup"
 
 
 def hand_over(program: str, words: Sequence[str]) -> None:
@@ -59,7 +60,7 @@ def _for_rsync(words: Sequence[str]) -> Iterator[str]:
             yield from (word, *rest)
         elif word in _OURS_ALONE:
             next(rest, None)
-        elif word.partition("=")[0] not in (*_OURS_ALONE, "--allow-empty-source"):
+        elif word.partition("=")[0] not in (*_OURS_ALONE, *_OUR_SWITCHES):
             yield word
 
 

@@ -30,7 +30,7 @@ def _dispatch(words: list[str], voice: Voice) -> int:
     rest = words[1:] if verb else words
     asks_for_help = rest in (["-h"], ["--help"])  # among other words, -h is --human-readable
     if verb == "setup" or (verb == "serve" and asks_for_help) or "_VSYNC_COMPLETE" in os.environ:
-        return _through_typer(words)
+        return _through_typer(words, voice.screen)
     if verb == "serve":
         from vsync_cli.cli.serve_command import serve
 
@@ -47,7 +47,7 @@ def _dispatch(words: list[str], voice: Voice) -> int:
         voice.screen.print("\n".join(lines))
         return 0
     if settings.get("install_completion") or settings.get("show_completion"):
-        return _through_typer(rest)
+        return _through_typer(rest, voice.screen)
     from vsync_cli.cli.sync_command import transfer
 
     return transfer(verb, settings, operands, voice)
@@ -75,7 +75,7 @@ def _version(count: int, is_rsync: bool) -> Iterable[str]:
     return version_lines() if count == 1 else [json.dumps(version_fields(), indent=2)]
 
 
-def _through_typer(words: list[str]) -> int:
+def _through_typer(words: list[str], screen: Screen) -> int:
     from vsync_cli.cli.typer_commands import invoke
 
-    return invoke(words)
+    return invoke(words, screen)

@@ -33,6 +33,7 @@ class Narrator:
         self._has_codes = uses(display.format or "", "i")
         self._started = time.monotonic()
         self._files_moved = self._size_moved = 0
+        self._far_end_lacks = 0
         self._totals: Totals | None = None
         if display.as_rsync or voice.logs:
             from vsync_cli.cli import rsync_wording
@@ -48,6 +49,7 @@ class Narrator:
             keeps_items=self._display.json,
             caution=self._voice.caution,
             began=lambda: self._voice.begin(self._open),
+            outdated=self._note_lack,
             listed=self._count_listing,
             literal_sizes=self._writer.literal_sizes if self._display.uses("b") else None,
         )
@@ -76,6 +78,9 @@ class Narrator:
                 and not any(map(settings.get, _WHOLE_LISTING_FIRST))
             )
             self._print(opening_line(self._is_receiving, is_incremental=is_incremental))
+
+    def _note_lack(self, features: int) -> None:
+        self._far_end_lacks = features
 
     def _notice(self, notice: str) -> None:
         display = self._display
@@ -175,6 +180,10 @@ class Narrator:
                 screen.print(closing_line)
             elif screen.is_terminal and not display.quiet:
                 screen.remark(closing_line)
+        if self._far_end_lacks:
+            from vsync_cli.cli.setup_offer import mention_gains
+
+            mention_gains(self._far_end_lacks, self._invocation, voice)
 
     def _sum_up_as_rsync(self, totals: "Totals", report: Report, seconds: float) -> None:
         units, level, dry_run = self._display.units, self._levels["stats"], self._options.dry_run

@@ -218,6 +218,7 @@ GROUPS = {
         Option("--stop-at Y-M-DTH:M", "Stop at this time, as in 6:30.", stop_time.at_moment),
         Option("-4 --ipv4", "Have ssh use IPv4."),
         Option("-6 --ipv6", "Have ssh use IPv6."),
+        Option("--setup", "Install vsync on a host that has none, and go on."),
         Option("--remote-vsync PROGRAM", "How to run vsync at the far end.", values.filled),
         Option("--rsync-path PROGRAM", "The same; a last rsync means vsync.", values.rsync_path),
         Option("-M --remote-option OPTION", "For the far end, as in -M--fake-super.", str, "add"),

@@ -2,14 +2,18 @@
 
 import os
 import time
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from vsync_cli.cli.arguments import Settings
 from vsync_cli.cli.invocation import Invocation, build_invocation, doubts, listed_names
 from vsync_cli.cli.option_table import COPY_AS
 from vsync_cli.cli.screen import explaining
+from vsync_cli.cli.stop_time import stopping_at
 from vsync_cli.cli.voice import Voice
 from vsync_cli.link.duplex import Link
+from vsync_cli.link.ssh import NoFarEnd
+
+_Ending = tuple[int, dict[str, object]]  # the exit code, and the fields of --json if asked for
 
 
 def transfer(verb: str | None, given: Settings, operands: list[str], voice: Voice) -> int:
@@ -24,7 +28,8 @@ def transfer(verb: str | None, given: Settings, operands: list[str], voice: Voic
         voice.open_log(invocation.settings.get("log_file"))
         for doubt in doubts(invocation):
             voice.caution(doubt)
-        outcome.exit_code, fields = _run(invocation, voice, started)
+        with _time_limit(invocation.settings.get("stop_at")):
+            outcome.exit_code, fields = _run_or_set_up(invocation, voice, started)
     if given.get("json"):
         import json
 
@@ -33,14 +38,24 @@ def transfer(verb: str | None, given: Settings, operands: list[str], voice: Voic
     return outcome.exit_code
 
 
-def _run(invocation: Invocation, voice: Voice, started: float) -> tuple[int, dict[str, object]]:
-    """The exit code, and the fields of --json if it was asked for."""
+def _time_limit(moment: float | None) -> AbstractContextManager[None]:
+    return stopping_at(moment) if moment else nullcontext()
+
+
+def _run_or_set_up(invocation: Invocation, voice: Voice, started: float) -> _Ending:
+    try:
+        return _run(invocation, voice, started)
+    except NoFarEnd:
+        from vsync_cli.cli.setup_offer import set_up_if_wanted
+
+        if not set_up_if_wanted(invocation, voice):
+            raise
+    return _run(invocation, voice, time.monotonic())
+
+
+def _run(invocation: Invocation, voice: Voice, started: float) -> _Ending:
     route, display, settings = invocation.route, invocation.display, invocation.settings
     with ExitStack() as stack:
-        if moment := settings.get("stop_at"):
-            from vsync_cli.cli.stop_time import stopping_at
-
-            stack.enter_context(stopping_at(moment))
         link = _connect(invocation, voice, stack)
         # The far end is already starting, so the time for these imports is not lost.
         from vsync_cli.cli.narration import Narrator

@@ -12,8 +12,8 @@ from typing import Annotated
 import typer
 
 from vsync_cli.cli.option_table import SERVE_OPTIONS, TRANSFER_OPTIONS, Option
-from vsync_cli.cli.text import inert
-from vsync_cli.deploy.host_setup import setup
+from vsync_cli.cli.screen import Screen
+from vsync_cli.link.address import parse_host
 
 _TYPERS_OWN = ("help", "install_completion", "show_completion")
 _SERVE = """Be the far end. vsync starts this itself, through ssh.
@@ -25,15 +25,16 @@ restrict,command="vsync serve --root /srv/backup"
 """
 
 
-def invoke(words: list[str]) -> int:
+def invoke(words: list[str], screen: Screen) -> int:
     try:
-        _app()(words, prog_name="vsync")
+        _app()(words, prog_name="vsync", obj=screen)
     except SystemExit as stop:
         return 1 if stop.code == 2 else int(stop.code or 0)  # to rsync, 2 is not a usage error
     return 0
 
 
 def _setup(
+    context: typer.Context,
     host: Annotated[str, typer.Argument(metavar="[USER@]HOST", show_default=False)],
     rsh: Annotated[
         str | None, typer.Option("-e", "--rsh", metavar="COMMAND", help="The remote shell.")
@@ -45,9 +46,17 @@ def _setup(
 ) -> None:
     """Install this version of vsync on a host, without root.
 
-    It goes into ~/.local/share/vsync there, where push and pull look first.
+    It goes into ~/.local/share/vsync there, where push and pull look first. A Linux host
+    that has no Python is sent a small one.
     """
-    typer.echo(inert(setup(host, rsh=rsh, python=python, remove=remove)))
+    from vsync_cli.deploy import host_setup
+
+    screen, far = context.obj, parse_host(host)
+    if remove:
+        done = host_setup.remove(far, rsh=rsh, relay=screen.relay)
+    else:
+        done = host_setup.setup(far, rsh=rsh, python=python, tell=screen.warn, relay=screen.relay)
+    screen.print(screen.inert(done))
 
 
 def _app() -> typer.Typer:

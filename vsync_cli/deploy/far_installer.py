@@ -1,27 +1,21 @@
-"""The half of `vsync setup` that runs on the far host, with nothing but the standard library.
+"""The last step of `vsync setup`, which a far Python runs from within the parcel that was sent.
 
 Each copy gets a folder of its own, and the launcher is pointed at it only once it has synced a
-file. So a setup that fails leaves the last one working.
+file. So a setup that fails leaves the last one working. Only the standard library is at hand.
 """
 
-import compileall
-import io
+import fcntl
 import json
 import os
 import shlex
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tempfile
 import zipfile
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
-
-MARK = "vsync setup: "  # begins each line that is for the near end
 
 _BUILD = """
 from glob import glob
@@ -39,136 +33,105 @@ extensions = [
 ]
 setup(name="vsync-cli", version=%r, packages=find_packages(), ext_modules=extensions)
 """
+# This also leaves the compiled code of all that a run may load, and of nothing else.
+_LOAD_ALL = """
+import importlib, pkgutil, vsync_cli
+for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):
+    importlib.import_module(module.name)
+"""
 
 Orders = dict[str, Any]
 
 
 class Failed(Exception):
-    """One way of installing did not work."""
-
-
-def platform() -> dict[str, str]:
-    """What must be equal for compiled modules to run: our own, and those of others."""
-    system = os.uname()
-    return {
-        "machine": f"{system.sysname} {system.machine}",
-        "python": sysconfig.get_config_var("EXT_SUFFIX"),
-    }
+    """This way of installing did not work."""
 
 
 def main() -> None:
-    home, orders = Path(sys.argv[1]).absolute(), json.loads(sys.stdin.buffer.readline())
+    parcel, home, work = map(Path, sys.argv[:3])
+    orders = json.loads(sys.argv[3])
     try:
-        _say(done=_remove(home) if orders["remove"] else _install(home, orders))
-    except (Failed, OSError) as error:
-        _say(failed=str(error))
+        with tempfile.TemporaryDirectory(dir=work) as scratch:
+            library = _fill(parcel, Path(scratch), orders)
+            _try_out(library, Path(scratch), home)
+            _take_over(library, home, orders)
+    except (Failed, OSError, zipfile.BadZipFile) as error:
+        sys.exit(str(error))
+    print(sys.version.split()[0])
 
 
-def _install(home: Path, orders: Orders) -> str:
-    ways: list[tuple[str, Callable[[Path, Orders], None]]] = []
-    if orders["platform"] == platform():
-        ways.append(("copying its modules", _copy_all))
-    if orders["platform"]["machine"] == platform()["machine"]:
-        ways.append(("copying it, and fetching what it needs with pip", _copy_own))
-    ways.append(("building it with pip", _build))
-    (home / "bin").mkdir(parents=True, exist_ok=True)
-    failures = []
-    for how, fill in ways:
-        library = Path(tempfile.mkdtemp(prefix="lib-", dir=home))
-        try:
-            fill(library, orders)
-            _activate(library, home)
-        except Failed as failure:
-            failures.append(f"Tried {how}: {failure}")
-            shutil.rmtree(library)
-            continue
-        _remove_libraries(home, but=library)
-        return (
-            f"installed vsync {orders['version']} in {home} for Python {sys.version.split()[0]}, "
-            f"by {how}. A trial sync worked."
-        )
-    _remove_if_empty(home)
-    raise Failed("\n".join(failures))
+def _fill(parcel: Path, scratch: Path, orders: Orders) -> Path:
+    with zipfile.ZipFile(parcel) as archive:
+        archive.extractall(scratch)
+    parcel.unlink()
+    modules = scratch / "modules"
+    if orders["is_source"]:
+        (modules / "setup.py").write_text(_BUILD % orders["version"])
+        (modules / "pyproject.toml").write_text('[build-system]\nrequires = ["setuptools"]\n')
+        _pip_install(scratch / "built", [modules, *orders["for_pip"]])
+        return scratch / "built"
+    if orders["for_pip"]:
+        _pip_install(modules, orders["for_pip"])
+    return modules
 
 
-def _copy_all(library: Path, _: Orders) -> None:
-    _fetch("vsync").extractall(library)
-    _fetch("dependencies").extractall(library)
-
-
-def _copy_own(library: Path, orders: Orders) -> None:
-    _pip_install(library, orders["requirements"])
-    _fetch("vsync").extractall(library)
-
-
-def _build(library: Path, orders: Orders) -> None:
-    with tempfile.TemporaryDirectory(dir=library) as source:
-        archive = _fetch("vsync")
-        archive.extractall(source, [name for name in archive.namelist() if name[-3:] != ".so"])
-        Path(source, "setup.py").write_text(_BUILD % orders["version"])
-        Path(source, "pyproject.toml").write_text('[build-system]\nrequires = ["setuptools"]\n')
-        _pip_install(library, [source, *orders["requirements"]])
-
-
-def _pip_install(library: Path, requirements: list[str]) -> None:
-    install = ["-m", "pip", "install", "-q", "--disable-pip-version-check", "--target", library]
+def _pip_install(library: Path, requirements: list[object]) -> None:
+    python: object = sys.executable
     try:
-        _run(sys.executable, "-m", "pip", "--version")
+        _run(python, "-m", "pip", "--version")
     except Failed:
-        with tempfile.TemporaryDirectory(dir=library) as venv:  # which brings its own pip
-            _run(sys.executable, "-m", "venv", venv)
-            _run(Path(venv, "bin", "python"), *install, *requirements)
-    else:
-        _run(sys.executable, *install, *requirements)
+        _run(python, "-m", "venv", library.with_name("venv"))  # which brings its own pip
+        python = library.with_name("venv") / "bin/python"
+    options = "-q", "--disable-pip-version-check", "--no-cache-dir", "--target", library
+    _run(python, "-m", "pip", "install", *options, *requirements)
 
 
-def _activate(library: Path, home: Path) -> None:
-    compileall.compile_dir(library, quiet=2)
-    launcher = library / "launcher"
-    launcher.write_text(
-        f"#!/bin/sh\nVSYNC_STARTED_AS=$0 PYTHONPATH={shlex.quote(str(library))} "
-        f'exec {shlex.quote(sys.executable)} -P -S -m vsync_cli "$@"\n'
-    )
-    launcher.chmod(0o755)
-    with tempfile.TemporaryDirectory(dir=library) as trial:
-        new, old, data = Path(trial, "new"), Path(trial, "old"), os.urandom(100_000)
-        new.write_bytes(data)
-        old.write_bytes(data[:500] + data[501:])
-        _run(launcher, "push", "--no-whole-file", "--rounds=max", new, old)
-        if old.read_bytes() != data:
-            raise Failed("a trial sync gave the wrong result.")
-    launcher.replace(home / "bin" / "vsync")
+def _try_out(library: Path, scratch: Path, home: Path) -> None:
+    python = _python_command(library, Path(sys.executable), home)
+    _run("/bin/sh", "-c", f'unset PYTHONDONTWRITEBYTECODE; {python} -c "$0"', _LOAD_ALL)
+    new, old, data = scratch / "new", scratch / "old", os.urandom(100_000)
+    new.write_bytes(data)
+    old.write_bytes(data[:500] + data[501:])
+    launcher = _write_launcher(scratch / "launcher", python)
+    _run(launcher, "push", "--no-whole-file", "--rounds=max", new, old)
+    if old.read_bytes() != data:
+        raise Failed("a trial sync gave the wrong result.")
 
 
-def _remove(home: Path) -> str:
-    launcher = home / "bin" / "vsync"
-    found = launcher.exists()
-    launcher.unlink(missing_ok=True)
-    _remove_libraries(home)
-    _remove_if_empty(home)
-    return f"removed vsync from {home}." if found else f"there was no vsync in {home}."
+def _take_over(library: Path, home: Path, orders: Orders) -> None:
+    launcher, python = home / "bin/vsync", Path(sys.executable)
+    with suppress(OSError):  # not every disk has locks
+        fcntl.flock(os.open(home, os.O_RDONLY), fcntl.LOCK_EX)
+    if orders["if_missing"]:
+        with suppress(Failed, OSError):
+            return _run(launcher, "--version")  # it may be in use already
+    moves = {library: home / f"lib-{os.urandom(4).hex()}"}
+    if orders["python_sent"]:
+        moves[python.parents[1]] = home / orders["python_sent"]
+        python = home / orders["python_sent"] / "bin/python3"
+    launcher.parent.mkdir(exist_ok=True)
+    command = _python_command(moves[library], python, home)
+    fresh = _write_launcher(library.with_name("launcher"), command)
+    for source, place in moves.items():
+        shutil.rmtree(place, ignore_errors=True)  # a damaged Python of the same name
+        source.rename(place)
+    fresh.replace(launcher)
+    for other in home.glob("lib-*"):
+        if other != moves[library] and other not in python.parents:
+            shutil.rmtree(other, ignore_errors=True)
+    return None
 
 
-def _remove_libraries(home: Path, but: Path | None = None) -> None:
-    for library in home.glob("lib-*"):
-        if library != but:
-            shutil.rmtree(library)
+def _python_command(library: Path, python: Path, home: Path) -> str:
+    """For sh. A Python that we brought has its own library, and no codecs for other locales."""
+    settings = "PYTHONHOME= PYTHONUTF8=1 " if home in python.parents else ""
+    return f"{settings}PYTHONPATH={shlex.quote(str(library))} exec {shlex.quote(str(python))} -P -S"
 
 
-def _remove_if_empty(home: Path) -> None:
-    with suppress(OSError):
-        (home / "bin").rmdir()
-        home.rmdir()
-
-
-@cache
-def _fetch(what: str) -> zipfile.ZipFile:
-    _say(want=what)
-    size = int.from_bytes(sys.stdin.buffer.read(8))
-    try:
-        return zipfile.ZipFile(io.BytesIO(sys.stdin.buffer.read(size)))
-    except zipfile.BadZipFile:
-        raise Failed("the link dropped.") from None
+def _write_launcher(path: Path, python: str) -> Path:
+    path.write_bytes(os.fsencode(f'#!/bin/sh\nVSYNC_STARTED_AS=$0 {python} -m vsync_cli "$@"\n'))
+    path.chmod(0o755)
+    return path
 
 
 def _run(*command: object) -> None:
@@ -177,11 +140,10 @@ def _run(*command: object) -> None:
         words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
     )
     if ran.returncode:
-        raise Failed("\n".join(ran.stdout.decode(errors="replace").strip().splitlines()[-8:]))
-
-
-def _say(**message: str) -> None:
-    print(MARK + json.dumps(message), flush=True)
+        lines = ran.stdout.decode(errors="replace").strip().splitlines()
+        is_traceback = any(line.startswith("Traceback") for line in lines[:1])
+        said = "\n".join(lines[-1:] if is_traceback else lines[-8:])
+        raise Failed(said or f"{words[0]} ended with status {ran.returncode}.")
 
 
 if __name__ == "__main__":

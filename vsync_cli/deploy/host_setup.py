@@ -1,118 +1,156 @@
 """`vsync setup`: installs this very version on a host, over one ssh connection and without root.
 
-The far Python is sent `far_installer` to run. That tries the cheapest way first, and asks for the
-modules that each way needs.
+The host needs only sh and its small tools. This end tries one way after another, and gathers what
+each needs only when its turn comes.
 """
 
-import io
 import json
 import re
-import shlex
-import subprocess
-import sys
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from importlib import metadata
-from pathlib import Path
-from typing import IO, Any
+
+from blake3 import blake3
 
 import vsync_cli
-from vsync_cli.deploy import far_installer
-from vsync_cli.errors import LinkError, UsageError, VsyncError
-from vsync_cli.link import ssh
-from vsync_cli.link.address import parse_host, shell_command
+from vsync_cli.deploy import far_shell, parcels, small_python
+from vsync_cli.deploy.downloads import Cache, Unavailable
+from vsync_cli.deploy.far_shell import FarShell, StepFailed
+from vsync_cli.deploy.host_facts import Facts, Platform, find_python, learn_facts
+from vsync_cli.deploy.parcels import Files
+from vsync_cli.deploy.ways import Way, ways
+from vsync_cli.errors import FileError, LinkError
+from vsync_cli.link.address import Host
 
-_NEAR_ONLY = ("rich", "typer")  # `serve` loads neither
-_PYTHONS = f"python3.{sys.version_info.minor} python3 python3.14 python3.13 python3.12 python3.11"
 _NO_PYTHON = 127
-_MAX_LINE = 1 << 16
+_ELSEWHERE = "or set XDG_DATA_HOME for that login to another place."
 
 
-def setup(target: str, *, rsh: str | None, python: str | None, remove: bool) -> str:
-    """Does it, and returns what to tell the user, which is not yet safe to print."""
-    host = parse_host(target)
-    script = Path(far_installer.__file__).read_bytes()
-    command = [*shell_command(rsh, host), _bootstrap(python, len(script))]
-    orders = {
-        "remove": remove,
-        "version": vsync_cli.__version__,
-        "requirements": _requirements(),
-        "platform": far_installer.platform(),
-    }
-    try:
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-    except OSError as error:
-        raise ssh.cannot_start(command[0], error) from None
-    result = None
-    with suppress(BrokenPipeError), process:
-        assert process.stdin and process.stdout
-        result = _converse(process.stdin, process.stdout, script + json.dumps(orders).encode())
-    if result and "done" in result:
-        return f"{host}: {result['done']}"
-    if result:
-        raise VsyncError(f"could not set up {host}.\n{result.get('failed')}", 11)
-    if process.returncode == _NO_PYTHON:
-        advice = "Install one there, or name it with --python."
-        raise LinkError(f"{host} has no Python 3.11 or later on its PATH.\n{advice}", _NO_PYTHON)
-    if process.returncode == ssh.SSH_FAILED:
-        raise ssh.explain(process.returncode, host, None, greeted=False)
-    raise LinkError(f"{host} did not run the installer. Is the key limited to one command?")
+def setup(
+    host: Host,
+    *,
+    rsh: str | None,
+    python: str | None = None,
+    if_missing: bool = False,
+    tell: Callable[[str], None],
+    relay: Callable[[bytes], None],
+) -> str:
+    """Returns what to tell the user. Neither that nor what `tell` gets is yet safe to print.
+
+    With `if_missing`, a copy that another setup has finished meanwhile is left as it is.
+    """
+    with far_shell.opened(host, rsh, relay) as shell:
+        facts = learn_facts(shell)
+        own = find_python(shell, python)
+        lack = _why_none_can_be_brought(facts.platform, python)
+        if lack and not own:
+            raise LinkError(f"{host} has no Python 3.11 or later {lack}", _NO_PYTHON)
+        installation = _Installation(shell, facts, Cache(tell), if_missing)
+        installation.prepare()
+        failures: dict[str, str] = {}  # how each cause was first met
+        for way in ways(facts.platform, own, not lack, installation.cache):
+            try:
+                version = installation.attempt(way)
+            except (StepFailed, Unavailable) as failure:
+                failures.setdefault(str(failure), way.how)
+                continue
+            return (
+                f"{host}: installed vsync {vsync_cli.__version__} in {facts.home} for Python "
+                f"{version}, by {way.how}. It took {shell.bytes_sent / 1e6:.1f} MB. "
+                "A trial sync worked."
+            )
+    raise _refusal(host, *(f"Tried {how}: {why}" for why, how in failures.items()))
 
 
-def _bootstrap(python: str | None, script_size: int) -> str:
-    """A command for any login shell, which runs the start of its stdin in a new enough Python."""
-    if python and shlex.quote(python.removeprefix("~")) != python.removeprefix("~"):
-        raise UsageError(f"--python needs a plain name or path, but was given {python!r}.")
-    is_new = "import sys; sys.exit(sys.hexversion < 0x30B0000)"
-    run = f"import sys; exec(sys.stdin.buffer.read({script_size}))"
-    return (
-        f"""sh -c 'for p in {python or _PYTHONS}; do "$p" -c "{is_new}" 2>/dev/null && """
-        f"""exec "$p" -I -c "{run}" "{ssh.FAR_HOME}"; done; exit {_NO_PYTHON}'"""
-    )
-
-
-def _converse(to_far: IO[bytes], from_far: IO[bytes], opening: bytes) -> dict[str, Any] | None:
-    to_far.write(opening + b"\n")
-    to_far.flush()
-    while line := from_far.readline(_MAX_LINE):
+def remove(host: Host, *, rsh: str | None, relay: Callable[[bytes], None]) -> str:
+    with far_shell.opened(host, rsh, relay) as shell:
+        home = learn_facts(shell).home
         try:
-            message = dict(json.loads(line.partition(far_installer.MARK.encode())[2]))
-        except (ValueError, TypeError):
-            continue  # a login banner
-        if "want" not in message:
-            return message
-        archive = _pack(_own_files() if message["want"] == "vsync" else _dependency_files())
-        to_far.write(len(archive).to_bytes(8) + archive)
-        to_far.flush()
+            was_there = shell.run("remove") == "found"
+        except StepFailed as failure:
+            raise FileError(f"could not remove vsync from {host}.\n{failure}") from None
+    return f"{host}: {'removed vsync from' if was_there else 'there was no vsync in'} {home}."
+
+
+def _why_none_can_be_brought(platform: Platform, named: str | None) -> str | None:
+    if named:
+        return f"at {named}.\nName another with --python, or leave that out."
+    if why := platform.lack or (platform.is_musl and "it uses musl, not glibc"):
+        return (
+            f"on its PATH, and none can be sent: {why}.\n"
+            "Install one there, or name it with --python."
+        )
     return None
 
 
-def _requirements() -> list[str]:
-    lines = metadata.requires("vsync-cli") or []
-    return [line for line in lines if "extra" not in line and _name(line) not in _NEAR_ONLY]
+def _refusal(host: Host, *why: str) -> FileError:
+    return FileError("\n".join([f"could not set up {host}.", *why]))
 
 
-def _name(requirement: str) -> str:
-    return re.split(r"[^\w.-]", requirement)[0]
+class _Installation:
+    def __init__(self, shell: FarShell, facts: Facts, cache: Cache, if_missing: bool) -> None:
+        self.cache = cache
+        self._shell, self._facts, self._if_missing = shell, facts, if_missing
+        self._python_sent: str | None = None  # the name of its folder
 
+    def prepare(self) -> None:
+        """Finds out, before anything is fetched, whether the place can hold a program."""
+        host, home = self._shell.host, self._facts.home
+        try:
+            self._run("make_room")
+        except StepFailed as failure:
+            raise _refusal(host, f"It cannot write to {home}:", str(failure)) from None
+        try:
+            self._shell.run("can_run")
+        except StepFailed:
+            why = f"Programs cannot run from {home}: its disk is mounted noexec, or forbids it."
+            raise _refusal(host, why, f"Have that lifted, {_ELSEWHERE}") from None
 
-def _own_files() -> Iterator[tuple[str, Path]]:
-    package = Path(vsync_cli.__file__).parent
-    return ((str(path.relative_to(package.parent)), path) for path in package.rglob("*"))
+    def attempt(self, way: Way) -> str:
+        """The version of the Python that vsync now runs on."""
+        modules = way.modules()
+        if way.python.program:
+            return self._install(way, modules, way.python.program)
+        prefix = small_python.whole_python(self._facts.platform, self.cache)
+        files = small_python.cut_down(prefix, modules)
+        name = f"lib-python-{blake3(b''.join(files.values())).hexdigest(6)}"
+        if self._python_sent is None and self._facts.brought.endswith(f"/{name}/bin/python3"):
+            with suppress(StepFailed):  # it may be damaged
+                return self._install(way, modules, self._facts.brought)
+        if self._python_sent != name:
+            self._send(b"".join(files.values()))
+            self._run("cut_up", *(word for path in files for word in (len(files[path]), path)))
+            self._run("open_library", small_python.LIBRARY_ZIP, small_python.LIBRARY)
+            self._python_sent = name
+        return self._install(way, modules, "")
 
+    def _install(self, way: Way, modules: Files, program: str) -> str:
+        """Without a program, for the Python that was just sent."""
+        orders = {
+            "version": vsync_cli.__version__,
+            "for_pip": way.for_pip,
+            "is_source": way.is_source,
+            "if_missing": self._if_missing,
+            "python_sent": None if program else self._python_sent,
+        }
+        parcel = {f"modules/{name}": data for name, data in modules.items()}
+        self._send(parcels.zipped(parcel | {"__main__.py": parcels.installer()}))
+        return self._run("run_installer", program, json.dumps(orders)).split("\n")[-1]
 
-def _dependency_files() -> Iterator[tuple[str, Path]]:
-    for requirement in _requirements():
-        with suppress(metadata.PackageNotFoundError):  # one that this Python has no need of
-            for file in metadata.files(_name(requirement)) or ():
-                yield str(file), Path(file.locate())
+    def _run(self, *words: object) -> str:
+        try:
+            return self._shell.run(*words)
+        except StepFailed as failure:
+            self._stop_if_full(failure)
+            raise
 
+    def _send(self, parcel: bytes) -> None:
+        try:
+            self._shell.send(parcel, self._facts.unpacker)
+        except StepFailed as failure:  # after which the far shell is gone
+            self._stop_if_full(failure)
+            raise _refusal(self._shell.host, str(failure)) from None
 
-def _pack(files: Iterator[tuple[str, Path]]) -> bytes:
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-        for name, path in files:
-            if path.is_file() and path.suffix != ".pyc" and not name.startswith(".."):
-                archive.write(path, name)
-    return buffer.getvalue()
+    def _stop_if_full(self, failure: StepFailed) -> None:
+        if re.search("No space left|[Qq]uota exceeded", str(failure)):
+            why = f"The disk that holds {self._facts.home} is full: {str(failure).splitlines()[-1]}"
+            raise _refusal(self._shell.host, why, f"Free some space, {_ELSEWHERE}") from None

@@ -153,6 +153,8 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
 
 def _hear_hello(session: Session, observer: Observer) -> None:
     session.conversations.agreed = hello_message.agree(session.wire.expect(Kind.HELLO))
+    if lacking := Feature.ALL - session.conversations.agreed.features:
+        observer.outdated(lacking)
     observer.began()
 
 

@@ -1,0 +1,38 @@
+"""vsync's compiled modules for another platform, built here by the C compiler in ziglang."""
+
+import tempfile
+from pathlib import Path
+
+from vsync_cli.deploy import parcels, small_python
+from vsync_cli.deploy.downloads import Cache, run_python
+from vsync_cli.deploy.host_facts import GLIBCS, Platform
+from vsync_cli.deploy.parcels import PACKAGE, Files
+
+_FLAGS = "-shared -s -std=c11 -O3 -DNDEBUG -fvisibility=hidden -DPy_LIMITED_API=0x030B0000"
+
+
+def kernels_for(platform: Platform, cache: Cache) -> Files:
+    libc = "musl" if platform.is_musl else "gnu.{}.{}".format(*GLIBCS[0])
+    target = f"{platform.machine}-linux-{libc}"
+
+    def fill(folder: Path) -> None:
+        # The stable ABI is the same for each Python and C library, so these headers serve all.
+        headers = (
+            small_python.whole_python(platform, cache) / f"include/python{small_python.VERSION}"
+        )
+        zig = cache.tool("ziglang")
+        with tempfile.TemporaryDirectory(dir=folder) as work:
+            settings = {
+                "PYTHONPATH": zig,
+                "ZIG_GLOBAL_CACHE_DIR": work,
+                "ZIG_LOCAL_CACHE_DIR": work,
+            }
+            for stub in PACKAGE.glob("*/_*.pyi"):  # each is of the C files beside it
+                module = folder / stub.relative_to(PACKAGE.parent).with_suffix(".abi3.so")
+                module.parent.mkdir(parents=True)
+                words = ["-target", target, *_FLAGS.split(), "-I", headers, "-o", module]
+                sources = sorted(stub.parent.glob("*.c"))
+                run_python("-m", "ziglang", "cc", *words, *sources, env=settings)
+
+    key = target, _FLAGS, sorted(parcels.own_files(".c", ".h").items())
+    return parcels.files_in(cache.entry("kernels", key, f"compiling for {target}", fill))

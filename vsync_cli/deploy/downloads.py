@@ -1,0 +1,109 @@
+"""What setup fetches or builds on this machine, and the cache that keeps it.
+
+pip checks each file against the digest that its index gives, and the two large tools against the
+digests in tools.txt as well. An entry of the cache is whole or absent, and is checked at each use.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from blake3 import blake3
+
+from vsync_cli.cache import entry_for
+from vsync_cli.limits import reason
+
+_SEAL = ".digest"
+_MOST_LINES = 4  # of a failed program's output that are shown: the last
+_PIP_INSTALL = "-m pip install -q --no-deps --no-compile --no-user --only-binary :all: --retries 2"
+
+
+class Unavailable(Exception):
+    """Something could not be fetched or built. The text says what, and why."""
+
+
+class Cache:
+    """`tell` is given a line before each thing that takes a while."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        self._tell = tell
+        self._failures: dict[Path, Unavailable] = {}
+
+    def entry(self, name: str, key: object, doing: str, fill: Callable[[Path], None]) -> Path:
+        """A folder that `fill` has filled, now or earlier. `key` is all that it depends on."""
+        folder = entry_for(name, key)
+        if folder not in self._failures and not _is_whole(folder):
+            self._tell(f"{doing}...")
+            try:
+                _fill_anew(folder, fill)
+            except (Unavailable, OSError) as error:
+                why = f"{folder.parent}: {reason(error)}." if isinstance(error, OSError) else error
+                self._failures[folder] = Unavailable(f"{doing} failed on this machine.\n{why}")
+        if folder in self._failures:
+            raise self._failures[folder]
+        return folder
+
+    def tool(self, name: str) -> Path:
+        """The folder to put on PYTHONPATH for one of those in tools.txt."""
+        pins = Path(__file__).with_name("tools.txt").read_text().split("\n\n")
+        (pin,) = (each for each in pins if each.startswith(f"{name}=="))
+
+        def fill(folder: Path) -> None:
+            (folder / "pin.txt").write_text(pin)
+            pip_install(folder, "--require-hashes", "-r", folder / "pin.txt")
+
+        return self.entry(name, (pin, os.uname().machine), f"fetching {name}", fill)
+
+
+def pip_install(folder: Path, *words: object) -> None:
+    settings = {"PIP_REQUIRE_VIRTUALENV": "0", "PIP_DISABLE_PIP_VERSION_CHECK": "1"}
+    run_python(*_PIP_INSTALL.split(), "--no-cache-dir", "--target", folder, *words, env=settings)
+
+
+def run_python(*words: object, env: Mapping[str, object]) -> None:
+    ran = subprocess.run(
+        [sys.executable, "-P", "-B", *map(str, words)],
+        env=os.environ | {name: str(value) for name, value in env.items()},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
+    if ran.returncode:
+        lines = ran.stdout.decode(errors="replace").strip().splitlines()[-_MOST_LINES:]
+        raise Unavailable("\n".join(lines) or f"It ended with status {ran.returncode}.")
+
+
+def _fill_anew(folder: Path, fill: Callable[[Path], None]) -> None:
+    folder.parent.mkdir(0o700, parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="new-", dir=folder.parent) as work:
+        fresh = Path(work, "entry")
+        fresh.mkdir()
+        fill(fresh)
+        (fresh / _SEAL).write_bytes(_digest(fresh))
+        if not _is_whole(folder):  # as it is if another setup was quicker
+            shutil.rmtree(folder, ignore_errors=True)
+            try:
+                fresh.rename(folder)
+            except OSError:
+                if not _is_whole(folder):
+                    raise
+
+
+def _is_whole(folder: Path) -> bool:
+    with suppress(OSError):
+        return (folder / _SEAL).read_bytes() == _digest(folder)
+    return False
+
+
+def _digest(folder: Path) -> bytes:
+    digest = blake3()
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and path.name != _SEAL:
+            digest.update(bytes(path.relative_to(folder)) + b"\0")
+            digest.update(blake3(path.read_bytes()).digest())
+    return digest.hexdigest().encode()

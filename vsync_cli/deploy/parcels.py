@@ -1,0 +1,102 @@
+"""The files that make up a far end: vsync's own modules, and those of its dependencies."""
+
+import io
+import zipfile
+from collections.abc import Iterable
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+from packaging.requirements import Requirement
+
+import vsync_cli
+from vsync_cli.deploy.downloads import Cache, pip_install
+from vsync_cli.deploy.elf import stripped
+from vsync_cli.deploy.host_facts import Platform, Python
+from vsync_cli.deploy.needed_modules import imported_by
+
+Files = dict[str, bytes]  # by their relative paths
+
+PACKAGE = Path(vsync_cli.__file__).parent
+_NEAR_ONLY = {"packaging", "pip", "rich", "typer"}  # `serve` loads none of them
+
+
+def own_files(*suffixes: str) -> Files:
+    """Those with the suffixes, but for setup itself and what draws on a terminal."""
+    paths = (path for path in PACKAGE.rglob("*") if path.suffix in suffixes)
+    files = _read((path.relative_to(PACKAGE.parent), path) for path in paths)
+    return {name: data for name, data in files.items() if not _is_near_only(name, data)}
+
+
+def _is_near_only(name: str, data: bytes) -> bool:
+    imports = imported_by(data.decode().splitlines()) if name.endswith(".py") else ()
+    return "/deploy/" in name or any(each.partition(".")[0] in _NEAR_ONLY for each in imports)
+
+
+def installer() -> bytes:
+    return (PACKAGE / "deploy/far_installer.py").read_bytes()
+
+
+def requirements(platform: Platform, python: Python) -> list[Requirement]:
+    """Those that `serve` has on such a host."""
+    there = {"python_version": python.version, "extra": ""}
+    there |= {"sys_platform": platform.system.lower(), "platform_system": platform.system}
+    return [
+        Requirement(f"{each.name}{each.specifier}")
+        for each in map(Requirement, metadata.requires("vsync-cli") or ())
+        if each.name not in _NEAR_ONLY and (not each.marker or each.marker.evaluate(there))
+    ]
+
+
+def installed_dependencies(platform: Platform, python: Python) -> Files:
+    files: Files = {}
+    for requirement in requirements(platform, python):
+        with suppress(metadata.PackageNotFoundError):  # the trial will tell
+            listed = metadata.files(requirement.name) or ()
+            files |= _read((Path(file), Path(file.locate())) for file in listed)
+    return files
+
+
+def fetched_dependencies(platform: Platform, python: Python, cache: Cache) -> Files:
+    """From the wheels that the package index has for such a host."""
+    if platform.is_musl:
+        tags = ["musllinux_1_2", "musllinux_1_1"]
+    else:
+        minors = range(int(platform.baseline.partition(".")[2]), 16, -1)
+        tags = [*(f"manylinux_2_{minor}" for minor in minors), "manylinux2014"]
+    words = [f"--platform={tag}_{platform.machine}" for tag in tags]
+    words += ["--implementation=cp", f"--python-version={python.version}"]
+    words += map(str, requirements(platform, python))
+    folder = cache.entry(
+        "wheels",
+        (vsync_cli.__version__, words),
+        f"fetching wheels for Python {python.version} on {platform.machine}",
+        lambda folder: pip_install(folder, *words),
+    )
+    return files_in(folder)
+
+
+def files_in(folder: Path) -> Files:
+    return _read((path.relative_to(folder), path) for path in folder.rglob("*"))
+
+
+def _read(paths: Iterable[tuple[Path, Path]]) -> Files:
+    return {
+        name.as_posix(): stripped(path.read_bytes())
+        for name, path in paths
+        if path.is_file() and (path.is_relative_to(PACKAGE) or _is_loaded(name))
+    }
+
+
+def _is_loaded(name: Path) -> bool:
+    is_code = name.suffix in (".py", ".dylib") or ".so" in name.suffixes
+    return is_code and not name.name.startswith("test_") and name.parts[0] != ".."
+
+
+def zipped(files: Files) -> bytes:
+    """Not deflated, as the whole is packed for the link. Equal files give equal bytes."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name in sorted(files):
+            archive.writestr(zipfile.ZipInfo(name), files[name])
+    return buffer.getvalue()
