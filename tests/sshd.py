@@ -70,6 +70,8 @@ def running_sshd(folder):
 class Account:
     """The host `far`, as seen with a key, a home folder and a PATH of one test's own."""
 
+    patience = 200  # seconds for one run
+
     def __init__(self, server_folder, port, folder):
         self.server_folder, self.folder = server_folder, folder
         self.home = folder / "far home"
@@ -110,5 +112,5 @@ class Account:
     def vsync(self, verb, *words, program=VSYNC):
         command = [*program.split(), verb, "-e", self.rsh, *map(str, words)]
         return subprocess.run(
-            command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=200
+            command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=self.patience
         )

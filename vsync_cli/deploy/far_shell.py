@@ -22,6 +22,7 @@ from vsync_cli.link.far_command import FAR_HOME
 _MARK = "vsync-setup"  # begins the lines that open and close a step's output
 _LONGEST_LINE = 4096
 _MOST_LINES = 12  # of a step's output that are kept: the last
+_XZ_LEVEL = 1  # the default saves a tenth more, in four times the time
 _GRACE = 10.0  # seconds in which the far shell may tidy up
 
 
@@ -115,5 +116,5 @@ def _packed(parcel: bytes, unpacker: str | None) -> tuple[bytes, str]:
         with suppress(ImportError):  # a Python may be built without it
             import lzma
 
-            return lzma.compress(parcel, check=lzma.CHECK_CRC32), "xz -dc"
+            return lzma.compress(parcel, check=lzma.CHECK_CRC32, preset=_XZ_LEVEL), "xz -dc"
     return (gzip.compress(parcel), "gzip -dc") if unpacker else (parcel, "cat")

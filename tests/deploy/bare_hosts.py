@@ -1,0 +1,136 @@
+"""First pushes through a real sshd, to logins that are shut into a root with a few packages.
+
+Each login has namespaces of its own, so that qemu is registered for it alone.
+"""
+
+import gzip
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests import sample_trees
+from tests.sshd import Account, running_sshd
+from vsync_cli.deploy import conda_fetch
+from vsync_cli.deploy.downloads import Cache, run_python
+
+OLD_GLIBC = "sysroot_linux-64"  # conda-forge's package of CentOS 7's libraries
+HOSTS = {  # the processor, the packages, and what setup must say
+    "python": ("amd64", "busybox python3", "for Python 3"),
+    "bare": ("amd64", "busybox", "a Python and wheels"),
+    "glibc-2.17": ("amd64", f"busybox-static {OLD_GLIBC}", "a Python and wheels"),
+    "arm-python": ("arm64", "busybox python3", "by cross-compiling it, and sending it with wheels"),
+    "arm-bare": ("arm64", "busybox", "by cross-compiling it, and sending it with a Python"),
+    "musl": ("amd64", "busybox-static musl", "it uses musl"),
+}
+AARCH64_ELF = r"\x7fELF\x02\x01\x01" + r"\x00" * 9 + r"\x02\x00\xb7\x00"
+ANY_ABI_OR_TYPE = r"\xff" * 7 + r"\x00" + r"\xff" * 8 + r"\xfe\xff\xff\xff"
+ENTER = f"""
+mount -t binfmt_misc none /proc/sys/fs/binfmt_misc
+printf %s ':arm:M::{AARCH64_ELF}:{ANY_ABI_OR_TYPE}:/usr/bin/qemu-aarch64-static:F' \\
+    >/proc/sys/fs/binfmt_misc/register
+mount --rbind /dev "$1/dev"
+mount --rbind /proc "$1/proc"
+exec env -i HOME=/home PATH=/bin:/usr/bin /usr/sbin/chroot "$1" sh -c "cd && $SSH_ORIGINAL_COMMAND"
+"""
+TOOLS = "sh cat chmod head mkdir rm rmdir tail uname gzip xz"  # no tar
+
+
+def make_root(root, architecture, packages):
+    for name in "dev", "proc", "home", "bin", "tmp":
+        (root / name).mkdir(parents=True)
+    apt = root.parent.parent / f"apt-{architecture}"
+    settings = {"APT::Architecture": architecture, "APT::Architectures": architecture}
+    settings |= {"Dir::State": apt, "Dir::State::status": os.devnull, "APT::Sandbox::User": "root"}
+    settings |= {"Dir::Cache": root.parent}
+    command = ["apt-get", "-qq", *(f"-o{name}={value}" for name, value in settings.items())]
+    (root.parent / "archives/partial").mkdir(parents=True)
+    if not apt.exists():
+        (apt / "lists/partial").mkdir(parents=True)
+        subprocess.run([*command, "update"], check=True)
+    debs = [name for name in packages if name != OLD_GLIBC]
+    subprocess.run([*command, "install", "-d", "--no-install-recommends", *debs], check=True)
+    for package in root.parent.glob("archives/*.deb"):
+        if not package.name.startswith(("tar_", "dpkg_")):
+            subprocess.run(["dpkg-deb", "-x", package, root], check=True)
+    if OLD_GLIBC in packages:
+        words = root, "conda-forge", "linux-64", "2.17", f"{OLD_GLIBC} 2.17.*", OLD_GLIBC
+        run_python(conda_fetch.__file__, *words, env={"PYTHONPATH": Cache(str).tool("py-rattler")})
+        (root / "lib64").symlink_to("x86_64-conda-linux-gnu/sysroot/lib64")
+    busybox = next(path for path in ("bin/busybox", "usr/bin/busybox") if (root / path).exists())
+    for tool in TOOLS.split():
+        (root / "bin" / tool).symlink_to(f"/{busybox}")
+
+
+def first_push(far, source, root):
+    """What it said, and how long it took."""
+    shutil.rmtree(root / "home")
+    (root / "home").mkdir()
+    started = time.monotonic()
+    ran = far.vsync("push", "--setup", f"{source}/", "far:copy")
+    return ran, time.monotonic() - started
+
+
+def is_same(one, other):
+    return not subprocess.run(["diff", "-r", "--no-dereference", one, other]).returncode
+
+
+def megabytes(folder):
+    return sum(path.lstat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
+
+
+def check(name, far, old, new):
+    """A row of the table."""
+    architecture, packages, expected = HOSTS[name]
+    root, cache = far.folder / "root", far.folder / "cache"
+    make_root(root, architecture, packages.split())
+    (far.folder / "enter").write_text(ENTER)
+    enter = ["/usr/bin/unshare", "-Urm", "sh", "-e", f"{far.folder}/enter", str(root)]
+    far.admit(command=f"exec {shlex.join(enter)}")
+    os.environ["XDG_CACHE_HOME"] = str(cache)
+    ran, cold = first_push(far, old, root)
+    assert expected in ran.stderr, ran.stderr
+    if name == "musl":
+        assert (ran.returncode, os.listdir(root / "home")) == (127, [])
+        return name, "refused", "", "", "", ""
+    ran, warm = first_push(far, old, root)
+    assert ran.returncode == 0 and "fetching" not in ran.stderr, ran.stderr
+    assert is_same(old, root / "home/copy")
+    for source, rounds in (new, "1"), (old, "max"), (new, "auto"):
+        again = far.vsync("push", "-c", "--delete", "--rounds", rounds, f"{source}/", "far:copy")
+        assert (again.returncode, again.stderr) == (0, ""), again.stderr
+        assert is_same(source, root / "home/copy")
+    shutil.copytree(old, back := far.folder / "back", symlinks=True)
+    assert far.vsync("pull", "-c", "--delete", "--rounds=1", "far:copy/", back).returncode == 0
+    assert is_same(new, back)
+    sent = re.search(r"It took ([\d.]+ MB)", ran.stderr)[1]
+    sizes = (f"{megabytes(folder):.0f} MB" for folder in (root / "home/.local", cache))
+    return name, sent, *sizes, f"{cold:.0f} s", f"{warm:.1f} s"
+
+
+def main(names):
+    print("| host | sent | on the host | cached here | first time | from the cache |")
+    print("|---|--:|--:|--:|--:|--:|")
+    Account.patience = 1200
+    with tempfile.TemporaryDirectory() as text, running_sshd(work := Path(text)) as port:
+        os.environ["XDG_CACHE_HOME"] = str(work / "cache")
+        trees = sample_trees.trees()
+        old = sample_trees.plant(work / "old", trees[0], new=False)
+        new = sample_trees.plant(work / "new", trees[1], new=True)
+        for tree, folder in zip(trees, (old, new), strict=True):
+            (folder / "text.gz").write_bytes(
+                gzip.compress(tree["notes/text"] * 40 + tree["edited"])
+            )
+        for name in names:
+            (work / name).mkdir()
+            print("|", " | ".join(check(name, Account(work, port, work / name), old, new)), "|")
+            shutil.rmtree(work / name)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or HOSTS)
