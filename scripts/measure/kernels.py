@@ -11,8 +11,10 @@ from vsync_cli.codes.tape import open_tape
 SIZE = 1 << 16  # a typical piece
 LONG = 1 << 22
 
+Case = tuple[str, int, Callable[[], object]]  # its name, the bytes that it covers, and its call
 
-def _kernels_to_time() -> Iterator[tuple[str, int, Callable[[], object]]]:
+
+def cases() -> Iterator[Case]:
     long = Random(1).randbytes(LONG).replace(b"\0", b"\1")
     data, other = long[:SIZE], long[SIZE : 2 * SIZE]
     tape = open_tape(lambda start, stop: long[start:stop], LONG, 1)
@@ -37,10 +39,10 @@ def table() -> Iterator[str]:
     yield "| kernel | vector, GB/s | times the scan | portable, GB/s | times the scan |"
     yield "|---|--:|--:|--:|--:|"
     scan = 0.0
-    for name, size, kernel in _kernels_to_time():
+    for name, size, kernel in cases():
         cells = []
         for vector in True, False:
-            if _kernels.vectorize(vector) != vector:
+            if _kernels.vectorize(vector)[0] != vector:
                 cells += ["none", ""]
                 continue
             calls = LONG // size

@@ -556,22 +556,13 @@ static PyObject *py_unpack(PyObject *Py_UNUSED(module), PyObject *args)
     return bytes;
 }
 
-static bool vector_present(void)
-{
-#ifdef HAVE_VECTOR
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("pclmul");
-#else
-    return false;
-#endif
-}
-
 static PyObject *py_vectorize(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    int wanted;
-    if (!PyArg_ParseTuple(args, "p", &wanted))
+    int vector, carryless = true;
+    if (!PyArg_ParseTuple(args, "p|p", &vector, &carryless))
         return NULL;
-    use_vector = wanted && vector_present();
-    return PyBool_FromLong(use_vector);
+    choose_paths(vector, carryless);
+    return Py_BuildValue("NN", PyBool_FromLong(use_vector), PyBool_FromLong(use_carryless));
 }
 
 static PyMethodDef functions[] = {
@@ -587,7 +578,7 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "vsync_cli.cod
 
 PyMODINIT_FUNC PyInit__kernels(void)
 {
-    use_vector = vector_present();
+    choose_paths(true, true);
     rs_init();
     PyObject *module = PyModule_Create(&definition);
     if (module && !((tape_type = add_type(module, &tape_spec)) && add_type(module, &coder_spec) &&

@@ -168,5 +168,5 @@ def pack(values: bytes, widths: bytes, /) -> bytes:
     """The low bits of 64-bit numbers, laid end to end."""
 
 def unpack(packed: bytes, widths: bytes, /) -> bytes: ...
-def vectorize(wanted: bool, /) -> bool:
-    """Chooses the vector or the portable path; returns whether the vector one is in use."""
+def vectorize(vector: bool, carryless: bool = True, /) -> tuple[bool, bool]:
+    """Allows vectors, and with them carry-less products; returns which of the two are in use."""

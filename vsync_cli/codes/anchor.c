@@ -20,7 +20,20 @@ static uint64_t anchor_of(AnchorForm form, const uint8_t *x)
 /* The bits of the low half that an anchor holds, in their places. */
 static uint32_t half_of(AnchorForm form, uint64_t anchor) { return anchor << form.shift >> 32; }
 
-#ifdef HAVE_VECTOR
+/* The hash's low half at each of `count` places. Returns the weight of the symbol that leaves. */
+static inline uint32_t roll(AnchorForm form, const uint8_t *x, int count, uint32_t *halves)
+{
+    uint32_t multiplier = (uint32_t)form.multiplier, h = 0, leaving = 1;
+    for (int i = 0; i < form.span; i++, leaving *= multiplier)
+        h = (h + x[i]) * multiplier;
+    for (int i = 0; i < count; i++) {
+        halves[i] = h;
+        h = (h + (x[i + form.span] - x[i] * leaving)) * multiplier;
+    }
+    return leaving;
+}
+
+#if defined(HAVE_AVX2)
 VECTOR static inline __m256i widened(const uint8_t *x)
 {
     return _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)x));
@@ -52,6 +65,34 @@ VECTOR static void vector_halves(AnchorForm form, const uint8_t *x, int count, u
         }
     }
 }
+#elif defined(HAVE_NEON)
+/* The 16 symbols at x, in four rows. */
+static inline void widen(const uint8_t *x, Ints rows[4])
+{
+    for (uint32_t j = 0; j < 4; j++) /* an index past the table gives 0 */
+        rows[j] = (Ints)look_up(AT(Bytes, x), (Bytes)((Ints){0, 1, 2, 3} + (0xffffff00 + 4 * j)));
+}
+
+/* Four lanes are too few for doubling to pay. Each rolls four places at a time instead, by
+ * h[i + 4] = (h[i] + d[i]) m^4 + d[i + 1] m^3 + d[i + 2] m^2 + d[i + 3] m, where d is the change
+ * that a symbol's entering and another's leaving make. */
+static void vector_halves(AnchorForm form, const uint8_t *x, int count, uint32_t *halves)
+{
+    const uint32_t leaving = roll(form, x, INTS, halves), m = (uint32_t)form.multiplier;
+    Ints h = AT(Ints, halves), out[4], in[4];
+    widen(x, out), widen(x + form.span, in);
+    Ints d = in[0] - out[0] * leaving;
+    for (int i = INTS; i < count; i += BYTES) {
+        widen(x + i, out), widen(x + i + form.span, in);
+        for (int j = 0; j < 4; j++) {
+            Ints next = in[j] - out[j] * leaving;
+            Ints later = vextq_u32(d, next, 1) * (m * m * m) + vextq_u32(d, next, 2) * (m * m) +
+                         vextq_u32(d, next, 3) * m;
+            AT(Ints, halves + i + INTS * j) = h = (h + d) * (m * m * m * m) + later;
+            d = next;
+        }
+    }
+}
 #endif
 
 /* The symbols from `start` on, and the hash's low half at each of `count` places among them. */
@@ -62,21 +103,14 @@ typedef struct {
 
 static void load(Stretch *stretch, Tape *tape, AnchorForm form, int64_t start, int count)
 {
-    const uint8_t *x = stretch->x;
     tape_read(tape, start, start + count + form.span + 16, stretch->x);
 #ifdef HAVE_VECTOR
     if (use_vector) {
-        vector_halves(form, x, count, stretch->halves);
+        vector_halves(form, stretch->x, count, stretch->halves);
         return;
     }
 #endif
-    uint32_t multiplier = (uint32_t)form.multiplier, h = 0, leaving = 1;
-    for (int i = 0; i < form.span; i++, leaving *= multiplier)
-        h = (h + x[i]) * multiplier;
-    for (int i = 0; i < count; i++) {
-        stretch->halves[i] = h;
-        h = (h + (x[i + form.span] - x[i] * leaving)) * multiplier;
-    }
+    roll(form, stretch->x, count, stretch->halves);
 }
 
 uint64_t anchor_at(Tape *tape, AnchorForm form, int64_t at)

@@ -3,8 +3,6 @@
 
 #include <string.h>
 
-bool use_vector;
-
 static uint64_t times_x(uint64_t a, uint64_t modulus) { return a << 1 ^ (-(a >> 63) & modulus); }
 
 static uint64_t slow_times(uint64_t a, uint64_t b, uint64_t modulus)
@@ -58,41 +56,46 @@ void field_init(Field *field, uint64_t seed)
     }
 }
 
+/* Lowest byte first. Spelled out so, it becomes one load. */
+static inline uint64_t word_at(const uint8_t *x)
+{
+    return (uint64_t)x[0] | (uint64_t)x[1] << 8 | (uint64_t)x[2] << 16 | (uint64_t)x[3] << 24 |
+           (uint64_t)x[4] << 32 | (uint64_t)x[5] << 40 | (uint64_t)x[6] << 48 |
+           (uint64_t)x[7] << 56;
+}
+
 static uint64_t portable_sum(const Field *field, const uint8_t *x, size_t n)
 {
     uint64_t sum = 0;
     for (; n % 8; n--)
         sum = sum << 8 | x[n - 1];
-    for (; n; n -= 8) {
-        uint64_t word = 0;
-        for (int j = 0; j < 8; j++)
-            word |= (uint64_t)x[n - 8 + j] << 8 * j;
-        sum = times_x64(field, sum) ^ word;
-    }
+    for (; n; n -= 8)
+        sum = times_x64(field, sum) ^ word_at(x + n - 8);
     return sum;
 }
 
 #ifdef HAVE_VECTOR
-VECTOR static uint64_t vector_times(const Field *field, uint64_t a, uint64_t b)
+CARRYLESS static uint64_t carryless_times(const Field *field, uint64_t a, uint64_t b)
 {
-    __m128i product = _mm_clmulepi64_si128(_mm_cvtsi64_si128(a), _mm_cvtsi64_si128(b), 0);
-    return _mm_cvtsi128_si64(product) ^ times_x64(field, _mm_extract_epi64(product, 1));
+    Pair product = times_lows((Pair){a}, (Pair){b});
+    return product[0] ^ times_x64(field, product[1]);
 }
 
 /* Horner's rule on 64 symbols at a time, from the end, leaves 64 symbols with the same sum. */
-VECTOR static uint64_t vector_sum(const Field *field, const uint8_t *x, size_t n)
+CARRYLESS static uint64_t carryless_sum(const Field *field, const uint8_t *x, size_t n)
 {
-    const __m128i step = _mm_set_epi64x(field->powers[0][72], field->powers[0][64]);
-    __m128i lanes[4] = {{0}};
+    const Pair step = {field->powers[0][64], field->powers[0][72]};
+    Pair lanes[4] = {{0}};
     memcpy(lanes, x + n - n % 64, n % 64);
     for (n -= n % 64; n; n -= 64)
         for (int j = 0; j < 4; j++)
-            lanes[j] = _mm_clmulepi64_si128(lanes[j], step, 0x00) ^
-                       _mm_clmulepi64_si128(lanes[j], step, 0x11) ^
-                       _mm_loadu_si128((const __m128i *)(x + n - 64 + 16 * j));
+            lanes[j] = times_lows(lanes[j], step) ^ times_highs(lanes[j], step) ^
+                       AT(Pair, x + n - 64 + 16 * j);
     return portable_sum(field, (const uint8_t *)lanes, 64);
 }
+#endif
 
+#ifdef HAVE_AVX2
 /* The same, on processors that multiply in both halves of a vector. */
 __attribute__((target("avx2,vpclmulqdq"))) static uint64_t wide_sum(const Field *field,
                                                                     const uint8_t *x, size_t n)
@@ -110,22 +113,39 @@ __attribute__((target("avx2,vpclmulqdq"))) static uint64_t wide_sum(const Field 
 }
 #endif
 
+#ifdef HAVE_NEON
+/* Without PMULL, Horner's rule on the bytes of b. A sum gains nothing by this over its tables. */
+static uint64_t bytewise_times(const Field *field, uint64_t a, uint64_t b)
+{
+    Bytes product = {0};
+    for (int j = 7; j >= 0; j--)
+        product = vextq_u8((Bytes){0}, product, 15) ^ (Bytes)times_byte(a, b >> 8 * j);
+    return ((Pair)product)[0] ^ times_x64(field, ((Pair)product)[1]);
+}
+#endif
+
 uint64_t field_times(const Field *field, uint64_t a, uint64_t b)
 {
 #ifdef HAVE_VECTOR
+    if (use_carryless)
+        return carryless_times(field, a, b);
+#endif
+#ifdef HAVE_NEON
     if (use_vector)
-        return vector_times(field, a, b);
+        return bytewise_times(field, a, b);
 #endif
     return slow_times(a, b, field->modulus);
 }
 
 uint64_t field_sum(const Field *field, const uint8_t *x, size_t n)
 {
-#ifdef HAVE_VECTOR
-    if (use_vector && n >= 1024 && __builtin_cpu_supports("vpclmulqdq"))
+#ifdef HAVE_AVX2
+    if (use_wide_carryless && n >= 1024)
         return wide_sum(field, x, n);
-    if (use_vector && n >= 128)
-        return vector_sum(field, x, n);
+#endif
+#ifdef HAVE_VECTOR
+    if (use_carryless && n >= 128)
+        return carryless_sum(field, x, n);
 #endif
     return portable_sum(field, x, n);
 }

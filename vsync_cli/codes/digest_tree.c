@@ -47,35 +47,9 @@ INLINE void portable_load(Four *words, const uint8_t *const *lanes, size_t at)
 #include "digest_lanes.h"
 
 #ifdef HAVE_VECTOR
-typedef uint32_t Eight __attribute__((vector_size(32)));
-
-VECTOR INLINE Eight vector_turn(Eight row, int bits)
-{
-    const uint32_t first = bits == 16 ? 0x01000302 : 0x00030201, next = 0x04040404;
-    const Eight bytes = first + next * (Eight){0, 1, 2, 3, 0, 1, 2, 3};
-    if (bits % 8)
-        return row >> bits | row << (32 - bits);
-    return (Eight)_mm256_shuffle_epi8((__m256i)row, (__m256i)bytes);
-}
-
-VECTOR INLINE void vector_load(Eight *words, const uint8_t *const *lanes, size_t at)
-{
-    __m256i rows[4], low[2], high[2];
-    for (int i = 0; i < 4; i++)
-        rows[i] = _mm256_inserti128_si256(
-            _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)(lanes[i] + at))),
-            _mm_loadu_si128((const __m128i *)(lanes[i + 4] + at)), 1);
-    for (int i = 0; i < 2; i++) {
-        low[i] = _mm256_unpacklo_epi32(rows[2 * i], rows[2 * i + 1]);
-        high[i] = _mm256_unpackhi_epi32(rows[2 * i], rows[2 * i + 1]);
-    }
-    words[0] = (Eight)_mm256_unpacklo_epi64(low[0], low[1]);
-    words[1] = (Eight)_mm256_unpackhi_epi64(low[0], low[1]);
-    words[2] = (Eight)_mm256_unpacklo_epi64(high[0], high[1]);
-    words[3] = (Eight)_mm256_unpackhi_epi64(high[0], high[1]);
-}
-
-#define Lanes Eight
+#define vector_turn turned
+#define vector_load transpose
+#define Lanes Ints
 #define NAMED(name) vector_##name
 #define TARGET VECTOR
 #include "digest_lanes.h"

@@ -138,30 +138,31 @@ VECTOR static void vector_scan(Gauge *gauge, int span, const uint32_t *sums, int
 {
     Samples *samples = &gauge->samples[span];
     const uint32_t *earlier = sums - (UNIT << 2 * span);
-    const __m256i salt = _mm256_set1_epi32(gauge->salt);
-    const __m256i most = _mm256_set1_epi32(gauge->threshold - 1);
-    __m256i least = _mm256_set1_epi32(samples->least);
-    uint8_t hits[ROW / 8] = {0};
-    for (int i = 0; i + 8 <= count; i += 8) {
-        __m256i h =
-            _mm256_sub_epi32(*(const __m256i_u *)(sums + i), *(const __m256i_u *)(earlier + i));
-        h = _mm256_add_epi32(_mm256_mullo_epi32(h, *(const __m256i_u *)(gauge->scales + i)), salt);
-        least = _mm256_min_epu32(least, h);
-        hits[i / 8] = _mm256_movemask_ps((__m256)_mm256_cmpeq_epi32(_mm256_min_epu32(h, most), h));
+    const Ints salt = (Ints){0} + gauge->salt, most = (Ints){0} + (gauge->threshold - 1);
+    Ints least = (Ints){0} + samples->least;
+    uint32_t hits[ROW / 32] = {0};
+    for (int group = 0; group < count / 32; group++) {
+        Ints h[32 / INTS];
+        for (int j = 0; j < 32 / INTS; j++) {
+            size_t i = 32 * (size_t)group + INTS * j;
+            h[j] = (AT(Ints, sums + i) - AT(Ints, earlier + i)) * AT(Ints, gauge->scales + i) + salt;
+            least = lesser(least, h[j]);
+        }
+        hits[group] = which_at_most(h, most);
     }
     for (int group = 0; group < count; group += 64) {
         uint64_t found;
-        for (memcpy(&found, hits + group / 8, 8); found; found &= found - 1) {
+        for (memcpy(&found, hits + group / 32, 8); found; found &= found - 1) {
             int i = group + __builtin_ctzll(found);
             uint32_t h = (sums[i] - earlier[i]) * gauge->scales[i] + gauge->salt;
             sample(gauge, samples, sums, i, h);
         }
     }
-    uint32_t lanes[8];
+    uint32_t lanes[INTS];
     memcpy(lanes, &least, sizeof lanes);
-    for (int lane = 0; lane < 8; lane++)
+    for (int lane = 0; lane < INTS; lane++)
         samples->least = lanes[lane] < samples->least ? lanes[lane] : samples->least;
-    portable_scan(gauge, span, sums, count - count % 8, count);
+    portable_scan(gauge, span, sums, count - count % 32, count);
 }
 #endif
 

@@ -12,15 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(__x86_64__) && !defined(VSYNC_PORTABLE)
-#include <immintrin.h>
-#define HAVE_VECTOR 1
-#define VECTOR __attribute__((target("avx2,pclmul")))
-#endif
-
-#define INLINE __attribute__((always_inline)) static inline /* takes on its caller's target */
-
-extern bool use_vector; /* whether to take the AVX2 and CLMUL paths */
+#include "vector.h"
 
 static inline uint64_t low_bits(int count) { return count < 64 ? (1ull << count) - 1 : ~0ull; }
 static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
@@ -149,16 +141,13 @@ static inline uint64_t inverse_of(uint64_t odd)
 #ifdef HAVE_VECTOR
 VECTOR static inline int vector_accumulate(uint32_t *terms, int count, uint32_t sum)
 {
-    __m256i carry = _mm256_set1_epi32(sum);
-    for (int i = 0; i + 8 <= count; i += 8) {
-        __m256i row = *(__m256i_u *)(terms + i);
-        row = _mm256_add_epi32(row, _mm256_slli_si256(row, 4));
-        row = _mm256_add_epi32(row, _mm256_slli_si256(row, 8));
-        row = _mm256_add_epi32(row, _mm256_shuffle_epi32(_mm256_permute2x128_si256(row, row, 8), 255));
-        *(__m256i_u *)(terms + i) = _mm256_add_epi32(row, carry);
-        carry = _mm256_add_epi32(carry, _mm256_permutevar8x32_epi32(row, _mm256_set1_epi32(7)));
+    Ints carry = (Ints){0} + sum;
+    for (int i = 0; i + INTS <= count; i += INTS) {
+        Ints row = running_sums(AT(Ints, terms + i));
+        AT(Ints, terms + i) = row + carry;
+        carry += last_lane(row);
     }
-    return count - count % 8;
+    return count - count % INTS;
 }
 #endif
 

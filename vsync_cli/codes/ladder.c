@@ -39,23 +39,15 @@ void ladder_free(Ladder *ladder)
 }
 
 #ifdef HAVE_VECTOR
-/* n is a multiple of 16. No sum of WEIGHTS products of a byte and a digit passes 2^31. */
+/* n is a multiple of SHORTS. No sum of WEIGHTS products of a byte and a digit passes 2^31. */
 VECTOR static uint64_t vector_weighted(const Ladder *ladder, const uint8_t *x, size_t n)
 {
-    __m256i sums[4] = {{0}};
-    for (size_t i = 0; i < n; i += 16) {
-        __m256i row = _mm256_cvtepu8_epi16(*(const __m128i_u *)(x + i));
+    Ints sums[4] = {{0}};
+    for (size_t i = 0; i < n; i += SHORTS)
         for (int limb = 0; limb < 4; limb++)
-            sums[limb] = _mm256_add_epi32(
-                sums[limb], _mm256_madd_epi16(row, *(const __m256i_u *)(ladder->limbs[limb] + i)));
-    }
-    __m256i halves =
-        _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3]));
-    __m128i digits =
-        _mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
-    __m256i terms =
-        _mm256_sllv_epi64(_mm256_cvtepi32_epi64(digits), _mm256_setr_epi64x(0, 16, 32, 48));
-    return (uint64_t)terms[0] + terms[1] + terms[2] + terms[3];
+            sums[limb] = add_short_products(sums[limb], shorts_of(x + i),
+                                            AT(Shorts, ladder->limbs[limb] + i));
+    return from_digits(sums);
 }
 #endif
 
@@ -63,7 +55,7 @@ VECTOR static uint64_t vector_weighted(const Ladder *ladder, const uint8_t *x, s
 static inline uint64_t weighted(const Ladder *ladder, const uint8_t *x, size_t n)
 {
 #ifdef HAVE_VECTOR
-    if (use_vector && n % 16 == 0)
+    if (use_vector && n % SHORTS == 0)
         return vector_weighted(ladder, x, n);
 #endif
     uint64_t sum = 0;
@@ -94,44 +86,47 @@ uint64_t ladder_hash_at(Ladder *ladder, Tape *tape, int64_t start, int64_t stop)
 }
 
 #ifdef HAVE_VECTOR
-/* A polynomial of 32 bits, modulo MODULUS. The first factor is x^32 over that, after Barrett. */
+/* A polynomial of 32 bits, modulo MODULUS. After Barrett: x^32 over that is 0x1111a. */
 VECTOR static inline uint32_t reduced(uint32_t a)
 {
-    __m128i quotient =
-        _mm_clmulepi64_si128(_mm_cvtsi32_si128(a >> 16), _mm_cvtsi32_si128(0x1111a), 0);
-    __m128i product =
-        _mm_clmulepi64_si128(_mm_srli_epi64(quotient, 16), _mm_cvtsi32_si128(MODULUS), 0);
-    return (a ^ _mm_cvtsi128_si32(product)) & 0xffff;
+#ifdef HAVE_AVX2
+    Pair quotient = times_lows((Pair){a >> 16}, (Pair){0x1111a}) >> 16;
+    return (a ^ times_lows(quotient, (Pair){MODULUS})[0]) & 0xffff;
+#else /* ARM shifts an operand for nothing, so this needs no PMULL */
+    uint32_t quotient = a >> 16 ^ a >> 20 ^ a >> 24 ^ a >> 28 ^ a >> 29 ^ a >> 31;
+    return (a ^ quotient ^ quotient << 1 ^ quotient << 3 ^ quotient << 12) & 0xffff;
+#endif
 }
 
-VECTOR static inline uint32_t folded(__m256i lanes)
+VECTOR static inline uint32_t folded(Ints lanes)
 {
-    uint64_t half = lanes[0] ^ lanes[1] ^ lanes[2] ^ lanes[3];
+    uint64_t half = 0;
+    for (int lane = 0; lane < LONGS; lane++)
+        half ^= ((Longs)lanes)[lane];
     return (uint32_t)(half ^ half >> 32);
 }
 
 /* n is a power of two from 32 to 256, and the byte after the block may be read. */
 VECTOR static uint64_t vector_codes(const uint8_t *x, unsigned n)
 {
-    const __m256i zero = _mm256_setzero_si256(),
-                  even = _mm256_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14);
-    const __m256i places = _mm256_setr_epi64x(0x0807060504030201, 0x100f0e0d0c0b0a09,
-                                              0x1817161514131211, 0x201f1e1d1c1b1a19);
-    __m256i sums = zero, moments = zero, words = zero;
+    static const uint32_t even[8] = {0, 2, 4, 6, 8, 10, 12, 14};
+    Longs sums = {0}, moments = {0};
+    Ints words = {0};
     uint32_t first = 0;
-    for (int at = n - 32; at >= 0; at -= 32) { /* the last byte's place is n, which counts for 0 */
-        __m256i row = *(const __m256i_u *)(x + at), next = *(const __m256i_u *)(x + at + 1);
-        __m256i falls = _mm256_cmpeq_epi8(_mm256_max_epu8(row, next), row);
-        moments += _mm256_sad_epu8(~falls & _mm256_add_epi8(places, _mm256_set1_epi8(at)), zero);
-        sums += _mm256_sad_epu8(row, zero);
-        words ^= row;
-        __m256i pairs =
-            (row & _mm256_set1_epi32(0xffff)) ^ _mm256_slli_epi32(_mm256_srli_epi32(row, 16), 1);
-        first = reduced(first << 16 ^ folded(_mm256_sllv_epi32(pairs, even)));
+    for (size_t at = n; at;) { /* the last byte's place is n, which counts for 0 */
+        Ints terms = {0};
+        at -= 32;
+        for (int j = 0; j < 32; j += BYTES) {
+            Bytes row = AT(Bytes, x + at + j), falls = (Bytes)(row >= AT(Bytes, x + at + j + 1));
+            moments += sums_of_bytes(~falls & (byte_places() + (uint8_t)(at + j)));
+            sums += sums_of_bytes(row);
+            words ^= (Ints)row;
+            terms ^= (((Ints)row & 0xffff) ^ (Ints)row >> 16 << 1) << AT(Ints, even + j / 4);
+        }
+        first = reduced(first << 16 ^ folded(terms));
     }
-    __m256i both = moments << 32 | sums;
-    uint64_t total = both[0] + both[1] + both[2] + both[3], zeroth = folded(words);
-    return ((total >> 32 & (n - 1)) << 8 | (total & 255)) << 32 | first << 16 |
+    uint64_t both = total(moments << 32 | sums), zeroth = folded(words);
+    return ((both >> 32 & (n - 1)) << 8 | (both & 255)) << 32 | first << 16 |
            ((zeroth ^ zeroth >> 16) & 0xffff);
 }
 #endif

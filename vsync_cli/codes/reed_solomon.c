@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { ORDER = 65535, MODULUS = 0x1100b, LANES = 32, VECTOR_WORDS = 128 };
+enum { ORDER = 65535, MODULUS = 0x1100b, VECTOR_WORDS = 128 };
 
 static uint16_t antilog[2 * ORDER], logarithm[ORDER + 1];
 
@@ -40,17 +40,17 @@ static inline uint16_t word_at(const uint8_t *x, size_t n, size_t i)
 }
 
 #ifdef HAVE_VECTOR
-/* 32 words, with their low bytes apart from their high ones. */
+/* BYTES words, with their low bytes apart from their high ones. */
 typedef union {
     struct {
-        __m256i low, high;
+        Bytes low, high;
     };
-    uint8_t bytes[2][LANES];
+    uint8_t bytes[2][BYTES];
 } Row;
 
 /* Multiplication by a constant is linear: a table for each four bits in, and each byte out. */
 typedef struct {
-    __m256i low[4], high[4];
+    Bytes low[4], high[4];
 } Factor;
 
 VECTOR static inline Factor factor_of(uint32_t exponent)
@@ -66,32 +66,28 @@ VECTOR static inline Factor factor_of(uint32_t exponent)
             low[b] = products[b] & 255;
             high[b] = products[b] >> 8;
         }
-        factor.low[j] = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)low));
-        factor.high[j] = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)high));
+        factor.low[j] = table_of(low), factor.high[j] = table_of(high);
     }
     return factor;
 }
 
 VECTOR static inline Row row_times(Row row, const Factor *factor)
 {
-    const __m256i four = _mm256_set1_epi8(15);
-    const __m256i in[4] = {row.low & four, _mm256_srli_epi16(row.low, 4) & four, row.high & four,
-                           _mm256_srli_epi16(row.high, 4) & four};
-    row.low = row.high = _mm256_setzero_si256();
+    const Bytes in[4] = {row.low & 15, high_nibbles(row.low), row.high & 15,
+                         high_nibbles(row.high)};
+    row.low = row.high = (Bytes){0};
     for (int j = 0; j < 4; j++) {
-        row.low ^= _mm256_shuffle_epi8(factor->low[j], in[j]);
-        row.high ^= _mm256_shuffle_epi8(factor->high[j], in[j]);
+        row.low ^= look_up(factor->low[j], in[j]);
+        row.high ^= look_up(factor->high[j], in[j]);
     }
     return row;
 }
 
 VECTOR static inline Row row_of(const void *words)
 {
-    const __m256i byte = _mm256_set1_epi16(255);
-    __m256i a = _mm256_loadu_si256(words), b = _mm256_loadu_si256((const __m256i *)words + 1);
-    __m256i low = _mm256_packus_epi16(a & byte, b & byte);
-    __m256i high = _mm256_packus_epi16(_mm256_srli_epi16(a, 8), _mm256_srli_epi16(b, 8));
-    return (Row){{_mm256_permute4x64_epi64(low, 0xd8), _mm256_permute4x64_epi64(high, 0xd8)}};
+    Row row;
+    unzip(words, &row.low, &row.high);
+    return row;
 }
 
 VECTOR static bool vector_syndromes(const uint8_t *x, size_t n, unsigned first, unsigned count,
@@ -106,7 +102,7 @@ VECTOR static bool vector_syndromes(const uint8_t *x, size_t n, unsigned first, 
         rows[i] = row_of(x + i * sizeof(Row));
     memcpy(tail, x + whole * sizeof(Row), n % sizeof(Row));
     for (unsigned j = first; j < first + count; j++) {
-        Factor factor = factor_of(j * LANES % ORDER);
+        Factor factor = factor_of(j * BYTES % ORDER);
         Row sum = row_of(tail);
         for (size_t i = whole; i--;) {
             sum = row_times(sum, &factor);
@@ -115,7 +111,7 @@ VECTOR static bool vector_syndromes(const uint8_t *x, size_t n, unsigned first, 
         }
         const Row lanes = sum;
         out[j - first] = 0;
-        for (int lane = 0; lane < LANES; lane++)
+        for (int lane = 0; lane < BYTES; lane++)
             out[j - first] ^=
                 scaled(lanes.bytes[0][lane] | lanes.bytes[1][lane] << 8, j * lane % ORDER);
     }
@@ -125,16 +121,16 @@ VECTOR static bool vector_syndromes(const uint8_t *x, size_t n, unsigned first, 
 
 VECTOR static int vector_roots(const uint16_t *locator, int degree, size_t words, uint16_t *places)
 {
-    size_t count = (words + LANES - 1) / LANES;
+    size_t count = (words + BYTES - 1) / BYTES;
     Row *values = aligned_alloc(sizeof(Row), count * sizeof(Row));
     if (!values)
         return -2;
     memset(values, 0, count * sizeof(Row));
     for (int k = 0; k <= degree; k++) {
-        uint16_t start[LANES];
-        for (int lane = 0; lane < LANES; lane++)
+        uint16_t start[BYTES];
+        for (int lane = 0; lane < BYTES; lane++)
             start[lane] = scaled(locator[k], ORDER - k * lane % ORDER);
-        Factor factor = factor_of(ORDER - k * LANES % ORDER);
+        Factor factor = factor_of(ORDER - k * BYTES % ORDER);
         Row term = row_of(start);
         for (size_t i = 0; i < count; i++, term = row_times(term, &factor)) {
             values[i].low ^= term.low;
@@ -142,12 +138,10 @@ VECTOR static int vector_roots(const uint16_t *locator, int degree, size_t words
         }
     }
     int found = 0;
-    for (size_t i = 0; i < count; i++) {
-        __m256i zeros = _mm256_cmpeq_epi8(values[i].low | values[i].high, _mm256_setzero_si256());
-        for (uint32_t roots = _mm256_movemask_epi8(zeros); roots; roots &= roots - 1)
-            if (i * LANES + __builtin_ctz(roots) < words)
-                places[found++] = i * LANES + __builtin_ctz(roots);
-    }
+    for (size_t i = 0; i < count; i++)
+        for (uint32_t roots = which_zero(values[i].low | values[i].high); roots; roots &= roots - 1)
+            if (i * BYTES + __builtin_ctz(roots) < words)
+                places[found++] = i * BYTES + __builtin_ctz(roots);
     free(values);
     return found;
 }

@@ -64,8 +64,8 @@ slide(const Field *field, const uint8_t *left, const uint8_t *right, size_t n, u
 #ifdef HAVE_VECTOR
 VECTOR static inline uint64_t vector_scale(const Field *field, uint64_t weight, uint8_t symbol)
 {
-    __m128i product = _mm_clmulepi64_si128(_mm_cvtsi64_si128(weight), _mm_cvtsi32_si128(symbol), 0);
-    return _mm_cvtsi128_si64(product) ^ field->overflow[0][_mm_extract_epi8(product, 8)];
+    Pair product = times_byte(weight, symbol);
+    return product[0] ^ field->overflow[0][product[1]];
 }
 
 VECTOR static int64_t vector_slide(const Field *field, const uint8_t *left, const uint8_t *right,

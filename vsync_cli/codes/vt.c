@@ -2,30 +2,23 @@
 #include "kernels.h"
 
 #ifdef HAVE_VECTOR
-VECTOR static uint64_t total(__m256i lanes) { return lanes[0] + lanes[1] + lanes[2] + lanes[3]; }
-
-/* Sums the first n symbols, a multiple of 32. A row's sum enters `rows` once for each row from it
- * to the last, and `within` weighs each symbol by its place in its row. */
+/* Sums the first n symbols, which fill whole rows. A row's sum enters `rows` once for each row
+ * from it to the last, and `within` weighs each symbol by its place in its row. */
 VECTOR static void vector_sums(const uint8_t *x, size_t n, uint64_t *plain, uint64_t *weighted)
 {
-    const __m256i zero = _mm256_setzero_si256(), ones = _mm256_set1_epi16(1);
-    const __m256i places = _mm256_setr_epi8(1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16,
-                                            17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30,
-                                            31, 32);
-    __m256i sum = zero, rows = zero, within = zero;
+    Longs sum = {0}, rows = {0}, within = {0};
     for (size_t i = 0; i < n;) {
-        __m256i narrow = zero; /* 32-bit lanes, emptied before they can overflow */
-        for (size_t stop = least(n, i + (1 << 16)); i < stop; i += 32) {
-            __m256i row = _mm256_loadu_si256((const __m256i *)(x + i));
-            sum += _mm256_sad_epu8(row, zero);
+        Ints narrow = {0}; /* emptied before it can overflow */
+        for (size_t stop = least(n, i + (1 << 16)); i < stop; i += BYTES) {
+            Bytes row = AT(Bytes, x + i);
+            sum += sums_of_bytes(row);
             rows += sum;
-            narrow = _mm256_add_epi32(narrow,
-                                      _mm256_madd_epi16(_mm256_maddubs_epi16(row, places), ones));
+            narrow = add_byte_products(narrow, row, byte_places());
         }
-        within += _mm256_unpacklo_epi32(narrow, zero) + _mm256_unpackhi_epi32(narrow, zero);
+        within += ((Longs)narrow & UINT32_MAX) + ((Longs)narrow >> 32);
     }
     *plain = total(sum);
-    *weighted = n * *plain - 32 * total(rows) + total(within);
+    *weighted = n * *plain - BYTES * total(rows) + total(within);
 }
 
 VECTOR static void vector_ascents(const uint8_t *restrict x, size_t n, uint8_t *restrict ascents)
@@ -42,7 +35,7 @@ void vt_sums(const uint8_t *x, size_t n, uint64_t *plain, uint64_t *weighted)
     uint64_t sum = 0, moment = 0;
 #ifdef HAVE_VECTOR
     if (use_vector)
-        vector_sums(x, i = n - n % 32, &sum, &moment);
+        vector_sums(x, i = n - n % BYTES, &sum, &moment);
 #endif
     for (; i < n; i++) {
         sum += x[i];
