@@ -8,6 +8,8 @@ import fcntl
 import os
 import resource
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 ONLY_LINUX = {
@@ -34,8 +36,9 @@ def take_away(lacks):
 
 
 def xattr_package(hidden):
-    """As the package behaves. Linux wants `user.` before each name, which macOS does not show."""
-    get, put, names, remove = os.getxattr, os.setxattr, os.listxattr, os.removexattr
+    """Over the real one, if it is here. Linux wants `user.` before a name; macOS shows none."""
+    calls = import_module("xattr") if find_spec("xattr") else os
+    get, put, names, remove = calls.getxattr, calls.setxattr, calls.listxattr, calls.removexattr
     return SimpleNamespace(
         listxattr=lambda file: [name.removeprefix(hidden.decode()) for name in names(file)],
         getxattr=lambda file, name: get(file, hidden + name),
@@ -66,9 +69,9 @@ system = os.environ["PRETEND"]
 if system != "conda":
     import subprocess  # noqa: F401 - it must see the true platform
 
-    sys.platform, errno.ENOATTR = system, errno.ENODATA
     hidden = {"darwin": b"user.", "freebsd14": b""}.get(system)
     sys.modules["xattr"] = None if hidden is None else xattr_package(hidden)
+    sys.platform, errno.ENOATTR = system, errno.ENODATA
     sys.modules["ctypes"] = None
     take_away(ONLY_LINUX)
     as_another_kernel(SYMLINK_REFUSAL[system])
