@@ -146,3 +146,25 @@ def test_a_confined_key_keeps_them_within_its_folder(work, option):
     for path, code in ("../../outside", 1), ("../door", 1), ("/door", 1), ("/scratch", 0):
         outcome = vsync("-a", f"{option}={path}", "src/", "host:dst", serve=["--root=jail"])
         assert (outcome.code, contents("outside")) == (code, {"a": b"precious"})
+
+
+@pytest.mark.parametrize(
+    ("setting", "options"),
+    [
+        *((".p", options) for options in ("--partial", "--no-partial", "--partial-dir=.q")),
+        *((".p", f"--partial {other}") for other in ("--inplace", "--append", "--delay-updates")),
+        ("", "--partial"),
+    ],
+)
+def test_the_environment_names_the_partial_dir(work, monkeypatch, setting, options):
+    monkeypatch.setenv("RSYNC_PARTIAL_DIR", setting)
+    tree = {"src/a": b"a", "src/.p/x": b"x", "dst/gone": b"", "dst/.p/y": b"y"}
+    assert_like_rsync("push", tree, ["-aiO", "--delete", *options.split()])
+
+
+def test_a_file_waits_where_the_environment_says(work, monkeypatch):
+    monkeypatch.setenv("RSYNC_PARTIAL_DIR", ".p")
+    build(".", {"src/big": LARGE})
+    interrupt("--partial")
+    assert list(contents("dst")) == [".p/big"]
+    resume("pull", "--partial")

@@ -17,6 +17,7 @@ from vsync_cli.transfer.route import Route, plan_route
 
 _ON_FOR_VERBS = ("links", "perms", "times", "partial")  # and off in rsync's form
 _MOMENTS = ("before", "during", "delay", "after")
+_PLACING = "partial_dir", "delay_updates", "inplace", "append", "append_verify", "write_devices"
 _ONE_LEVEL = "exclude", b"/*/*"
 
 
@@ -53,6 +54,7 @@ def build_invocation(
         "allow_empty_source": as_rsync,
         **given,
         **attribute_settings(given),
+        **_partial_dir(given),
         "delete": _deletion(given),
         "itemize": display.needs_items,
         "one_file_system": given.get("one_file_system", 0) > 0,
@@ -107,6 +109,13 @@ def _route(verb: str | None, operands: list[str], is_listing: bool) -> Route:
     if is_listing and route.direction == "push":
         return route._replace(direction="copy", host=None)
     return route
+
+
+def _partial_dir(given: Settings) -> Settings:
+    """The environment says where --partial keeps a file, unless another option does."""
+    path = os.environb.get(b"RSYNC_PARTIAL_DIR")
+    is_due = path and given.get("partial") and not any(map(given.get, _PLACING))
+    return {"partial_dir": path} if is_due else {}
 
 
 def _deletion(given: Settings) -> str | None:
