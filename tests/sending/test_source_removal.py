@@ -1,6 +1,8 @@
 """A source is removed only once the receiver has it for good, and only as it was read."""
 
 import os
+import signal
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -13,6 +15,7 @@ from tests.scenarios.oracle import assert_like_rsync
 from tests.scenarios.runs import NOBODY, before, needs_root, sync, vsync
 from tests.scenarios.test_like_rsync import TREE
 from tests.scenarios.trees import NEW, build, contents, describe, folder, hard_link, symlink
+from tests.sshd import VSYNC
 from vsync_cli.protocol.wire import Kind
 from vsync_cli.receiving.updating import receipts
 from vsync_cli.sending.source_removal import SourceRemover
@@ -196,3 +199,40 @@ def test_a_receiver_can_have_nothing_removed_that_was_not_asked_for(
     build("src", {"a": b"a", "link": symlink("a"), "secret": b"secret", "sub": folder()})
     outcome = vsync("-a", "--exclude=secret", *options, "src/", "host:dst", far=playing(ask))
     assert (outcome.code, {"a", "link", "secret", "sub"} - set(os.listdir("src"))) == (code, gone)
+
+
+@pytest.mark.parametrize(
+    ("source", "destination"),
+    [
+        ("src/sub/", "dst/"),
+        ("src/sub/{}", "dst/"),
+        ("src/./sub/{}", "dst/"),
+        ("src/sub/{}", "dst/{}"),
+    ],
+)
+def test_the_next_run_clears_the_marker_that_a_kill_leaves(work, source, destination):
+    def move(name, **hooks):
+        build("src/sub", {name: b"data"})
+        paths = {"source": source.format(name), "destination": destination.format(name)}
+        return sync("push", MOVE, *["-R"] * ("/./" in source), **paths, **hooks).code
+
+    def names():
+        return sorted(map(os.path.basename, contents("dst")))
+
+    os.mkdir("dst")
+    kill = before(receipts.Receipts, "_unmark", lambda: os.kill(os.getpid(), signal.SIGKILL))
+    assert move("a", receiver=kill) == 12
+    assert len(names()) == 2 and contents("src") == {}
+    assert move("b") == 0
+    assert names() == ["a", "b"]
+
+
+def test_the_marker_of_a_live_run_stays(work):
+    def another_run():
+        assert subprocess.run([VSYNC, "-a", "src/b", "dst/"]).returncode == 0
+        Path("seen").write_text(str(len(os.listdir("dst"))))
+
+    build(".", {"src/a": b"a", "src/b": b"b", "dst": folder()})
+    meanwhile = before(receipts.Receipts, "_unmark", another_run)
+    assert sync("pull", MOVE, source="src/a", receiver=meanwhile).code == 0
+    assert Path("seen").read_text() == "3" and contents("dst") == {"a": b"a", "b": b"b"}

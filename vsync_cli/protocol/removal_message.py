@@ -14,7 +14,7 @@ from xxhash import xxh3_64_digest
 from vsync_cli.protocol.fields import as_bytes, as_int, as_list, first, malformed, records
 from vsync_cli.protocol.wire import Fields, Kind, Wire
 from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.temp_files import MARK_SIZE, temp_name
+from vsync_cli.tree.temp_files import MARK_SIZE, marked_name, temp_name
 
 MAX_RECEIPTS = 10_000  # in one message
 
@@ -35,7 +35,7 @@ def marker_name(folder: bytes, mark: bytes) -> bytes:
 
     If the sender sees it in its own folder of that path, the two are one, whatever disk hides that.
     """
-    return temp_name(folder + b"/", mark)
+    return temp_name(marked_name(folder), mark)
 
 
 def write_removal(wire: Wire, mark: bytes, receipts: Sequence[Receipt]) -> None:

@@ -31,6 +31,11 @@ def temp_name(name: bytes, mark: bytes) -> bytes:
     return temp_stem(name) + b"-" + mark.hex().encode() + _SUFFIX
 
 
+def marked_name(folder: bytes) -> bytes:
+    """The name that a folder's marker is a temporary file for. No file can have it."""
+    return folder + b"/"
+
+
 def new_temp_name(name: bytes) -> bytes:
     return temp_name(name, os.urandom(MARK_SIZE))
 

@@ -18,7 +18,7 @@ from vsync_cli.receiving.deciding.step_choice import StepChooser
 from vsync_cli.receiving.steps import SAME, Act, State, Step, item_code
 from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Cover, Folder, Location, split
-from vsync_cli.tree.temp_files import is_temp, stem_of, temp_stem
+from vsync_cli.tree.temp_files import is_temp, marked_name, stem_of, temp_stem
 
 
 class Worklist(NamedTuple):
@@ -184,7 +184,10 @@ class WorklistBuilder:
         return len({status and (status.st_dev, status.st_ino) for status in found}) == 1
 
     def _find_leftovers(self, folder: Folder) -> None:
-        """In a folder that is not synced whole, only those for the listed files are this run's."""
+        """In a folder that is not synced whole, only those for the listed files are this run's.
+
+        So is a marker, which is for the folder itself.
+        """
         try:
             temps = list(filter(is_temp, self._walker.names(self._destination.root, folder.path)))
         except OSError:
@@ -192,7 +195,7 @@ class WorklistBuilder:
         if temps and not folder.is_whole:
             rename = self._destination.rename
             names = [rename] if rename else self._listing.leaf_names(folder) + folder.subfolders
-            ours = set(map(temp_stem, names))
+            ours = set(map(temp_stem, [*names, marked_name(folder.path)]))
             temps = [temp for temp in temps if stem_of(temp) in ours]
         self._worklist.leftovers.extend(Location(folder.path, temp) for temp in temps)
 
