@@ -258,3 +258,11 @@ def test_hard_links_are_mended(way):
         "dst/q": hard_link("dst/p"),
     }
     assert_like_rsync(way, tree, ["-aiH"])
+
+
+def test_a_folders_time_within_the_window_stays_unless_a_file_in_it_is_written(way):
+    tree = {"dst/touched/a": file(time=OLD), "src/touched/a": file(), "src/filled/a": file()}
+    for name in "plain", "closed", "filled", "touched":
+        tree[f"src/{name}"] = folder()
+        tree[f"dst/{name}"] = folder(0o700 if name == "closed" else 0o755, time=NEW + 1)
+    assert_like_rsync(way, tree, ["-ai", "--modify-window=1"])

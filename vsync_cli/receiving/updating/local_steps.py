@@ -38,6 +38,7 @@ class LocalSteps:
         self._temp_files = temp_files
         self._placer = placer
         self._space = space
+        self._renewed_in: set[bytes] = set()  # folders whose time a rewrite would have moved
 
     def make_folders(self) -> None:
         """What a folder holds shares its fate, if it fails or must wait."""
@@ -83,7 +84,7 @@ class LocalSteps:
         changes, listing = self._changes, self._listing
         due = {
             path: Attributes(time=self._wanted.time(folder.start))
-            for path in changes.touched
+            for path in changes.touched | self._renewed_in
             if (folder := listing.folders.get(path)) and folder.cover is not Cover.BARE
         }
         for step in self._worklist.steps:
@@ -169,12 +170,13 @@ class LocalSteps:
         self._outcomes.succeed(step)
 
     def _due(self, step: Step) -> Attributes:
-        """Those that its code names, and a folder's time.
+        """Those that its code names, and the time of a folder in which something has changed.
 
         A new owner needs the rest too, as chown clears setuid and capabilities.
         """
         code, when = step.code, None
-        if code[4] == "t" or S_ISDIR(self._listing.modes[step.index]):
+        is_moved = step.path in self._changes.touched or step.path in self._renewed_in
+        if code[4] == "t" or (is_moved and S_ISDIR(self._listing.modes[step.index])):
             when = self._wanted.time(step.index)
         elif code[4] == "T":
             when = time.time_ns()
@@ -201,6 +203,8 @@ class LocalSteps:
         except OSError:
             step.act = Act.COPY
         else:
+            if self._options.modify_window > 0:  # else that time is right already, or is due
+                self._renewed_in.add(step.location.folder)
             self._outcomes.succeed(step)
 
     def _share(self, step: Step) -> None:
