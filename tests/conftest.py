@@ -4,8 +4,9 @@ import signal
 import tempfile
 
 import vsync_cli
+from vsync_cli.tree import linux_calls
 
-pytest_plugins = ["tests.scenarios.fixtures", "tests.ssh.fixtures"]
+pytest_plugins = ["tests.large_values", "tests.scenarios.fixtures", "tests.ssh.fixtures"]
 
 
 def pytest_configure(config):
@@ -16,5 +17,7 @@ def pytest_configure(config):
     cache = tempfile.TemporaryDirectory(prefix="vsync-cache-")  # and not the user's own
     config.add_cleanup(cache.cleanup)
     os.environ["XDG_CACHE_HOME"] = cache.name
+    if not hasattr(os, "copy_file_range"):  # as in conda's Python. Hooks patch it under this name.
+        os.copy_file_range = linux_calls.copy_file_range
     if not hasattr(config, "workerinput"):
         compileall.compile_dir(os.path.dirname(vsync_cli.__file__), quiet=1)

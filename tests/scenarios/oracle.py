@@ -14,6 +14,9 @@ from tests.scenarios.runs import Outcome, placed, vsync
 from tests.scenarios.trees import access_times, build, describe
 
 SHELL = """sh -c 'shift; exec sh -c "$*"' ssh"""  # stands in for ssh, and stays on this machine
+# Without root, one of rsync's processes may close a read-only folder while the other sets its
+# extended attributes. Only rsync is then run again, from the start.
+_LOST_RACE, _TRIES = r"\[receiver\] rsync_xal_set: .* Permission denied", 4
 
 
 def rsync(*words, user=None):
@@ -31,18 +34,24 @@ def rsync(*words, user=None):
 
 def assert_like_rsync(way, tree, options, sources=("src/",), destination="dst/", user=None):
     """`tree` holds the sources and the destination. Returns vsync's outcome."""
-    outcomes, trees = [], []
-    for tool in vsync, rsync:
+
+    def run(tool):
         with chdir(tempfile.mkdtemp(dir=".")):
             build(".", tree, owner=user if os.geteuid() == 0 else None)
             Path().chmod(0o777)
             expanded = sources if way == "pull" else _as_a_shell_would(sources)
             words = [*options, *placed(way, expanded, destination)]
-            outcomes.append(tool(*words, user=user))
+            outcome = tool(*words, user=user)
             read = access_times(destination) if "U" in _letters(options) else {}
-            trees.append(read | describe(".", folder_times=_keeps_folder_times(options)))
-    ours, theirs = outcomes
-    lines = unified_diff(*map(_story, outcomes, trees), "vsync", "rsync", n=0, lineterm="")
+            left = read | describe(".", folder_times=_keeps_folder_times(options))
+            return outcome, _story(outcome, left)
+
+    ours, our_story = run(vsync)
+    for _ in range(_TRIES):
+        theirs, their_story = run(rsync)
+        if not re.search(_LOST_RACE, theirs.err):
+            break
+    lines = unified_diff(our_story, their_story, "vsync", "rsync", n=0, lineterm="")
     difference = "\n".join(line for line in lines if not line.startswith("@@"))
     assert not difference, f"{difference}\n{ours.err}{theirs.err}"
     return ours

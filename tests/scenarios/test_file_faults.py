@@ -127,7 +127,8 @@ def test_a_log_that_never_stops_growing_arrives_as_it_once_was(way, trees):
 
 def test_a_file_that_is_forever_rewritten_is_left_as_it_was(way, trees):
     def rewrite():
-        Path("src/busy").write_bytes(os.urandom(len(NEW_TREE["busy"])))
+        with open("src/busy", "r+b") as busy:  # if emptied first, another thread might take it so
+            busy.write(os.urandom(len(NEW_TREE["busy"])))
 
     outcome = sync(way, sender=before(os, "pread", rewrite, "each"))
     assert outcome.code == 23
