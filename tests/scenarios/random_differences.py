@@ -7,6 +7,8 @@ import os
 from stat import S_IFDIR, S_IFREG
 from typing import NamedTuple
 
+from tests.scenarios.trees import file, folder
+
 FILTERS = "--filter", "-f", "-C", "--old-dirs"
 FAKING = "--fake-super", "-M--fake-super"
 KEEP_MODES = "-a", "-rlp", "-dlp", "-A", "-p"
@@ -164,10 +166,34 @@ def attributes_of_a_folder_behind_a_kept_symlink(case):
     tree = dict(case.tree)
     for path in filter(lambda path: path.endswith(".real"), case.tree):
         new = tree.get("src" + path.removeprefix("dst").replace(".real", ""))
+        if new and new.detail == "../out":  # which an option may follow, to a plain folder
+            new = folder()
         tree[path] = new if new and new.kind == S_IFDIR else tree[path]
     return case._replace(tree=tree, options=[*case.options, "-O"]).without_options(
         *RESTYLING, "--backup-dir"
     )
+
+
+def kept_symlink_that_leads_out_of_the_destination(case):
+    if not case.has("-K"):
+        return case
+    links = (path for path, entry in case.tree.items() if entry.detail == "../out")
+    return case.without(path for path in links if os.path.dirname(path) == "dst")
+
+
+def deletion_from_an_empty_source(case):
+    """Of the sources that are named, the first that is there gets something to hold."""
+    named = [path for path in map(os.path.normpath, case.sources) if path in case.tree]
+    is_empty = not any(os.path.dirname(path) in named for path in case.tree)
+    if not (named and is_empty and case.has("--delete")):
+        return case
+    if any(case.tree[path].kind != S_IFDIR for path in named):
+        return case
+    return case._replace(tree=case.tree | {f"{named[0]}/held": file()})
+
+
+def skipped_symlink_that_is_named_before_any_item(case):
+    return case.without_options("--no-i-r") if case.has("--safe-links") else case
 
 
 def long_xattr_of_a_source_that_is_removed(case):
@@ -179,6 +205,8 @@ def delayed_updates_in_the_partial_dir(case):
 
 
 KNOWN = [
+    skipped_symlink_that_is_named_before_any_item,
+    kept_symlink_that_leads_out_of_the_destination,
     attributes_of_a_folder_behind_a_kept_symlink,
     backup_of_a_file_that_a_snapshot_replaces,
     delayed_updates_in_the_partial_dir,
@@ -200,6 +228,7 @@ KNOWN = [
     snapshot_without_perms,
     folder_in_the_way_that_holds_an_excluded_name,
     file_in_a_folders_way_under_ignore_existing,
+    deletion_from_an_empty_source,
 ]
 
 

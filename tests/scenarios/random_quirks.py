@@ -1,5 +1,6 @@
 """Keeps random cases clear of where rsync is at odds with itself. docs/rsync.md lists them."""
 
+import re
 from stat import S_IFDIR, S_IFREG
 
 from tests.scenarios.random_differences import FAKING, SNAPSHOTS
@@ -49,7 +50,33 @@ def removal_of_a_node_that_a_snapshot_has(case):
     return case.without(p for p, old, _ in case.pairs("alt") if old.kind not in (S_IFDIR, S_IFREG))
 
 
+def fuzzy_basis_that_changes_its_kind(case):
+    changes = any(old.kind == S_IFREG != new.kind for _, old, new in case.pairs())
+    return case._replace(options=[o.replace("-zy", "-z") if changes else o for o in case.options])
+
+
+def xattrs_of_a_folder_of_backups(case):
+    if not (case.has("-X", "-AX") and case.has("--backup-dir")):
+        return case
+    for name in "user.a", "user.b", *(_ACCESS_ACL, _DEFAULT_ACL) * case.has("-f-x"):
+        case = _without_xattr(case, name, lambda path, tree=case.tree: tree[path].kind != S_IFDIR)
+    return case
+
+
+def acl_of_a_file_in_the_partial_dir(case):
+    if not case.has("--partial-dir=b"):
+        return case
+    files = (path for path, entry in case.tree.items() if entry.kind == S_IFREG)
+    if not (parts := [path for path in files if re.fullmatch("dst.*/b/[^/]*", path)]):
+        return case
+    case = _without_xattr(case, _ACCESS_ACL, lambda path: path not in parts)
+    return _without_xattr(case, _DEFAULT_ACL)
+
+
 QUIRKS = [
+    xattrs_of_a_folder_of_backups,
+    acl_of_a_file_in_the_partial_dir,
+    fuzzy_basis_that_changes_its_kind,
     faked_acl_that_is_shared_or_a_folders,
     secluded_args_beside_a_remote_option_in_a_local_copy,
     per_folder_rules_for_a_source_that_is_named,

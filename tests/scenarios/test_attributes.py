@@ -314,3 +314,9 @@ def test_a_damaged_mark_fails_only_its_file(work, mark):
 def test_misuse_changes_nothing(way, options):
     build("src", {"a": b"a"})
     assert sync(way, *options.split()).code == 1 and not os.path.exists("dst")
+
+
+def test_a_folder_of_backups_has_them_too(way):
+    build(".", {"src/d": folder(xattrs=ONE), "src/d/a": b"new", "dst/d/a": file(time=OLD)})
+    assert sync(way, "-X", "--backup-dir=../kept").code == 0
+    assert describe("kept")["d"][-1] == ONE
