@@ -10,7 +10,7 @@ def extension(room: str, name: str) -> Extension:
     return Extension(
         f"vsync_cli.{room}.{name}",
         sources=sorted(path.as_posix() for path in folder.glob("*.c")),
-        depends=sorted(path.as_posix() for path in folder.glob("*.h")),
+        depends=sorted(path.as_posix() for path in Path("vsync_cli").rglob("*.h")),
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         extra_compile_args=["-std=c11", "-O3", "-Wall", "-Wextra", "-fvisibility=hidden"],
         py_limited_api=True,

@@ -1,6 +1,5 @@
 /* What the files that bind the kernels to Python share. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "../stable_abi.h"
 
 #include <stdlib.h>
 #include <string.h>

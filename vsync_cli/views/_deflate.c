@@ -1,7 +1,6 @@
 /* Binds deflate.h to Python, and holds every call to the kernels' preconditions.
  * _deflate.pyi describes each function. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "../stable_abi.h"
 
 #include <stdlib.h>
 
