@@ -30,6 +30,8 @@ def test_setup_makes_a_bare_host_usable_and_remove_undoes_it(far, tools, edited)
     assert far.vsync("push", "--rounds=max", new, "far:~/data").returncode == 0
     assert old.read_bytes() == new.read_bytes()
     assert far.logins() == logins + 2
+    launcher = far.home / ".local/share/vsync/bin/vsync"
+    assert "made to serve" in subprocess.getoutput(f"'{launcher}' --help")
 
     assert "removed" in far.vsync("setup", "--remove", "far").stdout
     assert os.listdir(far.home / ".local/share") == []

@@ -141,6 +141,12 @@ def _as_vsync_error(cause: BaseException) -> VsyncError:
             return VsyncError("stopping at requested limit. Run again to finish.", TIMED_OUT)
         case KeyboardInterrupt():
             return VsyncError("stopped by a signal. Run again to finish.", SIGNALLED)
+        case ModuleNotFoundError(name=str(name)) if name.startswith("vsync_cli."):
+            return VsyncError(
+                f"this copy lacks {name}, as one does that `vsync setup` made to serve.\n"
+                "For all else, install vsync with pipx, uv or pip.",
+                _DEFECT,
+            )
         case OSError(filename=str() | bytes() as name):
             return FileError(f"{os.fsdecode(name)}: {reason(cause)}.")
         case OSError():

@@ -53,6 +53,8 @@ def setup(
             except (StepFailed, Unavailable) as failure:
                 failures.setdefault(str(failure), way.how)
                 continue
+            for why, how in failures.items():
+                tell(f"tried {how}: {why.splitlines()[-1]}")
             return (
                 f"{host}: installed vsync {vsync_cli.__version__} in {facts.home} for Python "
                 f"{version}, by {way.how}. It took {shell.bytes_sent / 1e6:.1f} MB. "

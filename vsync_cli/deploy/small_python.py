@@ -22,8 +22,8 @@ _CODECS = ["ascii", "cp437", "latin_1", "utf_8", "utf_8_sig"]
 _CODECS += [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_be", "_le")]
 # What the interpreter or a function of the library loads for us, unseen.
 _UNSEEN = ["copy", "runpy", "traceback", "warnings", *(f"encodings.{name}" for name in _CODECS)]
-# What the library does without: each needs a large library, or is a slow twin, or is built in.
-_LEFT_OUT = {"_bz2", "bz2", "_hashlib", "_lzma", "lzma", "_pydatetime"}
+# What `serve` does without: each needs a large library, or is a slow twin, or is built in.
+_LEFT_OUT = {"bz2", "hashlib", "lzma", "_pydatetime"}
 _LEFT_OUT |= {"importlib._bootstrap", "importlib._bootstrap_external"}
 
 
