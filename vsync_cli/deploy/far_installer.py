@@ -48,7 +48,7 @@ class Failed(Exception):
 
 
 def main() -> None:
-    parcel, home, work = map(Path, sys.argv[:3])
+    parcel, home, work = (Path(os.path.abspath(each)) for each in sys.argv[:3])
     orders = json.loads(sys.argv[3])
     try:
         with tempfile.TemporaryDirectory(dir=work) as scratch:
