@@ -79,6 +79,18 @@ def test_a_short_file_fails_alone(work):
     assert ran.returncode == 23 and "shrank" in ran.stderr
 
 
+def test_attributes_that_cannot_be_seen_are_not_taken_for_absent(work):
+    marked = {"user.a": b"1"}
+    build("src", {"kept": file(xattrs=marked), "touched": b"same", "renamed": TEXT})
+    build("dst", {"kept": file(xattrs=marked), "touched": file(b"same", time=OLD), "old": TEXT})
+    inode = os.stat("dst/old").st_ino
+    synced("musl", "--delete")
+    assert describe("dst") == describe("src") and os.stat("dst/renamed").st_ino == inode
+    ran = pretending("musl", VSYNC, "-aX", "src/", "dst/")
+    assert ran.returncode == 23 and "no calls for extended attributes" in ran.stderr
+    assert xattrs_of("dst/kept") == marked
+
+
 def test_an_unfinished_file_is_known_on_macos(work):
     build(".", {"src/a": file(TEXT, time=OLD), "dst/a": file(xattrs={MARK: b"999 0"})})
     synced("darwin", "--inplace", "--update")

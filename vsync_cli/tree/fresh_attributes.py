@@ -14,7 +14,7 @@ from vsync_cli.tree.attributes import Attributes, lacking, set_by_descriptor
 from vsync_cli.tree.chmod import umask
 from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.listing import Location
-from vsync_cli.tree.xattr_calls import IS_LINUX, Entry
+from vsync_cli.tree.xattr_calls import IS_LINUX, Entry, has_calls
 
 _ACCESS_ACL, _DEFAULT_ACL = b"system.posix_acl_access", b"system.posix_acl_default"
 
@@ -90,7 +90,7 @@ class Renewer:
             return
         descriptor = self._changes.walker.open_folder(self._changes.root, folder)
         try:
-            status, has_acl = os.fstat(descriptor), _DEFAULT_ACL in Entry(descriptor).names()
+            status, has_acl = os.fstat(descriptor), _DEFAULT_ACL in _names(descriptor)
         finally:
             os.close(descriptor)
         inherits = status.st_mode & S_ISGID or not IS_LINUX
@@ -119,7 +119,10 @@ class Renewer:
         return self._models[mode]
 
 
+def _names(descriptor: int) -> list[bytes]:
+    """Of the extended attributes, which on Linux hold ACLs and security labels."""
+    return Entry(descriptor).names() if has_calls() else []
+
+
 def _extended(descriptor: int) -> dict[bytes, bytes | None]:
-    """The extended attributes, which on Linux hold ACLs and security labels."""
-    entry = Entry(descriptor)
-    return {name: entry.get(name) for name in entry.names()}
+    return {name: Entry(descriptor).get(name) for name in _names(descriptor)}

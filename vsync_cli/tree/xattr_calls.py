@@ -96,10 +96,17 @@ class Entry:
         return self._target
 
 
+def has_calls() -> bool:
+    return hasattr(os, "listxattr") or bool(_package())
+
+
 def _calls() -> Any:
-    if calls := os if hasattr(os, "listxattr") else _package():
-        return calls
-    raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP))
+    if has_calls():
+        return os if hasattr(os, "listxattr") else _package()
+    if sys.platform.startswith("openbsd"):
+        raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP))
+    # As some on musl. What cannot be seen must not pass for absent, or the other end would lose it.
+    raise OSError(errno.EIO, "This Python has no calls for extended attributes")
 
 
 @cache

@@ -18,6 +18,7 @@ ONLY_LINUX = {
 }
 LACKS = {
     "conda": {os: "copy_file_range memfd_create pidfd_open"},
+    "musl": {os: "getxattr setxattr listxattr removexattr"},  # as 3.11.2 does
     "darwin": {os: "O_PATH copy_file_range preadv sched_getaffinity posix_fallocate fdatasync"},
     "freebsd14": {errno: "ENODATA"},
     "openbsd7": {
@@ -66,7 +67,7 @@ def as_another_kernel(refusal):
 
 
 system = os.environ["PRETEND"]
-if system != "conda":
+if system in SYMLINK_REFUSAL:
     import subprocess  # noqa: F401 - it must see the true platform
 
     hidden = {"darwin": b"user.", "freebsd14": b""}.get(system)
