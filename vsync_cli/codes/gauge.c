@@ -145,7 +145,8 @@ VECTOR static void vector_scan(Gauge *gauge, int span, const uint32_t *sums, int
         Ints h[32 / INTS];
         for (int j = 0; j < 32 / INTS; j++) {
             size_t i = 32 * (size_t)group + INTS * j;
-            h[j] = (AT(Ints, sums + i) - AT(Ints, earlier + i)) * AT(Ints, gauge->scales + i) + salt;
+            Ints windows = AT(Ints, sums + i) - AT(Ints, earlier + i);
+            h[j] = windows * AT(Ints, gauge->scales + i) + salt;
             least = lesser(least, h[j]);
         }
         hits[group] = which_at_most(h, most);
