@@ -54,3 +54,18 @@ def test_a_primer_is_the_settled_bytes_beside_each_wanted_range():
     assert len(message) < 60
     literals = Literals(shared, section, lambda start, stop: NEW[start:stop])
     assert list(literals.unpacked(lambda: message)) == [stream]
+
+
+def test_a_primer_can_take_from_one_side_what_another_lacks():
+    """All the ranges but one touch their neighbours, and that one repeats something far back."""
+    noise = Random(2).randbytes(100_000)
+    new = noise + noise[50_000:60_000] + bytes(400)
+    wanted = [(100_000, 110_000), *((at, at + 10) for at in range(110_020, len(new), 20))]
+    shared = SharedState([len(new)], ALPHABETS["bytes"], Counter())
+    literals = Literals(shared, Section(0, len(new), wanted), lambda a, b: new[a:b])
+    sizes = []
+    for effort in Effort(9, 1 << 17), Effort(9, 1 << 17, fills_primer=True):
+        [(message, _)] = literals.messages(lambda effort=effort: effort)
+        assert b"".join(literals.unpacked(iter([message]).__next__)) == literals.read(0, 1 << 20)
+        sizes.append(len(message))
+    assert sizes[0] > 10_000 > 100 > sizes[1]

@@ -7,7 +7,7 @@ the bytes but not their number, and the digest catches it.
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from vsync_cli.codes.compressor import zstd
@@ -29,6 +29,7 @@ class Effort(NamedTuple):
     level: int  # of zstd; 0 stores
     primer: int = 0  # bytes, at most
     chunk: int = CHUNK
+    fills_primer: bool = False  # ranges that have many neighbours take what others leave
 
 
 class Literals:
@@ -92,11 +93,25 @@ class Literals:
             self._bits["literal"] += 8 + 8 * len(packed)
             yield bytes([tag]) + packed, done
 
+    def _order(self, effort: Effort) -> int:
+        """The logarithm of how far the primer reaches on each side of a range."""
+        ranges, room = self.ranges, min(effort.primer, MAX_PRIMER)
+        order = max(room // (2 * len(ranges)), 32).bit_length() - 1
+        if not effort.fills_primer:
+            return order
+        ends = ranges[0][0] - self._start, self._end - ranges[-1][1]
+        gaps = [start - stop for (_, stop), (start, _) in pairwise(ranges)]
+        while (reach := 2 << order) < 2 * max(*ends, *gaps):
+            size = sum(min(end, reach) for end in ends) + sum(min(gap, 2 * reach) for gap in gaps)
+            if size > min(room, MAX_PRIMER - 2 * reach):  # more would end the frame early
+                break
+            order += 1
+        return order
+
     def _frame(self, done: int, effort: Effort) -> tuple[int, zstd.ZstdCompressor | None, int]:
         if not effort.level:
             return STORED, None, self.size
-        reach = min(effort.primer, MAX_PRIMER) // (2 * len(self.ranges))
-        order = max(reach, 32).bit_length() - 1 if effort.primer and self._alphabet.bits == 8 else 0
+        order = self._order(effort) if effort.primer and self._alphabet.bits == 8 else 0
         primer, stop = self._primer(done, 1 << order) if order else (b"", self.size)
         widest = MAX_WINDOW_LOG if effort.level > 3 or primer else NEAR_WINDOW_LOG
         window = min(max((len(primer) + stop - done).bit_length(), 10), widest)

@@ -112,4 +112,4 @@ class Compression:
         quicker, slower = sorted((work, wire * shrink))
         seconds = slower + quicker * min(1 if self._is_alone else 0.25, 2 * chunk / size)
         seconds += 0 if self._was_full else DOUBT * work
-        return seconds, Effort(level, primer if primer > 4096 else 0, chunk)
+        return seconds, Effort(level, primer if primer > 4096 else 0, chunk, self._frugal)
