@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 from tests.engine.pairs import random_pair, sync, text
+from vsync_cli.engine.planners.literal_prices import literal_prices
 
 SEEDS = range(6)
 SIZE = 2_000_000
@@ -95,6 +96,20 @@ def test_more_rounds_cost_no_more():
     new = scattered(rng, old, 300, lambda: rng.randrange(9), lambda: rng.randrange(9))
     one, two, three, many = (worst(new, old, rounds, [1]) for rounds in (1, 2, 3, 40))
     assert many < three <= two + 10 <= one + 20
+
+
+def test_one_price_that_is_too_high_does_not_hide_what_the_levels_above_it_gain(monkeypatch):
+    rng = Random(8)
+    old = text(rng, SIZE // 2)
+    new = scattered(rng, old, 400, lambda: rng.randrange(99), lambda: rng.randrange(99))
+    fair = worst(new, old, seeds=[1])
+
+    def misled(*arguments):
+        prices = literal_prices(*arguments)
+        return prices._replace(lacking=[3 * prices.lacking[0], *prices.lacking[1:]])
+
+    monkeypatch.setattr("vsync_cli.engine.one_round.ladder_giving.literal_prices", misled)
+    assert worst(new, old, seeds=[1]) < 1.05 * fair
 
 
 def test_a_ladder_that_runs_short_is_topped_up_by_later_rounds(monkeypatch):

@@ -5,7 +5,7 @@ loses all below it, so its margin is widened until the loss, times its chance, i
 than the cells. That gives high rungs about five standard deviations and the lowest about two.
 """
 
-from itertools import accumulate
+from collections.abc import Iterable
 from math import ceil, hypot, inf, log, log2, pi, sqrt
 from operator import mul
 from typing import NamedTuple
@@ -63,6 +63,19 @@ def choose_ladder(
     return shape, hash_bits, 0
 
 
+def _rising(estimates: Iterable[float]) -> list[float]:
+    """The nearest sequence that never falls. Estimates that disagree are pooled into their mean,
+    so one that is too high does not hide what all the levels above it would gain."""
+    pools: list[tuple[float, int]] = []
+    for mean in estimates:
+        count = 1
+        while pools and pools[-1][0] > mean:
+            earlier, weight = pools.pop()
+            mean, count = (earlier * weight + mean * count) / (weight + count), weight + count
+        pools.append((mean, count))
+    return [mean for mean, count in pools for _ in range(count)]
+
+
 class _Forecast:
     def __init__(
         self, new: Excerpt, excesses: list[Excess], prices: LiteralPrices, request: Request
@@ -74,7 +87,7 @@ class _Forecast:
         self._bounds: dict[float, list[float]] = {}
         self._lacking = self._open_blocks(0)
         # A block holds its halves, so it cannot cost less than they do, whatever the trials say.
-        self._costs = list(accumulate(map(self._cost_after, range(self.levels)), max))
+        self._costs = _rising(map(self._cost_after, range(self.levels)))
 
     def _open_blocks(self, deviations: float) -> list[float]:
         """At each level, or a bound on them. Halving the blocks can neither lessen them nor more
