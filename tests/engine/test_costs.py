@@ -6,6 +6,7 @@ import pytest
 
 from tests.engine.pairs import sync, text
 from vsync_cli.engine.planners.costs import Prices
+from vsync_cli.engine.planners.tuned import Tuned
 
 SIZE = 1_000_000
 NOISE = Random(0).randbytes(SIZE)
@@ -130,3 +131,45 @@ def test_a_code_that_is_unlucky_early_earns_its_way_back():
         outcome, is_right = sync([(bytes(new), old)], seed=seed)
         assert is_right
         assert outcome.bits["vt"] > 100 * 20, seed  # it was asked about most of them
+
+
+def records(seed, count=6000):
+    """Like a log: each line is a number and one of a few long phrases."""
+    rng = Random(seed)
+    phrases = [text(rng, 110) for _ in range(12)]
+    return b"".join(
+        b"%08d %b\n" % (rng.randrange(10**8), rng.choice(phrases)) for _ in range(count)
+    )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_moved_records_are_not_mistaken_for_others_like_them(seed):
+    old = records(seed)
+    parts = [old[at : at + 70_001] for at in range(0, len(old), 70_001)]
+    assert cost((b"".join(Random(seed).sample(parts, len(parts))), old), "max")[0] < 1000
+
+
+def test_new_records_are_not_sought_for_long_among_old_ones_like_them():
+    lines = records(0, 12_000)
+    spent, outcome = cost((lines[: len(lines) // 2], lines[len(lines) // 2 :]), "max")
+    assert spent < 1.06 * outcome.bits["literal"] / 8
+
+
+def test_where_nothing_has_shifted_the_last_round_asks_few_anchors():
+    bits = cost(scattered(TEXT, 1500, lambda rng: (12, rng.randbytes(12))), 3)[1].bits
+    assert bits["anchor"] < bits["check"] / 2
+
+
+def test_cuts_that_avoid_the_headers_of_pages_keep_step_with_their_records():
+    """The edits then lie alike in their literals."""
+    old = NOISE[: 120 * 8192]
+    new = b"".join(b"changed!" + old[at + 8 : at + 8192] for at in range(0, len(old), 8192))
+    steps = []
+
+    class Watched(Tuned):
+        def plan(self, pieces, situation):
+            steps.extend(piece.ask.step for piece in pieces if situation.rounds == 1)
+            return super().plan(pieces, situation)
+
+    cost((new, old), 4, planner=Watched(4))
+    assert {step % 128 for step in steps} == {64}

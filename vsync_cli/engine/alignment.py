@@ -24,10 +24,10 @@ class Alignment:
         edges = left.offset, left.state, right.offset, right.state
         self.sweep = sweep(old, self.clues, edges, self.radius, found)
 
-    def settle(self, rebuild: Rebuild) -> list[Piece]:
+    def settle(self, rebuild: Rebuild, *, doubts_anchors: bool) -> list[Piece]:
         """Copies the parts that fit, and returns the others."""
         piece, ask, checks = self.piece, self.piece.ask, self.clues.checks
-        self._learn_edges()
+        self._learn_edges(doubts_anchors)
         parts: list[Piece] = []
         right, stop = piece.right, ask.stop
         for part, offset, state in reversed(self.sweep.marks):
@@ -46,14 +46,15 @@ class Alignment:
         _count_lost(piece, parts)
         return parts
 
-    def _learn_edges(self) -> None:
+    def _learn_edges(self, doubts_anchors: bool) -> None:
         piece, marks = self.piece, self.sweep.marks
         _, first_offset, first_state = marks[0]
-        if first_state >= SURE and (piece.left.state != SURE or piece.ask.question.lead):
+        is_news = piece.left.state != SURE or piece.ask.question.lead
+        if (first_state >= SURE and is_news) or (first_state == FITS and doubts_anchors):
             piece.left.offset, piece.left.state = first_offset, SURE
         elif first_state == LOST:
             piece.left.state = LOST
-        if marks[-1][2] == FITS and piece.right.state != SURE:
+        if marks[-1][2] == FITS and (piece.right.state != SURE or doubts_anchors):
             piece.right.offset, piece.right.state = marks[-1][1], SURE
 
 

@@ -23,6 +23,7 @@ from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.pieces import (
     NO_BASIS,
+    Anchored,
     Attempt,
     Drift,
     Edge,
@@ -202,7 +203,10 @@ class Asker(End):
             self._mender.risk += misses / 2**ask.bits
         if len(lost) < len(alignment.clues.anchors):
             self._findings.drifts.append(Drift(gap, drift))
-        parts = alignment.settle(self.rebuild)
+        if alignment.clues.anchors and piece.sure:
+            own = piece.left.offset, piece.right.offset
+            self._findings.anchored.append(Anchored(own, ask.parts, alignment.sweep.marks))
+        parts = alignment.settle(self.rebuild, doubts_anchors=self._planner.doubts_anchors())
         if ask.parts > 1:
             self._findings.splits.append(Split(piece, gap, parts))
         return parts

@@ -89,6 +89,14 @@ class Drift(NamedTuple):
     symbols: int
 
 
+class Anchored(NamedTuple):
+    """A sweep with anchors, of a piece whose offsets were both sure."""
+
+    offsets: tuple[int, int]
+    parts: int
+    marks: list[tuple[int, int, int]]
+
+
 class Attempt(NamedTuple):
     piece: Piece
     gap: int
@@ -102,6 +110,7 @@ class Findings:
         self.splits: list[Split] = []
         self.attempts: list[Attempt] = []
         self.drifts: list[Drift] = []
+        self.anchored: list[Anchored] = []
         self.sought = self.found = 0  # anchors that were searched for everywhere
 
 
@@ -127,6 +136,9 @@ class Planner(Protocol):
 
     def radius(self, piece: Piece) -> int:
         """How far from where it is expected to look for an anchor that was asked of a piece."""
+
+    def doubts_anchors(self) -> bool:
+        """Whether a part that fits overrules the offset that an anchor gave its neighbour."""
 
     def thinning(self, ask: Ask, lost: int, symbols: int) -> int:
         """To search one in how many steps of all the old sequence, or 0 for no search.

@@ -12,9 +12,10 @@ from bisect import bisect_right
 from collections import defaultdict
 from math import expm1, log
 
-from vsync_cli.codes.align import GUESSED, LOST, SURE
+from vsync_cli.codes.align import FITS, GUESSED, LOST, SURE
 from vsync_cli.codes.tape import CACHED
-from vsync_cli.engine.pieces import Attempt, Drift, Findings, Piece, Split
+from vsync_cli.engine.pieces import Anchored, Attempt, Drift, Findings, Piece, Split
+from vsync_cli.engine.planners.anchor_spans import AnchorSpans
 
 SLACKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16)  # how much wider than the gap a splice may be
 ALIGNED, SLIP, FIELD, SHORTER, LONGER = range(5)
@@ -82,6 +83,7 @@ class Score:
 class Experience:
     def __init__(self, drift: int, bytewise: bool) -> None:
         self.drift = drift  # how far an anchor may well lie from where it is expected
+        self.spans = AnchorSpans()
         self._first_trust = FIRST_TRUST_BY_SHAPE[bytewise]
         self._scores: dict[tuple[str, int, int], Score] = defaultdict(Score)
         self.vt = self._scores["vt", 0, 0]  # of single edits that changed the length by one
@@ -100,6 +102,10 @@ class Experience:
         """The chance that both halves of such a piece are wrong."""
         return self._scores["parted", shape(gap), edits < NEARLY_ONE].share(min(edits - 1, 1))
 
+    def shifted(self, gap: int) -> float:
+        """The share of such a piece's unchanged parts that only an anchor finds."""
+        return self._scores["shifted", bool(gap), 0].share(1)
+
     def splices(self, gap_shape: int) -> list[tuple[int, float, float]]:
         """For each slack, the share of single edits that it undoes, and the chances it has had."""
         if options := self._splices.setdefault(gap_shape, []):
@@ -111,11 +117,13 @@ class Experience:
             options.append((slack, trust, score.chances))
         return options
 
-    def learn(self, findings: Findings) -> None:
+    def learn(self, findings: Findings, *, is_patient: bool) -> None:
+        """With patience even searches get a new try: short parts may move where long did not."""
         self._splices.clear()
+        forgiven = ("vt", "splice", "searches") if is_patient else ("vt", "splice")
         for (name, _, _), score in self._scores.items():
             score.weigh(min(1, MEMORY / (score.chances or 1)))
-            if name in ("vt", "splice") and not score.is_fresh and 2 * score.wins < score.chances:
+            if name in forgiven and not score.is_fresh and 2 * score.wins < score.chances:
                 score.weigh(FORGIVENESS)
             score.is_fresh = False
         self._learn_drift(findings.drifts)
@@ -139,6 +147,14 @@ class Experience:
         if findings.sought:
             weight = min(findings.sought, 8) / 2
             self.searches.add(weight * findings.found / findings.sought, weight)
+
+    def learn_shifts(self, sweeps: list[Anchored]) -> None:
+        for (left, right), stop, marks in sweeps:
+            score = self._scores["shifted", left != right, 0]
+            for part, offset, state in reversed(marks):
+                if state == FITS:
+                    score.add((stop - part) * (left != offset != right), stop - part)
+                stop = part
 
     def _learn_drift(self, drifts: list[Drift]) -> None:
         for gap, symbols in drifts:

@@ -18,6 +18,9 @@ class _Trusting:
     def radius(self, piece: Piece) -> int:
         return 0
 
+    def doubts_anchors(self) -> bool:
+        return False
+
     def thinning(self, ask: Ask, lost: int, symbols: int) -> int:
         return 0
 

@@ -13,6 +13,7 @@ from vsync_cli.engine.literals import compressed_size
 from vsync_cli.engine.pieces import Piece, Situation
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
 from vsync_cli.engine.planners.experience import NEAR, Experience
+from vsync_cli.engine.planners.literal_prices import HARDER as LONG_STREAM
 
 # All by trial, but for the limits.
 INSTRUCTION_BITS = 3  # what a part's flag and question cost, on average
@@ -24,6 +25,7 @@ COPIED = 1 / 16  # and of one that has grown to many times its size
 UNRELATED_AFTER = 256  # anchors lost in a row, from which hope falls faster than their number grows
 CHEAPEST_LITERAL = 0.02  # of its own size
 HARDER = 1.4  # literals that a quick sample shrinks to r go on to about r to this power
+LONG_DOUBLINGS = 6  # from a sample's length to that of zstd's window
 LONGEST_SPLICE = 1 << 15
 DULL = 0.6  # of the liveliness of noise
 LEAST_LIVELINESS = 0.05  # even a run of zeros costs something
@@ -68,15 +70,19 @@ class Estimates:
         self.old_size = situation.old_size
         self.experience = experience
         self.prices = budget.prices
-        self.patient = budget.patient
+        self.patient, self.auto = budget.patient, budget.auto
         self.check_bits = budget.check_bits
         self.first, self.last = not situation.rounds, budget.rounds == 1
         self.lanes = situation.lanes
         self.scarce = budget.rounds <= 3  # too few to send scouts ahead
         sample = _sample(pieces, situation)
-        self.literal = _literal_cost(sample, situation.alphabet, budget.auto)  # bits for a symbol
+        self.literal = _literal_cost(sample, self.alphabet, _power(pieces, budget))  # for a symbol
         self._liveliness = liveliness(sample)
         self.dull = self._liveliness < DULL * (1 - 2**-situation.alphabet.bits)  # long runs abound
+        # A run fits at any offset, so what only an anchor finds is the symbols between runs.
+        self.lively_literal = min(
+            self.literal / max(self._liveliness, LEAST_LIVELINESS), self.alphabet.bits
+        )
         self.search_bits = min(situation.old_size.bit_length() + SEARCH_MARGIN, MAX_ANCHOR_BITS)
         self.handling = PIECE_SECONDS * budget.prices.second
         cut = budget.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
@@ -189,8 +195,19 @@ def _sample(pieces: list[Piece], situation: Situation) -> bytes:
     return b"".join(parts)
 
 
-def _literal_cost(sample: bytes, alphabet: Alphabet, auto: bool) -> float:
+def _power(pieces: list[Piece], budget: Budget) -> float:
+    """Literals that a quick sample shrinks to r go on to r to this power.
+
+    The longer their stream is beside the sample, the more it finds to repeat.
+    """
+    if not budget.patient:
+        return HARDER if budget.auto else 1
+    doublings = log2(sum(piece.size for piece in pieces) / (_SAMPLES * _SAMPLE_BYTES))
+    return 1 + (LONG_STREAM - 1) * min(max(doublings / LONG_DOUBLINGS, 0), 1)
+
+
+def _literal_cost(sample: bytes, alphabet: Alphabet, power: float) -> float:
     packed = alphabet.pack(sample)
     ratio = compressed_size(packed) / len(packed) if packed else 1
-    ratio **= HARDER if auto else 1
+    ratio **= power
     return alphabet.bits * min(max(ratio, CHEAPEST_LITERAL), 1)

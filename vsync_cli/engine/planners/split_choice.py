@@ -13,6 +13,8 @@ from vsync_cli.engine.questions import LITERAL, WAIT, Question
 
 MOST_PARTS = 1 << 18  # in a round, which bounds memory
 SEARCH_SPAN = 64  # an anchor that is sought everywhere must outlast boilerplate
+SEARCH_SPANS, NEARBY_SPANS = 4, 8  # in a part, at least, if they are longer than usual
+NEARBY = 4096  # symbols; an anchor is always sought so far, unless time counts
 SECTOR = 512  # pages are multiples of this
 GRAINS_IN_A_PART = 16  # at least, or there is little left to split
 SEEK_BITS = 6
@@ -58,16 +60,33 @@ class SplitChoice:
         if self._may_keep_step(kind, parts):
             if estimates.first and kind.size > max(CACHED, parts * GRAINS_IN_A_PART * GRAIN):
                 return self._between_grains(question, kind)
+            if estimates.first and not estimates.auto:
+                return self._between_records(question, kind)
             parts += 1
             question = question._replace(parts=parts, even=1)
         anchored = self._anchored(question, kind, kind.size // parts)
         if kind.sure and not kind.gap and self._experience.steady and piece.blind < MOST_BLIND:
+            return question
+        if not kind.gap and piece.blind < MOST_BLIND and self._is_wasted(anchored, kind):
             return question
         if estimates.patient and parts == 2 and not piece.lost:
             needed = self._experience.parted(kind.gap, kind.edits) if kind.sure else 0.5
             if needed * (anchored.anchor + ASKING_BITS) < anchored.anchor:
                 return question
         return anchored
+
+    def _is_wasted(self, anchored: Question, kind: Kind, useful: float = 1) -> bool:
+        """Whether anchors cost more than the literals of the parts that only they would find.
+
+        `useful` is the share of anchors that could find any. A gap takes anchors to narrow down,
+        unless only literals follow. This is weighed only where rounds are counted.
+        """
+        estimates = self._estimates
+        if estimates.auto or estimates.patient or estimates.first or not kind.sure:
+            return False
+        shifted = self._experience.shifted(kind.gap)
+        saving = useful * shifted * kind.size / anchored.parts * estimates.lively_literal
+        return saving < anchored.anchor + anchored.seek
 
     def _may_keep_step(self, kind: Kind, parts: int) -> bool:
         """Whether cuts at powers of two might all fall on the headers of pages, where a database
@@ -90,6 +109,16 @@ class SplitChoice:
         anchored = self._anchored(question, kind, 2 * half)
         shift = (half - GRAIN) // SEARCH_SPAN
         return anchored._replace(parts=2 * question.parts, span=SEARCH_SPAN, shift=shift)
+
+    def _between_records(self, question: Question, kind: Kind) -> Question:
+        """Nor do parts of an odd number of spans. Unlike equal parts they keep step with the words
+        and short records inside a page, so the literals are alike and pack better."""
+        step = (kind.size // question.parts // SEARCH_SPAN | 1) * SEARCH_SPAN
+        power = 1 << step.bit_length() - 1
+        parts, shift = -(-kind.size // power), (step - power) // SEARCH_SPAN
+        return self._anchored(question, kind, step)._replace(
+            parts=parts, span=SEARCH_SPAN, shift=shift
+        )
 
     def _parts(self, kind: Kind) -> int:
         """How many parts to split into; 1 if the literals are cheaper."""
@@ -114,13 +143,23 @@ class SplitChoice:
             moved = self._experience.searches.share(0.5) / (piece.lost + 2) / 4
         else:
             moved = MOVED_AT_FIRST if estimates.first and not estimates.patient else 0
+        is_far = moved * step * estimates.literal > estimates.search_bits - bits
+        if is_far:
+            span = self._experience.spans.shortest(estimates.old_size, step // SEARCH_SPANS)
+        else:
+            reach = min(self._uncertainty(kind) if known else NEARBY, max(step, NEARBY))
+            span = self._experience.spans.shortest(reach, step // NEARBY_SPANS)
         if estimates.dull and step >= 4 * estimates.alphabet.span:
-            spans = step // estimates.alphabet.span
+            spans = step // (span or estimates.alphabet.span)
             question = question._replace(seek=min(spans.bit_length() - 1, SEEK_BITS))
-        if moved * step * estimates.literal <= estimates.search_bits - bits:
-            return question._replace(anchor=bits)
-        span = SEARCH_SPAN if step >= 4 * SEARCH_SPAN else 0
+        if not is_far:
+            return question._replace(anchor=bits, span=span)
+        span = max(span, SEARCH_SPAN) if step >= SEARCH_SPANS * SEARCH_SPAN else span
         return question._replace(anchor=estimates.search_bits, span=span)
+
+    def _uncertainty(self, kind: Kind) -> int:
+        """How far an anchor may well lie from the offset that is tried first."""
+        return 0 if kind.sure and not kind.gap else abs(kind.gap) + self._experience.drift
 
     def _survey(self, kind: Kind, parts: int) -> Question:
         """The paper's single round: each part brings the codes that it might need."""
@@ -130,6 +169,8 @@ class SplitChoice:
         question = self._anchored(question, kind, step)
         if not kind.sure:
             return question
+        if estimates.last and not kind.gap and self._is_wasted(question, kind):
+            question = _unanchored(question)
         cut = question.check + question.anchor + 1
         vt, word = alphabet.vt_bits(step), 2 * WORD_BITS
         if estimates.first:
@@ -152,7 +193,12 @@ class SplitChoice:
         parts = max(min(parts, MOST_PARTS * kind.size // self._open), 2)
         if kind.size * alphabet.bits > parts * LONGEST_BITS:
             with_vt = with_syndromes = False
-        return question._replace(parts=parts, vt=int(with_vt), syndromes=2 * with_syndromes)
+        question = question._replace(parts=parts, vt=int(with_vt), syndromes=2 * with_syndromes)
+        # With no code and no round to follow, the outer parts need only the piece's own offsets.
+        inner = (parts - 2) / (parts - 1)
+        if estimates.last and not question.coded and self._is_wasted(question, kind, inner):
+            return _unanchored(question)
+        return question
 
     def _last_split(self, kind: Kind, cut: int, slips: bool, swaps: bool) -> tuple[float, int]:
         """The least cost, and the number of parts that gives it, when literals follow."""
@@ -168,3 +214,7 @@ class SplitChoice:
             for parts in {round(PARTS_STEP**power) for power in range(2, 36)}
             if parts == 2 or parts * self._estimates.alphabet.span <= 2 * kind.size
         )
+
+
+def _unanchored(question: Question) -> Question:
+    return question._replace(anchor=0, span=0, seek=0)

@@ -28,7 +28,7 @@ from vsync_cli.engine.planners.costs import (
 )
 from vsync_cli.engine.planners.experience import Experience
 from vsync_cli.engine.planners.round_estimates import Budget, Estimates, Kind, anchor_margin
-from vsync_cli.engine.planners.split_choice import SplitChoice
+from vsync_cli.engine.planners.split_choice import NEARBY, SplitChoice
 from vsync_cli.engine.planners.syndrome_choice import SyndromeChoice
 from vsync_cli.engine.questions import (
     GUESS_BITS,
@@ -60,7 +60,6 @@ GUESSES_LIKE_A_PIECE = 8  # in the time that they take
 MOST_LANES = 6
 LANE_SECONDS = 0.04  # of work and of the link's time, at least
 MOST_THINNING, LOST_FOR_A_THINNING = 4, 64
-NEARBY = 4096  # symbols; an anchor is always sought so far, unless time counts
 SEARCH_DOUBT = 3  # a part that is found may yet not fit, and the link waits for a search
 MOST_STRETCHES = 1 << 19  # bounds memory
 
@@ -99,7 +98,11 @@ class Tuned:
         patient = not self._auto and self._left > min(needed, PATIENT_ROUNDS)
         if not self._has_begun:
             self._begin(pieces, situation, patient)
-        self._experience.learn(situation.findings)
+        self._experience.learn(situation.findings, is_patient=patient)
+        if not self._auto:
+            self._experience.learn_shifts(situation.findings.anchored)
+        if patient and situation.alphabet.bits > 1:
+            self._experience.spans.look(pieces, situation)
         check_bits = self._check_bits or self._check_length(pieces, situation, patient)
         budget = Budget(
             self._prices().shared(situation.lanes), self._left, self._auto, patient, check_bits
@@ -192,6 +195,9 @@ class Tuned:
         margin = anchor_margin(piece.sure or piece.left.state == GUESSED)
         useful = max(piece.ask.step, min(2 * piece.size, NEARBY) if self._auto else NEARBY)
         return min(1 << max(piece.ask.question.anchor - margin, 1), useful)
+
+    def doubts_anchors(self) -> bool:
+        return not self._auto  # it saves bytes, but what it finds can take another round
 
     def thinning(self, ask: Ask, lost: int, symbols: int) -> int:
         estimates = self._estimates
