@@ -198,11 +198,15 @@ def _sample(pieces: list[Piece], situation: Situation) -> bytes:
 def _power(pieces: list[Piece], budget: Budget) -> float:
     """Literals that a quick sample shrinks to r go on to r to this power.
 
-    The longer their stream is beside the sample, the more it finds to repeat.
+    The longer their stream is beside the sample, the more it finds to repeat. That is counted on
+    only once the sample holds whole pieces: to give up long ones on a poor guess is dear.
     """
     if not budget.patient:
         return HARDER if budget.auto else 1
-    doublings = log2(sum(piece.size for piece in pieces) / (_SAMPLES * _SAMPLE_BYTES))
+    size = sum(piece.size for piece in pieces)
+    if size > len(pieces) * _SAMPLE_BYTES:
+        return 1
+    doublings = log2(size / (_SAMPLES * _SAMPLE_BYTES))
     return 1 + (LONG_STREAM - 1) * min(max(doublings / LONG_DOUBLINGS, 0), 1)
 
 
