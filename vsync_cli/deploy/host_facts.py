@@ -18,7 +18,7 @@ _PYTHONS = [f"python3.{sys.version_info.minor}", "python3"]
 _PYTHONS += [f"python3.{minor}" for minor in range(15, 10, -1)]
 # Only a CPython with the GIL loads modules of the stable ABI, and some systems split its library.
 _WILL_IT_DO = """
-import ctypes, json, sys, tempfile, zipfile, zlib
+import json, sys, tempfile, zipfile, zlib
 from importlib.machinery import EXTENSION_SUFFIXES as suffixes
 if sys.version_info < (3, 11) or not any(".abi3." in each for each in suffixes):
     sys.exit(1)
