@@ -46,3 +46,8 @@ def test_a_part_that_a_release_left_is_found_under_other_folders(release):  # no
     report = run(TODAY, TODAY, "push", "large", "copy", "--partial-dir=.p", "-T../temps")
     assert cost(report) < len(LARGE) - 1_000_000
     assert describe("copy") == describe("large")
+
+
+def test_a_partial_dir_in_the_environment_stops_no_push_to_a_release(release, monkeypatch):  # noqa: F811
+    monkeypatch.setenv("RSYNC_PARTIAL_DIR", ".p")
+    assert run(TODAY, release, "push", "src", "dst", "--partial")["exit_code"] == 0

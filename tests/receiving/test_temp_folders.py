@@ -159,7 +159,7 @@ def test_a_confined_key_keeps_them_within_its_folder(work, option):
 def test_the_environment_names_the_partial_dir(work, monkeypatch, setting, options):
     monkeypatch.setenv("RSYNC_PARTIAL_DIR", setting)
     tree = {"src/a": b"a", "src/.p/x": b"x", "dst/gone": b"", "dst/.p/y": b"y"}
-    assert_like_rsync("push", tree, ["-aiO", "--delete", *options.split()])
+    assert_like_rsync("pull", tree, ["-aiO", "--delete", *options.split()])
 
 
 def test_a_file_waits_where_the_environment_says(work, monkeypatch):

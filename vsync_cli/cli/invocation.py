@@ -54,7 +54,8 @@ def build_invocation(
         "allow_empty_source": as_rsync,
         **given,
         **attribute_settings(given),
-        **_partial_dir(given),
+        # A push that worked to a far end of 0.1.0 must go on working, and that has no such folder.
+        **(_partial_dir(given) if as_rsync or route.direction != "push" else {}),
         "delete": _deletion(given),
         "itemize": display.needs_items,
         "one_file_system": given.get("one_file_system", 0) > 0,
