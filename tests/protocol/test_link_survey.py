@@ -1,6 +1,7 @@
 import pytest
 
 from vsync_cli.protocol.link_survey import survey
+from vsync_cli.protocol.link_timing import FASTEST
 
 ENOUGH = 8e6
 
@@ -44,3 +45,10 @@ def test_little_work_is_not_worth_a_padded_ping():
 
 def test_a_shaper_that_lets_a_burst_through_is_not_taken_for_a_fast_link():
     assert survey(lambda padding: 1e-4 + max(padding - 32_000, 0) / 250e3, 2, ENOUGH) < ENOUGH / 10
+
+
+@pytest.mark.parametrize("bandwidth", [10e6, 1e9])
+def test_pings_cost_less_than_the_file_even_if_no_link_is_fast_enough_for_it(bandwidth):
+    pings = Pings(1e-4, bandwidth)
+    assert survey(pings, 0.1, 1e9, size=1_200_000) > 0.9 * min(bandwidth, FASTEST)
+    assert sum(padding for padding, _ in pings) < (600_000 if bandwidth < FASTEST else 80_000)

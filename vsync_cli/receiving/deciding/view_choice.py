@@ -62,7 +62,8 @@ class ViewChooser:
         unpacked = {step: hunch.unpacked(self._size(step)) for step, hunch in hunches.items()}
         evens = {step: break_even(self._size(step), unpacked[step], TOKENS) for step in hunches}
         work = sum(seconds(size, plain()) for size in unpacked.values())
-        bandwidth = min(self._bandwidth(work, max(evens.values())), options.bwlimit or inf)
+        bandwidth = self._bandwidth(work, max(evens.values()), sum(map(self._size, hunches)))
+        bandwidth = min(bandwidth, options.bwlimit or inf)
         hunches = {step: hunch for step, hunch in hunches.items() if evens[step] > bandwidth}
         pairs = [Pair(unpacked[step], 0, 1) for step in hunches]
         if not hunches or (ahead and not conversations.would_climb(pairs)):
@@ -90,7 +91,7 @@ class ViewChooser:
     def _size(self, step: Step) -> int:
         return self._context.listing.sizes[step.index]
 
-    def _bandwidth(self, work: float, enough: float) -> float:
+    def _bandwidth(self, work: float, enough: float, size: int) -> float:
         conversations = self._conversations
         if self._rounds != "auto":
             return (FRUGAL if self._rounds == "max" else SLOW_LINK).second / 8
@@ -98,5 +99,6 @@ class ViewChooser:
         if is_far or not conversations.time_ping:
             return SLOW_LINK.second / 8
         if work > 2 * self._surveyed_for:
-            self._surveyed_for, self._surveyed = work, survey(conversations.time_ping, work, enough)
+            self._surveyed_for = work
+            self._surveyed = survey(conversations.time_ping, work, enough, size)
         return self._surveyed
