@@ -59,12 +59,20 @@ class Alignment:
 
 
 def _count_lost(piece: Piece, parts: list[Piece]) -> None:
-    """Tells each part with no sure edge how many anchors were lost around it."""
+    """Tells each part with no sure edge how many anchors were lost around it.
+
+    Of many anchors that are sought, some are found by chance. So only a part that fits wipes out
+    the count, and the parts beside an anchor carry it on.
+    """
+    is_barren = len(parts) == piece.ask.parts
+    weight = max(piece.lost, piece.doubt) + 1 if is_barren else 1
     adrift = [part.left.state != SURE != part.right.state for part in parts]
-    if not any(adrift):
+    if weight == 1 and not any(adrift):
         return
-    weight = piece.lost + 1 if len(parts) == piece.ask.parts else 1
     for is_adrift, run in groupby(zip(adrift, parts, strict=True), itemgetter(0)):
-        alike = [part for _, part in run] if is_adrift else []
+        alike = [part for _, part in run]
         for part in alike:
-            part.lost = len(alike) * weight if LOST in (part.left.state, part.right.state) else 0
+            if not is_adrift:
+                part.doubt = weight - 1
+            elif LOST in (part.left.state, part.right.state):
+                part.lost = len(alike) * weight

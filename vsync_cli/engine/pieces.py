@@ -32,6 +32,7 @@ class Piece:
         "ask",
         "blind",
         "check",
+        "doubt",
         "edits",
         "evidence",
         "left",
@@ -51,6 +52,7 @@ class Piece:
         self.left, self.right = left, right
         self.check = check  # its lowest `ask.bits` bits are known
         self.lost = 0  # anchors sought in vain in the stretch that it lies in
+        self.doubt = 0  # the same, if only an anchor, which may be chance, sets it apart from that
         self.evidence: list[int] | Window | None = None  # what a code's first instalments gave
         self.edits = 1.25  # these three are the planner's: see planners/experience.py
         self.tried = self.blind = 0

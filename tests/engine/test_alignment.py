@@ -1,0 +1,25 @@
+from types import SimpleNamespace
+
+import pytest
+
+from vsync_cli.codes.align import LOST, SURE
+from vsync_cli.engine.alignment import _count_lost
+from vsync_cli.engine.pieces import Edge, Piece
+
+
+def split(piece, states, *, fitted=0):
+    """The parts that stay open, between edges in these states."""
+    piece.ask = SimpleNamespace(parts=len(states) - 1 + fitted)
+    edges = [Edge(0, state) for state in states]
+    parts = [Piece(piece.ask, n, 0, 0, edges[n], edges[n + 1]) for n in range(len(edges) - 1)]
+    _count_lost(piece, parts)
+    return parts
+
+
+@pytest.mark.parametrize(("fitted", "lost"), [(0, 101), (1, 1)])
+def test_an_anchor_in_a_lost_stretch_revives_hope_only_once_a_part_fits(fitted, lost):
+    stretch = Piece(None, 0, 0, 0, Edge(0, LOST), Edge(0, LOST))
+    stretch.lost = 100
+    beside, _ = split(stretch, [LOST, SURE, LOST])
+    assert beside.lost == 0
+    assert split(beside, [LOST, LOST, SURE], fitted=fitted)[0].lost == lost
