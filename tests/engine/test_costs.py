@@ -173,3 +173,18 @@ def test_cuts_that_avoid_the_headers_of_pages_keep_step_with_their_records():
 
     cost((new, old), 4, planner=Watched(4))
     assert {step % 128 for step in steps} == {64}
+
+
+def test_large_parts_are_seldom_left_to_the_audit(monkeypatch):
+    plan, bits = Tuned.plan, {}
+
+    def noting(self, pieces, situation):
+        questions = plan(self, pieces, situation)
+        for piece, question in zip(pieces, questions, strict=True):
+            if question.parts > 1:
+                bits[piece.size // question.parts] = question.check
+        return questions
+
+    monkeypatch.setattr(Tuned, "plan", noting)
+    cost(substitutions(), "max")
+    assert bits[max(bits)] >= 13 and bits[min(bits)] == 10

@@ -50,6 +50,7 @@ PATIENT_ROUNDS_BY_HALVING, PATIENT_ROUNDS_FOR_CODES = 1.5, 2  # every other halv
 BLIND_EDITS, EDITS_POWER = {8: 0.07, 1: 0.25}, 0.4
 FIRST_DRIFT_SHARE, MOST_FIRST_DRIFT, FIRST_BIT_DRIFT = 8, 4096, 4  # how far anchors lie, at first
 SHORT_CHECK = 10  # by trial: each bit fewer doubles what the audit must find
+LARGE_PART = 1 << 16  # bytes; by trial
 LEAST_UNAUDITED_CHECK = 14
 LONG_CHECK = 32  # once a check has been fooled
 SAFETY_BITS = 8  # unaudited checks are fooled in about one round in 2**this
@@ -113,7 +114,7 @@ class Tuned:
         splits, codes, chosen = SplitChoice(estimates), CodeChoice(estimates), {}
         room = MAX_FIELDS // 2  # for the codes' numbers; the splits keep within the other half
         for kind in estimates.kinds:
-            chosen.update(dict.fromkeys(kind.pieces, splits.choose(kind)))
+            chosen.update(dict.fromkeys(kind.pieces, self._guarded(splits.choose(kind), kind)))
             code, count = self._code(kind, codes)
             count = min(count, room // (2 + code.splice + code.syndromes))
             room -= count * (2 + code.splice + code.syndromes)
@@ -145,6 +146,14 @@ class Tuned:
             ceil(log2(tests * situation.lanes * (1 if self._auto else self._most) + 1))
             + SAFETY_BITS,
         )
+
+    def _guarded(self, split: Question, kind: Kind) -> Question:
+        """Large parts are few, and one that fools its check is dear: it begins after the audit,
+        alone. So a short check has a bit more for each doubling of its part."""
+        if self._check_bits or self._left <= PATIENT_ROUNDS or not split.check:
+            return split
+        size = kind.size // split.parts // self._estimates.alphabet.per_byte
+        return split._replace(check=split.check + (size // LARGE_PART).bit_length())
 
     def _code(self, kind: Kind, codes: CodeChoice) -> tuple[Question, int]:
         estimates = self._estimates
