@@ -9,8 +9,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain, takewhile
-from operator import eq
+from itertools import chain
 from stat import S_ISREG
 
 from vsync_cli.receiving.steps import Step
@@ -203,12 +202,11 @@ class BasisChooser:
 
 
 def _similarity(one: bytes, other: bytes) -> int:
-    return _shared(one, other) + _shared(one[::-1], other[::-1])
-
-
-def _shared(one: bytes, other: bytes) -> int:
-    """The length of their common beginning."""
-    return sum(takewhile(bool, map(eq, one, other)))
+    """The length of their common beginning, plus that of their common end."""
+    lengths = range(1, min(len(one), len(other)) + 1)
+    beginning = bisect_left(lengths, True, key=lambda length: not one.startswith(other[:length]))
+    end = bisect_left(lengths, True, key=lambda length: not one.endswith(other[-length:]))
+    return beginning + end
 
 
 def _around(entries: list[int], size: int, own: Listing) -> list[int]:
