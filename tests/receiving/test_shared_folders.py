@@ -153,3 +153,24 @@ def test_dead_parts_are_cleared_even_under_another_programs_lock(work):
     assert sync("push").code == 0
     os.close(descriptor)
     assert describe("dst") == describe("src")
+
+
+def test_and_even_if_an_unrelated_run_is_testing_a_folder_above(work):
+    def meet_another_test():
+        """Its lock is there for this run's first try at the folder, and gone by the second."""
+        flock, others = fcntl.flock, [os.open(".", os.O_RDONLY)]
+        flock(others[0], fcntl.LOCK_EX)
+
+        def meeting(descriptor, operation):
+            try:
+                flock(descriptor, operation)
+            except BlockingIOError:
+                if others:
+                    os.close(others.pop())
+                raise
+
+        fcntl.flock = meeting
+
+    build(".", {"src/a": b"a", f"dst/{new_temp_name(b'b').decode()}": b"left"})
+    assert sync("push", "--delete", receiver=meet_another_test).code == 0
+    assert describe("dst") == describe("src")

@@ -15,6 +15,7 @@ from vsync_cli.tree.listing import Location, split
 from vsync_cli.tree.walk import FOLDER_FLAGS, Root, Walker
 
 _TRIES, _PAUSE = 20, 0.005  # another run's test of a lock takes it for a moment
+_SIGHTINGS = 3  # of a lock, a pause apart, before it counts as a run's
 
 
 class Locks:
@@ -22,6 +23,7 @@ class Locks:
         self._root, self._walker = root, walker
         self._held: int | None = None
         self._has_company = False
+        self._live_folders: set[bytes] = set()
 
     def __enter__(self) -> "Locks":
         return self
@@ -47,13 +49,21 @@ class Locks:
         """When in doubt, it is."""
         walker, root, folder = self._walker, self._root, temp.folder
         try:
-            if self._has_company if self._held else _is_within_a_run(walker.folder(root, b"")):
+            if not (self._held or self._has_company):
+                self._has_company = _is_within_a_run(walker.folder(root, b""))
+            if self._has_company:
                 return True
-            while folder and not _is_claimed(walker.folder(root, folder)):
+            while folder and not self._is_live_folder(folder):
                 folder = split(folder)[0]
             return bool(folder) or self._is_being_written(temp)
         except OSError as error:
             return error.errno != errno.ENOENT
+
+    def _is_live_folder(self, folder: bytes) -> bool:
+        """A yes is remembered, since it takes some pauses to be sure of."""
+        if folder in self._live_folders or _is_claimed(self._walker.folder(self._root, folder)):
+            self._live_folders.add(folder)
+        return folder in self._live_folders
 
     def _is_being_written(self, temp: Location) -> bool:
         """This shows runs that reach the folder by another mount, or from another machine."""
@@ -91,6 +101,16 @@ def _is_within_a_run(folder: int) -> bool:
 
 
 def _is_claimed(folder: int) -> bool:
+    """All runs test the folders above them, and another's test can look like a claim. It passes."""
+    for sighting in range(_SIGHTINGS):
+        if sighting:
+            time.sleep(_PAUSE)
+        if not _seems_claimed(folder):
+            return False
+    return True
+
+
+def _seems_claimed(folder: int) -> bool:
     """An exclusive lock is not a run's: flock(1) takes those."""
     try:
         descriptor = os.open(b".", os.O_RDONLY, dir_fd=folder)
