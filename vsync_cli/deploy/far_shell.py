@@ -14,9 +14,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from vsync_cli.errors import LinkError
-from vsync_cli.limits import start_thread
 from vsync_cli.link import ssh
 from vsync_cli.link.address import Host, shell_command
+from vsync_cli.link.error_echo import ErrorEcho
 from vsync_cli.link.far_command import FAR_HOME
 
 _MARK = "vsync-setup"  # begins the lines that open and close a step's output
@@ -98,7 +98,8 @@ def opened(host: Host, rsh: str | None, relay: Callable[[bytes], None]) -> Itera
         process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe)
     except OSError as error:
         raise ssh.cannot_start(command[0], error) from None
-    echo = start_thread("ssh", lambda: ssh.echo_errors(process, relay))
+    assert process.stderr
+    echo = ErrorEcho(process.stderr, relay)
     try:
         yield FarShell(process, host)
     finally:
@@ -107,7 +108,7 @@ def opened(host: Host, rsh: str | None, relay: Callable[[bytes], None]) -> Itera
                 assert stream
                 stream.close()
         ssh.end(process, _GRACE)
-        echo.join(0.1)
+        echo.finish()
 
 
 def _packed(parcel: bytes, unpacker: str | None) -> tuple[bytes, str]:

@@ -12,9 +12,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from vsync_cli.errors import CANNOT_START, LinkError, ProtocolError, VsyncError
-from vsync_cli.limits import reason, start_thread, too_many
+from vsync_cli.limits import reason, too_many
 from vsync_cli.link.address import Host, shell_command
 from vsync_cli.link.duplex import Dropped, Link
+from vsync_cli.link.error_echo import ErrorEcho
 from vsync_cli.link.far_command import serve_words
 
 _GRACE = 2.0  # seconds for the far end to tidy up after a failure, before ssh is ended
@@ -59,7 +60,7 @@ def _running(
     process, link = _start(command, capture=relay is not None)
     echo = None
     try:
-        echo = start_thread("ssh", lambda: echo_errors(process, relay))
+        echo = ErrorEcho(process.stderr, relay) if process.stderr and relay else None
         yield link
         link.finish()
         if status := process.wait():
@@ -76,8 +77,8 @@ def _running(
     finally:
         link.close()
         end(process, _GRACE if link.greeted else 0)
-        if echo:  # a multiplexing ssh may leave its stderr with a master that lives on
-            echo.join(0.1)
+        if echo:
+            echo.finish()
 
 
 def _start(command: list[str], *, capture: bool) -> tuple[subprocess.Popen[bytes], Link]:
@@ -104,14 +105,6 @@ def cannot_start(shell: str, error: OSError) -> LinkError:
         return LinkError(str(too_many("process")), CANNOT_START)
     advice = "\nInstall it, or name another remote shell with -e." if error.filename else ""
     return LinkError(f"cannot run {shell}: {reason(error)}.{advice}", CANNOT_START)
-
-
-def echo_errors(process: subprocess.Popen[bytes], relay: Callable[[bytes], None] | None) -> None:
-    if process.stderr and relay:
-        with process.stderr as stream:
-            while chunk := os.read(stream.fileno(), 1 << 16):
-                with suppress(OSError):  # ssh must not block because our stderr has gone
-                    relay(chunk)
 
 
 def _wait(process: subprocess.Popen[bytes], seconds: float) -> int | None:
