@@ -6,6 +6,7 @@ import shlex
 import shutil
 import socket
 import subprocess
+import sys
 import sysconfig
 import time
 from contextlib import contextmanager
@@ -34,14 +35,30 @@ def keygen(path, passphrase=""):
 
 
 @contextmanager
+def reserved_port():
+    """One that the kernel gives to nobody else, and on which a server can still listen."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        port = holder.getsockname()[1]
+        if sys.platform != "linux":  # elsewhere, even a socket that does not listen is in the way
+            holder.close()
+        yield port
+
+
+@contextmanager
 def running_sshd(folder):
     """Yields the port. Keys in `folder/authorized_keys` may log in as the current user."""
+    with reserved_port() as port, _sshd_at(port, folder):
+        yield port
+
+
+@contextmanager
+def _sshd_at(port, folder):
     sshd = need("sshd")
     if os.geteuid() == 0:
         os.makedirs("/run/sshd", exist_ok=True)
     keygen(folder / "host_key")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
     (folder / "config").write_text(
         f"""
         ListenAddress 127.0.0.1:{port}
@@ -62,7 +79,7 @@ def running_sshd(folder):
             while "Server listening" not in log.read_text():
                 assert server.poll() is None, log.read_text()
                 time.sleep(0.01)
-            yield port
+            yield
         finally:
             server.terminate()
 

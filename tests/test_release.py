@@ -11,13 +11,13 @@ from random import Random
 
 import pytest
 
-from tests import sample_trees
+from tests import sample_trees, steady
 
 ROOT = Path(__file__).parents[1]
 RELEASES = {"0.1.0": "30e782a"}
 SHELL = """sh -c 'shift; exec sh -c "$*"' ssh"""
 CUT_SHELL = """sh -c 'shift; stdbuf -o0 head -c 3000000 | sh -c "$*"' ssh"""
-TODAY = f"{sys.executable} -P -m vsync_cli"
+TODAY = " ".join(steady.COMMAND)
 
 
 @pytest.fixture(scope="session", params=RELEASES)

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shutil
-import socket
 import subprocess
 import time
 from pathlib import Path
@@ -13,7 +12,7 @@ import pytest
 
 from tests.scenarios.oracle import SHELL
 from tests.scenarios.trees import build, contents, file, symlink
-from tests.sshd import BARE_PATH, SCRIPTS, VSYNC
+from tests.sshd import BARE_PATH, SCRIPTS, VSYNC, reserved_port
 from tests.test_release import release  # noqa: F401
 
 BARE_HOST = f"""sh -c 'shift; exec env -i PATH={BARE_PATH} sh -c "$*"' ssh"""
@@ -74,9 +73,13 @@ def test_the_real_rsync_can_start_its_server_through_the_symlink():
     assert (Path("started").read_text().split(), contents("dst")) == (["-a", "--server"], FILES)
 
 
-def test_a_daemon_is_started_and_reached(work):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+@pytest.fixture
+def port():
+    with reserved_port() as port:
+        yield port
+
+
+def test_a_daemon_is_started_and_reached(work, port):
     Path("config").write_text(f"use chroot = no\nlog file = {work}/log\n[m]\npath = {work}/src\n")
     words = ["--daemon", "--no-detach", "--config=config", "--address=127.0.0.1", f"--port={port}"]
     with subprocess.Popen(["ours/rsync", *words], stdin=subprocess.DEVNULL) as daemon:

@@ -1,7 +1,7 @@
 from tests.faults.random_pairs import sync_many
 
 
-def test_fooled_checks_are_repaired_in_every_mode():
+def test_fooled_checks_are_repaired_in_every_mode(same_clock):
     kinds = sync_many(range(200))
     assert kinds["repaired after the digest"] >= 5
     assert kinds["repaired after the digest with a ladder"] >= 5

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 
+from tests import steady
 from tests.scenarios.runs import WAYS
-from vsync_cli.transfer import near_end
 
 
 @pytest.fixture
-def work(monkeypatch, same_seed):
+def work(monkeypatch, same_seed, same_clock):
     """The current folder: a fresh one that an ordinary user can reach, unlike pytest's own."""
     folder = Path(tempfile.mkdtemp(prefix="vsync-test-")).resolve()
     folder.chmod(0o777)
@@ -32,6 +32,9 @@ def way(request, work):
 
 @pytest.fixture
 def same_seed(monkeypatch):
-    """A fresh seed now and then fools a check, and what a run costs would vary with it."""
-    request = near_end._request
-    monkeypatch.setattr(near_end, "_request", lambda *given: request(*given)._replace(seed=1))
+    steady.fix_seed(monkeypatch.setattr)
+
+
+@pytest.fixture
+def same_clock(monkeypatch):
+    steady.fix_clock(monkeypatch.setattr)

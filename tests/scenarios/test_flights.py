@@ -1,5 +1,6 @@
 """Where round trips are dear, a run takes no more conversations than it must."""
 
+import os
 import time
 
 import pytest
@@ -8,6 +9,7 @@ from tests.scenarios.runs import before, sync
 from tests.scenarios.trees import OLD, build, describe, file, noise
 from vsync_cli.protocol import ping_message
 from vsync_cli.protocol.column_sync import Offer
+from vsync_cli.protocol.ping_message import LONG_ROUND_TRIP, Ping
 from vsync_cli.sending import sender
 
 BIG = noise(300_000)
@@ -41,12 +43,24 @@ def test_one_round_needs_no_conversation_about_digests(way, files):
     assert (report["files_updated"] - report["files_reused"], report["rounds"]) == (2, 1)
 
 
+@pytest.fixture
+def real_patience(work, monkeypatch):
+    monkeypatch.setattr(ping_message, "LONG_ROUND_TRIP", LONG_ROUND_TRIP)
+
+
 @pytest.mark.parametrize("way", ["push", "pull"])
-def test_the_default_climbs_a_ladder_once_its_ping_is_late(work, way):
+def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way):
+    def telling():
+        is_long = Ping.is_long
+        Ping.is_long = lambda ping: (is_long(ping), os.write(judge, b"."))[0]
+
+    judged, judge = os.pipe()
     build("dst", {"big": file(BIG, time=OLD)})
     build("src", {"big": EDITED})
-    late = before(sender, "echo_ping", lambda: time.sleep(10 * ping_message.LONG_ROUND_TRIP))
-    report = synced(way, sender=late)
+    late = before(sender, "echo_ping", lambda: os.read(judged, 1))
+    report = synced(way, sender=late, receiver=telling)
+    os.close(judged)
+    os.close(judge)
     assert report["bits"]["gauge"]
     assert report["bytes_sent"] + report["bytes_received"] < 4000
 
@@ -60,7 +74,7 @@ def test_and_does_not_if_the_ping_is_answered_in_time(work, way):
 
 
 @pytest.mark.parametrize("way", ["push", "pull"])
-def test_a_receiver_may_finish_before_its_ping_is_answered(work, way):
+def test_a_receiver_may_finish_before_its_ping_is_answered(real_patience, way):
     for top in "src", "dst":
         build(top, {"same": file(b"same", time=OLD)})
     synced(way, sender=before(sender, "echo_ping", lambda: time.sleep(0.5)))

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -97,6 +98,7 @@ def test_a_source_that_has_changed_stays(way, moment, data):
         os.utime("src/a", (NEW, NEW))
 
     build("src", {"a": b"first"})
+    time.sleep(0.03)  # only the change time shows the write, and that may move in ticks
     assert sync(way, MOVE, sender=before(SourceRemover, moment, write)).code == 23
     assert (contents("src"), contents("dst")) == ({"a": data}, {"a": b"first"})
 

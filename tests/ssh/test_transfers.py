@@ -6,14 +6,15 @@ import socket
 
 import pytest
 
+from tests import steady
 from tests.sshd import BARE_PATH, VSYNC, need
 from tests.terminal import Terminal
 
 
 def test_a_push_and_a_pull_move_only_the_edits(far, edited):
     new, old = edited
-    before = old.read_bytes()
-    ran = far.vsync("push", "--json", "--rounds=max", new, "far:~/data")
+    before, steadily = old.read_bytes(), " ".join(steady.COMMAND)
+    ran = far.vsync("push", "--json", "--rounds=max", new, "far:~/data", program=steadily)
     assert (ran.returncode, ran.stderr) == (0, "")
     assert old.read_bytes() == new.read_bytes()
     report = json.loads(ran.stdout)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests import steady
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise, symlink, xattrs_of
 from tests.sshd import VSYNC
 from vsync_cli.tree import kernel_copy, linux_calls
@@ -26,7 +27,7 @@ def pretending(system, *command):
 
 def synced(system, *options):
     words = "-a", "--json", "--no-whole-file", "--rounds=max", *options, "src/", "dst/"
-    ran = pretending(system, VSYNC, *words)
+    ran = pretending(system, *steady.COMMAND, *words)
     assert (ran.returncode, ran.stderr) == (0, "")
     return json.loads(ran.stdout)
 

@@ -1,0 +1,40 @@
+"""Takes chance out of a run: its seed is fixed, and its link seems as fast as any can.
+
+A fresh seed now and then fools a check, and on a busy machine `auto` takes a pipe for a satellite
+link. What a run costs and prints would vary with both. As a script, this is vsync made so.
+"""
+
+import sys
+
+from vsync_cli.__main__ import main
+from vsync_cli.cli import progress
+from vsync_cli.protocol import link_timing, notes_message, ping_message
+from vsync_cli.transfer import near_end
+
+COMMAND = [sys.executable, "-P", __file__]
+_NEVER = 600  # seconds; a test has timed out by then
+
+
+def fix_seed(patch):
+    """`patch` is `setattr`, or that of pytest's monkeypatch."""
+    request = near_end._request
+    patch(near_end, "_request", lambda *given: request(*given)._replace(seed=1))
+
+
+def fix_clock(patch):
+    def time(ping, padding):
+        real_time(ping, padding)
+        return 1e-4 + padding / link_timing.FASTEST
+
+    real_time = ping_message.Ping.time
+    patch(ping_message.Ping, "time", time)
+    patch(ping_message, "LONG_ROUND_TRIP", _NEVER)
+    patch(link_timing, "monotonic", lambda: 0.0)
+    patch(notes_message, "_GATHER_SECONDS", _NEVER)
+    patch(progress, "_SLOW", _NEVER)
+
+
+if __name__ == "__main__":
+    fix_seed(setattr)
+    fix_clock(setattr)
+    sys.exit(main())
