@@ -9,9 +9,10 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import time
-from contextlib import chdir
+from contextlib import chdir, suppress
 from difflib import unified_diff
 from pathlib import Path
 
@@ -101,12 +102,19 @@ def test_lsyncd(compare, far):
             subprocess.Popen(command, env=environment, stdout=log, stderr=log) as lsyncd,
         ):
 
+            def is_settled():
+                """It leaves lsyncd stopped. A run that met half a change would complain of that."""
+                lsyncd.send_signal(signal.SIGSTOP)
+                os.waitid(os.P_PID, lsyncd.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+                is_idle = not _has_children(lsyncd.pid)
+                return is_idle and "finished" in Path("log").read_text() and _mirrors("src", "dst")
+
             def settle():
                 deadline = time.monotonic() + 60
-                while "finished" not in Path("log").read_text() or not _mirrors("src", "dst"):
-                    assert lsyncd.poll() is None and time.monotonic() < deadline, Path(
-                        "log"
-                    ).read_text()
+                while not is_settled():
+                    lsyncd.send_signal(signal.SIGCONT)
+                    is_going = lsyncd.poll() is None and time.monotonic() < deadline
+                    assert is_going, Path("log").read_text()
                     time.sleep(0.05)
                 told.append(contents("dst"))
 
@@ -118,7 +126,7 @@ def test_lsyncd(compare, far):
                 subprocess.run("rm -r src/*", shell=True, check=True)
                 settle()
             finally:
-                lsyncd.terminate()
+                lsyncd.kill()
         log = Path("log").read_text()
         return told, re.findall(r"(?m)(?:Error|Warn|rsync).*", re.sub(r".*Normal: .*", "", log))
 
@@ -127,12 +135,16 @@ def test_lsyncd(compare, far):
 
 
 def _mirrors(source, destination):
-    try:
-        return contents(source) == contents(destination) and sorted(os.listdir(source)) == sorted(
-            os.listdir(destination)
-        )
-    except OSError:  # it is being changed
-        return False
+    ours, theirs = ((contents(top), sorted(os.listdir(top))) for top in (source, destination))
+    return ours == theirs
+
+
+def _has_children(pid):
+    for path in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):  # it has ended meanwhile
+            if f"\nPPid:\t{pid}\n".encode() in (path / "status").read_bytes():
+                return True
+    return False
 
 
 def test_ansible(compare, far):
