@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 import signal
 import tempfile
@@ -21,3 +22,7 @@ def pytest_configure(config):
         os.copy_file_range = linux_calls.copy_file_range
     if not hasattr(config, "workerinput"):
         compileall.compile_dir(os.path.dirname(vsync_cli.__file__), quiet=1)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or a fork that collects would copy every page of all that has been loaded

@@ -59,12 +59,16 @@ def test_the_mock_is_believed_when_it_behaves(pull):
         (b"+\0a/", [FOLDER], "differ in length"),
         (b"+\0" + b"n" * 1024 + b"/", [FOLDER, FILE], "longer than 1023"),
         (b"+/" + b"+d/" * 100_000, [FOLDER], "nested past the limit"),
-        (b"+" + b"\0" * 20_000_000 + b"/", [FOLDER], "more than 10,000,000 entries"),
     ],
     ids=lambda value: repr(value)[:30],
 )
 def test_a_listing_that_is_no_plain_tree_is_refused(pull, names, modes, why):
     assert_refused(pull(listing(names, modes), "--delete"), why)
+
+
+def test_so_is_one_with_too_many_entries(pull):
+    mock = listing(b"+" + b"\0" * 20_000_000 + b"/", [FOLDER])
+    assert_refused(pull(mock, "--delete"), "more than 10,000,000 entries")
 
 
 @pytest.mark.parametrize(

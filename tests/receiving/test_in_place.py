@@ -110,18 +110,18 @@ def test_only_the_blocks_that_differ_are_written(way):
 
 
 @pytest.mark.parametrize(
-    "new",
+    "moved",
     [
-        b"x" + DATA,
-        DATA[1:],
-        DATA[2 * MB + 7 :] + DATA[: 2 * MB + 7],
-        DATA[3 * MB :] + DATA[MB : 3 * MB] + DATA[:MB],
-        DATA[5:] + DATA,
+        lambda: b"x" + DATA,
+        lambda: DATA[1:],
+        lambda: DATA[2 * MB + 7 :] + DATA[: 2 * MB + 7],
+        lambda: DATA[3 * MB :] + DATA[MB : 3 * MB] + DATA[:MB],
+        lambda: DATA[5:] + DATA,
     ],
     ids=["forward", "backward", "rotated", "swapped", "doubled"],
 )
-def test_data_that_moved_is_reused(work, new):
-    build(".", {"src/a": new, "dst/a": old(DATA)})
+def test_data_that_moved_is_reused(work, moved):
+    build(".", {"src/a": moved(), "dst/a": old(DATA)})
     assert assert_updated_in_place("push", "--rounds=max").cost < 10_000
 
 

@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import subprocess
 import time
 from pathlib import Path
 
@@ -81,7 +82,7 @@ def test_a_basis_that_changes_through_a_mapping_is_found_out(work, versions):
 @pytest.mark.parametrize("kind", ["btrfs", "xfs"])
 def test_an_edit_costs_only_its_own_blocks_on_a_disk_that_shares_them(work, disks, kind):
     def used():
-        os.sync()
+        subprocess.run(["sync", "--file-system", "dst"], check=True)
         return (disk := os.statvfs("dst")).f_frsize * (disk.f_blocks - disk.f_bfree)
 
     disks.sharing("dst", kind)

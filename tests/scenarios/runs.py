@@ -21,6 +21,7 @@ import pytest
 import vsync_cli
 from vsync_cli.cli.main import run
 from vsync_cli.errors import LinkError
+from vsync_cli.limits import descriptor_share
 from vsync_cli.link import ssh
 from vsync_cli.link.duplex import Link
 
@@ -151,6 +152,7 @@ def _linked(child, *descriptors):
 
 def _run(words, hook, program="vsync"):
     sys.stdout, sys.stderr = (os.fdopen(fd, "w", closefd=False) for fd in (1, 2))
+    descriptor_share.cache_clear()  # a hook may set a limit, and an earlier test have asked
     if hook:
         hook()
     return run(list(words), program)

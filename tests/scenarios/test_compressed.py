@@ -206,14 +206,25 @@ def encrypted(archive):
         (zipped(PARTS), zipped(PARTS)[:-30]),
         (zipped([TEXT]), encrypted(zipped([TEXT]))),
         (by_zlib(TEXT), by_zlib(TEXT)[:10] + noise(1500)),
-        (by_zlib(bytes(200 << 20), 9), by_zlib(bytes(200 << 20) + b"!", 9)),
     ],
-    ids=["cut", "both cut", "damaged", "no directory", "encrypted", "noise", "bomb"],
+    ids=["cut", "both cut", "damaged", "no directory", "encrypted", "noise"],
 )
 def test_an_unusual_archive_is_synced_plainly(old, new, rounds):
     outcome = synced(old, new, f"--rounds={rounds}")
     assert (outcome.report["files_unpacked"], outcome.report["files_repaired"]) == (0, 0)
     assert outcome.cost < 4000
+
+
+@pytest.fixture(scope="module")
+def bombs():
+    packer = zlib.compressobj(9, wbits=31)
+    zeros = b"".join(packer.compress(bytes(1 << 20)) for _ in range(200))
+    return zeros + packer.copy().flush(), zeros + packer.compress(b"!") + packer.flush()
+
+
+@ROUNDS
+def test_so_is_a_bomb(bombs, rounds):
+    test_an_unusual_archive_is_synced_plainly(*bombs, rounds)
 
 
 @pytest.mark.parametrize("way", ["push", "pull"])

@@ -14,7 +14,6 @@ import pytest
 
 from tests.scenarios.runs import before, placed, sync, vsync
 from tests.scenarios.trees import build, contents, noise
-from vsync_cli.limits import descriptor_share
 from vsync_cli.receiving.updating.deletion import Deleter
 
 VSYNC = [sys.executable, "-m", "vsync_cli"]
@@ -28,7 +27,6 @@ def under(limit, *words):
 def test_sources_in_more_folders_than_may_be_open_all_arrive(way):
     def few_descriptors():
         resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
-        descriptor_share.cache_clear()
 
     build("src", {f"{n}/deep/r{n}": noise(3000, n) for n in range(200)})
     build("dst", {f"r{n}": noise(2000, n) for n in range(200)})
