@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 RELEASES = {"0.1.0": "30e782a"}
 SHELL = """sh -c 'shift; exec sh -c "$*"' ssh"""
 CUT_SHELL = """sh -c 'shift; stdbuf -o0 head -c 3000000 | sh -c "$*"' ssh"""
-TODAY = " ".join(steady.COMMAND)
+TODAY = " ".join(["env -u PYTHONPATH", *steady.COMMAND])  # or a release would start its own code
 
 
 @pytest.fixture(scope="session", params=RELEASES)
