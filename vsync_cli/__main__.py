@@ -2,19 +2,16 @@
 
 import gc
 import os
-import signal
 import sys
 
-from vsync_cli.errors import SIGNALLED, VsyncError
+from vsync_cli.cli.stop_signals import stop_on_signals
+from vsync_cli.errors import SIGNALLED
 
 
 def main() -> int:
     gc.set_threshold(1_000_000)  # a run makes many objects, and hardly a cycle
-    for number in signal.SIGTERM, signal.SIGHUP:
-        if signal.getsignal(number) is not signal.SIG_IGN:  # as it is under nohup
-            signal.signal(number, signal.default_int_handler)  # unwinds, and so tidies up
-    signal.signal(signal.SIGXCPU, _out_of_time)
     try:
+        stop_on_signals()
         from vsync_cli.cli.main import run
 
         return run(sys.argv[1:], os.environ.pop("VSYNC_STARTED_AS", sys.argv[0]))
@@ -22,11 +19,6 @@ def main() -> int:
         return SIGNALLED
     finally:
         gc.freeze()  # nor is there any point in looking on the way out
-
-
-def _out_of_time(*_: object) -> None:
-    signal.signal(signal.SIGXCPU, signal.SIG_IGN)  # it comes again each second
-    raise VsyncError("out of processor time (see ulimit -t). Run again to finish.", SIGNALLED)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from vsync_cli.cli import values
-from vsync_cli.errors import TimeIsUp
+from vsync_cli.cli.stop_signals import stop
 
 _MOMENT = r"(?:(?:(?:(\d{1,4})[-/])?(\d\d?)[-/])?(\d\d?))?(?:(?:^|T)(\d\d?)?:(\d\d?))?"
 _LONGEST = 10**8  # seconds; some systems' timers take no more
@@ -46,14 +46,10 @@ def stopping_at(moment: float | None) -> Iterator[None]:
     if moment is None:
         yield
         return
-    handler = signal.signal(signal.SIGALRM, _stop)
+    handler = signal.signal(signal.SIGALRM, stop)
     signal.setitimer(signal.ITIMER_REAL, min(max(moment - time.time(), 1e-3), _LONGEST))
     try:
         yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, handler)
-
-
-def _stop(*_: object) -> None:
-    raise TimeIsUp

@@ -1,0 +1,63 @@
+"""Turns signals into exceptions, which unwind a run and so tidy up, and sees that none is lost.
+
+Python can lose one in two ways. A signal that comes just before a blocking call is not handled
+until that call returns. And an exception that a handler raises inside a finalizer is dropped. So a
+thread sends the signal again, until its exception is on its way.
+"""
+
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from functools import partial
+
+from vsync_cli.errors import SIGNALLED, TimeIsUp, VsyncError
+from vsync_cli.limits import start_thread
+
+_PAUSE = 0.5  # seconds in which a signal should have been handled
+_raised: list[int] = []  # the signals whose exceptions are unwinding the run
+
+
+def stop_on_signals() -> None:
+    for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as it is under nohup
+            signal.signal(number, stop)
+    signal.signal(signal.SIGXCPU, stop)
+    with suppress(OSError, VsyncError):  # at a limit, which a run will meet again and name
+        _see_to_lost_signals()
+
+
+def stop(number: int, _: object) -> None:
+    """The handler of every signal that ends a run."""
+    if number == signal.SIGXCPU and number in _raised:  # it comes again each second
+        return
+    _raised.append(number)
+    if number == signal.SIGXCPU:
+        raise VsyncError("out of processor time (see ulimit -t). Run again to finish.", SIGNALLED)
+    raise TimeIsUp if number == signal.SIGALRM else KeyboardInterrupt
+
+
+def _see_to_lost_signals() -> None:
+    arrivals, wakeup = os.pipe()
+    os.set_blocking(wakeup, False)
+    start_thread("signals", partial(_send_again, arrivals))
+    signal.set_wakeup_fd(wakeup, warn_on_full_buffer=False)
+    report = sys.unraisablehook
+
+    def take_back(dropped: "sys.UnraisableHookArgs") -> None:
+        if _raised and isinstance(dropped.exc_value, KeyboardInterrupt | VsyncError):
+            os.write(wakeup, bytes([_raised.pop()]))
+        else:
+            report(dropped)
+
+    sys.unraisablehook = take_back
+
+
+def _send_again(arrivals: int) -> None:
+    """Python writes each signal's number to `arrivals` as it comes, these ones too."""
+    while numbers := os.read(arrivals, 1):
+        time.sleep(_PAUSE)
+        if not _raised and signal.getsignal(numbers[0]) is stop:
+            signal.pthread_kill(threading.main_thread().ident or 0, numbers[0])
