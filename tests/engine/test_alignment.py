@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from vsync_cli.codes.align import LOST, SURE
+from vsync_cli.codes.align import GUESSED, LOST, SURE
 from vsync_cli.engine.alignment import _count_lost
 from vsync_cli.engine.pieces import Edge, Piece
 
@@ -23,3 +23,10 @@ def test_an_anchor_in_a_lost_stretch_revives_hope_only_once_a_part_fits(fitted, 
     beside, _ = split(stretch, [LOST, SURE, LOST])
     assert beside.lost == 0
     assert split(beside, [LOST, LOST, SURE], fitted=fitted)[0].lost == lost
+
+
+def test_a_part_between_two_guessed_edges_carries_the_count_on():
+    beside = Piece(None, 0, 0, 0, Edge(0, SURE), Edge(0, GUESSED))
+    beside.doubt = 100
+    _, adrift = split(beside, [SURE, GUESSED, GUESSED])
+    assert split(adrift, [LOST, LOST, LOST])[0].lost == 2 * 101

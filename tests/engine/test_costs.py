@@ -1,11 +1,13 @@
 """What the tuned planner spends on each kind of change. Each ceiling is about 1.2 of the cost."""
 
+from itertools import pairwise
 from random import Random
 
 import pytest
 
 from tests.engine.pairs import sync, text
 from vsync_cli.engine.planners.costs import Prices
+from vsync_cli.engine.planners.experience import Experience
 from vsync_cli.engine.planners.tuned import Tuned
 
 SIZE = 1_000_000
@@ -188,3 +190,32 @@ def test_large_parts_are_seldom_left_to_the_audit(monkeypatch):
     monkeypatch.setattr(Tuned, "plan", noting)
     cost(substitutions(), "max")
     assert bits[max(bits)] >= 13 and bits[min(bits)] == 10
+
+
+def test_anchors_between_large_parts_are_seldom_found_by_chance(monkeypatch):
+    radius, odds = Tuned.radius, []
+
+    def noting(self, piece):
+        if piece.ask.step >= SIZE // 4:
+            odds.append(2**piece.ask.question.anchor / (2 * radius(self, piece)))
+        return radius(self, piece)
+
+    monkeypatch.setattr(Tuned, "radius", noting)
+    cost(unrelated(), "max")
+    assert min(odds) >= 32
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_blocks_that_moved_far_are_no_sign_that_offsets_hold(seed, monkeypatch):
+    rng, learn, beliefs = Random(seed), Experience.learn, set()
+    old = rng.randbytes(8 * SIZE)
+    cuts = [0, *sorted(rng.sample(range(len(old)), 200)), len(old)]
+    blocks = [old[start:stop] for start, stop in pairwise(cuts)]
+
+    def noting(self, findings, is_patient):
+        learn(self, findings, is_patient=is_patient)
+        beliefs.add(self.steady)
+
+    monkeypatch.setattr(Experience, "learn", noting)
+    cost((b"".join(rng.sample(blocks, len(blocks))), old), "max")
+    assert beliefs == {False}

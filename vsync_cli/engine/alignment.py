@@ -72,7 +72,7 @@ def _count_lost(piece: Piece, parts: list[Piece]) -> None:
     for is_adrift, run in groupby(zip(adrift, parts, strict=True), itemgetter(0)):
         alike = [part for _, part in run]
         for part in alike:
-            if not is_adrift:
-                part.doubt = weight - 1
-            elif LOST in (part.left.state, part.right.state):
+            if is_adrift and LOST in (part.left.state, part.right.state):
                 part.lost = len(alike) * weight
+            else:
+                part.doubt = weight - 1

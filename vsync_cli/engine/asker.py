@@ -197,15 +197,16 @@ class Asker(End):
                     alignment.redo(self.tape, found)
 
     def _settle(self, alignment: Alignment) -> list[Piece]:
-        piece, (_, lost, misses, drift) = alignment.piece, alignment.sweep
+        piece, (marks, lost, misses, drift) = alignment.piece, alignment.sweep
         ask, gap = piece.ask, piece.gap
         if ask.bits:
             self._mender.risk += misses / 2**ask.bits
         if len(lost) < len(alignment.clues.anchors):
-            self._findings.drifts.append(Drift(gap, drift))
+            has_moved = any(offset != piece.left.offset for _, offset, _ in marks)
+            self._findings.drifts.append(Drift(gap, drift, has_moved))
         if alignment.clues.anchors and piece.sure:
             own = piece.left.offset, piece.right.offset
-            self._findings.anchored.append(Anchored(own, ask.parts, alignment.sweep.marks))
+            self._findings.anchored.append(Anchored(own, ask.parts, marks))
         parts = alignment.settle(self.rebuild, doubts_anchors=self._planner.doubts_anchors())
         if ask.parts > 1:
             self._findings.splits.append(Split(piece, gap, parts))

@@ -89,6 +89,7 @@ class Drift(NamedTuple):
 
     gap: int
     symbols: int
+    has_moved: bool  # any part lies at another offset than the first, however far away
 
 
 class Anchored(NamedTuple):

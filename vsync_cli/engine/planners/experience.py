@@ -157,11 +157,11 @@ class Experience:
                 stop = part
 
     def _learn_drift(self, drifts: list[Drift]) -> None:
-        for gap, symbols in drifts:
-            if not gap:
-                self._steady.add(not symbols)
+        for drift in drifts:
+            if not drift.gap:
+                self._steady.add(not drift.has_moved)
         if drifts:
-            seen = sorted(symbols for _, symbols in drifts)[len(drifts) * 19 // 20]
+            seen = sorted(drift.symbols for drift in drifts)[len(drifts) * 19 // 20]
             self.drift = max(seen, self.drift * DRIFT_MEMORY // (DRIFT_MEMORY + len(drifts)), 1)
 
     def _learn_steadiness(self, piece: Piece, parts: list[Piece]) -> None:
@@ -172,7 +172,8 @@ class Experience:
             self._steady.add(part.sure and part.left.offset == part.right.offset == offset)
 
     def _assume_alignment(self, piece: Piece, parts: list[Piece]) -> None:
-        if not (self.steady or piece.ask.parts > 2) or piece.blind >= MOST_BLIND or not piece.sure:
+        is_aligned = piece.sure and not piece.gap  # a neighbour may just have moved an edge
+        if not (self.steady or piece.ask.parts > 2) or piece.blind >= MOST_BLIND or not is_aligned:
             return
         barren = len(parts) == piece.ask.parts
         for part in parts:

@@ -148,12 +148,24 @@ class Tuned:
         )
 
     def _guarded(self, split: Question, kind: Kind) -> Question:
-        """Large parts are few, and one that fools its check is dear: it begins after the audit,
-        alone. So a short check has a bit more for each doubling of its part."""
-        if self._check_bits or self._left <= PATIENT_ROUNDS or not split.check:
+        guard, search_bits = self._guard(kind.size, split.parts), self._estimates.search_bits
+        if not (guard and (split.check or split.anchor)):
             return split
-        size = kind.size // split.parts // self._estimates.alphabet.per_byte
-        return split._replace(check=split.check + (size // LARGE_PART).bit_length())
+        return split._replace(
+            check=split.check and split.check + guard,
+            anchor=split.anchor and min(split.anchor + guard, search_bits),
+        )
+
+    def _guard(self, size: int, parts: int) -> int:
+        """The bits to add to a short check or anchor: one for each doubling of a large part.
+
+        Such parts are few, and chance is dear there. One that fools its check begins after the
+        audit, alone. An anchor that is found by chance sets off a hunt on both its sides.
+        """
+        if self._check_bits or self._left <= PATIENT_ROUNDS:
+            return 0
+        step = size // (parts or 1) // self._estimates.alphabet.per_byte
+        return (step // LARGE_PART).bit_length()
 
     def _code(self, kind: Kind, codes: CodeChoice) -> tuple[Question, int]:
         estimates = self._estimates
@@ -202,6 +214,8 @@ class Tuned:
 
     def radius(self, piece: Piece) -> int:
         margin = anchor_margin(piece.sure or piece.left.state == GUESSED)
+        if piece.ask.question.anchor < self._estimates.search_bits:
+            margin += self._guard(piece.size, piece.ask.question.parts)
         useful = max(piece.ask.step, min(2 * piece.size, NEARBY) if self._auto else NEARBY)
         return min(1 << max(piece.ask.question.anchor - margin, 1), useful)
 
