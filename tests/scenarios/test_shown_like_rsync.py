@@ -80,7 +80,7 @@ def assert_told_alike(tool, way, options, *more, **keywords):
         *("-a --out-format=%C%n", "-ac --out-format=%i%C%n", "-a --cc=md5 --out-format=%C%n"),
         *("-a --out-format=%U:%G:%n", "-rlD --out-format=%U:%G:%n", "-a --log-file=log --delete"),
         *("-aii --log-file=log", "-an --log-file=log", "-aq --log-file=log --log-file-format=%o%f"),
-        "-a --delete --log-file=log --log-file-format=",
+        *("-a --delete --log-file=log --log-file-format=", "-a --delete --out-format=%o%B%n"),
     ],
 )
 def test_under_its_own_name(way, options):
@@ -114,6 +114,32 @@ def test_what_a_snapshot_gives_is_named_too(way, options):
 )
 def test_under_the_name_rsync(way, options):
     assert_told_alike(as_rsync, way, options.split())
+
+
+def test_progress_names_no_new_destination_beside_a_format(way):
+    assert_told_alike(as_rsync, way, ["-aP", "--out-format=%n"], destination="fresh/")
+
+
+@pytest.mark.parametrize("kept", ["/far/", "/./far/"])
+def test_a_sender_keeps_the_first_slash_of_a_whole_path(way, work, kept):
+    build(".", {"far/new": b"new", "far/twin": hard_link("far/new")})
+    tree = {f"dst{work}/far/extra": b"extra", "dst/far/extra": b"extra", "zone/new": b"new"}
+    options, sources = ["-rRiH", "--delete"], [f"{work}{kept}", "zone"]
+    _, lines, _, _ = assert_told_alike(vsync, way, options, tree, sources)
+    assert any("+ /" in line for line in lines) == (way != "pull" and kept == "/far/")
+
+
+def test_a_second_name_is_new_though_a_snapshot_has_its_old_self(way):
+    tree = {"src/one": b"longer", "last/one": file(b"old", time=OLD)}
+    tree |= {f"{top}/two": hard_link(f"{top}/one") for top in ("src", "last")}
+    lines = assert_told_alike(vsync, way, ["-aiH", "--link-dest=../last"], tree)[1]
+    assert "hf+++++++++ two => one" in lines
+
+
+def test_only_the_first_name_of_a_file_shows_its_new_checksum(way):
+    tree = {"src/one": b"ours", "dst/one": file(b"THEI", time=OLD)}
+    tree |= {f"{top}/two": hard_link(f"{top}/one") for top in ("src", "dst")}
+    assert "hf..t...... two => one" in assert_told_alike(vsync, way, ["-aiHc"], tree)[1]
 
 
 @pytest.mark.parametrize("tool", [vsync, as_rsync], ids=["vsync", "rsync"])

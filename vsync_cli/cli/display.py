@@ -88,7 +88,9 @@ def _levels(verb: str | None, given: Settings, as_rsync: bool) -> Levels:
     levels = implied_by(given.get("verbose", 0))
     if given.get("progress"):
         levels |= {"flist": 2, "progress": 1}
-    if given.get("progress") or (verb and given.get("dry_run")):
+    format = given.get("out_format")
+    names_early = format is not None and not uses(format, "bcC")  # so progress needs no name
+    if (given.get("progress") and not names_early) or (verb and given.get("dry_run")):
         levels["name"] = max(levels["name"], 1)
     if given.get("stats"):
         levels["stats"] = 2

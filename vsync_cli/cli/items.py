@@ -75,6 +75,25 @@ class ItemWriter:
 
         return ItemFiles(self._route, self._options, self.algorithm)
 
+    def _is_absolute(self, name: bytes) -> bool:
+        """Under --relative, rsync's sender keeps the first slash of a source in its names."""
+        tops = self._absolute_by_top
+        return tops.get(name.partition(b"/")[0], tops.get(b".", False))
+
+    @cached_property
+    def _absolute_by_top(self) -> dict[bytes, bool]:
+        """By the first name that each source has in the transfer, which for the root is a dot."""
+        route, options = self._route, self._options
+        if route.direction == "pull" or not options.relative or options.files_from is not None:
+            return {}
+        from vsync_cli.tree.source_arguments import find_source_args
+
+        arguments = find_source_args(route.sources, relative=True)
+        return {
+            argument.path.partition(b"/")[0] or b".": source[:1] == b"/" and b"/./" not in source
+            for source, argument in zip(route.sources, arguments, strict=True)
+        }
+
     def _field(self, item: "Item", detail: "Detail", letter: str, units: int) -> str | None:
         """None for an escape that stays as it is, as a daemon's do in rsync."""
         inert, is_deletion = self._inert, item.code.startswith("*")
@@ -82,7 +101,8 @@ class ItemWriter:
             case "i":
                 return inert(item.code)
             case "n":
-                return inert(item.name) + "/" * stat.S_ISDIR(item.mode)
+                lead = "/" * (not is_deletion and self._is_absolute(item.name))
+                return lead + inert(item.name) + "/" * stat.S_ISDIR(item.mode)
             case "f":
                 return inert(item.name)
             case "L":
@@ -97,7 +117,8 @@ class ItemWriter:
             case "C":
                 return self._files.checksum(item, is_deletion=is_deletion)
             case "B":
-                return stat.filemode(item.mode & 0o177777)[1:]
+                is_known = not is_deletion or self._route.direction == "pull"  # to rsync's near end
+                return stat.filemode(item.mode & 0o177777 if is_known else 0)[1:]
             case "U":
                 return str(detail.user if self._options.owner else 0)
             case "G":

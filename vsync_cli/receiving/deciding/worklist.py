@@ -170,7 +170,12 @@ class WorklistBuilder:
                 item_code("h", self._listing.modes[step.index], ".." + SAME),
             )
             return step
-        if step.code:
+        may_be_current = step.if_same and self._session.options.checksum
+        if step.old_mode is None and step.act in (Act.FETCH, Act.MAKE) and not may_be_current:
+            step.code = item_code("h", self._listing.modes[step.index], None)  # whatever its basis
+        elif step.code.startswith(">fc"):  # only the name that brings the contents says so
+            step.code = item_code("h", self._listing.modes[step.index], "." + step.code[3:])
+        elif step.code:
             step.code = "h" + step.code[1:]
         elif not (step.act is Act.SHARE and leader.act is Act.SHARE):
             step.code = item_code("h", self._listing.modes[step.index], ".." + SAME)
