@@ -157,3 +157,14 @@ def test_a_destination_behind_a_dangling_symlink_is_called_that(way, destination
     assert outcome.code in (3, 11)
     assert "backup is a symlink to media/usb, which does not exist" in outcome.err
     assert "--mkpath" not in outcome.err
+
+
+def test_no_destination_is_made_for_a_source_that_is_missing(way):
+    assert sync(way, source="missing/").code == 23
+    assert not os.path.lexists("dst")
+
+
+def test_mkpath_makes_a_destination_no_more_open_than_its_source(way):
+    build(".", {"src": folder(mode=0o700), "src/a": b"a"})
+    assert sync(way, "--no-perms", "--mkpath", destination="new/dst/").code == 0
+    assert describe("new")["dst"][0] == "drwx------"

@@ -86,7 +86,7 @@ class Narrator:
         display = self._display
         if notice.startswith("skipping non-regular") and not self._levels["nonreg"]:
             return
-        if notice.startswith("created directory") and not self._names_destination():
+        if notice.startswith("created ") and not self._names_destination():
             return
         if display.json and not display.quiet:
             self._voice.screen.remark(self._inert(notice))

@@ -23,7 +23,7 @@ class Destination:
         self.snapshots = snapshots  # the folders of --link-dest, --copy-dest or --compare-dest
         self.scanned = scanned  # the one of these that the receiver's own listing is of
         self.rename: bytes | None = None  # the name that the single entry takes
-        self.is_new = False  # this run made the root
+        self.is_new = False  # this run made the root, and not as a part of --mkpath's path
 
     def find(self, walker: Walker, path: bytes) -> os.stat_result | None:
         """What was at `path` before the run."""
@@ -54,11 +54,16 @@ def prepare(session: Session, destination: Destination, listing: Listing) -> Non
     if destination.root.descriptor is None:
         path = destination.root.name
         is_single = len(listing) + len(listing.missing) == 2 and listing.is_bare
-        if is_single and os.path.basename(path) not in (b"", b".", b".."):
+        folder_ends = (b"", b".", b"..") if session.options.mkpath else (b"",)
+        if is_single and os.path.basename(path) not in folder_ends:
             _prepare_as_name(session, destination, listing)
         else:
             mode = 0o777 if listing.is_bare else S_IMODE(listing.modes[0]) & 0o777 | S_IRWXU
-            destination.root, destination.is_new = _make(session, path, mode), True
+            destination.root = _make(session, path, mode)
+            destination.is_new = session.options.dry_run or not session.options.mkpath
+            is_lone = len(listing) == 1 and not path.endswith(b"/")  # rsync calls that a new name
+            if destination.is_new and not is_lone:
+                _announce(session, "directory", path)
     destination.snapshots = []
     for option, snapshot in _snapshots(session):
         try:
@@ -116,7 +121,7 @@ def _make(session: Session, path: bytes, mode: int) -> Root:
         raise PathError(_not_a_folder(shown)) from None
     except OSError as error:
         raise PathError(f"cannot write to {shown}: {reason(error)}.") from None
-    root = Root(None, path)
+    root, missing = Root(None, path), _count_missing(session, path) if options.mkpath else 0
     try:
         if not options.dry_run:
             access.make(path, mode, parents=options.mkpath)
@@ -125,9 +130,31 @@ def _make(session: Session, path: bytes, mode: int) -> Root:
         raise FileError(_no_parent(session, path, shown)) from None
     except OSError as error:
         raise FileError(f"cannot make the folder {shown}: {reason(error)}.") from None
-    if options.itemize:
-        session.journal.notice(f"created directory {shown.rstrip('/')}")
+    if missing:
+        _announce(session, f"{missing} director{'y' if missing == 1 else 'ies'} for", path)
     return root
+
+
+def _count_missing(session: Session, path: bytes) -> int:
+    """How many of the folders along `path` do not exist."""
+    count = 0
+    while path := path.rstrip(b"/"):
+        try:
+            session.access.open(path)
+        except FileNotFoundError:
+            path, name = os.path.split(path)
+            count += name not in (b".", b"..")
+        except OSError:
+            break
+        else:
+            break
+    return count
+
+
+def _announce(session: Session, what: str, path: bytes) -> None:
+    if session.options.itemize:
+        shown = os.fsdecode(path).rstrip("/").removesuffix("/.")
+        session.journal.notice(f"created {what} {shown}")
 
 
 def _snapshots(session: Session) -> list[tuple[str, bytes]]:

@@ -43,6 +43,7 @@ def receive(
     *,
     vet: Callable[[Listing], None] | None = None,
     spared: Sequence[bytes] = (),
+    is_pull: bool = False,
 ) -> None:
     """`vet` may refuse the listing. `spared` are paths below `path` that are never deleted."""
     journal = session.journal
@@ -62,6 +63,8 @@ def receive(
         prepare(session, destination, listing)
         with Context(session, listings, destination) as context:
             _Receiver(context, spared).run()
+    elif path.endswith(b"/") and not (is_pull or journal.is_partial):
+        prepare(session, destination, listing)  # as rsync does, though there is nothing to send
 
 
 class _Receiver:

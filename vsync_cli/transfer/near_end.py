@@ -81,6 +81,7 @@ def pull(
             destination,
             source_args,
             vet=partial(vet, source_args=source_args, options=options),
+            is_pull=True,
         )
         write_verdict(session.wire)
     return session.journal.report

@@ -138,7 +138,8 @@ class Scan:
                 continue
             if not self._is_wanted(root, argument):
                 continue
-            if bare and (argument.keeps_root or not argument.path):
+            takes_folders = self._options.recursive or self._options.dirs
+            if bare and ((argument.keeps_root and takes_folders) or not argument.path):
                 bare, tree.branches = False, {}
             tree.add(names, _Branch(root, inf if self._options.recursive else argument.contents))
         return tree, bare

@@ -15,7 +15,7 @@ class Skipper:
     def is_skipped(self, index: int, status: os.stat_result | None) -> bool:
         """Whether the options leave this entry as it is, there or not."""
         options, mode = self._options, self._listing.modes[index]
-        if status is None and options.existing:
+        if status is None and options.existing and not self._is_made_root(index):
             kind = "directory" if S_ISDIR(mode) else "file"
             return self._skip(index, f'not creating new {kind} "{{}}"')
         if status and options.inplace and self._is_unfinished(index, status):
@@ -29,6 +29,11 @@ class Skipper:
         name = os.fsdecode(self._listing.path(index))
         self._context.journal.notice(f'skipping non-regular file "{name}"')
         return True
+
+    def _is_made_root(self, index: int) -> bool:
+        """The destination itself is made even under --existing, and then needs its attributes."""
+        is_made = self._context.destination.is_new and not self._options.dry_run
+        return is_made and not self._listing.path(index)
 
     def _skip(self, index: int, wording: str) -> bool:
         if self._context.journal.topics:
