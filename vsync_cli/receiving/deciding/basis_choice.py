@@ -102,10 +102,15 @@ class BasisChooser:
         if not entries:
             return None
 
+        path = step.path
+
         def similarity(entry: int) -> float:
-            path, old_size = own.path(entry), own.sizes[entry]
-            shared = _similarity(path, step.path)
-            return shared / len(step.path) + 2 * min(size, old_size) / max(size, old_size)
+            old_size = own.sizes[entry]
+            if own.names[entry] == name:
+                shared = _similarity(own.path(entry), path)
+            else:  # they have their folder in common
+                shared = len(path) - len(name) + _similarity(own.names[entry], name)
+            return shared / len(path) + 2 * min(size, old_size) / max(size, old_size)
 
         best = max(entries, key=similarity)
         self._lent[best] = True
