@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -28,11 +29,17 @@ ROOMS = [  # from the top down; those on one level do not import each other
 LEVELS = {room: level for level, rooms in enumerate(ROOMS) for room in rooms}
 
 
+@cache
+def statements(path):
+    nodes = ast.walk(ast.parse(path.read_text()))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in statements(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
+        else:
             assert not node.level, f"{path} has a relative import"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
@@ -85,3 +92,9 @@ def test_a_run_off_a_terminal_loads_nothing_slow_at_either_end(tmp_path):
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert {"vsync_cli.transfer.near_end", "vsync_cli.transfer.far_end"} <= loaded
     assert not loaded & {"typer", "rich", "dataclasses", "inspect"}
+
+
+def test_nothing_enters_an_exit_stack():
+    """From Python 3.15 on, that loads `inspect`. A callback does not."""
+    for path in PACKAGE.rglob("*.py"):
+        assert ".enter_context(" not in path.read_text(), path

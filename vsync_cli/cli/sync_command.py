@@ -2,7 +2,8 @@
 
 import os
 import time
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from vsync_cli.cli.arguments import Settings
 from vsync_cli.cli.invocation import Invocation, build_invocation, doubts, listed_names
@@ -55,8 +56,7 @@ def _run_or_set_up(invocation: Invocation, voice: Voice, started: float) -> _End
 
 def _run(invocation: Invocation, voice: Voice, started: float) -> _Ending:
     route, display, settings = invocation.route, invocation.display, invocation.settings
-    with ExitStack() as stack:
-        link = _connect(invocation, voice, stack)
+    with _connected(invocation, voice) as link:
         # The far end is already starting, so the time for these imports is not lost.
         from vsync_cli.cli.narration import Narrator
         from vsync_cli.cli.progress import showing_progress
@@ -79,7 +79,8 @@ def _run(invocation: Invocation, voice: Voice, started: float) -> _Ending:
     return report.exit_code, json_fields(report, seconds) if display.json else {}
 
 
-def _connect(invocation: Invocation, voice: Voice, stack: ExitStack) -> Link:
+@contextmanager
+def _connected(invocation: Invocation, voice: Voice) -> Iterator[Link]:
     """Under --copy-as, ssh still starts as root. The sender of a local copy follows suit itself."""
     route, identity = invocation.route, None
     if user := invocation.settings.get("copy_as"):
@@ -87,10 +88,11 @@ def _connect(invocation: Invocation, voice: Voice, stack: ExitStack) -> Link:
 
         identity = find_identity(user)
         os.environ.update({} if route.host else {COPY_AS: user})
-    voice.link = stack.enter_context(route.open(invocation.rsh, invocation.program, voice.relay))
-    if identity:
-        become(identity)
-    return voice.link
+    with route.open(invocation.rsh, invocation.program, voice.relay) as link:
+        voice.link = link
+        if identity:
+            become(identity)
+        yield link
 
 
 def _far_names(link: Link, path: bytes, settings: Settings) -> tuple[bytes, ...]:

@@ -1,7 +1,7 @@
 """What every stage of the receiving end works with, once the listing has come."""
 
 import os
-from contextlib import ExitStack
+from typing import Self
 
 from vsync_cli.protocol.file_selection import Selections
 from vsync_cli.protocol.session import Session
@@ -19,18 +19,17 @@ from vsync_cli.tree.timestamps import Timestamps
 from vsync_cli.tree.walk import Walker
 
 
-class Context(ExitStack):
+class Context:
     def __init__(self, session: Session, listings: Listings, destination: Destination) -> None:
-        super().__init__()
         options, root = session.options, destination.root
         self.session, self.options, self.journal = session, options, session.journal
         self.destination, self.root = destination, root
         self.listing, self.own = listings.source.listing, listings.own
         self.selections = Selections(self.listing)
-        self.walker = self.enter_context(Walker())
+        self.walker = Walker()
         self.surveys = BasisSurveys(session.conversations, self.walker)
-        self.locks = self.enter_context(Locks(root, self.walker))
-        self.changes = self.enter_context(Changes(root, self.walker, durable=options.fsync))
+        self.locks = Locks(root, self.walker)
+        self.changes = Changes(root, self.walker, durable=options.fsync)
         timestamps = Timestamps(self.changes, self.own.times, may_write=not options.dry_run)
         self.wanted = WantedAttributes(session, listings.source, timestamps, self.walker)
         self.collisions = NameCollisions(self.listing, self.changes, session.journal)
@@ -40,6 +39,13 @@ class Context(ExitStack):
             from vsync_cli.receiving.backups import Backups
 
             self.disposal = Backups(session, self.changes, self.locks, self.listing, self.wanted)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self.walker, self.locks, self.changes:
+            pass  # each is let go of, from the last to the first, even if one fails
 
     @property
     def own_is_destination(self) -> bool:

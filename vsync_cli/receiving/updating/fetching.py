@@ -7,7 +7,7 @@ others, and `in_place_writing.py` answers for what the engine reads of them.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import contextmanager
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -61,7 +61,7 @@ class Fetcher:
         self._view_chooser = ViewChooser(context, chooser) if chooser else None
         self._unpacked: set[Step] = set()
         self._in_place = in_place
-        self._conversation = ExitStack()  # ends with its last seal
+        self._overwriting: Overwriting | None = None  # of the conversation that is going on
 
     def compare_alongside(self, steps: list[Step]) -> None:
         """These may prove to be here already. What arrives for them is then not written."""
@@ -87,7 +87,7 @@ class Fetcher:
         for attempt in _FIRST, _REPAIR, _WHOLE:
             failed, self._judge.doubtful = self._judge.doubtful, {}
             try:
-                with self._conversation:
+                with self._conversation():
                     self._converse(steps, attempt, failed, *after)
             except BaseException:
                 self._placer.place_ready(may_ask=False)
@@ -100,6 +100,18 @@ class Fetcher:
                 return
             journal.report.files_repaired += len(steps) if attempt == _FIRST else 0
         self._judge.give_up_the_doubtful()
+
+    @contextmanager
+    def _conversation(self) -> Iterator[None]:
+        """It ends with its last seal."""
+        has_failed = True
+        try:
+            yield
+            has_failed = False
+        finally:
+            overwriting, self._overwriting = self._overwriting, None
+            if overwriting:
+                overwriting.end(has_failed=has_failed)
 
     def _converse(
         self, steps: list[Step], attempt: int, failed: dict[Step, Writer], *after: int
@@ -198,8 +210,7 @@ class Fetcher:
             surveyed = lineup.survey(pairs, self._context.surveys)
             overwriting = None
             if self._in_place and lineup.files[0].step.is_in_place:
-                overwriting = self._in_place.begin(lineup.files, old)
-                self._conversation.enter_context(overwriting)
+                overwriting = self._overwriting = self._in_place.begin(lineup.files, old)
             chunks: Iterator[bytes | Kept] = iter(())
             if pairs:
                 chunks = conversations.receive(

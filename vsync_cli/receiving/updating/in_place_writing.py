@@ -194,13 +194,10 @@ class Overwriting:
         self._postponed: list[Slot] = []
         self._open: dict[Slot, None] = {}
 
-    def __enter__(self) -> "Overwriting":
-        return self
-
-    def __exit__(self, failure: object, *_: object) -> None:
+    def end(self, *, has_failed: bool) -> None:
         """What has no seal by now never will."""
         with self._new:
-            for slot in () if failure else self._postponed:
+            for slot in () if has_failed else self._postponed:
                 self._complete(slot)
             for slot in self._slots:
                 slot.discard()
