@@ -4,6 +4,8 @@ import os
 import signal
 import tempfile
 
+import pytest
+
 import vsync_cli
 from vsync_cli.tree import linux_calls
 
@@ -26,3 +28,9 @@ def pytest_configure(config):
 
 def pytest_collection_finish():
     gc.freeze()  # or a fork that collects would copy every page of all that has been loaded
+
+
+@pytest.hookimpl(optionalhook=True, wrapper=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores: rsync sleeps for 40 ms in each of thousands of runs."""
+    return (yield) + 1
