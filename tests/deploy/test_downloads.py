@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import os
+import shutil
 import subprocess
 import tarfile
 import threading
@@ -44,6 +45,26 @@ def test_an_entry_is_made_once_and_again_if_it_is_damaged(cache):
     assert (entry() == entry(), len(made)) == (True, 1)
     entry().write_text("wrong")
     assert (entry().read_text(), len(made)) == ("right", 2)
+
+
+def test_an_entry_that_another_setup_finishes_meanwhile_is_left_to_its_user(cache, monkeypatch):
+    def entry(maker):
+        return cache.entry("thing", 1, "making", lambda folder: (folder / maker).touch())
+
+    def overtaken(path, target):
+        monkeypatch.setattr(Path, "rename", rename)
+        entry("theirs")
+        return rename(path, target)
+
+    rename = Path.rename
+    monkeypatch.setattr(Path, "rename", overtaken)
+    monkeypatch.setattr(shutil, "rmtree", partial(removing, shutil.rmtree, removed := []))
+    assert (entry("ours") / "theirs").exists() and entry("ours") not in removed
+
+
+def removing(rmtree, removed, path, **how):
+    removed.append(path)
+    rmtree(path, **how)
 
 
 def test_a_tool_with_another_digest_is_refused(cache, tmp_path, monkeypatch):

@@ -85,13 +85,13 @@ def _fill_anew(folder: Path, fill: Callable[[Path], None]) -> None:
         fresh.mkdir()
         fill(fresh)
         (fresh / _SEAL).write_bytes(_digest(fresh))
-        if not _is_whole(folder):  # as it is if another setup was quicker
+        if folder.exists() and not _is_whole(folder):
             shutil.rmtree(folder, ignore_errors=True)
-            try:
-                fresh.rename(folder)
-            except OSError:
-                if not _is_whole(folder):
-                    raise
+        try:
+            fresh.rename(folder)
+        except OSError:
+            if not _is_whole(folder):  # as it is if another setup was quicker
+                raise
 
 
 def _is_whole(folder: Path) -> bool:
