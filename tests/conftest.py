@@ -5,11 +5,15 @@ import signal
 import tempfile
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 import vsync_cli
 from vsync_cli.tree import linux_calls
 
 pytest_plugins = ["tests.large_values", "tests.scenarios.fixtures", "tests.ssh.fixtures"]
+
+settings.register_profile("untimed", suppress_health_check=[HealthCheck.too_slow])
+settings.load_profile("untimed")
 
 
 def pytest_configure(config):

@@ -140,7 +140,8 @@ def test_a_rotated_log_is_copied_before_it_is_overwritten(way):
 
 def test_a_compressed_file_is_updated_through_its_view(work):
     text = b"".join(b"%d\n" % (number * 7919 % 1_000_003) for number in range(200_000))
-    build(".", {"src/a.gz": gzip.compress(b"x" + text), "dst/a.gz": old(gzip.compress(text))})
+    new, was = (gzip.compress(data, mtime=0) for data in (b"x" + text, text))
+    build(".", {"src/a.gz": new, "dst/a.gz": old(was)})
     assert assert_updated_in_place("push", "--rounds=max").cost < 10_000
 
 

@@ -43,12 +43,12 @@ def test_a_tree_arrives(work, system):
     xattrs = {} if system == "openbsd7" else {"user.a": b"1"}
     new = {
         "edited": file(TEXT.replace(b"line 27\n", b""), xattrs=xattrs),
-        "packed": gzip.compress(b"first" + TEXT),
+        "packed": gzip.compress(b"first" + TEXT, mtime=0),
         "touched": b"same",
         "was a symlink/inner": b"inner",
         "sparse": b"begins",
     }
-    old = {"edited": TEXT, "packed": gzip.compress(TEXT), "touched": b"same"}
+    old = {"edited": TEXT, "packed": gzip.compress(TEXT, mtime=0), "touched": b"same"}
     build("src", new)
     build("dst", {name: file(data, time=OLD) for name, data in old.items()})
     build("dst", {"was a symlink": symlink("..")})
