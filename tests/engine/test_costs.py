@@ -219,3 +219,13 @@ def test_blocks_that_moved_far_are_no_sign_that_offsets_hold(seed, monkeypatch):
     monkeypatch.setattr(Experience, "learn", noting)
     cost((b"".join(rng.sample(blocks, len(blocks))), old), "max")
     assert beliefs == {False}
+
+
+def test_auto_follows_a_block_across_a_small_file_where_the_link_is_slow():
+    files = [TEXT[at : at + 24_000] for at in range(0, SIZE // 2, 24_000)]
+    pairs = [
+        (old[:2000] + old[12_000:22_000] + old[2000:12_000] + old[22_000:], old) for old in files
+    ]
+    outcome, right = sync(pairs, "auto", prices=Prices.of_link(0.1, 250e3, measured=True))
+    assert right
+    assert outcome.bits["literal"] < 8 * 1000 * len(files)

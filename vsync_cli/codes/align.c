@@ -64,7 +64,9 @@ static int locate(Sweep *s, int64_t part, int64_t offset, int64_t trusted, int64
         place = near(s, a, offset, reach);
     if (place == NOWHERE && trusted != offset)
         place = near(s, a, trusted, reach);
-    if (place == NOWHERE && llabs(right - offset) > radius && streak < 2)
+    /* Of two blocks that changed places, each is nearer to the piece's end than to the other. */
+    int64_t apart = s->parts > MANY ? radius / 4 : radius;
+    if (place == NOWHERE && llabs(right - offset) > apart && streak < 2)
         place = near(s, a, right, radius);
     if (place == NOWHERE)
         place = a.found;

@@ -62,6 +62,7 @@ MOST_LANES = 6
 LANE_SECONDS = 0.04  # of work and of the link's time, at least
 MOST_THINNING, LOST_FOR_A_THINNING = 4, 64
 SEARCH_DOUBT = 3  # a part that is found may yet not fit, and the link waits for a search
+FARTHEST_LOOK = 1 << 16  # beyond that, one search for all lost anchors is quicker
 MOST_STRETCHES = 1 << 19  # bounds memory
 
 
@@ -216,8 +217,16 @@ class Tuned:
         margin = anchor_margin(piece.sure or piece.left.state == GUESSED)
         if piece.ask.question.anchor < self._estimates.search_bits:
             margin += self._guard(piece.size, piece.ask.question.parts)
-        useful = max(piece.ask.step, min(2 * piece.size, NEARBY) if self._auto else NEARBY)
+        useful = max(piece.ask.step, self._affordable(piece) if self._auto else NEARBY)
         return min(1 << max(piece.ask.question.anchor - margin, 1), useful)
+
+    def _affordable(self, piece: Piece) -> int:
+        """A block may have moved anywhere in its piece. A look for it may take as long as the
+        literals of one part would."""
+        estimates = self._estimates
+        seconds = piece.ask.step * estimates.literal / estimates.prices.second
+        far = min(piece.size, int(seconds / SEARCH_SECONDS / 2), FARTHEST_LOOK)
+        return max(min(2 * piece.size, NEARBY), far)
 
     def doubts_anchors(self) -> bool:
         return not self._auto  # it saves bytes, but what it finds can take another round
