@@ -91,7 +91,8 @@ class Twin:
             return [*self.near(part, offset, 0), self.right]
         reach = self.radius if streak.bit_count() < 2 else min(self.radius, 64)
         found = self.near(part, offset, reach) or self.near(part, trusted, reach)
-        if abs(self.right - offset) > self.radius and streak < 2:
+        apart = self.radius // 4 if self.parts > 16 else self.radius
+        if abs(self.right - offset) > apart and streak < 2:
             found = found or self.near(part, self.right, self.radius)
         if not found:
             self.lost.append(

@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from vsync_cli.codes.align import GUESSED, LOST, SURE
-from vsync_cli.engine.alignment import _count_lost
+from vsync_cli.codes.align import FITS, GUESSED, LOST, SURE, Sweep
+from vsync_cli.engine.alignment import Alignment, _count_lost
 from vsync_cli.engine.pieces import Edge, Piece
 
 
@@ -30,3 +30,13 @@ def test_a_part_between_two_guessed_edges_carries_the_count_on():
     beside.doubt = 100
     _, adrift = split(beside, [SURE, GUESSED, GUESSED])
     assert split(adrift, [LOST, LOST, LOST])[0].lost == 2 * 101
+
+
+@pytest.mark.parametrize(("doubts_anchors", "offsets"), [(True, (7, 7)), (False, (100, 200))])
+def test_a_part_that_fits_may_overrule_the_anchors_at_its_edges(doubts_anchors, offsets):
+    ask = SimpleNamespace(question=SimpleNamespace(lead=0))
+    alignment = Alignment.__new__(Alignment)
+    piece = alignment.piece = Piece(ask, 0, 0, 0, Edge(100, SURE), Edge(200, SURE))
+    alignment.sweep = Sweep([(0, 7, FITS)], [], 0, 0)
+    alignment._learn_edges(doubts_anchors)
+    assert (piece.left.offset, piece.right.offset) == offsets
