@@ -65,3 +65,10 @@ def error_for(exit_code: int, message: str) -> VsyncError:
         if kind.exit_code == exit_code:
             return kind(message)
     return VsyncError(message, exit_code or ProtocolError.exit_code)
+
+
+def unmasked(error: BaseException) -> BaseException:
+    """Python makes a RuntimeError of a signal that strikes within a wait or a class's making."""
+    stop = error.__context__
+    is_mask = isinstance(error, RuntimeError) and isinstance(stop, KeyboardInterrupt)
+    return stop if stop and is_mask else error

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 
-from vsync_cli.errors import CANNOT_START, VsyncError
+from vsync_cli.errors import CANNOT_START, VsyncError, unmasked
 
 _NAMES = {
     errno.EMFILE: (resource.RLIMIT_NOFILE, "ulimit -n"),
@@ -44,8 +44,9 @@ def start_thread(name: str, work: Callable[[], object], *, daemon: bool = True) 
     thread = threading.Thread(target=work, name=f"vsync {name}", daemon=daemon)
     try:
         thread.start()
-    except RuntimeError:
-        raise too_many("thread") from None
+    except RuntimeError as error:
+        cause = unmasked(error)
+        raise (too_many("thread") if cause is error else cause) from None
     return thread
 
 

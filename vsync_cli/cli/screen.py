@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
 from vsync_cli.cli import text
-from vsync_cli.errors import SIGNALLED, TIMED_OUT, FileError, TimeIsUp, VsyncError
+from vsync_cli.errors import SIGNALLED, TIMED_OUT, FileError, TimeIsUp, VsyncError, unmasked
 from vsync_cli.limits import limit_behind, reason
 
 if TYPE_CHECKING:
@@ -128,7 +128,7 @@ def explaining(report: Callable[[VsyncError], None]) -> Iterator[Outcome]:
     except (Exception, KeyboardInterrupt) as cause:
         if os.environ.get("VSYNC_DEBUG"):
             raise
-        error = _as_vsync_error(cause)
+        error = _as_vsync_error(unmasked(cause))
         outcome.exit_code, outcome.message = error.exit_code, str(error)
         report(error)
 

@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from itertools import islice
 
+from vsync_cli.errors import unmasked
 from vsync_cli.limits import start_thread
 
 _GLANCE = 0.05  # seconds for which the thread may be deaf to `close`
@@ -32,17 +33,19 @@ class Outbox:
         self._due = 0.0  # when the rate allows the next write
         self._chunks: deque[memoryview] = deque()
         self._closed = False
-        self._changed = threading.Condition()
+        # A signal within a Condition's own `with` can leave it locked. Not so within the lock's.
+        self._lock = threading.RLock()
+        self._changed = threading.Condition(self._lock)
         self._thread = start_thread("outbox", self._drain)
 
     def pace(self, rate: float | None, quiet: float | None) -> None:
         """Sets the most bytes a second, and the longest silence."""
-        with self._changed:
+        with self._lock:
             self._rate, self._quiet = rate, quiet
             self._changed.notify_all()
 
     def put(self, chunks: Iterable[bytes]) -> None:
-        with self._changed:
+        with self._lock:
             if self.broken or self._closed:
                 return
             was_idle = not self._chunks
@@ -56,12 +59,15 @@ class Outbox:
 
     def wait(self, backlog: int, seconds: float) -> bool:
         """Whether no more than `backlog` bytes are left, within that time."""
-        with self._changed:
-            return self._changed.wait_for(lambda: self.backlog <= backlog, seconds)
+        try:
+            with self._lock:
+                return self._changed.wait_for(lambda: self.backlog <= backlog, seconds)
+        except RuntimeError as error:
+            raise unmasked(error) from None
 
     def close(self) -> None:
         """Drops what is left, and lets the reader see the end."""
-        with self._changed:
+        with self._lock:
             if self._closed:
                 return
             self._closed = True
@@ -76,12 +82,12 @@ class Outbox:
             if (early := self._due - time.monotonic()) > 0:
                 time.sleep(min(early, _GLANCE))
             elif writable.poll(1000 * _GLANCE):
-                with self._changed:
+                with self._lock:
                     self._write()
                     self._changed.notify_all()
 
     def _await_chunks(self) -> bool:
-        with self._changed:
+        with self._lock:
             while not self._chunks and not self._closed:
                 written = self.written
                 if not self._changed.wait(self._quiet) and written == self.written:
