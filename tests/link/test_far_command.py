@@ -1,10 +1,12 @@
 """The far end starts on the last host, and only there, through any kind of remote shell."""
 
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
-from tests.sshd import need
+from tests.sshd import VSYNC, need
 from vsync_cli.link.address import Host, shell_command
 from vsync_cli.link.far_command import serve_words
 
@@ -45,3 +47,26 @@ def test_plain_ssh_gets_the_command_that_forced_commands_know(rsh):
 def test_only_ssh_is_told_to_open_no_terminal(rsh, words):
     assert shell_command(rsh, Host("far")) == words.split()
     assert serve_words(rsh, None)[:2] == ["sh", "-c"]
+
+
+@pytest.mark.parametrize("naming", [[], ["--remote-vsync", VSYNC]])
+@pytest.mark.parametrize(
+    ("text", "rsh"),
+    [
+        ('exec sh -c "$2"', "./wrapper"),
+        ('shift; exec sh -c "${1}"', "wrapper"),
+        ('exec sh -c "$2"', "sh wrapper"),
+        ('exec sh -c "${@: -1}"', "bash wrapper"),
+        ("", """sh -c 'exec sh -c "$1"'"""),
+        ("import os, sys; os.execlp('sh', 'sh', '-c', sys.argv[2])", f"{sys.executable} wrapper"),
+        ('host=$1; shift; exec "$@"', "./wrapper"),
+        ('host=$1; shift; exec sh -c "$*"', "./wrapper"),
+    ],
+)
+def test_a_wrapper_gets_as_many_words_as_it_passes_on(tmp_path, text, rsh, naming):
+    script(tmp_path / "wrapper", text)
+    (tmp_path / "file").write_text("contents")
+    settings = {"HOME": str(tmp_path), "PATH": f"{tmp_path}:{Path(VSYNC).parent}:/usr/bin:/bin"}
+    command = [VSYNC, "-e", rsh, *naming, "file", "far:copy"]
+    subprocess.run(command, cwd=tmp_path, env=settings, check=True, timeout=60)
+    assert (tmp_path / "copy").read_text() == "contents"

@@ -64,12 +64,12 @@ def parse_host(text: str) -> Host:
 
 def with_ssh_option(rsh: str | None, option: str) -> str | None:
     """The remote shell with one more option, unless it is not ssh and may not know it."""
-    return f"{_chosen(rsh)} {option}" if _is_ssh(_shell_words(rsh)) else rsh
+    return f"{_chosen(rsh)} {option}" if _is_ssh(shell_words(rsh)) else rsh
 
 
 def shell_command(rsh: str | None, host: Host) -> list[str]:
     """The words that run a command on `host`."""
-    words = _shell_words(rsh)
+    words = shell_words(rsh)
     if _is_ssh(words) and "exec" not in words:  # in `ssh box docker exec -i`, docker would get it
         words.append("-T")  # a terminal, which RequestTTY may ask for, would alter the bytes
     return [*words, *(["-l", host.user] if host.user else []), host.name]
@@ -77,7 +77,7 @@ def shell_command(rsh: str | None, host: Host) -> list[str]:
 
 def is_plain_ssh(rsh: str | None) -> bool:
     """Whether it is ssh with options alone, so that just one shell will read the command."""
-    words, place = _shell_words(rsh), 1
+    words, place = shell_words(rsh), 1
     while place < len(words) and words[place].startswith("-"):
         place += 2 if re.fullmatch(_SSH_VALUE_FOLLOWS, words[place]) else 1
     return _is_ssh(words) and place >= len(words)
@@ -91,7 +91,7 @@ def _is_ssh(words: list[str]) -> bool:
     return os.path.basename(words[0]) == "ssh"
 
 
-def _shell_words(rsh: str | None) -> list[str]:
+def shell_words(rsh: str | None) -> list[str]:
     """Quotes are honoured, but not backslashes."""
     rsh = _chosen(rsh)
     lexer = shlex.shlex(rsh, posix=True)

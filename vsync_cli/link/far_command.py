@@ -7,7 +7,8 @@ sh, zsh, fish and tcsh.
 
 import shlex
 
-from vsync_cli.link.address import is_plain_ssh
+from vsync_cli.link.address import is_plain_ssh, shell_words
+from vsync_cli.link.wrapper_scripts import passes_one_word
 
 FAR_HOME = "${XDG_DATA_HOME:-$HOME/.local/share}/vsync"  # where `vsync setup` installs
 
@@ -17,10 +18,10 @@ _MOST_HOPS = 3
 
 def serve_words(rsh: str | None, program: str | None) -> list[str]:
     """`program` is the user's own command for vsync, which is passed on as rsync would pass it."""
+    if is_plain_ssh(rsh) or passes_one_word(shell_words(rsh)):
+        return [f"{program} serve" if program else f"sh -c '{_SEARCH}; exec vsync serve'"]
     if program:
         return [program, "serve"]
-    if is_plain_ssh(rsh):
-        return [f"sh -c '{_SEARCH}; exec vsync serve'"]
     # It has no `;`, so that one hop too many fails, and never starts vsync on a host on the way.
     script = f"x= {_SEARCH} exec vsync serve"
     for _ in range(_MOST_HOPS):
