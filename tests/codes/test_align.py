@@ -53,7 +53,7 @@ class Twin:
         self.old, self.given, self.radius, self.right = old, given, radius, edges[2]
         self.parts = -(-given.stop // given.step)
         self.first = self.parts - len(given.anchors)
-        self.marks, self.lost = [], []
+        self.marks, self.lost, self.bridged = [], [], 0
         offset = trusted = edges[0]
         state, part, streak, tested = edges[1], 0, 0, None
         while part < self.parts:
@@ -106,6 +106,7 @@ class Twin:
                 (part, offset, SURE) for part, offset, _ in self.marks[-streak:]
             ]
             del self.lost[-streak:]
+            self.bridged += streak
 
     def take_run(self, part, offset):
         misfits = (at for at in range(part, self.parts) if not self.fits(at, offset))
@@ -134,4 +135,4 @@ def test_the_sweep_agrees_with_its_twin(seed):
         edges = 0, rng.randrange(3), len(old) - len(new), rng.randrange(3)
         radius = rng.choice([2, 30, 200])
         result, twin = sweep(tape, given, edges, radius), Twin(tape, given, edges, radius)
-        assert (result.marks, result.lost) == (twin.marks, twin.lost)
+        assert result[:3] == (twin.marks, twin.lost, twin.bridged)

@@ -37,6 +37,6 @@ def test_a_part_that_fits_may_overrule_the_anchors_at_its_edges(doubts_anchors, 
     ask = SimpleNamespace(question=SimpleNamespace(lead=0))
     alignment = Alignment.__new__(Alignment)
     piece = alignment.piece = Piece(ask, 0, 0, 0, Edge(100, SURE), Edge(200, SURE))
-    alignment.sweep = Sweep([(0, 7, FITS)], [], 0, 0)
+    alignment.sweep = Sweep([(0, 7, FITS)], [], 0, 0, 0)
     alignment._learn_edges(doubts_anchors)
     assert (piece.left.offset, piece.right.offset) == offsets

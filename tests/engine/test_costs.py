@@ -13,6 +13,7 @@ from vsync_cli.engine.planners.tuned import Tuned
 SIZE = 1_000_000
 NOISE = Random(0).randbytes(SIZE)
 TEXT = text(Random(0), SIZE)
+MOBILE = Prices.of_link(0.1, 250e3, measured=True)
 
 
 def scattered(old, count, edit):
@@ -226,6 +227,28 @@ def test_auto_follows_a_block_across_a_small_file_where_the_link_is_slow():
     pairs = [
         (old[:2000] + old[12_000:22_000] + old[2000:12_000] + old[22_000:], old) for old in files
     ]
-    outcome, right = sync(pairs, "auto", prices=Prices.of_link(0.1, 250e3, measured=True))
+    outcome, right = sync(pairs, "auto", prices=MOBILE)
     assert right
     assert outcome.bits["literal"] < 8 * 1000 * len(files)
+
+
+def pages(swaps):
+    rng = Random(3)
+    old = [rng.randbytes(4096) for _ in range(2000)]
+    new, places = old.copy(), rng.sample(range(len(old)), 2 * swaps)
+    for one, other in zip(places[::2], places[1::2], strict=True):
+        new[one], new[other] = old[other], old[one]
+    return b"".join(new), b"".join(old)
+
+
+@pytest.mark.parametrize("rounds", [4, 8, "max", "auto"])
+def test_pages_that_changed_places_are_not_sent_again(rounds):
+    assert cost(pages(100), rounds, prices=MOBILE)[0] < 200 * 4096 / 5
+
+
+def test_a_search_is_not_thinned_where_the_link_is_much_slower():
+    assert cost(pages(1000), "auto", prices=MOBILE)[1].bits["literal"] < 8 * 2000 * 4096 / 20
+
+
+def test_what_was_appended_may_be_a_copy():
+    assert cost((NOISE + NOISE, NOISE), "auto", prices=MOBILE)[0] < SIZE / 20

@@ -238,7 +238,8 @@ static PyObject *swept(const Sweep *s)
     for (int64_t i = 0; lost && i < s->lost_count && !PyErr_Occurred(); i++)
         PyList_SetItem(lost, i, Py_BuildValue("KL", (Word)s->lost[i].anchor, (Place)s->lost[i].near));
     PyObject *result = PyErr_Occurred() ? NULL
-                                        : Py_BuildValue("OOLL", marks, lost, (Place)s->misses,
+                                        : Py_BuildValue("OOLLL", marks, lost, (Place)s->bridged,
+                                                        (Place)s->misses,
                                                         (Place)align_drift(s));
     Py_XDECREF(marks);
     Py_XDECREF(lost);

@@ -66,7 +66,7 @@ class Tape:
         edges: tuple[int, int, int, int],
         radius: int,
         /,
-    ) -> tuple[list[tuple[int, int, int]], list[tuple[int, int]], int, int]:
+    ) -> tuple[list[tuple[int, int, int]], list[tuple[int, int]], int, int, int]:
         """`parts` are start, stop, step and check bits; `seeking` is seek bits and a stride."""
 
     def slide(

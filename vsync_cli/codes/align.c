@@ -87,6 +87,7 @@ static void bridge(Sweep *s, int64_t streak)
     for (int64_t i = first; i < s->mark_count; i++)
         s->marks[i].state = SURE;
     s->lost_count -= streak;
+    s->bridged += streak;
 }
 
 /* Whether the part just passed fits here, its anchor having matched elsewhere too. */
@@ -117,7 +118,7 @@ void align_sweep(Sweep *s)
     int64_t offset = s->left.offset, trusted = offset, part = 0, streak = 0;
     int64_t tested = NOWHERE; /* an offset at which this part is known not to fit */
     int state = s->left.state;
-    s->mark_count = s->lost_count = s->misses = 0;
+    s->mark_count = s->lost_count = s->bridged = s->misses = 0;
     tape_expect_parts(s->tape, s->start + offset, s->stop + offset, s->step);
     while (part < s->parts && !s->tape->failed) {
         int64_t offsets[2] = {offset, s->right.offset}, end = part;

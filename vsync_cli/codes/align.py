@@ -33,6 +33,7 @@ class Clues(NamedTuple):
 class Sweep(NamedTuple):
     marks: list[tuple[int, int, int]]  # part, offset, state; FITS lasts until the next mark
     lost: list[tuple[int, int]]  # anchor, expected place
+    bridged: int  # other anchors that were lost, but are taken to be edited where they lie
     misses: int  # failed tests, each of which was a chance to be fooled
     drift: int  # the longest step that led outside the range of the piece's two offsets
 

@@ -117,7 +117,7 @@ typedef struct {
     const int64_t *found;             /* a place or NOWHERE for each anchor, or NULL */
     Mark left, right, *marks;
     Lost *lost;
-    int64_t mark_count, lost_count, misses;
+    int64_t mark_count, lost_count, bridged, misses;
 } Sweep;
 
 void align_sweep(Sweep *);

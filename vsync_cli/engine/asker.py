@@ -13,7 +13,7 @@ from operator import attrgetter, xor
 
 from vsync_cli.codes import anchor
 from vsync_cli.codes._kernels import unpack
-from vsync_cli.codes.align import LOST, SURE, Clues
+from vsync_cli.codes.align import FITS, LOST, SURE, Clues
 from vsync_cli.engine.alignment import Alignment
 from vsync_cli.engine.answer_decoding import Mender
 from vsync_cli.engine.audit import Audit, Auditor
@@ -22,7 +22,7 @@ from vsync_cli.engine.interface import Content, Kept, Pair
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.pieces import (
-    NO_BASIS,
+    APPENDED,
     Anchored,
     Attempt,
     Drift,
@@ -133,7 +133,7 @@ class Asker(End):
         self.rebuild.copy(piece.start, rest, piece.left.offset)
         lane.accept_guess(index)
         if rest < piece.stop:  # what follows has no counterpart
-            piece.start, piece.lost = rest, NO_BASIS
+            piece.start, piece.lost = rest, APPENDED
             piece.left.state = piece.right.state = LOST
         return rest == piece.stop
 
@@ -175,7 +175,12 @@ class Asker(End):
             form, radius = self.form(ask.question), self._planner.radius(piece)
         seek_bits = ask.question.seek
         clues = Clues(ask.start, ask.stop, ask.step, ask.bits, checks, seek_bits, anchors, form)
-        return Alignment(self.tape, piece, clues, radius)
+        alignment = Alignment(self.tape, piece, clues, radius)
+        if anchors and piece.is_placed:
+            marks, lost, bridged, *_ = alignment.sweep
+            self._findings.strays += len(lost) + bridged
+            self._findings.misfits += sum(state != FITS for _, _, state in marks)
+        return alignment
 
     def _search(self, alignments: list[Alignment]) -> None:
         """Looks for lost anchors in all the old sequence, which finds what was moved."""
@@ -197,7 +202,7 @@ class Asker(End):
                     alignment.redo(self.tape, found)
 
     def _settle(self, alignment: Alignment) -> list[Piece]:
-        piece, (marks, lost, misses, drift) = alignment.piece, alignment.sweep
+        piece, (marks, lost, _, misses, drift) = alignment.piece, alignment.sweep
         ask, gap = piece.ask, piece.gap
         if ask.bits:
             self._mender.risk += misses / 2**ask.bits

@@ -7,7 +7,7 @@ wrong one costs bits, never correctness, because nothing is settled without a ch
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from vsync_cli.codes.align import LOST, SURE
+from vsync_cli.codes.align import GUESSED, LOST, SURE
 from vsync_cli.codes.burst import Window
 from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.tape import Tape
@@ -15,6 +15,7 @@ from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.questions import Ask, Question
 
 NO_BASIS = 64  # a piece with no counterpart is as unpromising as one that lost this many anchors
+APPENDED = 4  # and so is what a file grew by, which is likelier to repeat some of the rest
 
 
 class Edge:
@@ -70,6 +71,11 @@ class Piece:
     def sure(self) -> bool:
         return self.left.state == SURE == self.right.state
 
+    @property
+    def is_placed(self) -> bool:
+        """Whether its anchors are expected near its offsets."""
+        return self.sure or self.left.state == GUESSED
+
 
 def unmatched_piece(ask: Ask, left: int, right: int) -> Piece:
     """One with no counterpart in the old sequence."""
@@ -114,6 +120,7 @@ class Findings:
         self.attempts: list[Attempt] = []
         self.drifts: list[Drift] = []
         self.anchored: list[Anchored] = []
+        self.misfits = self.strays = 0  # parts of placed pieces, and their anchors not found near
         self.sought = self.found = 0  # anchors that were searched for everywhere
 
 

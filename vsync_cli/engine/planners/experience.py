@@ -90,6 +90,7 @@ class Experience:
         self.slips = self._scores["slips", 0, 0]  # single edits of any kind that VT undid
         self.swaps = self._scores["swaps", 0, 0]  # and that were one wrong word
         self.searches = self._scores["searches", 0, 0]
+        self._strays = self._scores["strays", 0, 0]  # wrong parts whose anchors were not near
         self._splices: dict[int, list[tuple[int, float, float]]] = {}  # until more is learned
         self._steady = self._scores["steady", 0, 0]  # aligned pieces that were so throughout
 
@@ -97,6 +98,12 @@ class Experience:
     def steady(self) -> bool:
         """Whether the offset inside an aligned piece can be taken on trust."""
         return self._steady.share(0) > STEADY
+
+    @property
+    def strayed(self) -> float:
+        """The chance that a wrong part lies far away. An edit can hide an anchor, and a search
+        can find a chance one, so only two in a row are believed."""
+        return (self._strays.share(0) * self.searches.share(0.5)) ** 2
 
     def parted(self, gap: int, edits: float) -> float:
         """The chance that both halves of such a piece are wrong."""
@@ -144,6 +151,8 @@ class Experience:
                 self._learn_survey(attempt)
             elif not attempt.piece.ask.question.syndromes:
                 self._learn_code(attempt)
+        if findings.misfits:
+            self._strays.add(min(findings.strays, findings.misfits), findings.misfits)
         if findings.sought:
             weight = min(findings.sought, 8) / 2
             self.searches.add(weight * findings.found / findings.sought, weight)

@@ -65,9 +65,12 @@ class SplitChoice:
             parts += 1
             question = question._replace(parts=parts, even=1)
         anchored = self._anchored(question, kind, kind.size // parts)
-        if kind.sure and not kind.gap and self._experience.steady and piece.blind < MOST_BLIND:
-            return question
-        if not kind.gap and piece.blind < MOST_BLIND and self._is_wasted(anchored, kind):
+        may_be_blind = not kind.gap and piece.blind < MOST_BLIND
+        if (
+            may_be_blind
+            and ((kind.sure and self._experience.steady) or self._is_wasted(anchored, kind))
+            and not self._may_have_strayed(kind, kind.size // parts, anchored.anchor)
+        ):
             return question
         if estimates.patient and parts == 2 and not piece.lost:
             needed = self._experience.parted(kind.gap, kind.edits) if kind.sure else 0.5
@@ -135,7 +138,7 @@ class SplitChoice:
     def _anchored(self, question: Question, kind: Kind, step: int) -> Question:
         """With anchors long enough to be sought everywhere, if a part may well have moved."""
         estimates, piece = self._estimates, kind.pieces[0]
-        known = kind.sure or piece.left.state == GUESSED
+        known = piece.is_placed
         bits = estimates.anchor_bits(
             min(abs(kind.gap), step) if known else min(step, ASTRAY), known
         )
@@ -153,9 +156,19 @@ class SplitChoice:
             spans = step // (span or estimates.alphabet.span)
             question = question._replace(seek=min(spans.bit_length() - 1, SEEK_BITS))
         if not is_far:
-            return question._replace(anchor=bits, span=span)
+            is_long = self._may_have_strayed(kind, step, estimates.search_bits - bits)
+            return question._replace(anchor=estimates.search_bits if is_long else bits, span=span)
         span = max(span, SEARCH_SPAN) if step >= SEARCH_SPANS * SEARCH_SPAN else span
         return question._replace(anchor=estimates.search_bits, span=span)
+
+    def _may_have_strayed(self, kind: Kind, step: int, bits: int) -> bool:
+        """Whether it is worth so many bits to seek a part everywhere, though it is expected near.
+
+        It is where pages or records have changed places. A longer part that moved comes adrift
+        in a later round, and is sought then.
+        """
+        saving = self._experience.strayed * step * self._estimates.literal
+        return kind.pieces[0].is_placed and step <= NEARBY and saving > bits
 
     def _uncertainty(self, kind: Kind) -> int:
         """How far an anchor may well lie from the offset that is tried first."""

@@ -13,7 +13,6 @@ from collections.abc import Callable, Sequence
 from itertools import accumulate
 from math import ceil, log2, sqrt
 
-from vsync_cli.codes.align import GUESSED
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES
 from vsync_cli.engine.interface import Rounds
 from vsync_cli.engine.literals import WORTH_A_PROBE
@@ -61,6 +60,7 @@ GUESSES_LIKE_A_PIECE = 8  # in the time that they take
 MOST_LANES = 6
 LANE_SECONDS = 0.04  # of work and of the link's time, at least
 MOST_THINNING, LOST_FOR_A_THINNING = 4, 64
+MISSED_IF_THINNED = 1 / 8  # of what a search would save; by trial
 SEARCH_DOUBT = 3  # a part that is found may yet not fit, and the link waits for a search
 FARTHEST_LOOK = 1 << 16  # beyond that, one search for all lost anchors is quicker
 MOST_STRETCHES = 1 << 19  # bounds memory
@@ -214,7 +214,7 @@ class Tuned:
         return questions
 
     def radius(self, piece: Piece) -> int:
-        margin = anchor_margin(piece.sure or piece.left.state == GUESSED)
+        margin = anchor_margin(piece.is_placed)
         if piece.ask.question.anchor < self._estimates.search_bits:
             margin += self._guard(piece.size, piece.ask.question.parts)
         useful = max(piece.ask.step, self._affordable(piece) if self._auto else NEARBY)
@@ -238,8 +238,9 @@ class Tuned:
         saving = symbols * estimates.literal * self._experience.searches.share(0.5)
         cost = estimates.old_size * SEARCH_SECONDS * estimates.prices.second
         cost *= SEARCH_DOUBT if self._auto else 1
-        # A thinned search misses only short blocks, which are little beside so many lost parts.
-        thinning = min(MOST_THINNING, ceil(lost / LOST_FOR_A_THINNING)) if self._auto else 1
+        # A thinned search misses only short blocks, which may be little beside many lost parts.
+        is_dear = self._auto and cost > MISSED_IF_THINNED * saving
+        thinning = min(MOST_THINNING, ceil(lost / LOST_FOR_A_THINNING)) if is_dear else 1
         return thinning if saving > cost / thinning else 0
 
     def audit(self, risk: float, had: int) -> int:
