@@ -78,10 +78,20 @@ def test_a_renamed_folder_is_rebuilt_from_the_old_one(work):
         ),
         pytest.param({"b/file": b"edit" + BIG}, {"a/file": BIG}, id="moved and edited"),
         pytest.param({"b/two": BIG + b"edit"}, {"a/one": BIG}, id="moved, renamed and edited"),
+        pytest.param(
+            {"db-08.sql": OTHER, "db-09.sql": BIG, "db-10.sql": BIG[:9000] + b"edit" + BIG[9000:]},
+            {"db-08.sql": OTHER, "db-09.sql": BIG},
+            id="next in a series",
+        ),
     ],
 )
 def test_contents_that_the_receiver_has_are_not_sent(work, new, old):
     assert cost_of(new, old) < 1000
+
+
+def test_a_series_of_unrelated_files_costs_little_more_than_they_do(work):
+    photos = {f"IMG_{number}.jpg": noise(300_000, number) for number in range(10)}
+    assert cost_of(photos, {"IMG_0.jpg": photos["IMG_0.jpg"]}) < 9 * 300_000 * 1.002
 
 
 def test_literals_of_small_files_compress_as_one_stream(work):

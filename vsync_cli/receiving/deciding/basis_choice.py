@@ -26,6 +26,8 @@ _CANDIDATES = 32  # for one file's old self
 _KIN = 8  # names on each side of a file's own, in their order
 _MOST_ALIKE = 1024  # files of one size whose paths are compared
 _MOST_RATIO = 32  # of a plain file's size to its packed self's
+_LEAST_IN_A_SERIES = 1 << 18  # bytes; what a link carries in several round trips
+_DIGITS = b"0123456789"
 
 _Sign = Callable[[Listing, int], object]
 
@@ -124,26 +126,50 @@ class BasisChooser:
         """A file of a like name in the same folder, of which this one may be a packed, an
         unpacked or a later copy. Unlike an old self, it may be staying."""
         (path, name), own = step.location, self._own
-        if not (folder := own.folders.get(path)):
-            return None
         size, time = self._new.sizes[step.index], self._new.times[step.index]
-        middle = bisect_left(own.names, name, folder.start + 1, folder.stop)
-        near = range(max(middle - _KIN, folder.start + 1), min(middle + _KIN, folder.stop))
-        entries = [
-            entry
-            for entry in near
+        entries = {
+            entry: distance
+            for entry, distance in self._neighbours(step)
             if name.startswith(own.names[entry][: len(own.names[entry]) // 2 + 1])
-            and self._has(entry)
             and size / _MOST_RATIO <= own.sizes[entry] <= size * _MOST_RATIO
             and Location(path, own.names[entry]) not in self._duplicates
-        ]
+        }
 
         def kinship(entry: int) -> tuple[bool, int, float]:
             """gzip gives a packed file the time of the plain one."""
             is_original = own.times[entry] == time and own.sizes[entry] > 2 * size
-            return is_original, _similarity(own.names[entry], name), -abs(entry + 0.75 - middle)
+            return is_original, _similarity(own.names[entry], name), -entries[entry]
 
         return self._file(max(entries, key=kinship)) if entries else None
+
+    def forerunner(self, step: Step) -> File | None:
+        """A large file that stays, and whose name differs only in its numbers: yesterday's dump.
+
+        Photos are named so too. So each is lent once, and a run risks few rounds on them.
+        """
+        size, own = self._new.sizes[step.index], self._own
+        if size < _LEAST_IN_A_SERIES:
+            return None
+        series = step.location.name.translate(None, _DIGITS)
+        entries = {
+            entry: distance
+            for entry, distance in self._neighbours(step)
+            if own.names[entry].translate(None, _DIGITS) == series
+            and size / 2 <= own.sizes[entry] <= size * 2
+        }
+        best = min(entries, key=entries.__getitem__, default=None)
+        if best is None or self._lent[best]:
+            return None
+        self._lent[best] = True
+        return self._file(best)
+
+    def _neighbours(self, step: Step) -> Iterator[tuple[int, float]]:
+        """The files around its name in its folder, and how far off each is. Earlier is nearer."""
+        (path, name), own = step.location, self._own
+        if folder := own.folders.get(path):
+            middle = bisect_left(own.names, name, folder.start + 1, folder.stop)
+            near = range(max(middle - _KIN, folder.start + 1), min(middle + _KIN, folder.stop))
+            yield from ((at, abs(at + 0.75 - middle)) for at in near if self._has(at))
 
     def of_size(self, step: Step, size: int) -> File | None:
         """The file with the most similar path, of those that have a telling size."""

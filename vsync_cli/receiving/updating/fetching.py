@@ -144,6 +144,8 @@ class Fetcher:
             else:
                 leftover = self._temp_files.leftovers.longest(step.location)
                 basis = step.basis or self._chooser.old_self(step)
+                if not (basis or self._in_place):  # in place, it might change as it is read
+                    basis = self._chooser.forerunner(step)
         if basis and basis.size >= HOLE_WORTHY and basis.pinned is None:
             basis = as_it_is(walker, basis.root, basis.location)
             basis = basis and self._context.surveys.as_surveyed(basis)
