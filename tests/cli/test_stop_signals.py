@@ -9,6 +9,7 @@ COMMAND = """
 import signal, sys, threading, time
 from vsync_cli.__main__ import main
 from vsync_cli.cli import main as verbs, stop_signals, stop_time
+from vsync_cli.link.duplex import Dropped
 
 number, stop_signals._PAUSE = int(sys.argv[1]), 0.01
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -23,6 +24,11 @@ def in_a_finalizer():
             signal.raise_signal(number)
     Litter()
 
+def lost_as_the_link_drops():
+    stop_signals._PAUSE = 600
+    in_a_finalizer()
+    raise Dropped
+
 def at_once():
     signal.raise_signal(number)
 
@@ -32,7 +38,7 @@ def job(*_):
             globals()[sys.argv[2]]()
             time.sleep(600)
     finally:
-        if number == signal.SIGXCPU:
+        if number == signal.SIGXCPU and sys.exc_info()[0] is not Dropped:
             signal.raise_signal(number)
         time.sleep(0.1)
         print("tidied up")
@@ -49,7 +55,9 @@ ENDINGS = {
 }
 
 
-@pytest.mark.parametrize("moment", ["at_once", "interrupting_no_call", "in_a_finalizer"])
+@pytest.mark.parametrize(
+    "moment", ["at_once", "interrupting_no_call", "in_a_finalizer", "lost_as_the_link_drops"]
+)
 @pytest.mark.parametrize("number", ENDINGS)
 def test_a_signal_stops_a_run_once_whenever_it_comes(number, moment):
     command = [sys.executable, "-c", COMMAND, str(int(number)), moment]

@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
 from vsync_cli.cli import text
+from vsync_cli.cli.stop_signals import blamed
 from vsync_cli.errors import SIGNALLED, TIMED_OUT, FileError, TimeIsUp, VsyncError, unmasked
 from vsync_cli.limits import limit_behind, reason
 
@@ -128,7 +129,7 @@ def explaining(report: Callable[[VsyncError], None]) -> Iterator[Outcome]:
     except (Exception, KeyboardInterrupt) as cause:
         if os.environ.get("VSYNC_DEBUG"):
             raise
-        error = _as_vsync_error(unmasked(cause))
+        error = _as_vsync_error(blamed(unmasked(cause)))
         outcome.exit_code, outcome.message = error.exit_code, str(error)
         report(error)
 

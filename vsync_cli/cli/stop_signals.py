@@ -13,11 +13,12 @@ import time
 from contextlib import suppress
 from functools import partial
 
-from vsync_cli.errors import SIGNALLED, TimeIsUp, VsyncError
+from vsync_cli.errors import SIGNALLED, LinkError, TimeIsUp, VsyncError
 from vsync_cli.limits import start_thread
 
 _PAUSE = 0.5  # seconds in which a signal should have been handled
-_raised: list[int] = []  # the signals whose exceptions are unwinding the run
+_came: list[int] = []  # the signals that were handled
+_raised: list[int] = []  # those whose exceptions are unwinding the run
 
 
 def stop_on_signals() -> None:
@@ -33,10 +34,20 @@ def stop(number: int, _: object) -> None:
     """The handler of every signal that ends a run."""
     if number == signal.SIGXCPU and number in _raised:  # it comes again each second
         return
+    _came.append(number)
     _raised.append(number)
+    raise _exception(number)
+
+
+def blamed(error: BaseException) -> BaseException:
+    """Ctrl-C ends ssh too, so the link may drop before a signal that was lost comes again."""
+    return _exception(_came[0]) if _came and isinstance(error, LinkError) else error
+
+
+def _exception(number: int) -> BaseException:
     if number == signal.SIGXCPU:
-        raise VsyncError("out of processor time (see ulimit -t). Run again to finish.", SIGNALLED)
-    raise TimeIsUp if number == signal.SIGALRM else KeyboardInterrupt
+        return VsyncError("out of processor time (see ulimit -t). Run again to finish.", SIGNALLED)
+    return TimeIsUp() if number == signal.SIGALRM else KeyboardInterrupt()
 
 
 def _see_to_lost_signals() -> None:
