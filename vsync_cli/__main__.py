@@ -6,11 +6,13 @@ import sys
 
 from vsync_cli.cli.stop_signals import stop_on_signals
 from vsync_cli.errors import SIGNALLED
+from vsync_cli.limits import spare_address_space
 
 
 def main() -> int:
     gc.set_threshold(1_000_000)  # a run makes many objects, and hardly a cycle
     try:
+        spare_address_space()
         stop_on_signals()
         from vsync_cli.cli.main import run
 

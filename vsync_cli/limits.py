@@ -3,8 +3,10 @@
 import errno
 import os
 import resource
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 from vsync_cli.errors import CANNOT_START, VsyncError, unmasked
@@ -16,6 +18,8 @@ _NAMES = {
 }
 if hasattr(resource, "RLIMIT_AS"):  # not on OpenBSD
     _NAMES[errno.ENOMEM] = resource.RLIMIT_AS, "ulimit -v"
+_SMALL_STACK = 2 << 20
+_M_ARENA_MAX = -8  # glibc's setting for the number of heaps
 _SHARES = 16  # an end has up to eight caches of descriptors, and the rest need room too
 
 
@@ -38,6 +42,17 @@ def descriptor_share(wanted: int) -> int:
     """How many descriptors one cache may keep open."""
     allowed = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     return wanted if allowed < 0 else max(2, min(wanted, allowed // _SHARES))
+
+
+def spare_address_space() -> None:
+    """Each thread would reserve 8 MB of stack and a heap of 64 MB, which count under ulimit -v."""
+    if limit_behind(errno.ENOMEM):
+        threading.stack_size(_SMALL_STACK)
+        if sys.platform == "linux":
+            with suppress(ImportError, OSError, AttributeError, MemoryError):
+                import ctypes
+
+                ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def start_thread(name: str, work: Callable[[], object], *, daemon: bool = True) -> threading.Thread:

@@ -45,3 +45,16 @@ def test_a_master_that_keeps_the_stream_is_not_waited_for(tmp_path):
     finally:
         stays.unlink()
     assert heard == [b"refused\n"]
+
+
+def test_a_relay_that_runs_out_of_memory_prints_no_traceback(tmp_path, monkeypatch):
+    monkeypatch.setattr(threading, "excepthook", (escaped := []).append)
+
+    def relay(_):
+        (tmp_path / "relayed").touch()
+        raise MemoryError
+
+    fail_to_connect(
+        f"echo refused >&2; until [ -e {tmp_path}/relayed ]; do sleep 0.05; done", relay
+    )
+    assert escaped == []

@@ -66,6 +66,21 @@ def test_a_limit_that_is_hit_is_named(work, limit):
         assert contents("dst") == contents("src")
 
 
+def test_memory_that_runs_out_is_named(work):
+    build("src", {"a": b"a"})
+    with open("names", "wb") as names:
+        names.truncate(200 << 20)
+    ran = under("-v 100000", "-a", "--files-from=names", "src/", "dst/")
+    assert (ran.returncode, ran.stderr) == (22, "vsync: out of memory (see ulimit -v).\n")
+
+
+def test_threads_reserve_little_under_a_limit_on_memory(work):
+    build("src", {"big": noise(1 << 20)})
+    for megabytes in range(100, 340, 16):
+        ran = under(f"-v {megabytes << 10}", "-a", "src/", f"dst{megabytes}/")
+        assert (ran.returncode, ran.stderr) == (0, ""), megabytes
+
+
 @pytest.mark.parametrize("thread", [1, 2, 3])
 def test_a_thread_that_cannot_start_is_named(work, thread):
     def refuse():

@@ -152,6 +152,8 @@ def _as_vsync_error(cause: BaseException) -> VsyncError:
             return FileError(f"{os.fsdecode(name)}: {reason(cause)}.")
         case OSError():
             return FileError(f"{reason(cause)}.")
+        case SystemError() if limit_behind(errno.ENOMEM):  # Python lost its own MemoryError
+            cause = MemoryError()
     if isinstance(cause, MemoryError) or any(w in str(cause).lower() for w in _NO_MEMORY_WORDS):
         return VsyncError(f"out of memory{limit_behind(errno.ENOMEM)}.", _NO_MEMORY)
     return VsyncError(

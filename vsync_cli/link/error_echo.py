@@ -33,13 +33,14 @@ class ErrorEcho:
                 self._pass_on()
 
     def _follow(self) -> None:
-        readable = select.poll()
-        readable.register(self._stream, select.POLLIN)
-        while not self._stream.closed:
-            readable.poll()
-            with self._turn:
-                if not self._pass_on():
-                    self._stream.close()
+        with suppress(MemoryError, SystemError):  # the run itself will meet the limit, and name it
+            readable = select.poll()
+            readable.register(self._stream, select.POLLIN)
+            while not self._stream.closed:
+                readable.poll()
+                with self._turn:
+                    if not self._pass_on():
+                        self._stream.close()
 
     def _pass_on(self) -> bool:
         """What has come so far. Says whether more may come."""
