@@ -43,6 +43,13 @@ def test_little_work_is_not_worth_a_padded_ping():
     assert len(pings) == 1
 
 
+def test_a_link_that_is_just_fast_enough_is_timed_again_only_for_much_work():
+    little, much = Pings(0.03, 1.25e6), Pings(0.03, 1.25e6)
+    assert survey(little, 1, 1e6) >= 1e6 and len(little) == 2
+    survey(much, 100, 1e6)
+    assert len(much) > 2
+
+
 def test_a_shaper_that_lets_a_burst_through_is_not_taken_for_a_fast_link():
     assert survey(lambda padding: 1e-4 + max(padding - 32_000, 0) / 250e3, 2, ENOUGH) < ENOUGH / 10
 

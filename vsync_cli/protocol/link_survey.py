@@ -15,6 +15,7 @@ _GROWTH = 8
 _FIRST_SHARE, _LATER_SHARE = 1 / 4, 1 / 32  # of the work's time, that one ping may take
 _PADDING_SHARE = 1 / 2  # of the bytes at stake, that one ping after the second may take
 _UNTELLING = 0.02  # seconds; a busy machine delays a ping by as much, and one so short is cheap
+_UNHINDERED = 0.002  # seconds; padding that adds less has not met the link's limit
 _STILL_RISING = 1.5  # times the last rate: TCP had not yet got up to speed
 
 
@@ -34,10 +35,10 @@ def survey(
         seconds = time_ping(padding)
         round_trip = min(round_trip, seconds)
         rate = min(padding / (seconds - round_trip), FASTEST) if seconds > round_trip else FASTEST
-        if rate >= enough:  # it must seem so twice, for a shaped link lets a short burst through
-            goes_on = last < enough
+        is_cheap = round_trip + _GROWTH * padding / rate <= _LATER_SHARE * work_seconds
+        if rate >= enough:  # a shaped link lets a short burst through, so it should seem so twice
+            goes_on = last < enough and (is_cheap or seconds - round_trip < _UNHINDERED)
         else:
-            is_cheap = round_trip + _GROWTH * padding / rate <= _LATER_SHARE * work_seconds
             is_open = rate > _STILL_RISING * last or last >= enough
             goes_on = seconds < _UNTELLING or (is_cheap and is_open)
         padding, last = _GROWTH * padding, rate
