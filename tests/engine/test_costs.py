@@ -252,3 +252,20 @@ def test_a_search_is_not_thinned_where_the_link_is_much_slower():
 
 def test_what_was_appended_may_be_a_copy():
     assert cost((NOISE + NOISE, NOISE), "auto", prices=MOBILE)[0] < SIZE / 20
+
+
+@pytest.mark.parametrize(("bandwidth", "is_thinned"), [(250e3, False), (12.5e6, True)])
+def test_a_search_is_priced_by_the_link_that_the_first_answers_found(bandwidth, is_thinned):
+    prices, thinnings = [MOBILE], []
+
+    class Timed(Tuned):
+        def radius(self, piece):
+            prices.append(Prices.of_link(0.1, bandwidth, measured=True))
+            return super().radius(piece)
+
+        def thinning(self, *given):
+            thinnings.append(super().thinning(*given))
+            return thinnings[-1]
+
+    cost(pages(1000), "auto", planner=Timed("auto", lambda: prices[-1]))
+    assert (thinnings[0] > 1) == is_thinned

@@ -223,8 +223,7 @@ class Tuned:
     def _affordable(self, piece: Piece) -> int:
         """A block may have moved anywhere in its piece. A look for it may take as long as the
         literals of one part would."""
-        estimates = self._estimates
-        seconds = piece.ask.step * estimates.literal / estimates.prices.second
+        seconds = piece.ask.step * self._estimates.literal / self._prices().second
         far = min(piece.size, int(seconds / SEARCH_SECONDS / 2), FARTHEST_LOOK)
         return max(min(2 * piece.size, NEARBY), far)
 
@@ -239,7 +238,8 @@ class Tuned:
         cost = estimates.old_size * SEARCH_SECONDS * estimates.prices.second
         cost *= SEARCH_DOUBT if self._auto else 1
         # A thinned search misses only short blocks, which may be little beside many lost parts.
-        is_dear = self._auto and cost > MISSED_IF_THINNED * saving
+        dearer = self._prices().second / estimates.prices.second  # the answers timed the link
+        is_dear = self._auto and cost * dearer > MISSED_IF_THINNED * saving
         thinning = min(MOST_THINNING, ceil(lost / LOST_FOR_A_THINNING)) if is_dear else 1
         return thinning if saving > cost / thinning else 0
 
