@@ -10,7 +10,12 @@ from hypothesis import HealthCheck, settings
 import vsync_cli
 from vsync_cli.tree import linux_calls
 
-pytest_plugins = ["tests.large_values", "tests.scenarios.fixtures", "tests.ssh.fixtures"]
+pytest_plugins = [
+    "tests.large_values",
+    "tests.releases",
+    "tests.scenarios.fixtures",
+    "tests.ssh.fixtures",
+]
 
 settings.register_profile("untimed", suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("untimed")

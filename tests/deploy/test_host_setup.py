@@ -11,7 +11,6 @@ import pytest
 
 from tests.scenarios.runs import needs_root
 from tests.sshd import VSYNC, need
-from tests.test_release import release  # noqa: F401
 
 
 def pretend(tools, name, text):
@@ -175,7 +174,7 @@ def test_all_that_a_host_prints_is_inert(far, tools, tool, stream):
     assert (ran.stdout + ran.stderr).replace("\n", "").isprintable()
 
 
-def test_what_a_release_installed_is_used_updated_and_removed(far, tools, edited, release):  # noqa: F811
+def test_what_a_release_installed_is_used_updated_and_removed(far, tools, edited, release):
     (new, old), home = edited, far.home / ".local/share/vsync"
 
     def version():
@@ -183,7 +182,7 @@ def test_what_a_release_installed_is_used_updated_and_removed(far, tools, edited
 
     assert far.vsync("setup", "far", program=release).returncode == 0
     assert far.vsync("push", "--setup", new, "far:~/data").returncode == 0
-    assert (old.read_bytes(), version()) == (new.read_bytes(), "vsync 0.1.0\n")
+    assert (old.read_bytes(), version()) == (new.read_bytes(), f"vsync {release.version}\n")
     assert far.vsync("setup", "far").returncode == 0
     assert version() == subprocess.check_output([VSYNC, "--version"], text=True)
     assert len(list(home.glob("lib-*"))) == 1

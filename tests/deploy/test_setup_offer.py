@@ -6,7 +6,6 @@ import pytest
 
 from tests.sshd import VSYNC
 from tests.terminal import Terminal
-from tests.test_release import release  # noqa: F401
 
 
 def test_on_a_terminal_a_yes_installs_and_the_sync_goes_on(far, tools, edited):
@@ -44,7 +43,7 @@ def test_setup_is_not_done_for_a_dry_run_or_a_named_program(far, tools, edited, 
     assert os.listdir(far.home) == ["data"]
 
 
-def test_an_older_far_end_is_mentioned_once_on_a_terminal(far, edited, release, monkeypatch):  # noqa: F811
+def test_an_older_far_end_is_mentioned_once_on_a_terminal(far, edited, release_0_1, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(far.folder / "cache"))
 
     def is_mentioned(program, *options):
@@ -53,6 +52,6 @@ def test_an_older_far_end_is_mentioned_once_on_a_terminal(far, edited, release, 
             assert terminal.finish() == 0
         return "`vsync setup far` would bring" in terminal.seen
 
-    assert far.vsync("push", "--remote-vsync", release, edited[0], "far:").stderr == ""
-    assert not is_mentioned(VSYNC, "--no-unpack") and not is_mentioned(release, "-q")
-    assert [is_mentioned(release), is_mentioned(release)] == [True, False]
+    assert far.vsync("push", "--remote-vsync", release_0_1, edited[0], "far:").stderr == ""
+    assert not is_mentioned(VSYNC, "--no-unpack") and not is_mentioned(release_0_1, "-q")
+    assert [is_mentioned(release_0_1), is_mentioned(release_0_1)] == [True, False]

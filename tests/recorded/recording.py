@@ -1,13 +1,16 @@
 """Records whole runs frame by frame, and plays one end's frames to a live other end.
 
-The files beside this one hold a released protocol to its word. Add recordings for a new version
-of the protocol; never replace those of a version that has been released.
+The files beside this one hold each release to its word. The script adds those that are missing, so
+run it at a release's own commit, and never replace a recording.
 """
 
+import gzip
+import io
 import json
 import os
 import sys
 import tempfile
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,12 +18,14 @@ from random import Random
 from unittest import mock
 
 from tests import sample_trees
+from vsync_cli.codes.ladder import Shape
 from vsync_cli.engine.literals import Literals
+from vsync_cli.engine.one_round import ladder_giving
 from vsync_cli.engine.planners import costs, tuned
 from vsync_cli.link.duplex import Link, pair
 from vsync_cli.link.frames import GREETING, encode
 from vsync_cli.options import Options
-from vsync_cli.protocol import hello_message, link_timing
+from vsync_cli.protocol import link_timing
 from vsync_cli.report import Observer
 from vsync_cli.transfer import far_end, near_end
 
@@ -33,6 +38,38 @@ RUNS = {
     "pull-repair": Options(checksum=True, rounds="max", check_bits=2, filters=(b"- /created",)),
     "push-first-copy": Options(whole_file=True, rounds="max", filters=(b"- /edited",)),
 }
+ROUNDS_1, ROUNDS_MAX = Options(rounds=1), Options(rounds="max")
+RUNS_OF_0_2 = {  # each with the tree that it is about
+    "pull-ladder": ("sample", Options(delete="during", rounds=1)),
+    "pull-ladder-and-a-round": ("sample", Options(delete="during", rounds=2)),
+    "pull-pinged": ("sample", Options(delete="during")),
+    "pull-removal": ("sample", Options(rounds="max", remove_source_files=True)),
+    "pull-guesses": ("touched", ROUNDS_1),
+    "pull-views": ("archives", ROUNDS_MAX),
+    "pull-views-ahead": ("archives", ROUNDS_1),
+}
+
+
+def trees(name):
+    """The old tree and the new. Archives differ by the system's zlib, so the new ones are kept."""
+    if name == "sample":
+        return sample_trees.trees()
+    if name == "touched":
+        old = {f"{number}": Random(number).randbytes(100) for number in range(40)}
+        return old, old | {"7": bytes(100)}
+    text = sample_trees.trees()[0]["notes/text"]
+    old, new = _archives(text), _archives(text[:9000] + b"an edit" + text[9000:])
+    for archive, data in new.items():
+        if not (kept := FOLDER / archive).exists():
+            kept.write_bytes(data)
+    return old, {archive: (FOLDER / archive).read_bytes() for archive in new}
+
+
+def _archives(text):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, data in ("edited", text), ("same", text[:5000]):
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+    return {"text.gz": gzip.compress(text, mtime=0), "text.zip": buffer.getvalue()}
 
 
 def record(direction, options, source, destination):
@@ -94,31 +131,54 @@ def hearing(frames):
             yield link, sent
 
 
+@contextmanager
+def noting_ladders():
+    """Yields a list that gets each ladder that a sender chooses."""
+    choose, chosen = ladder_giving.choose_ladder, []
+
+    def noting(*arguments):
+        chosen.append(choose(*arguments))
+        return chosen[-1]
+
+    with mock.patch.object(ladder_giving, "choose_ladder", noting):
+        yield chosen
+
+
+def choosing_ladders(recorded):
+    """A ladder's shape is the sender's free choice, so today's sender is given the recorded one."""
+    choices = [
+        (shape and Shape(*shape[:-1], tuple(shape[-1])), tuple(hash_bits), edits)
+        for shape, hash_bits, edits in recorded
+    ]
+    return mock.patch.object(ladder_giving, "choose_ladder", side_effect=choices)
+
+
 def load(path):
-    return {
-        end: [(kind, bytes.fromhex(payload), literal) for kind, payload, literal in frames]
-        for end, frames in json.loads(path.read_text()).items()
+    """The frames of each end, and under "ladders" the ladders that the sender chose."""
+    recorded = json.loads(path.read_text())
+    return {"ladders": recorded.get("ladders", [])} | {
+        end: [(kind, bytes.fromhex(payload), literal) for kind, payload, literal in recorded[end]]
+        for end in ("near", "far")
     }
 
 
 def main():
-    old, new = sample_trees.trees()
-    for name, options in RUNS.items():
+    for name, (tree, options) in RUNS_OF_0_2.items():
+        if (path := FOLDER / f"0.2.0-{name}.json").exists():
+            continue
+        old, new = trees(tree)
         with tempfile.TemporaryDirectory() as scratch:
             source = sample_trees.plant(Path(scratch, "new"), new, new=True)
-            destination = sample_trees.plant(
-                Path(scratch, "old"), old if "pull" in name else {}, new=False
-            )
-            with stopped_clock():
-                frames = record(name[:4], options, source, destination)
+            destination = sample_trees.plant(Path(scratch, "old"), old, new=False)
+            with stopped_clock(), noting_ladders() as ladders:
+                frames = record("pull", options, source, destination)
         ends = (
             f'"{end}": [\n'
             + ",\n".join(json.dumps([kind, payload.hex(), mark]) for kind, payload, mark in sent)
             + "\n]"
             for end, sent in frames.items()
         )
-        path = FOLDER / f"v{hello_message.VERSION}-{name}.json"
-        path.write_text("{" + ",\n".join(ends) + "}\n")
+        path.write_text("{" + ",\n".join([f'"ladders": {json.dumps(ladders)}', *ends]) + "}\n")
         print(f"{path.name}: {sum(map(len, frames.values()))} frames, {path.stat().st_size} bytes")
 
 

@@ -3,7 +3,16 @@
 import pytest
 
 from tests import sample_trees
-from tests.recorded.recording import FOLDER, RUNS, hearing, load, stopped_clock
+from tests.recorded.recording import (
+    FOLDER,
+    RUNS,
+    RUNS_OF_0_2,
+    choosing_ladders,
+    hearing,
+    load,
+    stopped_clock,
+    trees,
+)
 from vsync_cli.link.frames import DATA
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.wire import Kind, unpack
@@ -23,15 +32,46 @@ def test_this_version_of_the_protocol_has_been_recorded():
     assert all((FOLDER / f"v{hello_message.VERSION}-{name}.json").exists() for name in RUNS)
 
 
-@recordings("v*-pull-*.json")
-def test_a_recorded_receiver_gets_the_answers_that_it_got(path, tmp_path):
-    frames = load(path)
-    source = sample_trees.plant(tmp_path / "new", sample_trees.trees()[1], new=True)
+def assert_answered_as_recorded(frames, source):
     with hearing(frames["near"]) as (link, sent), stopped_clock():
         assert far_end.serve(link, bytes(source)) == 0
     assert len(sent) == len(frames["far"])
     for today, (kind, payload, holds_literals) in zip(sent, frames["far"], strict=True):
         assert holds_literals or meaning(*today) == meaning(kind, payload)
+
+
+@recordings("v*-pull-*.json")
+def test_a_receiver_of_0_1_gets_the_answers_that_it_got(path, tmp_path):
+    source = sample_trees.plant(tmp_path / "new", sample_trees.trees()[1], new=True)
+    assert_answered_as_recorded(load(path), source)
+
+
+@pytest.mark.parametrize("name", RUNS_OF_0_2)
+def test_a_receiver_of_0_2_gets_the_answers_that_it_got(name, tmp_path):
+    frames = load(FOLDER / f"0.2.0-{name}.json")
+    source = sample_trees.plant(tmp_path / "new", trees(RUNS_OF_0_2[name][0])[1], new=True)
+    with choosing_ladders(frames["ladders"]) as chooser:
+        assert_answered_as_recorded(frames, source)
+    assert chooser.call_count == len(frames["ladders"])
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("pull-pinged", Kind.PING),
+        ("pull-removal", Kind.REMOVE),
+        ("pull-guesses", Kind.GUESSES),
+        ("pull-views", Kind.LOOK),
+        ("pull-views-ahead", Kind.LOOK),
+    ],
+)
+def test_a_recording_of_0_2_holds_the_message_that_it_is_for(name, kind):
+    assert kind in [frame[0] for frame in load(FOLDER / f"0.2.0-{name}.json")["near"]]
+
+
+@pytest.mark.parametrize("name", ["pull-ladder", "pull-ladder-and-a-round", "pull-views-ahead"])
+def test_a_recording_of_0_2_holds_a_ladder(name):
+    assert any(shape for shape, _, _ in load(FOLDER / f"0.2.0-{name}.json")["ladders"])
 
 
 @recordings("v*-push-*.json")

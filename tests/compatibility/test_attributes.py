@@ -4,8 +4,8 @@ import os
 
 import pytest
 
+from tests.releases import TODAY, run
 from tests.scenarios.trees import build, describe, folder, symlink
-from tests.test_release import TODAY, release, run  # noqa: F401
 
 BOTH = "-X -A -U --delete-missing-args -M--fake-super -M--munge-links"
 SENDERS = "--open-noatime -k --copy-unsafe-links -m -C --ignore-missing-args"
@@ -26,19 +26,19 @@ def trees(tmp_path, monkeypatch):
         *(("pull", option) for option in f"-X -A -U {SENDERS}".split()),
     ],
 )
-def test_a_release_that_would_have_to_act_refuses(release, trees, verb, option):  # noqa: F811
-    report = run(TODAY, release, verb, "src", "dst", option)
+def test_0_1_refuses_what_it_would_have_to_do(release_0_1, trees, verb, option):
+    report = run(TODAY, release_0_1, verb, "src", "dst", option)
     assert report["exit_code"] == 2 and "vsync setup" in report["error"]
     assert not os.path.exists("dst")
 
 
-def test_a_release_receives_what_we_choose(release, trees):  # noqa: F811
+def test_a_release_receives_what_we_choose(release, trees):
     options = f"{SENDERS} {OURS} -f-C".replace("--copy-unsafe-links", "").split()
     assert run(TODAY, release, "push", "src", "dst", *options)["exit_code"] == 0
     assert set(describe("dst")) == {"a.c", "out"}
 
 
-def test_a_release_sends_what_we_then_treat_in_our_way(release, trees):  # noqa: F811
+def test_a_release_sends_what_we_then_treat_in_our_way(release, trees):
     options = f"{RECEIVERS} {OURS} -f-C".replace("--chown=0:0", "").replace("--super", "").split()
     assert run(TODAY, release, "pull", "src", "dst", *options)["exit_code"] == 0
     assert set(describe("dst")) == {"a.c", "hollow"}

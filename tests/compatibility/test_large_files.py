@@ -3,8 +3,8 @@
 import pytest
 
 from tests import sample_trees
+from tests.releases import TODAY, cost, run
 from tests.scenarios.trees import noise
-from tests.test_release import TODAY, cost, release, run  # noqa: F401
 
 RECEIVERS = ["--inplace", "--append", "--append-verify", "--write-devices"]
 DATA = noise(100_000)
@@ -18,10 +18,10 @@ def planted(tmp_path, old=DATA[:-9], new=DATA):
 @pytest.mark.parametrize(
     ("verb", "option"), [*(("push", option) for option in RECEIVERS), ("pull", "--copy-devices")]
 )
-def test_a_release_refuses_what_it_would_have_to_do(release, tmp_path, verb, option):  # noqa: F811
+def test_0_1_refuses_what_it_would_have_to_do(release_0_1, tmp_path, verb, option):
     source, destination = planted(tmp_path)
     before = sample_trees.survey(destination)
-    report = run(TODAY, release, verb, source, destination, option)
+    report = run(TODAY, release_0_1, verb, source, destination, option)
     assert report["exit_code"] == 2 and "vsync setup" in report["error"]
     assert sample_trees.survey(destination) == before
 
@@ -29,13 +29,13 @@ def test_a_release_refuses_what_it_would_have_to_do(release, tmp_path, verb, opt
 @pytest.mark.parametrize(
     ("verb", "options"), [("pull", RECEIVERS), ("push", ["--copy-devices"])], ids=str
 )
-def test_a_release_serves_what_our_end_does_alone(release, tmp_path, verb, options):  # noqa: F811
+def test_a_release_serves_what_our_end_does_alone(release, tmp_path, verb, options):
     source, destination = planted(tmp_path)
     assert cost(run(TODAY, release, verb, source, destination, *options)) < 20_000
     assert sample_trees.survey(destination) == sample_trees.survey(source)
 
 
-def test_a_large_file_s_mended_digest_is_the_one_that_a_release_seals(release, tmp_path):  # noqa: F811
+def test_a_large_file_s_mended_digest_is_the_one_that_a_release_seals(release, tmp_path):
     old = noise(65 << 20)
     source, destination = planted(tmp_path, old, old[:5_000_000] + b"edit" + old[5_000_004:])
     report = run(TODAY, release, "pull", source, destination, "--inplace")

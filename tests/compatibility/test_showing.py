@@ -1,4 +1,4 @@
-"""What only shows things works with an older far end. What it must act on is refused by name."""
+"""What only shows things works with 0.1.0 far away. What it must act on is refused by name."""
 
 import os
 import subprocess
@@ -8,13 +8,12 @@ import pytest
 from tests.scenarios.oracle import SHELL
 from tests.scenarios.trees import build, contents
 from tests.sshd import VSYNC
-from tests.test_release import release  # noqa: F401
 
 
 @pytest.fixture
-def vsync(work, release):  # noqa: F811
+def vsync(work, release_0_1):
     build(".", {"src/same": b"same", "dst/same": b"same", "src/new": b"new", "names": b"new"})
-    command = [VSYNC, "-e", SHELL, "--remote-vsync", release]
+    command = [VSYNC, "-e", SHELL, "--remote-vsync", release_0_1]
     return lambda *words: subprocess.run([*command, *words], capture_output=True, text=True)
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.receiving.test_temp_folders import LARGE
+from tests.releases import CUT_SHELL, TODAY, cost, run
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, symlink
-from tests.test_release import CUT_SHELL, TODAY, cost, release, run  # noqa: F401
 
 BOTH = "--remove-source-files --remove-sent-files"
 SNAPSHOTS = "--copy-dest=../last --compare-dest=../last"
@@ -26,21 +26,21 @@ def trees(tmp_path, monkeypatch):
         *(("pull", option) for option in BOTH.split()),
     ],
 )
-def test_a_release_that_would_have_to_act_refuses(release, verb, option):  # noqa: F811
+def test_0_1_refuses_what_it_would_have_to_do(release_0_1, verb, option):
     before = describe(".")
-    report = run(TODAY, release, verb, "src", "dst", option)
+    report = run(TODAY, release_0_1, verb, "src", "dst", option)
     assert report["exit_code"] == 2 and "vsync setup" in report["error"]
     assert describe(".") == before
 
 
-def test_a_release_sends_what_we_then_keep_in_our_way(release):  # noqa: F811
+def test_a_release_sends_what_we_then_keep_in_our_way(release):
     options = [*RECEIVERS.split(), "--compare-dest=../last", "--suffix=.old"]
     assert run(TODAY, release, "pull", "src", "dst", *options)["exit_code"] == 0
     assert (contents("dst"), contents("real")) == ({"a": b"the new"}, {"b": b"b"})
     assert contents("kept") == {"a.old": b"old"}
 
 
-def test_a_part_that_a_release_left_is_found_under_other_folders(release):  # noqa: F811
+def test_a_part_that_a_release_left_is_found_under_other_folders(release):
     build("large", {"big": LARGE})
     assert run(release, release, "push", "large", "copy", shell=CUT_SHELL)["exit_code"]
     report = run(TODAY, TODAY, "push", "large", "copy", "--partial-dir=.p", "-T../temps")
@@ -48,6 +48,6 @@ def test_a_part_that_a_release_left_is_found_under_other_folders(release):  # no
     assert describe("copy") == describe("large")
 
 
-def test_a_partial_dir_in_the_environment_stops_no_push_to_a_release(release, monkeypatch):  # noqa: F811
+def test_a_partial_dir_in_the_environment_stops_no_push_to_a_release(release, monkeypatch):
     monkeypatch.setenv("RSYNC_PARTIAL_DIR", ".p")
     assert run(TODAY, release, "push", "src", "dst", "--partial")["exit_code"] == 0
