@@ -34,7 +34,7 @@ from vsync_cli.engine.pieces import (
     Split,
     unmatched_piece,
 )
-from vsync_cli.engine.questions import JOIN, WAIT, Ask, Layout, Question
+from vsync_cli.engine.questions import FIELDS, JOIN, WAIT, Ask, Layout, Question, restricted
 from vsync_cli.engine.rebuild import Rebuild
 from vsync_cli.engine.shared_state import Due, Orders, Reply, Section
 from vsync_cli.errors import ProtocolError
@@ -46,7 +46,7 @@ class Asker(End):
     ) -> None:
         super().__init__(old, (pair.size for pair in pairs), setting)
         self.rebuild = Rebuild(self.tape, self.tape_size)
-        self._planner = planner
+        self._planner, self._fields = planner, setting.fields
         self._mender = Mender(self)
         self._findings = Findings()
         first = self.shared.lanes[0].asks
@@ -63,6 +63,8 @@ class Asker(End):
         """Instructions for the oldest lane, which must have been heard unless it is the first."""
         shared, planner, lane = self.shared, self._planner, self.shared.lanes[0]
         questions = planner.plan(self._open, self._situation())
+        if self._fields < FIELDS:
+            questions = [restricted(question, self._fields) for question in questions]
         orders, staying = _orders(self._open, questions)
         fooled, audit = self._auditor.fooled, 0
         if lane.audit and fooled is None:
@@ -90,6 +92,7 @@ class Asker(End):
             shared.bits.total(),
             self._findings,
             self._idle,
+            self._fields,
         )
 
     def _begin_audit(self, audit: Audit) -> None:

@@ -10,7 +10,7 @@ from vsync_cli.codes import anchor
 from vsync_cli.codes.tape import PAGE, open_tape
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.interface import Content, Index
-from vsync_cli.engine.questions import Question
+from vsync_cli.engine.questions import FIELDS, Question
 from vsync_cli.engine.shared_state import SharedState
 
 _AT_A_TIME = 8 * PAGE
@@ -23,6 +23,7 @@ class Setting(NamedTuple):
     seed: int
     bits: Counter[str]
     modulus: int | None = None  # the seed of the checks' modulus, if it is not the conversation's
+    fields: int = FIELDS  # how many of a question's fields both ends know
 
 
 class End:

@@ -135,7 +135,8 @@ class Situation(NamedTuple):
     stretches: int  # settled or wanted so far, each of which takes memory
     spent: int  # bits
     findings: Findings
-    idle: int = 0  # of the rounds, those that only gauged
+    idle: int  # of the rounds, those that only gauged
+    fields: int  # of a question, that both ends know; what is asked in later ones is left out
 
 
 class Planner(Protocol):

@@ -1,7 +1,7 @@
 """What the receiver can ask about a piece, and how many bits each answer has.
 
 An answer's size follows from its question alone, so answers carry no lengths. A later release
-may add fields at the end of Question; it uses them only if the far end knows that many.
+may add fields at the end of Question. A conversation uses only those that both ends know.
 """
 
 from functools import lru_cache
@@ -49,9 +49,17 @@ class Question(NamedTuple):
         return bool(self.vt or self.splice or self.syndromes or self.sketch or self.burst)
 
 
+FIELDS = len(Question._fields)
+FIRST_FIELDS = 20  # those of the first release, which every planner may count on
+
 WAIT = Question()
 LITERAL = Question(literal=1)
 JOIN = Question(join=1)
+
+
+def restricted(question: Question, fields: int) -> Question:
+    """Return the question without what it asks beyond its first `fields` fields."""
+    return Question(*question[:fields]) if any(question[fields:]) else question
 
 
 class Ask:
@@ -177,7 +185,7 @@ def _codes(
     return codes
 
 
-_CEILINGS = Question(*[1 << 56] * len(Question._fields))._replace(
+_CEILINGS = Question(*[1 << 56] * FIELDS)._replace(
     check=MAX_CHECK_BITS,
     parts=MAX_FIELDS,
     anchor=MAX_ANCHOR_BITS,

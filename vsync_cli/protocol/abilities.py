@@ -3,9 +3,9 @@
 from enum import IntFlag
 from typing import NamedTuple
 
-from vsync_cli.engine.questions import Question
+from vsync_cli.engine.questions import FIELDS
 
-QUESTIONS = len(Question._fields)  # how many kinds of question this release can answer
+QUESTIONS = FIELDS  # how many kinds of question this release can answer
 
 
 class Feature(IntFlag):

@@ -28,11 +28,12 @@ from vsync_cli.engine.interface import (
 )
 from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
 from vsync_cli.engine.progress_map import MapPainter
+from vsync_cli.engine.questions import FIRST_FIELDS
 from vsync_cli.engine.shared_state import Due, Section, SharedState
 from vsync_cli.errors import ProtocolError
 from vsync_cli.limits import start_thread
 from vsync_cli.options import Options
-from vsync_cli.protocol.abilities import QUESTIONS, Agreed, Feature
+from vsync_cli.protocol.abilities import Agreed, Feature
 from vsync_cli.protocol.compression_level import Compression
 from vsync_cli.protocol.link_timing import Pace, TimedPace
 
@@ -320,11 +321,11 @@ class Conversations:
         return not shared.size or (whole and not probing)
 
     def _setting(self, alphabet: AlphabetName) -> Setting:
-        if self.agreed.questions < QUESTIONS:
+        if self.agreed.questions < FIRST_FIELDS:
             raise ProtocolError("the far end cannot answer the questions of the first release")
         self._held += 1
         seed = xxh3_64_intdigest(self._held.to_bytes(8), self._seed)
-        return Setting(ALPHABETS[alphabet], seed, self.bits, self.modulus)
+        return Setting(ALPHABETS[alphabet], seed, self.bits, self.modulus, self.agreed.questions)
 
     def _await(self, meanwhile: Chore | None) -> bytes:
         if self._heard:
