@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from vsync_cli.engine.interface import AlphabetName, Rounds
+from vsync_cli.engine.interface import Algorithm, AlphabetName, Rounds
 from vsync_cli.records import FrozenRecord
 
 Deletion = Literal["before", "during", "delay", "after"]
@@ -108,6 +108,7 @@ class Options(FrozenRecord):
     timeout: int | None = None  # seconds of silence
     rounds: Rounds = "auto"
     alphabet: AlphabetName = "bytes"
+    algorithm: Algorithm = "tuned"
     unpack: bool = True  # sync gzip and zip files by their contents, where that pays
     check_bits: int | None = None  # forces short checks, to exercise repair
 
@@ -143,7 +144,7 @@ FOR_THE_RECEIVER: frozenset[str] = frozenset(
         *("backup", "backup_dir", "suffix", "keep_dirlinks", "ignore_errors"),
         *("copy_dest", "compare_dest", "partial_dir", "temp_dir", "preallocate"),
         *("executability", "omit_link_times", "chown", "usermap", "groupmap", "super"),
-        *("safe_links", "implied_dirs"),
+        *("safe_links", "implied_dirs", "algorithm"),
         *("inplace", "append", "append_verify", "write_devices"),
     ]
 )

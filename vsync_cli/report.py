@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from vsync_cli.engine.interface import ProgressMap
+from vsync_cli.engine.interface import CODES, ProgressMap
 from vsync_cli.records import Record
 from vsync_cli.tree.listing import Listing
 
@@ -88,5 +88,6 @@ class Report(Record):
     bytes_sent: int = 0  # all that crossed the link
     bytes_received: int = 0
     bits: dict[str, int] = {}  # by kind
+    mended: dict[str, int] = dict.fromkeys(CODES, 0)  # edits, by the code that mended them
     items: list[Item] = []  # only under Options.itemize
     warnings: list[str] = []

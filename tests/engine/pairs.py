@@ -88,3 +88,15 @@ def sync(
     gauge = choose_gauge(pairs, rounds, prices, check_bits) if ladder else None
     outcome = run_in_memory(new, old, pairs, planner, symbols, seed, Effort(6, 1 << 18), gauge)
     return outcome, outcome.result == new.data
+
+
+def with_typos(rng, data, changed, slips, letters=b"etaoinshr"):
+    """So many letters are changed, and so many put in or left out, all far apart."""
+    data, kinds = bytearray(data), [0] * changed + [(-1) ** count for count in range(slips)]
+    rng.shuffle(kinds)
+    stretch = len(data) // len(kinds)
+    for count, kind in reversed(list(enumerate(kinds))):
+        at = count * stretch + rng.randrange(stretch // 2)
+        letter = rng.choice([each for each in letters if each != data[at]])
+        data[at : at + (kind < 1)] = [letter] * (kind > -1)
+    return bytes(data)

@@ -26,6 +26,7 @@ def sync_one(seed, scratch):
     options = Options(
         rounds=rng.choice([1, 2, 3, 4, 8, "max", "max", "auto"]),
         alphabet=rng.choice(["bytes", "bytes", "bits"]),
+        algorithm=rng.choice(["tuned", "tuned", "tuned", "paper"]),
         check_bits=rng.choice([1, 2, 3, 4, 6, 14]),
         ignore_times=True,
     )

@@ -39,6 +39,7 @@ SETTINGS = {
     **dict.fromkeys(["backup_dir", "suffix", "partial_dir", "temp_dir"], b"old"),
     **dict.fromkeys(["copy_dest", "compare_dest"], (b"../a", b"b")),
     "alphabet": "bits",
+    "algorithm": "paper",
     **dict.fromkeys(["max_size", "min_size", "max_delete", "bwlimit", "timeout", "check_bits"], 7),
 }
 

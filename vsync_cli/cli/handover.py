@@ -16,7 +16,8 @@ from vsync_cli.tree.filters.list_files import DRAINED
 
 _MARKS = "VSYNC_HANDED_OVER"
 _MOST_RETURNS = 3  # with other words: rsync may well start an `rsync --server` on this machine
-_OURS_ALONE = "--rounds", "--alphabet", "--remote-vsync"  # each takes a value, and alters no result
+# Each of these takes a value, and alters no result.
+_OURS_ALONE = "--rounds", "--alphabet", "--algorithm", "--remote-vsync"
 _OUR_SWITCHES = "--allow-empty-source", "--setup", "--no-setup"
 
 

@@ -52,6 +52,7 @@ _NAMES_WIDTH = 28
 def show_help() -> None:
     console = Console(markup=False, highlight=False)
     console.print("Sync files over ssh like rsync, in far fewer bytes.")
+    console.print("Varshamov-Tenengolts (VT) and Reed-Solomon codes mend the edits.")
     _section(console, "Usage", _USAGE)
     width = min(console.width, 100)
     console.print(f"\n{_RULES}", width=width)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from vsync_cli.cli.invocation import Invocation
 from vsync_cli.cli.items import ItemWriter, is_news, listed_line, uses
+from vsync_cli.cli.progress import shows_bar
 from vsync_cli.cli.voice import Voice
 from vsync_cli.options import Options
 from vsync_cli.report import DELETING, Detail, Item, Observer, Progress, Report
@@ -167,6 +168,8 @@ class Narrator:
         from vsync_cli.cli import summary
 
         display, voice, screen = self._display, self._voice, self._voice.screen
+        if shows_bar(display, screen) and (mended := summary.mended_line(report)):
+            screen.remark(mended)  # the finished bar's last line
         if self._totals:
             self._sum_up_as_rsync(self._totals, report, seconds)
         if not display.as_rsync and self._levels["stats"] > 1:

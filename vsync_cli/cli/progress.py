@@ -125,8 +125,12 @@ def showing_progress(
             indicator.finish(last)
 
 
+def shows_bar(display: Display, screen: Screen) -> bool:
+    return screen.is_terminal and not (display.quiet or display.as_rsync) and display.progress < 2
+
+
 def _indicator(display: Display, screen: Screen) -> Indicator | None:
-    if screen.is_terminal and not (display.quiet or display.as_rsync) and display.progress < 2:
+    if shows_bar(display, screen):
         from vsync_cli.cli.bar import Bar
 
         return Bar()

@@ -21,6 +21,11 @@ _KINDS = (
     "literal",
     "gauge",
 )
+_MENDED = {  # what each code mends, and its name
+    "vt": ("slip", "VT codes"),
+    "reed_solomon": ("word", "Reed-Solomon"),
+    "splice": ("burst", "splices"),
+}
 
 
 def closing_line(report: Report, *, dry_run: bool) -> str:
@@ -34,6 +39,16 @@ def closing_line(report: Report, *, dry_run: bool) -> str:
         return f"{synced}."
     hundredths = 10_000 * (report.total_size - exchanged) // report.total_size  # never 100 %
     return f"{synced}, {hundredths / 100:g}% less than a copy."
+
+
+def mended_line(report: Report) -> str:
+    """Say in words what the codes mended, or return nothing if they mended nothing."""
+    clauses = [
+        f"{plural(count, edit)} by {name}"
+        for code, (edit, name) in _MENDED.items()
+        if (count := report.mended[code])
+    ]
+    return ", ".join(clauses).replace(" by ", " mended by ", 1)
 
 
 def bits_by_kind(report: Report) -> dict[str, int]:
@@ -59,6 +74,11 @@ def stats_lines(report: Report, units: int) -> Iterator[str]:
     yield f"Total bytes sent: {number(report.bytes_sent, units)}"
     yield f"Total bytes received: {number(report.bytes_received, units)}"
     yield f"Rounds: {report.rounds}"
+    counts = (
+        f"{number(report.mended[code], min(units, 1))} by {name}"
+        for code, (_, name) in _MENDED.items()
+    )
+    yield f"Edits mended: {', '.join(counts)}"
     yield "Bits exchanged, by kind:"
     bits = bits_by_kind(report)
     for kind, count in bits.items():
@@ -73,6 +93,7 @@ def json_fields(report: Report, seconds: float) -> dict[str, object]:
         "bytes_received": report.bytes_received,
         "rounds": report.rounds,
         "bits": bits_by_kind(report),
+        "mended": report.mended,
         "seconds": round(seconds, 3),
         "entries": report.entries,
         "total_size": report.total_size,

@@ -48,6 +48,12 @@ def alphabet(text: str) -> str:
     return text
 
 
+def algorithm(text: str) -> str:
+    if text not in ("tuned", "paper"):
+        raise ValueError("tuned or paper")
+    return text
+
+
 def path(text: str) -> bytes:
     return os.fsencode(filled(text))
 

@@ -1,6 +1,7 @@
 """Tries a part's codes on what the receiver has there. Only a result that fits the check counts."""
 
 from array import array
+from collections import Counter
 from collections.abc import Iterator
 
 from vsync_cli.codes import burst, hamming, reed_solomon, splice
@@ -11,8 +12,10 @@ from vsync_cli.engine.pieces import Piece
 
 
 class Mender:
-    def __init__(self, end: End) -> None:
+    def __init__(self, end: End, mended: Counter[str]) -> None:
+        """The edits that each code mends are counted in `mended`."""
         self._old, self._alphabet, self._sketch_seed = end.tape, end.alphabet, end.sketch_seed
+        self._mended = mended
         self.risk = 0.0  # the expected number of wrong results that fitted
 
     def mend(self, piece: Piece, numbers: "array[int]") -> list[Patch] | None:
@@ -32,7 +35,7 @@ class Mender:
     ) -> list[Patch] | None:
         ask, gap, at = piece.ask, left - right, 0
         question = ask.question
-        patch = None
+        patch, code = None, "vt"
         if question.vt:
             at += 1
             if abs(gap) == 1:
@@ -41,17 +44,20 @@ class Mender:
             width = min(question.splice - 1, ask.step)
             at += width
             if not patch and gap <= width <= piece.size:
-                patch = self._splice(piece, left, right, numbers[at - width : at])
+                patch, code = self._splice(piece, left, right, numbers[at - width : at]), "splice"
         if question.syndromes:
             count = question.syndromes - ask.had_syndromes
             at += count
             if not patch and not gap:
                 return self._reed_solomon(piece, left, numbers[at - count : at])
         if question.burst:
-            patch = self._burst(piece, left, right, numbers[at:])
+            patch, code = self._burst(piece, left, right, numbers[at:]), "splice"
         if question.sketch and not gap and self._fits(piece, self._read(piece, left)):
             return []
-        return [patch] if patch else None
+        if not patch:
+            return None
+        self._mended[code] += bool(gap or patch.symbols)  # a splice also fits what has no edit
+        return [patch]
 
     def _read(self, piece: Piece, offset: int) -> bytes:
         return self._old.read(piece.start + offset, piece.stop + offset)
@@ -95,6 +101,7 @@ class Mender:
         symbols = alphabet.unpack(reed_solomon.corrected(block, errors))[: piece.size]
         if not self._fits(piece, symbols):
             return None
+        self._mended["reed_solomon"] += len(errors)
         word = 2 * alphabet.per_byte
         return [Patch(at * word, symbols[at * word : at * word + word]) for at, _ in errors]
 

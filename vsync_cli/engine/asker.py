@@ -5,7 +5,7 @@ the rebuild, or the shared state's wanted ranges.
 """
 
 from array import array
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from itertools import chain, compress, islice
@@ -47,7 +47,8 @@ class Asker(End):
         super().__init__(old, (pair.size for pair in pairs), setting)
         self.rebuild = Rebuild(self.tape, self.tape_size)
         self._planner, self._fields = planner, setting.fields
-        self._mender = Mender(self)
+        self.mended: Counter[str] = Counter()  # edits, by the code that mended them
+        self._mender = Mender(self, self.mended)
         self._findings = Findings()
         first = self.shared.lanes[0].asks
         self._open = list(map(_whole_piece, first, (pair for pair in pairs if pair.size)))

@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     result: bytes
     bits: Counter[str]
     rounds: int
+    mended: Counter[str]
 
 
 def run_in_memory(
@@ -50,7 +51,8 @@ def run_in_memory(
         else:
             receiver.hear(sender.answer(first))
             due += sender.shared.read(receiver.ask()[0])
-    return Outcome(b"".join(alphabet.packed(chunks)), bits, receiver.shared.rounds)
+    result = b"".join(alphabet.packed(chunks))
+    return Outcome(result, bits, receiver.shared.rounds, receiver.mended)
 
 
 def _delivered(

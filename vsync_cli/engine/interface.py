@@ -6,10 +6,12 @@ from typing import Literal, NamedTuple, Protocol
 
 Rounds = int | Literal["max", "auto"]
 AlphabetName = Literal["bytes", "bits"]
+Algorithm = Literal["tuned", "paper"]
 Range = tuple[int, int]  # a start and a stop
 Stretch = tuple[int, int, int]  # a range of the new content, and the offset at which the old has it
 Kept = range  # of the old content, which comes next in the new
 
+CODES = "vt", "reed_solomon", "splice"  # they mend slips, wrong words and bursts
 CHUNK = 1 << 18  # stays in the processor's cache from its reading to its writing
 
 

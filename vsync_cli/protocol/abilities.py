@@ -15,7 +15,8 @@ class Feature(IntFlag):
     VIEWS = 8  # LOOK, and a PING that asks for padding
     ONE_MODULUS = 16  # all conversations' checks have it, so that a file is summed once
     SHOWING = 32  # FOLDER_SIZES, and the flags of --info in HELLO
-    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING
+    MENDED = 64  # VERDICT counts the edits that each code mended
+    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED
 
 
 class Agreed(NamedTuple):

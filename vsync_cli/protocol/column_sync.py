@@ -35,7 +35,7 @@ class Offer:
 
     def answer(self, session: Session, ask: Fields) -> None:
         (whole,) = first(1, ask)
-        with session.counting_as(self._kind):
+        with session.conversations.about(self._kind):
             sizes = list(filter(None, self._sizes))
             session.conversations.send(InMemory(self._data), sizes, whole=bool(whole))
 
@@ -53,7 +53,7 @@ def obtain(session: Session, offer: Value, own: Sequence[bytes], kind: str) -> l
     if len(sizes) < len(own):
         raise ProtocolError("the far end offered too few columns.")
     if inline is None:
-        with session.counting_as(kind):
+        with session.conversations.about(kind):
             data = _converse(session, sizes, as_bytes(digest), own)
     else:
         data = as_bytes(inline)

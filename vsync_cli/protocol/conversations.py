@@ -5,7 +5,7 @@ The result is only probably right: the caller accepts it on a digest, and asks a
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from threading import Event
 from time import monotonic
 from typing import TYPE_CHECKING, Protocol
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from vsync_cli.engine.answerer import Answerer
     from vsync_cli.engine.asker import Asker
     from vsync_cli.engine.one_round.ladder_descent import LadderTaker
+    from vsync_cli.engine.pieces import Planner
     from vsync_cli.engine.planners.gauge_choice import GaugeChoice
 
 _ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends know ladders
@@ -69,12 +70,14 @@ class Conversations:
         self.time_ping: Callable[[int], float] | None = None  # by the size of its echo
         self.compresses = True  # the literals; a plain local copy has no reason to
         self.bits: Counter[str] = Counter()  # exchanged so far, by kind
+        self.mended: Counter[str] = Counter()  # edits to contents, by code; at the receiver
         self.rounds = 0  # that the last conversation took
         self._wanted: tuple[list[Range], int] = [], 1  # its literals, and the symbols in a byte
         self._channel, self._seed, self._options = channel, seed, options
         self._is_timed = options.rounds == "auto"
         self._pace = TimedPace() if self._is_timed else Pace(is_long=options.rounds == 1)
         self._held = 0
+        self._is_about_contents = True
         self._ahead: LadderTaker | None = None  # at the receiver
         self._heard: deque[bytes] = deque()  # and its messages, at the sender
 
@@ -96,6 +99,21 @@ class Conversations:
         """The seed of the checks' modulus, if all conversations have the same."""
         is_shared = Feature.ONE_MODULUS in self.agreed.features
         return xxh3_64_intdigest(b"modulus", self._seed) if is_shared else None
+
+    @contextmanager
+    def about(self, kind: str) -> Iterator[None]:
+        """Hold conversations about something other than files' contents, such as the listing.
+
+        Their bits are booked as `kind`, their edits are not counted, and they are always tuned.
+        """
+        before, self._is_about_contents = Counter(self.bits), False
+        try:
+            yield
+        finally:
+            self._is_about_contents = True
+            before[kind] += self.bits.total() - before.total()
+            self.bits.clear()
+            self.bits.update(before)
 
     def send(
         self,
@@ -215,11 +233,23 @@ class Conversations:
         has_lanes: bool = True,
     ) -> "Asker":
         from vsync_cli.engine.asker import Asker
+
+        return Asker(old, pairs, setting, self._planner(repair=repair, has_lanes=has_lanes))
+
+    @property
+    def _follows_paper(self) -> bool:
+        return self._options.algorithm == "paper" and self._is_about_contents
+
+    def _planner(self, *, repair: bool, has_lanes: bool) -> "Planner":
+        options = self._options
+        if self._follows_paper and not repair:
+            from vsync_cli.engine.planners.paper_algorithms import Paper
+
+            return Paper(options.rounds, options.check_bits)
         from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
 
-        check_bits = LONG_CHECK if repair else self._options.check_bits
-        planner = Tuned(self._options.rounds, self._pace.prices, check_bits, has_lanes=has_lanes)
-        return Asker(old, pairs, setting, planner)
+        check_bits = LONG_CHECK if repair else options.check_bits
+        return Tuned(options.rounds, self._pace.prices, check_bits, has_lanes=has_lanes)
 
     def would_climb(self, pairs: Sequence[Pair]) -> bool:
         """Whether a conversation about these would begin with a ladder."""
@@ -247,7 +277,7 @@ class Conversations:
     def _gauge_choice(self, pairs: Sequence[Pair]) -> "GaugeChoice | None":
         from vsync_cli.engine.planners.gauge_choice import choose_gauge
 
-        if Feature.LADDER not in self.agreed.features:
+        if Feature.LADDER not in self.agreed.features or self._follows_paper:
             return None
         prices = self._pace.prices() if self.spares_flights and self._is_timed else None
         return choose_gauge(pairs, self._options.rounds, prices, self._options.check_bits)
@@ -292,6 +322,8 @@ class Conversations:
                 view.show(place)
                 yield chunk
         self.rounds, self._wanted = shared.rounds, (shared.wanted, receiver.alphabet.per_byte)
+        if self._is_about_contents:
+            self.mended += receiver.mended
 
     def _asking(self, receiver: "Asker", pairs: Sequence[Pair], view: "_View") -> Iterator[Section]:
         """Hears each lane and asks on, and yields each section when its literals are due."""

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple, get_args
 
-from vsync_cli.engine.interface import AlphabetName
+from vsync_cli.engine.interface import Algorithm, AlphabetName
 from vsync_cli.errors import IncompatibleError
 from vsync_cli.options import FOR_THE_NEAR_END, FOR_THE_RECEIVER, FOR_THE_SENDER, Deletion, Options
 from vsync_cli.protocol.abilities import QUESTIONS, Agreed, Feature
@@ -173,5 +173,6 @@ _READERS: dict[str, Callable[[Value], Any]] = {
     "chmod": lambda value: tuple(map(os.fsdecode, _paths(value))),
     "delete": _word(*get_args(Deletion)),
     "alphabet": _word(*get_args(AlphabetName)),
+    "algorithm": _word(*get_args(Algorithm)),
     "rounds": lambda value: as_int(value, 1) if isinstance(value, int) else _word("max")(value),
 }

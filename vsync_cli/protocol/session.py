@@ -1,9 +1,6 @@
 """What either end of a run works with, once the handshake has settled it."""
 
 import os
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
 from vsync_cli.options import Options
@@ -56,15 +53,3 @@ class Session(NamedTuple):
             topics=options.info,
             through_links=not self.access.is_confined,
         )
-
-    @contextmanager
-    def counting_as(self, kind: str) -> Iterator[None]:
-        """Books all that the engine exchanges within the block under one kind."""
-        bits = self.conversations.bits
-        before = Counter(bits)
-        try:
-            yield
-        finally:
-            before[kind] += bits.total() - before.total()
-            bits.clear()
-            bits.update(before)

@@ -67,7 +67,7 @@ def _receive(session: Session, request: Request) -> None:
 
     receive(session, session.access.home(request.paths[0]), request.source_args)
     session.journal.flush()
-    write_verdict(session.wire, session.journal.report)
+    write_verdict(session.wire, session.journal.report, session.conversations)
 
 
 def _send(session: Session, request: Request) -> None:

@@ -49,6 +49,8 @@ def with_implied(options: "Options") -> "Options":
         options = options.replace(append=True, append_verify=False, whole_file=False)
     if options.append or options.write_devices:
         options = options.replace(inplace=True)
+    if options.algorithm == "paper" and options.rounds == "auto":  # the paper times no link
+        options = options.replace(rounds="max")
     if options.partial_dir:
         options = _for_partial_dir(options, os.path.normpath(options.partial_dir))
     if options.backup or options.backup_dir:

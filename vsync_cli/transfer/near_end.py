@@ -169,6 +169,7 @@ def _account(session: Session) -> None:
         bits[_BOOKED_AS.get(kind, "instruction")] += 8 * size
     bits["framing"] += 8 * (report.bytes_sent + report.bytes_received) - bits.total()
     report.bits = dict(bits)
+    report.mended.update(session.conversations.mended)
 
 
 def _sources_within(destination: bytes, source_args: list[SourceArgument]) -> list[bytes]:

@@ -137,6 +137,7 @@ class LadderTaker:
                 shift = first - start
                 end.rebuild.patch(first, last, left - shift, right - shift, [result[0]])
                 self._marks.add(first * MARKS // end.shared.size)
+                end.mended["reed_solomon" if len(had) == stop - start else "vt"] += 1
                 wins += 1
                 yield start
 
