@@ -11,6 +11,7 @@ import vsync_cli
 from vsync_cli.tree import linux_calls
 
 pytest_plugins = [
+    "tests.hooks",
     "tests.large_values",
     "tests.releases",
     "tests.scenarios.fixtures",

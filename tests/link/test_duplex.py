@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.hooks import must_fire
 from vsync_cli.errors import LinkError, PathError, ProtocolError
 from vsync_cli.link.duplex import Dropped, Link, pair
 from vsync_cli.link.frames import GREETING
@@ -78,7 +79,7 @@ def test_short_and_refused_writes_lose_nothing(links, meanwhile, monkeypatch):
             raise BlockingIOError
         return writev(fd, [b"".join(parts)[: chance.randint(1, 300)]])
 
-    monkeypatch.setattr(os, "writev", grudging)
+    monkeypatch.setattr(os, "writev", must_fire(grudging))
     messages = [MEGABYTE[:size] for size in range(0, 3000, 97)]
     for message in messages:
         links[0].send(message)

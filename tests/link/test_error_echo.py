@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+from tests.hooks import must_fire
 from vsync_cli.errors import LinkError
 from vsync_cli.link import ssh
 from vsync_cli.link.address import Host
@@ -22,7 +23,7 @@ def test_the_last_words_of_ssh_are_not_lost_to_a_thread_that_runs_late(monkeypat
             over.wait()
         run(thread)
 
-    monkeypatch.setattr(threading.Thread, "run", late)
+    monkeypatch.setattr(threading.Thread, "run", must_fire(late))
     try:
         fail_to_connect("echo refused >&2", heard.append)
         assert heard == [b"refused\n"]

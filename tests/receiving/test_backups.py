@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import failing, instead
 from tests.scenarios.oracle import assert_like_rsync
 from tests.scenarios.runs import NOBODY, needs_root, sync, vsync
 from tests.scenarios.test_like_rsync import KINDS, TREE
@@ -26,19 +27,6 @@ from vsync_cli.transfer import route
 DATA = noise(50_000)
 EDITED = {"src/a": b"the new", "dst/a": file(b"old", time=OLD)}
 EARLIER = {"dst/edited~": b"earlier", "dst/stray~": b"stray", "dst/extra.old": b"older extra"}
-
-
-def failing(name, code=errno.EIO, when=lambda *_: True):
-    def hook():
-        def call(*arguments, **keywords):
-            if when(*arguments):
-                raise OSError(code, os.strerror(code))
-            return original(*arguments, **keywords)
-
-        original = getattr(os, name)
-        setattr(os, name, call)
-
-    return hook
 
 
 @pytest.mark.parametrize(
@@ -124,9 +112,9 @@ def test_another_disk_gets_copies_with_their_attributes(way, elsewhere):
 
 
 def test_half_a_copy_that_a_killed_run_left_is_cleared(work, elsewhere):
-    def die_while_copying():
-        os.listxattr = lambda *_, **__: os._exit(9) if os.listdir(elsewhere) else []
-
+    die_while_copying = instead(
+        os, "listxattr", lambda *_, **__: os._exit(9), when=lambda *_: os.listdir(elsewhere)
+    )
     build(".", EDITED)
     assert sync("pull", f"--backup-dir={elsewhere}", receiver=die_while_copying).code == 9
     assert Path("dst/a").read_bytes() == b"old" and len(os.listdir(elsewhere)) == 1
@@ -223,9 +211,9 @@ def test_a_confined_key_keeps_its_backups_within_its_folder(work):
     def push(*options, **settings):
         return vsync("-a", *options, "jail/src/", "host:dst", serve=["--root=jail"], **settings)
 
-    def unchecked():
-        route.with_implied = lambda options: options.replace(suffix=b"/../../../outside/a")
-
+    unchecked = instead(
+        route, "with_implied", lambda options: options.replace(suffix=b"/../../../outside/a")
+    )
     for path in "../../outside", "../door", "/../outside/new", "/door/new":
         assert push(f"--backup-dir={path}").code in (0, 1)
         assert os.listdir("outside") == []

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import before, sync
+from tests.hooks import Point, around, at, before, failing
+from tests.scenarios.runs import sync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise, symlink
-from vsync_cli.sending.sender import Sender
-from vsync_cli.tree.disk_operations import Changes
 from vsync_cli.tree.scan import Scan
 
 DATA = noise(50_000)
@@ -64,14 +63,14 @@ def test_files_of_one_size_still_arrive_when_one_of_them_fails(way):
     build("src", {name: noise(500, ord(name)) for name in "abc"})
     build("dst", {name: file(noise(500, ord(name) + 9), time=OLD) for name in "abc"})
     old = contents("dst")
-    outcome = sync(way, sender=before(Sender, "_send_files", Path("src/a").unlink))
+    outcome = sync(way, sender=at(Point.CONTENTS_ASKED_FOR, Path("src/a").unlink))
     assert outcome.code == 24
     assert contents("dst") == contents("src") | {"a": old["a"]}
 
 
 def test_a_file_that_vanishes_spares_only_its_likely_old_selves(way):
     build(".", {"src/final": DATA + b"edit", "dst/draft": DATA, "dst/stale": b"stale"})
-    vanish = before(Sender, "_send_files", lambda: os.rename("src/final", "src/final 2"))
+    vanish = at(Point.CONTENTS_ASKED_FOR, lambda: os.rename("src/final", "src/final 2"))
     outcome = sync(way, "--delete", sender=vanish)
     assert outcome.code == 24
     assert "dst/draft was kept" in outcome.err
@@ -87,13 +86,11 @@ def test_a_move_counts_towards_max_delete(way):
 
 @pytest.mark.parametrize("allowance", range(-12, 30, 3))
 def test_deletion_is_complete_wherever_the_receivers_scan_stops(work, allowance):
-    def slow_scan():
-        Scan.run = lambda scan, source_args: (
-            setattr(scan, "limit", 12 + allowance),
-            run(scan, source_args),
-        )
+    def stop_early(run, scan, source_args):
+        scan.limit = 12 + allowance
+        run(scan, source_args)
 
-    run = Scan.run
+    slow_scan = around(Scan, "run", stop_early)
     kept = {"a/keep": b"1", "a/b/keep": b"2", "c": folder()}
     build("src", kept)
     build("dst", kept | {f"{path}/{n}/f": b"" for path in ("a", "a/b", "c", ".") for n in range(4)})
@@ -107,14 +104,7 @@ def test_a_file_that_waits_for_its_name_still_counts_as_missing(way):
     build("dst", {"1": file(DATA, time=OLD), "2": file(small, time=OLD)})
     build("src", {"1": small, "2": noise(900, 2), "3": file(DATA, time=OLD)})
 
-    def third_is_unreadable():
-        def opened(path, *arguments, **keywords):
-            if path == b"3":
-                raise OSError(errno.EIO, os.strerror(errno.EIO))
-            return original(path, *arguments, **keywords)
-
-        original, os.open = os.open, opened
-
+    third_is_unreadable = failing("open", when=lambda path, *_: path == b"3")
     assert sync(way, "--whole-file", sender=third_is_unreadable).code == 23
     assert (Path("dst/1").read_bytes(), Path("dst/2").read_bytes()) == (DATA, small)
 
@@ -140,16 +130,10 @@ def test_a_chain_of_small_renames_never_leaves_contents_unnamed(way, names):
 def test_an_interrupted_change_of_kind_keeps_its_temporary_file_only_if_that_is_the_last_copy(
     work, inner, kept
 ):
-    def interrupt_once_the_folder_is_empty():
-        remove = Changes.remove
+    def interrupt():
+        raise KeyboardInterrupt
 
-        def removing(changes, location, *, is_folder=False):
-            if is_folder:
-                raise KeyboardInterrupt
-            remove(changes, location)
-
-        Changes.remove = removing
-
+    interrupt_once_the_folder_is_empty = before(os, "rmdir", interrupt)
     build("src", {"x": b"new"})
     build("dst", {"x/inner": inner})
     options = "--delete", "--no-partial", "--whole-file"

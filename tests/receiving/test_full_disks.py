@@ -5,10 +5,10 @@ import shutil
 
 import pytest
 
-from tests.scenarios.runs import before, placed, sync, vsync
+from tests.hooks import Point, at, instead
+from tests.scenarios.runs import placed, sync, vsync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.trees import OLD, build, contents, describe, file, hard_link, noise
-from vsync_cli.receiving.updating.free_space import FreeSpace
 
 MB = 1 << 20
 
@@ -27,7 +27,7 @@ def fill(folder):
 def hide_the_limit():
     """A hook under which the disk's limit shows only when it is hit, as a quota does."""
     roomy = os.statvfs("/")
-    os.fstatvfs = lambda _: roomy
+    instead(os, "fstatvfs", lambda _: roomy)()
 
 
 @pytest.mark.parametrize(
@@ -150,9 +150,7 @@ def test_a_folder_makes_way_for_the_file_that_takes_its_name(disks, way):
 def test_no_more_is_deleted_early_than_must_be(disks):
     disks.tmpfs("dst", "size=7m")
     build(".", blobs("dst/old{}", 6) | {"src/new": noise(2 * MB, 9)})
-    outcome = sync(
-        "pull", "--delete", receiver=before(FreeSpace, "batches", lambda: os._exit(1), 4)
-    )
+    outcome = sync("pull", "--delete", receiver=at(Point.BATCH_DRAWN, lambda: os._exit(1), 4))
     assert outcome.code == 1
     assert len(os.listdir("dst")) == 5
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import Point, at, setting
 from tests.scenarios.hostile import FILE, FOLDER, SYMLINK, capped, listing, offer, playing
-from tests.scenarios.runs import before, sync, vsync
+from tests.scenarios.runs import sync, vsync
 from tests.scenarios.trees import build, contents, describe, symlink
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.wire import Kind, zstd
-from vsync_cli.receiving.updating.local_steps import LocalSteps
 
 
 @pytest.fixture
@@ -126,7 +126,7 @@ def test_a_folder_swapped_for_a_symlink_during_the_run_is_not_followed(work):
 
     build(".", {"src/sub/a": b"new", "dst/sub/b": b"old", "outside/a": b"a", "outside/b": b"b"})
     outside = describe(".")["outside"], describe("outside")
-    assert sync("pull", "--delete", receiver=before(LocalSteps, "make_folders", swap)).code == 23
+    assert sync("pull", "--delete", receiver=at(Point.FIRST_CHANGE, swap)).code == 23
     assert (describe(".")["outside"], describe("outside")) == outside
 
 
@@ -209,7 +209,8 @@ def test_what_the_far_end_says_prints_as_inert_text(pull):
 
 def test_a_far_end_of_another_protocol_is_named(way):
     def from_the_future():
-        hello_message.VERSION = hello_message.OLDEST_VERSION = 7
+        for name in "VERSION", "OLDEST_VERSION":
+            setting(hello_message, name, 7)()
 
     build("src", {"a": b"a"})
     outcome = sync(way, sender=from_the_future)

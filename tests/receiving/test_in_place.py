@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import Point, around, at, before
 from tests.scenarios.oracle import assert_like_rsync
-from tests.scenarios.runs import NOBODY, before, needs_root, sync, vsync
+from tests.scenarios.runs import NOBODY, needs_root, sync, vsync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.traffic import Traffic
 from tests.scenarios.trees import (
@@ -24,9 +25,6 @@ from tests.scenarios.trees import (
     symlink,
 )
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.receiving.updating.in_place_writing import Slot
-from vsync_cli.sending.sender import Sender
-from vsync_cli.tree.overwriting import FileOverwriter
 
 MB = 1 << 20
 DATA = noise(4 * MB)
@@ -233,7 +231,7 @@ def test_names_of_one_file_part_if_their_sources_differ(way, other):
 @pytest.mark.parametrize("data", [SMALL, DATA], ids=["small", "large"])
 def test_a_source_that_vanishes_leaves_the_old_file_whole(way, data):
     build(".", {"src/a": data + b"more", "dst/a": old(data)})
-    vanish = before(Sender, "_send_files", lambda: os.unlink("src/a"))
+    vanish = at(Point.CONTENTS_ASKED_FOR, lambda: os.unlink("src/a"))
     assert sync(way, "--inplace", sender=vanish).code == 24
     assert describe("dst")["a"][1:3] == (data, OLD * 10**9)
 
@@ -245,7 +243,7 @@ def test_an_old_file_that_changes_meanwhile_is_not_taken_for_right(work):
         with open("dst/a", "r+b") as stream:
             os.pwrite(stream.fileno(), b"meddled", MB)
 
-    outcome = sync("push", "--inplace", receiver=before(Slot, "accept", meddle))
+    outcome = sync("push", "--inplace", receiver=at(Point.IN_PLACE_ACCEPTED, meddle))
     assert outcome.code == 23 and "It changed during the run" in outcome.err
     assert_updated_in_place("push")
 
@@ -259,19 +257,17 @@ def test_a_file_that_another_run_is_writing_is_left_to_it(work):
 
 
 def test_a_wrong_result_is_not_written(work):
-    def lying_engine():
-        def receive(*arguments, **keywords):
-            return (chunk.replace(b"new", b"bad") for chunk in original(*arguments, **keywords))
+    def lie(receive, *arguments, **keywords):
+        return (chunk.replace(b"new", b"bad") for chunk in receive(*arguments, **keywords))
 
-        original, Conversations.receive = Conversations.receive, receive
-
+    lying_engine = around(Conversations, "receive", lie)
     build(".", {"src/a": b"new", "dst/a": old(b"old")})
     assert sync("push", "--inplace", receiver=lying_engine).code == 23
     assert contents("dst") == {"a": b"old"}
 
 
 def kill_before_finishing():
-    return before(FileOverwriter, "finish", lambda: os.kill(os.getpid(), signal.SIGKILL))
+    return at(Point.IN_PLACE_FINISHED, lambda: os.kill(os.getpid(), signal.SIGKILL))
 
 
 @pytest.mark.parametrize("was", [None, 1000, 4 * MB, 5 * MB], ids=str)

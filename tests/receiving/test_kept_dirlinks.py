@@ -4,11 +4,11 @@ import os
 
 import pytest
 
+from tests.hooks import Point, at, instead, together
 from tests.scenarios.oracle import assert_like_rsync
-from tests.scenarios.runs import before, sync, vsync
+from tests.scenarios.runs import sync, vsync
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, symlink
-from vsync_cli.receiving.updating.local_steps import LocalSteps
-from vsync_cli.tree.walk import Walker
+from vsync_cli.tree import walk
 
 TREE = {
     "src/linked/new": b"new",
@@ -75,10 +75,9 @@ def test_a_symlink_whose_folder_is_swapped_during_the_run_is_not_followed(way):
         os.rename("dst/real", "dst/aside")
         os.symlink("../outside", "dst/real")
 
-    def forgetful():
-        Walker._most = property(lambda _: 1, lambda *_: None)
-        before(LocalSteps, "make_folders", swap)()
-
+    forgetful = together(
+        instead(walk, "descriptor_share", lambda _: 1), at(Point.FIRST_CHANGE, swap)
+    )
     build(".", {"src/a": b"a", "src/linked/b": b"b", "src/z/c": b"c", "outside": folder()})
     build("dst", {"linked": symlink("real"), "real": folder(), "z": folder()})
     assert sync(way, "-K", receiver=forgetful).code == 23

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import before, sync
+from tests.hooks import Point, at, before
+from tests.scenarios.runs import sync
 from tests.scenarios.traffic import Traffic
 from tests.scenarios.trees import OLD, build, file, noise
-from vsync_cli.receiving.updating.temp_writing import TempFile
 
 SIZE = (68 << 20) + 512
 
@@ -62,7 +62,7 @@ def test_a_basis_that_changes_after_its_survey_is_found_out(work, versions):
             os.pwrite(stream.fileno(), b"meddled", 500_000)
 
     plant(*versions)
-    outcome = sync("push", receiver=before(TempFile, "open", meddle))
+    outcome = sync("push", receiver=at(Point.TEMP_OPENED, meddle))
     assert (outcome.code, outcome.report["files_repaired"]) == (0, 1)
     assert Path("dst/a").read_bytes() == versions[1]
 
@@ -73,7 +73,7 @@ def test_a_basis_that_changes_through_a_mapping_is_found_out(work, versions):
     with open("dst/a", "r+b") as stream, mmap.mmap(stream.fileno(), 0) as mapped:
         mapped[500_000] = versions[0][500_000]
         time.sleep(0.03)
-        meddle = before(TempFile, "open", lambda: mapped.__setitem__(500_000, mapped[500_000] ^ 1))
+        meddle = at(Point.TEMP_OPENED, lambda: mapped.__setitem__(500_000, mapped[500_000] ^ 1))
         outcome = sync("push", receiver=meddle)
     assert (outcome.code, outcome.report["files_repaired"]) == (0, 1)
     assert Path("dst/a").read_bytes() == versions[1]

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import NOBODY, before, needs_root, placed, start, sync, vsync
+from tests.hooks import Point, at, instead
+from tests.scenarios.runs import NOBODY, needs_root, placed, start, sync, vsync
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise
-from vsync_cli.receiving.updating.temp_writing import TempFile
 from vsync_cli.tree.temp_files import new_temp_name
 
 COLLEAGUE, TEAM = 61235, 61300
@@ -103,7 +103,7 @@ def paused(*words):
         os.write(pause, b".")
         os.read(has_resumed, 1)
 
-    outcome = start("-a", *words, far=before(TempFile, "finish", wait))
+    outcome = start("-a", *words, far=at(Point.TEMP_FINISHED, wait))
     os.read(has_paused, 1)
     try:
         yield
@@ -169,7 +169,7 @@ def test_and_even_if_an_unrelated_run_is_testing_a_folder_above(work):
                     os.close(others.pop())
                 raise
 
-        fcntl.flock = meeting
+        instead(fcntl, "flock", meeting)()
 
     build(".", {"src/a": b"a", f"dst/{new_temp_name(b'b').decode()}": b"left"})
     assert sync("push", "--delete", receiver=meet_another_test).code == 0

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import Point, at
 from tests.receiving.test_deletion import no_large_writes
 from tests.scenarios.oracle import assert_like_rsync
-from tests.scenarios.runs import before, needs_root, sync, vsync
+from tests.scenarios.runs import needs_root, sync, vsync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.test_like_rsync import TREE
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise, symlink
-from vsync_cli.receiving.updating.temp_writing import TempFile
 
 LARGE = noise(4 << 20)
 PARTS = {
@@ -88,13 +88,13 @@ def test_contents_gather_in_the_temp_dir(way, elsewhere):
         Path("seen").write_text(f"{len(os.listdir(elsewhere))} {os.listdir('dst')}")
 
     build(".", {"src/a": b"the new", "dst/a": b"old"})
-    assert sync(way, "-T", elsewhere, receiver=before(TempFile, "finish", look)).code == 0
+    assert sync(way, "-T", elsewhere, receiver=at(Point.TEMP_FINISHED, look)).code == 0
     assert (Path("seen").read_text(), describe("dst")) == ("1 ['a']", describe("src"))
 
 
 def test_a_copy_from_another_disk_that_fails_leaves_the_old_file(way, elsewhere):
     build(".", {"src/a": LARGE[:50_000], "dst/a": b"old"})
-    fail_the_copy = before(TempFile, "finish", no_large_writes)
+    fail_the_copy = at(Point.TEMP_FINISHED, no_large_writes)
     assert sync(way, "-T", elsewhere, receiver=fail_the_copy).code == 23
     assert (contents("dst"), os.listdir(elsewhere)) == ({"a": b"old"}, [])
 
@@ -119,7 +119,7 @@ def test_preallocation_comes_before_the_first_write_and_ends_with_the_run(work):
         Path("seen").write_text(f"{status.st_size} {512 * status.st_blocks >= len(LARGE)}")
 
     build("src", {"big": LARGE})
-    hooks = {"sender": cut_after(3 << 20), "receiver": before(TempFile, "write", look)}
+    hooks = {"sender": cut_after(3 << 20), "receiver": at(Point.TEMP_WRITTEN, look)}
     assert sync("pull", "--preallocate", "--partial", **hooks).code == 12
     (part,) = Path("dst").iterdir()
     assert Path("seen").read_text() == "0 True" and 512 * part.stat().st_blocks < len(LARGE)

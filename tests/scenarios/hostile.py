@@ -5,6 +5,7 @@ import resource
 from contextlib import suppress
 from stat import S_IFDIR, S_IFLNK, S_IFREG
 
+from tests.hooks import instead
 from vsync_cli.errors import VsyncError
 from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.ping_message import echo_ping
@@ -28,7 +29,7 @@ def playing(script):
                 pass
         return 0
 
-    return lambda: setattr(far_end, "serve", serve)
+    return instead(far_end, "serve", serve)
 
 
 def offer(wire, names, modes, *, sizes=(), targets=(), links=(), holes=()):

@@ -4,14 +4,12 @@ Only ssh is left out. A hook runs in an end's own process before it starts, and 
 """
 
 import importlib
-import itertools
 import json
 import os
 import pkgutil
 import signal
 import sys
 import tempfile
-import threading
 import traceback
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -19,6 +17,7 @@ from typing import NamedTuple
 import pytest
 
 import vsync_cli
+from tests.hooks import before  # noqa: F401
 from vsync_cli.cli.main import run
 from vsync_cli.errors import LinkError
 from vsync_cli.limits import descriptor_share
@@ -69,27 +68,6 @@ def sync(way, *options, source="src/", destination="dst/", sender=None, receiver
     near, far = (sender, receiver) if way == "push" else (receiver, sender)
     operands = placed(way, [source], destination)
     return vsync("-a", "--json", *options, *operands, near=near, far=far, **settings)
-
-
-def before(owner, name, act, call=1):
-    """A hook that calls `act` just before the given call of a function, or before each.
-
-    An end reads on several threads, and only one of them acts at a time.
-    """
-
-    def hook():
-        original, calls = getattr(owner, name), itertools.count(1)
-        turn = threading.RLock()
-
-        def patched(*arguments, **keywords):
-            if call in (next(calls), "each"):
-                with turn:
-                    act()
-            return original(*arguments, **keywords)
-
-        setattr(owner, name, patched)
-
-    return hook
 
 
 def start(*words, near=None, far=None, serve=(), user=None, program="vsync"):

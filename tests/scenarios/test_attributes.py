@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import failing, setting
 from tests.scenarios.oracle import assert_like_rsync, items, rsync
 from tests.scenarios.runs import NOBODY, needs_root, placed, sync, vsync
 from tests.scenarios.test_like_rsync import other_disk  # noqa: F401
@@ -155,9 +156,7 @@ def test_open_noatime_still_reads_the_files_of_others(way):
 
 
 def test_attributes_past_the_limit_are_named_and_the_rest_arrives(way):
-    def lower_the_limit():
-        xattr_records.MAX_XATTRS = 2
-
+    lower_the_limit = setting(xattr_records, "MAX_XATTRS", 2)
     build(
         ".",
         {"src/many": file(xattrs=TWO), "dst/many": file(xattrs=ONE), "src/few": file(xattrs=ONE)},
@@ -168,12 +167,7 @@ def test_attributes_past_the_limit_are_named_and_the_rest_arrives(way):
 
 
 def test_an_attribute_that_the_disk_has_no_room_for_is_no_full_disk(way):
-    def refuse():
-        def put(*_, **__):
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-        os.setxattr = put
-
+    refuse = failing("setxattr", errno.ENOSPC)
     build(".", {"src/a": file(xattrs=ONE), "dst/a": file(), "src/b": file(xattrs=ONE)})
     outcome = sync(way, "-X", receiver=refuse)
     assert outcome.code == 23 and outcome.err.count("for user.a") == 2
@@ -181,9 +175,7 @@ def test_an_attribute_that_the_disk_has_no_room_for_is_no_full_disk(way):
 
 
 def test_they_are_kept_where_there_is_no_proc(way):
-    def without_proc():
-        xattr_calls._HAS_PROC = False
-
+    without_proc = setting(xattr_calls, "_HAS_PROC", False)
     build(".", {name: entry for name, entry in TREE.items() if "fifo" not in name})
     assert sync(way, "-AX", sender=without_proc, receiver=without_proc).code == 0
     assert describe("dst") == describe("src")

@@ -4,12 +4,12 @@ import os
 import re
 from pathlib import Path
 
+from tests.hooks import Point, at
 from tests.receiving.conftest import disks  # noqa: F401
 from tests.scenarios.runs import NOBODY, placed
 from tests.scenarios.test_like_rsync import TREE
 from tests.scenarios.test_shown_like_rsync import SNAPSHOT, as_rsync, assert_told_alike
 from tests.scenarios.trees import build, file, folder, noise
-from vsync_cli.sending.sender import Sender
 
 TIME_BACKUP = """-D --numeric-ids --links --hard-links --one-file-system --itemize-changes --times
     --recursive --perms --owner --group --stats --human-readable --log-file log"""
@@ -48,10 +48,7 @@ def test_back_in_time_reads_progress_and_errors(way):
 
 
 def test_a_file_that_vanishes_has_the_words_that_wrappers_filter_out(way):
-    def vanish():
-        serve = Sender.serve
-        Sender.serve = lambda self: (os.remove("src/a"), serve(self))[1]
-
+    vanish = at(Point.CONTENTS_ASKED_FOR, lambda: os.remove("src/a"))
     build("src", {"a": b"a"})
     hook = {"near" if way == "push" else "far": vanish}
     code, _, err = as_rsync("-a", *placed(way, ["src/"], "dst/"), **hook)

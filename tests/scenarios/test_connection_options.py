@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import around
 from tests.scenarios.oracle import SHELL, assert_like_rsync, rsync
 from tests.scenarios.runs import NOBODY, needs_root, placed, sync, vsync
 from tests.scenarios.test_like_rsync import TREE
@@ -85,10 +86,8 @@ def test_a_stop_is_at_the_next_time_that_fits(text, moment):
 def test_a_run_that_is_stopped_loses_nothing_and_the_next_one_finishes(way):
     build(".", {"src/big": noise(300_000), "dst/big": b"old", "dst/extra": b"extra"})
 
-    def almost_a_minute_passes():
-        now = time.time
-        time.time = lambda: (setattr(time, "time", now), now() - 59.7)[1]
-
+    offsets = iter([59.7])
+    almost_a_minute_passes = around(time, "time", lambda now: now() - next(offsets, 0))
     words = ["-a", "--delete", *placed(way, ["src/"], "dst/")]
     code, _, err = vsync("--stop-after=1", "--bwlimit=20", *words, near=almost_a_minute_passes)
     assert (code, "stopping at requested limit" in err) == (30, True)

@@ -2,15 +2,18 @@
 
 import os
 import random
+import time
+from math import inf
 from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import before, sync
+from tests.hooks import Point, around, at, setting, together
+from tests.scenarios.runs import sync
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise
+from vsync_cli.receiving import destination_scan
 from vsync_cli.receiving.updating import free_space
-from vsync_cli.receiving.updating.fetching import Fetcher
-from vsync_cli.transfer import near_end
+from vsync_cli.transfer import route
 from vsync_cli.tree.scan import Scan
 
 FILES = {
@@ -117,10 +120,9 @@ def test_fooled_checks_are_repaired(work, rounds):
     build("src", {"a": bytes(edited) + b"!", "b": b"b"})
     build("dst", {"a": BIG})
 
-    def short_checks():
-        push = near_end.push
-        near_end.push = lambda *given: push(*given[:3], given[3].replace(check_bits=1), given[4])
-
+    short_checks = around(
+        route, "with_implied", lambda imply, options: imply(options).replace(check_bits=1)
+    )
     outcome = sync("push", f"--rounds={rounds}", sender=short_checks)
     assert contents("dst") == contents("src")
     # With rounds to spare, an audit may find them first. One that finds nothing takes 16 bits.
@@ -129,10 +131,8 @@ def test_fooled_checks_are_repaired(work, rounds):
 
 
 def test_files_go_in_batches(way):
-    def small_batches():
-        free_space._BATCH_FILES = 3
-        before(Fetcher, "_fetch_batch", Path("fourth").touch, call=4)()
-
+    fourth_batch = at(Point.BATCH_BEGUN, Path("fourth").touch, call=4)
+    small_batches = together(setting(free_space, "_BATCH_FILES", 3), fourth_batch)
     build("src", {str(number): noise(2000, number) + b"new" for number in range(10)})
     build("dst", {str(number): noise(2000, number) for number in range(0, 10, 2)})
     assert sync(way, "--no-whole-file", receiver=small_batches).code == 0
@@ -141,11 +141,19 @@ def test_files_go_in_batches(way):
 
 
 def test_a_destination_far_larger_than_the_source_is_not_scanned_to_its_end(work):
-    def endless():
-        enter = Scan._enter
-        Scan._enter = lambda scan, visit: [*enter(scan, visit), *[visit] * bool(visit.path)]
+    """The scan is made to wait for its limit, which comes with the sender's listing."""
+
+    def scan_once_limited(run, scan, source_args):
+        deadline = time.monotonic() + 10
+        while scan.limit == inf and time.monotonic() < deadline:
+            time.sleep(0.001)
+        run(scan, source_args)
+        Path("scanned").write_text(str(len(scan.listing)))
 
     build("src", {"new": b"new"})
-    build("dst", {f"vast/{number}": b"" for number in range(100)})
-    assert sync("push", receiver=endless).code == 0
+    build("dst", {f"vast/{number}/file": b"" for number in range(100)})
+    allowance = setting(destination_scan, "_SCAN_ALLOWANCE", 20)
+    limited = together(allowance, around(Scan, "run", scan_once_limited))
+    assert sync("push", receiver=limited).code == 0
+    assert int(Path("scanned").read_text()) < 30
     assert Path("dst/new").read_bytes() == b"new"

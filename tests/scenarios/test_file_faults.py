@@ -8,17 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import NOBODY, before, needs_root, start, sync
+from tests.hooks import Point, around, at, before, instead, must_fire, together
+from tests.scenarios.runs import NOBODY, needs_root, start, sync
 from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, folder, noise, symlink
 from vsync_cli.engine.interface import in_bytes
 from vsync_cli.link.duplex import Link
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.receiving.updating.fetching import Fetcher
-from vsync_cli.receiving.updating.local_steps import LocalSteps
-from vsync_cli.receiving.updating.temp_writing import TempFile
-from vsync_cli.sending.sender import Sender
-from vsync_cli.sending.source_digests import SourceDigests
-from vsync_cli.tree.listing_builder import ListingBuilder
 
 DATA = noise(200_000)
 OLD_TREE = {"busy": file(DATA, time=OLD), "z": file(b"old", time=OLD)}
@@ -68,17 +63,15 @@ def test_a_disk_that_refuses_owners_still_gets_the_files_but_not_as_setuid(work)
 
 
 def test_a_file_that_grows_past_max_size_is_not_taken(trees):
-    grow = before(Sender, "_send_files", lambda: Path("src/z").write_bytes(bytes(100)))
+    grow = at(Point.CONTENTS_ASKED_FOR, lambda: Path("src/z").write_bytes(bytes(100)))
     assert "grew past --max-size" in sync("pull", "--max-size=10", sender=grow).err
     assert Path("dst/z").read_bytes() == b"old"
 
 
 def test_short_reads_and_writes_lose_nothing(trees):
-    def grudging():
-        pread, pwrite = os.pread, os.pwrite
-        os.pread = lambda descriptor, size, at: pread(descriptor, min(size, 999), at)
-        os.pwrite = lambda descriptor, data, at: pwrite(descriptor, data[:777], at)
-
+    short_reads = around(os, "pread", lambda read, fd, size, at: read(fd, min(size, 999), at))
+    short_writes = around(os, "pwrite", lambda write, fd, data, at: write(fd, data[:777], at))
+    grudging = together(short_reads, short_writes)
     assert sync("push", sender=grudging, receiver=grudging).report["files_repaired"] == 0
     assert describe("dst") == describe("src")
 
@@ -92,23 +85,25 @@ def test_fsync_makes_data_durable_before_its_name_and_then_the_name(work):
     assert sync("push", "--fsync", receiver=logging).err == "fsync rename fsync "
 
 
-@pytest.mark.parametrize("moment", [(ListingBuilder, "add", 2), (Sender, "_send_files")], ids=str)
+@pytest.mark.parametrize(
+    "moment", [(Point.ENTRY_LISTED, 2), (Point.CONTENTS_ASKED_FOR, 1)], ids=str
+)
 def test_a_file_that_vanishes_is_named(way, trees, moment):
-    owner, name, *call = moment
-    outcome = sync(way, sender=before(owner, name, Path("src/busy").unlink, *call))
+    point, call = moment
+    outcome = sync(way, sender=at(point, Path("src/busy").unlink, call))
     assert outcome.code == 24
     assert "src/busy vanished" in outcome.err
     assert contents("dst") == NEW_TREE | {"busy": DATA}
 
 
-@pytest.mark.parametrize("moment", [(Sender, "_send_files"), (SourceDigests, "take")], ids=str)
+@pytest.mark.parametrize("moment", [Point.CONTENTS_ASKED_FOR, Point.SOURCE_SEALED], ids=str)
 @pytest.mark.parametrize(
     "data",
     [DATA + b"edit and more", DATA[:1000], b"", noise(200_004, 1), noise(300_000, 1)],
     ids=["grows", "shrinks", "empties", "is rewritten", "is rewritten longer"],
 )
 def test_a_file_that_changes_during_the_run_arrives_in_its_new_state(trees, moment, data):
-    outcome = sync("push", sender=before(*moment, lambda: Path("src/busy").write_bytes(data)))
+    outcome = sync("push", sender=at(moment, lambda: Path("src/busy").write_bytes(data)))
     assert outcome.code == 0
     assert contents("dst") == NEW_TREE | {"busy": data}
     assert os.stat("dst/busy").st_mtime_ns == os.stat("src/busy").st_mtime_ns
@@ -141,7 +136,7 @@ def test_a_file_that_becomes_a_fifo_does_not_hang_the_run(trees):
         os.unlink("src/busy")
         os.mkfifo("src/busy")
 
-    assert sync("pull", sender=before(Sender, "_send_files", swap)).code == 23
+    assert sync("pull", sender=at(Point.CONTENTS_ASKED_FOR, swap)).code == 23
     assert contents("dst") == NEW_TREE | {"busy": DATA}
 
 
@@ -154,13 +149,13 @@ def test_a_basis_that_changes_while_it_is_used_does_no_harm(work, data):
         with open("dst/a", "r+b") as basis:
             basis.write(data) if data else basis.truncate(1 << 20)
 
-    assert sync("push", receiver=before(Fetcher, "_write", damage)).code == 0
+    assert sync("push", receiver=at(Point.TEMP_OPENED, damage)).code == 0
     assert Path("dst/a").read_bytes() == large + b"edit"
 
 
 def test_a_twin_that_changes_before_it_is_used_is_not_trusted(work):
     build(".", {"src/new": DATA, "dst/old": DATA})
-    damage = before(LocalSteps, "do_local_steps", lambda: Path("dst/old").write_bytes(DATA[::-1]))
+    damage = at(Point.LOCAL_COPIES, lambda: Path("dst/old").write_bytes(DATA[::-1]))
     assert sync("push", "--delete", receiver=damage).code == 0
     assert contents("dst") == {"new": DATA}
 
@@ -194,7 +189,7 @@ def test_two_runs_into_one_destination_leave_whole_files(work):
         os.write(pause, b".")
         os.read(resumed, 1)
 
-    first = start("-a", "--delete", "one/", "host:dst", far=before(LocalSteps, "accept", wait))
+    first = start("-a", "--delete", "one/", "host:dst", far=at(Point.CONTENTS_ACCEPTED, wait))
     os.read(paused, 1)
     assert sync("push", "--delete", source="two/").code == 0
     assert Path("dst/a").read_bytes() == noise(100_001, 2)
@@ -259,9 +254,9 @@ def test_a_flood_of_items_does_not_jam_the_link(work):
 def test_a_folder_of_half_a_million_names_is_listed_and_compared(work):
     def half_a_million(*more):
         def hook():
-            real_stat, status = os.stat, os.stat("src/model")
-            os.listdir = lambda _: [f"{number:06}" for number in range(500_000)] + list(more)
-            os.stat = lambda name, **how: status if name.isdigit() else real_stat(name, **how)
+            status = os.stat("src/model")
+            instead(os, "listdir", lambda _: [f"{n:06}" for n in range(500_000)] + list(more))()
+            instead(os, "stat", lambda *_, **__: status, when=lambda name: name.isdigit())()
 
         return hook
 
@@ -272,23 +267,21 @@ def test_a_folder_of_half_a_million_names_is_listed_and_compared(work):
 
 
 def test_slow_hashing_is_not_a_time_out(trees):
-    slow = before(SourceDigests, "_read", lambda: signal.sigtimedwait([], 1.5))
+    slow = at(Point.SOURCE_HASHED, lambda: signal.sigtimedwait([], 1.5))
     assert sync("push", "--timeout=1", sender=slow).code == 0
 
 
 def cut_after(size):
     """A hook that ends the sender, without a word, once it has sent so much."""
 
-    def hook():
-        def send(link, message, *kind):
-            if link.bytes_sent + len(message) > size:
-                os._exit(1)
-            original(link, message, *kind)
-            link.flush()
+    def send(original, link, message, *kind):
+        if link.bytes_sent + len(message) > size:
+            cut()
+        original(link, message, *kind)
+        link.flush()
 
-        original, Link.send = Link.send, send
-
-    return hook
+    cut = must_fire(lambda: os._exit(1))
+    return around(Link, "send", send)
 
 
 @pytest.mark.parametrize("files", [1, 200])
@@ -320,7 +313,7 @@ def test_without_partial_an_interrupted_run_leaves_nothing_behind(work, options)
 
 
 def test_a_run_that_succeeds_clears_what_a_killed_one_left(trees):
-    kill = before(TempFile, "finish", lambda: os.kill(os.getpid(), signal.SIGKILL), 2)
+    kill = at(Point.TEMP_FINISHED, lambda: os.kill(os.getpid(), signal.SIGKILL), 2)
     assert sync("push", receiver=kill).code == 12
     assert len(contents("dst")) > len(NEW_TREE)
     assert sync("push").code == 0
@@ -328,19 +321,15 @@ def test_a_run_that_succeeds_clears_what_a_killed_one_left(trees):
 
 
 def test_a_failure_after_all_data_was_sent_shows_in_the_exit_code(trees):
-    assert (
-        sync("push", receiver=before(LocalSteps, "finish_folders", lambda: os._exit(1))).code == 12
-    )
+    assert sync("push", receiver=at(Point.FOLDERS_FINISHED, lambda: os._exit(1))).code == 12
 
 
 def test_a_wrong_result_that_is_never_put_right_is_not_accepted(trees):
-    def lying_engine():
-        def receive(self, old, pairs, **keywords):
-            chunks = in_bytes(original(self, old, pairs, **keywords), old)
-            return (chunk.replace(b"edit", b"oops") for chunk in chunks)
+    def lie(receive, conversations, old, pairs, **keywords):
+        chunks = in_bytes(receive(conversations, old, pairs, **keywords), old)
+        return (chunk.replace(b"edit", b"oops") for chunk in chunks)
 
-        original, Conversations.receive = Conversations.receive, receive
-
+    lying_engine = around(Conversations, "receive", lie)
     outcome = sync("push", receiver=lying_engine)
     assert outcome.code == 23
     assert "dst/busy was left as it was" in outcome.err

@@ -2,14 +2,16 @@
 
 import os
 import time
+from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import before, sync
+from tests.hooks import around, before, setting
+from tests.scenarios.runs import sync
 from tests.scenarios.trees import OLD, build, describe, file, noise
 from vsync_cli.protocol import ping_message
-from vsync_cli.protocol.column_sync import Offer
 from vsync_cli.protocol.ping_message import LONG_ROUND_TRIP, Ping
+from vsync_cli.protocol.wire import Wire
 from vsync_cli.sending import sender
 
 BIG = noise(300_000)
@@ -30,16 +32,13 @@ def test_one_round_needs_no_conversation_about_digests(way, files):
     build("dst", {name: file(data, time=OLD) for name, data in old.items()})
     build("src", new)
 
-    def about_the_listing_only():
-        answer = Offer.answer
+    def tell(original, wire, kind, *fields):
+        with open("asked", "a") as log:
+            print(kind.name, file=log)
+        original(wire, kind, *fields)
 
-        def checked(offer, *arguments):
-            assert offer._kind == "listing"
-            answer(offer, *arguments)
-
-        Offer.answer = checked
-
-    report = synced(way, "--rounds=1", sender=about_the_listing_only)
+    report = synced(way, "--rounds=1", "--no-whole-file", receiver=around(Wire, "tell", tell))
+    assert "ASK" not in Path("asked").read_text().partition("COMPARE")[2] != ""
     assert (report["files_updated"] - report["files_reused"], report["rounds"]) == (2, 1)
 
 
@@ -50,10 +49,9 @@ def real_patience(work, monkeypatch):
 
 @pytest.mark.parametrize("way", ["push", "pull"])
 def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way):
-    def telling():
-        is_long = Ping.is_long
-        Ping.is_long = lambda ping: (is_long(ping), os.write(judge, b"."))[0]
-
+    telling = around(
+        Ping, "is_long", lambda is_long, ping: (is_long(ping), os.write(judge, b"."))[0]
+    )
     judged, judge = os.pipe()
     build("dst", {"big": file(BIG, time=OLD)})
     build("src", {"big": EDITED})
@@ -69,7 +67,7 @@ def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way):
 def test_and_does_not_if_the_ping_is_answered_in_time(work, way):
     build("dst", {"big": file(BIG, time=OLD)})
     build("src", {"big": EDITED})
-    report = synced(way, receiver=lambda: setattr(ping_message, "LONG_ROUND_TRIP", 30))
+    report = synced(way, receiver=setting(ping_message, "LONG_ROUND_TRIP", 30))
     assert not report["bits"]["gauge"]
 
 

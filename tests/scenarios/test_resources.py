@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import before, placed, sync, vsync
+from tests.hooks import Point, at, before
+from tests.scenarios.runs import placed, sync, vsync
 from tests.scenarios.trees import build, contents, noise
-from vsync_cli.receiving.updating.deletion import Deleter
 
 VSYNC = [sys.executable, "-m", "vsync_cli"]
 
@@ -39,7 +39,7 @@ def test_sources_in_more_folders_than_may_be_open_all_arrive(way):
 def test_long_paths_take_their_memory_once(work, dry_run):
     def tell_the_peak():
         tracemalloc.start()
-        before(Deleter, "finish", lambda: print(tracemalloc.get_traced_memory()[1]))()
+        at(Point.RUN_OVER, lambda: print(tracemalloc.get_traced_memory()[1]))()
 
     depth, files = 60, 1500
     for root in "src", "dst":

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import instead
 from tests.scenarios.oracle import assert_like_rsync, rsync
 from tests.scenarios.runs import needs_root, placed, vsync
 from tests.scenarios.test_like_rsync import TREE
@@ -242,9 +243,9 @@ def test_a_lone_source_is_listed(work, way, options, source):
 
 
 def test_sizes_that_are_not_those_of_the_folders_are_refused(work):
-    def lie():
-        sender.tell_folder_sizes = lambda wire, *_: wire.tell(Kind.FOLDER_SIZES, b"short")
-
+    lie = instead(
+        sender, "tell_folder_sizes", lambda wire, *_: wire.tell(Kind.FOLDER_SIZES, b"short")
+    )
     build(".", TREE)
     code, out, err = vsync("host:src/", far=lie)
     assert (code, out, "not those of the listed folders" in err) == (12, "", True)

@@ -5,6 +5,8 @@ import os
 from collections import Counter
 from pathlib import Path
 
+from tests.hooks import must_fire
+
 _CALLS = {"pread": len, "preadv": int, "pwrite": int, "copy_file_range": int}
 
 
@@ -21,10 +23,12 @@ class Traffic:
             def counted(*arguments):
                 result = call(*arguments)
                 os.write(log, json.dumps([name, size_of(result)]).encode() + b"\n")
+                counted_any()
                 return result
 
             return counted
 
+        counted_any = must_fire(lambda: None)
         for name, size_of in _CALLS.items():
             setattr(os, name, counting(name, getattr(os, name), size_of))
 

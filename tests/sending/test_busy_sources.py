@@ -1,20 +1,22 @@
 """A copy is one state that its source really had, or the code is not 0."""
 
 import os
+import time
 from itertools import count
 from pathlib import Path
 
 import pytest
 
-from tests.scenarios.runs import before, sync
+from tests.hooks import before
+from tests.scenarios.runs import sync
 from tests.scenarios.trees import build, noise
 
 PAGE = 4096
 
 
 @pytest.mark.parametrize("pages", [(0, -1), (150,), (0,)], ids=str)
-@pytest.mark.parametrize("moment", range(1, 12))
-def test_a_commit_that_also_appends_is_never_torn(work, moment, pages):
+def test_a_commit_that_also_appends_is_never_torn(work, pages):
+    """The commit is tried before each of the reads that an undisturbed sender makes."""
     states = [noise(200 * PAGE), bytearray(noise(200 * PAGE))]
     for page in pages:
         states[1][page * PAGE] ^= 1
@@ -25,8 +27,14 @@ def test_a_commit_that_also_appends_is_never_torn(work, moment, pages):
             database.write(states[1])
 
     build("src", {"db": states[0]})
-    assert sync("copy", sender=before(os, "pread", commit, moment)).code == 0
-    assert Path("dst/db").read_bytes() in states
+    time.sleep(0.03)  # a file that has just been written is read once more
+    counting = before(os, "pread", lambda: os.write(2, b"."), "each")
+    reads = len(sync("copy", sender=counting).err)
+    for moment in range(1, reads + 1):
+        os.remove("dst/db")
+        build("src", {"db": states[0]})
+        assert sync("copy", sender=before(os, "pread", commit, moment)).code == 0
+        assert Path("dst/db").read_bytes() in states
 
 
 def test_a_file_that_keeps_growing_and_changing_is_not_excused(way):

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import Point, around, at
 from tests.scenarios.hostile import capped, playing
-from tests.scenarios.runs import before, needs_root, sync, vsync
+from tests.scenarios.runs import needs_root, sync, vsync
 from tests.scenarios.trees import build, contents, describe, node, symlink
+from vsync_cli.protocol import hello_message
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.sending.sender import Sender
-from vsync_cli.transfer import near_end
 from vsync_cli.tree.source_arguments import SourceArgument
 
 SECRET = b"the secret"
@@ -47,7 +47,7 @@ def test_a_source_swapped_for_a_symlink_after_listing_is_not_read(work, swapped)
         os.symlink(work / "outside" / swapped, f"src/{swapped}")
 
     build(".", {"src/sub/a": b"harmless..", "outside/sub/a": SECRET})
-    assert sync("pull", sender=before(Sender, "_send_files", swap)).code == 23
+    assert sync("pull", sender=at(Point.CONTENTS_ASKED_FOR, swap)).code == 23
     assert contents("dst") == {}
 
 
@@ -112,12 +112,10 @@ def test_a_confined_client_cannot_link_to_what_is_outside(confined, snapshot):
 
 
 def test_a_confined_client_cannot_have_the_outside_scanned(confined):
-    def climbing():
-        request = near_end._request
-        near_end._request = lambda *given: request(
-            *given[:3], [SourceArgument(b"", b"../outside", True)]
-        )
+    def ask_for_more(write, request):
+        return write(request._replace(source_args=[SourceArgument(b"", b"../outside", True)]))
 
+    climbing = around(hello_message, "write_request", ask_for_more)
     assert "climbs" in confined("src/", "host:.", near=climbing).err
 
 

@@ -8,18 +8,17 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import Point, at, failing, instead, setting, together
 from tests.receiving.conftest import Disks
-from tests.receiving.test_backups import failing
 from tests.receiving.test_deletion import DATA, no_large_writes
 from tests.scenarios.hostile import playing
 from tests.scenarios.oracle import assert_like_rsync
-from tests.scenarios.runs import NOBODY, before, needs_root, sync, vsync
+from tests.scenarios.runs import NOBODY, needs_root, sync, vsync
 from tests.scenarios.test_like_rsync import TREE
 from tests.scenarios.trees import NEW, build, contents, describe, folder, hard_link, symlink
 from tests.sshd import VSYNC
 from vsync_cli.protocol.wire import Kind
 from vsync_cli.receiving.updating import receipts
-from vsync_cli.sending.source_removal import SourceRemover
 from vsync_cli.tree.digests import digest_of
 
 MOVE = "--remove-source-files"
@@ -90,7 +89,7 @@ def test_or_that_may_have_a_name_which_could_not_be_listed(way):
     assert contents("src").keys() == {"a", "b"}
 
 
-@pytest.mark.parametrize("moment", ["answer", "_remove"])
+@pytest.mark.parametrize("moment", [Point.REMOVAL_ASKED_FOR, Point.SOURCE_CHECKED])
 @pytest.mark.parametrize("data", [b"other", b"first, and more"])
 def test_a_source_that_has_changed_stays(way, moment, data):
     def write():
@@ -99,7 +98,7 @@ def test_a_source_that_has_changed_stays(way, moment, data):
 
     build("src", {"a": b"first"})
     time.sleep(0.03)  # only the change time shows the write, and that may move in ticks
-    assert sync(way, MOVE, sender=before(SourceRemover, moment, write)).code == 23
+    assert sync(way, MOVE, sender=at(moment, write)).code == 23
     assert (contents("src"), contents("dst")) == ({"a": data}, {"a": b"first"})
 
 
@@ -133,8 +132,8 @@ def test_files_and_their_folders_are_on_the_disk_before_the_sender_is_told(way, 
             paths = [work, work / "new", *Path("new").rglob("[!.]*")]
             Path("unsynced").write_text(str([p for p in paths if p.stat().st_ino not in synced]))
 
-        os.fsync = fsync
-        before(receipts, "write_removal", check)()
+        instead(os, "fsync", fsync)()
+        at(Point.RECEIPTS_SENT, check)()
 
     build("src", {"sub/deep/a": b"a", "b": b"b"})
     assert sync(way, MOVE, "--mkpath", destination="new/dst/", receiver=watch).code == 0
@@ -149,8 +148,9 @@ def test_a_disk_that_cannot_make_them_durable_keeps_the_sources(way):
 
 def test_many_go_in_several_messages(way):
     build("src", {f"{n % 3}/{n}": b"%d" % n for n in range(10)} | {"z": hard_link("0/0")})
-    tree = describe("src")
-    assert sync(way, MOVE, "-H", receiver=lambda: setattr(receipts, "MAX_RECEIPTS", 3)).code == 0
+    tree, second_message = describe("src"), at(Point.RECEIPTS_SENT, int, call=2)
+    in_threes = together(setting(receipts, "MAX_RECEIPTS", 3), second_message)
+    assert sync(way, MOVE, "-H", receiver=in_threes).code == 0
     assert (contents("src"), describe("dst")) == ({}, tree)
 
 
@@ -222,7 +222,7 @@ def test_the_next_run_clears_the_marker_that_a_kill_leaves(work, source, destina
         return sorted(map(os.path.basename, contents("dst")))
 
     os.mkdir("dst")
-    kill = before(receipts.Receipts, "_unmark", lambda: os.kill(os.getpid(), signal.SIGKILL))
+    kill = at(Point.MARKER_REMOVED, lambda: os.kill(os.getpid(), signal.SIGKILL))
     assert move("a", receiver=kill) == 12
     assert len(names()) == 2 and contents("src") == {}
     assert move("b") == 0
@@ -235,6 +235,6 @@ def test_the_marker_of_a_live_run_stays(work):
         Path("seen").write_text(str(len(os.listdir("dst"))))
 
     build(".", {"src/a": b"a", "src/b": b"b", "dst": folder()})
-    meanwhile = before(receipts.Receipts, "_unmark", another_run)
+    meanwhile = at(Point.MARKER_REMOVED, another_run)
     assert sync("pull", MOVE, source="src/a", receiver=meanwhile).code == 0
     assert Path("seen").read_text() == "3" and contents("dst") == {"a": b"a", "b": b"b"}

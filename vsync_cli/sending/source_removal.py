@@ -57,7 +57,7 @@ class SourceRemover:
                 self._session.wire.link.glance()
             for each in sorted(checked, key=lambda each: not S_ISLNK(each.own.st_mode)):
                 try:
-                    self._remove(walker, each)
+                    self.remove(walker, each)
                 except OSError as error:
                     self._refuse(each.entry, error)
         self._session.journal.flush()
@@ -92,7 +92,7 @@ class SourceRemover:
                 raise OSError(errno.EIO, "The destination has other contents; -c would send it")
         return _Checked(entry, status, own)
 
-    def _remove(self, walker: Walker, checked: _Checked) -> None:
+    def remove(self, walker: Walker, checked: _Checked) -> None:
         entry, path = checked.entry, self._listing.path(checked.entry)
         if not self._is_untouched(checked.own, self._own_status(walker, entry)):
             raise OSError(errno.EAGAIN, _CHANGED)

@@ -56,7 +56,7 @@ class Receipts:
             write_removal(self._wire, mark, receipts)
             self._wire.expect(Kind.REMOVE)
             for marker, time in markers.items():
-                self._unmark(marker, time)
+                self.unmark(marker, time)
 
     def _is_asked_for(self, step: Step) -> bool:
         mode = self._listing.modes[step.index]
@@ -118,7 +118,7 @@ class Receipts:
                 markers[marker] = time
         return markers
 
-    def _unmark(self, marker: Location, time: int) -> None:
+    def unmark(self, marker: Location, time: int) -> None:
         self._changes.discard(marker)
         with suppress(OSError):
             self._changes.set_attributes(Location.of(marker.folder), Attributes(time=time))

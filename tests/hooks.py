@@ -1,0 +1,168 @@
+"""Hooks: functions that an end of a test's run calls before it starts, to patch its own process.
+
+A hook that never fires proves nothing, so it fails its test. Each patch is *armed* in memory that
+forked ends share, and the test passes only if every one of them has fired by its end.
+"""
+
+import errno
+import itertools
+import mmap
+import os
+import pkgutil
+import sys
+import threading
+import zlib
+from enum import Enum
+
+import pytest
+
+_SLOTS, _SLOT_SIZE = 4096, 256
+_ARMED, _FIRED = b"A", b"F"
+_ledger = None  # of the test that is running
+
+
+class Point(Enum):
+    """The moments of a run at which tests strike, each with the function that begins there."""
+
+    ENTRY_LISTED = "tree.listing_builder:ListingBuilder.add"
+    CONTENTS_ASKED_FOR = "sending.sealer:Sealer.__init__"
+    SOURCE_SEALED = "sending.source_digests:SourceDigests.take"
+    SOURCE_HASHED = "sending.source_digests:digest_data"
+    REMOVAL_ASKED_FOR = "sending.source_removal:SourceRemover.answer"
+    SOURCE_CHECKED = "sending.source_removal:SourceRemover.remove"
+    FIRST_CHANGE = "receiving.updating.local_steps:LocalSteps.make_folders"
+    LOCAL_COPIES = "receiving.updating.local_steps:LocalSteps.do_local_steps"
+    BATCH_DRAWN = "receiving.updating.free_space:FreeSpace.batches"
+    BATCH_BEGUN = "receiving.updating.seal_judging:SealJudge.expect"
+    TEMP_OPENED = "receiving.updating.temp_writing:TempFile.open"
+    TEMP_WRITTEN = "receiving.updating.temp_writing:TempFile.write"
+    TEMP_FINISHED = "receiving.updating.temp_writing:TempFile.finish"
+    CONTENTS_ACCEPTED = "receiving.updating.local_steps:LocalSteps.accept"
+    IN_PLACE_ACCEPTED = "receiving.updating.in_place_writing:Slot.accept"
+    IN_PLACE_FINISHED = "tree.overwriting:FileOverwriter.finish"
+    RECEIPTS_SENT = "receiving.updating.receipts:write_removal"
+    MARKER_REMOVED = "receiving.updating.receipts:Receipts.unmark"
+    FOLDERS_FINISHED = "receiving.updating.local_steps:LocalSteps.finish_folders"
+    RUN_OVER = "receiving.updating.deletion:Deleter.finish"
+
+    @property
+    def place(self):
+        """The owner of the function, and its name."""
+        module, _, dotted = self.value.partition(":")
+        owner, _, name = dotted.rpartition(".")
+        return pkgutil.resolve_name(f"vsync_cli.{module}:{owner}"), name
+
+
+def at(point, act, call=1):
+    """A hook that calls `act` when the run reaches `point` for the given time, or "each" time."""
+    return before(*point.place, act, call)
+
+
+def before(owner, name, act, call=1):
+    """A hook that calls `act` just before the given call of a function, or before "each".
+
+    An end reads on several threads, and only one of them acts at a time.
+    """
+    fire = _arm(owner, name)
+
+    def hook():
+        original, calls, turn = getattr(owner, name), itertools.count(1), threading.RLock()
+
+        def patched(*arguments, **keywords):
+            if call in (next(calls), "each"):
+                fire()
+                with turn:
+                    act()
+            return original(*arguments, **keywords)
+
+        setattr(owner, name, patched)
+
+    return hook
+
+
+def around(owner, name, act, when=lambda *_: True):
+    """A hook that has `act(original, ...)` take the calls whose arguments `when` accepts."""
+    fire = _arm(owner, name)
+
+    def hook():
+        original = getattr(owner, name)
+
+        def patched(*arguments, **keywords):
+            if not when(*arguments):
+                return original(*arguments, **keywords)
+            fire()
+            return act(original, *arguments, **keywords)
+
+        setattr(owner, name, patched)
+
+    return hook
+
+
+def instead(owner, name, act, when=lambda *_: True):
+    """A hook that has `act` take a function's place."""
+    return around(owner, name, lambda _, *given, **named: act(*given, **named), when)
+
+
+def failing(name, code=errno.EIO, when=lambda *_: True):
+    """A hook under which a function of `os` fails."""
+
+    def fail(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    return instead(os, name, fail, when)
+
+
+def setting(owner, name, value):
+    """A hook that changes a constant. The test itself must show that the value took effect."""
+    assert hasattr(owner, name), f"{owner.__name__} has no {name}"
+    return lambda: setattr(owner, name, value)
+
+
+def together(*hooks):
+    return lambda: [hook() for hook in hooks]
+
+
+def must_fire(function):
+    """Wrap a stand-in that a test puts in place by itself, as with monkeypatch."""
+    fire = _arm(None, "a stand-in")
+    return lambda *arguments, **keywords: (fire(), function(*arguments, **keywords))[1]
+
+
+def _arm(owner, name):
+    """Note that a patch is due to fire. Return the function that says that it has."""
+    assert owner is None or hasattr(owner, name), f"{owner.__name__} has no {name}"
+    assert name.endswith("__") or not name.startswith("_"), f"{name} is private: give it a Point"
+    assert _ledger is not None, "make hooks within a test, so that it can be held to them"
+    ledger, frame = _ledger, sys._getframe()
+    while frame.f_code.co_filename == __file__:
+        frame = frame.f_back
+    label = f"{name}, from {os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}".encode()
+    slot = zlib.crc32(label) % _SLOTS
+    while ledger[slot * _SLOT_SIZE]:
+        slot = (slot + 1) % _SLOTS
+    start = slot * _SLOT_SIZE
+    ledger[start : start + _SLOT_SIZE] = (_ARMED + label).ljust(_SLOT_SIZE)[:_SLOT_SIZE]
+    return lambda: ledger.__setitem__(slice(start, start + 1), _FIRED)
+
+
+@pytest.fixture(autouse=True)
+def hook_ledger():
+    global _ledger
+    _ledger = mmap.mmap(-1, _SLOTS * _SLOT_SIZE)
+    yield
+    _ledger = None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    result = yield
+    if silent := silent_hooks():
+        pytest.fail(f"a hook never fired: {'; '.join(silent)}", pytrace=False)
+    return result
+
+
+def silent_hooks():
+    states = _ledger[::_SLOT_SIZE]
+    starts = (slot * _SLOT_SIZE for slot in range(_SLOTS) if states[slot] == _ARMED[0])
+    found = starts if _ARMED in states else ()
+    return [_ledger[start + 1 : start + _SLOT_SIZE].decode().strip() for start in found]
