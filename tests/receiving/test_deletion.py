@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.hooks import Point, around, at, before, failing
+from tests.hooks import Point, around, at, before, failing, must_fire, setting
 from tests.scenarios.runs import sync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise, symlink
@@ -16,15 +16,15 @@ DATA = noise(50_000)
 
 
 def no_large_writes():
-    def pwrite(descriptor, data, at):
-        if len(data) > 1000:
-            raise OSError(errno.EIO, os.strerror(errno.EIO))
-        return original(descriptor, data, at)
-
-    def copy_file_range(*_):
+    @must_fire
+    def fail(*_):
         raise OSError(errno.EIO, os.strerror(errno.EIO))
 
-    original, os.pwrite, os.copy_file_range = os.pwrite, pwrite, copy_file_range
+    def pwrite(descriptor, data, at, original=os.pwrite):
+        return fail() if len(data) > 1000 else original(descriptor, data, at)
+
+    setting(os, "pwrite", pwrite)()
+    setting(os, "copy_file_range", fail)()
 
 
 @pytest.mark.parametrize("moment", ["--delete", "--delete-before", "--delete-after"])

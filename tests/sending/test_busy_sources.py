@@ -28,8 +28,9 @@ def test_a_commit_that_also_appends_is_never_torn(work, pages):
 
     build("src", {"db": states[0]})
     time.sleep(0.03)  # a file that has just been written is read once more
-    counting = before(os, "pread", lambda: os.write(2, b"."), "each")
-    reads = len(sync("copy", sender=counting).err)
+    counting = before(os, "pread", lambda: os.write(2, b"<read>"), "each")
+    reads = sync("copy", sender=counting).err.count("<read>")
+    assert reads > 3
     for moment in range(1, reads + 1):
         os.remove("dst/db")
         build("src", {"db": states[0]})
