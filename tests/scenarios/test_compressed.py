@@ -246,7 +246,7 @@ def test_and_not_for_a_fast_one():
 
 def spilling(folder):
     def hook():
-        spool._IN_MEMORY, os.environ["TMPDIR"] = 1000, str(folder)
+        spool.IN_MEMORY, os.environ["TMPDIR"] = 1000, str(folder)
 
     return hook
 

@@ -33,6 +33,7 @@ def archives(given):
     from vsync_cli.views.archive import NoView
     from vsync_cli.views.choosing import choose
     from vsync_cli.views.formats import look, members
+    from vsync_cli.views.measuring import measure
 
     (shape, method, goal, how), data = given[:4].ljust(4), given[4:]
     goal = GOALS[goal % len(GOALS)]
@@ -47,6 +48,7 @@ def archives(given):
         opened = {member.key for member in members(Held(data))[how % 2 :]}
         if shape == 255:
             method = choose(Held(data)).closest
+            assert measure(Held(data), None, 1 << 60).unpacked <= 1032 * len(data)
             view_of(data, method, basis=True)
         round_trip(data, method, opened if shape & 4 and shape % 4 != 2 else None, goal=goal)
 
@@ -116,7 +118,7 @@ def fuzz(target, library, seconds):
     spec = importlib.util.spec_from_file_location(NAME, library)
     sys.modules[NAME] = importlib.util.module_from_spec(spec)
     with atheris.instrument_imports(include=["vsync_cli.views"]):
-        for module in "unpacking", "repacking":
+        for module in "measuring", "unpacking", "repacking":
             importlib.import_module(f"vsync_cli.views.{module}")
     reuse_kernels()
     corpus = library.with_name(target.__name__)

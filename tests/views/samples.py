@@ -1,7 +1,9 @@
 """Seeded contents and archives, and a view taken apart."""
 
 import io
+import struct
 import zipfile
+import zlib
 from random import Random
 
 from vsync_cli.views.repacking import repack
@@ -65,6 +67,20 @@ def zipped(contents, levels=(6,), descriptors=False, zip64=False, comment=b""):
             with archive.open(info, "w", force_zip64=zip64) as member:
                 member.write(data)
     return out.getvalue()
+
+
+def understated(archive):
+    """A zip whose directory claims that its last member unpacks to only 1,000 bytes."""
+    at = archive.rindex(b"PK\1\2") + 24
+    return archive[:at] + struct.pack("<I", 1000) + archive[at + 4 :]
+
+
+def empty_image(segments):
+    """A gzip file of so many times 4 MiB of zeros. Its CRC is wrong, which no view minds."""
+    packer = zlib.compressobj(wbits=-zlib.MAX_WBITS)
+    zeros = packer.compress(bytes(1 << 20)) + packer.flush(zlib.Z_FULL_FLUSH)
+    trailer = struct.pack("<II", 0, (segments << 22) % 2**32)
+    return b"\x1f\x8b\x08" + bytes(7) + zeros * 4 * segments + packer.flush() + trailer
 
 
 def view_of(data, method, opened=None, **options):

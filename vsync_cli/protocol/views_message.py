@@ -29,6 +29,13 @@ class Look(NamedTuple):
     probes: bytes = b""  # of the basis's tokens, likewise
 
 
+class Looks(NamedTuple):
+    by_index: dict[int, Look]
+    bandwidth: int  # bytes a second
+    is_ahead: bool  # FETCH follows without waiting for VIEWS
+    room: int | None = None  # for the receiver's opened bases, if they may not all fit
+
+
 class Unopened(IntEnum):
     NO_ARCHIVE = 0
     LEFT_PACKED = 1
@@ -49,20 +56,20 @@ class Views(NamedTuple):
     drops_ahead: bool  # a FETCH that was sent ahead of this message is not served
 
 
-def write_look(
-    wire: Wire, selections: Selections, looks: dict[int, Look], bandwidth: int, *, is_ahead: bool
-) -> None:
-    """If it `is_ahead`, FETCH follows without waiting for VIEWS."""
-    wire.tell(Kind.LOOK, selections.write(looks), list(looks.values()), bandwidth, is_ahead)
+def write_look(wire: Wire, selections: Selections, looks: Looks) -> None:
+    by_index, bandwidth, is_ahead, room = looks
+    fields = selections.write(by_index), list(by_index.values()), bandwidth, is_ahead
+    wire.tell(Kind.LOOK, *fields, *([] if room is None else [room]))
 
 
-def read_look(message: Fields, selections: Selections) -> tuple[dict[int, Look], int, bool]:
+def read_look(message: Fields, selections: Selections) -> Looks:
     runs, listed, bandwidth, is_ahead = first(4, message)
     indices = selections.read_some(runs)
     if len(as_list(listed)) != len(indices):
         raise malformed("it does not tell of each file that it asks about")
     looks = (_read_one_look(*record) for record in records(4, listed))
-    return dict(zip(indices, looks, strict=True)), as_int(bandwidth), bool(is_ahead)
+    room = next(map(as_int, message[4:]), None)
+    return Looks(dict(zip(indices, looks, strict=True)), as_int(bandwidth), bool(is_ahead), room)
 
 
 def _read_one_look(basis: Value, sums: Value, method: Value, probes: Value) -> Look:

@@ -55,14 +55,14 @@ static void py_inflater_free(PyObject *self)
 
 static PyObject *py_inflater_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
-    int goal;
-    if (!PyArg_ParseTuple(args, "i", &goal))
+    int goal, skims = false;
+    if (!PyArg_ParseTuple(args, "i|p", &goal, &skims))
         return NULL;
     REQUIRE(1 <= goal && goal <= MOST_GOAL);
     InflaterObject *o = (InflaterObject *)PyType_GenericAlloc(type, 0);
     if (!o)
         return NULL;
-    o->z = inflater_new(goal);
+    o->z = inflater_new(goal, skims);
     o->scratch = malloc(2 * (goal + goal / 2 + 0xffff) + SLACK);
     if (o->z && o->scratch)
         return (PyObject *)o;
@@ -99,21 +99,21 @@ static PyObject *py_read(PyObject *self, PyObject *args)
 static PyObject *py_pieces(PyObject *self, PyObject *Py_UNUSED(args))
 {
     InflaterObject *o = (InflaterObject *)self;
-    REQUIRE(!o->busy);
+    REQUIRE(!o->busy && !o->z->skims);
     return bytes_of(o->z->pieces, o->z->pieces_size);
 }
 
 static PyObject *py_plain(PyObject *self, PyObject *Py_UNUSED(args))
 {
     InflaterObject *o = (InflaterObject *)self;
-    REQUIRE(!o->busy);
+    REQUIRE(!o->busy && !o->z->skims);
     return bytes_of(o->z->plain, o->z->size);
 }
 
 static PyObject *py_tokens(PyObject *self, PyObject *Py_UNUSED(args))
 {
     InflaterObject *o = (InflaterObject *)self;
-    REQUIRE(!o->busy);
+    REQUIRE(!o->busy && !o->z->skims);
     int n;
     UNLOCKED(o, o->z->size, n = write_token_body(o->z, o->scratch));
     return bytes_of(o->scratch, n);
@@ -125,7 +125,7 @@ static PyObject *py_corrections(PyObject *self, PyObject *args)
     int method, most, n, count;
     if (!PyArg_ParseTuple(args, "ii", &method, &most))
         return NULL;
-    REQUIRE(!o->busy && is_method(method));
+    REQUIRE(!o->busy && !o->z->skims && is_method(method));
     REQUIRE(method != AS_BEFORE || (o->in_step && o->followed + 1 == o->segments));
     UNLOCKED(o, o->z->size, n = write_corrections(o->z, method, most, o->scratch, &count));
     o->in_step = n >= 0;

@@ -8,9 +8,12 @@ MOST_PACKED: int  # packed bytes in a segment
 
 @final
 class Inflater:
-    """Reads streams in segments, which end with the first block that passes `goal` bytes."""
+    """Reads streams in segments, which end with the first block that passes `goal` bytes.
 
-    def __new__(cls, goal: int, /) -> Inflater: ...
+    One that `skims` makes no inflated bytes, and has no method but `read`.
+    """
+
+    def __new__(cls, goal: int, skims: bool = False, /) -> Inflater: ...
     def read(self, data: bytes, bit: int, first: bool, /) -> tuple[int, int, int, bool] | None:
         """Takes in the segment at that bit, which is the `first` of its stream or the next.
 

@@ -24,6 +24,9 @@ class BadView(Exception):
     """These bytes are not the view of a file of the stated size."""
 
 
+VIEW_FAILURES = NoView, OSError, MemoryError  # after any of these, the file is synced plainly
+
+
 class Source(Protocol):
     """A file's contents. No read passes `size`. What a read raises is passed on as it is."""
 

@@ -224,6 +224,7 @@ bool matcher_replay(Matcher *, int *at, Token *, int count, Amendments *);
 /* inflate.c: from packed bits to a segment. */
 typedef struct {
     int goal;
+    bool skims; /* it only counts and checks: plain and pieces are left void */
     uint8_t *window, *plain; /* one buffer: plain is window + WINDOW */
     Token *tokens;           /* of all pieces but stored ones */
     int32_t *counts;         /* for each piece, its tokens, or ~ its bytes if it is stored */
@@ -236,7 +237,7 @@ typedef struct {
     Matcher matcher;
 } Inflater;
 
-Inflater *inflater_new(int goal); /* 1 <= goal <= MOST_GOAL */
+Inflater *inflater_new(int goal, bool skims); /* 1 <= goal <= MOST_GOAL */
 void inflater_free(Inflater *);
 void inflater_restart(Inflater *);
 /* Reads the next segment. False if it is damaged, cut or cannot be rebuilt; then restart. */

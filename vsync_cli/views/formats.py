@@ -5,7 +5,7 @@ A new kind of archive is a module that defines a Format, and an entry in FORMATS
 
 from typing import NamedTuple
 
-from vsync_cli.views.archive import Format, Member, NoView, Source, largest_view
+from vsync_cli.views.archive import VIEW_FAILURES, Format, Member, NoView, Source, largest_view
 from vsync_cli.views.gzip_file import GZIP
 from vsync_cli.views.zip_file import ZIP
 
@@ -22,7 +22,7 @@ def look(source: Source) -> Look | None:
     """What the first and last bytes say, or None if the file has no view."""
     try:
         kind, unpacked = recognize(source)
-    except NoView:
+    except VIEW_FAILURES:
         return None
     return Look(kind.name, unpacked, kind.is_one_file)
 

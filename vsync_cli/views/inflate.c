@@ -11,12 +11,13 @@ enum { PIECE_HEAD = 8 }; /* a piece's flags, its count, its padding and its tabl
 
 static int most_plain(int goal) { return goal + goal / 2; }
 
-Inflater *inflater_new(int goal)
+Inflater *inflater_new(int goal, bool skims)
 {
     Inflater *z = calloc(1, sizeof *z);
     if (!z)
         return NULL;
     z->goal = goal;
+    z->skims = skims;
     /* A stored block is never split, and may begin just short of the goal. */
     z->window = calloc(1, WINDOW + most_plain(goal) + 0xffff + SLACK);
     z->tokens = malloc((most_plain(goal) + 1) * sizeof *z->tokens);
@@ -64,6 +65,7 @@ static int read_tokens(Inflater *z, Bits *source)
     uint8_t *plain = z->plain;
     int count = 0, size = z->size, full = most_plain(z->goal) - LONGEST;
     int behind = least(z->before, WINDOW);
+    const bool skims = z->skims;
     for (z->unended = true; count < PIECE_TOKENS && (size < full || !count);) {
         uint64_t bits = peek(&in);
         int found = decode(&z->symbols, bits), symbol = found >> 4, used = found & 15;
@@ -95,7 +97,8 @@ static int read_tokens(Inflater *z, Bits *source)
         if (!found || symbol > 29 || distance > behind + size)
             return -1;
         in.at += used + width;
-        copy_match(plain + size, length, distance);
+        if (!skims)
+            copy_match(plain + size, length, distance);
         size += length;
         tokens[count++] = match_of(length, distance);
     }
@@ -170,7 +173,7 @@ static bool read_piece(Inflater *z, Bits *in)
     *flags = z->block | (z->unended ? UNENDED : 0) | (padding ? PADDED : 0);
     if (padding)
         *out++ = padding;
-    if (table_bits) {
+    if (table_bits && !z->skims) {
         int size = keep_table(table, table_bits, z->tokens + z->token_count - count, count, out);
         *flags |= size ? OWN_TABLE : 0;
         out += size;

@@ -6,6 +6,7 @@ the right ones.
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from vsync_cli.views._deflate import MOST_PACKED, MOST_PLAIN, Rebuilder
 from vsync_cli.views.archive import CHUNK, BadView, largest_view
@@ -29,7 +30,8 @@ def _counted(parts: Iterator[bytes], size: int) -> Iterator[bytes]:
 
 
 def _sections(view: ViewReader, size: int) -> Iterator[bytes]:
-    rebuilder = Rebuilder()
+    with _memory_as_damage():
+        rebuilder = Rebuilder()
     while view.more():
         kind = view.take(1)[0]
         if kind == RAW:
@@ -47,8 +49,19 @@ def _stream(view: ViewReader, rebuilder: Rebuilder) -> Iterator[bytes]:
     while not last:
         method = view.take(1)[0]
         sizes = [view.number(most) for most in (MOST_PACKED, 2 * MOST_PLAIN, 2 * MOST_PLAIN)]
-        written = rebuilder.write(method, *map(view.take, sizes))
+        pieces, corrections, body = map(view.take, sizes)
+        with _memory_as_damage():
+            written = rebuilder.write(method, pieces, corrections, body)
         if written is None:
             raise BadView("the view has a malformed segment")
         packed, last = written
         yield packed
+
+
+@contextmanager
+def _memory_as_damage() -> Iterator[None]:
+    """Raises BadView if memory runs out, so that the file is asked for again."""
+    try:
+        yield
+    except MemoryError:
+        raise BadView("there is no memory to repack the view") from None

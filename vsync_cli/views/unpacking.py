@@ -6,12 +6,13 @@ back, so NoView may come after some chunks, and those are then void.
 
 from collections.abc import Iterator
 
-from vsync_cli.views._deflate import MOST_GOAL, MOST_PACKED, MOST_PLAIN, Inflater
+from vsync_cli.views._deflate import MOST_GOAL, MOST_PLAIN, Inflater
 from vsync_cli.views.archive import CHUNK, NoView, Opened, Source, largest_view, read_exactly
 from vsync_cli.views.choosing import better_method
 from vsync_cli.views.formats import recognize
 from vsync_cli.views.methods import AS_BEFORE, TOKENS, is_method
 from vsync_cli.views.sections import DIRECTORY, RAW, STREAM, chunked, numbers
+from vsync_cli.views.segment_reader import SegmentReader
 from vsync_cli.views.zip_offsets import relative
 
 # Members may be packed at different levels, and a sample may not tell two levels apart. So other
@@ -49,7 +50,7 @@ class _Lens:
     def __init__(self, source: Source, method: int, basis: bool, goal: int) -> None:
         self._source, self._method, self._basis = source, method, basis
         self._inflater = Inflater(goal)
-        self._data, self._data_start = b"", 0
+        self._reader = SegmentReader(source, self._inflater)
         self._vain_tries = 0
         self.done = 0
 
@@ -60,15 +61,14 @@ class _Lens:
     def stream(self, start: int, stop: int) -> Iterator[bytes]:
         if start < self.done:
             return
-        at, method, first, last = 8 * start, self._method, True, False
-        while not last:
-            read = self._read(at, stop, first)
-            found = read and self._corrections(method, first, tokens=read[2])
-            if not read or not found:
-                if first:
+        method = self._method
+        for segment in self._reader.segments(start, stop):
+            found = self._corrections(method, segment.is_first, segment.tokens)
+            if not found:
+                if segment.is_first:
                     return
-                raise NoView("a stream is damaged or cut, or takes the matcher too long")
-            if first:
+                raise NoView("a stream takes the matcher too long")
+            if segment.is_first:
                 yield from self._raw(start)
                 yield bytes([STREAM])
             written, corrections = found
@@ -76,8 +76,7 @@ class _Lens:
             body = self._inflater.tokens() if method == TOKENS else self._inflater.plain()
             yield bytes([written]) + numbers(len(pieces), len(corrections), len(body))
             yield from (pieces, corrections, body)
-            at, method, first, last = at + read[0], written or method, False, read[3]
-        self.done = at // 8
+            method, self.done = written or method, segment.stop
 
     def directory(self, start: int, stop: int) -> Iterator[bytes]:
         while self.done <= start < stop:
@@ -94,17 +93,6 @@ class _Lens:
         for start in range(self.done, stop, CHUNK):
             yield read_exactly(self._source, start, min(start + CHUNK, stop))
         self.done = stop
-
-    def _read(self, bit: int, stop: int, first: bool) -> tuple[int, int, int, bool] | None:
-        """Takes in a segment. Reads twice what one can need, so that small ones share a read."""
-        start, held = bit // 8, self._data_start + len(self._data)
-        if start < self._data_start or not min(start + MOST_PACKED, stop) <= held <= stop:
-            kept = self._data[start - self._data_start :] if self._data_start <= start else b""
-            end = min(start + 2 * MOST_PACKED, stop)
-            kept = kept[: end - start]
-            self._data = kept + read_exactly(self._source, start + len(kept), end)
-            self._data_start = start
-        return self._inflater.read(self._data, bit - 8 * self._data_start, first)
 
     def _corrections(self, method: int, first: bool, tokens: int) -> tuple[int, bytes] | None:
         """What to write as the method of the segment in hand, and its corrections."""

@@ -19,8 +19,9 @@ from vsync_cli.receiving.deciding.archive_hunches import Hunch, find_hunch
 from vsync_cli.receiving.deciding.basis_choice import BasisChooser
 from vsync_cli.receiving.steps import Step
 from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.free_memory import free_memory
 from vsync_cli.views.methods import TOKENS, plain
-from vsync_cli.views.prices import break_even, seconds
+from vsync_cli.views.prices import MOST_MEMORY, affordable_size, break_even, seconds
 
 _LEAST = 256  # bytes; a smaller file costs little more than asking about it
 # A look at a small file takes longer than a fast link takes over it. So once that many in a row
@@ -50,7 +51,7 @@ class ViewChooser:
         conversations, options = self._conversations, self._context.options
         is_allowed = options.unpack and options.alphabet == "bytes"
         is_possible = is_allowed and Feature.VIEWS in conversations.agreed.features
-        if not (hunches := self._find(files) if is_possible else None):
+        if not (hunches := self._affordable(self._find(files), files) if is_possible else None):
             return None
         ahead = may_go_ahead and conversations.spares_flights
         is_strong = any(
@@ -87,6 +88,19 @@ class ViewChooser:
             if hunch and (hunch.archive or size >= _LEAST_FROM_PLAIN):
                 hunches[step], misses = hunch, 0
         return hunches
+
+    def _affordable(
+        self, hunches: dict[Step, Hunch], files: Sequence[tuple[Step, File | None]]
+    ) -> dict[Step, Hunch]:
+        """As many of the hunches as this end has the memory to follow."""
+        if not hunches:
+            return hunches
+        left = affordable_size(free_memory(MOST_MEMORY)) - sum(self._size(s) for s, _ in files)
+        kept = {}
+        for step, hunch in hunches.items():
+            if (size := hunch.unpacked(self._size(step))) <= left:
+                kept[step], left = hunch, left - size
+        return kept
 
     def _size(self, step: Step) -> int:
         return self._context.listing.sizes[step.index]
