@@ -8,6 +8,7 @@ import codecs
 import errno
 import io
 import os
+import re
 import select
 import sys
 import threading
@@ -25,8 +26,12 @@ if TYPE_CHECKING:
 
 _PREFIX = "vsync: "
 _OUTPUT_LOST, _DEFECT, _NO_MEMORY = 13, 14, 22
-# How the loader, zstd and the interpreter say, in errors of other kinds, that memory ran out.
-_NO_MEMORY_WORDS = "failed to map segment", "allocat", "unable to create zstd"
+# How the loader, zstd and the interpreter say that memory ran out, by the kind of their error.
+_NO_MEMORY_PHRASES = {
+    "ImportError": r"failed to map segment|cannot map zero-fill pages|: (cannot allocate|out of) ",
+    "ZstdError": r"allocation error|unable to (create|allocate) ",
+    "RuntimeError": r"^(can't|cannot|unable to) allocate (read )?lock",
+}
 
 
 class _Patient(io.FileIO):
@@ -152,11 +157,18 @@ def _as_vsync_error(cause: BaseException) -> VsyncError:
             return FileError(f"{os.fsdecode(name)}: {reason(cause)}.")
         case OSError():
             return FileError(f"{reason(cause)}.")
-        case SystemError() if limit_behind(errno.ENOMEM):  # Python lost its own MemoryError
-            cause = MemoryError()
-    if isinstance(cause, MemoryError) or any(w in str(cause).lower() for w in _NO_MEMORY_WORDS):
+    if _is_lack_of_memory(cause):
         return VsyncError(f"out of memory{limit_behind(errno.ENOMEM)}.", _NO_MEMORY)
     return VsyncError(
         f"internal error: {cause!r}\nThis is a bug in vsync. Set VSYNC_DEBUG=1 to see where.",
         _DEFECT,
+    )
+
+
+def _is_lack_of_memory(cause: BaseException) -> bool:
+    if isinstance(cause, SystemError):  # Python may have lost its own MemoryError
+        return bool(limit_behind(errno.ENOMEM))
+    phrases = _NO_MEMORY_PHRASES.get(type(cause).__name__)
+    return isinstance(cause, MemoryError) or bool(
+        phrases and re.search(phrases, str(cause).lower())
     )
