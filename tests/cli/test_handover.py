@@ -13,7 +13,7 @@ import pytest
 from tests.scenarios.oracle import SHELL
 from tests.scenarios.trees import build, contents, file, symlink
 from tests.sshd import BARE_PATH, SCRIPTS, VSYNC, reserved_port
-from tests.test_release import release  # noqa: F401
+from vsync_cli.cli.own_options import needless_to_rsync
 
 BARE_HOST = f"""sh -c 'shift; exec env -i PATH={BARE_PATH} sh -c "$*"' ssh"""
 FILES = {"a": b"a", "b": b"b"}
@@ -68,6 +68,39 @@ def test_batch_files_are_written_and_read():
     assert contents("dst") == FILES
 
 
+@pytest.mark.parametrize(
+    "words",
+    ["--no-unpack --unpack", "--alphabet=bits --algorithm paper", "--no-allow-empty-source"],
+)
+def test_options_that_only_tune_vsync_are_left_out(words):
+    ran = rsync("-a", *words.split(), "-e", BARE_HOST, "src/", "host:dst")
+    assert (ran.returncode, ran.stderr, contents("dst")) == (0, "", FILES)
+
+
+def test_a_value_that_looks_like_one_of_them_stays():
+    build("src", {"--setup": b"x", "--rounds": b"x"})
+    words = "--exclude", "--setup", "--exclude", "--rounds", "--iconv=utf8,utf8"
+    assert (rsync("-a", *words, "src/", "dst").returncode, contents("dst")) == (0, FILES)
+
+
+def test_an_option_that_changes_the_result_is_not_left_out():
+    ran = rsync("-a", "--gitignore", "-e", BARE_HOST, "src/", "host:dst")
+    assert (ran.returncode, os.path.exists("dst")) == (1, False) and "--gitignore" in ran.stderr
+
+
+def test_rsync_has_none_of_the_options_that_are_left_out():
+    names = [option.names[-1] for option in needless_to_rsync()]
+    assert "--unpack" in names
+    for name in names:
+        assert "unknown option" in rsync(name, "--version", path=["real", "/bin"]).stderr
+
+
+def test_a_list_past_the_limit_reaches_rsync_whole():
+    text = ("#" * 999 + "\n") * 20_000 + "- b\n"
+    ran = rsync("-a", "-f._-", "src/", "dst", input=text)
+    assert (ran.returncode, handed_over(), contents("dst")) == (0, True, {"a": b"a"})
+
+
 def test_the_real_rsync_can_start_its_server_through_the_symlink():
     assert rsync("-a", "--iconv=utf8,utf8", "-e", SHELL, "src/", "host:dst").returncode == 0
     assert (Path("started").read_text().split(), contents("dst")) == (["-a", "--server"], FILES)
@@ -99,9 +132,9 @@ def test_a_host_without_vsync_is_left_to_rsync_without_a_word(operands):
     assert ran.stdout.count("file list") == Path("log").read_text().count("file list") == 1
 
 
-def test_a_host_that_is_too_old_for_an_option_is_left_to_rsync(release):  # noqa: F811
+def test_a_host_that_is_too_old_for_an_option_is_left_to_rsync(release_0_1):
     build(".", {"dst/a": b"older"})
-    ran = rsync("-ab", "-e", SHELL, f"--remote-vsync={release}", "src/", "host:dst")
+    ran = rsync("-ab", "-e", SHELL, f"--remote-vsync={release_0_1}", "src/", "host:dst")
     assert (ran.returncode, ran.stderr, contents("dst")) == (0, "", FILES | {"a~": b"older"})
 
 

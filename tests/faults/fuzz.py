@@ -43,7 +43,12 @@ with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nu
     from vsync_cli.transfer import far_end, near_end
     from vsync_cli.tree.chmod import parse_chmod
     from vsync_cli.tree.filters.filter import Filter
+    from vsync_cli.tree.filters.git_index import read_tracked
+    from vsync_cli.tree.filters.gitignore import ReceiverIgnores
     from vsync_cli.tree.filters.list_files import split_list
+    from vsync_cli.tree.filters.rule_files import RuleFiles
+    from vsync_cli.tree.path_access import PathAccess
+    from vsync_cli.tree.walk import Root, Walker
     from vsync_cli.views.archive import largest_view
 
 PATIENCE = 20  # seconds for one input
@@ -158,13 +163,23 @@ class Targets:
     def filters(self, data):
         with suppress(VsyncError):
             parse_chmod(os.fsdecode(data)).apply(0o100644, False)
-        for rules in [b": .rules"], [b":C"], [b":w .rules"], [], None:
+        with suppress(ValueError):
+            read_tracked(lambda _: b"DIRC\0\0\0" + data).has_below(b"a")
+
+        class Files(RuleFiles):
+            def read(self, folder, path, **_):
+                return data
+
+        files = Files(Root(None, bytes(self.source)), Walker(), PathAccess(bytes(self.source)))
+        paths = b"a/b.o", b"a/" + b"a" * 200
+        for rules in [b": .rules"], [b":C"], [b":w .rules"], None:
             with suppress(VsyncError):
-                rules = split_list(data, b"list") if rules is None else rules
-                chooser = Filter(rules, gitignore=not rules, root=bytes(self.source), confined=True)
-                chooser = chooser.enter(b"", lambda _: data).enter(b"a", lambda _: data)
-                for path in b"a/b.o", b"a/" + b"a" * 200:
-                    assert chooser.excludes(path, True) in (True, False)
+                chooser = Filter(split_list(data, b"list") if rules is None else rules)
+                chooser = chooser.enter(b"", files).enter(b"a", files)
+                assert all(chooser.excludes(path, True) in (True, False) for path in paths)
+        with suppress(OSError):
+            ignores = ReceiverIgnores(files).enter(b"").enter(b"a")
+            assert all(ignores.ignores(path, True) in (True, False) for path in paths)
 
     def runs(self, data):
         """A whole end, whose other end says anything at all in sound frames."""

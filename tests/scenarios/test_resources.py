@@ -68,8 +68,7 @@ def test_a_limit_that_is_hit_is_named(work, limit):
 
 def test_memory_that_runs_out_is_named(work):
     build("src", {"a": b"a"})
-    with open("names", "wb") as names:
-        names.truncate(200 << 20)
+    build(".", {"names": b"a-name\n" * 3_000_000})
     ran = under("-v 100000", "-a", "--files-from=names", "src/", "dst/")
     assert (ran.returncode, ran.stderr) == (22, "vsync: out of memory (see ulimit -v).\n")
 

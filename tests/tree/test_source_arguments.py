@@ -28,7 +28,9 @@ def test_a_relative_path_cannot_keep_a_climb():
         find_source_args([b"../a"], relative=True)
 
 
-@pytest.mark.parametrize("line", [b"/x", b"../x", b"a/../../x", b"a/./../x", b"a//../x"])
+@pytest.mark.parametrize(
+    "line", [b"/x", b"../x", b"a/../../x", b"a/./../x", b"a//../x", b"..//x", b"a/..//x"]
+)
 def test_a_listed_name_stays_below_the_source(line):
     assert find_source_args([b"src"], relative=True, files_from=[line]) == [
         SourceArgument(b"src/", b"x", False)

@@ -3,6 +3,7 @@ and filter rules keep their places, whichever options gave them. Names are never
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 from vsync_cli.cli.option_table import TRANSFER_OPTIONS, Option
@@ -33,10 +34,36 @@ def read_arguments(
     return settings, operands
 
 
+def group_words(words: Sequence[str]) -> Iterator[tuple[Option | None, list[str]]]:
+    """Yield each word together with the value that follows it, and its option if it is a long one.
+
+    Unlike `read_arguments`, this refuses nothing.
+    """
+    known = {name: option for option in TRANSFER_OPTIONS for name in option.names}
+    rest = iter(words)
+    for word in rest:
+        option, takes_next = None, False
+        if word == "--":
+            yield None, [word, *rest]
+            return
+        if word.startswith("--"):
+            option = _long_option(word.partition("=")[0], known)
+            takes_next = bool(word in known and known[word].read)
+        elif word.startswith("-"):
+            takes = [bool((each := known.get(f"-{letter}")) and each.read) for letter in word[1:]]
+            takes_next = takes[-1:] == [True] and not any(takes[:-1])
+        yield option, [word, *islice(rest, takes_next)]
+
+
+def _long_option(name: str, known: dict[str, Option]) -> Option | None:
+    """Return the option that has this name, or whose --no- form it is."""
+    positive = name.removeprefix("--no-")
+    return known.get(name) or known.get(f"--{positive}") or known.get(f"-{positive}")
+
+
 def _read_long(word: str, rest: Iterator[str], known: dict[str, Option], into: Settings) -> None:
     name, equals, text = word.partition("=")
-    positive = name.removeprefix("--no-")
-    option = known.get(name) or known.get(f"--{positive}") or known.get(f"-{positive}")
+    option = _long_option(name, known)
     if option is None and name in _NOTHING_TO_UNDO:
         return
     if option is None or (name not in known and not option.has_no_form):

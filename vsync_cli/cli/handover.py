@@ -12,13 +12,13 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from vsync_cli.tree.filters.list_files import DRAINED
+from vsync_cli.cli.arguments import group_words
+from vsync_cli.cli.own_options import needless_to_rsync
+from vsync_cli.tree.filters.list_files import DRAINED, Drained, read_past
 
 _MARKS = "VSYNC_HANDED_OVER"
 _MOST_RETURNS = 3  # with other words: rsync may well start an `rsync --server` on this machine
-# Each of these takes a value, and alters no result.
-_OURS_ALONE = "--rounds", "--alphabet", "--algorithm", "--remote-vsync"
-_OUR_SWITCHES = "--allow-empty-source", "--setup", "--no-setup"
+_CHUNK = 1 << 20
 
 
 def hand_over(program: str, words: Sequence[str]) -> None:
@@ -54,33 +54,27 @@ def _hash(words: Sequence[str]) -> str:
     return format(zlib.crc32(b"\0".join(map(os.fsencode, words))), "08x")
 
 
-def _for_rsync(words: Sequence[str]) -> Iterator[str]:
-    rest = iter(words)
-    for word in rest:
-        if word == "--":
-            yield from (word, *rest)
-        elif word in _OURS_ALONE:
-            next(rest, None)
-        elif word.partition("=")[0] not in (*_OURS_ALONE, *_OUR_SWITCHES):
-            yield word
+def _for_rsync(words: Sequence[str]) -> list[str]:
+    needless = needless_to_rsync()
+    groups = (group for option, group in group_words(words) if option not in needless)
+    return [word for group in groups for word in group]
 
 
-def _refilled(words: Iterator[str]) -> list[str]:
-    """The words, once each list that can be read only once has been put back."""
-    refilled = list(words)
-    for path, data in DRAINED.items():
-        name, source = os.fsdecode(path), _pipe_of(data)
+def _refilled(words: list[str]) -> list[str]:
+    """Put back each list that can be read only once, and return words that lead to it."""
+    for path, drained in DRAINED.items():
+        name, source = os.fsdecode(path), _pipe_of(drained)
         if match := re.fullmatch(r"-|/dev/stdin|(?:/dev|/proc/self)/fd/(\d+)", name):
             os.dup2(source, int(match[1] or 0))
         else:  # a named pipe
             os.set_inheritable(source, True)
             ending = rf"(?:^|(?<=[= _])){re.escape(name)}$"
-            refilled = [re.sub(ending, f"/dev/fd/{source}", word) for word in refilled]
-    return refilled
+            words = [re.sub(ending, f"/dev/fd/{source}", word) for word in words]
+    return words
 
 
-def _pipe_of(data: bytes) -> int:
-    """It is filled by a grandchild, which rsync need not wait for."""
+def _pipe_of(drained: Drained) -> int:
+    """Return a pipe that gives the whole list. A grandchild fills it, so rsync need not wait."""
     source, sink = os.pipe()
     if child := os.fork():
         os.waitpid(child, 0)
@@ -91,6 +85,8 @@ def _pipe_of(data: bytes) -> int:
             for descriptor in source, sys.stdout.fileno(), sys.stderr.fileno():
                 os.close(descriptor)
             with open(sink, "wb") as pipe:
-                pipe.write(data)
+                pipe.write(drained.data)
+                while drained.rest is not None and (more := read_past(_CHUNK, drained.rest)):
+                    pipe.write(more)
     finally:
         os._exit(0)

@@ -19,6 +19,13 @@ _ON_FOR_VERBS = ("links", "perms", "times", "partial")  # and off in rsync's for
 _MOMENTS = ("before", "during", "delay", "after")
 _PLACING = "partial_dir", "delay_updates", "inplace", "append", "append_verify", "write_devices"
 _ONE_LEVEL = "exclude", b"/*/*"
+_GUESSED_VERBS = {  # and what to type instead
+    **dict.fromkeys(
+        ["verify", "check", "compare", "diff", "status"],
+        "To list what differs and change nothing, run `vsync -anci SOURCE DESTINATION`.",
+    ),
+    **dict.fromkeys(["sync", "watch"], "To copy, leave the word out. See `vsync --help`."),
+}
 
 
 class Invocation(NamedTuple):
@@ -36,6 +43,8 @@ def build_invocation(
 ) -> Invocation:
     """`verb` is push or pull, or None for rsync's form."""
     is_listing = given.get("list_only", False) or (len(operands) == 1 and not verb)
+    if not as_rsync:
+        _refuse_stray_verb(verb, given, operands)
     route = _route(verb, operands, is_listing)
     program, given = _for_the_far_end(given, route)
     if given.get("old_args", os.environ.get("RSYNC_OLD_ARGS", "0") not in ("", "0")):
@@ -72,11 +81,12 @@ def build_invocation(
     if far_list := _far_list(given["files_from"], route) if listed else None:
         settings["files_from"] = ()
     elif listed:
-        settings["files_from"] = _near_names(given, as_rsync)
+        settings["files_from"] = _near_names(given, route, as_rsync)
     if "chmod" in given:
-        from vsync_cli.tree.chmod import parse_chmod
+        from vsync_cli.tree.chmod import parse_chmod, without_leading_zeros
 
         parse_chmod(",".join(given["chmod"]))
+        settings["chmod"] = tuple(map(without_leading_zeros, given["chmod"]))
     rsh = given.get("rsh")
     if route.host and (family := "-4" * given.get("ipv4", 0) or "-6" * given.get("ipv6", 0)):
         rsh = with_ssh_option(rsh, family)
@@ -95,10 +105,21 @@ def _for_the_far_end(given: Settings, route: Route) -> tuple[str | None, Setting
     return program or None, given | remote_settings(words, route.direction)
 
 
+def _refuse_stray_verb(verb: str | None, given: Settings, operands: list[str]) -> None:
+    """Taken for a source, such a word would fail alone, and the other sources be copied."""
+    if not operands or os.path.lexists(word := operands[0]):
+        return
+    if not verb and word in ("push", "pull", "setup"):
+        raise UsageError(f"`{word}` must come before any option.")
+    may_be_missing = given.get("ignore_missing_args") or given.get("delete_missing_args")
+    if word in _GUESSED_VERBS and len(operands) >= 3 and not may_be_missing:
+        raise UsageError(
+            f"`{word}` is neither a command of vsync nor a file, so nothing was copied.\n"
+            + _GUESSED_VERBS[word]
+        )
+
+
 def _route(verb: str | None, operands: list[str], is_listing: bool) -> Route:
-    misplaced_verb = not verb and operands and operands[0] in ("push", "pull", "setup")
-    if misplaced_verb and not os.path.lexists(operands[0]):
-        raise UsageError(f"`{operands[0]}` must come before any option.")
     if is_listing and len(operands) == 1:
         operands = [*operands, "."]
     if len(operands) < 2:
@@ -170,16 +191,14 @@ def _far_list(path: bytes, route: Route) -> bytes | None:
     return os.fsencode(far_path)
 
 
-def _near_names(given: Settings, as_rsync: bool) -> tuple[bytes, ...]:
+def _near_names(given: Settings, route: Route, as_rsync: bool) -> tuple[bytes, ...]:
     from vsync_cli.tree.filters.list_files import read_list
+    from vsync_cli.tree.source_arguments import listed_names
 
+    path, from0 = given["files_from"], given.get("from0", False)
     try:
-        return listed_names(read_list(given["files_from"], from0=given.get("from0", False)))
+        entries = read_list(path, from0=from0)
     except FileError as error:
         raise (UsageError(str(error)) if as_rsync else error) from None  # its code, to rsync
-
-
-def listed_names(entries: list[bytes]) -> tuple[bytes, ...]:
-    from vsync_cli.tree.filters.list_files import is_comment
-
-    return tuple(entry for entry in entries if not is_comment(entry))
+    is_at_sender = route.direction != "pull"
+    return listed_names(entries, os.fsdecode(path), from0=from0, is_at_sender=is_at_sender)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from vsync_cli.cli.arguments import Settings
-from vsync_cli.cli.invocation import Invocation, build_invocation, doubts, listed_names
+from vsync_cli.cli.invocation import Invocation, build_invocation, doubts
 from vsync_cli.cli.option_table import COPY_AS
 from vsync_cli.cli.screen import explaining
 from vsync_cli.cli.stop_time import stopping_at
@@ -63,7 +63,7 @@ def _run(invocation: Invocation, voice: Voice, started: float) -> _Ending:
         from vsync_cli.options import Options
 
         if invocation.far_list:
-            settings = settings | {"files_from": _far_names(link, invocation.far_list, settings)}
+            settings = settings | {"files_from": _far_names(link, invocation.far_list, invocation)}
         options = Options(**{key: settings[key] for key in settings.keys() & vars(Options())})
         narrator = Narrator(invocation, options, voice)
         try:
@@ -95,11 +95,14 @@ def _connected(invocation: Invocation, voice: Voice) -> Iterator[Link]:
         yield link
 
 
-def _far_names(link: Link, path: bytes, settings: Settings) -> tuple[bytes, ...]:
+def _far_names(link: Link, path: bytes, invocation: Invocation) -> tuple[bytes, ...]:
     from vsync_cli.protocol.far_list_message import ask_far_list
     from vsync_cli.protocol.wire import Wire
     from vsync_cli.tree.filters.list_files import split_list
+    from vsync_cli.tree.source_arguments import listed_names
 
-    link.limit(timeout=settings.get("timeout"))
-    data = ask_far_list(Wire(link), path)
-    return listed_names(split_list(data, path, from0=settings.get("from0", False)))
+    link.limit(timeout=invocation.settings.get("timeout"))
+    from0 = invocation.settings.get("from0", False)
+    entries = split_list(ask_far_list(Wire(link), path), path, from0=from0)
+    is_at_sender = invocation.route.direction == "pull"
+    return listed_names(entries, os.fsdecode(path), from0=from0, is_at_sender=is_at_sender)

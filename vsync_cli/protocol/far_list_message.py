@@ -5,7 +5,6 @@ It is asked for by a HELLO with one option, so an end that cannot do this refuse
 
 import errno
 import os
-from stat import S_ISREG
 
 from vsync_cli.errors import FileError
 from vsync_cli.limits import reason
@@ -13,6 +12,7 @@ from vsync_cli.link.frames import MAX_PAYLOAD
 from vsync_cli.protocol.fields import as_bytes, as_list, as_path, first
 from vsync_cli.protocol.hello_message import Direction, abilities
 from vsync_cli.protocol.wire import Fields, Kind, Wire
+from vsync_cli.tree.filters.list_files import read_regular
 from vsync_cli.tree.path_access import PathAccess
 
 _OPTIONS = [b"files-from=HOST:PATH"]
@@ -44,13 +44,6 @@ def _read(access: PathAccess, path: bytes) -> bytes:
         raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
     descriptor = os.open(name, flags, dir_fd=access.open(folder).descriptor)
     try:
-        status = os.fstat(descriptor)
-        if not (S_ISREG(status.st_mode) or os.path.samestat(status, os.stat(os.devnull))):
-            raise OSError(0, "It is not a regular file")
-        with open(descriptor, "rb", closefd=False) as file:
-            data = file.read(_MOST + 1)
+        return read_regular(descriptor, _MOST)
     finally:
         os.close(descriptor)
-    if len(data) > _MOST:
-        raise OSError(0, f"It is over {_MOST >> 20} MiB, so pipe it in with --files-from=-")
-    return data

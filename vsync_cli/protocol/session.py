@@ -32,8 +32,9 @@ class Session(NamedTuple):
             side=side,
             gitignore=self.options.gitignore,
             delete_excluded=self.options.delete_excluded,
+            keeps_xattrs=bool(self.options.xattrs),
             root=self.access.absolute(root),
-            confined=self.access.is_confined,
+            access=self.access,
         )
 
     def scan_options(self) -> ScanOptions:

@@ -31,7 +31,7 @@ def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgum
     options = session.scan_options()._replace(
         copy_links=False, copy_dirlinks=False, copy_unsafe_links=False, through_links=False
     )
-    scan = Scan(options, _Indifferent())
+    scan = Scan(options._replace(stops_at_bad_rules=False), _Indifferent())
     outcome: list[Packed | Exception] = []
 
     def run() -> None:

@@ -12,7 +12,7 @@ from math import inf
 from vsync_cli.errors import ProtocolError
 from vsync_cli.options import Options
 from vsync_cli.tree.filters.filter import Filter
-from vsync_cli.tree.filters.rules import CLEAR, FOLDER_MERGE, parse_rule
+from vsync_cli.tree.filters.rules import FOLDER_MERGE, parse_rule, since_last_clear
 from vsync_cli.tree.listing import Listing, join
 from vsync_cli.tree.path_access import has_wildcard
 from vsync_cli.tree.source_arguments import SourceArgument
@@ -70,13 +70,12 @@ def _tree(source_args: list[SourceArgument], options: Options) -> _Asked:
 
 
 def _certain_rules(options: Options) -> Filter:
-    """The rules before any that depends on the far end's files or on where they are."""
-    rules = [(line, parse_rule(line)) for line in options.filters]
-    start = max((at + 1 for at, (_, rule) in enumerate(rules) if rule.action == CLEAR), default=0)
+    """Return the rules before any that depends on the far end's files or on where they are."""
+    rules = since_last_clear([*map(parse_rule, options.filters)])
     certain = takewhile(
-        lambda pair: pair[1].action != FOLDER_MERGE and "/" not in pair[1].modifiers, rules[start:]
+        lambda rule: rule.action != FOLDER_MERGE and "/" not in rule.modifiers, rules
     )
-    return Filter([line for line, _ in certain])
+    return Filter([rule.line() for rule in certain])
 
 
 def _require(condition: bool, path: bytes, why: str) -> None:

@@ -8,22 +8,22 @@ name were empty.
 import os
 import re
 from collections.abc import Callable
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from vsync_cli.errors import UsageError
 from vsync_cli.tree.accounts import Directory
+from vsync_cli.tree.filters.globs import name_matcher
 
 _LARGEST = 2**32 - 2  # the next means "leave it as it is" to chown
 
 
 class _Pair(NamedTuple):
-    source: str | range
+    source: range | Callable[[bytes], object]  # numbers, or a test of names
     target: str
 
     def matches(self, number: int, name: str) -> bool:
         source = self.source
-        return number in source if isinstance(source, range) else fnmatchcase(name, source)
+        return number in source if isinstance(source, range) else bool(source(os.fsencode(name)))
 
 
 def parse_map(text: str, option: str) -> list[_Pair]:
@@ -36,8 +36,10 @@ def parse_map(text: str, option: str) -> list[_Pair]:
                 f"{option} needs pairs such as ann:bob, 0-99:nobody or *:www, "
                 f"but was given {pair!r}."
             )
-        span = numbers and range(int(numbers[1]), int(numbers[2] or numbers[1]) + 1)
-        pairs.append(_Pair(source if span is None else span, target))
+        if numbers:
+            pairs.append(_Pair(range(int(numbers[1]), int(numbers[2] or numbers[1]) + 1), target))
+        else:
+            pairs.append(_Pair(name_matcher(os.fsencode(source)), target))
     return pairs
 
 

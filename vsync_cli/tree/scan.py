@@ -15,6 +15,7 @@ from operator import itemgetter
 from stat import S_ISDIR, S_ISLNK
 from typing import Literal, NamedTuple, Protocol
 
+from vsync_cli.errors import VsyncError
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.per_folder import FolderFilters
 from vsync_cli.tree.listing import (
@@ -47,6 +48,7 @@ class ScanOptions(NamedTuple):
     one_file_system: bool = False
     omit_mount_points: bool = False
     through_links: bool = True  # follow symlinks that the arguments name as folders
+    stops_at_bad_rules: bool = True  # or else their folder is left unread
     topics: Collection[str] = ()  # the flags of --info that ask for notices
 
 
@@ -128,16 +130,15 @@ class Scan:
             if opened not in followers:
                 followers[opened] = self._adopt(opened)
             root = followers[opened]
+            try:
+                if (status := self._find_source(root, argument)) is None:
+                    self._note_missing(root, argument, tree)
+                if status is None or not self._is_wanted(root, argument, status):
+                    continue
+            except OSError as error:
+                self._reporter.unreadable(f"cannot read {root.show(argument.path)}", error)
+                continue
             names = argument.path.split(b"/") if argument.path else []
-            if self._options.through_links:
-                folders = range(1, len(names) + argument.contents)
-                self._followed[root].update(b"/".join(names[:count]) for count in folders)
-            if self._is_missing(root, argument):
-                if self._options.missing_args == "list":
-                    self._list_missing(root, argument.path, tree)
-                continue
-            if not self._is_wanted(root, argument):
-                continue
             takes_folders = self._options.recursive or self._options.dirs
             if bare and ((argument.keeps_root and takes_folders) or not argument.path):
                 bare, tree.branches = False, {}
@@ -149,39 +150,48 @@ class Scan:
         followed: set[bytes] = set()
         follows = bool if self._options.copy_links else followed.__contains__
         root = opened.following(follows)
-        self._filters[root] = FolderFilters(self._options.filter_for(root), root, self._walker)
+        rules = self._options.filter_for(root)
+        self._filters[root] = FolderFilters(rules, root, self._walker, self._reporter.unreadable)
         self._followed[root] = followed
         return root
 
-    def _is_missing(self, root: Root, argument: SourceArgument) -> bool:
-        """Whether a source does not exist, in a run that allows for that."""
-        if self._options.missing_args == "fail":
-            return False
-        try:
+    def _find_source(self, root: Root, argument: SourceArgument) -> os.stat_result | None:
+        """Return the status of a source, or None if it does not exist and need not."""
+        if root not in self._statuses:
             self._statuses[root] = self._walker.status(root, b"")
-            self._walker.status(root, argument.path)
+        try:
+            self._follow_folders(root, argument)
+            return self._walker.status(root, argument.path)
         except FileNotFoundError:
-            return root in self._statuses
-        except OSError:
-            pass  # `_is_wanted` says why
-        return False
+            if self._options.missing_args == "fail" and not argument.may_be_comment:
+                raise
+            return None
 
-    def _list_missing(self, root: Root, path: bytes, tree: _Named) -> None:
-        if not self._filters[root].outermost.excludes(path, False):
+    def _follow_folders(self, root: Root, argument: SourceArgument) -> None:
+        """Let the folders that an argument names be symlinks. Raise at the first that is missing.
+
+        Stopping there keeps a long path that leads nowhere from filling the memory.
+        """
+        followed, path = self._followed[root], argument.path + b"/" * argument.contents
+        if not self._options.through_links or path.rpartition(b"/")[0] in followed:
+            return
+        end = 0
+        while (end := path.find(b"/", end + 1)) > 0:
+            followed.add(path[:end])
+            self._walker.status(root, path[:end])
+
+    def _note_missing(self, root: Root, argument: SourceArgument, tree: _Named) -> None:
+        path = argument.path
+        is_listed = self._options.missing_args == "list" and not argument.may_be_comment
+        if is_listed and not self._filters[root].for_sources.excludes(path, False):
             self.listing.missing.append(path)
             tree.add(path.split(b"/")[:-1], _Branch(root, 0))
 
-    def _is_wanted(self, root: Root, argument: SourceArgument) -> bool:
-        try:
-            self._statuses[root] = self._walker.status(root, b"")
-            status = self._walker.status(root, argument.path)
-            is_folder = S_ISDIR(self._beyond(root, argument.path, status).st_mode)
-            if argument.contents and not is_folder:
-                raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
-        except OSError as error:
-            self._reporter.unreadable(f"cannot read {root.show(argument.path)}", error)
-            return False
-        if argument.path and self._filters[root].outermost.excludes(argument.path, is_folder):
+    def _is_wanted(self, root: Root, argument: SourceArgument, status: os.stat_result) -> bool:
+        is_folder = S_ISDIR(self._beyond(root, argument.path, status).st_mode)
+        if argument.contents and not is_folder:
+            raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
+        if argument.path and self._filters[root].for_sources.excludes(argument.path, is_folder):
             return False
         if is_folder and not (self._options.recursive or self._options.dirs):
             self._reporter.notice(f"skipping directory {os.fsdecode(argument.path or b'.')}")
@@ -203,7 +213,8 @@ class Scan:
                 continue
             folder, folders = Folder(path, len(self.roots), 0, Cover.WHOLE), []
             self._builder.add(root, b"", name, status)
-            if (names := self._names(root, path)) is None:
+            names = self._names(root, path)
+            if names is None or self._filters[root].inside(path).bars_deletion:
                 folder.cover = Cover.SOME
             for sighting in self._look(branch, folder, names) if names else ():
                 if S_ISDIR(sighting[2].st_mode):
@@ -255,6 +266,7 @@ class Scan:
             if (names := self._names(root, visit.path)) is None:
                 is_whole = False
                 continue
+            is_whole &= not self._filters[root].inside(visit.path).bars_deletion
             if not names and top_device is None:
                 folder.cover = Cover.VACANT
             elif folder.cover is Cover.SOME:
@@ -265,13 +277,16 @@ class Scan:
         return opened
 
     def _names(self, root: Root, path: bytes) -> list[bytes] | None:
-        """Those in a folder, in order; None if they or its filter rules cannot be read."""
+        """Return a folder's names in order, or None if they or its rules cannot be read."""
         try:
             self._filters[root].inside(path)
             return sorted(self._walker.names(root, path))
         except OSError as error:
             self._trouble(root, path, error)
-            return None
+        except VsyncError:
+            if self._options.stops_at_bad_rules:
+                raise
+        return None
 
     def _look(self, branch: _Branch, folder: Folder, names: list[bytes]) -> Iterator[_Sighting]:
         """Those of the names that pass the filters and can be seen."""

@@ -9,6 +9,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from vsync_cli.errors import UsageError
+from vsync_cli.tree.filters.list_files import is_comment
+from vsync_cli.tree.listing import MAX_PATH
+
+# Begins an entry of --files-from that is a name if the source has it, and otherwise a comment.
+# A release that does not know the mark reads past it, as it does any climb out of the source.
+_MAY_BE_COMMENT = b"/../"
 
 
 class SourceArgument(NamedTuple):
@@ -16,6 +22,7 @@ class SourceArgument(NamedTuple):
     path: bytes  # both below `base` and in the transfer; empty for the root
     contents: bool  # named with a last slash: what it holds is meant, even through a symlink
     keeps_root: bool = False  # the attributes of `base` go to the destination's root
+    may_be_comment: bool = False  # it is no error if it does not exist
 
 
 def find_source_args(
@@ -23,12 +30,51 @@ def find_source_args(
 ) -> list[SourceArgument]:
     if files_from is None:
         return [_source_arg(source, relative) for source in sources]
-    source_args = [_source_arg(_without_climbing(name), relative) for name in files_from]
+    source_args = [_listed_source(name, relative) for name in files_from]
     return [
         source_arg._replace(base=os.path.join(source, source_arg.base))
         for source in sources
         for source_arg in source_args
     ]
+
+
+def listed_names(
+    entries: list[bytes], list_name: str, *, from0: bool, is_at_sender: bool
+) -> tuple[bytes, ...]:
+    """Return the entries of --files-from without the comments.
+
+    rsync takes an entry that begins with `#` or `;` for a comment only if the list is at the
+    sending end. And a program that divides its names by NULs writes no comments. Where just one
+    of these speaks for a name, the entry is a name if the source has it.
+    """
+    names = []
+    for entry in entries:
+        if not is_comment(entry) or (from0 and not is_at_sender):
+            names.append(entry)
+        elif from0 or not (is_at_sender or _is_prose(entry)):
+            names.append(_MAY_BE_COMMENT + entry)
+    for name in names:
+        _refuse_overlong(name, list_name)
+    return tuple(names)
+
+
+def _is_prose(comment: bytes) -> bool:
+    return not comment.lstrip(b"#;")[:1].strip()
+
+
+def _refuse_overlong(name: bytes, list_name: str) -> None:
+    if len(name) > MAX_PATH:
+        raise UsageError(
+            f"{list_name} has a name of {len(name):,} bytes, past the limit of {MAX_PATH:,}: "
+            f"{os.fsdecode(name[:60])}...\nPut each name on a line of its own."
+        )
+
+
+def _listed_source(entry: bytes, relative: bool) -> SourceArgument:
+    _refuse_overlong(entry, "--files-from")
+    source = _source_arg(_without_climbing(entry), relative)
+    is_marked = entry.startswith(_MAY_BE_COMMENT) and is_comment(entry[len(_MAY_BE_COMMENT) :])
+    return source._replace(may_be_comment=True) if is_marked else source
 
 
 def _source_arg(source: bytes, relative: bool) -> SourceArgument:
@@ -53,12 +99,12 @@ def _source_arg(source: bytes, relative: bool) -> SourceArgument:
 
 
 def _without_climbing(name: bytes) -> bytes:
-    """A line of --files-from, which cannot lead out of the source."""
+    """Resolve each `..` in an entry of --files-from, so that it stays within the source."""
     names: list[bytes] = []
-    for component in name.lstrip(b"/").split(b"/"):
+    for component in name.split(b"/"):
         if component != b"..":
             names.append(component)
         else:
             while names and names.pop() in (b"", b"."):
                 pass
-    return b"/".join(names)
+    return (b"/".join(names) + b"/" * name.endswith(b"/..")).lstrip(b"/")

@@ -1,7 +1,10 @@
+import os
+
 import pytest
 
 from vsync_cli.errors import FileError, UsageError
 from vsync_cli.tree.filters.list_files import read_list, split_list
+from vsync_cli.tree.filters.rules import expand
 
 NAMES = ["café.txt", "日本語", "a b ", "*.o"]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
@@ -37,3 +40,21 @@ def test_broken_utf16_is_named():
 def test_a_missing_list_is_named(tmp_path):
     with pytest.raises(FileError, match="absent: No such file"):
         read_list(bytes(tmp_path / "absent"))
+
+
+def test_a_list_may_be_as_long_as_its_limit_and_no_longer(tmp_path):
+    (path := tmp_path / "list").write_bytes(b"a" * (1 << 20))
+    assert len(read_list(bytes(path), limit=1 << 20)[0]) == 1 << 20
+    os.truncate(path, 1 << 40)
+    with pytest.raises(UsageError, match="list is past the limit of 64 MiB"):
+        read_list(bytes(path))
+
+
+def test_a_list_without_end_is_refused():
+    with pytest.raises(UsageError, match="/dev/zero is past the limit of 16 MiB"):
+        expand([b"merge /dev/zero"])
+
+
+def test_too_many_entries_are_refused_before_they_are_split():
+    with pytest.raises(UsageError, match="4,000,000 entries"):
+        split_list(b"ab\n" * 4_000_001, b"list")

@@ -2,7 +2,7 @@
 
 import os
 
-from vsync_cli.tree.filters.list_files import read_list
+from vsync_cli.tree.filters.list_files import MAX_RULE_FILE, read_list
 
 _USUAL = b"""
     RCS SCCS CVS CVS.adm RCSLOG cvslog.* tags TAGS .make.state .nse_depinfo *~ #* .#* ,* _$* *$
@@ -12,7 +12,7 @@ _USUAL = b"""
 
 
 def cvs_patterns(*, personal: bool) -> list[tuple[bytes, bool]]:
-    """Each with whether it is perishable, as only the usual ones are.
+    """Return the patterns, each with whether it is perishable. Only the usual ones are.
 
     `personal` adds those of ~/.cvsignore and CVSIGNORE, in which `!` forgets all before it.
     """
@@ -27,5 +27,5 @@ def cvs_patterns(*, personal: bool) -> list[tuple[bytes, bool]]:
 
 def _personal_words() -> list[bytes]:
     path = os.environb.get(b"HOME", b"") + b"/.cvsignore"
-    lines = read_list(path) if os.path.isfile(path) else []
+    lines = read_list(path, limit=MAX_RULE_FILE) if os.path.isfile(path) else []
     return b" ".join([*lines, os.environb.get(b"CVSIGNORE", b"")]).split()

@@ -1,251 +1,265 @@
-"""Which names a run leaves alone: hidden from the listing, or protected from deletion.
+"""Which names rsync's filter rules leave alone: hidden from the listing, or safe from deletion.
 
 The first rule that matches decides. A filter never changes: entering a folder gives the filter
-for its children, with that folder's own rules ahead of those it inherits.
+for its entries, with that folder's own rules ahead of those that it inherits.
 """
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
+from functools import lru_cache, partial
 from itertools import groupby
 from typing import Literal, NamedTuple, Self
 
-from vsync_cli.errors import UsageError
-from vsync_cli.tree.filters.globs import Glob, any_of, git_glob, rsync_globs
+from vsync_cli.errors import FileError, UsageError
+from vsync_cli.tree.filters.globs import Glob, rsync_globs
 from vsync_cli.tree.filters.list_files import split_list
+from vsync_cli.tree.filters.pattern_list import NO_MATCH, PatternList
+from vsync_cli.tree.filters.rule_files import RuleFiles, is_above_root
 from vsync_cli.tree.filters.rules import (
     CLEAR,
     EXCLUDE,
     FOLDER_MERGE,
     INCLUDE,
-    MAX_PATTERN,
-    MAX_RULE_FILE,
-    MERGE,
     Rule,
     parse_rule,
+    rules_in,
+    since_last_clear,
     unfold,
 )
+from vsync_cli.tree.path_access import PathAccess
 
-Read = Callable[[bytes], bytes | None]  # a file's contents, or None if there is no such file
+Side = Literal["sender", "receiver"]
 
 _MAX_NESTING = 16  # of per-folder files that name further per-folder files
-_GITIGNORE = Rule(FOLDER_MERGE, frozenset("g"), b".gitignore")  # no typed rule has a `g`
 
 
-class _Test(NamedTuple):
-    """Neighbouring rules that differ only in their patterns."""
+class _Traits(NamedTuple):
+    """What decides whether a pattern is tried, and on which path."""
 
-    excludes: bool
-    negated: bool
-    absolute: bool
-    perishable: bool
-    fits_file: Callable[[bytes, bytes], bool]
-    fits_folder: Callable[[bytes, bytes], bool]
+    folders_only: bool
+    is_perishable: bool
+    is_absolute: bool
+    negated_rank: int | None  # a rule with the modifier `!` is tried alone
+
+
+class _Block:
+    """Consecutive include and exclude rules, matched together."""
+
+    def __init__(self, rules: Iterable[Rule]) -> None:
+        self._excludes: list[bool] = []
+        alike: dict[_Traits, list[tuple[int, Glob]]] = {}
+        for rank, (action, modifiers, pattern, base) in enumerate(rules):
+            self._excludes.append(action == EXCLUDE)
+            base = None if "/" in modifiers or not pattern.startswith(b"/") else base
+            is_absolute = "/" in modifiers or base is not None
+            negated_rank = rank if "!" in modifiers else None
+            for glob in rsync_globs(pattern, base or b""):
+                traits = _Traits(glob.folders_only, "p" in modifiers, is_absolute, negated_rank)
+                alike.setdefault(traits, []).append((rank, glob))
+        self._lists = [(traits, PatternList(ranked).first) for traits, ranked in alike.items()]
+
+    def verdict(self, root: bytes, path: bytes, is_folder: bool, doomed: bool) -> bool | None:
+        name, path = path.rpartition(b"/")[2], b"/" + path
+        best = NO_MATCH
+        negated: dict[int, bool] = {}  # by rank, whether none of the rule's globs matches
+        for (folders_only, is_perishable, is_absolute, negated_rank), first in self._lists:
+            if is_perishable and doomed:
+                continue
+            is_tried = is_folder or not folders_only
+            rank = first(root + path if is_absolute else path, name) if is_tried else NO_MATCH
+            if negated_rank is not None:
+                negated[negated_rank] = negated.get(negated_rank, True) and rank == NO_MATCH
+            elif rank < best:
+                best = rank
+        if negated:
+            best = min([best, *filter(negated.get, negated)])
+        return None if best == NO_MATCH else self._excludes[best]
 
 
 class _Slot(NamedTuple):
     """The place of a per-folder rule, and what its files have put there so far."""
 
     rule: Rule
-    steps: "tuple[_Test | _Slot, ...]" = ()
+    steps: "tuple[_Block | _Slot, ...]" = ()
 
 
-_Steps = tuple[_Test | _Slot, ...]
+_Steps = tuple[_Block | _Slot, ...]
 
 
-class _Location(NamedTuple):
-    """A folder whose files of rules are being read."""
+class _Audience(NamedTuple):
+    """Which rules bind an end."""
 
-    base: bytes  # where its anchored patterns start: empty, or with a leading slash
-    read: Read
-    taken: set[bytes]  # the names of such files that have a slot, so that none gets a second
-    absolute: bool = False  # `base` starts at the file system's root, not the transfer's
+    side: str  # as a modifier
+    takes_unsided: bool
+    is_personal: bool  # `-C` may draw on the user's home folder and environment
+
+    def is_bound_by(self, rule: Rule) -> bool:
+        if rule.modifiers & {"s", "r"}:
+            return self.side in rule.modifiers
+        return self.takes_unsided or rule.action == FOLDER_MERGE
+
+    @classmethod
+    def of(cls, side: Side, *, delete_excluded: bool, is_personal: bool) -> "_Audience":
+        return cls(side[0], side == "sender" or not delete_excluded, is_personal)
 
 
 class Filter:
-    """`root` is the absolute path of the transfer's root. If `confined`, no file of rules is
-    read except through the `read` that `enter` is given. `for_xattrs` takes the rules that have
-    the modifier `x`, in place of all others."""
+    """`root` is the absolute path of the transfer's root, and `access` what may be read around it.
+
+    `gitignore` and `access` are for `FolderFilters`, which does the reading.
+    """
 
     def __init__(
         self,
         rules: Sequence[bytes] = (),
         *,
-        side: Literal["sender", "receiver"] = "sender",
+        side: Side = "sender",
         gitignore: bool = False,
         delete_excluded: bool = False,
+        keeps_xattrs: bool = False,
         root: bytes = b"/",
-        confined: bool = False,
-        for_xattrs: bool = False,
+        access: PathAccess | None = None,
     ) -> None:
-        self._side, self._confined = side[0], confined
-        self._unsided = side == "sender" or not delete_excluded  # whether such rules apply here
-        self._root = root.rstrip(b"/")
-        self._for_xattrs = for_xattrs
-        parsed = [
-            each for line in rules for each in unfold(parse_rule(line), _refuse_merge, not confined)
-        ]
-        if gitignore and self._unsided:
-            parsed.append(_GITIGNORE)
-        steps = self._compile(parsed, _Location(b"", lambda _: None, set()))
-        self._set(tuple(self._from_above(step) for step in steps))
+        self.side, self.delete_excluded = side, delete_excluded
+        self.access = access or PathAccess()
+        self._audience = _Audience.of(
+            side, delete_excluded=delete_excluded, is_personal=not self.access.is_confined
+        )
+        self.gitignore = gitignore and self._audience.takes_unsided
+        self._root, self._keeps_xattrs = root.rstrip(b"/"), keeps_xattrs
+        self._set(_compile_lines(tuple(rules), self._audience))
 
     def __bool__(self) -> bool:
         return bool(self._steps)
 
+    def verdict(self, path: bytes, is_folder: bool, doomed: bool = False) -> bool | None:
+        """Return whether the first rule that matches excludes, or None if none matches."""
+        for block in self._blocks:
+            if (verdict := block.verdict(self._root, path, is_folder, doomed)) is not None:
+                return verdict
+        return None
+
     def excludes(self, path: bytes, is_folder: bool, *, doomed: bool = False) -> bool:
         """`doomed` says that the folder holding `path` is itself being deleted."""
-        name, path = path.rpartition(b"/")[2], b"/" + path
-        for excludes, negated, absolute, perishable, fits_file, fits_folder in self._tests:
-            fits = fits_folder if is_folder else fits_file
-            if fits(self._root + path if absolute else path, name) != negated and not (
-                perishable and doomed
-            ):
-                return excludes
-        return False
+        return bool(self.verdict(path, is_folder, doomed))
 
-    def enter(self, folder: bytes, read: Read, *, above: bool = False) -> Self:
-        """The filter within `folder`, whose files `read` gives by name.
-
-        `above` says that the folder is not itself being sent, as the root is not for `src`
-        without a slash. Only rules that look into parent folders apply to it.
-        """
-        if not self.per_folder:
+    def enter(self, folder: bytes, files: RuleFiles) -> Self:
+        """Return the filter within `folder`."""
+        if not (taken := _slot_names(self._steps)):
             return self
-        place = _Location(b"/" + folder if folder else b"", read, _slot_names(self._steps))
+        steps = self._fill_all(self._steps, folder, files, taken, 0)
+        if steps == self._steps:
+            return self
         inner = copy(self)
-        inner._set(
-            tuple(
-                step if above and not self._top(step) else self._fill(step, place)
-                for step in self._steps
-            )
-        )
+        inner._set(steps)
         return inner
 
     def _set(self, steps: _Steps) -> None:
-        self._steps = steps
-        self._tests = tuple(_flatten(steps))
-        self.per_folder = any(isinstance(step, _Slot) for step in steps)
+        self._steps, self._blocks = steps, tuple(_blocks_in(steps))
 
-    def _top(self, step: _Test | _Slot) -> bytes | None:
-        """The highest folder in which a step looks for its file, if it looks upwards."""
-        if isinstance(step, _Test):
-            return None
-        if step.rule is _GITIGNORE:
-            checkouts = (top for top in _lineage(self._root) if os.path.lexists(top + b"/.git"))
-            return next((top + b"/" for top in checkouts), None)
-        folder = os.path.dirname(step.rule.pattern)
-        return os.path.normpath(os.path.join(self._root + b"/", folder)) if folder else None
+    def _fill_all(
+        self, steps: _Steps, folder: bytes, files: RuleFiles, taken: set[bytes], depth: int
+    ) -> _Steps:
+        return tuple(
+            self._fill(step, folder, files, taken, depth) if isinstance(step, _Slot) else step
+            for step in steps
+        )
 
-    def _from_above(self, step: _Test | _Slot) -> _Test | _Slot:
-        top, parents = self._top(step), _lineage(self._root)[1:]
-        if top and not self._confined and top.rstrip(b"/") in parents:
-            for folder in reversed(parents[: parents.index(top.rstrip(b"/")) + 1]):
-                step = self._fill(
-                    step, _Location(folder, _reader(folder), _slot_names([step]), absolute=True)
-                )
-        return step
+    def _fill(
+        self, slot: _Slot, folder: bytes, files: RuleFiles, taken: set[bytes], depth: int
+    ) -> _Slot:
+        """Return a slot as it stands within a folder.
 
-    def _fill(self, step: _Test | _Slot, place: _Location, depth: int = 0) -> _Test | _Slot:
-        """A step as it stands within a folder."""
-        if isinstance(step, _Test):
-            return step
-        name = os.path.basename(step.rule.pattern)
+        `taken` has the names of the files that have a slot, so that none gets a second.
+        """
+        top, name = os.path.split(slot.rule.pattern)
         if depth > _MAX_NESTING:
             raise UsageError(f"the filter files named {os.fsdecode(name)} nest without end.")
-        inherited = () if "n" in step.rule.modifiers else step.steps
-        if step.rule is _GITIGNORE:
-            return _Slot(step.rule, _git_tests(self._lines(name, place), place) + inherited)
-        merge = Rule(MERGE, step.rule.modifiers, name)
-        rules = list(unfold(merge, lambda path: self._lines(path, place), not self._confined))
-        if any(rule.action == CLEAR for rule in rules):
-            inherited = ()
-        place.taken.update(_slot_names(inherited))
-        rules = [rule for rule in rules if rule.action != FOLDER_MERGE or _claim(rule, place.taken)]
-        steps = self._compile(rules, place) + inherited
-        return _Slot(step.rule, tuple(self._fill(inner, place, depth + 1) for inner in steps))
+        if top:  # the first folder that such a rule meets also takes the files from `top` down
+            slot = _Slot(slot.rule._replace(pattern=name))
+            top = files.absolute(os.path.join(folder, top)) + b"/"
+            for above in files.folders_above(folder):
+                if (files.absolute(above) + b"/").startswith(top):
+                    slot = self._fill(slot, above, files, taken, depth)
+        rules = self._read(slot.rule, folder, files)
+        is_fresh = "n" in slot.rule.modifiers or any(rule.action == CLEAR for rule in rules)
+        inherited = () if is_fresh else slot.steps
+        taken.update(_slot_names(inherited))
+        rules = since_last_clear(rules)
+        rules = [rule for rule in rules if rule.action != FOLDER_MERGE or _claim(rule, taken)]
+        steps = _compile(rules, self._audience) + inherited
+        return _Slot(slot.rule, self._fill_all(steps, folder, files, taken, depth + 1))
 
-    def _lines(self, path: bytes, place: _Location) -> list[bytes]:
-        if b"/" not in path:
-            data = place.read(path)
-        elif self._confined:
-            raise UsageError(f"a filter file merges {os.fsdecode(path)}, which --root forbids.")
-        else:
-            data = _reader(self._root)(path)
-        return split_list(data, path) if data else []
-
-    def _compile(self, rules: Sequence[Rule], place: _Location) -> _Steps:
-        start = max((at + 1 for at, rule in enumerate(rules) if rule.action == CLEAR), default=0)
-        steps: list[_Test | _Slot] = []
-        for (action, modifiers), alike in groupby(
-            filter(self._applies, rules[start:]), lambda rule: rule[:2]
-        ):
-            if action == FOLDER_MERGE:
-                steps += map(_Slot, alike)
-            elif "!" in modifiers or place.absolute:
-                steps += (_rule_test([rule], place) for rule in alike)
-            else:
-                steps.append(_rule_test(list(alike), place))
-        return tuple(steps)
-
-    def _applies(self, rule: Rule) -> bool:
-        if ("x" in rule.modifiers) != self._for_xattrs:
-            return False
-        if rule.modifiers & {"s", "r"}:
-            return self._side in rule.modifiers
-        return self._unsided or rule.action == FOLDER_MERGE
+    def _read(self, merge: Rule, folder: bytes, files: RuleFiles) -> list[Rule]:
+        """Return the rules of a folder's own file, with the files that it merges read in."""
+        if not (data := files.read(folder, merge.pattern)):
+            return []
+        name, base = files.show(folder, merge.pattern), files.absolute(folder)
+        # As in rsync, the patterns of the merged files are anchored at the transfer's root.
+        own = (rule._replace(base=base) for rule in rules_in(merge, _entries(data, name), name))
+        read = partial(_read_merged, files, folder, name)
+        rules = list(unfold(own, read, self._audience.is_personal))
+        if self._keeps_xattrs and any("x" in rule.modifiers for rule in rules):
+            raise UsageError(
+                f"{name} has a rule for extended attributes, which a per-folder file cannot.\n"
+                "Give that rule with --filter."
+            )
+        return rules
 
 
 def xattr_filter(
-    rules: Sequence[bytes], side: Literal["sender", "receiver"], *, delete_excluded: bool
+    lines: Sequence[bytes], side: Side, *, delete_excluded: bool
 ) -> Callable[[bytes], bool] | None:
-    """Whether the name of an extended attribute is excluded. None if no rule is about those."""
-    if not any("x" in parse_rule(line).modifiers for line in rules):
+    """Return a test of whether an extended attribute is excluded. None if no rule is for those."""
+    rules = [rule for rule in since_last_clear([*map(parse_rule, lines)]) if "x" in rule.modifiers]
+    if not rules:
         return None
-    names = Filter(
-        rules, side=side, delete_excluded=delete_excluded, confined=True, for_xattrs=True
+    audience = _Audience.of(side, delete_excluded=delete_excluded, is_personal=False)
+    patterns = (rule for rule in rules if rule.action in (INCLUDE, EXCLUDE))
+    block = _Block(filter(audience.is_bound_by, patterns))
+    return lambda name: bool(block.verdict(b"", name, False, False))
+
+
+@lru_cache(maxsize=4)  # each source's folder asks for a filter of its own
+def _compile_lines(lines: tuple[bytes, ...], audience: _Audience) -> _Steps:
+    rules = unfold(map(parse_rule, lines), _refuse_merge, audience.is_personal)
+    return _compile(since_last_clear(list(rules)), audience)
+
+
+def _compile(rules: Iterable[Rule], audience: _Audience) -> _Steps:
+    binding = (
+        rule
+        for rule in filter(audience.is_bound_by, rules)
+        if rule.action == FOLDER_MERGE or "x" not in rule.modifiers
     )
-    return lambda name: names.excludes(name, False)
+    steps: list[_Block | _Slot] = []
+    for are_merges, group in groupby(binding, lambda rule: rule.action == FOLDER_MERGE):
+        run = list(group)
+        steps += map(_Slot, run) if are_merges else [_Block(run)]
+    return tuple(steps)
 
 
-def _rule_test(rules: list[Rule], place: _Location) -> _Test:
-    action, modifiers, first = rules[0]
-    base = b"" if "/" in modifiers else place.base
-    globs = [glob for rule in rules for glob in rsync_globs(rule.pattern, base)]
-    absolute = "/" in modifiers or (place.absolute and first.startswith(b"/"))
-    return _test(action, globs, "!" in modifiers, absolute, "p" in modifiers)
+def _read_merged(files: RuleFiles, folder: bytes, merged_by: str, path: bytes) -> list[bytes]:
+    """Return the entries of a file that a per-folder file merges.
+
+    rsync seeks a bare name in the transfer's root, and a path from the folder. Where it would
+    fail, the other place is tried.
+    """
+    starts = (folder, b"") if b"/" in path or is_above_root(folder) else (b"", folder)
+    for start in starts:
+        if files.is_forbidden(start, path):
+            raise UsageError(f"{merged_by} merges {os.fsdecode(path)}, which --root forbids.")
+        if (data := files.read(start, path)) is not None:
+            return _entries(data, files.show(start, path))
+    raise FileError(f"{merged_by} merges {os.fsdecode(path)}, but there is no such file.")
 
 
-def _git_tests(lines: list[bytes], place: _Location) -> _Steps:
-    """In git the last match decides, `!` takes a name back, and unescaped end spaces are noise."""
-    patterns = [
-        re.sub(rb"(?<![\\ ]) +\Z|(?<=\\ ) +\Z", b"", line)
-        for line in reversed(lines)
-        if not line.startswith(b"#") and len(line) <= MAX_PATTERN
-    ]
-    return tuple(
-        _test(
-            INCLUDE if taken_back else EXCLUDE,
-            [git_glob(pattern.removeprefix(b"!"), place.base) for pattern in alike],
-            absolute=place.absolute,
-        )
-        for taken_back, alike in groupby(patterns, lambda pattern: pattern.startswith(b"!"))
-    )
+def _entries(data: bytes, name: str) -> list[bytes]:
+    return split_list(data, os.fsencode(name), advice="Put each of its rules on a line.")
 
 
-def _test(
-    action: str,
-    globs: list[Glob],
-    negated: bool = False,
-    absolute: bool = False,
-    perishable: bool = False,
-) -> _Test:
-    for_files = any_of(glob for glob in globs if not glob.folders_only)
-    return _Test(action == EXCLUDE, negated, absolute, perishable, for_files, any_of(globs))
-
-
-def _slot_names(steps: Iterable[_Test | _Slot]) -> set[bytes]:
+def _slot_names(steps: _Steps) -> set[bytes]:
     return {os.path.basename(step.rule.pattern) for step in steps if isinstance(step, _Slot)}
 
 
@@ -256,29 +270,9 @@ def _claim(rule: Rule, taken: set[bytes]) -> bool:
     return is_free
 
 
-def _flatten(steps: Iterable[_Test | _Slot]) -> Iterator[_Test]:
+def _blocks_in(steps: _Steps) -> Iterator[_Block]:
     for step in steps:
-        yield from [step] if isinstance(step, _Test) else _flatten(step.steps)
-
-
-def _lineage(folder: bytes) -> list[bytes]:
-    """An absolute folder, then each above it. The last is empty, for the file system's root."""
-    names = folder.split(b"/")
-    return [b"/".join(names[:count]) for count in range(len(names), 0, -1)]
-
-
-def _reader(folder: bytes) -> Read:
-    def read(name: bytes) -> bytes | None:
-        path = os.path.join(folder + b"/", name)
-        if not os.path.isfile(path):
-            return None
-        try:
-            with open(path, "rb") as file:
-                return file.read(MAX_RULE_FILE)
-        except OSError as error:
-            raise UsageError(f"cannot read {os.fsdecode(path)}: {error.strerror}.") from None
-
-    return read
+        yield from _blocks_in(step.steps) if isinstance(step, _Slot) else [step]
 
 
 def _refuse_merge(path: bytes) -> list[bytes]:

@@ -1,15 +1,21 @@
-"""Wildcard patterns, matched many at a time and without runaway backtracking.
+"""Turns the wildcards of rsync and git into regular expressions that cannot run away.
 
 What follows a star has a fixed number of slashes, so its earliest match is never worse than a
 later one. Every star but the last therefore becomes an atomic group, which is not tried again.
 """
 
 import re
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
-_TOKEN = rb"(?s)\*+|\\.|\[[!^]?+\]?+(?:\[:[a-z]+:\]|\\.|[^\]\\])*+\]|."
-_MEMBER = rb"(?s)\[:([a-z]+):\]|\\?(.)(?:-\\?(.))?"
+_WILDCARD = re.compile(rb"[*?[]")
+_SPECIAL_TO_GIT = re.compile(rb"[*?[\\]")
+_CLASS = rb"\[:([^\]]*):\]"
+_RANGE = rb"(\\.|[^\\])(?:-(\\.|[^\]\\]))?"  # or a single byte
+_ITEM = rb"(?>\[:[^\]]*:\]|(?:\\.|[^\\])(?:-(?:\\.|[^\]\\]))?)"  # either, without groups
+# No group is repeated with `*+`, which Python 3.11.2 gets wrong.
+_TOKEN = re.compile(rb"(?s)\*+|\\.|\[[!^]?+%s(?:(?!\])%s)*\]|." % (_ITEM, _ITEM))
+_ANY_FOLDERS = b""  # the token for the slash of git's `**/`, which may span no folder at all
 _CLASSES = {
     b"alnum": rb"0-9A-Za-z",
     b"alpha": rb"A-Za-z",
@@ -28,64 +34,75 @@ _NEVER = rb"(?!)"
 
 
 class Glob(NamedTuple):
-    """A test of the last name of a path, or of all of it. Paths here begin with a slash."""
+    """A test of a path, which begins with a slash, or of its last name."""
 
-    text: bytes  # a regular expression, unless `plain`
-    plain: bool
-    whole_path: bool
+    subject: Literal["name", "path", "tail"]  # a tail is the last names, from a slash on
+    text: bytes  # a regular expression, unless `is_plain`
+    is_plain: bool
     folders_only: bool
+    clues: tuple[bytes, ...] = ()  # text that each match of the expression holds
 
 
 def rsync_globs(pattern: bytes, base: bytes = b"") -> list[Glob]:
-    """What a filter rule's pattern matches. A leading slash anchors it at the folder `base`."""
+    """Translate a filter rule's pattern. A leading slash anchors it at the folder `base`."""
     folders_only = len(pattern) > 1 and pattern.endswith(b"/")
     pattern = pattern[:-1] if folders_only else pattern
-    anchored = pattern.startswith(b"/")
-    whole_path = b"/" in pattern or b"**" in pattern
-    wild = any(mark in pattern for mark in b"*?[")
-    if not wild and (anchored or not whole_path):
-        return [Glob(base + pattern if anchored else pattern, True, whole_path, folders_only)]
-    tokens = re.findall(_TOKEN, pattern) if wild else _literal(pattern)
-    if anchored:
+    is_anchored = pattern.startswith(b"/")
+    if not _WILDCARD.search(pattern):
+        if is_anchored:
+            return [Glob("path", base + pattern, True, folders_only)]
+        if b"/" in pattern:
+            return [Glob("tail", b"/" + pattern, True, folders_only)]
+        return [Glob("name", pattern, True, folders_only)]
+    tokens = _TOKEN.findall(pattern)
+    if b"/" not in pattern and b"**" not in pattern:
+        return [_wild("name", tokens, folders_only)]
+    if is_anchored:
         tokens = _literal(base) + tokens
-    elif whole_path and not pattern.startswith(b"**"):
+    elif not pattern.startswith(b"**"):
         tokens = [b"**", b"/", *tokens]
-    globs = [Glob(_expression(tokens), False, whole_path, folders_only)]
+    globs = [_wild("path", tokens, folders_only)]
     if pattern.endswith(b"/***"):
-        globs.append(Glob(_expression(tokens[:-2]), False, True, True))
+        globs.append(_wild("path", tokens[:-2], folders_only=True))
     return globs
 
 
-def git_glob(pattern: bytes, base: bytes) -> Glob:
-    """What a line of the .gitignore in the folder `base` matches."""
+def git_glob(pattern: bytes) -> Glob:
+    """Translate a pattern of a .gitignore file, for paths that start at that file's folder."""
     folders_only = pattern.endswith(b"/")
     pattern = pattern.removesuffix(b"/")
-    if b"/" not in pattern:
-        tokens = [b"*" if token[:1] == b"*" else token for token in re.findall(_TOKEN, pattern)]
-        return Glob(_expression(tokens), False, False, folders_only)
-    tokens = [b"/", *re.findall(_TOKEN, pattern.removeprefix(b"/"))]
+    if b"/" in pattern:
+        pattern = b"/" + pattern.removeprefix(b"/")
+    subject: Literal["name", "path"] = "path" if b"/" in pattern else "name"
+    if not (special := _SPECIAL_TO_GIT.search(pattern)):
+        return Glob(subject, pattern, True, folders_only)
+    tokens = _TOKEN.findall(pattern)
     for at, token in enumerate(tokens):
         if token.startswith(b"**"):
-            if tokens[at - 1] not in (b"/", b"") or tokens[at + 1 : at + 2] not in ([], [b"/"]):
+            # git compares the plain beginning apart, so what follows that counts as a start too.
+            starts_name = at == special.start() or tokens[at - 1] in (b"/", b"\\/", _ANY_FOLDERS)
+            following = tokens[at + 1] if at + 1 < len(tokens) else None
+            if subject == "name" or not starts_name or following not in (None, b"/", b"\\/"):
                 tokens[at] = b"*"
-            elif at + 1 < len(tokens):
-                tokens[at + 1] = b""  # `/**/` may span no folder at all
-    return Glob(_expression(_literal(base) + tokens), False, True, folders_only)
+            elif following == b"/":
+                tokens[at + 1] = _ANY_FOLDERS
+    return _wild(subject, tokens, folders_only)
 
 
-def any_of(globs: Iterable[Glob]) -> Callable[[bytes, bytes], bool]:
-    """A test of (path, last name) whose cost hardly grows with the number of globs."""
-    groups: dict[tuple[bool, bool], list[bytes]] = {}
-    for glob in globs:
-        groups.setdefault((glob.plain, glob.whole_path), []).append(glob.text)
-    names, paths = (frozenset(groups.get((True, whole), ())) for whole in (False, True))
-    name_fits, path_fits = (
-        re.compile(b"|".join(groups.get((False, whole), [_NEVER])), re.DOTALL).fullmatch
-        for whole in (False, True)
-    )
-    return lambda path, name: bool(
-        name in names or path in paths or name_fits(name) or path_fits(path)
-    )
+def name_matcher(pattern: bytes) -> Callable[[bytes], object]:
+    """Return a test of whether a name fits a pattern, as rsync reads one."""
+    tokens = _TOKEN.findall(pattern) if _WILDCARD.search(pattern) else _literal(pattern)
+    return re.compile(_expression(tokens), re.DOTALL).match
+
+
+def _wild(subject: Literal["name", "path"], tokens: list[bytes], folders_only: bool) -> Glob:
+    letters = (token[-1:] if _is_literal(token) else b"\0" for token in tokens)
+    clues = tuple(filter(None, b"".join(letters).split(b"\0")))
+    return Glob(subject, _expression(tokens), False, folders_only, clues)
+
+
+def _is_literal(token: bytes) -> bool:
+    return token != _ANY_FOLDERS and token[:1] not in b"*?["
 
 
 def _literal(text: bytes) -> list[bytes]:
@@ -94,35 +111,41 @@ def _literal(text: bytes) -> list[bytes]:
 
 def _expression(tokens: list[bytes]) -> bytes:
     spans = [[b""]]  # divided by `**`, and each of them by `*`
+    fillers = []  # what each `**` may span
     for token in tokens:
         if token.startswith(b"**"):
             spans.append([b""])
+            fillers.append(b".*?")
+        elif token == _ANY_FOLDERS:
+            fillers[-1] = b"(?:.*?/)??"
         elif token == b"*":
             spans[-1].append(b"")
         else:
-            spans[-1][-1] += _one(token)
+            spans[-1][-1] += _one_byte(token)
     spans[-1][-1] += rb"\Z"
-    return _join(b".", [_join(b"[^/]", span) for span in spans])
+    return _join(fillers, [_join([b"[^/]*?"] * (len(span) - 1), span) for span in spans])
 
 
-def _join(filler: bytes, parts: list[bytes]) -> bytes:
-    return parts[0] + b"".join(b"(?>%s*?%s)" % (filler, part) for part in parts[1:])
+def _join(fillers: list[bytes], parts: list[bytes]) -> bytes:
+    return parts[0] + b"".join(b"(?>%s%s)" % pair for pair in zip(fillers, parts[1:], strict=True))
 
 
-def _one(token: bytes) -> bytes:
-    """The expression for a token that is not a star. The empty one means "after a slash"."""
+def _one_byte(token: bytes) -> bytes:
     if token in (b"[", b"\\"):  # left open
         return _NEVER
     if token.startswith(b"["):
         return _bracket(token[1:-1])
-    return {b"": b"(?<=/)", b"?": b"[^/]"}.get(token) or re.escape(token[-1:])
+    return b"[^/]" if token == b"?" else re.escape(token[-1:])
 
 
 def _bracket(inside: bytes) -> bytes:
-    negated = inside.startswith((b"!", b"^"))
+    is_negated = inside.startswith((b"!", b"^"))
     members = b""
-    for name, first, last in re.findall(_MEMBER, inside[negated:]):
-        if name and name not in _CLASSES:
+    for name, first, last in re.findall(b"(?s)%s|%s" % (_CLASS, _RANGE), inside[is_negated:]):
+        if first:
+            members += rb"\x%02x-\x%02x" % (first[-1], max(first[-1], (last or first)[-1]))
+        elif name in _CLASSES:
+            members += _CLASSES[name]
+        else:
             return _NEVER
-        members += _CLASSES[name] if name else rb"\x%02x-\x%02x" % (*first, *max(first, last))
-    return b"(?!/)[%s%s]" % (b"^" * negated, members)
+    return b"(?!/)[%s%s]" % (b"^" * is_negated, members)

@@ -1,13 +1,17 @@
 """Lists of names and patterns, read the same however they were saved.
 
 A mark at the start settles the encoding. Without one, bytes stay as they are, as in file names.
+No list is read further than one byte past its limit, and a file that is known to be too long is
+not read at all.
 """
 
 import codecs
+import errno
+import io
 import os
-import re
 import select
-import sys
+from stat import S_ISREG
+from typing import NamedTuple
 
 from vsync_cli.errors import FileError, UsageError
 
@@ -18,47 +22,81 @@ _MARKS = {  # the UTF-32 mark begins with the UTF-16 one, so it goes first
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
-DRAINED: dict[bytes, bytes] = {}  # what came of each list that cannot be read a second time
+MAX_RULE_FILE = 16 << 20  # bytes, with all that it merges
+MAX_LIST = 64 << 20  # the bytes of --files-from or --exclude-from: no message holds more
+MAX_ENTRIES = 4_000_000  # nor more values
+_CHUNK = 1 << 16
+_ADD_FROM0 = "If they divide its entries, add -0."
 
 
-def read_list(path: bytes, *, from0: bool = False) -> list[bytes]:
-    """The entries of a file, or of stdin for `-`."""
+class Drained(NamedTuple):
+    """What was taken from a list that cannot be read a second time, such as a pipe."""
+
+    data: bytes
+    rest: int | None  # a descriptor for what follows, if the list is past its limit
+
+
+DRAINED: dict[bytes, Drained] = {}  # by the path that the user gave
+
+
+def open_list(path: bytes, flags: int = 0) -> int:
+    """Open a file of rules or names by a path that an option or a rule gives."""
+    return os.open(path, os.O_RDONLY | os.O_NOCTTY | flags)
+
+
+def read_list(path: bytes, *, from0: bool = False, limit: int = MAX_LIST) -> list[bytes]:
+    """Return the entries of a file, or of stdin for `-`. Refuse one of over `limit` bytes."""
+    name = os.fsdecode(path)
     try:
-        if path == b"-":
-            data = _read_stdin()
-            DRAINED.setdefault(path, data)
-        else:
-            with open(path, "rb") as file:
-                data = file.read()
-                if not file.seekable():
-                    DRAINED.setdefault(path, data)
+        with open(os.dup(0) if path == b"-" else open_list(path), "rb", buffering=0) as file:
+            is_too_long = os.fstat(file.fileno()).st_size > limit
+            data = b"" if is_too_long else read_past(limit, file.fileno())
+            is_too_long |= len(data) > limit
+            if path == b"-" or not file.seekable():
+                rest = os.dup(file.fileno()) if is_too_long else None
+                DRAINED.setdefault(path, Drained(data, rest))
     except OSError as error:
-        raise FileError(f"cannot read the list {os.fsdecode(path)}: {error.strerror}.") from None
+        raise FileError(f"cannot read the list {name}: {error.strerror}.") from None
+    if is_too_long:
+        raise UsageError(f"the list {name} is past the limit of {limit >> 20} MiB.")
     return split_list(data, path, from0=from0)
 
 
-def _read_stdin() -> bytes:
-    """It may have been left non-blocking, and then a pause is not its end."""
-    chunks = []
-    while (chunk := sys.stdin.buffer.read()) != b"":
-        if chunk is None:
-            select.select([sys.stdin], [], [])
-        else:
-            chunks.append(chunk)
-            if os.isatty(0):
+def read_regular(descriptor: int, limit: int) -> bytes:
+    """Read a regular file or /dev/null. Raise OSError for any other, or past `limit` bytes."""
+    status = os.fstat(descriptor)
+    if not (S_ISREG(status.st_mode) or os.path.samestat(status, os.stat(os.devnull))):
+        raise OSError(0, "It is not a regular file")
+    if status.st_size > limit or len(data := read_past(limit, descriptor)) > limit:
+        raise OSError(errno.EFBIG, f"It is past the limit of {limit >> 20} MiB")
+    return data
+
+
+def read_past(limit: int, descriptor: int) -> bytes:
+    """Read to the end, or to one byte past `limit`."""
+    data = io.BytesIO()
+    while data.tell() <= limit:
+        try:
+            if not data.write(os.read(descriptor, min(_CHUNK, limit + 1 - data.tell()))):
                 break
-    return b"".join(chunks)
+        except BlockingIOError:  # another process may have left a shared pipe non-blocking
+            select.select([descriptor], [], [])
+    return data.getvalue()
 
 
-def split_list(data: bytes, name: bytes, *, from0: bool = False) -> list[bytes]:
-    """The entries that are not blank. `name` is for messages."""
+def split_list(
+    data: bytes, name: bytes, *, from0: bool = False, advice: str = _ADD_FROM0
+) -> list[bytes]:
+    """Return the entries that are not blank. `name` and `advice` are for messages."""
     data = _as_utf8(data, name, from0)
+    if b"\0" in data and not from0:
+        raise UsageError(f"{os.fsdecode(name)} holds NULs. {advice}")
+    if max(map(data.count, b"\0" if from0 else b"\r\n")) > MAX_ENTRIES:
+        raise UsageError(f"{os.fsdecode(name)} is past the limit of {MAX_ENTRIES:,} entries.")
     if from0:
         return [entry for entry in data.split(b"\0") if entry]
-    if b"\0" in data:
-        raise UsageError(f"{os.fsdecode(name)} holds NULs. If they divide its entries, add -0.")
     # Lists that were joined with `cat` have a mark at the start of later lines too.
-    lines = (line.removeprefix(codecs.BOM_UTF8) for line in re.split(rb"[\r\n]+", data))
+    lines = (line.removeprefix(codecs.BOM_UTF8) for line in data.splitlines())
     return [line for line in lines if line.strip()]
 
 

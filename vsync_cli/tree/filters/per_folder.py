@@ -1,43 +1,96 @@
-"""The filter in force in each folder of a tree, worked out when it is first needed."""
+"""The rules in force in each folder of a tree, worked out when they are first needed."""
 
-import os
-from functools import partial
-from stat import S_ISDIR
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 from vsync_cli.tree.filters.filter import Filter
-from vsync_cli.tree.filters.rules import MAX_RULE_FILE
-from vsync_cli.tree.listing import join, split
+from vsync_cli.tree.filters.rule_files import RuleFiles
+from vsync_cli.tree.listing import split
 from vsync_cli.tree.walk import Root, Walker
+
+if TYPE_CHECKING:
+    from vsync_cli.tree.filters.gitignore import ReceiverIgnores, SenderIgnores
+
+
+class Scope(NamedTuple):
+    """What decides on the entries of one folder: filter rules, and then .gitignore files."""
+
+    rules: Filter
+    git: "SenderIgnores | ReceiverIgnores | None" = None
+
+    def __bool__(self) -> bool:
+        return bool(self.rules or self.git)
+
+    def excludes(self, path: bytes, is_folder: bool, *, doomed: bool = False) -> bool:
+        """`doomed` says that the folder holding `path` is itself being deleted."""
+        verdict = self.rules.verdict(path, is_folder, doomed)
+        if verdict is None and self.git:
+            return self.git.ignores(path, is_folder)
+        return bool(verdict)
+
+    @property
+    def bars_deletion(self) -> bool:
+        """Whether git ignores the folder, which is listed only for the tracked files in it.
+
+        No pattern need match the other entries, so a receiver's rules would not spare them.
+        """
+        return bool(self.git and self.git.is_ignored) and not self.rules.delete_excluded
 
 
 class FolderFilters:
-    """Ask from the top down: a folder that is passed over counts as only leading to the rest."""
+    """Ask from the top down: if the root is passed over, it counts as only holding the sources.
 
-    def __init__(self, outermost: Filter, root: Root, walker: Walker) -> None:
-        self.outermost = outermost
-        self._root, self._walker = root, walker
-        self._inside: dict[bytes, Filter] = {}
+    `report` is told of a git index that cannot be read.
+    """
 
-    def inside(self, folder: bytes) -> Filter:
-        """Raises OSError if a rule file on the way exists and cannot be read."""
-        if not self.outermost:
-            return self.outermost
+    def __init__(
+        self,
+        outermost: Filter,
+        root: Root,
+        walker: Walker,
+        report: Callable[[str, OSError], None] = lambda what, error: None,
+    ) -> None:
+        self._outermost, self._root, self._walker, self._report = outermost, root, walker, report
+        self._inside: dict[bytes, Scope] = {}
+
+    @cached_property
+    def for_sources(self) -> Scope:
+        """The rules for a source that an argument names. Raises as `inside` does."""
+        if not self._outermost.gitignore:
+            return Scope(self._outermost)
+        from vsync_cli.tree.filters import gitignore
+
+        git: SenderIgnores | ReceiverIgnores
+        if self._outermost.side == "sender":
+            git = gitignore.SenderIgnores(self._files, self._report, set())
+        else:
+            git = gitignore.ReceiverIgnores(self._files)
+        for folder in gitignore.folders_from_top(self._files):
+            git = git.enter(folder)
+        return Scope(self._outermost, git)
+
+    def inside(self, folder: bytes) -> Scope:
+        """Return the rules for a folder's entries.
+
+        Raise OSError if a rule file on the way exists and cannot be read whole, and a VsyncError
+        if its rules make no sense.
+        """
+        if not self.for_sources:
+            return self.for_sources
         unknown = []
         path: bytes | None = folder
         while path is not None and path not in self._inside:
             unknown.append(path)
             path = split(path)[0] if path else None
-        scope = self.outermost if path is None else self._inside[path]
+        rules, git = scope = self.for_sources if path is None else self._inside[path]
         for path in reversed(unknown):
-            read = partial(self._read, path)
-            scope = self._inside[path] = scope.enter(path, read, above=path != folder)
+            if path or not folder:
+                rules = rules.enter(path, self._files)
+            git = git.enter(path) if git else None
+            scope = self._inside[path] = Scope(rules, git)
         return scope
 
-    def _read(self, folder: bytes, name: bytes) -> bytes | None:
-        path = join(folder, name)
-        status = self._walker.find(self._root, path)
-        if not status or S_ISDIR(status.st_mode):
-            return None
-        descriptor, _ = self._walker.open_file(self._root, path)
-        with os.fdopen(descriptor, "rb") as file:
-            return file.read(MAX_RULE_FILE)
+    @cached_property
+    def _files(self) -> RuleFiles:
+        return RuleFiles(self._root, self._walker, self._outermost.access)
