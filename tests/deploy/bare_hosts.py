@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 from tests import sample_trees
+from tests.deploy.test_host_setup import USE_SQLITE_AND_LZMA
 from tests.sshd import Account, running_sshd
 from vsync_cli.deploy import conda_fetch
 from vsync_cli.deploy.downloads import Cache, run_python
@@ -38,7 +39,7 @@ mount --rbind /dev "$1/dev"
 mount --rbind /proc "$1/proc"
 exec env -i HOME=/home PATH=/bin:/usr/bin /usr/sbin/chroot "$1" sh -c "cd && $SSH_ORIGINAL_COMMAND"
 """
-TOOLS = "sh cat chmod head mkdir rm rmdir tail uname gzip xz"  # no tar
+TOOLS = "sh cat chmod dd mkdir rm rmdir uname wc gzip xz"  # no tar
 
 
 def make_root(root, architecture, packages):
@@ -108,6 +109,9 @@ def check(name, far, old, new):
     shutil.copytree(old, back := far.folder / "back", symlinks=True)
     assert far.vsync("pull", "-c", "--delete", "--rounds=1", "far:copy/", back).returncode == 0
     assert is_same(new, back)
+    for python in root.glob("home/.local/share/vsync/lib-python-*/bin/python3"):
+        use = f"/{python.relative_to(root)} -PSc {shlex.quote(USE_SQLITE_AND_LZMA)}"
+        subprocess.run([*shlex.split(far.rsh), "far", f"TMPDIR=/tmp {use}"], check=True)
     sent = re.search(r"It took ([\d.]+ MB)", ran.stderr)[1]
     sizes = (f"{megabytes(folder):.0f} MB" for folder in (root / "home/.local", cache))
     return name, sent, *sizes, f"{cold:.0f} s", f"{warm:.1f} s"

@@ -3,14 +3,38 @@
 import gzip
 import json
 import os
+import re
 import shutil
 import subprocess
+from pathlib import Path
 from random import Random
 
 import pytest
 
+from tests.deploy.paused import paused_sync
 from tests.scenarios.runs import needs_root
 from tests.sshd import VSYNC, need
+from vsync_cli.deploy.far.launcher import read_launcher
+from vsync_cli.deploy.far.running import libraries_in_use
+
+OF_GLIBC = {"libc", "libdl", "libm", "libpthread", "librt", "libutil"}
+USE_SQLITE_AND_LZMA = """
+import lzma, os, sqlite3
+live, snapshot = sqlite3.connect(os.environ["TMPDIR"] + "/live.db"), sqlite3.connect(":memory:")
+live.executescript("pragma journal_mode=wal; create table t(x); insert into t values ('kept')")
+live.backup(snapshot)
+dump = "".join(snapshot.iterdump()).encode()
+assert b"'kept'" in lzma.decompress(lzma.compress(dump))
+"""
+
+
+def libraries_from_the_system(python):
+    """Those that a brought Python links to and lacks. Unlike this machine, a host may too."""
+    binaries = [python / "bin/python3", *python.rglob("*.so*")]
+    dynamic = subprocess.check_output(["readelf", "-d", *binaries], text=True)
+    needed = re.findall(r"\(NEEDED\).*\[(lib.+)\]", dynamic)
+    assert "libsqlite3.so.0" in needed
+    return {name.partition(".")[0] for name in needed if not (python / "lib" / name).exists()}
 
 
 def pretend(tools, name, text):
@@ -37,15 +61,14 @@ def test_setup_makes_a_bare_host_usable_and_remove_undoes_it(far, tools, edited)
     assert far.vsync("push", new, "far:~/data").returncode == 127
 
 
-def test_a_second_setup_replaces_the_first_under_a_banner_and_another_shell(far, tools):
+def test_a_second_setup_replaces_a_damaged_copy_under_a_banner_and_another_shell(far, tools):
     data = far.folder / "data home"
     login = f'echo Welcome; exec {need("tcsh")} -f -c "$SSH_ORIGINAL_COMMAND"'
     far.admit(path=tools, command=login, XDG_DATA_HOME=data)
     assert far.vsync("setup", "far").returncode == 0
     (first,) = data.glob("vsync/lib-*")
+    (first / "vsync_cli/errors.py").write_text("raise SystemExit(99)")
     assert far.vsync("setup", "far").returncode == 0
-    (second,) = data.glob("vsync/lib-*")
-    assert first != second
     assert far.vsync("pull", f"far:{far.folder}/key.pub", far.folder / "copy").returncode == 0
 
 
@@ -62,6 +85,9 @@ def test_a_host_with_only_a_shell_is_sent_a_python_that_does_all_that_serve_does
     assert "by sending it with a Python and wheels" in ran.stderr
     (python,) = far.home.glob(".local/share/vsync/lib-python-*")
     assert not [path for path in python.rglob("*") if path.stem in ("ssl", "unittest", "pydoc")]
+    settings = {"PYTHONUTF8": "1", "TMPDIR": str(far.folder)}
+    subprocess.run([python / "bin/python3", "-PSc", USE_SQLITE_AND_LZMA], env=settings, check=True)
+    assert not libraries_from_the_system(python) - OF_GLIBC
 
     rows = ["--rounds=1"], ["--rounds=max", "--inplace"], ["-AXS", "-b", "--preallocate"]
     for count, options in enumerate(rows):
@@ -84,7 +110,7 @@ def test_a_host_with_only_a_shell_is_sent_a_python_that_does_all_that_serve_does
     shutil.rmtree(python / "lib/python3.13/lib-dynload")
     assert far.vsync("setup", "far").returncode == 0
     assert far.vsync("pull", "far:copy/log.gz", far.folder / "again").returncode == 0
-    assert len(list(python.parent.glob("lib-*"))) == 2
+    assert len(list(python.parent.glob("lib-python-*"))) == 2  # a sync may be using the damaged one
     assert "removed" in far.vsync("setup", "--remove", "far").stdout
     assert os.listdir(far.home / ".local/share") == []
 
@@ -183,12 +209,32 @@ def test_what_a_release_installed_is_used_updated_and_removed(far, tools, edited
     assert far.vsync("setup", "far", program=release).returncode == 0
     assert far.vsync("push", "--setup", new, "far:~/data").returncode == 0
     assert (old.read_bytes(), version()) == (new.read_bytes(), f"vsync {release.version}\n")
-    assert far.vsync("setup", "far").returncode == 0
-    assert version() == subprocess.check_output([VSYNC, "--version"], text=True)
-    assert len(list(home.glob("lib-*"))) == 1
+    (released,) = home.glob("lib-*")
+    with paused_sync(far) as finish:
+        assert far.vsync("setup", "far").returncode == 0
+        (today,) = read_launcher(home / "bin/vsync")
+        assert set(home.glob("lib-*")) == {released, Path(today.library)}
+        assert version() == subprocess.check_output([VSYNC, "--version"], text=True)
+        assert libraries_in_use(home) == {released.name}
+        finish()
     assert far.vsync("pull", "far:data", far.folder / "copy", program=release).returncode == 0
     assert far.vsync("setup", "far", program=release).returncode == 0
     assert "removed" in far.vsync("setup", "--remove", "far").stdout
+    assert not home.exists()
+
+
+def test_a_running_sync_outlasts_setups_and_a_removal(far, tools):
+    home = far.home / ".local/share/vsync"
+    assert far.vsync("setup", "far").returncode == 0
+    (first,) = home.glob("lib-*")
+    with paused_sync(far) as finish:
+        (first / "vsync_cli/of_another_version.py").touch()
+        assert far.vsync("setup", "far").returncode == 0
+        assert len(list(home.glob("lib-*"))) == 2
+        assert "still running" in far.vsync("setup", "--remove", "far").stdout
+        assert list(home.iterdir()) == [first]
+        finish()
+    assert far.vsync("setup", "--remove", "far").stdout == f"far: removed vsync from {home}.\n"
     assert not home.exists()
 
 

@@ -5,17 +5,18 @@ import sys
 from tests.deploy.stocked_cache import this_platform
 from vsync_cli.deploy import small_python
 from vsync_cli.deploy.downloads import Cache
-from vsync_cli.deploy.parcels import PACKAGE
+from vsync_cli.deploy.parcels import PACKAGE, extensions
 
 
 def test_kernels_that_are_built_with_the_headers_of_another_python_run_on_this_one(tmp_path):
     prefix = small_python.whole_python(this_platform(), Cache(print))
-    copy = shutil.copytree(PACKAGE, tmp_path / "vsync_cli", ignore=shutil.ignore_patterns("*.so"))
-    for stub in copy.glob("*/_*.pyi"):
+    shutil.copytree(PACKAGE, tmp_path / "vsync_cli", ignore=shutil.ignore_patterns("*.so"))
+    for name, sources in extensions().items():
         flags = "-shared", "-fPIC", "-DPy_LIMITED_API=0x030B0000", "-DVSYNC_PORTABLE"
-        headers, module = prefix / f"include/python{small_python.VERSION}", stub.with_suffix(".so")
+        headers = prefix / f"include/python{small_python.VERSION}"
+        module = tmp_path / f"{name.replace('.', '/')}.so"
         subprocess.run(
-            ["cc", *flags, "-I", headers, "-o", module, *stub.parent.glob("*.c")], check=True
+            ["cc", *flags, "-I", headers, "-o", module, *sources], cwd=tmp_path, check=True
         )
         wanted = subprocess.check_output(["nm", "-Du", module], text=True).split()
         takers_of_formats = [name for name in wanted if name.startswith(("PyArg", "Py_Build"))]

@@ -34,6 +34,7 @@ async def fetch(
             gateway=rattler.Gateway(cache_dir=Path(work), client=client),
             platforms=[platform, "noarch"],
             virtual_packages=system,
+            constraints=["icu <0"],  # some builds of SQLite link to it, and it is 30 MB
         )
         for record in (each for each in records if each.name.normalized in kept):
             package = Path(work, Path(record.file_name).name)

@@ -27,11 +27,11 @@ def kernels_for(platform: Platform, cache: Cache) -> Files:
                 "ZIG_GLOBAL_CACHE_DIR": work,
                 "ZIG_LOCAL_CACHE_DIR": work,
             }
-            for stub in PACKAGE.glob("*/_*.pyi"):  # each is of the C files beside it
-                module = folder / stub.relative_to(PACKAGE.parent).with_suffix(".abi3.so")
-                module.parent.mkdir(parents=True)
+            for name, files in parcels.extensions().items():
+                module = folder / f"{name.replace('.', '/')}.abi3.so"
+                module.parent.mkdir(parents=True, exist_ok=True)
                 words = ["-target", target, *_FLAGS.split(), "-I", headers, "-o", module]
-                sources = sorted(stub.parent.glob("*.c"))
+                sources = (PACKAGE.parent / file for file in files)
                 run_python("-m", "ziglang", "cc", *words, *sources, env=settings)
 
     key = target, _FLAGS, sorted(parcels.own_files(".c", ".h").items())

@@ -9,18 +9,19 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from blake3 import blake3
 
 from vsync_cli.cache import entry_for
+from vsync_cli.deploy.far.pip_settings import pip_environment
 from vsync_cli.limits import reason
 
 _SEAL = ".digest"
 _MOST_LINES = 4  # of a failed program's output that are shown: the last
-_PIP_INSTALL = "-m pip install -q --no-deps --no-compile --no-user --only-binary :all: --retries 2"
+_PIP_INSTALL = "-m pip install -q --no-deps --no-compile --only-binary :all: --retries 2"
 
 
 class Unavailable(Exception):
@@ -61,14 +62,22 @@ class Cache:
 
 
 def pip_install(folder: Path, *words: object) -> None:
-    settings = {"PIP_REQUIRE_VIRTUALENV": "0", "PIP_DISABLE_PIP_VERSION_CHECK": "1"}
-    run_python(*_PIP_INSTALL.split(), "--no-cache-dir", "--target", folder, *words, env=settings)
+    try:
+        environment = pip_environment(sys.executable)
+    except ModuleNotFoundError as error:
+        raise Unavailable(str(error)) from None
+    _run_python([*_PIP_INSTALL.split(), "--no-cache-dir", "--target", folder, *words], environment)
 
 
 def run_python(*words: object, env: Mapping[str, object]) -> None:
+    """Runs this Python, with `env` added to the environment. Raises Unavailable if it fails."""
+    _run_python(words, os.environ | {name: str(value) for name, value in env.items()})
+
+
+def _run_python(words: Iterable[object], environment: Mapping[str, str]) -> None:
     ran = subprocess.run(
         [sys.executable, "-P", "-B", *map(str, words)],
-        env=os.environ | {name: str(value) for name, value in env.items()},
+        env=environment,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

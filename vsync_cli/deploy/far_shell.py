@@ -5,6 +5,7 @@ back is untrusted: it is bounded here, and made inert where it is shown.
 """
 
 import gzip
+import os
 import re
 import shlex
 import subprocess
@@ -38,7 +39,9 @@ class FarShell:
         self._process, self._to_far, self._from_far = process, process.stdin, process.stdout
         self._has_answered = False
         script = Path(__file__).with_name("far_setup.sh").read_text()
-        self._write(f'home="{FAR_HOME}" mark={_MARK}\n{script}'.encode())
+        self._write(
+            f'home="{FAR_HOME}" mark={_MARK} token={os.urandom(4).hex()}\n{script}'.encode()
+        )
 
     def run(self, *words: object, spelled: str = "") -> str:
         """What the step printed. `spelled` is more words, which the far shell may expand."""

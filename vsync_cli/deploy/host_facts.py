@@ -16,6 +16,8 @@ GLIBCS = (2, 17), (2, 28)  # that wheels and conda-forge's packages are built fo
 
 _PYTHONS = [f"python3.{sys.version_info.minor}", "python3"]
 _PYTHONS += [f"python3.{minor}" for minor in range(15, 10, -1)]
+# Homebrew's and MacPorts' folders, which macOS gives only to an interactive login.
+_OFF_A_MACS_PATH = "/opt/homebrew/bin/", "/usr/local/bin/", "/opt/local/bin/"
 # Only a CPython with the GIL loads modules of the stable ABI, and some systems split its library.
 _WILL_IT_DO = """
 import json, sys, tempfile, zipfile, zlib
@@ -46,6 +48,12 @@ class Platform(NamedTuple):
         """The newest of GLIBCS that it has. Hosts that share this share their downloads."""
         return "{}.{}".format(*max(each for each in GLIBCS if each <= self.glibc))
 
+    @property
+    def kind(self) -> str:
+        """A name that hosts share if the same compiled code runs on them."""
+        libc = "musl" if self.is_musl else "glibc {}.{}".format(*self.glibc)
+        return " ".join([self.system, self.machine, *[libc] * (self.system == "Linux")])
+
     def is_like_ours(self) -> bool:
         ours = os.uname()
         is_musl = ours.sysname == "Linux" and platform.libc_ver()[0] != "glibc"
@@ -65,7 +73,6 @@ class Facts(NamedTuple):
     home: str  # of vsync
     platform: Platform
     unpacker: str | None
-    brought: str  # the program of a Python that an earlier setup sent, or empty
 
 
 def learn_facts(shell: FarShell) -> Facts:
@@ -74,17 +81,24 @@ def learn_facts(shell: FarShell) -> Facts:
     version = re.fullmatch(r"glibc ([0-9]{1,3})\.([0-9]{1,3}).*", libc)
     glibc = (int(version[1]), int(version[2])) if version else GLIBCS[0]
     found = Platform(system, machine, libc == "musl", glibc)
-    return Facts(told.get("home", ""), found, told.get("unpacker"), told.get("brought", ""))
+    return Facts(told.get("home", ""), found, told.get("unpacker"))
 
 
-def find_python(shell: FarShell, named: str | None) -> Python | None:
+def find_python(shell: FarShell, named: str | None, system: str) -> Python | None:
     """The first that will do: the one that the user named, or else any on the login's PATH."""
     with suppress(StepFailed):
-        choices = _with_tilde(named) if named else " ".join(_PYTHONS)
-        said = shell.run("ask_pythons", _WILL_IT_DO, spelled=choices)
+        said = shell.run("ask_pythons", _WILL_IT_DO, spelled=python_choices(named, system))
         if match := re.search(r"(?m)^python (3\.[0-9]{2}) (\S+) (/.+)$", said):
             return Python(*match.groups())
     return None
+
+
+def python_choices(named: str | None, system: str) -> str:
+    """The programs that may be a host's Python, as words for its sh."""
+    if named:
+        return _with_tilde(named)
+    folders = ["", *_OFF_A_MACS_PATH] if system == "Darwin" else [""]
+    return " ".join(folder + python for folder in folders for python in _PYTHONS)
 
 
 def _with_tilde(path: str) -> str:

@@ -6,16 +6,21 @@ each needs only when its turn comes.
 
 import json
 import re
+import shlex
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 from blake3 import blake3
 
 import vsync_cli
 from vsync_cli.deploy import far_shell, parcels, small_python
 from vsync_cli.deploy.downloads import Cache, Unavailable
+from vsync_cli.deploy.far import running
+from vsync_cli.deploy.far.installer import Orders
+from vsync_cli.deploy.far.launcher import PYTHON_FOLDER
 from vsync_cli.deploy.far_shell import FarShell, StepFailed
-from vsync_cli.deploy.host_facts import Facts, Platform, find_python, learn_facts
+from vsync_cli.deploy.host_facts import Facts, Platform, find_python, learn_facts, python_choices
 from vsync_cli.deploy.parcels import Files
 from vsync_cli.deploy.ways import Way, ways
 from vsync_cli.errors import FileError, LinkError
@@ -40,7 +45,7 @@ def setup(
     """
     with far_shell.opened(host, rsh, relay) as shell:
         facts = learn_facts(shell)
-        own = find_python(shell, python)
+        own = find_python(shell, python, facts.platform.system)
         lack = _why_none_can_be_brought(facts.platform, python)
         if lack and not own:
             raise LinkError(f"{host} has no Python 3.11 or later {lack}", _NO_PYTHON)
@@ -65,12 +70,29 @@ def setup(
 
 def remove(host: Host, *, rsh: str | None, relay: Callable[[bytes], None]) -> str:
     with far_shell.opened(host, rsh, relay) as shell:
-        home = learn_facts(shell).home
+        facts = learn_facts(shell)
+        home, in_use = facts.home, _libraries_in_use(shell, facts)
         try:
-            was_there = shell.run("remove") == "found"
+            was_there = shell.run("remove", *in_use) == "found"
         except StepFailed as failure:
             raise FileError(f"could not remove vsync from {host}.\n{failure}") from None
-    return f"{host}: {'removed vsync from' if was_there else 'there was no vsync in'} {home}."
+    done = f"{host}: {'removed vsync from' if was_there else 'there was no vsync in'} {home}."
+    if in_use:
+        done += " A sync is still running from files there. Run this again once it has ended."
+    return done
+
+
+def _libraries_in_use(shell: FarShell, facts: Facts) -> list[str]:
+    """The names of those that syncs run from. If no Python runs on the host, none is found."""
+    with suppress(StepFailed, ValueError):
+        commands = re.findall(r"exec (.+) -P -S ", shell.run("launcher_lines"))
+        pythons = [word for command in commands for word in shlex.split(command)]
+        pythons += shell.run("brought_pythons", PYTHON_FOLDER).splitlines()
+        others = python_choices(None, facts.platform.system)
+        script = Path(running.__file__).read_text()
+        said = shell.run("ask_pythons", script, spelled=f"{others} {shlex.join(pythons)}")
+        return re.findall(r" (lib-\w+)", said)
+    return []
 
 
 def _why_none_can_be_brought(platform: Platform, named: str | None) -> str | None:
@@ -92,7 +114,7 @@ class _Installation:
     def __init__(self, shell: FarShell, facts: Facts, cache: Cache, if_missing: bool) -> None:
         self.cache = cache
         self._shell, self._facts, self._if_missing = shell, facts, if_missing
-        self._python_sent: str | None = None  # the name of its folder
+        self._python_sent: str | None = None  # how the name of its folder is to begin
 
     def prepare(self) -> None:
         """Finds out, before anything is fetched, whether the place can hold a program."""
@@ -114,10 +136,10 @@ class _Installation:
             return self._install(way, modules, way.python.program)
         prefix = small_python.whole_python(self._facts.platform, self.cache)
         files = small_python.cut_down(prefix, modules)
-        name = f"lib-python-{blake3(b''.join(files.values())).hexdigest(6)}"
-        if self._python_sent is None and self._facts.brought.endswith(f"/{name}/bin/python3"):
+        name = PYTHON_FOLDER + blake3(b"".join(files.values())).hexdigest(6)
+        for brought in [] if self._python_sent else self._run("brought_pythons", name).splitlines():
             with suppress(StepFailed):  # it may be damaged
-                return self._install(way, modules, self._facts.brought)
+                return self._install(way, modules, brought)
         if self._python_sent != name:
             self._send(b"".join(files.values()))
             self._run("cut_up", *(word for path in files for word in (len(files[path]), path)))
@@ -127,16 +149,21 @@ class _Installation:
 
     def _install(self, way: Way, modules: Files, program: str) -> str:
         """Without a program, for the Python that was just sent."""
-        orders = {
-            "version": vsync_cli.__version__,
-            "for_pip": way.for_pip,
-            "is_source": way.is_source,
-            "if_missing": self._if_missing,
-            "python_sent": None if program else self._python_sent,
-        }
+        platform = self._facts.platform
+        orders = Orders(
+            version=vsync_cli.__version__,
+            kind=platform.kind,
+            extensions=parcels.extensions(),
+            dependencies=[each.name for each in parcels.requirements(platform, way.python)],
+            for_pip=list(way.for_pip),
+            is_source=way.is_source,
+            if_missing=self._if_missing,
+            python_sent=None if program else self._python_sent,
+        )
         parcel = {f"modules/{name}": data for name, data in modules.items()}
-        self._send(parcels.zipped(parcel | {"__main__.py": parcels.installer()}))
-        return self._run("run_installer", program, json.dumps(orders)).split("\n")[-1]
+        parcel |= parcels.installer() | {"orders.json": json.dumps(orders).encode()}
+        self._send(parcels.zipped(parcel))
+        return self._run("run_installer", program).split("\n")[-1]
 
     def _run(self, *words: object) -> str:
         try:

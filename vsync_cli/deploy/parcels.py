@@ -12,6 +12,7 @@ from packaging.requirements import Requirement
 import vsync_cli
 from vsync_cli.deploy.downloads import Cache, pip_install
 from vsync_cli.deploy.elf import stripped
+from vsync_cli.deploy.far import installer as far_installer
 from vsync_cli.deploy.host_facts import Platform, Python
 from vsync_cli.deploy.needed_modules import imported_by
 
@@ -30,30 +31,65 @@ def own_files(*suffixes: str) -> Files:
 
 def _is_near_only(name: str, data: bytes) -> bool:
     imports = imported_by(data.decode().splitlines()) if name.endswith(".py") else ()
-    return "/deploy/" in name or any(each.partition(".")[0] in _NEAR_ONLY for each in imports)
+    is_setup = (PACKAGE.parent / name).is_relative_to(Path(__file__).parent)
+    return is_setup or any(each.partition(".")[0] in _NEAR_ONLY for each in imports)
 
 
-def installer() -> bytes:
-    return (PACKAGE / "deploy/far_installer.py").read_bytes()
+def extensions() -> dict[str, list[str]]:
+    """Each compiled module's name, with the paths of its C files.
+
+    A module is known by its stub, `_NAME.pyi`. A C file belongs to the stubs in the nearest folder,
+    at or above its own, that has any.
+    """
+    stubs = [stub for stub in sorted(PACKAGE.rglob("_*.pyi")) if stub.stem != "__init__"]
+    names = {
+        stub: ".".join(stub.relative_to(PACKAGE.parent).with_suffix("").parts) for stub in stubs
+    }
+    found: dict[str, list[str]] = {name: [] for name in names.values()}
+    folders = {stub.parent for stub in stubs}
+    for source in sorted(PACKAGE.rglob("*.c")):
+        folder = next((each for each in source.parents if each in folders), None)
+        for stub in (each for each in stubs if each.parent == folder):
+            found[names[stub]].append(source.relative_to(PACKAGE.parent).as_posix())
+    return found
+
+
+def installer() -> Files:
+    """The files that make a zip into a program that installs the modules in it."""
+    folder = Path(far_installer.__file__).parent
+    files = _read((path.relative_to(PACKAGE.parent), path) for path in folder.glob("*.py"))
+    above = folder.relative_to(PACKAGE.parent).parents[:-1]
+    files |= {f"{package.as_posix()}/__init__.py": b"" for package in above}
+    return files | {"__main__.py": f"from {far_installer.__name__} import main\nmain()\n".encode()}
 
 
 def requirements(platform: Platform, python: Python) -> list[Requirement]:
     """Those that `serve` has on such a host."""
+    needs = _required_by("vsync-cli", platform, python)
+    return [need for need in needs if need.name not in _NEAR_ONLY]
+
+
+def _required_by(distribution: str, platform: Platform, python: Python) -> list[Requirement]:
     there = {"python_version": python.version, "extra": ""}
     there |= {"sys_platform": platform.system.lower(), "platform_system": platform.system}
     return [
         Requirement(f"{each.name}{each.specifier}")
-        for each in map(Requirement, metadata.requires("vsync-cli") or ())
-        if each.name not in _NEAR_ONLY and (not each.marker or each.marker.evaluate(there))
+        for each in map(Requirement, metadata.requires(distribution) or ())
+        if not each.marker or each.marker.evaluate(there)
     ]
 
 
 def installed_dependencies(platform: Platform, python: Python) -> Files:
+    """This machine's copies of the requirements, and of all that those require in turn."""
     files: Files = {}
-    for requirement in requirements(platform, python):
-        with suppress(metadata.PackageNotFoundError):  # the trial will tell
-            listed = metadata.files(requirement.name) or ()
-            files |= _read((Path(file), Path(file.locate())) for file in listed)
+    waiting, seen = requirements(platform, python), set[str]()
+    while waiting:
+        if (name := waiting.pop().name) not in seen:
+            seen.add(name)
+            with suppress(metadata.PackageNotFoundError):  # the trial will tell
+                listed = metadata.files(name) or ()
+                files |= _read((Path(file), Path(file.locate())) for file in listed)
+                waiting += _required_by(name, platform, python)
     return files
 
 

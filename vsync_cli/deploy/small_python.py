@@ -16,14 +16,16 @@ LIBRARY = f"lib/python{VERSION}"
 LIBRARY_ZIP = f"lib/python{VERSION.replace('.', '')}.zip"  # where Python looks before LIBRARY
 
 _SUBDIRS = {"x86_64": "linux-64", "aarch64": "linux-aarch64"}
-_PACKAGES = "python", "libpython", "libffi", "libgcc", "libzlib"
+_PACKAGES = "python", "libpython", "libffi", "libgcc", "liblzma", "libsqlite", "libzlib"
 _FOR_WHEELS = "libgcc_s.so.1"  # which those written in Rust expect of the system
 _CODECS = ["ascii", "cp437", "latin_1", "utf_8", "utf_8_sig"]
 _CODECS += [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_be", "_le")]
 # What the interpreter or a function of the library loads for us, unseen.
 _UNSEEN = ["copy", "runpy", "traceback", "warnings", *(f"encodings.{name}" for name in _CODECS)]
+# For SQLite snapshots and xz files. They are there whether or not a module of ours imports them.
+_ALWAYS = ["lzma", "sqlite3", "sqlite3.dump"]
 # What `serve` does without: each needs a large library, or is a slow twin, or is built in.
-_LEFT_OUT = {"bz2", "hashlib", "lzma", "_pydatetime"}
+_LEFT_OUT = {"bz2", "hashlib", "_pydatetime"}
 _LEFT_OUT |= {"importlib._bootstrap", "importlib._bootstrap_external"}
 
 
@@ -47,9 +49,11 @@ def cut_down(prefix: Path, modules: Files) -> Files:
     files = {"bin/python3": stripped((prefix / f"bin/python{VERSION}").read_bytes())}
     for path in compiled:
         files[path.relative_to(prefix).as_posix()] = stripped(path.read_bytes())
-    for name in sorted({_FOR_WHEELS}.union(*map(libraries_named, files.values()))):
-        if (path := prefix / "lib" / name).exists():
+    waiting = sorted({_FOR_WHEELS}.union(*map(libraries_named, files.values())))
+    for name in waiting:  # which grows, as a library may link to others
+        if f"lib/{name}" not in files and (path := prefix / "lib" / name).exists():
             files[f"lib/{name}"] = stripped(path.read_bytes())
+            waiting += sorted(libraries_named(files[f"lib/{name}"]))
     return files | {LIBRARY_ZIP: parcels.zipped(sources)}
 
 
@@ -65,9 +69,9 @@ def _library_for(library: Path, modules: Files) -> tuple[Files, list[Path]]:
                 return sources[place].decode(), os.path.dirname(place).replace("/", ".")
         return None
 
-    roots = [*_UNSEEN, *imported_by(parcels.installer().decode().splitlines())]
-    for name in (each for each in modules if each.endswith(".py")):
-        lines = modules[name].decode(errors="replace").splitlines()
+    roots = [*_UNSEEN, *_ALWAYS]
+    for name, data in [*modules.items(), *parcels.installer().items()]:
+        lines = data.decode(errors="replace").splitlines() if name.endswith(".py") else []
         roots += imported_by(lines if name.startswith("vsync_cli/") else outside_functions(lines))
     needed = needed_modules(roots, source_of, but=_LEFT_OUT)
     compiled = sorted(library.glob("lib-dynload/*.so"))
