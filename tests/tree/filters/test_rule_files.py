@@ -32,8 +32,9 @@ def at_both_ends(files):
     ],
     ids=range(6),
 )
-def test_a_file_that_a_rule_file_names_is_obeyed(way, files):
-    assert_like_rsync(way, KEYS | files, ["-a", "-f: .r", "--delete"])
+@pytest.mark.parametrize(("way", "deletion"), [("push", "--delete"), ("pull", "--delete-excluded")])
+def test_a_file_that_a_rule_file_names_is_obeyed(work, way, deletion, files):
+    assert_like_rsync(way, KEYS | files, ["-a", "-f: .r", deletion])
 
 
 @pytest.mark.parametrize(

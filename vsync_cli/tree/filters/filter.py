@@ -21,6 +21,7 @@ from vsync_cli.tree.filters.rules import (
     EXCLUDE,
     FOLDER_MERGE,
     INCLUDE,
+    SIDES,
     Rule,
     parse_rule,
     rules_in,
@@ -95,7 +96,7 @@ class _Audience(NamedTuple):
     is_personal: bool  # `-C` may draw on the user's home folder and environment
 
     def is_bound_by(self, rule: Rule) -> bool:
-        if rule.modifiers & {"s", "r"}:
+        if rule.modifiers & SIDES:
             return self.side in rule.modifiers
         return self.takes_unsided or rule.action == FOLDER_MERGE
 
@@ -199,7 +200,7 @@ class Filter:
         # As in rsync, the patterns of the merged files are anchored at the transfer's root.
         own = (rule._replace(base=base) for rule in rules_in(merge, _entries(data, name), name))
         read = partial(_read_merged, files, folder, name)
-        rules = list(unfold(own, read, self._audience.is_personal))
+        rules = list(map(_with_sides, unfold(own, read, self._audience.is_personal)))
         if self._keeps_xattrs and any("x" in rule.modifiers for rule in rules):
             raise UsageError(
                 f"{name} has a rule for extended attributes, which a per-folder file cannot.\n"
@@ -238,6 +239,12 @@ def _compile(rules: Iterable[Rule], audience: _Audience) -> _Steps:
         run = list(group)
         steps += map(_Slot, run) if are_merges else [_Block(run)]
     return tuple(steps)
+
+
+def _with_sides(rule: Rule) -> Rule:
+    """As in rsync, the rules that a per-folder file draws in protect under --delete-excluded."""
+    is_settled = rule.base is not None or rule.action == FOLDER_MERGE or rule.modifiers & SIDES
+    return rule if is_settled else rule._replace(modifiers=rule.modifiers | SIDES)
 
 
 def _read_merged(files: RuleFiles, folder: bytes, merged_by: str, path: bytes) -> list[bytes]:

@@ -34,7 +34,7 @@ _ACTIONS = {  # by short and long name: the action, and the modifiers that the n
 }
 _RULE = re.compile(rb"(?s)([a-z][a-z-]{3,}(?=[ _,]|\Z)|[-+SHRP.:!]),?([^ _]*)(?:[ _](.*))?")
 _SHOWN = 200  # bytes of a bad rule that its message quotes
-_SIDES = frozenset("sr")
+SIDES = frozenset("sr")
 _INHERITED = frozenset("/srpx")  # what a merge rule passes on to the rules in its file
 _MERGE_MODIFIERS = _INHERITED | frozenset("-+Cenw")
 _ALLOWED = {MERGE: _MERGE_MODIFIERS, FOLDER_MERGE: _MERGE_MODIFIERS, CLEAR: frozenset[str]()}
@@ -67,7 +67,7 @@ def parse_rule(line: bytes) -> Rule:
         raise _bad(line, f"has the unknown modifier {min(unknown)!r}; a space may be missing")
     if "C" in modifiers and action in (MERGE, FOLDER_MERGE):
         modifiers, pattern = modifiers | frozenset("nw-"), pattern or b".cvsignore"
-    if {"+", "-"} <= modifiers or (implied and modifiers >= _SIDES):
+    if {"+", "-"} <= modifiers or (implied and modifiers >= SIDES):
         raise _bad(line, "has modifiers that contradict each other")
     if bool(pattern) == (action == CLEAR or Rule(action, modifiers, pattern).is_cvs_list):
         raise _bad(line, "takes no pattern" if pattern else "has no pattern")
@@ -146,7 +146,7 @@ def rules_in(merge: Rule, entries: list[bytes], file_name: str) -> Iterator[Rule
             entry = action.encode() + b" " + entry
         try:
             rule = parse_rule(entry)
-            if rule.modifiers & _SIDES and merge.modifiers & _SIDES:
+            if rule.modifiers & SIDES and merge.modifiers & SIDES:
                 raise _bad(entry, "names a side, as the rule that merges it does")
         except UsageError as error:
             raise UsageError(f"in {file_name}, {error}") from None
