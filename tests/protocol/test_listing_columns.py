@@ -8,6 +8,8 @@ import pytest
 
 from tests.scenarios.trees import NEW, OLD, build, file, hard_link, node, symlink
 from vsync_cli.protocol import listing_columns
+from vsync_cli.protocol.notes_message import NearJournal
+from vsync_cli.report import Observer
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.scan import Scan, ScanOptions
@@ -29,7 +31,8 @@ def here(tmp_path):
 
 
 def scanned(folder):
-    scan = Scan(ScanOptions(lambda root: Filter(), hard_links=True), None)
+    journal = NearJournal(Observer(), itemize=False, pushing=True)
+    scan = Scan(ScanOptions(lambda root: Filter(), hard_links=True), journal)
     with PathAccess() as access:
         scan.run([(access.open(folder), SourceArgument(folder, b"", True))])
     return scan.listing
