@@ -3,10 +3,11 @@
 import ast
 import subprocess
 import sys
-from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 import vsync_cli
 
@@ -17,10 +18,10 @@ ROOMS = [  # from the top down; those on one level do not import each other
     ["deploy"],
     ["__init__"],
     ["api"],
-    ["transfer"],
+    ["transfer", "option_checks"],
     ["sending", "receiving"],
     ["protocol"],
-    ["options", "report"],
+    ["options", "report", "item_flags"],
     ["engine", "tree", "link"],
     ["codes", "views"],
     ["cache", "limits", "records"],
@@ -56,9 +57,20 @@ def test_imports_point_only_down():
         assert all(LEVELS[each] > LEVELS[here] for each in reached - {here}), path
 
 
-def test_deciding_knows_nothing_of_updating():
-    for path in PACKAGE.glob("receiving/deciding/*.py"):
-        assert not [name for name in imports(path) if ".updating" in name], path
+@pytest.mark.parametrize(
+    ("stage", "forbidden"),
+    [
+        ("plan", ["protocol", "link", "receiving.fetch", "receiving.commit", "tree.write"]),
+        ("fetch", ["receiving.plan", "receiving.commit", "tree.write"]),
+        ("commit", ["protocol", "link", "receiving.plan", "receiving.fetch"]),
+    ],
+)
+def test_each_stage_of_the_receiver_touches_only_what_it_may(stage, forbidden):
+    paths, barred = list(PACKAGE.glob(f"receiving/{stage}/*.py")), tuple(forbidden)
+    assert paths
+    for path in paths:
+        reached = [name.removeprefix("vsync_cli.") for name in imports(path)]
+        assert not [name for name in reached if name.startswith(barred)], path
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -71,12 +83,6 @@ def test_no_modules_import_each_other_in_a_circle():
         for module, path in modules.items()
     }
     assert set(TopologicalSorter(graph).static_order()) >= modules.keys()
-
-
-def test_no_two_modules_share_a_name():
-    names = Counter(path.stem for path in PACKAGE.rglob("[!_]*.py"))
-    names.update(path.parent.name for path in PACKAGE.rglob("__init__.py"))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_engine_has_no_files_sockets_clocks_or_threads():

@@ -48,6 +48,7 @@ class LinkError(VsyncError):
     """The far end could not be started, or the link to it dropped or stalled."""
 
     exit_code = 12
+    unfinished_message = b""  # what had come of one of the engine's; no checksum vouches for it
 
 
 class TimeIsUp(KeyboardInterrupt):

@@ -6,6 +6,7 @@ from vsync_cli.engine.interface import Algorithm, AlphabetName, Rounds
 from vsync_cli.records import FrozenRecord
 
 Deletion = Literal["before", "during", "delay", "after"]
+MOST_TIMEOUT = 2_000_000  # seconds: poll() counts 31 bits of milliseconds
 
 
 class Options(FrozenRecord):
@@ -92,6 +93,7 @@ class Options(FrozenRecord):
     # How it moves.
     dry_run: bool = False
     whole_file: bool | None = None  # None: only in a local copy
+    fuzzy: bool = False  # look for bases among files that the run does not cover, too
     partial: bool = True
     partial_dir: bytes | None = None
     temp_dir: bytes | None = None
@@ -103,6 +105,7 @@ class Options(FrozenRecord):
     copy_devices: bool = False
     write_devices: bool = False
     mkpath: bool = False
+    insecure_links: bool = False  # an option's path may lead through another user's symlink
     fsync: bool = False
     bwlimit: int | None = None  # bytes a second
     timeout: int | None = None  # seconds of silence
@@ -120,6 +123,11 @@ class Options(FrozenRecord):
     @property
     def has_snapshots(self) -> bool:
         return bool(self.link_dest or self.copy_dest or self.compare_dest)
+
+    @property
+    def minds_unfinished_files(self) -> bool:
+        """Whether a second run would go wrong unless it knew what the first left unfinished."""
+        return self.update or self.ignore_existing or self.append or self.backup
 
     @property
     def removes_sources(self) -> bool:

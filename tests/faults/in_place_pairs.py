@@ -19,7 +19,7 @@ from vsync_cli.report import Observer
 from vsync_cli.transfer import far_end, near_end
 from vsync_cli.tree.rearranging import rearrange
 
-WRITING = "vsync_cli.receiving.updating.in_place_writing"
+WRITING = "vsync_cli.receiving.commit.in_place_batch"
 
 
 def remixed(rng, data, others):
@@ -59,7 +59,7 @@ def small_bounds(rng):
         f"{WRITING}._KEPT_OPEN": rng.choice([2, 16]),
         f"{WRITING}.rearrange": partial(rearrange, stride=stride, room=4 * stride),
         "vsync_cli.engine.rebuild._LEAST_KEPT": rng.choice([1, 500, 1 << 15]),
-        "vsync_cli.receiving.basis_surveys.LARGE": large,
+        "vsync_cli.receiving.fetch.basis_summaries.LARGE": large,
         "vsync_cli.sending.source_digests.LARGE": large,
         "vsync_cli.sending.source_digests._LARGE": min(large, 1 << 20),
         "vsync_cli.tree.surveys.was_just_changed": lambda _: False,

@@ -17,6 +17,10 @@ class Disks(ExitStack):
     def tmpfs(self, path, options):
         self._mount(path, "mount", "-t", "tmpfs", "-o", f"{options},mode=755", "none", path)
 
+    def ramfs(self, path):
+        """It has no extended attributes."""
+        self._mount(path, "mount", "-t", "ramfs", "none", path)
+
     def ext4(self, path, size):
         device = self._image(size)
         self._run("mkfs.ext4", "-q", "-m0", "-O", "^has_journal", device)

@@ -55,6 +55,7 @@ def test_a_file_that_moves_into_a_folder_of_its_name_is_not_sent_again(way):
 def test_a_cut_link_does_not_overwrite_the_only_copy(work):
     large = noise(4 << 20)
     build(".", {"dst/a": file(large, time=OLD), "src/a": b"fresh", "src/b": large})
+    build("src", {"c": noise(3 << 20, 1)})
     assert sync("pull", "-W", sender=cut_after(2 << 20)).code == 12
     assert contents("dst") == {"a": large}
 

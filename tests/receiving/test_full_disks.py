@@ -150,7 +150,7 @@ def test_a_folder_makes_way_for_the_file_that_takes_its_name(disks, way):
 def test_no_more_is_deleted_early_than_must_be(disks):
     disks.tmpfs("dst", "size=7m")
     build(".", blobs("dst/old{}", 6) | {"src/new": noise(2 * MB, 9)})
-    outcome = sync("pull", "--delete", receiver=at(Point.BATCH_DRAWN, lambda: os._exit(1), 4))
+    outcome = sync("pull", "--delete", receiver=at(Point.BATCH_BEGUN, lambda: os._exit(1)))
     assert outcome.code == 1
     assert len(os.listdir("dst")) == 5
 

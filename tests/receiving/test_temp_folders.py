@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.hooks import Point, at
+from tests.hooks import Point, at, before
 from tests.receiving.test_deletion import no_large_writes
 from tests.scenarios.oracle import assert_like_rsync
 from tests.scenarios.runs import needs_root, sync, vsync
@@ -127,9 +127,13 @@ def test_preallocation_comes_before_the_first_write_and_ends_with_the_run(work):
 
 
 def test_a_file_that_is_written_in_place_is_preallocated_too(work):
+    def look():
+        Path("seen").write_text(str(512 * os.stat("dst/big").st_blocks))
+
     build("src", {"big": LARGE})
-    assert sync("pull", "--preallocate", "--inplace", sender=cut_after(3 << 20)).code == 12
-    assert 512 * os.stat("dst/big").st_blocks >= len(LARGE) > os.stat("dst/big").st_size
+    hooks = {"sender": cut_after(3 << 20), "receiver": before(os, "pwrite", look)}
+    assert sync("pull", "--preallocate", "--inplace", **hooks).code == 12
+    assert int(Path("seen").read_text()) >= len(LARGE) > 512 * os.stat("dst/big").st_blocks
 
 
 def test_a_symlink_in_the_partial_dirs_place_is_not_followed(work):

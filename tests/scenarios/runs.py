@@ -17,7 +17,6 @@ from typing import NamedTuple
 import pytest
 
 import vsync_cli
-from tests.hooks import before  # noqa: F401
 from vsync_cli.cli.main import run
 from vsync_cli.errors import LinkError
 from vsync_cli.limits import descriptor_share

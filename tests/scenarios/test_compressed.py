@@ -10,15 +10,15 @@ from random import Random
 import pytest
 from zlib_ng import gzip_ng
 
-from tests.scenarios.runs import before, sync
+from tests.hooks import Point, around, at, before, instead, setting
+from tests.scenarios.runs import sync
 from tests.scenarios.trees import NEW, OLD, build, describe, file, noise
 from tests.views.encoders import by_zlib
 from tests.views.samples import Held, zipped
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.ping_message import Ping
 from vsync_cli.protocol.wire import Kind, Wire
-from vsync_cli.receiving.deciding import digest_comparison
-from vsync_cli.receiving.updating.temp_writing import TempFile
+from vsync_cli.receiving.fetch import view_choice
 from vsync_cli.sending import view_offering
 from vsync_cli.tree import spool
 from vsync_cli.tree.temp_files import new_temp_name
@@ -79,7 +79,7 @@ def counting(kinds, path):
                 log.write(f"{kind.name} " * (kind in kinds))
             tell(wire, kind, *fields)
 
-        Wire.tell = noting
+        instead(Wire, "tell", noting)()
 
     return hook
 
@@ -179,7 +179,7 @@ def test_one_round_waits_for_no_answer_before_it_asks(work):
 
 def test_a_large_archive_that_was_only_touched_is_not_opened_for_one_round(work):
     def hook():
-        digest_comparison._SLOW_TO_UNPACK = 1000
+        setting(view_choice, "_SLOW_TO_UNPACK", 1000)()
         counting([Kind.LOOK], work / "asked")()
 
     synced(by_zlib(TEXT), by_zlib(TEXT), "--rounds=1", receiver=hook)
@@ -239,14 +239,16 @@ def test_the_default_unpacks_for_a_slow_link():
 
 def test_and_not_for_a_fast_one():
     def hook():
-        Ping.is_long, Ping.time = lambda _: False, lambda _, padding: 1e-3 + padding / 125e6
+        instead(Ping, "is_long", lambda _: False)()
+        instead(Ping, "time", lambda _, padding: 1e-3 + padding / 125e6)()
 
     assert synced(by_zlib(TEXT), by_zlib(EDITED), receiver=hook).report["files_unpacked"] == 0
 
 
 def spilling(folder):
     def hook():
-        spool.IN_MEMORY, os.environ["TMPDIR"] = 1000, str(folder)
+        setting(spool, "IN_MEMORY", 1000)()
+        os.environ["TMPDIR"] = str(folder)
 
     return hook
 
@@ -254,7 +256,7 @@ def spilling(folder):
 @ROUNDS
 def test_views_that_do_not_fit_in_memory_go_to_a_file_without_a_name(work, rounds):
     (folder := work / "tmp").mkdir()
-    seen = before(TempFile, "write", lambda: (work / "seen").write_text(str(os.listdir(folder))))
+    seen = at(Point.TEMP_WRITTEN, lambda: (work / "seen").write_text(str(os.listdir(folder))))
     old = {"a": by_zlib(TEXT), "b": zipped(PARTS)}
     new = {"a": by_zlib(EDITED), "b": zipped(EDITED_PARTS)}
     hooks = {"sender": spilling(folder), "receiver": lambda: (spilling(folder)(), seen())}
@@ -279,7 +281,7 @@ def test_a_view_that_came_wrong_is_synced_again_as_a_view(rounds):
             calls.append(b"".join(unpack(*given)))
             return iter([flipped(calls[0], 5000) if len(calls) == 1 else calls[-1]])
 
-        view_offering.unpack = once_wrong
+        instead(view_offering, "unpack", once_wrong)()
 
     hooks = {"sender": sending_another_view}
     outcome = synced(by_zlib(TEXT), by_zlib(EDITED), f"--rounds={rounds}", **hooks)
@@ -289,7 +291,7 @@ def test_a_view_that_came_wrong_is_synced_again_as_a_view(rounds):
 @pytest.mark.parametrize("view", [b"\7", b"\0" + b"\xff" * 9, b"\0\2ab", noise(300_000)], ids=len)
 def test_a_sender_whose_views_are_never_sound_ends_by_sending_the_file(view):
     def hook():
-        view_offering.unpack = lambda *_: iter([view])
+        instead(view_offering, "unpack", lambda *_: iter([view]))()
 
     outcome = synced(by_zlib(TEXT), by_zlib(EDITED), "--rounds=max", way="pull", sender=hook)
     assert outcome.report["files_repaired"] == 1
@@ -297,7 +299,7 @@ def test_a_sender_whose_views_are_never_sound_ends_by_sending_the_file(view):
 
 def test_a_view_past_the_limit_is_refused():
     def hook():
-        view_offering.View = lambda _, *rest, view=view_offering.View: view(1 << 40, *rest)
+        around(view_offering, "View", lambda view, _, *rest: view(1 << 40, *rest))()
 
     build("dst", {"data": file(by_zlib(TEXT), time=OLD)})
     build("src", {"data": by_zlib(EDITED)})

@@ -12,7 +12,7 @@ from tests.hooks import Point, around, at, setting, together
 from tests.scenarios.runs import sync
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise
 from vsync_cli.receiving import destination_scan
-from vsync_cli.receiving.updating import free_space
+from vsync_cli.receiving.commit import space
 from vsync_cli.transfer import route
 from vsync_cli.tree.scan import Scan
 
@@ -132,7 +132,7 @@ def test_fooled_checks_are_repaired(work, rounds):
 
 def test_files_go_in_batches(way):
     fourth_batch = at(Point.BATCH_BEGUN, Path("fourth").touch, call=4)
-    small_batches = together(setting(free_space, "_BATCH_FILES", 3), fourth_batch)
+    small_batches = together(setting(space, "_BATCH_FILES", 3), fourth_batch)
     build("src", {str(number): noise(2000, number) + b"new" for number in range(10)})
     build("dst", {str(number): noise(2000, number) for number in range(0, 10, 2)})
     assert sync(way, "--no-whole-file", receiver=small_batches).code == 0

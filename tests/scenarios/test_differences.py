@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.hooks import around
 from tests.scenarios.runs import NOBODY, sync, vsync
 from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, folder, symlink
 from vsync_cli.tree.walk import Walker
@@ -19,16 +20,14 @@ def test_an_edit_within_the_same_second_is_seen(way):
 
 @pytest.mark.parametrize("grain", [100, 10**7, 10**9, 2 * 10**9])
 def test_a_coarser_file_system_causes_no_endless_syncs(work, grain):
-    def coarse_disk():
-        def coarsened(*arguments, **keywords):
-            status = stat(*arguments, **keywords)
-            fields = {name: getattr(status, name) for name in dir(status) if name[:3] == "st_"}
-            for name in "st_mtime_ns", "st_ctime_ns":
-                fields[name] -= fields[name] % grain
-            return os.stat_result(tuple(status), fields)
+    def coarsened(stat, *arguments, **keywords):
+        status = stat(*arguments, **keywords)
+        fields = {name: getattr(status, name) for name in dir(status) if name[:3] == "st_"}
+        for name in "st_mtime_ns", "st_ctime_ns":
+            fields[name] -= fields[name] % grain
+        return os.stat_result(tuple(status), fields)
 
-        stat, os.stat = os.stat, coarsened
-
+    coarse_disk = around(os, "stat", coarsened)
     build("src", {"a": b"a", "sub/b": b"b"})
     for path in "src", "src/a", "src/sub", "src/sub/b":
         os.utime(path, ns=(0, (NEW + 1) * 10**9 + 123_456_789))
@@ -118,13 +117,11 @@ def test_a_folder_synced_onto_itself_is_left_as_it_is(way):
 
 
 def test_a_rename_of_case_alone_loses_nothing_on_a_disk_blind_to_case(work):
-    def blind_to_case():
-        def status(walker, root, path):
-            spelled = {name.lower(): name for name in walker.names(root, b"")}
-            return exact(walker, root, spelled.get(path.lower(), path))
+    def status(exact, walker, root, path):
+        spelled = {name.lower(): name for name in walker.names(root, b"")}
+        return exact(walker, root, spelled.get(path.lower(), path))
 
-        exact, Walker.status = Walker.status, status
-
+    blind_to_case = around(Walker, "status", status)
     build(".", {"src/README": b"text", "dst/readme": b"text"})
     assert sync("push", "--delete", receiver=blind_to_case).report["deleted"] == 0
     assert contents("dst") == {"README": b"text"}

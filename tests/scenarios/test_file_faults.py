@@ -305,11 +305,19 @@ def test_interruptions_keep_one_part_and_other_runs_leave_it(work):
     assert os.path.getsize(f"dst/{part}") > 3 << 20
 
 
-@pytest.mark.parametrize("options", [[], ["--delay-updates"]], ids=str)
-def test_without_partial_an_interrupted_run_leaves_nothing_behind(work, options):
+def test_without_partial_an_interrupted_run_leaves_nothing_behind(work):
     build(".", {"src/a": b"a", "src/big": noise(8 << 20), "dst/big": b"old"})
-    assert sync("pull", *options, sender=cut_after(4 << 20)).code == 12
-    assert contents("dst") == {"big": b"old"} | ({} if options else {"a": b"a"})
+    assert sync("pull", sender=cut_after(4 << 20)).code == 12
+    assert contents("dst") == {"big": b"old", "a": b"a"}
+
+
+def test_delayed_updates_keep_what_they_have_staged(work):
+    build("src", {str(number): noise(100_000, number) for number in range(40)})
+    build("dst", {"0": b"old"})
+    assert sync("pull", "--delay-updates", sender=cut_after(3 << 20)).code == 12
+    assert {name: data for name, data in contents("dst").items() if name[0] != "."} == {"0": b"old"}
+    assert sync("pull", "--delay-updates").cost < 2_200_000
+    assert describe("dst") == describe("src")
 
 
 def test_a_run_that_succeeds_clears_what_a_killed_one_left(trees):

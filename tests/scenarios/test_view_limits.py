@@ -13,7 +13,7 @@ from tests.scenarios.trees import noise
 from tests.views.encoders import by_zlib
 from tests.views.samples import empty_image, understated, zipped
 from vsync_cli.limits import spare_address_space
-from vsync_cli.receiving.updating import view_taking
+from vsync_cli.receiving.fetch import view_exchange
 from vsync_cli.sending import view_offering
 from vsync_cli.tree import spool
 from vsync_cli.tree.file_sequence import File
@@ -24,7 +24,7 @@ from vsync_cli.views.prices import LEAST_MEMORY, MOST_MEMORY
 pytestmark = pytest.mark.usefixtures("work")
 ENDS = pytest.mark.parametrize("end", ["sender", "receiver"])
 PACKS = pytest.mark.parametrize("pack", [by_zlib, lambda d: zipped([d])], ids=["gzip", "zip"])
-MODULES = {"sender": view_offering, "receiver": view_taking}
+MODULES = {"sender": view_offering, "receiver": view_exchange}
 MB = 1 << 20
 ORIGIN = File(None, None, 0)
 
@@ -191,6 +191,6 @@ def test_a_spool_on_a_disk_in_memory_stops_before_the_memory_is_gone(free, monke
 
 def test_a_view_that_the_receiver_does_not_take_gives_its_space_back(free):
     sender = at(Point.CONTENTS_ASKED_FOR, lambda: Path("free").write_text(str(free())))
-    hooks = {"sender": sender, "receiver": out_of_memory_in(view_taking, "unpack")}
+    hooks = {"sender": sender, "receiver": out_of_memory_in(view_exchange, "unpack")}
     assert unpacking_by_end(by_zlib(TEXT), by_zlib(EDITED), "--rounds=max", **hooks)[0] > len(TEXT)
     assert Path("free").read_text() == "16.0"

@@ -1,4 +1,4 @@
-"""Counts what an end of a run reads and writes of files."""
+"""Counts what an end of a run reads and writes of files, but for the notes on unfinished ones."""
 
 import json
 import os
@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 from tests.hooks import must_fire
+from vsync_cli.tree.unfinished import is_note
 
 _CALLS = {"pread": len, "preadv": int, "pwrite": int, "copy_file_range": int}
 
@@ -22,6 +23,8 @@ class Traffic:
         def counting(name, call, size_of):
             def counted(*arguments):
                 result = call(*arguments)
+                if is_note(os.readlink(b"/proc/self/fd/%d" % arguments[0])):
+                    return result
                 os.write(log, json.dumps([name, size_of(result)]).encode() + b"\n")
                 counted_any()
                 return result

@@ -18,7 +18,7 @@ from tests.scenarios.test_like_rsync import TREE
 from tests.scenarios.trees import NEW, build, contents, describe, folder, hard_link, symlink
 from tests.sshd import VSYNC
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.receiving.updating import receipts
+from vsync_cli.receiving.commit import receipts
 from vsync_cli.tree.digests import digest_of
 
 MOVE = "--remove-source-files"

@@ -13,7 +13,7 @@ from tests import steady
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise, symlink, xattrs_of
 from tests.sshd import VSYNC
 from vsync_cli.tree import kernel_copy, linux_calls
-from vsync_cli.tree.overwriting import MARK
+from vsync_cli.tree.unfinished import MARK
 
 SYSTEMS = "conda", "darwin", "freebsd14", "openbsd7"
 TEXT = b"".join(b"line %d\n" % (number**3) for number in range(20_000))
@@ -110,7 +110,7 @@ def test_names_of_attributes_are_listed_as_on_linux(work, system):
 
 AT_ROOT = """
 import os
-from vsync_cli.tree.disk_operations import Changes
+from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.walk import FOLDER_FLAGS, Root, Walker
 root, walker = Root(os.open("dst", FOLDER_FLAGS), b"dst"), Walker()
 """
@@ -123,7 +123,7 @@ def test_nothing_is_found_behind_a_symlink_on_freebsd(work):
 
 def test_a_read_only_destination_is_opened_without_proc(work):
     os.mkdir("dst", 0o555)
-    assert python("darwin", AT_ROOT + "print(Changes(root, walker).unlock(b''))") == "True"
+    assert python("darwin", AT_ROOT + "print(Disk(root, walker).unlock(b''))") == "True"
     assert os.stat("dst").st_mode & 0o777 == 0o755
 
 

@@ -153,7 +153,7 @@ def _filters(given: Settings) -> tuple[bytes, ...]:
     from vsync_cli.tree.filters.list_files import is_comment, read_list
     from vsync_cli.tree.filters.rules import EXCLUDE, INCLUDE, expand, plain_rule
 
-    from0 = given.get("from0", False)
+    reading = {key: given.get(key, False) for key in ("from0", "insecure_links")}
     by_capital_f = [b"- .rsync-filter", b": /.rsync-filter"]
     lines: list[bytes] = []
     for key, value in given["rules"]:
@@ -161,11 +161,11 @@ def _filters(given: Settings) -> tuple[bytes, ...]:
         if key == "F":
             lines += [by_capital_f.pop()] if by_capital_f else []
         elif key.endswith("_from"):
-            entries = read_list(value, from0=from0)
+            entries = read_list(value, **reading)
             lines += (plain_rule(action, entry) for entry in entries if not is_comment(entry))
         elif value:
             lines.append(value if key == "filter" else plain_rule(action, value))
-    return expand(lines, from0=from0)
+    return expand(lines, **reading)
 
 
 def doubts(invocation: Invocation) -> Iterator[str]:
@@ -197,7 +197,7 @@ def _near_names(given: Settings, route: Route, as_rsync: bool) -> tuple[bytes, .
 
     path, from0 = given["files_from"], given.get("from0", False)
     try:
-        entries = read_list(path, from0=from0)
+        entries = read_list(path, from0=from0, insecure_links=given.get("insecure_links", False))
     except FileError as error:
         raise (UsageError(str(error)) if as_rsync else error) from None  # its code, to rsync
     is_at_sender = route.direction != "pull"

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from vsync_cli.cli.items import date
 from vsync_cli.limits import reason
+from vsync_cli.tree.option_paths import open_option_path
 
 
 def stamped(line: str) -> bytes:
@@ -15,12 +16,14 @@ def stamped(line: str) -> bytes:
 class LogFile:
     """A log that cannot be written does not stop the run. `complain` is told, once."""
 
-    def __init__(self, path: bytes, complain: Callable[[str], None]) -> None:
+    def __init__(
+        self, path: bytes, complain: Callable[[str], None], *, insecure_links: bool
+    ) -> None:
         self._path, self._complain = path, complain
         self._descriptor: int | None = None
         try:
             flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOCTTY
-            self._descriptor = os.open(path, flags, 0o644)
+            self._descriptor = open_option_path(path, flags, 0o644, insecure_links=insecure_links)
         except OSError as error:
             self._give_up(error)
 

@@ -12,6 +12,7 @@ from vsync_cli.errors import UsageError
 from vsync_cli.options import REMOTE_OPTIONS
 
 _LOGGING = "log_file", "log_file_format"
+_FOR_BOTH_ENDS = "fuzzy", "insecure_links"  # there is no way to give these to one end alone
 
 
 def split_far_program(text: str) -> tuple[str, tuple[str, ...]]:
@@ -24,16 +25,18 @@ def remote_settings(words: tuple[str, ...], direction: str) -> Settings:
     """Those that stay in `remote_option` are for the run itself to share out."""
     settings: Settings = {"remote_option": tuple(each for each in words if each in REMOTE_OPTIONS)}
     idle = {option.key for option in GROUPS[ACCEPTED]}
+    shared = _FOR_BOTH_ENDS + (_LOGGING if direction == "copy" else ())
     for word in (each for each in words if each not in REMOTE_OPTIONS):
         given, operands = read_arguments([word])
         for key in [*given, *operands]:
             if key == "drop_D" and given[key] and direction != "pull":
                 settings |= {"devices": False, "specials": False}
-            elif key in _LOGGING and key in given and direction == "copy":
+            elif key in given and key in shared:
                 settings[key] = given[key]
             elif operands or key not in (*idle, "drop_D"):
                 raise UsageError(
                     f"{word} cannot be given to the far end alone.\nThe options that can are "
-                    f"{', '.join(REMOTE_OPTIONS)}, --drop-D and those that only tune rsync."
+                    f"{', '.join(REMOTE_OPTIONS)}, --drop-D, --insecure-links, --fuzzy and those "
+                    "that only tune rsync."
                 )
     return settings

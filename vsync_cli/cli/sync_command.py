@@ -26,7 +26,8 @@ def transfer(verb: str | None, given: Settings, operands: list[str], voice: Voic
             eight_bit=given.get("8_bit_output", False), all_to_stderr=given.get("stderr", False)
         )
         voice.role = "Receiver" if invocation.route.direction == "pull" else "sender"
-        voice.open_log(invocation.settings.get("log_file"))
+        log_file = invocation.settings.get("log_file")
+        voice.open_log(log_file, insecure_links=given.get("insecure_links", False))
         for doubt in doubts(invocation):
             voice.caution(doubt)
         with _time_limit(invocation.settings.get("stop_at")):
@@ -103,6 +104,9 @@ def _far_names(link: Link, path: bytes, invocation: Invocation) -> tuple[bytes, 
 
     link.limit(timeout=invocation.settings.get("timeout"))
     from0 = invocation.settings.get("from0", False)
-    entries = split_list(ask_far_list(Wire(link), path), path, from0=from0)
+    insecure_links = invocation.settings.get("insecure_links", False)
+    entries = split_list(
+        ask_far_list(Wire(link), path, insecure_links=insecure_links), path, from0=from0
+    )
     is_at_sender = invocation.route.direction == "pull"
     return listed_names(entries, os.fsdecode(path), from0=from0, is_at_sender=is_at_sender)

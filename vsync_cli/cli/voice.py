@@ -34,12 +34,13 @@ class Voice:
         self._held: list[Callable[[], None]] | None = []
         self._has_tried_log = False
 
-    def open_log(self, path: bytes | None) -> None:
+    def open_log(self, path: bytes | None, *, insecure_links: bool) -> None:
         self._has_tried_log = True
         if path:
             from vsync_cli.cli.log_file import LogFile
 
-            self.logs.append(LogFile(path, self._complain_of_log).write)
+            log = LogFile(path, self._complain_of_log, insecure_links=insecure_links)
+            self.logs.append(log.write)
 
     def begin(self, show_opening: Callable[[], None] = lambda: None) -> None:
         """The far end has agreed to the run."""
@@ -77,7 +78,8 @@ class Voice:
         if not self._has_tried_log and any(word.startswith("--log-file") for word in self._words):
             from vsync_cli.cli.log_file import log_named_in
 
-            self.open_log(log_named_in(self._words))
+            words = self._words
+            self.open_log(log_named_in(words), insecure_links="--insecure-links" in words)
         self.begin()
         self._show_trouble(lines, True)
         for line in lines if self.logs else ():

@@ -6,7 +6,7 @@ from operator import itemgetter
 
 from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.tape import Tape
-from vsync_cli.engine.interface import CHUNK, Kept, Overwriter, Range
+from vsync_cli.engine.interface import CHUNK, Kept, Overwriter, Range, Stretch
 
 _Stretch = tuple[int, int, int | bytes]  # start, stop, and an offset or the symbols themselves
 
@@ -64,13 +64,14 @@ class Rebuild:
         self._sorted = len(self._stretches)
         return (offsets[0], offsets[-1]) if offsets else (0, 0)
 
+    def kept(self, size: int) -> Iterator[Stretch]:
+        """Yield the stretches of the old sequence, once nothing is open in a new one of `size`."""
+        for first, last, source in self._joined(0, size):
+            if isinstance(source, int):
+                yield (*self._inside(first, last, source), source)
+
     def hand_over(self, overwriter: Overwriter, size: int) -> None:
-        """Once nothing is open, in a new sequence of `size`."""
-        overwriter.expect(
-            (*self._inside(first, last, source), source)
-            for first, last, source in self._joined(0, size)
-            if isinstance(source, int)
-        )
+        overwriter.expect(self.kept(size))
         self._overwriter = overwriter
 
     def read(self, start: int, stop: int) -> bytes:

@@ -44,6 +44,7 @@ class Link:
                 with suppress(OSError):  # only pipes
                     fcntl.fcntl(fd, set_size, _PIPE_SIZE)
         self.bytes_received = 0
+        self.far_name = "the far end"  # for messages
         self.mirrored = False  # whether the far end speaks for the user, as a local copy's sender
         self._fd = read_fd
         self._readable = select.poll()
@@ -116,11 +117,16 @@ class Link:
                     raise self._failure
                 self._waiting = True  # it stays so after a failure, which is not being busy
                 if not self._read(self._timeout):
-                    raise self._stalled()
+                    self._failure = self._cut_short(self._stalled())
             self._waiting = False
             frame = self._unclaimed.popleft()
             self._unclaimed_weight -= len(frame.payload) + _FRAME_WEIGHT
             return frame
+
+    def take_if_next(self, kind: int) -> bytes | None:
+        """Return the next frame's payload if it has arrived and is of `kind`. Never waits."""
+        is_next = self._unclaimed and self._unclaimed[0].kind == kind
+        return self.next_frame().payload if is_next else None
 
     def poll(self) -> None:
         """Takes in what has arrived, without waiting. Raises the far end's failure, if any."""
@@ -189,7 +195,13 @@ class Link:
                 raise self._stalled()
         if self._outbox.broken:
             self._take_in(_LAST_WORDS)
-            raise self._failure or Dropped()
+            if not (backlog and isinstance(self._failure, Dropped) and self._has_unread_data):
+                raise self._failure or Dropped()
+
+    @property
+    def _has_unread_data(self) -> bool:
+        """Whether contents crossed before the link dropped. They are worth taking first."""
+        return any(frame.kind == DATA for frame in self._unclaimed)
 
     def _take_in(self, patience: float) -> None:
         """Reads until the input pauses for `patience`, unless another thread is reading."""
@@ -215,7 +227,7 @@ class Link:
         self.bytes_received += len(chunk)
         try:
             if not chunk:
-                raise Dropped()
+                raise self._cut_short(Dropped())
             self._decoder.feed(chunk)
             while frame := self._decoder.take():
                 self._sort(frame)
@@ -236,6 +248,10 @@ class Link:
         else:
             self._unclaimed.append(frame)
             self._unclaimed_weight += len(frame.payload) + _FRAME_WEIGHT
+
+    def _cut_short(self, error: LinkError) -> LinkError:
+        error.unfinished_message = self._decoder.unfinished_data
+        return error
 
     def _heartbeat(self) -> list[bytes]:
         working, self._advanced = self._advanced or not self._waiting, False

@@ -59,6 +59,16 @@ class Decoder:
     def within_frame(self) -> bool:
         return self.greeted and bool(self._buffer)
 
+    @property
+    def unfinished_data(self) -> bytes:
+        """The payload so far of a long DATA frame that has begun to arrive."""
+        if not self.greeted or len(self._buffer) <= _LONG_HEADER:
+            return b""
+        if int.from_bytes(self._buffer[: _HEADER - 1]) != _FULL << 8 | DATA << 10 | _LONG:
+            return b""
+        size = int.from_bytes(self._buffer[_HEADER : _LONG_HEADER - 1])
+        return bytes(self._buffer[_LONG_HEADER : _LONG_HEADER + size])
+
     def feed(self, chunk: bytes) -> None:
         self._buffer += chunk
         if not self.greeted:

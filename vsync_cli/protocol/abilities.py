@@ -16,7 +16,8 @@ class Feature(IntFlag):
     ONE_MODULUS = 16  # all conversations' checks have it, so that a file is summed once
     SHOWING = 32  # FOLDER_SIZES, and the flags of --info in HELLO
     MENDED = 64  # VERDICT counts the edits that each code mended
-    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED
+    PROMPT = 1024  # seals come ahead of their literals, and REMOVE at any time
+    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | PROMPT
 
 
 class Agreed(NamedTuple):

@@ -58,10 +58,19 @@ class Compression:
             self._ratio *= LONG_RANGE
         self._review()
 
-    def send(self, literals: Literals, send: Callable[[bytes], None]) -> Iterator[int]:
-        """Yields how far the new sequence has been sent, at first and after each message."""
+    def send(
+        self,
+        literals: Literals,
+        send: Callable[[bytes], None],
+        announce: Callable[[int, int], None],
+    ) -> Iterator[int]:
+        """Yield how far the new sequence has been sent, at first and after each message.
+
+        `announce` is given that place, and the message's size, before the message goes.
+        """
         yield literals.place(before := 0)
         for message, done in literals.messages(lambda: self.effort):
+            announce(literals.place(done), len(message))
             started = monotonic()
             send(message)
             self.sent(done - before, len(message), monotonic() - started)

@@ -24,13 +24,14 @@ from vsync_cli.engine.interface import (
     Pair,
     ProgressMap,
     Range,
+    Stretch,
     in_bytes,
 )
 from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
 from vsync_cli.engine.progress_map import MapPainter
 from vsync_cli.engine.questions import FIRST_FIELDS
 from vsync_cli.engine.shared_state import Due, Section, SharedState
-from vsync_cli.errors import ProtocolError
+from vsync_cli.errors import LinkError, ProtocolError
 from vsync_cli.limits import start_thread
 from vsync_cli.options import Options
 from vsync_cli.protocol.abilities import Agreed, Feature
@@ -48,6 +49,7 @@ _ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends
 _REDRAW_SECONDS = 0.05
 
 Watch = Callable[[ProgressMap], None]
+Settled = Callable[[Iterable[Stretch], Sequence[Range]], None]
 Indexes = Callable[[], Iterable[Index]]
 Chore = Callable[[Callable[[], bool]], None]  # works until its argument says that it is enough
 
@@ -124,13 +126,15 @@ class Conversations:
         whole: bool = False,
         watch: Watch | None = None,
         reached: Callable[[int], None] = lambda _: None,
+        sending: Callable[[int, int], None] = lambda place, size: None,
         indexes: Indexes | None = None,
     ) -> None:
         """Answers until the receiver can rebuild `new`.
 
         With `whole`, which both ends must agree on, the old content is not used. `reached(n)` is
-        called between messages, when all that the first n bytes need has been sent. `indexes` may
-        wait for those to be made, and is called once the first questions have come.
+        called between messages, when all that the first n bytes need has been sent, and
+        `sending(n, size)` just before the message of `size` bytes that brings it so far. `indexes`
+        may wait for those to be made, and is called once the first questions have come.
         """
         from vsync_cli.engine.answerer import Answerer  # each end loads only its own half
 
@@ -145,13 +149,17 @@ class Conversations:
             stores=not self.compresses,
             is_assumed=self._options.rounds == 1,
         )
+
+        def announce(place: int, size: int) -> None:
+            sending(place // per_byte, size)
+
         silent = self._is_silent(shared, whole)
         answering = self._answering(sender, view, whole, indexes)
         for section in [shared.want_all()] if silent else answering:
             literals = Literals(shared, section, sender.tape.read)
             is_alone = section.stop - section.start == shared.size
             compression.begin(literals, self._pace.bandwidth, is_alone=is_alone)
-            for place in compression.send(literals, self._channel.send):
+            for place in compression.send(literals, self._channel.send, announce):
                 reached(place // per_byte)
                 view.show(place)
         self.rounds, self._wanted = shared.rounds, (shared.wanted, per_byte)
@@ -205,11 +213,13 @@ class Conversations:
         watch: Watch | None = None,
         overwriter: Overwriter | None = None,
         indexes: Iterable[Index] = (),
+        on_settled: Settled | None = None,
     ) -> Iterator[bytes | Kept]:
         """The new content in order. It must be read to its end before the channel is used again.
 
         `repair` says that `old` is a result that failed its digest, and makes the checks long. With
-        an `overwriter`, the alphabet must be bytes.
+        an `overwriter`, the alphabet must be bytes. `on_settled` is told the kept stretches and the
+        literals' ranges once no question is left, if the alphabet is bytes.
         """
         setting = self._setting("bytes" if whole else alphabet)
         per_byte = setting.alphabet.per_byte
@@ -220,7 +230,10 @@ class Conversations:
         receiver = self._asker(old, pairs, setting, repair=repair, has_lanes=not overwriter)
         receiver.take_indexes(indexes)
         may_climb = per_byte == 1 and not (whole or repair)
-        symbols = self._symbols(receiver, pairs if may_climb else [], whole, watch, overwriter)
+        on_settled = on_settled if per_byte == 1 else None
+        symbols = self._symbols(
+            receiver, pairs if may_climb else [], whole, watch, overwriter, on_settled
+        )
         return symbols if per_byte == 1 else iter(setting.alphabet.packed(in_bytes(symbols, old)))
 
     def _asker(
@@ -311,19 +324,41 @@ class Conversations:
         whole: bool,
         watch: Watch | None,
         overwriter: Overwriter | None,
+        on_settled: Settled | None,
     ) -> Iterator[bytes | Kept]:
         shared, view, place = receiver.shared, _View(receiver.shared, watch), 0
         silent = self._is_silent(shared, whole)
         for section in [shared.want_all()] if silent else self._asking(receiver, pairs, view):
             if overwriter:
                 receiver.rebuild.hand_over(overwriter, shared.size)
-            for chunk in receiver.assemble(section, self._channel.receive):
+            if on_settled and shared.finished:
+                on_settled(receiver.rebuild.kept(shared.size), shared.wanted)
+                on_settled = None
+            for chunk in self._assemble(receiver, section):
                 place += len(chunk)
                 view.show(place)
                 yield chunk
         self.rounds, self._wanted = shared.rounds, (shared.wanted, receiver.alphabet.per_byte)
         if self._is_about_contents:
             self.mended += receiver.mended
+
+    def _assemble(self, receiver: "Asker", section: Section) -> Iterator[bytes | Kept]:
+        """If the link drops within a message of literals, what came of it is given too."""
+        cuts: list[LinkError] = []
+
+        def receive() -> bytes:
+            try:
+                return self._channel.receive()
+            except LinkError as cut:
+                if cuts or not cut.unfinished_message:
+                    raise
+                cuts.append(cut)
+                return cut.unfinished_message
+
+        try:
+            yield from receiver.assemble(section, receive)
+        except ProtocolError as error:
+            raise cuts[0] if cuts else error from None
 
     def _asking(self, receiver: "Asker", pairs: Sequence[Pair], view: "_View") -> Iterator[Section]:
         """Hears each lane and asks on, and yields each section when its literals are due."""

@@ -23,12 +23,17 @@ class Selections:
         sizes = self._listing.sizes
         return array("I", (index for index in self._listing.files() if sizes[index]))
 
+    def has(self, index: int) -> bool:
+        rank = bisect_left(self._files, index)
+        return rank < len(self._files) and self._files[rank] == index
+
     def write(self, indices: Iterable[int]) -> list[int]:
         """Lengths of runs that are left out and taken, by turns. `indices` must rise."""
         runs: list[int] = []
         done = 0
         for index in indices:
             rank = bisect_left(self._files, index)
+            assert self._files[rank] == index, "another file would be taken for this one"
             if rank > done or not runs:
                 runs += rank - done, 0
             runs[-1] += 1

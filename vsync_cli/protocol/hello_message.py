@@ -12,7 +12,14 @@ from typing import Any, NamedTuple, get_args
 
 from vsync_cli.engine.interface import Algorithm, AlphabetName
 from vsync_cli.errors import IncompatibleError
-from vsync_cli.options import FOR_THE_NEAR_END, FOR_THE_RECEIVER, FOR_THE_SENDER, Deletion, Options
+from vsync_cli.options import (
+    FOR_THE_NEAR_END,
+    FOR_THE_RECEIVER,
+    FOR_THE_SENDER,
+    MOST_TIMEOUT,
+    Deletion,
+    Options,
+)
 from vsync_cli.protocol.abilities import QUESTIONS, Agreed, Feature
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, as_path, first, malformed
 from vsync_cli.protocol.wire import Fields
@@ -23,6 +30,7 @@ OLDEST_VERSION = 1  # that this release can still speak
 
 _DEFAULTS = vars(Options())
 _MOST_FLAGS = 100
+_FLAG_HINTS = ("fuzzy", "insecure_links")
 
 
 class Direction(IntEnum):
@@ -65,7 +73,7 @@ def write_request(request: Request) -> Fields:
         options,
         request.paths,
         source_args,
-        *([[b"info", *map(os.fsencode, request.options.info)]] if request.options.info else []),
+        *_write_hints(request.options),
     ]
 
 
@@ -76,18 +84,24 @@ def read_request(hello: Fields) -> Request:
     return Request(
         Direction(as_int(direction, most=max(Direction))),
         int.from_bytes(as_bytes(seed)[:8]),
-        _read_options(options).replace(info=_read_info(hello[6:])),
+        _read_options(options).replace(**_read_hints(hello[6:])),
         list(map(as_path, as_list(paths))),
         list(map(_read_source_arg, as_list(source_args))),
     )
 
 
-def _read_info(rest: Fields) -> tuple[str, ...]:
-    """It travels apart from the options, so that an end which does not know it can still serve."""
-    match rest:
+def _write_hints(options: Options) -> Fields:
+    """Hints travel apart from the options, so that an end which does not know one still serves."""
+    info: Fields = [[b"info", *map(os.fsencode, options.info)]] if options.info else []
+    return [*info, *([name.encode()] for name in _FLAG_HINTS if getattr(options, name))]
+
+
+def _read_hints(hints: Fields) -> dict[str, Any]:
+    found: dict[str, Any] = {name: [name.encode()] in hints for name in _FLAG_HINTS}
+    match hints:
         case [[b"info", *flags], *_]:
-            return tuple(map(os.fsdecode, _paths(flags[:_MOST_FLAGS])))
-    return ()
+            found["info"] = tuple(map(os.fsdecode, _paths(flags[:_MOST_FLAGS])))
+    return found
 
 
 def _write_source_arg(source_arg: SourceArgument) -> Value:
@@ -111,7 +125,7 @@ def _write_options(options: Options, direction: Direction) -> Fields:
     return [
         name.encode() if value is True else [name.encode(), _plain(value)]
         for name, value in vars(options).items()
-        if value != _DEFAULTS[name] and name not in ours and name != "info"
+        if value != _DEFAULTS[name] and name not in ours and name not in ("info", *_FLAG_HINTS)
     ]
 
 
@@ -165,7 +179,7 @@ _READERS: dict[str, Callable[[Value], Any]] = {
     **dict.fromkeys(["copy_dest", "compare_dest"], _paths),
     **dict.fromkeys(["backup_dir", "partial_dir", "temp_dir"], as_path),
     "suffix": _suffix,
-    "timeout": lambda value: as_int(value, most=2_000_000),  # poll() counts 31 bits of ms
+    "timeout": lambda value: as_int(value, most=MOST_TIMEOUT),
     "modify_window": lambda value: as_int(value, least=-1),
     "xattrs": lambda value: as_int(value, most=2),
     **dict.fromkeys(["chown", "usermap", "groupmap"], lambda value: os.fsdecode(as_path(value))),

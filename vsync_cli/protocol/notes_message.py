@@ -51,17 +51,17 @@ class Journal(ABC):
         self.literal_sizes: dict[int, int] | None = None  # of each file, if they are wanted
         self.shows_progress = False
         self.is_partial = False  # something of the sources could not be read
-        self._itemize = itemize
+        self.itemizes = itemize
         self._last_index = 0
 
     def changed(self, index: int, code: str, linked_to: int | None = None) -> None:
-        if self._itemize:
+        if self.itemizes:
             self._add([_Note.CHANGED, index - self._last_index, code.encode(), linked_to])
             self._last_index = index
 
     def deleted(self, path: bytes, mode: int) -> None:
         self.report.deleted += 1
-        if self._itemize:
+        if self.itemizes:
             self._add([_Note.DELETED, path, mode])
 
     def warn(self, message: str, exit_code: int = PARTIAL) -> None:
@@ -179,7 +179,7 @@ class NearJournal(Journal):
         )
 
     def _show(self, item: Item, detail: Detail) -> None:
-        if self._itemize:
+        if self.itemizes:
             if self._observer.keeps_items:
                 self.report.items.append(item)
             self._observer.item(item, detail)

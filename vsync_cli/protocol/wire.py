@@ -72,6 +72,12 @@ class Wire:
     def expect(self, kind: Kind) -> Fields:
         return self.hear(kind)[1]
 
+    def take_amid(self, kind: Kind) -> None:
+        """Hand any messages of `kind` that have come to their taker in `amid`. Never waits."""
+        self.link.poll()
+        while (payload := self.link.take_if_next(kind)) is not None:
+            self.amid[kind](self._opened(kind, payload))
+
     def listen(self, kind: Kind, handler: Callable[[Fields], None]) -> None:
         """Takes messages of a kind whenever they come, even while this end is sending."""
         self.link.handle(kind, lambda payload: handler(self._opened(kind, payload)))

@@ -1,10 +1,8 @@
-"""The receiver's side of a run. Start at receiver.py, which calls the rest in this order:
+"""The receiver's side of a run. Start at receiver.py, which leads it through three stages.
 
-destination         what the destination argument means
-destination_scan    what is there, while the sender's listing comes
-listing_vetting     whether that listing is what the user asked for
-kept_dirlinks       which symlinks there stand for folders, under -K
-deciding/           a step for each entry that differs, what is extraneous, and what to work from
-updating/           carries the steps out, and deletes
-disposal, backups   what becomes of the entries that are replaced or deleted
+plan/      reads the destination, and returns the changes that make it match the listing
+fetch/     gets contents from the sender, and accepts them on their seals
+commit/    changes the destination, and never talks to the sender
+
+The stages do not import each other. What passes between them is defined in changes.py.
 """

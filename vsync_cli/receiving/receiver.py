@@ -1,39 +1,32 @@
-"""The receiving end: gets the listing, decides what differs, and makes the destination match.
+"""The receiving end: gets the listing, and leads the run through plan, fetch and commit.
 
-Deletion comes last, unless --delete-before is given or space runs short. So a file that was
-renamed is there to be worked from, and a run in which something fails has deleted nothing.
+Every exchange with the sender after the listing starts from this file.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
+from vsync_cli.protocol.listing_message import Listed
 from vsync_cli.protocol.session import Session
-from vsync_cli.receiving.context import Context
-from vsync_cli.receiving.deciding.basis_choice import BasisChooser
-from vsync_cli.receiving.deciding.digest_comparison import Comparer
-from vsync_cli.receiving.deciding.extraneous import Extraneous
-from vsync_cli.receiving.deciding.worklist import WorklistBuilder
-from vsync_cli.receiving.destination import look_at, prepare
+from vsync_cli.receiving.changes import Action, Change, Delivery, Plan
+from vsync_cli.receiving.commit.committer import Committer
+from vsync_cli.receiving.destination import Destination, look_at, prepare, with_side_folders
 from vsync_cli.receiving.destination_scan import scan_and_receive
-from vsync_cli.receiving.steps import Act, Step
-from vsync_cli.receiving.updating.deletion import Deleter
-from vsync_cli.receiving.updating.fetching import Fetcher
-from vsync_cli.receiving.updating.free_space import FreeSpace
-from vsync_cli.receiving.updating.leftover_temps import Leftovers
-from vsync_cli.receiving.updating.local_steps import LocalSteps
-from vsync_cli.receiving.updating.missing_files import MissingFiles
-from vsync_cli.receiving.updating.moved_files import Moves
-from vsync_cli.receiving.updating.outcomes import Outcomes
-from vsync_cli.receiving.updating.rename_into_place import Placer
-from vsync_cli.receiving.updating.temp_places import TempPlaces
-from vsync_cli.receiving.updating.temp_writing import TempFiles
+from vsync_cli.receiving.fetch.fetcher import Fetcher
+from vsync_cli.receiving.plan.planner import Planner, replan
+from vsync_cli.receiving.probe import Probe
+from vsync_cli.receiving.reporting import Reporter, preview
+from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.report import Progress
+from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.run_locks import Locks
 from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.walk import Walker
 
 if TYPE_CHECKING:
-    from vsync_cli.receiving.updating.in_place_writing import InPlace
+    from vsync_cli.receiving.removals import Removals
 
 
 def receive(
@@ -45,148 +38,113 @@ def receive(
     spared: Sequence[bytes] = (),
     is_pull: bool = False,
 ) -> None:
-    """`vet` may refuse the listing. `spared` are paths below `path` that are never deleted."""
-    journal = session.journal
+    """Make `path` match the sender's listing, which `vet` may refuse.
+
+    `spared` are paths below `path` that are never deleted.
+    """
+    journal, options = session.journal, session.options
     journal.progress(Progress("listing"))
     destination = look_at(session, path)
-    listings = scan_and_receive(session, destination.scanned, source_args)
-    listing = journal.listing = listings.source.listing
-    journal.accounts = listings.source.users, listings.source.groups
-    journal.is_partial = listings.source.is_partial
+    listed, own = scan_and_receive(session, destination.scanned, source_args)
+    listing = journal.listing = listed.listing
+    journal.accounts = listed.users, listed.groups
     if vet:
         vet(listing)
-    if not session.options.implied_dirs:
-        from vsync_cli.receiving.implied_folders import strip_implied_folders
+    if len(listing) == 1 and listing.is_bare and not listing.missing:
+        if path.endswith(b"/") and not (is_pull or listed.is_partial):
+            prepare(session, destination, listing)  # as rsync does, though nothing is to be sent
+        return
+    destination = prepare(session, destination._replace(own=own), listing)
+    if options.keep_dirlinks or not options.implied_dirs:
+        from vsync_cli.receiving.folder_symlinks import follow_folder_symlinks
 
-        strip_implied_folders(listing, source_args)
-    if len(listing) > 1 or not listing.is_bare or listing.missing:
-        prepare(session, destination, listing)
-        with Context(session, listings, destination) as context:
-            _Receiver(context, spared).run()
-    elif path.endswith(b"/") and not (is_pull or journal.is_partial):
-        prepare(session, destination, listing)  # as rsync does, though there is nothing to send
+        spared = [*spared, *follow_folder_symlinks(session, destination, listing, source_args)]
+    _update(session, _wanted(session, listed), with_side_folders(session, destination, spared))
 
 
-class _Receiver:
-    def __init__(self, context: Context, spared: Sequence[bytes]) -> None:
-        self._context, self._options = context, context.options
-        if context.options.keep_dirlinks:
-            from vsync_cli.receiving.kept_dirlinks import keep_dirlinks
+def _wanted(session: Session, listed: Listed) -> Wanted:
+    extended = None
+    if session.options.xattrs or session.options.acls:
+        from vsync_cli.protocol.further_attributes import extended_attributes
 
-            spared = [*spared, *keep_dirlinks(context)]
-        if not context.options.implied_dirs:
-            from vsync_cli.receiving.implied_folders import follow_implied_symlinks
+        extended = extended_attributes(session, "receiver")
+    return Wanted(
+        listed.listing,
+        session.options,
+        (listed.users, listed.groups),
+        is_super=session.is_super,
+        is_partial=listed.is_partial,
+        extended=extended,
+    )
 
-            follow_implied_symlinks(context)
-        self._places = TempPlaces(context)
-        spared = [*spared, *self._places.folders]
-        self._extraneous = extraneous = Extraneous(context, spared)
-        self._worklist = WorklistBuilder(context, extraneous).run()
-        self._outcomes = Outcomes(context, self._worklist)
-        self._twins: dict[Step, Step] = {}
-        self._omitted: list[Step] = []
-        if extraneous.may_delete:
-            extraneous.find()
 
-    def run(self) -> None:
-        context, options, outcomes = self._context, self._options, self._outcomes
-        chooser = None
-        if not (options.whole_file or options.dry_run):
-            chooser = BasisChooser(context.listing, context.own, context.destination.scanned)
+def _update(session: Session, wanted: Wanted, destination: Destination) -> None:
+    options, journal, root = session.options, session.journal, destination.root
+    with (
+        Walker() as walker,
+        Locks(root, walker) as locks,
+        Disk(root, walker, durable=options.fsync) as disk,
+    ):
+        probe = Probe(disk, locks, destination.own.times, may_write=not options.dry_run)
+        rules = session.filter_for(root, "receiver")
+        planner = Planner(wanted, destination, probe, rules, journal)
         if not options.dry_run:
-            context.locks.claim()
-            context.collisions.respell()
-        files = [step for step in outcomes.pending(Act.FETCH) if context.listing.sizes[step.index]]
-        uncompared = Comparer(context).compare(files, chooser)
-        if options.copy_dest or options.compare_dest:
-            from vsync_cli.receiving.updating.unlinked_snapshots import unshare
-
-            self._omitted = unshare(context, outcomes)
-        if options.inplace:
-            from vsync_cli.receiving.deciding.in_place_choice import choose_in_place
-
-            self._twins = choose_in_place(context, self._worklist.steps)
+            locks.claim()
+        fetcher = Fetcher(session, wanted, root, walker)
+        is_skipped = planner.can_do_without_answers and fetcher.compares_dearly(planner.questions)
+        plan = planner.plan({} if is_skipped else fetcher.compare(planner.questions))
         if options.dry_run:
-            self._pretend()
+            preview(plan, wanted, root, journal)
+            return
+        reporter = Reporter(plan, journal)
+        with Committer(plan, wanted, destination, disk, locks, journal, reporter) as commit:
+            _carry_out(session, plan, planner, fetcher, commit)
+
+
+def _carry_out(
+    session: Session, plan: Plan, planner: Planner, fetcher: Fetcher, commit: Committer
+) -> None:
+    removals = _removals(session, commit)
+
+    def deliver(delivery: Delivery) -> None:
+        commit.place(delivery)
+        if removals:
+            removals.send_if_due()
+
+    def catch_up() -> None:
+        """Between conversations, get commit what it has come to need from the sender."""
+        commit.learn(fetcher.digests(commit.digests_needed()))
+        if removals:
+            removals.catch_up()
+
+    commit.learn(fetcher.digests(commit.digests_needed_first()))
+    commit.prepare()
+    pending: Sequence[Change] = plan.changes
+    while True:
+        remote = [change for change in pending if change.action is Action.FETCH]
+        if len(remote) < len(pending):
+            commit.apply([change for change in pending if change.action is not Action.FETCH])
+        elif remote:
+            for batch, left_after in commit.batches(remote):
+                fetcher.fetch(batch, left_after, plan.spares, commit, deliver)
+                catch_up()
+            remote = []
         else:
-            self._update(chooser, uncompared)
+            catch_up()
+            if commit.conclude():
+                break
+        again = [replan(*returned, planner.wanted) for returned in commit.take_returned()]
+        pending = sorted([*remote, *again], key=attrgetter("entry")) if again else remote
+    fetcher.finish()
+    commit.delete(None if plan.deletions.is_final else planner.deletions_now)
+    if removals:
+        removals.finish()
+    commit.finish()
 
-    def _pretend(self) -> None:
-        context, outcomes = self._context, self._outcomes
-        deleter = Deleter(context, self._extraneous, outcomes, MissingFiles(context, [], set()))
-        deleter.delete_first()
-        for step in outcomes.pending(*Act):
-            deleter.delete(self._worklist.in_the_way.get(step, []))
-            outcomes.succeed(step)
-        deleter.delete_the_rest()
-        deleter.finish()
 
-    def _update(self, chooser: BasisChooser | None, uncompared: list[Step]) -> None:
-        context, worklist, outcomes = self._context, self._worklist, self._outcomes
-        leftovers = Leftovers(context, worklist.leftovers)
-        for temp, location in self._places.leftovers(worklist.steps):
-            leftovers.add(temp, location)
-        missing = MissingFiles(context, worklist.steps, self._sizes_that_go(leftovers))
-        deleter = Deleter(context, self._extraneous, outcomes, missing)
-        moves = Moves(context, worklist, self._extraneous, outcomes, missing)
-        with (
-            TempFiles(context, leftovers, self._places) as temp_files,
-            Placer(context, worklist, outcomes, missing, deleter) as placer,
-            self._in_place(missing) as in_place,
-        ):
-            space = FreeSpace(context, outcomes, missing, temp_files, deleter)
-            local_steps = LocalSteps(context, worklist, outcomes, temp_files, placer, space)
-            fetcher = Fetcher(
-                context, outcomes, temp_files, local_steps, placer, missing, chooser, in_place
-            )
-            fetcher.compare_alongside(uncompared)
-            if not chooser:
-                moves.seek()
-            deleter.delete_first()
-            while True:  # once, unless a step has to be taken in another way, or later
-                local_steps.make_folders()
-                local_steps.do_local_steps(moves)
-                fetcher.fetch(outcomes.pending(Act.FETCH), space)
-                if outcomes.pending(Act.KEEP, Act.ADJUST, Act.RENEW, Act.COPY):
-                    continue
-                if not outcomes.waiting:
-                    if moves.prepare(placer):
-                        break
-                elif moves.hurry(placer) or space.relieve(worklist.obstacles()):
-                    outcomes.resume()
-                else:
-                    outcomes.give_up()
-            outcomes.may_wait = False
-            if in_place:
-                in_place.settle_twins()
-            placer.place_all()
-            local_steps.join_links()
-            placer.place_all()
-            if self._omitted:
-                from vsync_cli.receiving.updating.unlinked_snapshots import vacate
+def _removals(session: Session, commit: Committer) -> "Removals | None":
+    if not commit.receipts:
+        return None
+    from vsync_cli.receiving.removals import Removals
 
-                vacate(self._omitted, context, worklist, outcomes, missing, deleter)
-            deleter.delete_the_rest()
-            if context.options.removes_sources:
-                from vsync_cli.receiving.updating.receipts import Receipts
-
-                Receipts(context).give(worklist.steps + worklist.kept, outcomes.blemished)
-            temp_files.clear(worklist.steps, outcomes)
-            local_steps.finish_folders()
-        deleter.finish()
-
-    def _in_place(self, missing: MissingFiles) -> "InPlace | nullcontext[None]":
-        if not self._options.inplace:
-            return nullcontext()
-        from vsync_cli.receiving.updating.in_place_writing import InPlace
-
-        return InPlace(self._context, self._outcomes, missing, self._twins)
-
-    def _sizes_that_go(self, leftovers: Leftovers) -> set[int]:
-        """Of all the old files that the run may delete or replace."""
-        worklist = self._worklist
-        return {
-            *(entry.size for entry in (*self._extraneous.entries, *worklist.obstacles())),
-            *(step.old_size for step in worklist.steps),
-            *map(leftovers.size, worklist.leftovers),
-        }
+    return Removals(session, commit.receipts)

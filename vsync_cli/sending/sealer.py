@@ -11,7 +11,8 @@ from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Listing
 
 _GROUP_FILES = 64  # a failed seal has all its files asked about again
-_GROUP_SIZE = 1 << 20  # and an interrupted run has not yet placed them
+_GROUP_SIZE = 1 << 20
+_GROUP_COST = 48 << 10  # bytes on the link, which a cut just before the seal would waste
 
 
 class Sealer:
@@ -31,13 +32,20 @@ class Sealer:
         self._ends = [0, *accumulate(sizes)]
         self._most = 1 if singly else _GROUP_FILES
         self._sealed = 0  # how many files
+        self._reached, self._group_size = 0, _GROUP_SIZE
+
+    def ahead_of(self, place: int, cost: int) -> Iterator[Seal]:
+        """Yield the seals that a message will complete, which costs so much and reaches `place`."""
+        self._group_size = min(_GROUP_COST * (place - self._reached) // cost, _GROUP_SIZE)
+        return self.seals(place)
 
     def seals(self, reached: int) -> Iterator[Seal]:
-        """Those that are due once so much of the content has been sent."""
+        """Yield the seals that are due once so much of the content has been sent."""
+        self._reached = reached
         while self._sealed < len(self._files):
             start, ends = self._sealed, self._ends
             stop, last = start + 1, min(start + self._most, len(self._files))
-            while stop < last and ends[stop + 1] - ends[start] <= _GROUP_SIZE:
+            while stop < last and ends[stop + 1] - ends[start] <= self._group_size:
                 stop += 1
             if ends[stop] > reached:
                 return

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate
 
+from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.compare_message import read_compare, write_digests
 from vsync_cli.protocol.fetch_message import Fetch, read_fetch
 from vsync_cli.protocol.file_selection import Selections
@@ -49,11 +50,14 @@ class Sender:
             from vsync_cli.sending.source_removal import SourceRemover
 
             self._remover = SourceRemover(session, source_args, listing, roots)
+            self._source_digests.on_sealed = self._remover.note_sealed
 
     def serve(self) -> Fields:
         """Answers until the verdict, and returns that."""
         requests = Kind.ASK, Kind.COMPARE, Kind.LOOK, Kind.FETCH, Kind.PING, Kind.FOLDER_SIZES
         removals = [Kind.REMOVE] if self._remover else []
+        if self._remover and self._is_prompt:
+            self._session.wire.amid[Kind.REMOVE] = self._remover.answer
         with self._walker, self._source_digests:
             while True:
                 match self._session.wire.hear(*requests, *removals, Kind.VERDICT):
@@ -75,6 +79,10 @@ class Sender:
                     case _, verdict:
                         return verdict
 
+    @property
+    def _is_prompt(self) -> bool:
+        return Feature.PROMPT in self._session.conversations.agreed.features
+
     def _offer_digests(self, request: Fields) -> None:
         self._session.journal.progress(Progress("comparing"))
         source_digests, digests = self._source_digests, []
@@ -86,7 +94,7 @@ class Sender:
         self._offer = write_digests(self._session, digests, guess_bits)
 
     def _keep_indexes(self, is_useful: bool) -> bool:
-        """Says whether large files will have them."""
+        """Turn on check indexes for large files. Return whether they are on."""
         self._source_digests.modulus = self._session.conversations.modulus if is_useful else None
         return self._source_digests.modulus is not None
 
@@ -110,6 +118,12 @@ class Sender:
         is_indexed = self._keep_indexes(not fetch.is_whole) and max(sizes) > LARGE
         indexes = partial(self._source_digests.indexes, indices, contents) if is_indexed else None
 
+        def sending(place: int, cost: int) -> None:
+            if self._is_prompt and self._remover:  # only now: a message may be primed from them
+                session.wire.take_amid(Kind.REMOVE)
+            if self._is_prompt and (seals := list(sealer.ahead_of(place, cost))):
+                write_seals(session.wire, seals)
+
         def reached(size: int) -> None:
             if seals := list(sealer.seals(size)):
                 write_seals(session.wire, seals)
@@ -130,6 +144,7 @@ class Sender:
                     whole=fetch.is_whole,
                     watch=self._tracker.watch,
                     reached=reached,
+                    sending=sending,
                     indexes=indexes,
                 )
                 self._tracker.count(session.conversations.rounds, is_retry=is_retry)

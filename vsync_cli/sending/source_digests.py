@@ -7,7 +7,7 @@ for that one whatever takes its name meanwhile. A file that only grows is taken 
 
 import os
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple
@@ -33,6 +33,7 @@ class FileState(NamedTuple):
     holes: Holes
     digest: bytes  # NO_DIGEST if the file was rewritten meanwhile
     survey: "Survey | None" = None
+    is_at_rest: bool = False  # any later write will move its times
 
 
 class SourceDigests:
@@ -44,6 +45,7 @@ class SourceDigests:
         self._coming: dict[int, threading.Event] = {}
         self._going = True
         self._surveyor: Surveyor | None = None
+        self.on_sealed: Callable[[int, os.stat_result, bytes], None] | None = None
         self.modulus: int | None = None  # of the checks; with it, large files get an index
 
     def __enter__(self) -> "SourceDigests":
@@ -84,13 +86,13 @@ class SourceDigests:
             if not (state and self._still_holds(state, descriptor, status)):
                 state = self._read(descriptor, status, file)
             if state.digest != NO_DIGEST and self._is_as_listed(index, state):
+                if self.on_sealed and state.is_at_rest:
+                    self.on_sealed(index, state.status, state.digest)
                 return state.digest
             self._pin(index, descriptor, state)
         finally:
             os.close(descriptor)
-        self._listing.sizes[index] = state.status.st_size
-        self._listing.times[index] = self._time(index, state)
-        self._listing.holes[index] = state.holes
+        self._listing.revise(index, state.status.st_size, self._time(index, state), state.holes)
         return None
 
     def _pin(self, index: int, descriptor: int, state: FileState) -> None:
@@ -171,7 +173,7 @@ class SourceDigests:
             state = self._pass_over(descriptor, status, file)
             status = file_status(descriptor)
         if self._still_holds(state, descriptor, status, by_times=not may_hide_a_write):
-            return state
+            return state._replace(is_at_rest=not may_hide_a_write)
         return state._replace(digest=NO_DIGEST)
 
     def _pass_over(self, descriptor: int, status: os.stat_result, file: File) -> FileState:
@@ -192,7 +194,7 @@ class SourceDigests:
         self, state: FileState, descriptor: int, now: os.stat_result, *, by_times: bool = True
     ) -> bool:
         """Whether a file is untouched, or else has at most grown or been given another name."""
-        then, holes, digest, _ = state
+        then, holes, digest, *_ = state
         if digest == NO_DIGEST or then.st_ino != now.st_ino:
             return False
         if by_times and _is_untouched(then, now):

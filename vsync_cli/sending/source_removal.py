@@ -10,13 +10,15 @@ from collections.abc import Sequence
 from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISLNK, S_ISREG
 from typing import NamedTuple
 
-from vsync_cli.protocol.removal_message import Receipt, inode_sign, marker_name, read_removal
+from vsync_cli.protocol.abilities import Feature
+from vsync_cli.protocol.removal_message import read_removal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.digests import digest_data, open_as
 from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Listing, clamp_time, join
 from vsync_cli.tree.listing_builder import identity
+from vsync_cli.tree.receipts import Receipt, inode_sign, marker_name
 from vsync_cli.tree.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root, Walker
 
@@ -41,21 +43,44 @@ class SourceRemover:
         self._session, self._listing, self._roots = session, listing, roots
         self._named = {folder for argument in source_args for folder in _folders_of(argument)}
         self._may_lack_links = session.options.hard_links and session.journal.is_partial
+        options = session.options
+        self._follows_links = (
+            options.copy_links or options.copy_unsafe_links or options.copy_dirlinks
+        )
+        self._sealed: dict[int, tuple[os.stat_result, bytes]] = {}
+        self._theirs: set[bytes] = set()  # the signs of the receiver's inodes
+        self._postponed: list[_Checked] = []
         self._plain_roots: dict[Root, Root] = {}
         self._unlinked: set[tuple[int, int]] = set()  # their other names show a new change time
 
+    def note_sealed(self, entry: int, status: os.stat_result, digest: bytes) -> None:
+        """Remember a file's digest, so that it need not be read again while it is untouched."""
+        self._sealed[entry] = status, digest
+
     def answer(self, message: Fields) -> None:
-        """All are read before any goes, for one may be the way to another."""
+        """Check a message's receipts, and remove their entries.
+
+        A symlink may be the way to another source, and any file may be a symlink's target if those
+        are followed. Such entries wait for the receiver's last message.
+        """
         mark, receipts = read_removal(message, self._listing)
-        theirs, checked = {receipt.inode for receipt in receipts}, []
+        self._theirs.update(receipt.inode for receipt in receipts)
+        is_last = mark is None or Feature.PROMPT not in self._session.conversations.agreed.features
         with Walker() as walker:
+            due: list[_Checked] = []
             for receipt in filter(self._was_asked_for, receipts):
                 try:
-                    checked.append(self._check(walker, receipt, theirs, mark))
+                    checked = self._check(walker, receipt, mark or b"")
                 except OSError as error:
                     self._refuse(receipt.entry, error)
+                else:
+                    may_go_now = S_ISREG(checked.own.st_mode) and not self._follows_links
+                    (due if may_go_now else self._postponed).append(checked)
                 self._session.wire.link.glance()
-            for each in sorted(checked, key=lambda each: not S_ISLNK(each.own.st_mode)):
+            if is_last:
+                due += sorted(self._postponed, key=lambda each: not S_ISLNK(each.own.st_mode))
+                self._postponed = []
+            for each in due:
                 try:
                     self.remove(walker, each)
                 except OSError as error:
@@ -74,13 +99,16 @@ class SourceRemover:
             return options.links
         return options.devices if S_ISCHR(mode) or S_ISBLK(mode) else options.specials
 
-    def _check(self, walker: Walker, receipt: Receipt, theirs: set[bytes], mark: bytes) -> _Checked:
+    def _check(self, walker: Walker, receipt: Receipt, mark: bytes) -> _Checked:
         listing, entry, root = self._listing, receipt.entry, self._roots[receipt.entry]
         location = listing.location(entry)
         own, status = self._own_status(walker, entry), walker.status(root, location.path)
         marker = join(location.folder, marker_name(location.folder, mark))
-        if inode_sign(status) in theirs or walker.find(root, marker):
+        is_other_name = receipt.is_marked and status.st_nlink > 1  # unless its marker is here
+        if (inode_sign(status) in self._theirs and not is_other_name) or walker.find(root, marker):
             raise OSError(errno.EEXIST, _SAME)
+        if listing.lacks_attributes(entry):
+            raise OSError(errno.EIO, "Its attributes could not be read")
         if status.st_nlink > 1 and self._may_lack_links:
             raise OSError(errno.EMLINK, "It may have a name in what could not be read")
         listed = S_IFMT(listing.modes[entry]), listing.times[entry]
@@ -88,7 +116,10 @@ class SourceRemover:
             raise OSError(errno.EAGAIN, _CHANGED)
         if S_ISREG(status.st_mode):
             file = File(root, location, listing.sizes[entry], listing.holes.get(entry, ()))
-            if _digest(walker, file) != receipt.digest:
+            then, digest = self._sealed.pop(entry, (None, b""))
+            if not (then and self._is_untouched(then, status)):
+                digest = _digest(walker, file)
+            if digest != receipt.digest:
                 raise OSError(errno.EIO, "The destination has other contents; -c would send it")
         return _Checked(entry, status, own)
 
@@ -121,7 +152,7 @@ class SourceRemover:
         return os.lstat(name, dir_fd=folder)
 
     def _plain_root(self, entry: int) -> Root:
-        """One that follows no symlink but those that the arguments name."""
+        """Return an entry's root, following no symlink but those that the arguments name."""
         if (root := self._roots[entry]) not in self._plain_roots:
             self._plain_roots[root] = root.following(
                 lambda path: path in self._named and root.follows(path)
@@ -129,7 +160,7 @@ class SourceRemover:
         return self._plain_roots[root]
 
     def _refuse(self, entry: int, error: OSError) -> None:
-        """One that has gone meanwhile needs no word."""
+        """Say that an entry stays, unless it has gone meanwhile."""
         if error.errno != errno.ENOENT:
             shown = self._roots[entry].show(self._listing.path(entry))
             self._session.journal.failed(f"{shown} was not removed", error)

@@ -43,6 +43,7 @@ def settled(options: Options, *, is_confined: bool = False) -> Options:
 
 def equip(access: PathAccess, options: Options, *, is_receiver: bool) -> None:
     """A receiver that keeps access times must not move them by its own reading."""
+    access.insecure_links = options.insecure_links
     access.spares_atimes = options.open_noatime or (is_receiver and options.atimes)
     if options.fake_super:
         from vsync_cli.tree.fake_super import FakeSuper

@@ -39,7 +39,7 @@ _BOOKED_AS = {
 }
 _CANNOT_SHOW = (
     "the far end's vsync is too old to name what it skips or leaves as it is. "
-    "Run `vsync setup HOST` to put this version there."
+    "Run `vsync setup {}` to put this version there."
 )
 
 
@@ -58,7 +58,7 @@ def push(
         _hear_hello(session, observer)
         is_asked = {"name2", "skip"}.intersection(options.info)
         if is_asked and Feature.SHOWING not in session.conversations.agreed.features:
-            session.journal.warn(_CANNOT_SHOW, exit_code=0)
+            session.journal.warn(_CANNOT_SHOW.format(link.far_name), exit_code=0)
         read_verdict(sender.serve(), session.journal.report)
     return session.journal.report
 

@@ -5,11 +5,11 @@ start up side by side.
 """
 
 import os
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from vsync_cli.errors import UsageError
+from vsync_cli.errors import IncompatibleError, UsageError
 from vsync_cli.link import ssh
 from vsync_cli.link.address import Host, parse_address
 from vsync_cli.link.duplex import Link
@@ -26,15 +26,23 @@ class Route(NamedTuple):
     sources: list[bytes]
     destination: bytes
 
+    @contextmanager
     def open(
         self,
         rsh: str | None = None,
         program: str | None = None,
         relay: Callable[[bytes], None] | None = None,
-    ) -> AbstractContextManager[Link]:
-        if self.host is None:
-            return ssh.spawn(relay)
-        return ssh.connect(self.host, rsh=rsh, program=program, relay=relay)
+    ) -> Iterator[Link]:
+        host = self.host
+        opening = (
+            ssh.connect(host, rsh=rsh, program=program, relay=relay) if host else ssh.spawn(relay)
+        )
+        try:
+            with opening as link:
+                link.far_name = str(host or link.far_name)
+                yield link
+        except IncompatibleError as error:  # the far end does not know what it is called here
+            raise IncompatibleError(str(error).replace("setup HOST", f"setup {host}")) from None
 
     def carry(self, link: Link, options: "Options", observer: "Observer") -> "Report":
         from vsync_cli.transfer import near_end

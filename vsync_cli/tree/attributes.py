@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from stat import S_IMODE, S_ISGID, S_ISLNK, S_ISUID
+from time import time_ns
 from typing import Any, NamedTuple
 
 
@@ -18,7 +19,7 @@ class Attributes(NamedTuple):
     time: int | None = None
     user: int = -1
     group: int = -1
-    atime: int | None = None
+    atime: int | None = None  # but one that is given a time counts as used just now
     # Sets extended attributes and ACLs, given a descriptor, or a folder's and a name in it.
     extend: Callable[[int, bytes | None], None] | None = None
 
@@ -59,7 +60,7 @@ def _set(
         if time is None and atime is not None:
             time = os.stat(entry, **how).st_mtime_ns
         if time is not None:
-            os.utime(entry, ns=(time if atime is None else atime, time), **how)
+            os.utime(entry, ns=(time_ns() if atime is None else atime, time), **how)
     except OSError as error:
         refusal = refusal if _has(entry, how, Attributes(time=time, atime=atime)) else error
     return refusal

@@ -73,6 +73,14 @@ def stamp_of(status: os.stat_result) -> int:
     return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
+def has_stamp(walker: Walker, file: File, stamp: int) -> bool:
+    """Whether a file is as it was when it had `stamp`."""
+    try:
+        return stamp_of(walker.status(file.root, file.path)) == stamp
+    except OSError:
+        return False
+
+
 def was_just_changed(status: os.stat_result) -> bool:
     """So lately that one more write might leave its times as they are."""
     tick = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND

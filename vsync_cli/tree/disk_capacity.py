@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from typing import NamedTuple
 
-from vsync_cli.tree.disk_operations import Changes
+from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Location
 
 UNBOUNDED = 1 << 62
@@ -20,27 +20,27 @@ class Capacity(NamedTuple):
         return size + -size % self.block
 
 
-def stated(changes: Changes, folder: bytes) -> Capacity:
+def stated(disk: Disk, folder: bytes) -> Capacity:
     """What the disk says. That leaves out quotas, and some disks say nothing."""
     try:
-        disk = os.fstatvfs(changes.walker.folder(changes.root, folder))
+        status = os.fstatvfs(disk.walker.folder(disk.root, folder))
     except OSError:
         return Capacity()
     blocks, entries = (
-        (disk.f_bavail, disk.f_favail) if os.geteuid() else (disk.f_bfree, disk.f_ffree)
+        (status.f_bavail, status.f_favail) if os.geteuid() else (status.f_bfree, status.f_ffree)
     )
     return Capacity(
-        blocks * disk.f_frsize if disk.f_blocks else UNBOUNDED,
-        entries if disk.f_files else UNBOUNDED,
-        min(disk.f_frsize or 1, _CHUNK),
+        blocks * status.f_frsize if status.f_blocks else UNBOUNDED,
+        entries if status.f_files else UNBOUNDED,
+        min(status.f_frsize or 1, _CHUNK),
     )
 
 
-def proven(changes: Changes, folder: bytes, wanted: int) -> Capacity:
+def proven(disk: Disk, folder: bytes, wanted: int) -> Capacity:
     """What it takes in fact, found by writing up to `wanted` bytes of noise."""
-    capacity, noise, done = stated(changes, folder), os.urandom(min(wanted, _CHUNK)), 0
+    capacity, noise, done = stated(disk, folder), os.urandom(min(wanted, _CHUNK)), 0
     try:
-        temp, descriptor = changes.create_temp(Location(folder, b""), 0o600)
+        temp, descriptor = disk.create_temp(Location(folder, b""), 0o600)
     except OSError:
         return capacity._replace(entries=0)
     try:
@@ -50,5 +50,5 @@ def proven(changes: Changes, folder: bytes, wanted: int) -> Capacity:
     finally:
         with suppress(OSError):
             os.close(descriptor)
-        changes.discard(temp)
+        disk.discard(temp)
     return capacity if done >= wanted else capacity._replace(size=done)

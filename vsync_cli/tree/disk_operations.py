@@ -9,8 +9,8 @@ import errno
 import fcntl
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from stat import S_IFLNK, S_IFMT, S_IMODE, S_IRWXU, S_ISDIR, S_ISFIFO, S_ISREG
 from typing import TypeVar
 
@@ -22,11 +22,12 @@ from vsync_cli.tree.walk import Root, Walker
 Result = TypeVar("Result")
 
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_NOFOLLOW
+_CANNOT_FLUSH = errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP
 _REOPEN = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK
 
 
-class Changes:
-    """Changes below one root. With `durable`, data reaches the disk before its name does."""
+class Disk:
+    """Makes changes below one root. With `durable`, data reaches the disk before its name does."""
 
     def __init__(self, root: Root, walker: Walker, *, durable: bool = False) -> None:
         self.root, self.walker = root, walker
@@ -35,7 +36,7 @@ class Changes:
         self.unlocked: dict[bytes, int] = {}  # closed folders, with the modes to restore
         self._durable = durable
 
-    def __enter__(self) -> "Changes":
+    def __enter__(self) -> "Disk":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -44,21 +45,38 @@ class Changes:
                 self.set_attributes(Location.of(path), Attributes(self.unlocked.pop(path)))
 
     def create_temp(self, location: Location, mode: int) -> tuple[Location, int]:
-        """A new temporary file, and a descriptor to write to. The umask or ACL narrows `mode`."""
+        """Make a temporary file, and return it with a descriptor. The umask narrows `mode`."""
         return self._as_temp(location, lambda at, name: os.open(name, _CREATE, mode, dir_fd=at))
 
     def create_file(self, location: Location, mode: int) -> int:
-        """Under its own name, for --inplace."""
+        """Make a file under its own name, and return a descriptor to read and write."""
         flags = _CREATE & ~os.O_WRONLY | os.O_RDWR
         return self._in_folder(location, lambda at, name: os.open(name, flags, mode, dir_fd=at))
 
-    def create_marker(self, temp: Location) -> None:
-        """An empty temporary file of a given name."""
-        self.temps[temp] = temp
-        os.close(self._in_folder(temp, lambda at, name: os.open(name, _CREATE, 0o600, dir_fd=at)))
+    def write_small_file(self, location: Location, data: bytes) -> None:
+        """Make a new file under its own name, which is that of a marker or a note."""
+        descriptor = self.create_file(location, 0o600)
+        try:
+            if data:
+                os.pwrite(descriptor, data, 0)
+        finally:
+            os.close(descriptor)
+
+    @contextmanager
+    def keeping_time(self, folder: bytes) -> Iterator[None]:
+        """Put a folder's time back after the block, unless the run has changed that folder."""
+        before = None if folder in self.touched else self.walker.status(self.root, folder)
+        try:
+            yield
+        finally:
+            if before and folder in self.touched:
+                with suppress(OSError):
+                    times = before.st_atime_ns, before.st_mtime_ns
+                    os.utime(b".", ns=times, dir_fd=self.walker.folder(self.root, folder))
+                    self.touched.discard(folder)
 
     def adopt_temp(self, leftover: Location, location: Location) -> tuple[Location, int, int]:
-        """Likewise, but it is an earlier run's; and its size. Only one run can rename it."""
+        """Take over an earlier run's temporary file. Return its location, descriptor and size."""
         descriptor = os.open(leftover.name, _REOPEN, dir_fd=self._folder(leftover))
         try:
             status = os.fstat(descriptor)
@@ -73,14 +91,14 @@ class Changes:
         return temp, descriptor, status.st_size
 
     def ready(self, descriptor: int, attributes: Attributes) -> OSError | None:
-        """Gives a file that is written its attributes. Returns why one could not be set."""
+        """Give a file that is written its attributes. Return why one could not be set."""
         refusal = self._set(descriptor, None, attributes)
         if self._durable:
             make_durable(descriptor)
         return refusal
 
     def _set(self, at: int, name: bytes | None, attributes: Attributes) -> OSError | None:
-        """On what is open as `at`, or else on what has `name` in that folder."""
+        """Set attributes on what is open as `at`, or else on what has `name` in that folder."""
         refusal = None
         if fake_super := self.root.fake_super:
             try:
@@ -102,6 +120,31 @@ class Changes:
             self._in_folder(source, lambda at, _: self._rename_from(at, source.name, location))
         self.temps.pop(source, None)
 
+    def can_rename(self, source: bytes, target: bytes) -> bool:
+        """Whether a rename leads from one folder to another. Two mounts of one disk are apart."""
+        name = new_temp_name(b"")  # it names no file, but Linux checks the mounts first
+        held = os.dup(self.walker.folder(self.root, source))
+        try:
+            folder = self.walker.folder(self.root, target)
+            if os.fstat(held).st_dev == os.fstat(folder).st_dev:
+                os.rename(name, name, src_dir_fd=held, dst_dir_fd=folder)
+        except OSError as error:
+            return error.errno == errno.ENOENT
+        finally:
+            os.close(held)
+        return False
+
+    def exchange(self, one: Location, other: Location) -> None:
+        """Swap two names at once. Only Linux can, and not on every disk."""
+        from vsync_cli.tree.linux_calls import exchange
+
+        held = os.dup(self._folder(one))
+        try:
+            self._in_folder(other, lambda at, name: exchange(held, one.name, at, name))
+            self.touched.add(one.folder)
+        finally:
+            os.close(held)
+
     def _rename_from(self, folder: int, source: bytes, location: Location) -> None:
         held = os.dup(folder)
         try:
@@ -112,7 +155,7 @@ class Changes:
             os.close(held)
 
     def make_folder(self, location: Location, mode: int) -> None:
-        """The folder stays open to its owner until the run ends."""
+        """Make a folder, which stays open to its owner until the run ends."""
         try:
             self._in_folder(location, lambda at, name: os.mkdir(name, mode | S_IRWXU, dir_fd=at))
         except FileExistsError:
@@ -121,7 +164,7 @@ class Changes:
         self._close_later(location.path, mode)
 
     def stage_folder(self, location: Location, mode: int) -> Location:
-        """Makes a folder as a temporary file. Paths through `location` lead into it from now on."""
+        """Make a folder under a temporary name, into which paths through `location` now lead."""
         temp, _ = self._as_temp(
             location, lambda at, name: os.mkdir(name, mode | S_IRWXU, dir_fd=at)
         )
@@ -130,7 +173,7 @@ class Changes:
         return temp
 
     def unstage(self, location: Location) -> None:
-        """Notes that such a folder has been renamed."""
+        """Note that a staged folder has been given its own name."""
         del self.root.detours[location.path]
         self.walker.close()
 
@@ -140,7 +183,7 @@ class Changes:
             self.unlocked[folder] = S_IMODE(status.st_mode) & ~closed
 
     def make_symlink(self, location: Location, target: bytes) -> Location:
-        """Like the next two, returns a temporary file that is yet to be placed."""
+        """Make a symlink under a temporary name, and return that."""
         if self.root.fake_super:
             return self._make_stand_in(location, S_IFLNK | 0o777, 0, target)
         return self._as_temp(location, lambda at, name: os.symlink(target, name, dir_fd=at))[0]
@@ -186,12 +229,12 @@ class Changes:
             os.close(held)
 
     def set_attributes(self, location: Location, attributes: Attributes) -> None:
-        """Sets those that it can, and then raises if there was one that it could not."""
+        """Set the attributes that can be set, and then raise if one could not be."""
         if refusal := self._set(*self.walker.locate(self.root, location.path), attributes):
             raise refusal
 
     def remove(self, location: Location, *, is_folder: bool = False) -> None:
-        """Removes one entry, which must be empty if it is a folder."""
+        """Remove one entry, which must be empty if it is a folder."""
         remove = os.rmdir if is_folder else os.unlink
         with suppress(FileNotFoundError):
             self._in_folder(location, lambda at, name: remove(name, dir_fd=at))
@@ -201,7 +244,7 @@ class Changes:
             self.unlocked.pop(location.path, None)
 
     def remove_temp(self, temp: Location) -> None:
-        """A temporary file may be a folder, which goes with all that it holds."""
+        """Remove a temporary file, or a staged folder with all that it holds."""
         pending = [temp]
         while pending:
             status = self.walker.find(self.root, (location := pending[-1]).path)
@@ -213,12 +256,12 @@ class Changes:
         self.temps.pop(temp, None)
 
     def discard(self, temp: Location) -> None:
-        """One that will not go stays among `temps`, to be tried again."""
+        """Remove a temporary file. If that fails, it stays in `temps` to be tried again."""
         with suppress(OSError):
             self.remove_temp(temp)
 
     def unlock(self, folder: bytes, needed: int = S_IRWXU) -> bool:
-        """Opens a folder of our own to us until the run ends; says whether it had been closed."""
+        """Open a folder of our own to us until the run ends. Return whether it was closed."""
         try:
             mode = self.walker.status(self.root, folder).st_mode
             if not S_ISDIR(mode) or mode & needed == needed:
@@ -244,9 +287,7 @@ class Changes:
         self, location: Location, make: Callable[[int, bytes], Result]
     ) -> tuple[Location, Result]:
         temp = Location(location.folder, new_temp_name(location.name))
-        self.temps[temp] = (
-            location  # before it exists, so that no interruption can lose track of it
-        )
+        self.temps[temp] = location  # before it exists, so that no signal can lose track of it
         try:
             return temp, self._in_folder(temp, make)
         except OSError:
@@ -279,16 +320,35 @@ def _set_own_mode(folder: int, mode: int) -> None:
         os.chmod(f"/proc/self/fd/{folder}" if sys.platform == "linux" else folder, mode)
 
 
-def sync_folder_at(folder: int) -> None:
-    """Makes the names in a folder durable, where the disk has such a notion."""
-    descriptor = os.open(b".", os.O_RDONLY, dir_fd=folder)
+def sync_folder_at(folder: int, *, at_any_cost: bool = True) -> None:
+    """Make the names in a folder durable, where the disk has such a notion.
+
+    A folder that may not be listed cannot be flushed alone, so `at_any_cost` all disks are.
+    """
+    try:
+        descriptor = os.open(b".", os.O_RDONLY, dir_fd=folder)
+    except PermissionError:
+        if at_any_cost:
+            os.sync()
+        return
     try:
         make_durable(descriptor)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP):
+        if error.errno not in _CANNOT_FLUSH:
             raise
     finally:
         os.close(descriptor)
+
+
+def try_to_make_durable(descriptor: int) -> bool:
+    """Flush a file. Return False if its disk cannot flush, and raise if a write has failed."""
+    try:
+        make_durable(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
+        return False
+    return True
 
 
 def make_durable(descriptor: int) -> None:

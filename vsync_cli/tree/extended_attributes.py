@@ -55,18 +55,18 @@ class ExtendedAttributes:
         except ValueError as error:
             raise OSError(errno.EINVAL, str(error)[0].upper() + str(error)[1:]) from None
 
-    def differences(
+    def are_same(
         self, xattrs: bytes | None, acls: Acls | None, mode: int, at: int, name: bytes
-    ) -> str:
-        """The last two letters of an item's code. What cannot be read differs."""
+    ) -> tuple[bool, bool]:
+        """Whether an entry has these ACLs, and these attributes. What cannot be read differs."""
         try:
             with Entry(at, name) as entry:
                 names = entry.names()
                 is_acl_same = acls is None or acls == self._acls(entry, mode, names)
                 is_same = xattrs is None or not self._changes(entry, names, xattrs)
         except (OSError, ValueError):
-            return ("." if acls is None else "a") + ("." if xattrs is None else "x")
-        return ("." if is_acl_same else "a") + ("." if is_same else "x")
+            return acls is None, xattrs is None
+        return is_acl_same, is_same
 
     def apply(
         self, xattrs: bytes | None, acls: Acls | None, mode: int | None, at: int, name: bytes | None

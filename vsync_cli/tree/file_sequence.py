@@ -70,6 +70,7 @@ class Files:
     def __init__(self, walker: Walker | None = None) -> None:
         """A `walker` that is lent must not be used by another thread meanwhile."""
         self.size = 0
+        self.files: list[File] = []
         self._starts: list[int] = []
         self._spans: list[tuple[File, int]] = []  # a file, and the place in it
         self._open: dict[int, int] = {}  # by the id of a File
@@ -87,6 +88,7 @@ class Files:
                 os.close(self._open.popitem()[1])
 
     def append(self, file: File) -> None:
+        self.files.append(file)
         for start, stop in gaps(file.holes, file.size):
             self._starts.append(self.size)
             self._spans.append((file, start))

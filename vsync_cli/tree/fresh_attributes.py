@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from vsync_cli.tree.attributes import Attributes, lacking, set_by_descriptor
 from vsync_cli.tree.chmod import umask
-from vsync_cli.tree.disk_operations import Changes
+from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.xattr_calls import IS_LINUX, Entry, has_calls
 
@@ -29,8 +29,8 @@ class _Fresh(NamedTuple):
 
 
 class Renewer:
-    def __init__(self, changes: Changes) -> None:
-        self._changes, self._umask, self._user = changes, umask(), os.geteuid()
+    def __init__(self, disk: Disk) -> None:
+        self._disk, self._umask, self._user = disk, umask(), os.geteuid()
         self._folder: bytes | None = None  # the next two are about this one
         self._plain_group: int | None = None  # of a fresh file, unless it would inherit an ACL
         self._models: dict[int, _Fresh] = {}  # by the mode of creation
@@ -44,11 +44,11 @@ class Renewer:
         given: Attributes,
     ) -> None:
         """As if created at `location` with `mode`, and then `given` those. Else it raises."""
-        if not self._changes.root.fake_super:
+        if not self._disk.root.fake_super:
             self._renew(descriptor, status, location, mode, given)
             return
         self._renew(descriptor, status, location, mode, Attributes())
-        if refusal := self._changes.ready(descriptor, given):
+        if refusal := self._disk.ready(descriptor, given):
             raise refusal
 
     def _renew(
@@ -75,7 +75,7 @@ class Renewer:
         )
         if self._user and status.st_uid != wanted.user:
             raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
-        due = lacking(status, wanted)
+        due = lacking(status, wanted)._replace(time=wanted.time, atime=wanted.atime)
         for name in extended.keys() - fresh.extended.keys():
             Entry(descriptor).put(name, None)
         for name, value in fresh.extended.items() - extended.items():
@@ -88,7 +88,7 @@ class Renewer:
     def _enter(self, folder: bytes) -> None:
         if folder == self._folder:
             return
-        descriptor = self._changes.walker.open_folder(self._changes.root, folder)
+        descriptor = self._disk.walker.open_folder(self._disk.root, folder)
         try:
             status, has_acl = os.fstat(descriptor), _DEFAULT_ACL in _names(descriptor)
         finally:
@@ -107,12 +107,12 @@ class Renewer:
 
     def _model(self, location: Location, mode: int) -> _Fresh:
         if mode not in self._models:
-            temp, descriptor = self._changes.create_temp(location, mode)
+            temp, descriptor = self._disk.create_temp(location, mode)
             try:
                 status, extended = os.fstat(descriptor), _extended(descriptor)
             finally:
                 os.close(descriptor)
-                self._changes.discard(temp)
+                self._disk.discard(temp)
             self._models[mode] = _Fresh(
                 S_IMODE(status.st_mode), status.st_uid, status.st_gid, extended
             )

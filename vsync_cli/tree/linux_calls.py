@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any
 
 KEEP_SIZE, PUNCH_HOLE = 1, 2
+_RENAME_EXCHANGE = 2
 
 
 def fallocate(descriptor: int, how: int, at: int, size: int) -> None:
@@ -26,6 +27,12 @@ def copy_file_range(source: int, target: int, size: int, place: int, at: int) ->
     function.restype = ctypes.c_ssize_t
     reading, writing = (ctypes.byref(ctypes.c_int64(offset)) for offset in (place, at))
     return _checked(ctypes, function(source, reading, target, writing, ctypes.c_size_t(size), 0))
+
+
+def exchange(folder: int, name: bytes, other_folder: int, other_name: bytes) -> None:
+    """Swap two names in one step."""
+    ctypes, function = _find("renameat2")
+    _checked(ctypes, function(folder, name, other_folder, other_name, _RENAME_EXCHANGE))
 
 
 def _find(*names: str) -> tuple[Any, Any]:

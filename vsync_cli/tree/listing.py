@@ -149,6 +149,17 @@ class Listing:
     def leaf_names(self, folder: Folder) -> list[bytes]:
         return self.names[folder.start + 1 : folder.stop]
 
+    def names_in(self, folder: Folder) -> list[bytes]:
+        return self.leaf_names(folder) + folder.subfolders
+
+    def lacks_attributes(self, index: int) -> bool:
+        """Whether the run keeps extended attributes or ACLs, but an entry's could not be read."""
+        return any(column and column[index] is None for column in (self.xattrs, self.acls))
+
+    def revise(self, index: int, size: int, time: int, holes: Holes) -> None:
+        """Record the state that a file has come to since it was listed."""
+        self.sizes[index], self.times[index], self.holes[index] = size, time, holes
+
     def files(self) -> Iterator[int]:
         return compress(count(), map(S_ISREG, self.modes))
 

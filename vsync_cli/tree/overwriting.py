@@ -2,22 +2,20 @@
 
 From its first write until `finish`, the file does not have its new size: one that grows lacks its
 last byte, and one of the same size has a byte too many. So however a run ends, no comparison of
-sizes and times takes it for up to date. It also bears a mark, where the disk can keep one, by which
-the options that skip newer, longer or existing files know it.
+sizes and times takes it for up to date. The options that skip files for other reasons know it by
+the signs in `unfinished.py`.
 """
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from vsync_cli.tree.holes import stored_ranges
 from vsync_cli.tree.linux_calls import KEEP_SIZE, PUNCH_HOLE, fallocate
-from vsync_cli.tree.walk import Root, Walker
+from vsync_cli.tree.unfinished import MARK
 from vsync_cli.tree.xattr_calls import Entry
 
-MARK = b"user.vsync.unfinished"  # it holds the size that the file is to have, and the time
-_FINISHING = 5  # seconds from the last marking within which a file is given its size
 _BLOCK = 4096
 _ZEROS = bytes(1 << 20)
 
@@ -25,19 +23,6 @@ _ZEROS = bytes(1 << 20)
 def is_blank(data: bytes | memoryview) -> bool:
     step = len(_ZEROS)
     return all(_ZEROS.startswith(data[at : at + step]) for at in range(0, len(data), step))
-
-
-def is_unfinished(walker: Walker, root: Root, path: bytes, *, at_any_size: bool = False) -> bool:
-    """A file that has its size may lack only its attributes. But if it was written well after it
-    was marked, another program has finished it, and the mark counts only `at_any_size`."""
-    with suppress(OSError, ValueError):
-        descriptor, status = walker.open_file(root, path)
-        try:
-            size, marked = map(int, (Entry(descriptor).get(MARK) or b"").split())
-            return at_any_size or size != status.st_size or status.st_mtime < marked + _FINISHING
-        finally:
-            os.close(descriptor)
-    return False
 
 
 class DeviceOverwriter:
@@ -60,16 +45,16 @@ class DeviceOverwriter:
             self.write(at, _ZEROS[: stop - at])
 
     def finish(self) -> None:
-        """Call it once the contents are known to be right."""
+        """Finish the writing, once the contents are known to be right."""
         if self._old_size and self.is_torn:
             os.fsync(self.descriptor)  # or no error of the device's would ever be heard
         self.is_torn = False
 
     def abandon(self) -> None:
-        """Call it if they never will be."""
+        """Give up on contents that will never be right."""
 
     def _had(self, at: int, size: int) -> bytes:
-        """What need not be written again."""
+        """Return what a range holds, which need not be written again."""
         return self._stored(at, size) if self._old_size else b""
 
     def _stored(self, at: int, size: int) -> bytes:
@@ -92,11 +77,18 @@ class FileOverwriter(DeviceOverwriter):
     """With `sparse`, zeros that are to be written become holes."""
 
     def __init__(
-        self, descriptor: int, size: int, old_size: int, *, sparse: bool, durable: bool
+        self,
+        descriptor: int,
+        size: int,
+        old_size: int,
+        *,
+        sparse: bool,
+        durable: bool,
+        before_tearing: Callable[[], None],
     ) -> None:
         super().__init__(descriptor, size, old_size)
         self._sparse, self._durable = sparse, durable
-        self._is_marked = False
+        self._before_tearing, self._is_marked = before_tearing, False
         self._grows, self._last = size > old_size, b"\0"
 
     def read(self, at: int, size: int) -> bytes:
@@ -115,13 +107,14 @@ class FileOverwriter(DeviceOverwriter):
         super().blank(end, stop)
 
     def finish(self) -> None:
-        """It leaves an old time in place of the mark, until the file is given its attributes."""
+        """Give the file its size, and an old time in place of the mark until it has its own."""
         if self.is_torn or self._old_size != self._size:
             self._mark()
-            self.is_torn = True
             self._settle()
+            self._hear_late_errors()
             if self._grows and (self._last != b"\0" or not self._sparse):
                 super()._put(self._size - 1, memoryview(self._last))
+                self._hear_late_errors()
             else:
                 os.ftruncate(self.descriptor, self._size)
         self.is_torn = False
@@ -133,22 +126,30 @@ class FileOverwriter(DeviceOverwriter):
             Entry(self.descriptor).put(MARK, None)
 
     def abandon(self) -> None:
-        """An old time has even a run that cannot see the mark replace it under --update."""
+        """Give a torn file a wrong size and an old time, so that even rsync -u replaces it."""
         with suppress(OSError):
-            if self.is_torn and os.fstat(self.descriptor).st_size != self._size:
+            if self.is_torn:
+                if os.fstat(self.descriptor).st_size == self._size:
+                    os.ftruncate(self.descriptor, self._size + 1)
                 os.utime(self.descriptor, ns=(0, 0))
 
     def tear(self) -> None:
-        """Shows that the file is unfinished. A disk that will not let it may yet take the data."""
+        """Show that the file is unfinished. A disk that will not let it may yet take the data."""
         if not self.is_torn:
-            self.is_torn = True
             self._mark()
             if self._old_size == self._size > 0:
                 with suppress(OSError):
                     os.ftruncate(self.descriptor, self._size + 1)
             self._settle()
 
+    def _hear_late_errors(self) -> None:
+        """NFS and sshfs report a failed write only when a descriptor is closed."""
+        os.close(os.dup(self.descriptor))
+
     def _mark(self) -> None:
+        if not self.is_torn:
+            self._before_tearing()
+        self.is_torn = True
         with suppress(OSError):
             Entry(self.descriptor).put(MARK, b"%d %d" % (self._size, time.time()))
             self._is_marked = True
@@ -158,7 +159,7 @@ class FileOverwriter(DeviceOverwriter):
         return self._grows and at < at + size == self._size
 
     def _settle(self) -> None:
-        """Keeps a change of size in order with the changes of data, across a power cut."""
+        """Keep a change of size in order with the changes of data, across a power cut."""
         if self._durable:
             os.fsync(self.descriptor)
 
@@ -175,7 +176,7 @@ class FileOverwriter(DeviceOverwriter):
 
 
 def _differing(at: int, data: bytes, had: bytes) -> Iterator[tuple[int, int]]:
-    """The runs of the file's blocks in which `data`, which belongs at `at`, is not as it was."""
+    """Yield the runs of blocks in which `data`, which belongs at `at`, is not as it was."""
     if data == had:
         return
     first = done = 0
@@ -191,7 +192,7 @@ def _differing(at: int, data: bytes, had: bytes) -> Iterator[tuple[int, int]]:
 
 
 def _blank_blocks(at: int, view: memoryview) -> Iterator[tuple[int, int]]:
-    """The runs of whole blocks that hold only zeros."""
+    """Yield the runs of whole blocks that hold only zeros."""
     first = end = -at % _BLOCK
     for start in range(first, len(view) - _BLOCK + 1, _BLOCK):
         end = start + _BLOCK
@@ -204,7 +205,7 @@ def _blank_blocks(at: int, view: memoryview) -> Iterator[tuple[int, int]]:
 
 
 def _punch(descriptor: int, at: int, size: int) -> bool:
-    """Says whether the disk made a hole there."""
+    """Make a hole. Return whether the disk could."""
     with suppress(OSError):
         fallocate(descriptor, PUNCH_HOLE | KEEP_SIZE, at, size)
         return True

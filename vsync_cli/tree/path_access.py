@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from vsync_cli.limits import descriptor_share
+from vsync_cli.tree.option_paths import open_option_path
 from vsync_cli.tree.walk import FOLDER_FLAGS, Root, open_inner
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class PathAccess:
         self._confine = confine
         self._like_a_shell = like_a_shell
         self._opened: list[int] = []
+        self.insecure_links = False
         self.spares_atimes = False  # these two pass to each root that is opened
         self.fake_super: FakeSuper | None = None
 
@@ -46,7 +48,7 @@ class PathAccess:
         return os.path.normpath(os.path.realpath(self._confine) + b"/" + root.name)
 
     def real(self, root: Root, path: bytes) -> bytes:
-        """Likewise, of a path below a root."""
+        """Return the absolute path, without symlinks, of a path below a root."""
         return self.absolute(Root(None, os.fsencode(root.show(path))))
 
     def open_real(self, path: bytes) -> int:
@@ -99,6 +101,18 @@ class PathAccess:
     def open(self, path: bytes) -> Root:
         self._opened.append(self._open(path))
         return self._equip(Root(self._opened[-1], path))
+
+    def open_for_option(self, path: bytes, start: Root) -> Root:
+        """Open a folder that an option names. A relative path starts from `start`, made or not."""
+        named, real = (os.path.join(each, path) for each in (start.name, self.absolute(start)))
+        if start.descriptor is None:
+            named, real = os.path.normpath(named), os.path.normpath(real)
+        if self.is_confined:
+            return self.open(named)
+        self._opened.append(
+            open_option_path(real, FOLDER_FLAGS, insecure_links=self.insecure_links)
+        )
+        return self._equip(Root(self._opened[-1], named))
 
     def open_source(self, path: bytes) -> Root:
         """Of very many, the later ones are opened only while they are used."""

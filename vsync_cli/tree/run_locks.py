@@ -12,7 +12,7 @@ import time
 from contextlib import suppress
 
 from vsync_cli.tree.listing import Location, split
-from vsync_cli.tree.walk import FOLDER_FLAGS, Root, Walker
+from vsync_cli.tree.walk import Root, Walker, folders_above
 
 _TRIES, _PAUSE = 20, 0.005  # another run's test of a lock takes it for a moment
 _SIGHTINGS = 3  # of a lock, a pause apart, before it counts as a run's
@@ -84,20 +84,7 @@ def lock_temp(descriptor: int) -> bool:
 
 def _is_within_a_run(folder: int) -> bool:
     """Whether this folder or one above it is claimed."""
-    folder = os.dup(folder)
-    try:
-        while not _is_claimed(folder):
-            try:
-                inner, folder = folder, os.open(b"..", FOLDER_FLAGS, dir_fd=folder)
-            except PermissionError:
-                return False
-            is_top = os.path.samestat(os.fstat(inner), os.fstat(folder))
-            os.close(inner)
-            if is_top:
-                return False
-        return True
-    finally:
-        os.close(folder)
+    return _is_claimed(folder) or any(map(_is_claimed, folders_above(folder)))
 
 
 def _is_claimed(folder: int) -> bool:

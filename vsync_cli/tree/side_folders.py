@@ -21,7 +21,7 @@ def attach(access: PathAccess, root: Root, path: bytes, *, must_exist: bool) -> 
     base = access.open(b"/") if os.path.isabs(path) else root
     while names and (names[0] == b".." or not _is_same(base, root)):
         try:
-            base = access.open(os.path.join(base.name, names[0]))
+            base = access.open_for_option(names[0], base)
         except FileNotFoundError:
             if names[0] == b"..":
                 raise

@@ -6,13 +6,13 @@ that is new each time, so two runs never write to the same one.
 
 import os
 from bisect import bisect_left
-from contextlib import suppress
 
 from xxhash import xxh3_64_hexdigest
 
 from vsync_cli.tree.holes import are_blank, gaps
 from vsync_cli.tree.kernel_copy import copy_blocks
 from vsync_cli.tree.listing import Holes
+from vsync_cli.tree.preallocation import preallocate, release_reserved
 
 MARK_SIZE = 4
 _PREFIX, _SUFFIX = b".vsync-", b".part"
@@ -72,16 +72,13 @@ class TempWriter:
         self._is_preallocated = False
 
     def preallocate(self) -> None:
-        from vsync_cli.tree.preallocation import preallocate
-
         self._is_preallocated = True
         preallocate(self.descriptor, self._size)
 
     def close(self) -> None:
         """A file that was cut short gives back what it has not used."""
         if self._is_preallocated and self._at < self._size:
-            with suppress(OSError):
-                os.ftruncate(self.descriptor, os.fstat(self.descriptor).st_size)
+            release_reserved(self.descriptor)
         os.close(self.descriptor)
 
     def write(self, data: bytes | memoryview) -> None:

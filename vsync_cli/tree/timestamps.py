@@ -8,7 +8,7 @@ import os
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
-from vsync_cli.tree.disk_operations import Changes
+from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Location, clamp_time
 
 SECOND = 10**9
@@ -21,8 +21,8 @@ _MANY = 16  # so many times are not all even by chance
 class Timestamps:
     """`seen` are times from the destination, to go by where it may not be changed."""
 
-    def __init__(self, changes: Changes, seen: Sequence[int], *, may_write: bool) -> None:
-        self._changes, self._seen, self._may_write = changes, seen, may_write
+    def __init__(self, disk: Disk, seen: Sequence[int], *, may_write: bool) -> None:
+        self._disk, self._seen, self._may_write = disk, seen, may_write
         self._disks: dict[int, tuple[int, bool]] = {}  # the grain, and whether it rounds up
 
     def is_kept_as(self, time: int, status: os.stat_result, folder: bytes) -> bool:
@@ -38,28 +38,26 @@ class Timestamps:
     def _try_out(self, folder: bytes, status: os.stat_result) -> tuple[int, bool] | None:
         for each in dict.fromkeys([folder, b""]) if self._may_write else ():
             with suppress(OSError):
-                before = self._changes.walker.status(self._changes.root, each)
+                before = self._disk.walker.status(self._disk.root, each)
                 if before.st_dev == status.st_dev:
-                    kept = self._kept_in(each, before)
+                    kept = self._kept_in(each)
                     if abs(kept - _TRIAL) < _GRAINS[0]:
                         return _grain([kept]), kept > _TRIAL
         return None
 
-    def _kept_in(self, folder: bytes, before: os.stat_result) -> int:
-        """Leaves the folder as it was."""
-        changes = self._changes
-        at = changes.walker.folder(changes.root, folder)
+    def _kept_in(self, folder: bytes) -> int:
+        """Return what a folder's disk makes of the trial time, and leave the folder as it was."""
+        disk = self._disk
+        at = disk.walker.folder(disk.root, folder)
         if nameless := getattr(os, "O_TMPFILE", 0):
             with suppress(OSError):  # not every disk has those
                 return _kept(os.open(b".", nameless | os.O_WRONLY, 0o600, dir_fd=at))
-        temp, descriptor = changes.create_temp(Location(folder, b""), 0o600)
-        try:
-            return _kept(descriptor)
-        finally:
-            changes.discard(temp)
-            with suppress(OSError):
-                os.utime(b".", ns=(before.st_atime_ns, before.st_mtime_ns), dir_fd=at)
-            changes.touched.discard(folder)
+        with disk.keeping_time(folder):
+            temp, descriptor = disk.create_temp(Location(folder, b""), 0o600)
+            try:
+                return _kept(descriptor)
+            finally:
+                disk.discard(temp)
 
     def _guess(self, status: os.stat_result) -> tuple[int, bool]:
         """No program can set the time of the last change, so that one speaks for the disk."""

@@ -6,7 +6,7 @@ process puts in a folder's place, a path below a root therefore stays below it.
 
 import errno
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from stat import S_ISREG
 from typing import TYPE_CHECKING
@@ -35,6 +35,24 @@ def open_inner(folder: int, name: bytes, *, follow: bool = False) -> int:
         if follow or error.errno not in _IS_SYMLINK:
             raise
         raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), name) from None
+
+
+def folders_above(folder: int) -> Iterator[int]:
+    """Yield each folder from this one's parent up, as far as they can be entered."""
+    folder = os.dup(folder)
+    try:
+        while True:
+            status = os.fstat(folder)
+            try:
+                inner, folder = folder, os.open(b"..", FOLDER_FLAGS, dir_fd=folder)
+            except PermissionError:
+                return
+            os.close(inner)
+            if os.path.samestat(status, os.fstat(folder)):
+                return
+            yield folder
+    finally:
+        os.close(folder)
 
 
 def _never(path: bytes) -> bool:

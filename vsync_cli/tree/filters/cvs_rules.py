@@ -27,5 +27,6 @@ def cvs_patterns(*, personal: bool) -> list[tuple[bytes, bool]]:
 
 def _personal_words() -> list[bytes]:
     path = os.environb.get(b"HOME", b"") + b"/.cvsignore"
-    lines = read_list(path, limit=MAX_RULE_FILE) if os.path.isfile(path) else []
+    is_there = os.path.isfile(path)  # no option names it, so any symlink may lead there
+    lines = read_list(path, limit=MAX_RULE_FILE, insecure_links=True) if is_there else []
     return b" ".join([*lines, os.environb.get(b"CVSIGNORE", b"")]).split()

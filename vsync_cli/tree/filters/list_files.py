@@ -14,6 +14,7 @@ from stat import S_ISREG
 from typing import NamedTuple
 
 from vsync_cli.errors import FileError, UsageError
+from vsync_cli.tree.option_paths import open_option_path
 
 _MARKS = {  # the UTF-32 mark begins with the UTF-16 one, so it goes first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,16 +40,19 @@ class Drained(NamedTuple):
 DRAINED: dict[bytes, Drained] = {}  # by the path that the user gave
 
 
-def open_list(path: bytes, flags: int = 0) -> int:
+def open_list(path: bytes, flags: int = 0, *, insecure_links: bool) -> int:
     """Open a file of rules or names by a path that an option or a rule gives."""
-    return os.open(path, os.O_RDONLY | os.O_NOCTTY | flags)
+    return open_option_path(path, os.O_RDONLY | os.O_NOCTTY | flags, insecure_links=insecure_links)
 
 
-def read_list(path: bytes, *, from0: bool = False, limit: int = MAX_LIST) -> list[bytes]:
+def read_list(
+    path: bytes, *, from0: bool = False, limit: int = MAX_LIST, insecure_links: bool = False
+) -> list[bytes]:
     """Return the entries of a file, or of stdin for `-`. Refuse one of over `limit` bytes."""
     name = os.fsdecode(path)
     try:
-        with open(os.dup(0) if path == b"-" else open_list(path), "rb", buffering=0) as file:
+        descriptor = os.dup(0) if path == b"-" else open_list(path, insecure_links=insecure_links)
+        with open(descriptor, "rb", buffering=0) as file:
             is_too_long = os.fstat(file.fileno()).st_size > limit
             data = b"" if is_too_long else read_past(limit, file.fileno())
             is_too_long |= len(data) > limit

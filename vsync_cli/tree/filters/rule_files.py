@@ -91,7 +91,8 @@ class RuleFiles:
         if _is_in_tree(folder, path) and not is_link:
             return self._walker.open_file(self._root, join(folder, path))[0]
         if not self._access.is_confined:
-            return open_list(os.path.join(self._root.name, folder, path), os.O_NONBLOCK)
+            path = os.path.join(self._access.real(self._root, folder), path)
+            return open_list(path, os.O_NONBLOCK, insecure_links=self._access.insecure_links)
         parent, name = self._open_confined_parent(folder, path)
         try:
             flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY | os.O_NOFOLLOW

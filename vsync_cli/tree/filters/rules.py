@@ -84,12 +84,16 @@ def plain_rule(action: str, pattern: bytes) -> bytes:
 
 
 def expand(
-    lines: Iterable[bytes], *, from0: bool = False, personal: bool = True
+    lines: Iterable[bytes],
+    *,
+    from0: bool = False,
+    personal: bool = True,
+    insecure_links: bool = False,
 ) -> tuple[bytes, ...]:
     """Return the user's rules as canonical lines, with the files that `merge` names read in."""
 
     def read(path: bytes) -> list[bytes]:
-        return read_list(path, from0=from0, limit=MAX_RULE_FILE)
+        return read_list(path, from0=from0, limit=MAX_RULE_FILE, insecure_links=insecure_links)
 
     rules = [rule for line in lines for rule in unfold([parse_rule(line)], read, personal)]
     return tuple(rule.line() for rule in since_last_clear(rules))

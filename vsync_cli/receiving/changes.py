@@ -1,0 +1,194 @@
+"""The values that pass from plan to fetch and commit, and what each stage is lent."""
+
+import errno
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+from vsync_cli.engine.interface import Kept, Overwriter
+from vsync_cli.item_flags import Flag
+from vsync_cli.receiving.hashing import SummarizedBasis
+from vsync_cli.report import PARTIAL
+from vsync_cli.tree.file_sequence import File, Files
+from vsync_cli.tree.listing import Location
+
+
+class Action(Enum):
+    KEEP = auto()  # the entry is as it should be
+    ADJUST = auto()  # set the attributes that differ
+    RENEW = auto()  # the contents are right: give the file all that a fresh write would
+    MAKE_FOLDER = auto()
+    MAKE_SPECIAL = auto()  # a symlink, a device, a FIFO or a socket
+    LINK_BASIS = auto()  # make a hard link to the basis, which is in --link-dest
+    LINK_LEADER = auto()  # make a hard link to the leader, another name of the same source
+    FOLLOW_LEADER = auto()  # the leader is another name of this file, and is updated in place
+    OMIT = auto()  # leave the entry out, for --compare-dest has it
+    COPY = auto()  # copy the basis, which has the right contents
+    MOVE = auto()  # take over the basis, which has the right contents and is losing its name
+    FETCH = auto()  # get the contents from the sender, working from the basis if there is one
+
+
+class OldEntry(NamedTuple):
+    """An entry of the destination that is to go."""
+
+    location: Location
+    mode: int
+    size: int = 0  # of a file's contents
+    inode: tuple[int, int] | None = None  # of a file that has other names
+    is_shown: bool = True  # a temporary file is not, nor a file that gives way to another kind
+
+
+class Change(NamedTuple):
+    """What is to be done about one listed entry."""
+
+    entry: int  # its index in the listing
+    location: Location  # below the destination
+    action: Action
+    flags: Flag
+    old_mode: int = 0  # of what has the name now, if anything has
+    old_size: int = 0  # of that entry, if it is a file
+    needs_backup: bool = False  # under --backup: that entry is a version that is being lost
+    basis: File | None = None
+    relative: File | None = None  # may be the file's packed or unpacked self
+    digest: bytes | None = None  # of the source, if the sender was asked
+    stamp: int = 0  # that the basis had when it showed that digest
+    if_same: tuple[Action, Flag] | None = None  # for when the basis proves to be right already
+    may_move: bool = False  # a copy may become a move, if space is short
+    is_basis_deleted: bool = False  # the basis of a move is extraneous, and not replaced
+    leader: int | None = None  # an index in the listing
+    obstacles: tuple[OldEntry, ...] | None = None  # set if the name passes to or from a folder
+    is_in_place: bool = False
+
+
+class Deletions(NamedTuple):
+    entries: Sequence[OldEntry] = ()  # each folder after what it holds
+    past_limit: int = 0  # how many more --max-delete spares
+    is_asked_for: bool = False
+    is_final: bool = True  # rule files that arrive in this run cannot change them
+
+
+class Spares(Protocol):
+    """Old files that are no change's basis, yet may hold some of what is wanted."""
+
+    def worth_searching(self, size: int) -> Sequence[File]: ...
+
+    def of_size(self, size: int, like: Location) -> File | None: ...
+
+
+class Plan(NamedTuple):
+    changes: Sequence[Change]  # in the listing's order
+    kept: Sequence[Change]  # entries that are right, if they are to be shown or their sources go
+    refused: Mapping[Change, OSError | None]  # what cannot be done, and why unless that was said
+    deletions: Deletions
+    leftovers: Mapping[Location, Location | None]  # temporary files, each with its file if known
+    snapshot_parts: Mapping[int, File]  # what a cut run into a snapshot had of each entry
+    rivals: frozenset[Location]  # names that a case-blind disk may take for one another
+    respellings: Sequence[tuple[Location, Location]]  # renames that only change a name's spelling
+    old_digests: Mapping[File, tuple[bytes, int]]  # with their stamps, as far as they were read
+    spares: Spares | None  # None if files are fetched whole
+
+
+class Comparison(NamedTuple):
+    """The sender's digest of a file, beside the digest of the old file that it may equal."""
+
+    digest: bytes
+    old_digest: bytes
+    old_stamp: int
+
+
+class Writer(Protocol):
+    """Takes one file's contents. It never raises: after an error it only hashes."""
+
+    @property
+    def error(self) -> OSError | None: ...
+
+    @property
+    def location(self) -> Location | None:
+        """Where what was written can be read."""
+
+    def write(self, data: bytes | memoryview) -> None: ...
+
+    def keep(self, old: Files, kept: Kept) -> None:
+        """Take a range of the old sequence as the next data."""
+
+    def finish(self) -> bytes:
+        """Return the digest of all that was taken."""
+
+    def discard(self) -> None: ...
+
+
+class Incoming(NamedTuple):
+    """A file's place in a conversation."""
+
+    change: Change
+    size: int  # in the conversation
+    is_view: bool
+
+
+class BatchWriter(Protocol):
+    """Gives a writer for each file of one conversation."""
+
+    @property
+    def overwriter(self) -> Overwriter | None: ...
+
+    def begin(self, change: Change, basis: SummarizedBasis | None) -> Writer: ...
+
+
+class Writers(Protocol):
+    """What commit lends to fetch."""
+
+    @property
+    def is_short_of_space(self) -> bool: ...
+
+    def leftover(self, change: Change) -> File | None:
+        """Return what an earlier run wrote of a file."""
+
+    def file_in_place(self, change: Change) -> File | None:
+        """Return a file that is updated in place, as it now is, unless it is empty."""
+
+    def batch(self, files: Sequence[Incoming], old: Files) -> AbstractContextManager[BatchWriter]:
+        """Begin a conversation's writing. The block must last until its last seal."""
+
+
+class Failure(Enum):
+    """Why a file's contents did not come."""
+
+    UNREADABLE = auto()
+    UNSOUND = auto()  # they never had the right digest
+    UNSTEADY = auto()  # the source vanished or kept changing, as it may well do in every run
+
+
+class Delivery(NamedTuple):
+    """What fetch hands to commit, as often as it has something."""
+
+    arrived: Sequence[tuple[Change, Writer, bytes]] = ()  # each with its digest
+    unchanged: Sequence[Change] = ()  # their bases proved right; each has its digest and stamp
+    failed: Sequence[tuple[Change, Failure]] = ()  # the causes have been named
+    opened: Sequence[Location] = ()  # old files that the conversation reads from now on
+    closed: Sequence[Location] = ()  # and those that it has done with
+
+
+class Setback(Enum):
+    """Why commit hands a change back to be planned again."""
+
+    REFUSED = auto()  # the disk would not do it that way, or the basis has changed
+    UNCHANGED = auto()  # the file turned out to have the right contents
+    NO_ROOM = auto()
+
+
+class Notes(Protocol):
+    """Where plan and commit leave what they have to say."""
+
+    def warn(self, message: str, exit_code: int = PARTIAL) -> None: ...
+
+    def failed(self, what: str, error: OSError, exit_code: int = PARTIAL) -> None: ...
+
+    def notice(self, message: str) -> None: ...
+
+    def mention(self, topic: str, message: str) -> None: ...
+
+
+class NameCollision(OSError):
+    def __init__(self) -> None:
+        super().__init__(errno.EEXIST, "This disk takes its name for another of the source's")

@@ -1,0 +1,276 @@
+"""Gives temporary files their real names, in an order that the guard allows.
+
+Some are *late*, and wait until all else has been tried: all under --delay-updates, and any that
+displaces an entry of another kind. That happens only in a run in which nothing has failed.
+"""
+
+from contextlib import suppress
+from stat import S_ISDIR
+from typing import NamedTuple
+
+from vsync_cli.receiving.changes import Action, Change, NameCollision, OldEntry, Plan, Setback
+from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldSelves
+from vsync_cli.receiving.commit.guard import Guard, losses
+from vsync_cli.receiving.commit.outcomes import Outcomes
+from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.disk_operations import Disk
+from vsync_cli.tree.listing import Location
+
+
+class _Staged(NamedTuple):
+    change: Change
+    temp: Location  # or the old name of a file that moves
+
+
+class Placer:
+    def __init__(
+        self,
+        plan: Plan,
+        wanted: Wanted,
+        disk: Disk,
+        guard: Guard,
+        deleter: Deleter,
+        outcomes: Outcomes,
+    ) -> None:
+        self.unrenewed: list[Change] = []  # moves that have their names, but not their attributes
+        self._wanted, self._disk, self.rivals = wanted, disk, plan.rivals
+        self._guard, self._deleter, self._outcomes = guard, deleter, outcomes
+        self._late: dict[int, _Staged] = {}
+        self._blocked: dict[int, _Staged] = {}
+        self._linked: set[int] = set()  # moves whose files still have their old names too
+        self._only_copies: set[int] = set()  # whose contents may be nowhere but in their temps
+        # A folder that displaces a file is filled under a temporary name.
+        self._staged_folder_of: dict[bytes | int, int] = {}  # for a folder's path, or an entry
+        self._members: dict[int, list[Change]] = {}
+
+    def offer(self, change: Change, temp: Location, *, is_linked: bool = False) -> None:
+        """Take a temporary file that is right. If it `is_linked`, it lacks its attributes yet."""
+        if is_linked:
+            self._linked.add(change.entry)
+        if change.action is Action.MAKE_FOLDER:
+            self._staged_folder_of[change.location.path] = change.entry
+            self._members[change.entry] = []
+        is_inside_staged = change.location.folder in self._staged_folder_of
+        is_delayed = self._wanted.options.delay_updates and not is_inside_staged
+        if is_delayed or _displaces(change) or change.action is Action.MAKE_FOLDER:
+            self._late[change.entry] = _Staged(change, temp)
+        else:
+            self._try(_Staged(change, temp))
+
+    def note_placed(self, change: Change) -> None:
+        """Note that a change has its name, which counts once its folder has its own."""
+        if (folder := self._staged_folder_of.get(change.location.folder)) is None:
+            self._finish(change)
+            return
+        self._members[folder].append(change)
+        self._staged_folder_of[change.entry] = folder
+        if change.action is Action.MAKE_FOLDER:
+            self._staged_folder_of[change.location.path] = folder
+
+    def is_in_staged_folder(self, location: Location) -> bool:
+        return location.folder in self._staged_folder_of
+
+    def refuse_collision(self, location: Location) -> None:
+        """Raise if a name that was free has since been taken by one that the disk thinks equal."""
+        if location in self.rivals and self._disk.walker.find(self._disk.root, location.path):
+            raise NameCollision
+
+    def sizes_in_the_way(self) -> list[int]:
+        held = [*self._blocked.values(), *self._late.values()] if self._outcomes.failures else []
+        held = held or list(self._blocked.values())
+        return [old.size for change, _ in held for old in losses(change)]
+
+    def place_what_may_go(self) -> None:
+        while self._guard.unblocked:
+            if staged := self._blocked.pop(self._guard.unblocked.popleft(), None):
+                self._try(staged)
+
+    def untangle(self) -> None:
+        """Place files that wait for each other in a ring, as when names were swapped or rotated."""
+        self.place_what_may_go()
+        while self._break_rings():
+            pass
+
+    def place_late_ones(self) -> None:
+        outcomes, late, self._late = self._outcomes, self._late, {}
+        self._blocked |= late  # so that `stop` finds them
+        if self._wanted.options.delay_updates and outcomes.has_write_failed and self._blocked:
+            outcomes.notes.warn("no file was put in place, because one could not be written.")
+            self.withhold_the_rest(None)
+            return
+        is_unsafe = outcomes.has_failed_since_plan or outcomes.is_source_unread
+        old_selves = LikelyOldSelves(self._wanted, outcomes.failures.values())
+        # Folders go first, for files may move into them.
+        for change, _ in sorted(
+            late.values(), key=lambda it: it[0].action is not Action.MAKE_FOLDER
+        ):
+            staged = self._blocked.pop(change.entry)
+            left = [old for old in losses(change) if not self._deleter.is_gone(old)]
+            if _displaces(change) and (is_unsafe or any(old in old_selves for old in left)):
+                self._withhold(staged, "it may be the old self of a file that did not arrive")
+            else:
+                self._try(staged)
+        self.untangle()
+
+    def withhold_the_rest(
+        self, why: str | None = "it may be the only copy of a file that did not arrive"
+    ) -> None:
+        while self._blocked:
+            self._withhold(self._blocked.pop(next(iter(self._blocked))), why)
+
+    def stop(self) -> None:
+        """Place what only a reader held up, and keep each temporary file that is an only copy."""
+        try:
+            self._guard.close_all()
+            self.place_what_may_go()
+        finally:
+            for temp, location in list(self._disk.temps.items()) if self._only_copies else ():
+                if any(self._wanted.listing.location(at) == location for at in self._only_copies):
+                    del self._disk.temps[temp]
+
+    def _try(self, staged: _Staged) -> None:
+        change = staged.change
+        if change.obstacles:
+            left = tuple(old for old in change.obstacles if not self._deleter.is_gone(old))
+            change = change._replace(obstacles=left)
+        if change.old_mode and self._guard.blocks(change):
+            self._blocked[change.entry] = staged
+            if change.obstacles is None and not self._wanted.options.delay_updates:
+                self._outcomes.listener.assured(change)
+        else:
+            self._put(staged)
+
+    def _break_rings(self) -> bool:
+        """Follow each chain of waiting once. Return whether a ring was found."""
+        reached_from: dict[int, int] = {}
+        is_found = False
+        for start in list(self._blocked):
+            entry: int | None = start
+            while entry in self._blocked and entry not in reached_from:
+                reached_from[entry], waiter = start, entry
+                awaited = next(filter(self._is_ready, self._guard.awaited_by(waiter)), None)
+                entry = None if awaited is None else self._staged_folder_of.get(awaited, awaited)
+                if entry is not None and awaited is not None and reached_from.get(entry) == start:
+                    is_found = True
+                    if not self._swap(self._blocked[waiter], self._blocked[entry]):
+                        self._count_as_named(awaited)
+                    self.place_what_may_go()
+        return is_found
+
+    def _is_ready(self, entry: int) -> bool:
+        return self._staged_folder_of.get(entry, entry) in self._blocked
+
+    def _count_as_named(self, entry: int) -> None:
+        """Let an entry's temporary file stand for its name, which it gets a moment later."""
+        self._only_copies.add(self._staged_folder_of.get(entry, entry))
+        self._guard.note_named(entry)
+
+    def _swap(self, *pair: _Staged) -> bool:
+        (one, _), (other, _) = pair
+        sources = [each.basis and each.basis.location for each in (other, one)]
+        is_swap = sources == [one.location, other.location] and one.entry != other.entry
+        if not (is_swap and self._linked >= {one.entry, other.entry}):
+            return False
+        try:
+            self._guard.exchange(one, other)
+        except OSError:  # few systems can
+            return False
+        for change, temp in pair:
+            del self._blocked[change.entry]
+            self._disk.discard(temp)
+            self._finish(change)
+        return True
+
+    def _put(self, staged: _Staged, *, is_retry: bool = False) -> None:
+        change, temp = staged
+        is_moved = temp not in self._disk.temps
+        try:
+            if not change.old_mode:
+                self.refuse_collision(change.location)
+            elif change.obstacles is not None:
+                self._clear_the_way(change)
+            self._guard.replace(change, temp)
+        except OSError as error:
+            if change.entry in self._only_copies and not is_retry:  # there is no way back
+                self._put(staged, is_retry=True)
+            else:
+                self._note_refusal(staged, error)
+            return
+        self._only_copies.discard(change.entry)
+        if is_moved:
+            self._deleter.note_moved(temp)
+        elif change.old_mode and change.action in (Action.LINK_BASIS, Action.LINK_LEADER):
+            self._disk.discard(temp)  # a rename onto another name of the same file leaves both
+        if change.action is Action.MAKE_FOLDER:
+            self._disk.unstage(change.location)
+            for each in [change, *self._take_members(change)]:
+                self._finish(each)
+        else:
+            self.note_placed(change)
+
+    def _clear_the_way(self, change: Change) -> None:
+        """A rename cannot put a folder in the place of another kind, or the reverse."""
+        if not (S_ISDIR(change.old_mode) or change.action is Action.MAKE_FOLDER):
+            return
+        if self._wanted.file_size(change.entry) in {old.size for old in losses(change)}:
+            self._count_as_named(change.entry)
+        removed = self._deleter.removed
+        try:
+            self._deleter.delete(change.obstacles or ())
+            self._guard.remove(OldEntry(change.location, change.old_mode, change.old_size))
+        except OSError:
+            if self._deleter.removed > removed:
+                self._only_copies.add(change.entry)
+            raise
+        if self._deleter.removed > removed:
+            self._only_copies.add(change.entry)
+
+    def _note_refusal(self, staged: _Staged, error: OSError) -> None:
+        change, is_only_copy = staged.change, staged.change.entry in self._only_copies
+        self._release(staged)
+        if change.action is Action.MAKE_FOLDER or is_only_copy:
+            self._outcomes.fail(change, error)
+        elif change.action is Action.MOVE:
+            self._outcomes.hand_back(change, Setback.REFUSED)
+        else:
+            self._outcomes.stumble(change, error)
+
+    def _finish(self, change: Change) -> None:
+        self._guard.note_named(change.entry)
+        if change.entry in self._linked:
+            self._linked.remove(change.entry)
+            self.unrenewed.append(change)
+        else:
+            self._outcomes.succeed(change)
+
+    def _withhold(self, staged: _Staged, why: str | None) -> None:
+        if why:
+            shown = self._disk.root.show(staged.change.location.path)
+            self._outcomes.notes.warn(f"{shown} was left as it was: {why}.")
+        self._release(staged)
+        self._outcomes.fail(staged.change)
+
+    def _release(self, staged: _Staged) -> None:
+        """Let go of a temporary file that cannot be placed."""
+        change, temp = staged
+        self._linked.discard(change.entry)
+        if temp in self._disk.temps and change.entry in self._only_copies:
+            del self._disk.temps[temp]
+            path, temp_path = map(self._disk.root.show, (change.location.path, temp.path))
+            self._outcomes.notes.warn(f"the contents of {path} wait in {temp_path}.")
+        elif temp in self._disk.temps:  # or else it is a file that was to move, and stays
+            self._disk.discard(temp)
+        for member in self._take_members(change):
+            self._outcomes.fail(member)
+
+    def _take_members(self, folder: Change) -> list[Change]:
+        members = self._members.pop(folder.entry, [])
+        for each in [folder, *members]:
+            for key in each.entry, each.location.path:
+                with suppress(KeyError):
+                    del self._staged_folder_of[key]
+        return members
+
+
+def _displaces(change: Change) -> bool:
+    return any(old.size for old in change.obstacles or ())

@@ -1,0 +1,214 @@
+"""Fits a run into the space that its disks have, wherever rsync's would fit.
+
+Files are written in batches that fit beside their old selves. Those that do not fit wait, and
+space is made for them by deleting early, but only if that lets all of them arrive.
+"""
+
+import os
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from stat import S_ISDIR, S_ISREG
+
+from vsync_cli.receiving.changes import Action, Change, OldEntry
+from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldSelves
+from vsync_cli.receiving.commit.guard import Guard
+from vsync_cli.receiving.commit.leftovers import Leftovers
+from vsync_cli.receiving.commit.outcomes import Outcomes
+from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.disk_capacity import Capacity, proven, stated
+from vsync_cli.tree.disk_operations import Disk
+from vsync_cli.tree.listing import Location, split
+
+_BATCH_FILES = 100_000  # bounds memory
+_BATCH_SIZE = 1 << 30  # and the space of files that wait to replace their old selves
+
+
+class Space:
+    def __init__(
+        self,
+        wanted: Wanted,
+        disk: Disk,
+        guard: Guard,
+        deleter: Deleter,
+        leftovers: Leftovers,
+        outcomes: Outcomes,
+    ) -> None:
+        self._wanted, self._options, self._disk = wanted, wanted.options, disk
+        self._guard, self._deleter = guard, deleter
+        self._leftovers, self._outcomes = leftovers, outcomes
+        self._is_believed = True  # a disk that compresses holds more than it says
+        self._is_tight = False  # until then, the root's disk stands for any below it
+        self._devices: dict[bytes, tuple[int, bytes]] = {}
+        self._last_pass: object = None
+
+    def batches(self, changes: Sequence[Change]) -> Iterator[list[Change]]:
+        """Yield batches that fit, each to be placed before the next. Changes too large wait."""
+        queue, largest = deque(changes), max(map(self._size, changes), default=0)
+        left = sum(map(self._size, changes))
+        while queue:
+            batch: list[Change] = []
+            disks: dict[int, tuple[Capacity, int, int]] = {}  # and the bytes and entries taken
+            size = 0
+            while queue and len(batch) < _BATCH_FILES and size < _BATCH_SIZE:
+                change = queue[0]
+                device, folder = self._device_of(change.location.folder)
+                if device not in disks:
+                    wanted = min(left, _BATCH_SIZE + largest)
+                    disks[device] = self._capacity(folder, wanted), 0, 0
+                capacity, taken, entries = disks[device]
+                need = self._need(change, capacity)
+                is_tried_anyway = not (
+                    self._is_believed or self._outcomes.setbacks.get(change.entry)
+                )
+                if (need > capacity.size or not capacity.entries) and not is_tried_anyway:
+                    self._outcomes.wait(change)
+                elif is_tried_anyway or (
+                    taken + need <= capacity.size and entries < capacity.entries
+                ):
+                    disks[device] = capacity, taken + need, entries + 1
+                    batch.append(change)
+                    size += self._size(change)
+                else:
+                    break
+                left -= self._size(queue.popleft())
+            if batch:
+                yield batch
+
+    def has_room_for(self, change: Change) -> bool:
+        """Whether a folder, link or empty file fits on the disk. If not, it is left to wait."""
+        return not self._outcomes.setbacks.get(change.entry) or any(self.batches([change]))
+
+    def make_room(self, obstacles: list[OldEntry]) -> bool:
+        """Free what may be freed for the changes that wait. Return whether to try them again."""
+        self._is_tight = True
+        outcomes, leftovers, guard = self._outcomes, self._leftovers, self._guard
+        unfinished = [*outcomes.waiting, *outcomes.failures.values()]
+        stale = leftovers.besides(change.location for change in unfinished)
+        leftovers.clear(temp for temp in stale if not guard.may_be_needed(leftovers.size(temp)))
+        if self._deleter.may_delete_early and guard.frees_space:
+            candidates = [*self._deleter.deletions.entries, *obstacles]
+            self._delete_for(sorted(outcomes.waiting), candidates)
+        this_pass = len(outcomes.waiting), outcomes.setbacks.total(), self._deleter.removed
+        is_stuck, self._last_pass = this_pass == self._last_pass, this_pass
+        if is_stuck and self._is_believed:
+            self._is_believed = False
+            return True
+        return not is_stuck
+
+    def _delete_for(self, changes: list[Change], candidates: list[OldEntry]) -> None:
+        self._deleter.delete_empty_folders()
+        candidates = [entry for entry in candidates if not self._deleter.is_gone(entry)]
+        old_selves = LikelyOldSelves(self._wanted, changes)
+        files = [entry for entry in candidates if not S_ISDIR(entry.mode)]
+        files.sort(key=lambda entry: (entry in old_selves, -entry.size))
+        candidates = files + [entry for entry in candidates if S_ISDIR(entry.mode)]
+        by_disk: dict[int, list[Change]] = defaultdict(list)
+        for change in changes:
+            by_disk[self._device_of(change.location.folder)[0]].append(change)
+        chosen: list[OldEntry] = []
+        for device, waiting in by_disk.items():
+            if (enough := self._enough(device, waiting, candidates)) is None:
+                return
+            chosen += enough
+        self._deleter.delete(chosen)
+
+    def _enough(
+        self, device: int, changes: list[Change], candidates: list[OldEntry]
+    ) -> list[OldEntry] | None:
+        """Return as few as must go for these changes to fit, or None if all would not do."""
+        folder = self._device_of(changes[0].location.folder)[1]
+        said = stated(self._disk, folder)
+        doomed = {entry.location for entry in candidates}
+        size, entries = self._peak(changes, said, doomed)
+        capacity = self._capacity(folder, size)
+        if capacity != said:  # so more files may have to be written over their leftovers
+            size, entries = self._peak(changes, capacity, doomed)
+        size, entries = size - capacity.size, entries - capacity.entries
+        if (said.size and not capacity.size and size > 0) or (
+            said.entries and not capacity.entries
+        ):
+            return None  # it takes nothing at all, and there is no sign that deleting would help
+        chosen, holding = [], set[bytes]()
+        names = Counter(entry.inode for entry in candidates)
+        for entry in candidates:
+            if size <= 0 and entries <= 0:
+                break
+            freed = (
+                None
+                if entry.location.path in holding
+                else self._freed_by(entry, device, names[entry.inode] if entry.inode else 1)
+            )
+            is_of_use = freed is not None and (freed or entries > 0)
+            if is_of_use and not self._guard.is_needed(entry):
+                chosen.append(entry)
+                size, entries = size - (freed or 0), entries - 1
+            else:
+                holding.add(entry.location.folder)
+        return chosen if size <= 0 and entries <= 0 else None
+
+    def _peak(
+        self, changes: list[Change], capacity: Capacity, doomed: set[Location]
+    ) -> tuple[int, int]:
+        """Return the most bytes and entries that changes take at once, if made one at a time."""
+        size = entries = most_size = most_entries = 0
+        for change in changes:
+            size, entries = size + self._need(change, capacity), entries + 1
+            most_size, most_entries = max(most_size, size), max(most_entries, entries)
+            if change.old_mode and not self._options.delay_updates:
+                size, entries = size - capacity.taken_by(change.old_size), entries - 1
+            if change.basis and change.action is Action.COPY and change.basis.location in doomed:
+                size, entries = size - capacity.taken_by(change.basis.size), entries - 1
+        return most_size, most_entries
+
+    def _freed_by(self, entry: OldEntry, device: int, names: int) -> int | None:
+        """Return an entry's share of what is freed if `names` of its names go."""
+        with suppress(OSError):
+            status = self._disk.walker.status(self._disk.root, entry.location.path)
+            if status.st_dev == device and S_ISDIR(status.st_mode):
+                return 512 * status.st_blocks
+            if status.st_dev == device:
+                is_last = status.st_nlink <= names
+                return 512 * status.st_blocks // status.st_nlink if is_last else 0
+        return None
+
+    def _size(self, change: Change) -> int:
+        size = self._wanted.file_size(change.entry)
+        return self._wanted.data_size(change.entry) if size and self._options.sparse else size
+
+    def _need(self, change: Change, capacity: Capacity) -> int:
+        """Return the bytes that a change takes. If they do not fit, it writes over its part."""
+        need = capacity.taken_by(self._size(change))
+        if change.is_in_place and change.old_mode:
+            return max(need - capacity.taken_by(change.old_size), 0) * S_ISREG(change.old_mode)
+        if (
+            not need
+            and change.action is Action.MAKE_FOLDER
+            and capacity.entries
+            and change.entry in self._outcomes.setbacks
+        ):
+            return capacity.block  # it was not for want of an entry
+        leftovers = self._leftovers
+        if need > capacity.size and (leftover := leftovers.adoptable(change.location)):
+            leftovers.to_write_over.add(change.entry)
+            return max(need - capacity.taken_by(leftovers.size(leftover)), 0)
+        return need
+
+    def _capacity(self, folder: bytes, wanted: int) -> Capacity:
+        """Once a write has failed, the disk's word is not enough: there may be a quota."""
+        if self._outcomes.setbacks:
+            return proven(self._disk, folder, max(wanted, 1))
+        return stated(self._disk, folder)
+
+    def _device_of(self, folder: bytes) -> tuple[int, bytes]:
+        """Return the device that holds a folder or is going to, and a folder on it that exists."""
+        folder = folder if self._is_tight else b""
+        while folder not in self._devices:
+            try:
+                descriptor = self._disk.walker.folder(self._disk.root, folder)
+                self._devices[folder] = os.fstat(descriptor).st_dev, folder
+            except OSError:
+                if not folder:
+                    return 0, folder
+                folder = split(folder)[0]
+        return self._devices[folder]

@@ -1,0 +1,272 @@
+"""Writes new contents into temporary files, and answers for those until they are placed.
+
+When a run ends, each has been placed or removed, unless the run was stopped and keeps its parts.
+Then the longest for each file stays, for the next run to work from.
+
+They are beside their files, unless --temp-dir names a folder. Where no rename leads from there,
+each is copied beside its file once it is whole, so a file is wholly old or new on any two disks.
+"""
+
+import errno
+import os
+from contextlib import suppress
+from functools import cache
+from stat import S_IRWXU
+
+from vsync_cli.engine.interface import Kept, in_bytes
+from vsync_cli.errors import VsyncError
+from vsync_cli.receiving.changes import Change, Notes
+from vsync_cli.receiving.commit.leftovers import Leftovers
+from vsync_cli.receiving.commit.outcomes import Outcomes
+from vsync_cli.receiving.destination import Destination
+from vsync_cli.receiving.hashing import Hasher, SummarizedBasis
+from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.digests import NO_DIGEST, has_stamp
+from vsync_cli.tree.disk_operations import Disk, try_to_make_durable
+from vsync_cli.tree.file_sequence import Files, read_data
+from vsync_cli.tree.fresh_attributes import Renewer
+from vsync_cli.tree.kernel_copy import BLOCK
+from vsync_cli.tree.listing import Location
+from vsync_cli.tree.run_locks import lock_temp
+from vsync_cli.tree.temp_files import TempWriter
+from vsync_cli.tree.unfinished import note_for
+
+_WORTH_A_LOCK = 1 << 20  # a smaller temporary file is written in a moment
+
+
+class TempFiles:
+    """The `BatchWriter` for files that are replaced."""
+
+    overwriter = None
+
+    def __init__(
+        self, wanted: Wanted, destination: Destination, disk: Disk, leftovers: Leftovers
+    ) -> None:
+        self.wanted, self.disk = wanted, disk
+        self.keeps_parts = wanted.options.partial or wanted.options.delay_updates
+        self._destination, self._leftovers, self._renewer = destination, leftovers, Renewer(disk)
+        self._open: TempFile | None = None
+        self._can_rename = cache(disk.can_rename)
+
+    def begin(self, change: Change, basis: SummarizedBasis | None = None) -> "TempFile":
+        leftovers, leftover = self._leftovers, None
+        if change.entry in leftovers.to_write_over:
+            leftover = leftovers.adoptable(change.location)
+        self._open = temp_file = TempFile(self, change, basis)
+        temp_file.open(leftover)
+        if temp_file.is_adopted and temp_file.location:
+            leftovers.add(temp_file.location, None)
+        return temp_file
+
+    def create(self, change: Change, *, beside: bool = False) -> tuple[Location, int]:
+        """Make a temporary file for a change. Return its location and a descriptor."""
+        folder, location = self._destination.temp_dir, change.location
+        mode = self.wanted.creation_mode(change.entry, change.old_mode)
+        if folder is None or beside:
+            return self.disk.create_temp(location, mode)
+        if not self._can_rename(folder, location.folder):
+            mode = 0o600  # it is to be read back
+        key = self._destination.temp_dir_key(location)
+        temp, descriptor = self.disk.create_temp(Location(folder, key), mode)
+        self.disk.temps[temp] = location
+        return temp, descriptor
+
+    def is_within_reach(self, temp: Location, location: Location) -> bool:
+        return temp.folder == location.folder or self._can_rename(temp.folder, location.folder)
+
+    def renew(self, change: Change, descriptor: int, status: os.stat_result) -> None:
+        """Give an old file all that a fresh write of this change would have, or raise."""
+        mode = self.wanted.creation_mode(change.entry, change.old_mode)
+        attributes = self.wanted.fresh_attributes(change.entry, change.old_mode)
+        self._renewer.renew(descriptor, status, change.location, mode, attributes)
+
+    def clear_away(self, outcomes: Outcomes, notes: Notes) -> None:
+        """Remove the leftovers that are of no more use. After a failure, unknown ones stay."""
+        leftovers, disk, partial_dir = self._leftovers, self.disk, self.wanted.options.partial_dir
+        if outcomes.has_failed:
+            stale = [temp for change in outcomes.done for temp in leftovers.of(change.location)]
+        else:
+            stale = leftovers.besides(change.location for change in outcomes.excused)
+        unadjusted = (each for each in outcomes.done if each.entry in outcomes.unadjusted)
+        leftovers.clear(set(stale) - {note_for(change.location) for change in unadjusted})
+        if partial_dir and self._destination.partial_dir is None:
+            suffix = b"/" + os.path.normpath(partial_dir)
+            for folder in {temp.folder for temp in stale if (b"/" + temp.folder).endswith(suffix)}:
+                with suppress(OSError):  # it still holds something
+                    disk.remove(Location.of(folder), is_folder=True)
+        for temp in list(disk.temps):
+            try:
+                disk.remove_temp(temp)
+            except OSError as error:
+                notes.failed(f"cannot remove {disk.root.show(temp.path)}", error)
+
+    def put_away(self) -> None:
+        """Keep or remove the temporary files that a stopped run still has."""
+        if self._open:
+            with suppress(OSError):
+                self._open.close()
+        leftovers, outdone, kept = self._leftovers, list[Location](), {}
+        for temp, location in list(self.disk.temps.items()):
+            parts = leftovers.parts(location)
+            others = [part for part in parts if part != temp]
+            is_longest = leftovers.size(temp) > max(map(leftovers.size, others), default=0)
+            if is_longest and (temp in parts or self.keeps_parts):
+                outdone += others
+                kept[temp] = location
+            else:
+                self.disk.discard(temp)
+        with suppress(VsyncError):  # the link that would carry a warning may be gone
+            leftovers.clear(outdone)
+        for temp, location in kept.items() if self.wanted.options.partial_dir else ():
+            with suppress(OSError):  # it then stays where the next run finds it too
+                self._move_to_partial_dir(temp, location)
+
+    def _move_to_partial_dir(self, temp: Location, location: Location) -> None:
+        from vsync_cli.tree.entry_copy import copy_entry
+
+        disk = self.disk
+        part = self._destination.partial_place(location, self.wanted.options.partial_dir or b"")
+        if part.folder in self.wanted.listing.folders:  # its files are real, and not parts
+            return
+        if not disk.walker.find(disk.root, part.folder):
+            disk.make_folder(Location.of(part.folder), S_IRWXU)
+        try:
+            disk.rename(temp, part)
+        except OSError as error:
+            if error.errno == errno.EXDEV:
+                copy_entry(disk, temp, part)
+                disk.discard(temp)
+
+
+class TempFile:
+    """A `Writer`. After an error it only hashes, so that the files sealed with it still verify."""
+
+    def __init__(self, temps: TempFiles, change: Change, basis: SummarizedBasis | None) -> None:
+        self.error: OSError | None = None
+        self.refusal: OSError | None = None  # of an attribute; the contents are none the worse
+        self.location: Location | None = None
+        self.is_adopted = self.is_durable = False
+        self._temps, self._wanted, self._disk, self._change = (
+            temps,
+            temps.wanted,
+            temps.disk,
+            change,
+        )
+        self._hasher = Hasher(temps.wanted.data_size(change.entry), basis)
+        self._writer: TempWriter | None = None
+
+    def open(self, leftover: Location | None) -> None:
+        """With `leftover`, write over that one, and so need no space for a second."""
+        stale = 0
+        if leftover:
+            with suppress(OSError):
+                self.location, descriptor, stale = self._disk.adopt_temp(
+                    leftover, self._change.location
+                )
+                self.is_adopted = True
+        try:
+            if not self.is_adopted:
+                self.location, descriptor = self._temps.create(self._change)
+            self._begin_writing(descriptor, stale)
+        except OSError as error:
+            self.abandon(error)
+
+    def write(self, data: bytes | memoryview) -> None:
+        self._hasher.update(data)
+        try:
+            if self._writer:
+                self._writer.write(data)
+        except OSError as error:
+            self.abandon(error)
+
+    def keep(self, old: Files, kept: Kept) -> None:
+        """What the kernel copies is hashed afterwards, so a change meanwhile fails the digest."""
+        start = kept.start
+        for file, place, size in old.extents(kept.start, kept.stop):
+            extent, lead, start = Kept(start, start + size), -place % BLOCK, start + size
+            self._write_kept(old, extent[:lead])
+            source = old.descriptor(file) if self._writer and size >= lead + BLOCK else None
+            count = 0
+            if self._writer and source is not None:
+                count = self._writer.copy(source, place + lead, size - lead)
+            self._hasher.keep(old, extent[lead : lead + count])
+            self._write_kept(old, extent[lead + count :])
+
+    def finish(self) -> bytes:
+        """Give the temporary file its attributes, and return the digest of what was written."""
+        try:
+            if self._writer and self.location:
+                self._complete(self._writer, self.location)
+        except OSError as error:
+            self.abandon(error)
+        digest, basis = self._hasher.digest(), self._hasher.trusted_basis
+        del self._hasher  # many finished files may wait, and a summary is large
+        is_stale = basis and not has_stamp(self._disk.walker, basis.file, basis.summary.stamp)
+        return NO_DIGEST if is_stale else digest
+
+    def abandon(self, error: OSError) -> None:
+        """Give the space back for the files that follow, unless it holds an earlier run's work."""
+        self.error = self.error or error
+        if self.is_adopted and self.location:
+            self._disk.temps.pop(self.location)
+            self.location = None
+        self.discard()
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.close()
+        if self.location:
+            self._disk.discard(self.location)
+            self.location = None
+
+    def close(self) -> None:
+        """A network file system may report only now that a write failed."""
+        writer, self._writer = self._writer, None
+        if writer:
+            writer.close()
+
+    def _begin_writing(self, descriptor: int, stale: int = 0) -> TempWriter:
+        wanted, entry, sparse = self._wanted, self._change.entry, self._wanted.options.sparse
+        size = wanted.listing.sizes[entry]
+        self._writer = TempWriter(descriptor, size, wanted.holes(entry), sparse=sparse, stale=stale)
+        if size >= _WORTH_A_LOCK:
+            lock_temp(descriptor)
+        if (group := wanted.early_group(entry)) >= 0:
+            with suppress(OSError):  # `finish` will say so
+                os.chown(descriptor, -1, group)
+        if wanted.options.preallocate and size and not sparse:
+            self._writer.preallocate()
+        return self._writer
+
+    def _write_kept(self, old: Files, kept: Kept) -> None:
+        for data in in_bytes([kept], old):
+            self.write(data)
+
+    def _complete(self, writer: TempWriter, temp: Location) -> None:
+        change, options = self._change, self._wanted.options
+        writer.finish()
+        if not self._temps.is_within_reach(temp, change.location):
+            writer = self._copy_beside(temp)
+        if self.is_adopted:
+            self._temps.renew(change, writer.descriptor, os.fstat(writer.descriptor))
+        attributes = self._wanted.fresh_attributes(change.entry, change.old_mode)
+        self.refusal = self._disk.ready(writer.descriptor, attributes)
+        if options.removes_sources:
+            self.is_durable = options.fsync or try_to_make_durable(writer.descriptor)
+        self.close()
+
+    def _copy_beside(self, temp: Location) -> TempWriter:
+        """Go on with a copy that a rename can put in place."""
+        disk, wanted, entry = self._disk, self._wanted, self._change.entry
+        self.close()
+        reading, _ = disk.walker.open_file(disk.root, temp.path)
+        try:
+            self.location, descriptor = self._temps.create(self._change, beside=True)
+            writer = self._begin_writing(descriptor)
+            for data in read_data(reading, wanted.listing.sizes[entry], wanted.holes(entry)):
+                writer.write(data)
+            writer.finish()
+        finally:
+            os.close(reading)
+            disk.discard(temp)
+        return writer

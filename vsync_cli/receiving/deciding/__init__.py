@@ -1,1 +1,0 @@
-"""Finds out what the destination needs. It creates, replaces and deletes nothing."""

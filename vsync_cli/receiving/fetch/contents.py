@@ -1,0 +1,56 @@
+"""Cuts a conversation's result into files, and writes each through its writer."""
+
+from collections.abc import Callable, Iterator
+
+from vsync_cli.engine.interface import Kept, in_bytes
+from vsync_cli.errors import ProtocolError
+from vsync_cli.receiving.changes import Writer
+from vsync_cli.tree.file_sequence import Files
+
+
+class Contents:
+    """`before_waiting` is called whenever all that has come is written, and more is needed."""
+
+    def __init__(
+        self, chunks: Iterator[bytes | Kept], old: Files, before_waiting: Callable[[], None]
+    ) -> None:
+        self.taken = 0  # bytes of the new sequence
+        self.written = 0  # bytes of files, which for a view are other than those taken
+        self._chunks, self._old, self._before_waiting = chunks, old, before_waiting
+        self._held: memoryview | Kept = Kept(0)
+
+    def wait_for_first(self) -> None:
+        """Hold the conversation's rounds, which must be over before a file is written in place."""
+        self._hold(next(self._chunks, b""))
+
+    def write_file(self, writer: Writer, size: int) -> None:
+        for piece in self._take(size):
+            if isinstance(piece, Kept):
+                writer.keep(self._old, piece)
+            else:
+                writer.write(piece)
+            self.written += len(piece)
+
+    def write_view(self, writer: Writer, view_size: int, file_size: int) -> None:
+        from vsync_cli.receiving.fetch.view_exchange import repacked
+
+        for data in repacked(in_bytes(self._take(view_size), self._old), file_size):
+            writer.write(data)
+            self.written += len(data)
+
+    def finish(self) -> None:
+        if self._held or any(self._chunks):
+            raise ProtocolError("the far end sent more contents than it listed.")
+
+    def _take(self, size: int) -> Iterator[memoryview | Kept]:
+        while size:
+            if not self._held:
+                self._before_waiting()
+                self._hold(next(self._chunks))
+            piece, self._held = self._held[:size], self._held[size:]
+            size -= len(piece)
+            yield piece
+            self.taken += len(piece)
+
+    def _hold(self, chunk: bytes | Kept) -> None:
+        self._held = chunk if isinstance(chunk, Kept) else memoryview(chunk)

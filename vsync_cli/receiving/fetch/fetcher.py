@@ -1,0 +1,283 @@
+"""Gets the contents of files from the sender, and delivers each as soon as its seal fits.
+
+Files that fail are asked for again: first working from the failed result with long checks, and
+then whole.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from enum import Enum, auto
+from functools import partial
+
+from vsync_cli.engine.interface import Index, Kept, Pair
+from vsync_cli.errors import LinkError
+from vsync_cli.protocol.abilities import Feature
+from vsync_cli.protocol.compare_message import INLINE_DIGESTS
+from vsync_cli.protocol.fetch_message import Fetch, write_fetch
+from vsync_cli.protocol.file_selection import Selections
+from vsync_cli.protocol.progress_tracker import Tracker
+from vsync_cli.protocol.session import Session
+from vsync_cli.receiving.changes import (
+    Change,
+    Comparison,
+    Delivery,
+    Failure,
+    Incoming,
+    Spares,
+    Writers,
+)
+from vsync_cli.receiving.fetch.basis_summaries import BasisSummaries
+from vsync_cli.receiving.fetch.contents import Contents
+from vsync_cli.receiving.fetch.digests import compare
+from vsync_cli.receiving.fetch.layout import Layout, OpenFiles, Pairing
+from vsync_cli.receiving.fetch.seals import SealChecker, Written
+from vsync_cli.receiving.fetch.view_choice import ViewChoice, ViewChooser, is_slow_to_unpack
+from vsync_cli.receiving.hashing import SummarizedBasis
+from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.digests import digest_and_stamp
+from vsync_cli.tree.file_sequence import File, Files, as_it_is
+from vsync_cli.tree.holes import HOLE_WORTHY
+from vsync_cli.tree.walk import Root, Walker
+
+
+class _Attempt(Enum):
+    FIRST = auto()
+    REPAIR = auto()
+    WHOLE = auto()
+
+
+class Fetcher:
+    """All that the receiver asks the sender about contents, over one run."""
+
+    def __init__(self, session: Session, wanted: Wanted, root: Root, walker: Walker) -> None:
+        self.session, self.wanted, self.root, self.walker = session, wanted, root, walker
+        self.selections, self.tracker = Selections(wanted.listing), Tracker(session.journal)
+        self.summaries = BasisSummaries(session.conversations.modulus, walker)
+        self.view_chooser = ViewChooser(session, wanted.listing, walker)
+
+    def compares_dearly(self, questions: Mapping[int, File | None]) -> bool:
+        """Whether fetching these files costs less than a round trip to compare them first.
+
+        A file that is right already is nearly free to fetch, unless it would be unpacked.
+        """
+        conversations = self.session.conversations
+        return (
+            0 < len(questions) <= INLINE_DIGESTS
+            and Feature.LADDER in conversations.agreed.features
+            and conversations.spares_flights
+            and not any(is_slow_to_unpack(file, self.walker) for file in questions.values() if file)
+        )
+
+    def compare(self, questions: Mapping[int, File | None]) -> dict[int, Comparison]:
+        hash_old: Callable[[File], tuple[bytes, int]] = self.summaries.digest_and_stamp
+        if self.session.options.whole_file:
+            hash_old = partial(digest_and_stamp, self.walker)
+        answers = compare(self.session, self.selections, questions, hash_old)
+        for entry, file in questions.items():
+            if file and answers[entry].digest == answers[entry].old_digest:
+                self.summaries.forget(file)
+        return answers
+
+    def digests(self, entries: Iterable[int]) -> dict[int, bytes]:
+        answers = self.compare(dict.fromkeys(entries))
+        return {entry: answer.digest for entry, answer in answers.items()}
+
+    def fetch(
+        self,
+        changes: Sequence[Change],
+        left_after: tuple[int, int],
+        spares: Spares | None,
+        writers: Writers,
+        deliver: Callable[[Delivery], None],
+    ) -> None:
+        """Fetch one batch. `left_after` is the files and bytes of later ones, for the display."""
+        _Batch(self, left_after, spares, writers, deliver).fetch(changes)
+
+    def finish(self) -> None:
+        self.tracker.finish()
+
+
+class _Batch:
+    """Without `spares`, files are fetched whole."""
+
+    def __init__(
+        self,
+        run: Fetcher,
+        left_after: tuple[int, int],
+        spares: Spares | None,
+        writers: Writers,
+        deliver: Callable[[Delivery], None],
+    ) -> None:
+        self._run, self._session, self._wanted = run, run.session, run.wanted
+        self._left_after, self._spares = left_after, spares
+        self._writers, self._deliver = writers, deliver
+        self._seals = SealChecker(run.session, run.wanted.listing, run.root)
+        self._attempt = _Attempt.FIRST
+        self._viewed: set[int] = set()  # the entries that came as views
+        self._summarized: dict[int, SummarizedBasis] = {}
+
+    def fetch(self, changes: Sequence[Change]) -> None:
+        seals, failed = self._seals, dict[int, Written]()
+        for self._attempt in _Attempt:
+            files = [self._pairing(change, failed.get(change.entry)) for change in changes]
+            if choice := self._choose_views(files):
+                self._converse_with_views(files, choice)
+            else:
+                self._converse(Layout(files, []))
+            for written in failed.values():
+                written.writer.discard()
+            failed, seals.doubtful = {each.change.entry: each for each in seals.doubtful}, []
+            if not (changes := [failed[entry].change for entry in sorted(failed)]):
+                return
+            if self._attempt is _Attempt.FIRST:
+                self._session.journal.report.files_repaired += len(changes)
+        for written in failed.values():
+            seals.give_up(written, "never arrived with the right digest", Failure.UNSOUND)
+        self._deliver_checked()
+
+    def _pairing(self, change: Change, failed: Written | None) -> Pairing:
+        """What came of a view that failed is scrambled, so that file begins afresh."""
+        run, leftover, basis = self._run, None, None
+        if self._spares and self._attempt is not _Attempt.WHOLE:
+            has_other_basis = change.basis and change.basis.location != change.location
+            if change.is_in_place and (failed or not has_other_basis):
+                basis = self._writers.file_in_place(change)
+            if not basis and failed and change.entry not in self._viewed:
+                result = failed.writer.location
+                leftover = as_it_is(run.walker, run.root, result) if result else None
+            elif not basis:
+                leftover, basis = self._writers.leftover(change), change.basis
+        if basis and basis.size >= HOLE_WORTHY and basis.pinned is None:
+            basis = as_it_is(run.walker, basis.root, basis.location)
+            basis = basis and run.summaries.as_summarized(basis)
+        size = self._wanted.data_size(change.entry)
+        return Pairing(change, size, [leftover] if leftover else [], [basis] if basis else [])
+
+    def _choose_views(self, files: list[Pairing]) -> ViewChoice | None:
+        if not self._spares or self._attempt is _Attempt.WHOLE or self._writers.is_short_of_space:
+            return None
+        is_first = self._attempt is _Attempt.FIRST
+        eligible = [each for each in files if is_first or each.change.entry in self._viewed]
+        return self._run.view_chooser.choose(eligible, may_go_ahead=is_first)
+
+    def _converse_with_views(self, files: list[Pairing], choice: ViewChoice) -> None:
+        from vsync_cli.receiving.fetch.view_exchange import ViewExchange
+
+        assert self._spares
+        with ViewExchange(self._session, self._run.selections, self._spares, files) as exchange:
+            exchange.look(choice)
+            layout = exchange.foreseen() if choice.goes_ahead else None
+            layout = layout and self._converse(layout, exchange.corrected)
+            layout = layout or self._converse(exchange.agreed())
+            assert layout
+            self._viewed.update(each.change.entry for each in layout.last if each.view)
+            exchange.count(layout, is_retry=self._attempt is not _Attempt.FIRST)
+
+    def _converse(
+        self, layout: Layout, correct: Callable[[Layout], Layout | None] | None = None
+    ) -> Layout | None:
+        """With `correct`, go ahead of the views' sizes, and return None if that was in vain."""
+        conversations = self._session.conversations
+        with Files() as old:
+            pairs = layout.lay_out(old)
+            unpaired = sum(size for size, start, stop in pairs if start == stop)
+            if unpaired and self._spares and self._attempt is _Attempt.FIRST:
+                for file in self._spares.worth_searching(unpaired):
+                    old.append(file)
+            self._ask(layout, is_whole=not old.size)
+            if correct and layout.last:
+                conversations.begin_ahead(old, pairs, len(layout.last))
+                if not (corrected := correct(layout)):
+                    conversations.drop_ahead()
+                    return None
+                layout, pairs = corrected, corrected.resize(pairs)
+            self._summarized = layout.summarize(pairs, self._run.summaries)
+            self._receive(layout.files, pairs, old)
+        if pairs:
+            tracker, files = self._run.tracker, layout.files
+            tracker.count(conversations.rounds, is_retry=self._attempt is not _Attempt.FIRST)
+            entries, sizes = (each.change.entry for each in files), (each.size for each in files)
+            tracker.weigh(conversations.literals, entries, sizes)
+        return layout
+
+    def _ask(self, layout: Layout, *, is_whole: bool) -> None:
+        entries = sorted(each.change.entry for each in layout.files)
+        last, is_retry = (
+            [each.change.entry for each in layout.last],
+            self._attempt is not _Attempt.FIRST,
+        )
+        self._seals.expect(len(entries))
+        fetch = Fetch(entries, is_whole, is_retry, *self._left_after, last)
+        write_fetch(self._session.wire, self._run.selections, fetch)
+        size = sum(map(self._wanted.data_size, entries))
+        self._run.tracker.begin(len(entries) + fetch.files_after, size + fetch.size_after)
+
+    def _receive(self, files: list[Pairing], pairs: list[Pair], old: Files) -> None:
+        open_files, done = OpenFiles(old, self._run.root), 0
+
+        def catch_up() -> None:
+            name = files[min(done, len(files) - 1)].change.location.path
+            self._run.tracker.advance(done, contents.written, name)
+            self._deliver_checked(Delivery(closed=open_files.close_up_to(contents.taken)))
+
+        self._deliver(Delivery(opened=list(open_files.locations)))
+        incoming = [Incoming(each.change, each.size, bool(each.view)) for each in files]
+        with self._writers.batch(incoming, old) as batch:
+            chunks: Iterator[bytes | Kept] = iter(())
+            if pairs:
+                chunks = self._session.conversations.receive(
+                    old,
+                    pairs,
+                    alphabet=self._session.options.alphabet,
+                    whole=not old.size,
+                    repair=self._attempt is _Attempt.REPAIR,
+                    watch=self._run.tracker.watch,
+                    overwriter=batch.overwriter,
+                    indexes=list(_indexes(self._summarized.values())),
+                    on_settled=open_files.schedule if len(files) > 1 else None,
+                )
+            contents = Contents(chunks, old, catch_up)
+            try:
+                contents.wait_for_first()
+                for change, size, _, _, view in files:
+                    writer = batch.begin(change, self._summarized.get(change.entry))
+                    if view:
+                        contents.write_view(writer, size, self._wanted.data_size(change.entry))
+                    else:
+                        contents.write_file(writer, size)
+                    self._seals.add(change, writer)
+                    done += 1
+                contents.finish()
+                catch_up()
+                self._seals.await_seals()
+            except LinkError:
+                self._deliver_checked()  # what was sealed just before the link dropped
+                raise
+            self._deliver_checked(Delivery(closed=list(open_files.locations)))
+
+    def _deliver_checked(self, delivery: Delivery | None = None) -> None:
+        """Deliver the files that the seals have settled since the last time."""
+        seals, arrived, unchanged = self._seals, [], []
+        seals.check()
+        accepted, failed, seals.accepted, seals.failed = seals.accepted, seals.failed, [], []
+        for written in accepted:
+            if written.change.if_same and (stamp := self._stamp_if_basis_is_same(written)):
+                written.writer.discard()
+                unchanged.append(written.change._replace(digest=written.digest, stamp=stamp))
+            else:
+                arrived.append(written)
+        delivery = delivery or Delivery()
+        self._deliver(delivery._replace(arrived=arrived, unchanged=unchanged, failed=failed))
+
+    def _stamp_if_basis_is_same(self, written: Written) -> int | None:
+        entry, basis = written.change.entry, written.change.basis
+        assert basis
+        basis, large = basis._replace(holes=self._wanted.holes(entry)), self._summarized.get(entry)
+        if large and large.file == basis:
+            digest, stamp = large.summary.digest, large.summary.stamp
+        else:
+            digest, stamp = digest_and_stamp(self._run.walker, basis)
+        return stamp if digest == written.digest else None
+
+
+def _indexes(bases: Iterable[SummarizedBasis]) -> Iterator[Index]:
+    return (Index(start, it.grain, it.sums) for _, it, start in bases if it.sums)

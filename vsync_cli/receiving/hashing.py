@@ -1,0 +1,44 @@
+"""Hashes a file's new contents as they are written, without rereading what a large file kept."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from blake3 import blake3
+
+from vsync_cli.engine.interface import Kept, in_bytes
+from vsync_cli.tree.digests import DIGEST_SIZE
+from vsync_cli.tree.file_sequence import File, Files
+
+if TYPE_CHECKING:
+    from vsync_cli.tree.mended_digest import MendedDigest
+    from vsync_cli.tree.surveys import Survey
+
+
+class SummarizedBasis(NamedTuple):
+    file: File
+    summary: "Survey"
+    start: int  # of the file's data in the old sequence
+
+
+class Hasher:
+    def __init__(self, size: int, basis: SummarizedBasis | None) -> None:
+        """`size` is that of the new data."""
+        self._mended: MendedDigest | None = None
+        if basis:
+            from vsync_cli.tree import mended_digest
+
+            if mended_digest.can_mend(basis.summary, size):
+                self._mended = mended_digest.MendedDigest(basis.summary, basis.start)
+        self.trusted_basis = basis if self._mended else None  # it must stay as it was summarized
+        self._state = self._mended or blake3()
+        self.update = self._state.update
+
+    def keep(self, old: Files, kept: Kept) -> None:
+        """Take a range of the old sequence."""
+        if self._mended and self._mended.has(kept):
+            self._mended.keep(kept, old.read)
+        else:
+            for data in in_bytes([kept], old):
+                self.update(data)
+
+    def digest(self) -> bytes:
+        return self._state.digest(DIGEST_SIZE)

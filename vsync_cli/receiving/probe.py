@@ -1,0 +1,32 @@
+"""What plan is lent to look at the destination, including the few looks that have to write."""
+
+from collections.abc import Sequence
+from stat import S_IRUSR, S_IXUSR
+
+from vsync_cli.tree.disk_capacity import stated
+from vsync_cli.tree.disk_operations import Disk
+from vsync_cli.tree.run_locks import Locks
+from vsync_cli.tree.timestamps import Timestamps
+
+
+class Probe:
+    """Whatever it changes is put back. Unless it `may_write`, it changes nothing."""
+
+    def __init__(self, disk: Disk, locks: Locks, times: Sequence[int], *, may_write: bool) -> None:
+        """`times` are some that the destination has, by which to judge it without writing."""
+        self.walker = disk.walker
+        self.keeps_time_as = Timestamps(disk, times, may_write=may_write).is_kept_as
+        self.is_in_use_by_a_run = locks.is_live
+        self._disk, self._may_write = disk, may_write
+
+    def has_room_for(self, sizes: Sequence[int]) -> bool:
+        """Whether the destination's disk says that files of these sizes fit on it."""
+        capacity = stated(self._disk, b"")
+        return (
+            len(sizes) <= capacity.entries and sum(map(capacity.taken_by, sizes)) <= capacity.size
+        )
+
+    def open_up(self, folder: bytes) -> None:
+        """Let this run read a closed folder of its user's, until the run ends."""
+        if self._may_write:
+            self._disk.unlock(folder, S_IRUSR | S_IXUSR)

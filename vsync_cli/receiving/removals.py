@@ -1,0 +1,63 @@
+"""--remove-source-files: carries commit's receipts to the sender, which removes those sources."""
+
+from collections import deque
+from time import monotonic
+
+from vsync_cli.protocol.abilities import Feature
+from vsync_cli.protocol.removal_message import write_removal
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.wire import Kind
+from vsync_cli.receiving.commit.receipts import ReceiptBatch, Receipts
+
+_GATHER_SECONDS = 0.5  # each batch costs a flush of its folders
+
+
+class Removals:
+    """Receipts go as the files are committed, unless a stopped run would then be dangerous.
+
+    Under deletion it would be: a second run would delete what the first had moved.
+    """
+
+    def __init__(self, session: Session, receipts: Receipts) -> None:
+        options, self._wire, self._receipts = session.options, session.wire, receipts
+        self._is_prompt = Feature.PROMPT in session.conversations.agreed.features
+        self._goes_early = self._is_prompt and not (options.delete or options.delete_missing_args)
+        self._unanswered: deque[ReceiptBatch] = deque()
+        self._due = monotonic() + _GATHER_SECONDS
+        self._wire.amid[Kind.REMOVE] = lambda _: self._take_answer()
+
+    def send_if_due(self) -> None:
+        """Send what has gathered, without waiting for the answer. Safe during a conversation."""
+        if self._goes_early and monotonic() > self._due:
+            self._send(is_last=False)
+            self._due = monotonic() + _GATHER_SECONDS
+
+    def catch_up(self) -> None:
+        """Send what may go early, and wait until the space that it frees is free."""
+        if self._goes_early:
+            self._send(is_last=False)
+            self._await_answers()
+
+    def finish(self) -> None:
+        self._send(is_last=True)
+        self._await_answers()
+        if self._is_prompt:
+            write_removal(self._wire, None, [])
+            self._wire.expect(Kind.REMOVE)
+        del self._wire.amid[Kind.REMOVE]
+
+    def _send(self, *, is_last: bool) -> None:
+        for batch in self._receipts.take(is_last=is_last):
+            write_removal(self._wire, batch.mark, batch.receipts)
+            self._unanswered.append(batch)
+            if is_last:
+                self._await_answers()
+
+    def _await_answers(self) -> None:
+        while self._unanswered:
+            self._wire.expect(Kind.REMOVE)
+            self._take_answer()
+
+    def _take_answer(self) -> None:
+        if self._unanswered:
+            self._receipts.unmark(self._unanswered.popleft().markers)

@@ -1,1 +1,0 @@
-"""Makes the destination match the listing."""

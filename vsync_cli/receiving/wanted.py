@@ -1,0 +1,102 @@
+"""What a run wants at the destination: the listing, and the attributes that its options keep."""
+
+import os
+from functools import partial
+from stat import S_IFMT, S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
+from typing import TYPE_CHECKING
+
+from vsync_cli.options import Options
+from vsync_cli.tree.attributes import Attributes
+from vsync_cli.tree.holes import data_size
+from vsync_cli.tree.listing import Holes, Listing, clamp_time
+from vsync_cli.tree.timestamps import SECOND
+
+if TYPE_CHECKING:
+    from vsync_cli.tree.extended_attributes import ExtendedAttributes
+
+
+class Wanted:
+    """It touches no disk. An entry is named by its index in the listing."""
+
+    def __init__(
+        self,
+        listing: Listing,
+        options: Options,
+        accounts: tuple[list[int], list[int]] = ([], []),
+        *,
+        is_super: bool = False,
+        is_partial: bool = False,
+        extended: "ExtendedAttributes | None" = None,
+    ) -> None:
+        """`accounts` gives this machine's numbers for the listing's users and groups."""
+        self.listing, self.options, self.extended = listing, options, extended
+        self.is_super = is_super  # this end tries what only root can do
+        self.is_partial = is_partial  # the sender could not list all of the source
+        my_groups = {os.getegid(), *os.getgroups()}
+        self.users = [user if is_super else -1 for user in accounts[0]]
+        self.groups = [group if is_super or group in my_groups else -1 for group in accounts[1]]
+
+    def holes(self, entry: int) -> Holes:
+        return self.listing.holes.get(entry, ())
+
+    def file_size(self, entry: int) -> int:
+        """Return 0 for an entry that is not a file."""
+        return self.listing.sizes[entry] if S_ISREG(self.listing.modes[entry]) else 0
+
+    def data_size(self, entry: int) -> int:
+        """Return a file's size without its holes."""
+        return data_size(self.listing.holes.get(entry, ()), self.listing.sizes[entry])
+
+    def time(self, entry: int) -> int | None:
+        """Return the time that the run sets on an entry, if it sets one."""
+        options, mode = self.options, self.listing.modes[entry]
+        if not options.times or (options.omit_dir_times and S_ISDIR(mode)):
+            return None
+        return None if options.omit_link_times and S_ISLNK(mode) else self.listing.times[entry]
+
+    def attributes(self, entry: int, old_mode: int = 0) -> Attributes:
+        """Return what the run sets on an entry that exists already, with `old_mode`."""
+        listing, extended, mode = self.listing, self.extended, self._mode(entry, old_mode)
+        return Attributes(
+            mode,
+            self.time(entry),
+            self.users[listing.users[entry]] if self.users else -1,
+            self.groups[listing.groups[entry]] if self.groups else -1,
+            self._atime(entry) if listing.atimes else None,
+            partial(extended.apply, *listing.extended(entry), mode) if extended else None,
+        )
+
+    def fresh_attributes(self, entry: int, old_mode: int) -> Attributes:
+        """Return what the run sets on an entry that it makes in place of one with `old_mode`."""
+        attributes, mode = self.attributes(entry, old_mode), self.listing.modes[entry]
+        if attributes.mode is None and not S_ISLNK(mode) and S_IFMT(old_mode) == S_IFMT(mode):
+            return attributes._replace(mode=S_IMODE(old_mode))
+        return attributes
+
+    def creation_mode(self, entry: int, old_mode: int) -> int:
+        """Return the mode to create an entry with: a private one, if its own is set later."""
+        mode = self.listing.modes[entry]
+        if self.options.perms:
+            return 0o600
+        return (old_mode if S_IFMT(old_mode) == S_IFMT(mode) else mode) & 0o777
+
+    def early_group(self, entry: int) -> int:
+        """Return the group that a file which is not private needs before any contents, or -1."""
+        is_needed = self.groups and not (self.options.perms or self.options.fake_super)
+        return self.groups[self.listing.groups[entry]] if is_needed else -1
+
+    def _mode(self, entry: int, old_mode: int) -> int | None:
+        options, mode = self.options, self.listing.modes[entry]
+        if options.perms:  # a symlink has none, but a file that stands for one does
+            return S_IMODE(mode) if options.fake_super or not S_ISLNK(mode) else None
+        if not (options.executability and S_ISREG(mode) and S_ISREG(old_mode)):
+            return None
+        if bool(mode & 0o111) == bool(old_mode & 0o111):
+            return None
+        return S_IMODE(old_mode | (old_mode & 0o444) >> 2 if mode & 0o111 else old_mode & ~0o111)
+
+    def _atime(self, entry: int) -> int | None:
+        mode = self.listing.modes[entry]
+        if S_ISDIR(mode) or S_ISLNK(mode):
+            return None
+        return clamp_time(self.listing.atimes[entry] * SECOND)
