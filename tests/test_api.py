@@ -53,3 +53,42 @@ def test_the_page_about_the_api_names_every_public_field():
     types = vsync_cli.Options, vsync_cli.Report, vsync_cli.Item, vsync_cli.Progress
     fields = {name for kind in types for name in kind.__annotations__}
     assert {name for name in fields if f"`{name}`" not in page} == {"check_bits", "snapshot"}
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *(("rounds", each) for each in (0, -1, "many", 1.5, None)),
+        *(("delete", each) for each in (True, "later")),
+        *(("timeout", each) for each in (-1, "10", 0.5, 10**9)),
+        *(("filters", each) for each in ([1], 7, ["- a\0"])),
+        ("max_size", "1M"),
+        ("backup_dir", True),
+        ("dry_run", "no"),
+        ("alphabet", "words"),
+        ("xattrs", 3),
+    ],
+)
+def test_a_bad_option_is_refused_by_name_before_the_far_end_starts(name, value):
+    with pytest.raises(UsageError, match=f"the option {name} must be"):
+        sync(__file__, "far:b", Options(**{name: value}), rsh="false")
+
+
+@pytest.mark.parametrize("arguments", [(None, "b"), ([7], "b"), ("a", None), ("a", "b", {"x": 1})])
+def test_an_argument_of_the_wrong_type_is_a_usage_error(arguments):
+    with pytest.raises(UsageError, match="must be"):
+        sync(*arguments)
+
+
+def test_options_take_text_and_paths_where_those_are_natural(tmp_path):
+    for folder, text in ("src", "new"), ("dst", "older"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "file").write_text(text)
+    (tmp_path / "src/left.o").touch()
+    options = Options(
+        filters=["- *.o"], backup_dir=tmp_path / "kept", suffix=".old", chmod="F600", timeout=30.0
+    )
+    sync(f"{tmp_path}/src/", tmp_path / "dst", options.replace(link_dest=tmp_path, checksum=1))
+    assert [path.name for path in (tmp_path / "dst").iterdir()] == ["file"]
+    assert (tmp_path / "dst/file").stat().st_mode & 0o777 == 0o600
+    assert (tmp_path / "kept/file.old").read_text() == "older"

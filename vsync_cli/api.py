@@ -1,11 +1,13 @@
 """`sync()`: what `vsync push` and `vsync pull` do, from Python. It prints nothing of its own."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
-from vsync_cli.errors import VsyncError
+from vsync_cli.errors import UsageError, VsyncError
+from vsync_cli.option_checks import checked
 from vsync_cli.options import Options
 from vsync_cli.report import Item, Observer, Progress, Report
+from vsync_cli.transfer.implied_options import refuse_contradictions
 from vsync_cli.transfer.route import plan_route
 from vsync_cli.tree.filters.rules import expand
 
@@ -31,7 +33,7 @@ def sync(
     remote_vsync: str | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Report:
-    """Makes `destination` match `source`, and returns only if everything arrived.
+    """Make `destination` match `source`, and return only if everything arrived.
 
     A string is read as on the command line: `host:path` is remote, and `folder/` means the
     folder's contents. A path object is always local.
@@ -39,10 +41,12 @@ def sync(
     Raises IncompleteError if the run ended but some files failed, and another VsyncError if it
     could not go on. Either way, each file is wholly old or wholly new.
     """
-    sources = [source] if isinstance(source, str | os.PathLike) else source
-    route = plan_route([_operand(path) for path in sources], _operand(destination))
-    options = options or Options()
-    options = options.replace(filters=expand(options.filters))
+    route = plan_route(_operands(source), _operand(destination))
+    options = checked(options or Options())
+    options = options.replace(
+        filters=expand(options.filters, insecure_links=options.insecure_links)
+    )
+    refuse_contradictions(vars(options))
     with route.open(rsh, remote_vsync) as link:
         report = route.carry(link, options, Observer(progress=progress) if progress else Observer())
     if report.exit_code:
@@ -50,8 +54,16 @@ def sync(
     return report
 
 
-def _operand(path: _Path) -> str:
-    if isinstance(path, str):
-        return path
-    text = os.fspath(path)
+def _operands(paths: object) -> list[str]:
+    if isinstance(paths, str | bytes) or not isinstance(paths, Iterable):
+        return [_operand(paths)]
+    return list(map(_operand, paths))
+
+
+def _operand(path: object) -> str:
+    if isinstance(path, str | bytes):
+        return os.fsdecode(path)
+    if not isinstance(path, os.PathLike):
+        raise UsageError(f"a source or a destination must be a str or a path, not {path!r}.")
+    text = os.fsdecode(path)
     return os.path.join(".", text) if ":" in text else text
