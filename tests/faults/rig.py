@@ -49,6 +49,9 @@ class Fault(NamedTuple):
     at: int
     detail: int = 0  # the bits to flip, the signal, or the error number
 
+    def kills(self, end):
+        return self.kind in ("kill", "crash") and self.end == end
+
 
 class Outcome(NamedTuple):
     status: int | None  # of the near end, or None if either end hung

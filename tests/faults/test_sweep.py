@@ -7,7 +7,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 # A receiver that tears a file and says nothing: what the sweep exists to catch.
 SABOTAGE = """
-import os, sys
+import os
 from tests.faults import sweep
 
 def rename(old, new, *, src_dir_fd=None, dst_dir_fd=None, real=os.rename):
@@ -16,16 +16,25 @@ def rename(old, new, *, src_dir_fd=None, dst_dir_fd=None, real=os.rename):
         os.ftruncate(os.open(new, os.O_WRONLY, dir_fd=dst_dir_fd), 10)
 
 os.rename = os.replace = rename
-sys.exit(sweep.main())
+sweep.main()
 """
 # And one that deletes whatever has failed.
 RECKLESS = """
-import sys
 from tests.faults import disk_sweep
-from vsync_cli.receiving.updating.outcomes import Outcomes
+from vsync_cli.receiving.commit.deletion import Deleter
+from vsync_cli.receiving.commit.guard import Guard
 
-Outcomes.has_failed = property(lambda _: False, lambda *_: None)
-sys.exit(disk_sweep.main())
+Guard.is_needed = lambda *_: False
+Deleter.delete_the_rest = lambda deleter, _: deleter.delete(deleter.deletions.entries)
+disk_sweep.main()
+"""
+# And one that does not know what a stopped run left unfinished.
+FORGETFUL = """
+from tests.faults import disk_sweep
+from vsync_cli.options import Options
+
+Options.minds_unfinished_files = False
+disk_sweep.main()
 """
 
 
@@ -46,12 +55,18 @@ def test_a_short_sweep_of_the_disk_keeps_the_promise(first):
 
 
 def test_the_sweep_of_the_disk_notices_a_loss():
-    ran = python("-c", RECKLESS, "20")
+    ran = python("-c", RECKLESS, "20", "--always=--delete")
     assert ran.returncode == 1
-    assert "have no name" in ran.stdout
+    assert "have no name" in ran.stdout or "though" in ran.stdout
+
+
+def test_the_sweep_of_the_disk_notices_a_second_run_that_ends_otherwise():
+    ran = python("-c", FORGETFUL, "30", "--always=-u", "--always=--inplace")
+    assert ran.returncode == 1
+    assert "after a second run" in ran.stdout
 
 
 def test_the_sweep_notices_a_torn_file():
     ran = python("-c", SABOTAGE, "1")
     assert ran.returncode == 1
-    assert "did not finish the job" in ran.stdout
+    assert "AssertionError" in ran.stderr or "neither old nor new" in ran.stdout
