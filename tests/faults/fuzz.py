@@ -178,7 +178,7 @@ class Targets:
                 chooser = chooser.enter(b"", files).enter(b"a", files)
                 assert all(chooser.excludes(path, True) in (True, False) for path in paths)
         with suppress(OSError):
-            ignores = ReceiverIgnores(files).enter(b"").enter(b"a")
+            ignores = ReceiverIgnores.start(files, None).enter(b"").enter(b"a")
             assert all(ignores.ignores(path, True) in (True, False) for path in paths)
 
     def runs(self, data):

@@ -20,7 +20,7 @@ from vsync_cli.protocol.fields import (
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.accounts import GROUPS, USERS, Directory, tabulate
-from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.listing import Gitignore, Listing
 from vsync_cli.tree.symlink_targets import munged
 
 
@@ -51,9 +51,15 @@ def write_listing(session: Session, listing: Listing) -> Offer:
         session.journal.is_partial,
         _describe(users, USERS, options) if options.owner or options.acls else [],
         _describe(groups, GROUPS, options) if options.group or options.acls else [],
-        *([listing.missing] if listing.missing else []),
+        *_optional_fields(listing, options),
     )
     return offer
+
+
+def _optional_fields(listing: Listing, options: Options) -> Fields:
+    if options.gitignore and options.delete and not options.delete_excluded:
+        return [listing.missing, listing.gitignores]
+    return [listing.missing] if listing.missing else []
 
 
 class ListingMessage:
@@ -62,7 +68,7 @@ class ListingMessage:
     def __init__(self, session: Session) -> None:
         message = session.wire.expect(Kind.LISTING)
         self._session, self._fields = session, first(5, message)
-        self._missing = [*message, []][5]
+        self._missing, self._gitignores = [*message, []][5], [*message, None, None][6]
         self.entries = as_int(self._fields[1])
 
     def obtain(self, own: Packed) -> Listed:
@@ -85,6 +91,7 @@ class ListingMessage:
             attribute_columns.unpack(columns[listing_columns.COLUMNS :], listing, options, *tables)
         if options.delete_missing_args:
             listing.missing = sorted(set(map(_plain_path, as_list(self._missing))))
+        listing.gitignores = _read_gitignores(self._gitignores)
         if options.munge_links:
             listing.targets = munged(listing.targets)
         return Listed(
@@ -130,6 +137,14 @@ def _plain_path(value: Value) -> bytes:
     if {b"", b".", b".."}.intersection((path := as_path(value)).split(b"/")):
         raise malformed("a missing source's path is absolute or climbs")
     return path
+
+
+def _read_gitignores(roots: Value) -> list[list[Gitignore]] | None:
+    if roots is None:
+        return None
+    return [
+        [Gitignore(*map(as_path, file)) for file in records(3, files)] for files in as_list(roots)
+    ]
 
 
 def _checked(table: list[int], column: "array[int]") -> list[int]:

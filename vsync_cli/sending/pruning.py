@@ -36,5 +36,5 @@ def pruned(
     result.numbers = [array("q", map(column.__getitem__, order)) for column in listing.numbers]
     result.targets, result.holes = renumbered(listing.targets), renumbered(listing.holes)
     result.first_names = {moved[at]: moved[first] for at, first in listing.first_names.items()}
-    result.missing = listing.missing
+    result.missing, result.gitignores = listing.missing, listing.gitignores
     return result, [roots[index] for index in order]

@@ -37,6 +37,14 @@ class Location(NamedTuple):
         return self.folder + b"/" + self.name if self.folder else self.name
 
 
+class Gitignore(NamedTuple):
+    """The patterns of one of the sender's .gitignore files."""
+
+    folder: bytes  # from which down they apply
+    lead: bytes  # if the file is above the root, the way from it to the root, with a last slash
+    patterns: bytes  # one a line; none marks the top of a checkout, where those from above end
+
+
 class Cover(Enum):
     """How much of a folder the listing speaks for. The value is its mark on the wire."""
 
@@ -100,6 +108,8 @@ class Listing:
         self.xattrs: list[bytes | None] = []
         self.acls: list[Acls | None] = []
         self.missing: list[bytes] = []  # the paths of sources that do not exist, if those count
+        # For each source's root, the .gitignore files in force. None if the sender does not tell.
+        self.gitignores: list[list[Gitignore]] | None = None
         self.folders: dict[bytes, Folder] = {}
         self._in_order: list[Folder] = []
         self._starts: list[int] = []

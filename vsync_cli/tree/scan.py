@@ -121,6 +121,8 @@ class Scan:
             for visit in pending:
                 self._leave_out(visit.path)
         self._builder.finish(is_bare=is_bare)
+        distinct = dict.fromkeys(tuple(each.gitignores) for each in self._filters.values())
+        self.listing.gitignores = [list(files) for files in distinct if files]
 
     def _name(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> tuple[_Named, bool]:
         """The tree of named paths, and whether its root is no more than their holder."""

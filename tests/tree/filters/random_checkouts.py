@@ -91,10 +91,11 @@ def check(seed):
     assert outcome.code == 0, outcome.err
     assert files_in("fresh") == expected, files_in("fresh") ^ expected
 
-    if source == Path("top"):
-        shutil.copytree(source, "full", symlinks=True)
-        assert sync(way, "--gitignore", "--delete", source="top/", destination="full/").code == 0
-        assert files_in("full") == files_in(source), files_in(source) - files_in("full")
+    lacking = shutil.ignore_patterns(*rng.choice([[], [".gitignore"], [".git"]]))
+    shutil.copytree(source, "full", symlinks=True, ignore=lacking)
+    before = files_in("full")
+    assert sync(way, "--gitignore", "--delete", source=f"{source}/", destination="full/").code == 0
+    assert files_in("full") == before | expected, files_in("full") ^ (before | expected)
 
 
 def _is_in_ignored_folder(folder):

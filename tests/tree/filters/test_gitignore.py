@@ -11,6 +11,9 @@ from tests.scenarios.runs import sync
 from tests.scenarios.trees import build, file, folder, symlink
 from tests.tree.filters import random_checkouts
 from tests.tree.filters.checkouts import files_in, git, init, kept_by_git
+from vsync_cli.errors import ProtocolError
+from vsync_cli.tree.filters.gitignore import ReceiverIgnores
+from vsync_cli.tree.listing import Gitignore
 
 TREE = {
     ".gitignore": b"*.log\nbuild/\nlogs\n.*\n",
@@ -187,6 +190,30 @@ def test_deletion_spares_all_that_is_ignored_beside_tracked_files(way):
     build("dst", {"stale": b"x", "build/deep/theirs": b"x"})
     assert sent("--delete", way=way) == {*TREE, "build/deep/theirs"}
     assert sent("--delete-excluded", way=way) == set(TRACKED)
+
+
+def test_deletion_spares_what_only_the_senders_files_ignore(way):
+    checkout()
+    build("src/sub", {".gitignore": b"*.env\n!loose.log\n"})
+    build("dst", dict.fromkeys(["theirs.log", "their.env", "loose.log", "stale"], b"x"))
+    assert sent("--delete", way=way, source="src/sub/") == {"kept.log", "theirs.log", "their.env"}
+
+
+def test_deletion_mirrors_dot_git_and_nested_checkouts(way):
+    checkout()
+    build("src", {"real/a.log": b"x"})
+    init("src/real")
+    git("src", "branch", "build/old")
+    sent(way=way)
+    git("src", "branch", "-D", "build/old")
+    os.remove("src/real/a.log")
+    assert sent("--delete", way=way) == set(TRACKED)
+    assert files_in("dst/.git") == files_in("src/.git")
+
+
+def test_an_overlong_pattern_from_the_sender_is_refused():
+    with pytest.raises(ProtocolError, match="limit"):
+        ReceiverIgnores.start(None, [[Gitignore(b"", b"", b"a\n" + b"*a" * 3000)]])
 
 
 def test_a_file_that_git_stops_tracking_is_not_deleted(way):

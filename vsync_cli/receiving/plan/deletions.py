@@ -37,7 +37,7 @@ class DeletionFinder:
         self._probe, self._walker, self._rules = probe, probe.walker, rules
         self._collisions, self._notes = collisions, notes
         self._spared = tuple(join(path, b"") for path in destination.spared)
-        self._filters = FolderFilters(rules, self._root, self._walker)
+        self._filters = self._read_rules()
         self._may_delete = self._options.ignore_errors or not wanted.is_partial
         self._may_empty_folders = self._options.force or (self._options.delete and self._may_delete)
         self._obstacles = self._obstacles_past_limit = 0
@@ -48,7 +48,7 @@ class DeletionFinder:
         is_asked_for = bool(options.delete or self._listing.missing)
         if not (is_asked_for and self._may_delete):
             return Deletions((), self._obstacles_past_limit, is_asked_for)
-        self._filters = FolderFilters(self._rules, self._root, self._walker)
+        self._filters = self._read_rules()
         entries = (
             list(self._extraneous()) if options.delete and not self._destination.rename else []
         )
@@ -65,6 +65,10 @@ class DeletionFinder:
             is_asked_for=True,
             is_final=not (options.delete == "after" and (options.filters or options.gitignore)),
         )
+
+    def _read_rules(self) -> FolderFilters:
+        of_sender = self._listing.gitignores
+        return FolderFilters(self._rules, self._root, self._walker, of_sender=of_sender)
 
     def _extraneous(self) -> Iterator[OldEntry]:
         for folder in self._listing.folders.values():

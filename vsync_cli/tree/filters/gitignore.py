@@ -1,8 +1,9 @@
 """--gitignore: which names the .gitignore files of a tree ignore.
 
 The sender leaves out what git would: nothing in .git, nothing that is tracked, and in a nested
-checkout only what its own files ignore. The receiver spares all that the patterns match, tracked
-or not. Its index cannot tell a file that left the source from one that git only stopped tracking.
+checkout only what its own files ignore. The receiver spares all that its own patterns or the
+sender's match, tracked or not. Its index cannot tell a file that left the source from one that git
+only stopped tracking.
 
 No other source of rules counts, since the two ends would not agree on them.
 """
@@ -15,14 +16,14 @@ from functools import cached_property, lru_cache
 from stat import S_ISREG
 from typing import NamedTuple, Self
 
-from vsync_cli.errors import UsageError
+from vsync_cli.errors import ProtocolError, UsageError
 from vsync_cli.tree.filters.git_index import MAX_INDEX, Tracked, read_tracked
 from vsync_cli.tree.filters.globs import git_glob
 from vsync_cli.tree.filters.list_files import split_list
 from vsync_cli.tree.filters.pattern_list import NO_MATCH, PatternList
 from vsync_cli.tree.filters.rule_files import RuleFiles, is_above_root
 from vsync_cli.tree.filters.rules import MAX_PATTERN
-from vsync_cli.tree.listing import split
+from vsync_cli.tree.listing import Gitignore, split
 from vsync_cli.tree.path_access import has_wildcard
 
 Report = Callable[[str, OSError], None]  # takes what failed, and why
@@ -137,6 +138,7 @@ class SenderIgnores(NamedTuple):
 
     files: RuleFiles
     report: Report
+    obeyed: list[Gitignore]  # gathers the files that are read, for the receiver
     tracked_only: set[bytes]  # ignored folders that `ignores` has let pass for what they hold
     stack: _Stack = _Stack()
     checkouts: tuple[_Checkout, ...] = ()  # all that the folder is in
@@ -147,11 +149,17 @@ class SenderIgnores(NamedTuple):
         if self.is_in_git_folder or _name_of(folder, self.files) == _GIT:
             return self._replace(is_in_git_folder=True)
         stack, checkouts, is_ignored = self.stack, self.checkouts, folder in self.tracked_only
+        origin = _Origin.of(folder, self.files)
+        in_transfer = b"" if is_above_root(folder) else folder
         if not is_ignored and (git_folder := _git_folder(folder, self.files)):
+            if stack.layers:
+                self.obeyed.append(Gitignore(in_transfer, b"", b""))
             stack = _Stack()
             checkouts += (_Checkout(folder, git_folder, self.files, self.report),)
-        if not is_ignored and (data := _read_gitignore(folder, self.files, follow=False)):
-            stack = stack.below(_Origin.of(folder, self.files), git_lines(data))
+        data = None if is_ignored else _read_gitignore(folder, self.files, follow=False)
+        if lines := git_lines(data or b""):
+            self.obeyed.append(Gitignore(in_transfer, origin.lead, b"\n".join(lines)))
+            stack = stack.below(origin, lines)
         return self._replace(stack=stack, checkouts=checkouts, is_ignored=is_ignored)
 
     def ignores(self, path: bytes, is_folder: bool) -> bool:
@@ -174,24 +182,47 @@ class ReceiverIgnores(NamedTuple):
     """What the receiver spares in one folder."""
 
     files: RuleFiles
+    # The sender's files by folder, each with its root's number. None if it is too old to tell.
+    told: dict[bytes, list[tuple[int, Gitignore]]] | None
+    of_sender: dict[int, _Stack]  # by root
     own: _Stack = _Stack()
-    of_sender: _Stack = _Stack()  # what a release up to 0.2.0 would leave out
     is_in_git_folder: bool = False
     is_ignored: bool = False  # never: the sender's listing does not cover such a folder
 
+    @classmethod
+    def start(cls, files: RuleFiles, of_sender: list[list[Gitignore]] | None) -> Self:
+        told: dict[bytes, list[tuple[int, Gitignore]]] = {}
+        for root, gitignores in enumerate(of_sender or ()):
+            for gitignore in gitignores:
+                if _has_overlong_pattern(gitignore.patterns):
+                    raise ProtocolError("the far end sent a .gitignore pattern past the limit.")
+                told.setdefault(gitignore.folder, []).append((root, gitignore))
+        return cls(files, None if of_sender is None else told, {})
+
     def enter(self, folder: bytes) -> Self:
-        files, own, of_sender = self.files, self.own, self.of_sender
+        files, own, origin = self.files, self.own, _Origin.of(folder, self.files)
         is_in_git_folder = self.is_in_git_folder or _name_of(folder, files) == _GIT
+        data = _read_gitignore(folder, files, follow=True) or b""
         if is_in_git_folder or _git_folder(folder, files):
             own = _Stack()
-        if data := _read_gitignore(folder, files, follow=True):
-            origin = _Origin.of(folder, files)
-            own = own if is_in_git_folder else own.below(origin, git_lines(data))
-            of_sender = of_sender.below(origin, _lines_of_releases(data))
+        if not is_in_git_folder:
+            own = own.below(origin, git_lines(data))
+        if self.told is None:  # an old sender's files are taken to be the same as ours
+            of_sender = {0: self.of_sender.get(0, _Stack()).below(origin, _lines_of_releases(data))}
+        else:
+            of_sender = {} if is_in_git_folder else self._with(self.told.get(folder, []), origin)
         return self._replace(own=own, of_sender=of_sender, is_in_git_folder=is_in_git_folder)
 
+    def _with(self, told: list[tuple[int, Gitignore]], origin: _Origin) -> dict[int, _Stack]:
+        stacks = dict(self.of_sender) if told else self.of_sender
+        for root, (_, lead, patterns) in told:
+            lines = _patterns(patterns.split(b"\n"))
+            stack = stacks.get(root, _Stack()) if lines else _Stack()
+            stacks[root] = stack.below(origin._replace(lead=lead), lines)
+        return stacks
+
     def ignores(self, path: bytes, is_folder: bool) -> bool:
-        return self.own.ignores(path, is_folder) or self.of_sender.ignores(path, is_folder)
+        return any(stack.ignores(path, is_folder) for stack in (self.own, *self.of_sender.values()))
 
 
 def folders_from_top(files: RuleFiles) -> list[bytes]:
@@ -221,11 +252,16 @@ def _git_folder(folder: bytes, files: RuleFiles) -> bytes | None:
 
 def _read_gitignore(folder: bytes, files: RuleFiles, *, follow: bool) -> bytes | None:
     data = files.read(folder, _GITIGNORE, follow=follow)
-    for line in re.findall(rb"(?m)^[^#\n].{%d,}" % MAX_PATTERN, data or b""):
-        if has_wildcard(line) or b"\\" in line:
-            why = f"A pattern is past the limit of {MAX_PATTERN:,} bytes"
-            raise OSError(0, f"{files.show(folder, _GITIGNORE)}: {why}")
+    if data and _has_overlong_pattern(data):
+        why = f"A pattern is past the limit of {MAX_PATTERN:,} bytes"
+        raise OSError(0, f"{files.show(folder, _GITIGNORE)}: {why}")
     return data
+
+
+def _has_overlong_pattern(data: bytes) -> bool:
+    """Plain text may be of any length, as it is not compiled."""
+    long_lines = re.findall(rb"(?m)^[^#\n].{%d,}" % MAX_PATTERN, data)
+    return any(has_wildcard(line) or b"\\" in line for line in long_lines)
 
 
 def _name_of(folder: bytes, files: RuleFiles) -> bytes:

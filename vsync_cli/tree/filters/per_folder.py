@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.rule_files import RuleFiles
-from vsync_cli.tree.listing import split
+from vsync_cli.tree.listing import Gitignore, split
 from vsync_cli.tree.walk import Root, Walker
 
 if TYPE_CHECKING:
@@ -41,7 +41,8 @@ class Scope(NamedTuple):
 class FolderFilters:
     """Ask from the top down: if the root is passed over, it counts as only holding the sources.
 
-    `report` is told of a git index that cannot be read.
+    At the sender, `report` is told of a git index that cannot be read, and `gitignores` gathers
+    what has been obeyed. The receiver is given that as `of_sender`, if the sender tells it.
     """
 
     def __init__(
@@ -50,7 +51,10 @@ class FolderFilters:
         root: Root,
         walker: Walker,
         report: Callable[[str, OSError], None] = lambda what, error: None,
+        of_sender: list[list[Gitignore]] | None = None,
     ) -> None:
+        self.gitignores: list[Gitignore] = []
+        self._of_sender = of_sender
         self._outermost, self._root, self._walker, self._report = outermost, root, walker, report
         self._inside: dict[bytes, Scope] = {}
 
@@ -63,9 +67,9 @@ class FolderFilters:
 
         git: SenderIgnores | ReceiverIgnores
         if self._outermost.side == "sender":
-            git = gitignore.SenderIgnores(self._files, self._report, set())
+            git = gitignore.SenderIgnores(self._files, self._report, self.gitignores, set())
         else:
-            git = gitignore.ReceiverIgnores(self._files)
+            git = gitignore.ReceiverIgnores.start(self._files, self._of_sender)
         for folder in gitignore.folders_from_top(self._files):
             git = git.enter(folder)
         return Scope(self._outermost, git)
