@@ -24,7 +24,7 @@ _ledger = None  # of the test that is running
 class Point(Enum):
     """The moments of a run at which tests strike, each with the function that begins there."""
 
-    ENTRY_LISTED = "tree.listing_builder:ListingBuilder.add"
+    ENTRY_LISTED = "tree.scan.listing_builder:ListingBuilder.add"
     CONTENTS_ASKED_FOR = "sending.sealer:Sealer.__init__"
     SOURCE_SEALED = "sending.source_digests:SourceDigests.take"
     SOURCE_HASHED = "sending.source_digests:digest_data"
@@ -38,11 +38,11 @@ class Point(Enum):
     TEMP_FINISHED = "receiving.commit.temp_files:TempFile.finish"
     CONTENTS_ACCEPTED = "receiving.commit.local_changes:LocalChanges.accept"
     IN_PLACE_ACCEPTED = "receiving.commit.in_place_batch:InPlace.accept"
-    IN_PLACE_FINISHED = "tree.overwriting:FileOverwriter.finish"
+    IN_PLACE_FINISHED = "tree.write.overwriting:FileOverwriter.finish"
     RECEIPTS_SENT = "receiving.removals:write_removal"
-    MARKER_REMOVED = "receiving.commit.receipts:Receipts.unmark"
+    MARKER_REMOVED = "receiving.commit.arrival_proofs:Receipts.unmark"
     FOLDERS_FINISHED = "receiving.commit.local_changes:LocalChanges.finish_folders"
-    RUN_OVER = "tree.disk_operations:Disk.__exit__"
+    RUN_OVER = "tree.write.disk:Disk.__exit__"
 
     @property
     def place(self):

@@ -7,9 +7,11 @@ link. What a run costs and prints would vary with both. As a script, this is vsy
 import sys
 
 from vsync_cli.__main__ import main
-from vsync_cli.cli import progress
-from vsync_cli.protocol import link_timing, notes_message, ping_message
-from vsync_cli.transfer import near_end
+from vsync_cli.cli.output import progress
+from vsync_cli.protocol import link_timing
+from vsync_cli.protocol.messages import notes as notes_message
+from vsync_cli.protocol.messages import ping as ping_message
+from vsync_cli.session import near_end
 
 COMMAND = [sys.executable, "-P", __file__]
 _NEVER = 600  # seconds; a test has timed out by then

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.hooks import Point, before
-from vsync_cli.tree.scan import Scan
+from vsync_cli.tree.scan.scanner import Scan
 
 TESTS = Path(__file__).parent
 SAMPLE = """

@@ -18,7 +18,7 @@ ROOMS = [  # from the top down; those on one level do not import each other
     ["deploy"],
     ["__init__"],
     ["api"],
-    ["transfer", "option_checks"],
+    ["session", "option_checks"],
     ["sending", "receiving"],
     ["protocol"],
     ["options", "report", "item_flags"],
@@ -96,7 +96,7 @@ def test_a_run_off_a_terminal_loads_nothing_slow_at_either_end(tmp_path):
     timing = {"PYTHONPROFILEIMPORTTIME": "1"}
     log = subprocess.run(command, env=timing, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
-    assert {"vsync_cli.transfer.near_end", "vsync_cli.transfer.far_end"} <= loaded
+    assert {"vsync_cli.session.near_end", "vsync_cli.session.far_end"} <= loaded
     assert not loaded & {"typer", "rich", "dataclasses", "inspect"}
 
 

@@ -7,8 +7,8 @@ from vsync_cli.errors import UsageError, VsyncError
 from vsync_cli.option_checks import checked
 from vsync_cli.options import Options
 from vsync_cli.report import Item, Observer, Progress, Report
-from vsync_cli.transfer.implied_options import refuse_contradictions
-from vsync_cli.transfer.route import plan_route
+from vsync_cli.session.implied_options import refuse_contradictions
+from vsync_cli.session.route import plan_route
 from vsync_cli.tree.filters.rules import expand
 
 __all__ = ["IncompleteError", "Item", "Options", "Progress", "Report", "sync"]

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from vsync_cli.cli import values
-from vsync_cli.cli.arguments import read_arguments
-from vsync_cli.cli.invocation import build_invocation
-from vsync_cli.cli.option_table import ACCEPTED, GROUPS, TRANSFER_OPTIONS
+from vsync_cli.cli.arguments import values
+from vsync_cli.cli.arguments.invocation import build_invocation
+from vsync_cli.cli.arguments.option_table import ACCEPTED, GROUPS, TRANSFER_OPTIONS
+from vsync_cli.cli.arguments.parser import read_arguments
 from vsync_cli.errors import UsageError
 from vsync_cli.options import Options
 

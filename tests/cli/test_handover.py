@@ -13,7 +13,7 @@ import pytest
 from tests.scenarios.oracle import SHELL
 from tests.scenarios.trees import build, contents, file, symlink
 from tests.sshd import BARE_PATH, SCRIPTS, VSYNC, reserved_port
-from vsync_cli.cli.own_options import needless_to_rsync
+from vsync_cli.cli.rsync.own_options import needless_to_rsync
 
 BARE_HOST = f"""sh -c 'shift; exec env -i PATH={BARE_PATH} sh -c "$*"' ssh"""
 FILES = {"a": b"a", "b": b"b"}

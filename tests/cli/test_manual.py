@@ -5,9 +5,9 @@ import subprocess
 from pathlib import Path
 
 from tests.sshd import VSYNC, need
-from vsync_cli.cli.help import EXIT_CODES
-from vsync_cli.cli.option_table import GROUPS, SERVE_OPTIONS, TRANSFER_OPTIONS
-from vsync_cli.cli.summary import json_fields
+from vsync_cli.cli.arguments.help import EXIT_CODES
+from vsync_cli.cli.arguments.option_table import GROUPS, SERVE_OPTIONS, TRANSFER_OPTIONS
+from vsync_cli.cli.output.summary import json_fields
 from vsync_cli.report import Report
 
 MANUAL = Path(__file__).parents[2] / "man/vsync.1"

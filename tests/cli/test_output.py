@@ -12,10 +12,10 @@ import pytest
 
 from tests.sshd import VSYNC
 from tests.terminal import Terminal
-from vsync_cli.cli.bar import render
-from vsync_cli.cli.progress_moment import Moment
-from vsync_cli.cli.summary import closing_line
-from vsync_cli.cli.text import amount, inert, number
+from vsync_cli.cli.output.bar import render
+from vsync_cli.cli.output.progress_moment import Moment
+from vsync_cli.cli.output.summary import closing_line
+from vsync_cli.cli.output.text import amount, inert, number
 from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.interface import Cell, ProgressMap
 from vsync_cli.engine.progress_map import MapPainter

@@ -1,6 +1,6 @@
 import pytest
 
-from vsync_cli.cli.screen import explaining
+from vsync_cli.cli.output.screen import explaining
 from vsync_cli.codes.compressor import zstd
 
 

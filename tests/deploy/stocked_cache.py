@@ -5,7 +5,8 @@ import platform
 import sys
 from pathlib import Path
 
-from vsync_cli.deploy import parcels, small_python
+from vsync_cli.deploy import far_files as parcels
+from vsync_cli.deploy import small_python
 from vsync_cli.deploy.downloads import Cache
 from vsync_cli.deploy.host_facts import Platform, Python
 

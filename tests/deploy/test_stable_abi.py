@@ -5,7 +5,7 @@ import sys
 from tests.deploy.stocked_cache import this_platform
 from vsync_cli.deploy import small_python
 from vsync_cli.deploy.downloads import Cache
-from vsync_cli.deploy.parcels import PACKAGE, extensions
+from vsync_cli.deploy.far_files import PACKAGE, extensions
 
 
 def test_kernels_that_are_built_with_the_headers_of_another_python_run_on_this_one(tmp_path):

@@ -10,7 +10,7 @@ from tests.engine.pairs import with_typos
 from tests.scenarios.runs import sync, vsync
 from tests.scenarios.trees import OLD, build, file
 from tests.terminal import Terminal
-from vsync_cli.cli.summary import mended_line
+from vsync_cli.cli.output.summary import mended_line
 from vsync_cli.report import Report
 
 PAPER = "--no-whole-file", "--algorithm=paper", "--rounds=1"

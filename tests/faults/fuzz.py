@@ -27,21 +27,18 @@ with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nu
     from vsync_cli.errors import VsyncError
     from vsync_cli.link.frames import GREETING, Decoder, encode
     from vsync_cli.options import Options
-    from vsync_cli.protocol import (
-        attribute_columns,
-        fields,
-        hello_message,
-        listing_columns,
-        removal_message,
-        seals_message,
-        views_message,
-        wire,
-    )
-    from vsync_cli.protocol.file_selection import Selections
-    from vsync_cli.protocol.notes_message import NearJournal
+    from vsync_cli.protocol import fields, wire
+    from vsync_cli.protocol.columns import attributes as attribute_columns
+    from vsync_cli.protocol.columns import listing as listing_columns
+    from vsync_cli.protocol.messages import hello as hello_message
+    from vsync_cli.protocol.messages import removal as removal_message
+    from vsync_cli.protocol.messages import seals as seals_message
+    from vsync_cli.protocol.messages import views as views_message
+    from vsync_cli.protocol.messages.file_selection import Selections
+    from vsync_cli.protocol.messages.notes import NearJournal
     from vsync_cli.report import Observer
-    from vsync_cli.transfer import far_end, near_end
-    from vsync_cli.tree.chmod import parse_chmod
+    from vsync_cli.session import far_end, near_end
+    from vsync_cli.tree.attributes.chmod import parse_chmod
     from vsync_cli.tree.filters.filter import Filter
     from vsync_cli.tree.filters.git_index import read_tracked
     from vsync_cli.tree.filters.gitignore import ReceiverIgnores

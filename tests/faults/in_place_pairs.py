@@ -16,8 +16,8 @@ from tests.faults import random_pairs
 from vsync_cli.link.duplex import pair
 from vsync_cli.options import Options
 from vsync_cli.report import Observer
-from vsync_cli.transfer import far_end, near_end
-from vsync_cli.tree.rearranging import rearrange
+from vsync_cli.session import far_end, near_end
+from vsync_cli.tree.write.rearranging import rearrange
 
 WRITING = "vsync_cli.receiving.commit.in_place_batch"
 
@@ -62,7 +62,7 @@ def small_bounds(rng):
         "vsync_cli.receiving.fetch.basis_summaries.LARGE": large,
         "vsync_cli.sending.source_digests.LARGE": large,
         "vsync_cli.sending.source_digests._LARGE": min(large, 1 << 20),
-        "vsync_cli.tree.surveys.was_just_changed": lambda _: False,
+        "vsync_cli.tree.read.summaries.was_just_changed": lambda _: False,
         "os.urandom": rng.randbytes,
     }
 

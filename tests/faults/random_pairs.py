@@ -16,7 +16,7 @@ from vsync_cli.link.duplex import pair
 from vsync_cli.options import Options
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.report import Observer
-from vsync_cli.transfer import far_end, near_end
+from vsync_cli.session import far_end, near_end
 
 
 def sync_one(seed, scratch):

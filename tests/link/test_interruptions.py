@@ -5,7 +5,7 @@ import sys
 import threading
 from itertools import count
 
-from vsync_cli.cli.screen import explaining
+from vsync_cli.cli.output.screen import explaining
 from vsync_cli.limits import start_thread
 from vsync_cli.link.outbox import Outbox
 

@@ -7,13 +7,13 @@ from difflib import SequenceMatcher
 import pytest
 
 from tests.scenarios.trees import NEW, OLD, build, file, hard_link, node, symlink
-from vsync_cli.protocol import listing_columns
-from vsync_cli.protocol.notes_message import NearJournal
+from vsync_cli.protocol.columns import listing as listing_columns
+from vsync_cli.protocol.messages.notes import NearJournal
 from vsync_cli.report import Observer
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.path_access import PathAccess
-from vsync_cli.tree.scan import Scan, ScanOptions
-from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.scan.scanner import Scan, ScanOptions
+from vsync_cli.tree.scan.source_arguments import SourceArgument
 
 TREE = {
     "z": file(b"12345", time=OLD, mode=0o600),

@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 
 from vsync_cli.errors import IncompatibleError, ProtocolError
 from vsync_cli.options import FOR_THE_NEAR_END, FOR_THE_RECEIVER, FOR_THE_SENDER, Options
-from vsync_cli.protocol import hello_message, wire
+from vsync_cli.protocol import wire
 from vsync_cli.protocol.abilities import QUESTIONS, Feature
 from vsync_cli.protocol.fields import decode, encode
-from vsync_cli.protocol.file_selection import Selections
-from vsync_cli.protocol.hello_message import Direction, Request
+from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages.file_selection import Selections
+from vsync_cli.protocol.messages.hello import Direction, Request
 from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.scan.source_arguments import SourceArgument
 
 seeded = settings(derandomize=True, deadline=None)
 VALUES = st.recursive(

@@ -22,7 +22,7 @@ from tests.scenarios.trees import (
     noise,
     symlink,
 )
-from vsync_cli.transfer import route
+from vsync_cli.session import route
 
 DATA = noise(50_000)
 EDITED = {"src/a": b"the new", "dst/a": file(b"old", time=OLD)}

@@ -10,7 +10,7 @@ from tests.hooks import Point, around, at, before, failing, must_fire, setting
 from tests.scenarios.runs import sync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise, symlink
-from vsync_cli.tree.scan import Scan
+from vsync_cli.tree.scan.scanner import Scan
 
 DATA = noise(50_000)
 

@@ -12,9 +12,10 @@ from tests.scenarios.runs import vsync
 from tests.scenarios.trees import acl, build, contents, xattrs_of
 from vsync_cli.errors import ProtocolError
 from vsync_cli.options import Options
-from vsync_cli.protocol import attribute_columns, listing_columns
+from vsync_cli.protocol.columns import attributes as attribute_columns
+from vsync_cli.protocol.columns import listing as listing_columns
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.tree.xattr_records import MAX_RECORD, MAX_XATTRS, to_record
+from vsync_cli.tree.attributes.xattr_records import MAX_RECORD, MAX_XATTRS, to_record
 
 PLAIN = [b"=\0a/", b"%d %d " % (FOLDER, FILE), *[b""] * 7]  # a listing of one empty file
 

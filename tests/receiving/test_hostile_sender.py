@@ -10,7 +10,7 @@ from tests.hooks import Point, at, setting
 from tests.scenarios.hostile import FILE, FOLDER, SYMLINK, capped, listing, offer, playing
 from tests.scenarios.runs import sync, vsync
 from tests.scenarios.trees import build, contents, describe, symlink
-from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.messages import hello as hello_message
 from vsync_cli.protocol.wire import Kind, zstd
 
 

@@ -8,7 +8,7 @@ import pytest
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise, symlink
 from vsync_cli.item_flags import Flag
 from vsync_cli.options import Options
-from vsync_cli.protocol.notes_message import NearJournal
+from vsync_cli.protocol.messages.notes import NearJournal
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.changes import Action, Comparison, Delivery, Failure
 from vsync_cli.receiving.commit.committer import Committer
@@ -18,13 +18,13 @@ from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.reporting import Reporter
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.report import Observer
-from vsync_cli.tree.digests import digest_and_stamp, digest_of
-from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.path_access import PathAccess
-from vsync_cli.tree.run_locks import Locks
-from vsync_cli.tree.scan import Scan
-from vsync_cli.tree.source_arguments import find_source_args
+from vsync_cli.tree.read.digests import digest_and_stamp, digest_of
+from vsync_cli.tree.scan.scanner import Scan
+from vsync_cli.tree.scan.source_arguments import find_source_args
 from vsync_cli.tree.walk import Walker
+from vsync_cli.tree.write.disk import Disk
+from vsync_cli.tree.write.run_locks import Locks
 
 MOVED, LOST = noise(9000), noise(7000, 1)
 

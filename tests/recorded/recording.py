@@ -27,7 +27,7 @@ from vsync_cli.link.frames import GREETING, encode
 from vsync_cli.options import Options
 from vsync_cli.protocol import link_timing
 from vsync_cli.report import Observer
-from vsync_cli.transfer import far_end, near_end
+from vsync_cli.session import far_end, near_end
 
 FOLDER = Path(__file__).parent
 RUNS = {

@@ -14,9 +14,9 @@ from tests.recorded.recording import (
     trees,
 )
 from vsync_cli.link.frames import DATA
-from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.messages import hello as hello_message
 from vsync_cli.protocol.wire import Kind, unpack
-from vsync_cli.transfer import far_end
+from vsync_cli.session import far_end
 
 
 def recordings(pattern):

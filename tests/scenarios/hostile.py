@@ -7,10 +7,10 @@ from stat import S_IFDIR, S_IFLNK, S_IFREG
 
 from tests.hooks import instead
 from vsync_cli.errors import VsyncError
-from vsync_cli.protocol import hello_message
-from vsync_cli.protocol.ping_message import echo_ping
+from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages.ping import echo_ping
 from vsync_cli.protocol.wire import Kind, Wire
-from vsync_cli.transfer import far_end
+from vsync_cli.session import far_end
 
 FOLDER, FILE, SYMLINK = S_IFDIR | 0o755, S_IFREG | 0o644, S_IFLNK | 0o777
 

@@ -26,7 +26,7 @@ from tests.scenarios.trees import (
     symlink,
     xattrs_of,
 )
-from vsync_cli.tree import xattr_calls, xattr_records
+from vsync_cli.tree.attributes import xattr_calls, xattr_records
 
 SHARED = acl("u::6,u:1:6,g::4,g:2:4,m::6,o::4")
 OTHER = acl("u::6,u:2:4,g::4,m::6,o::4")

@@ -16,11 +16,11 @@ from tests.scenarios.trees import NEW, OLD, build, describe, file, noise
 from tests.views.encoders import by_zlib
 from tests.views.samples import Held, zipped
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.protocol.ping_message import Ping
+from vsync_cli.protocol.messages.ping import Ping
 from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.receiving.fetch import view_choice
 from vsync_cli.sending import view_offering
-from vsync_cli.tree import spool
+from vsync_cli.tree.read import spool
 from vsync_cli.tree.temp_files import new_temp_name
 from vsync_cli.views.choosing import choose
 

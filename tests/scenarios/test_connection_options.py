@@ -15,7 +15,7 @@ from tests.scenarios.test_like_rsync import TREE
 from tests.scenarios.trees import build, contents, file, folder, node, noise, symlink
 from tests.sshd import VSYNC
 from vsync_cli.cli import stop_time
-from vsync_cli.cli.option_table import ACCEPTED, GROUPS
+from vsync_cli.cli.arguments.option_table import ACCEPTED, GROUPS
 
 TUNING = """-z --zc=zstd --compress-level=9 --zt=2 --old-compress --new-compress
     --skip-compress=gz/jpg --cc=md5,xxh64 --checksum-seed=7 -B1k -yy --no-i-r

@@ -13,8 +13,8 @@ from tests.scenarios.runs import sync
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise
 from vsync_cli.receiving import destination_scan
 from vsync_cli.receiving.commit import space
-from vsync_cli.transfer import route
-from vsync_cli.tree.scan import Scan
+from vsync_cli.session import route
+from vsync_cli.tree.scan.scanner import Scan
 
 FILES = {
     f"{part}/{number % 7}/{noise(4, number).hex()}": file(noise(size, number), time=OLD + number**2)

@@ -9,8 +9,8 @@ import pytest
 from tests.hooks import around, before, setting
 from tests.scenarios.runs import sync
 from tests.scenarios.trees import OLD, build, describe, file, noise
-from vsync_cli.protocol import ping_message
-from vsync_cli.protocol.ping_message import LONG_ROUND_TRIP, Ping
+from vsync_cli.protocol.messages import ping as ping_message
+from vsync_cli.protocol.messages.ping import LONG_ROUND_TRIP, Ping
 from vsync_cli.protocol.wire import Wire
 from vsync_cli.sending import sender
 

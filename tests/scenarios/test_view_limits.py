@@ -15,9 +15,9 @@ from tests.views.samples import empty_image, understated, zipped
 from vsync_cli.limits import spare_address_space
 from vsync_cli.receiving.fetch import view_exchange
 from vsync_cli.sending import view_offering
-from vsync_cli.tree import spool
-from vsync_cli.tree.file_sequence import File
-from vsync_cli.tree.spool import Spool
+from vsync_cli.tree.read import spool
+from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.tree.read.spool import Spool
 from vsync_cli.views import repacking
 from vsync_cli.views.prices import LEAST_MEMORY, MOST_MEMORY
 

@@ -11,9 +11,9 @@ from tests.hooks import Point, around, at
 from tests.scenarios.hostile import capped, playing
 from tests.scenarios.runs import needs_root, sync, vsync
 from tests.scenarios.trees import build, contents, describe, node, symlink
-from vsync_cli.protocol import hello_message
+from vsync_cli.protocol.messages import hello as hello_message
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.scan.source_arguments import SourceArgument
 
 SECRET = b"the secret"
 

@@ -18,8 +18,8 @@ from tests.scenarios.test_like_rsync import TREE
 from tests.scenarios.trees import NEW, build, contents, describe, folder, hard_link, symlink
 from tests.sshd import VSYNC
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.receiving.commit import receipts
-from vsync_cli.tree.digests import digest_of
+from vsync_cli.receiving.commit import arrival_proofs as receipts
+from vsync_cli.tree.read.digests import digest_of
 
 MOVE = "--remove-source-files"
 HONEST = {name: entry for name, entry in TREE.items() if "disguised" not in name}

@@ -12,8 +12,9 @@ import pytest
 from tests import steady
 from tests.scenarios.trees import OLD, build, contents, describe, file, noise, symlink, xattrs_of
 from tests.sshd import VSYNC
-from vsync_cli.tree import kernel_copy, linux_calls
+from vsync_cli.tree import linux_calls
 from vsync_cli.tree.unfinished import MARK
+from vsync_cli.tree.write import kernel_copy
 
 SYSTEMS = "conda", "darwin", "freebsd14", "openbsd7"
 TEXT = b"".join(b"line %d\n" % (number**3) for number in range(20_000))
@@ -102,7 +103,7 @@ def test_an_unfinished_file_is_known_on_macos(work):
 def test_names_of_attributes_are_listed_as_on_linux(work, system):
     build(".", {"a": file(xattrs={"user.a": b"1"})})
     code = (
-        "import os; from vsync_cli.tree.xattr_calls import Entry\n"
+        "import os; from vsync_cli.tree.attributes.xattr_calls import Entry\n"
         "entry = Entry(os.open('a', os.O_RDONLY)); print(entry.names(), entry.get(b'user.b'))"
     )
     assert python(system, code) == "[b'user.a'] None"
@@ -110,7 +111,7 @@ def test_names_of_attributes_are_listed_as_on_linux(work, system):
 
 AT_ROOT = """
 import os
-from vsync_cli.tree.disk_operations import Disk
+from vsync_cli.tree.write.disk import Disk
 from vsync_cli.tree.walk import FOLDER_FLAGS, Root, Walker
 root, walker = Root(os.open("dst", FOLDER_FLAGS), b"dst"), Walker()
 """

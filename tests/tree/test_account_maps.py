@@ -1,6 +1,6 @@
 import pytest
 
-from vsync_cli.tree.account_maps import parse_map
+from vsync_cli.tree.attributes.account_maps import parse_map
 
 NAMES = ["root", "daemon", "bin", "b\\in", ""]
 

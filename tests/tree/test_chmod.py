@@ -5,7 +5,7 @@ import pytest
 
 from tests import releases
 from vsync_cli.errors import UsageError
-from vsync_cli.tree.chmod import parse_chmod
+from vsync_cli.tree.attributes.chmod import parse_chmod
 
 MODES = [0o644, 0o755, 0o600, 0o4751, 0o2070, 0o1777]
 CLAUSES = """Dg+s,ug+w,Fo-w,+X D2775,F664 go= a=rX +w =r -x u=rwx,g=rx u-x,a+X g=u o=g g-o +t

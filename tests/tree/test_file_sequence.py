@@ -5,10 +5,10 @@ import os
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from vsync_cli.tree.file_sequence import File, Files
-from vsync_cli.tree.holes import gaps
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.read.file_sequence import File, Files
+from vsync_cli.tree.read.holes import gaps
 from vsync_cli.tree.temp_files import TempWriter, is_temp, new_temp_name, stem_of, temp_stem
 
 seeded = settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))

@@ -3,7 +3,7 @@ from itertools import pairwise
 
 import pytest
 
-from vsync_cli.tree.rearranging import Copy, rearrange
+from vsync_cli.tree.write.rearranging import Copy, rearrange
 
 
 class Space:

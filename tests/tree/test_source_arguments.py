@@ -3,8 +3,8 @@
 import pytest
 
 from vsync_cli.errors import UsageError
-from vsync_cli.tree.accounts import Directory, tabulate
-from vsync_cli.tree.source_arguments import SourceArgument, find_source_args
+from vsync_cli.tree.attributes.accounts import Directory, tabulate
+from vsync_cli.tree.scan.source_arguments import SourceArgument, find_source_args
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ import os
 from collections.abc import Iterable
 
 from vsync_cli import __version__
-from vsync_cli.cli.arguments import Settings, read_arguments
-from vsync_cli.cli.screen import Screen, explaining
-from vsync_cli.cli.voice import RsyncVoice, Voice
+from vsync_cli.cli.arguments.parser import Settings, read_arguments
+from vsync_cli.cli.output.messages import RsyncVoice, Voice
+from vsync_cli.cli.output.screen import Screen, explaining
 
 _VERBS = ("push", "pull", "serve", "setup")
 
@@ -37,7 +37,7 @@ def _dispatch(words: list[str], voice: Voice) -> int:
         return serve(rest)
     settings, operands = read_arguments(rest)
     if asks_for_help or settings.get("help") or not words:
-        from vsync_cli.cli.help import show_help
+        from vsync_cli.cli.arguments.help import show_help
 
         if voice.is_rsync:
             voice.screen.print("\n".join([*_version(1, is_rsync=True), ""]))
@@ -55,7 +55,7 @@ def _dispatch(words: list[str], voice: Voice) -> int:
 
 def _answer(settings: Settings, is_rsync: bool) -> Iterable[str] | None:
     """For the options that only ask something of the command itself."""
-    from vsync_cli.cli.info_flags import debug_help, info_help
+    from vsync_cli.cli.arguments.info_flags import debug_help, info_help
 
     if count := settings.get("version"):
         return _version(count, is_rsync)
@@ -70,7 +70,7 @@ def _version(count: int, is_rsync: bool) -> Iterable[str]:
         return [f"vsync {__version__}"]
     import json
 
-    from vsync_cli.cli.rsync_wording import version_fields, version_lines
+    from vsync_cli.cli.rsync.wording import version_fields, version_lines
 
     return version_lines() if count == 1 else [json.dumps(version_fields(), indent=2)]
 

@@ -10,12 +10,12 @@ import threading
 import time
 from functools import partial
 
-from vsync_cli.cli.arguments import read_arguments
-from vsync_cli.cli.option_table import COPY_AS, SERVE_OPTIONS
+from vsync_cli.cli.arguments.option_table import COPY_AS, SERVE_OPTIONS
+from vsync_cli.cli.arguments.parser import read_arguments
 from vsync_cli.errors import SIGNALLED, UsageError
 from vsync_cli.limits import start_thread
 from vsync_cli.link.duplex import Dropped, standard_streams
-from vsync_cli.transfer import far_end
+from vsync_cli.session import far_end
 
 _GRACE = 5.0  # seconds in which to use what had arrived, and to see the link's end unaided
 _PAUSE = 0.5

@@ -8,8 +8,8 @@ import sys
 from contextlib import suppress
 
 from vsync_cli import __version__
-from vsync_cli.cli.invocation import Invocation
-from vsync_cli.cli.voice import Voice
+from vsync_cli.cli.arguments.invocation import Invocation
+from vsync_cli.cli.output.messages import Voice
 from vsync_cli.protocol.abilities import Feature
 
 _GAINS = {

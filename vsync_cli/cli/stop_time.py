@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from vsync_cli.cli import values
+from vsync_cli.cli.arguments import values
 from vsync_cli.cli.stop_signals import stop
 
 _MOMENT = r"(?:(?:(?:(\d{1,4})[-/])?(\d\d?)[-/])?(\d\d?))?(?:(?:^|T)(\d\d?)?:(\d\d?))?"

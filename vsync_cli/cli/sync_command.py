@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from vsync_cli.cli.arguments import Settings
-from vsync_cli.cli.invocation import Invocation, build_invocation, doubts
-from vsync_cli.cli.option_table import COPY_AS
-from vsync_cli.cli.screen import explaining
+from vsync_cli.cli.arguments.invocation import Invocation, build_invocation, doubts
+from vsync_cli.cli.arguments.option_table import COPY_AS
+from vsync_cli.cli.arguments.parser import Settings
+from vsync_cli.cli.output.messages import Voice
+from vsync_cli.cli.output.screen import explaining
 from vsync_cli.cli.stop_time import stopping_at
-from vsync_cli.cli.voice import Voice
 from vsync_cli.link.duplex import Link
 from vsync_cli.link.ssh import NoFarEnd
 
@@ -59,8 +59,8 @@ def _run(invocation: Invocation, voice: Voice, started: float) -> _Ending:
     route, display, settings = invocation.route, invocation.display, invocation.settings
     with _connected(invocation, voice) as link:
         # The far end is already starting, so the time for these imports is not lost.
-        from vsync_cli.cli.narration import Narrator
-        from vsync_cli.cli.progress import showing_progress
+        from vsync_cli.cli.output.progress import showing_progress
+        from vsync_cli.cli.output.run_printer import Narrator
         from vsync_cli.options import Options
 
         if invocation.far_list:
@@ -75,7 +75,7 @@ def _run(invocation: Invocation, voice: Voice, started: float) -> _Ending:
             narrator.catch_up()
     seconds = time.monotonic() - started
     narrator.sum_up(report, seconds)
-    from vsync_cli.cli.summary import json_fields
+    from vsync_cli.cli.output.summary import json_fields
 
     return report.exit_code, json_fields(report, seconds) if display.json else {}
 
@@ -97,10 +97,10 @@ def _connected(invocation: Invocation, voice: Voice) -> Iterator[Link]:
 
 
 def _far_names(link: Link, path: bytes, invocation: Invocation) -> tuple[bytes, ...]:
-    from vsync_cli.protocol.far_list_message import ask_far_list
+    from vsync_cli.protocol.messages.far_list import ask_far_list
     from vsync_cli.protocol.wire import Wire
     from vsync_cli.tree.filters.list_files import split_list
-    from vsync_cli.tree.source_arguments import listed_names
+    from vsync_cli.tree.scan.source_arguments import listed_names
 
     link.limit(timeout=invocation.settings.get("timeout"))
     from0 = invocation.settings.get("from0", False)

@@ -11,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from vsync_cli.cli.option_table import SERVE_OPTIONS, TRANSFER_OPTIONS, Option
-from vsync_cli.cli.screen import Screen
+from vsync_cli.cli.arguments.option_table import SERVE_OPTIONS, TRANSFER_OPTIONS, Option
+from vsync_cli.cli.output.screen import Screen
 from vsync_cli.link.address import parse_host
 
 _TYPERS_OWN = ("help", "install_completion", "show_completion")

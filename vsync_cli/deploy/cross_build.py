@@ -3,10 +3,11 @@
 import tempfile
 from pathlib import Path
 
-from vsync_cli.deploy import parcels, small_python
+from vsync_cli.deploy import far_files as parcels
+from vsync_cli.deploy import small_python
 from vsync_cli.deploy.downloads import Cache, run_python
+from vsync_cli.deploy.far_files import PACKAGE, Files
 from vsync_cli.deploy.host_facts import GLIBCS, Platform
-from vsync_cli.deploy.parcels import PACKAGE, Files
 
 _FLAGS = "-shared -s -std=c11 -O3 -DNDEBUG -fvisibility=hidden -DPy_LIMITED_API=0x030B0000"
 

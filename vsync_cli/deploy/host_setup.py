@@ -14,15 +14,16 @@ from pathlib import Path
 from blake3 import blake3
 
 import vsync_cli
-from vsync_cli.deploy import far_shell, parcels, small_python
+from vsync_cli.deploy import far_files as parcels
+from vsync_cli.deploy import far_shell, small_python
 from vsync_cli.deploy.downloads import Cache, Unavailable
 from vsync_cli.deploy.far import running
 from vsync_cli.deploy.far.installer import Orders
 from vsync_cli.deploy.far.launcher import PYTHON_FOLDER
+from vsync_cli.deploy.far_files import Files
 from vsync_cli.deploy.far_shell import FarShell, StepFailed
 from vsync_cli.deploy.host_facts import Facts, Platform, find_python, learn_facts, python_choices
-from vsync_cli.deploy.parcels import Files
-from vsync_cli.deploy.ways import Way, ways
+from vsync_cli.deploy.install_methods import Way, ways
 from vsync_cli.errors import FileError, LinkError
 from vsync_cli.link.address import Host
 

@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 import vsync_cli
-from vsync_cli.deploy import parcels
+from vsync_cli.deploy import far_files as parcels
 from vsync_cli.deploy.downloads import Cache, run_python
 from vsync_cli.deploy.elf import libraries_named, stripped
+from vsync_cli.deploy.far_files import Files
 from vsync_cli.deploy.host_facts import Platform
 from vsync_cli.deploy.needed_modules import imported_by, needed_modules, outside_functions
-from vsync_cli.deploy.parcels import Files
 
 VERSION = "3.13"
 LIBRARY = f"lib/python{VERSION}"

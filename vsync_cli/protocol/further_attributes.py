@@ -10,13 +10,13 @@ from typing import Literal
 
 from vsync_cli.errors import IncompatibleError
 from vsync_cli.protocol.session import Session
-from vsync_cli.tree.acls import Acls
-from vsync_cli.tree.extended_attributes import ExtendedAttributes, Scope
+from vsync_cli.tree.attributes.acls import Acls
+from vsync_cli.tree.attributes.extended import ExtendedAttributes, Scope
+from vsync_cli.tree.attributes.timestamps import SECOND
+from vsync_cli.tree.attributes.xattr_calls import IS_LINUX, Entry
 from vsync_cli.tree.filters.filter import xattr_filter
 from vsync_cli.tree.listing import Listing, clamp_time
-from vsync_cli.tree.timestamps import SECOND
 from vsync_cli.tree.walk import Root, Walker
-from vsync_cli.tree.xattr_calls import IS_LINUX, Entry
 
 Side = Literal["sender", "receiver"]
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from math import inf
 
 from vsync_cli.protocol.link_timing import BYTES_IN_FLIGHT, FASTEST
-from vsync_cli.protocol.ping_message import MOST_PADDING
+from vsync_cli.protocol.messages.ping import MOST_PADDING
 
 _FIRST_PADDING = 1 << 13  # within TCP's first window, so a slow echo means a slow link
 _GROWTH = 8

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from itertools import accumulate
 
 from vsync_cli.engine.interface import ProgressMap, Range
-from vsync_cli.protocol.notes_message import Journal
+from vsync_cli.protocol.messages.notes import Journal
 from vsync_cli.report import Progress
 
 

@@ -5,11 +5,11 @@ from typing import Literal, NamedTuple
 
 from vsync_cli.options import Options
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.protocol.notes_message import Journal
+from vsync_cli.protocol.messages.notes import Journal
 from vsync_cli.protocol.wire import Wire
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.path_access import PathAccess
-from vsync_cli.tree.scan import ScanOptions
+from vsync_cli.tree.scan.scanner import ScanOptions
 from vsync_cli.tree.walk import Root
 
 

@@ -10,8 +10,8 @@ from vsync_cli.engine.interface import Kept, Overwriter
 from vsync_cli.item_flags import Flag
 from vsync_cli.receiving.hashing import SummarizedBasis
 from vsync_cli.report import PARTIAL
-from vsync_cli.tree.file_sequence import File, Files
 from vsync_cli.tree.listing import Location
+from vsync_cli.tree.read.file_sequence import File, Files
 
 
 class Action(Enum):

@@ -14,8 +14,8 @@ from typing import NamedTuple
 from vsync_cli.errors import FileError, PathError, UsageError
 from vsync_cli.limits import reason
 from vsync_cli.protocol.session import Session
-from vsync_cli.tree.devices import is_device
 from vsync_cli.tree.listing import Listing, Location, join
+from vsync_cli.tree.read.devices import is_device
 from vsync_cli.tree.walk import Root, Walker
 
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from vsync_cli.limits import start_thread
 from vsync_cli.protocol.abilities import Feature
-from vsync_cli.protocol.listing_message import Listed, ListingMessage, Packed, pack_listing
-from vsync_cli.protocol.ping_message import Ping
+from vsync_cli.protocol.messages.listing import Listed, ListingMessage, Packed, pack_listing
+from vsync_cli.protocol.messages.ping import Ping
 from vsync_cli.protocol.session import Session
 from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.scan import Scan
-from vsync_cli.tree.source_arguments import SourceArgument
-from vsync_cli.tree.symlink_targets import unmunged
+from vsync_cli.tree.scan.scanner import Scan
+from vsync_cli.tree.scan.source_arguments import SourceArgument
+from vsync_cli.tree.scan.symlink_targets import unmunged
 from vsync_cli.tree.walk import Root
 
 _SCAN_ALLOWANCE = 20_000  # entries that the receiver scans beyond twice the sender's number

@@ -15,7 +15,7 @@ from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.tree.listing import Cover, Listing, join, split
 from vsync_cli.tree.path_access import PathAccess
-from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root, Walker
 
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 from blake3 import blake3
 
 from vsync_cli.engine.interface import Kept, in_bytes
-from vsync_cli.tree.digests import DIGEST_SIZE
-from vsync_cli.tree.file_sequence import File, Files
+from vsync_cli.tree.read.digests import DIGEST_SIZE
+from vsync_cli.tree.read.file_sequence import File, Files
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.mended_digest import MendedDigest
-    from vsync_cli.tree.surveys import Survey
+    from vsync_cli.tree.read.mended_digest import MendedDigest
+    from vsync_cli.tree.read.summaries import Survey
 
 
 class SummarizedBasis(NamedTuple):
@@ -24,7 +24,7 @@ class Hasher:
         """`size` is that of the new data."""
         self._mended: MendedDigest | None = None
         if basis:
-            from vsync_cli.tree import mended_digest
+            from vsync_cli.tree.read import mended_digest
 
             if mended_digest.can_mend(basis.summary, size):
                 self._mended = mended_digest.MendedDigest(basis.summary, basis.start)

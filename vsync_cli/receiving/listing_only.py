@@ -3,7 +3,7 @@
 import os
 
 from vsync_cli.protocol.abilities import Feature
-from vsync_cli.protocol.folder_sizes_message import ask_folder_sizes
+from vsync_cli.protocol.messages.folder_sizes import ask_folder_sizes
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.destination_scan import scan_and_receive
 from vsync_cli.tree.walk import Root

@@ -15,7 +15,7 @@ from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.rules import FOLDER_MERGE, parse_rule, since_last_clear
 from vsync_cli.tree.listing import Listing, join
 from vsync_cli.tree.path_access import has_wildcard
-from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.scan.source_arguments import SourceArgument
 
 
 class _Asked:

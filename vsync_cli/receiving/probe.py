@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from stat import S_IRUSR, S_IXUSR
 
-from vsync_cli.tree.disk_capacity import stated
-from vsync_cli.tree.disk_operations import Disk
-from vsync_cli.tree.run_locks import Locks
-from vsync_cli.tree.timestamps import Timestamps
+from vsync_cli.tree.attributes.timestamps import Timestamps
+from vsync_cli.tree.write.capacity import stated
+from vsync_cli.tree.write.disk import Disk
+from vsync_cli.tree.write.run_locks import Locks
 
 
 class Probe:

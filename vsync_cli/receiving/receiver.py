@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
-from vsync_cli.protocol.listing_message import Listed
+from vsync_cli.protocol.messages.listing import Listed
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.changes import Action, Change, Delivery, Plan
 from vsync_cli.receiving.commit.committer import Committer
@@ -19,11 +19,11 @@ from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.reporting import Reporter, preview
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.report import Progress
-from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.run_locks import Locks
-from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Walker
+from vsync_cli.tree.write.disk import Disk
+from vsync_cli.tree.write.run_locks import Locks
 
 if TYPE_CHECKING:
     from vsync_cli.receiving.removals import Removals

@@ -4,10 +4,10 @@ from collections import deque
 from time import monotonic
 
 from vsync_cli.protocol.abilities import Feature
-from vsync_cli.protocol.removal_message import write_removal
+from vsync_cli.protocol.messages.removal import write_removal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.receiving.commit.receipts import ReceiptBatch, Receipts
+from vsync_cli.receiving.commit.arrival_proofs import ReceiptBatch, Receipts
 
 _GATHER_SECONDS = 0.5  # each batch costs a flush of its folders
 

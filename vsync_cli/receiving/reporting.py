@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from vsync_cli.item_flags import NO_FLAGS, Flag, item_code
-from vsync_cli.protocol.notes_message import Journal
+from vsync_cli.protocol.messages.notes import Journal
 from vsync_cli.receiving.changes import Action, Change, Deletions, NameCollision, OldEntry, Plan
 from vsync_cli.receiving.commit.outcomes import (
     name_failure,

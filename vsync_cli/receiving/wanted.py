@@ -6,13 +6,13 @@ from stat import S_IFMT, S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 from typing import TYPE_CHECKING
 
 from vsync_cli.options import Options
-from vsync_cli.tree.attributes import Attributes
-from vsync_cli.tree.holes import data_size
+from vsync_cli.tree.attributes.setting import Attributes
+from vsync_cli.tree.attributes.timestamps import SECOND
 from vsync_cli.tree.listing import Holes, Listing, clamp_time
-from vsync_cli.tree.timestamps import SECOND
+from vsync_cli.tree.read.holes import data_size
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.extended_attributes import ExtendedAttributes
+    from vsync_cli.tree.attributes.extended import ExtendedAttributes
 
 
 class Wanted:

@@ -5,9 +5,9 @@ from functools import cache
 from stat import S_ISDIR, S_ISLNK
 
 from vsync_cli.protocol.session import Session
-from vsync_cli.tree.chmod import parse_chmod
+from vsync_cli.tree.attributes.chmod import parse_chmod
 from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.symlink_targets import unmunged
+from vsync_cli.tree.scan.symlink_targets import unmunged
 from vsync_cli.tree.walk import Root
 
 

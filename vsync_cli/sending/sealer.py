@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from vsync_cli.limits import reason
-from vsync_cli.protocol.seals_message import Fate, Mishap, Seal
+from vsync_cli.protocol.messages.seals import Fate, Mishap, Seal
 from vsync_cli.sending.source_digests import SourceDigests
-from vsync_cli.tree.digests import digest_of
-from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.read.digests import digest_of
+from vsync_cli.tree.read.file_sequence import File
 
 _GROUP_FILES = 64  # a failed seal has all its files asked about again
 _GROUP_SIZE = 1 << 20

@@ -10,24 +10,24 @@ from functools import partial
 from itertools import accumulate
 
 from vsync_cli.protocol.abilities import Feature
-from vsync_cli.protocol.compare_message import read_compare, write_digests
-from vsync_cli.protocol.fetch_message import Fetch, read_fetch
-from vsync_cli.protocol.file_selection import Selections
-from vsync_cli.protocol.folder_sizes_message import tell_folder_sizes
-from vsync_cli.protocol.listing_message import write_listing
-from vsync_cli.protocol.ping_message import echo_ping
+from vsync_cli.protocol.messages.compare import read_compare, write_digests
+from vsync_cli.protocol.messages.fetch import Fetch, read_fetch
+from vsync_cli.protocol.messages.file_selection import Selections
+from vsync_cli.protocol.messages.folder_sizes import tell_folder_sizes
+from vsync_cli.protocol.messages.listing import write_listing
+from vsync_cli.protocol.messages.ping import echo_ping
+from vsync_cli.protocol.messages.seals import write_seals
 from vsync_cli.protocol.progress_tracker import Tracker
-from vsync_cli.protocol.seals_message import write_seals
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.report import Progress
 from vsync_cli.sending.offered_listing import as_offered
 from vsync_cli.sending.sealer import Sealer
 from vsync_cli.sending.source_digests import SourceDigests
-from vsync_cli.tree.digests import LARGE
-from vsync_cli.tree.file_sequence import File, Files
-from vsync_cli.tree.scan import Scan
-from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.read.digests import LARGE
+from vsync_cli.tree.read.file_sequence import File, Files
+from vsync_cli.tree.scan.scanner import Scan
+from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root, Walker
 
 

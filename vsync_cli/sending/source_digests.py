@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from vsync_cli.engine.interface import Index
 from vsync_cli.limits import descriptor_share, start_thread
-from vsync_cli.tree.devices import file_status, stands_for_device
-from vsync_cli.tree.digests import LARGE, NO_DIGEST, digest_data, digest_of, was_just_changed
-from vsync_cli.tree.file_sequence import File
-from vsync_cli.tree.holes import are_blank, data_size, find_holes, may_have_holes
 from vsync_cli.tree.listing import Holes, Listing, clamp_time
+from vsync_cli.tree.read.devices import file_status, stands_for_device
+from vsync_cli.tree.read.digests import LARGE, NO_DIGEST, digest_data, digest_of, was_just_changed
+from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.tree.read.holes import are_blank, data_size, find_holes, may_have_holes
 from vsync_cli.tree.walk import Root, Walker
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.surveys import Survey, Surveyor
+    from vsync_cli.tree.read.summaries import Survey, Surveyor
 
 _LARGE = 1 << 20  # smaller files cost less to read again than to hand between threads
 _PINNED_BYTES, _PINNED_OPEN = 32 << 20, 64  # small files are pinned in memory, and others kept open
@@ -182,7 +182,7 @@ class SourceDigests:
             holes = find_holes(descriptor, size) if may_have_holes(status) else ()
         if self.modulus is None or data_size(holes, size) <= LARGE:
             return FileState(status, holes, self._digest(descriptor, status, holes))
-        from vsync_cli.tree.surveys import Surveyor
+        from vsync_cli.tree.read.summaries import Surveyor
 
         self._surveyor = self._surveyor or Surveyor(self.modulus, keeps_values=False)
         with _unless_rewritten(descriptor, status):

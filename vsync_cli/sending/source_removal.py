@@ -11,15 +11,15 @@ from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISLNK, S_ISREG
 from typing import NamedTuple
 
 from vsync_cli.protocol.abilities import Feature
-from vsync_cli.protocol.removal_message import read_removal
+from vsync_cli.protocol.messages.removal import read_removal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
-from vsync_cli.tree.digests import digest_data, open_as
-from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.arrival_proofs import Receipt, inode_sign, marker_name
 from vsync_cli.tree.listing import Listing, clamp_time, join
-from vsync_cli.tree.listing_builder import identity
-from vsync_cli.tree.receipts import Receipt, inode_sign, marker_name
-from vsync_cli.tree.source_arguments import SourceArgument
+from vsync_cli.tree.read.digests import digest_data, open_as
+from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.tree.scan.listing_builder import identity
+from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root, Walker
 
 _CHANGED = "It has changed since it was read"

@@ -7,11 +7,9 @@ from collections.abc import Callable, Iterator
 from math import inf
 
 from vsync_cli.link.duplex import Link
-from vsync_cli.protocol.fetch_message import Fetch, read_fetch
-from vsync_cli.protocol.file_selection import Selections
-from vsync_cli.protocol.session import Session
-from vsync_cli.protocol.view_probes import are_found, take_probes
-from vsync_cli.protocol.views_message import (
+from vsync_cli.protocol.messages.fetch import Fetch, read_fetch
+from vsync_cli.protocol.messages.file_selection import Selections
+from vsync_cli.protocol.messages.views import (
     Basis,
     Look,
     Looks,
@@ -22,9 +20,11 @@ from vsync_cli.protocol.views_message import (
     read_look,
     write_views,
 )
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.view_probes import are_found, take_probes
 from vsync_cli.protocol.wire import Fields, Kind
-from vsync_cli.tree.file_sequence import File, sequence_of
-from vsync_cli.tree.spool import Spool
+from vsync_cli.tree.read.file_sequence import File, sequence_of
+from vsync_cli.tree.read.spool import Spool
 from vsync_cli.views import formats
 from vsync_cli.views.archive import VIEW_FAILURES, NoView, Source
 from vsync_cli.views.choosing import Choice, choose

@@ -13,7 +13,7 @@ from stat import S_ISREG
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.acls import Acls
+    from vsync_cli.tree.attributes.acls import Acls
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # times in nanoseconds: the years 1677 to 2262
 MAX_PATH = 16_384  # four times what Linux takes in one call; it also bounds the depth

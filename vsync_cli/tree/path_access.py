@@ -14,7 +14,7 @@ from vsync_cli.tree.option_paths import open_option_path
 from vsync_cli.tree.walk import FOLDER_FLAGS, Root, open_inner
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.fake_super import FakeSuper
+    from vsync_cli.tree.attributes.fake_super import FakeSuper
 
 _KEPT_OPEN = 16  # of the sources' folders
 

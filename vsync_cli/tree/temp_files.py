@@ -9,10 +9,10 @@ from bisect import bisect_left
 
 from xxhash import xxh3_64_hexdigest
 
-from vsync_cli.tree.holes import are_blank, gaps
-from vsync_cli.tree.kernel_copy import copy_blocks
 from vsync_cli.tree.listing import Holes
-from vsync_cli.tree.preallocation import preallocate, release_reserved
+from vsync_cli.tree.read.holes import are_blank, gaps
+from vsync_cli.tree.write.kernel_copy import copy_blocks
+from vsync_cli.tree.write.preallocation import preallocate, release_reserved
 
 MARK_SIZE = 4
 _PREFIX, _SUFFIX = b".vsync-", b".part"

@@ -11,11 +11,11 @@ import os
 from contextlib import suppress
 from typing import NamedTuple
 
-from vsync_cli.tree.disk_operations import Disk
+from vsync_cli.tree.attributes.xattr_calls import Entry
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.temp_files import MARK_SIZE, stem_of, temp_name
 from vsync_cli.tree.walk import Root, Walker
-from vsync_cli.tree.xattr_calls import Entry
+from vsync_cli.tree.write.disk import Disk
 
 MARK = b"user.vsync.unfinished"  # it holds the size that the file is to have, and the time
 _FINISHING = 5  # seconds from the last marking within which a file is given its size

@@ -12,10 +12,10 @@ from stat import S_ISREG
 from typing import TYPE_CHECKING
 
 from vsync_cli.limits import descriptor_share
-from vsync_cli.tree.devices import file_status
+from vsync_cli.tree.read.devices import file_status
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.fake_super import FakeSuper
+    from vsync_cli.tree.attributes.fake_super import FakeSuper
 
 # O_PATH, where there is one, passes through folders that may be searched but not read.
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY

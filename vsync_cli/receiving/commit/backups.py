@@ -14,14 +14,14 @@ from stat import S_IMODE, S_IRWXU, S_ISDIR
 from vsync_cli.limits import reason
 from vsync_cli.receiving.changes import Notes
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.attributes import Attributes
-from vsync_cli.tree.devices import is_device
-from vsync_cli.tree.disk_operations import Disk
-from vsync_cli.tree.entry_copy import copy_device, copy_entry
+from vsync_cli.tree.attributes.setting import Attributes
 from vsync_cli.tree.listing import Cover, Location, join, split
-from vsync_cli.tree.run_locks import Locks
+from vsync_cli.tree.read.devices import is_device
 from vsync_cli.tree.temp_files import is_temp, stem_of, temp_stem
 from vsync_cli.tree.walk import folders_above
+from vsync_cli.tree.write.disk import Disk
+from vsync_cli.tree.write.entry_copy import copy_device, copy_entry
+from vsync_cli.tree.write.run_locks import Locks
 
 _Copier = Callable[[Disk, Location, Location], None]
 

@@ -26,13 +26,13 @@ from vsync_cli.receiving.commit.space import Space
 from vsync_cli.receiving.commit.temp_files import TempFile, TempFiles
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.disk_operations import Disk
-from vsync_cli.tree.file_sequence import File, Files
-from vsync_cli.tree.run_locks import Locks
+from vsync_cli.tree.read.file_sequence import File, Files
+from vsync_cli.tree.write.disk import Disk
+from vsync_cli.tree.write.run_locks import Locks
 
 if TYPE_CHECKING:
+    from vsync_cli.receiving.commit.arrival_proofs import Receipts
     from vsync_cli.receiving.commit.in_place_batch import InPlace
-    from vsync_cli.receiving.commit.receipts import Receipts
 
 _MAY_BE_LOST = 1 << 16  # bytes of verified contents that a cut link may cost
 
@@ -71,7 +71,7 @@ class Committer:
             self._in_place = in_place_batch.InPlace(wanted, disk, guard, placer, outcomes)
         self.receipts: Receipts | None = None
         if options.removes_sources:
-            from vsync_cli.receiving.commit import receipts
+            from vsync_cli.receiving.commit import arrival_proofs as receipts
 
             self.receipts = receipts.Receipts(plan, wanted, destination, disk, outcomes)
 

@@ -12,8 +12,8 @@ from vsync_cli.receiving.changes import Change, Deletions, OldEntry
 from vsync_cli.receiving.commit.guard import Guard
 from vsync_cli.receiving.commit.outcomes import Outcomes, warn_of_delete_limit, warn_of_no_deletion
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Location
+from vsync_cli.tree.write.disk import Disk
 
 _MOST_GROWTH = 4  # an edit seldom changes a size by more
 _TELLING_SIZE = 4096  # smaller files are all of a like size

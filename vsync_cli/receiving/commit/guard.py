@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 from vsync_cli.receiving.changes import Action, Change, OldEntry, Plan
 from vsync_cli.receiving.commit.missing_contents import Contents, MissingContents
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Location
+from vsync_cli.tree.write.disk import Disk
 
 if TYPE_CHECKING:
     from vsync_cli.receiving.commit.backups import Backups

@@ -21,12 +21,12 @@ from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.commit.placement import Placer
 from vsync_cli.receiving.hashing import SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.devices import is_device, open_to_write
-from vsync_cli.tree.digests import digest_of
-from vsync_cli.tree.disk_operations import Disk
-from vsync_cli.tree.file_sequence import File, Files, as_it_is
-from vsync_cli.tree.overwriting import DeviceOverwriter
-from vsync_cli.tree.rearranging import Copy, rearrange
+from vsync_cli.tree.read.devices import is_device, open_to_write
+from vsync_cli.tree.read.digests import digest_of
+from vsync_cli.tree.read.file_sequence import File, Files, as_it_is
+from vsync_cli.tree.write.disk import Disk
+from vsync_cli.tree.write.overwriting import DeviceOverwriter
+from vsync_cli.tree.write.rearranging import Copy, rearrange
 
 _HELD_FOR_A_FILE, _HELD_IN_ALL = 1 << 20, 32 << 20
 _KEPT_OPEN = 16

@@ -16,15 +16,15 @@ from vsync_cli.receiving.changes import Change
 from vsync_cli.receiving.commit.guard import Guard
 from vsync_cli.receiving.hashing import Hasher, SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.attributes import Attributes, lacking, set_mode
-from vsync_cli.tree.digests import stamp_of
-from vsync_cli.tree.disk_operations import Disk, try_to_make_durable
-from vsync_cli.tree.file_sequence import Files
-from vsync_cli.tree.holes import gaps
-from vsync_cli.tree.overwriting import DeviceOverwriter, FileOverwriter, is_blank
-from vsync_cli.tree.preallocation import preallocate, release_reserved
-from vsync_cli.tree.run_locks import lock_temp
+from vsync_cli.tree.attributes.setting import Attributes, lacking, set_mode
+from vsync_cli.tree.read.digests import stamp_of
+from vsync_cli.tree.read.file_sequence import Files
+from vsync_cli.tree.read.holes import gaps
 from vsync_cli.tree.unfinished import remove_note, write_note
+from vsync_cli.tree.write.disk import Disk, try_to_make_durable
+from vsync_cli.tree.write.overwriting import DeviceOverwriter, FileOverwriter, is_blank
+from vsync_cli.tree.write.preallocation import preallocate, release_reserved
+from vsync_cli.tree.write.run_locks import lock_temp
 
 _OPEN = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
 _OURS = S_IRUSR | S_IWUSR

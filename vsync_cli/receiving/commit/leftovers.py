@@ -11,12 +11,12 @@ from stat import S_ISREG
 from vsync_cli.options import Options
 from vsync_cli.receiving.changes import Change, Notes, Plan
 from vsync_cli.report import PARTIAL
-from vsync_cli.tree.disk_operations import Disk
-from vsync_cli.tree.file_sequence import File, as_it_is
 from vsync_cli.tree.listing import Location
-from vsync_cli.tree.run_locks import Locks
+from vsync_cli.tree.read.file_sequence import File, as_it_is
 from vsync_cli.tree.temp_files import stem_of, temp_stem
 from vsync_cli.tree.unfinished import is_note
+from vsync_cli.tree.write.disk import Disk
+from vsync_cli.tree.write.run_locks import Locks
 
 
 class Leftovers:

@@ -19,12 +19,12 @@ from vsync_cli.receiving.commit.placement import Placer
 from vsync_cli.receiving.commit.space import Space
 from vsync_cli.receiving.commit.temp_files import TempFile, TempFiles
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.attributes import Attributes
-from vsync_cli.tree.digests import open_as, stamp_of
-from vsync_cli.tree.disk_operations import Disk
-from vsync_cli.tree.file_sequence import read_data
+from vsync_cli.tree.attributes.setting import Attributes
 from vsync_cli.tree.listing import Cover, Location
+from vsync_cli.tree.read.digests import open_as, stamp_of
+from vsync_cli.tree.read.file_sequence import read_data
 from vsync_cli.tree.unfinished import write_note
+from vsync_cli.tree.write.disk import Disk
 
 _OWNERS = Flag.OWNER | Flag.GROUP
 _BEYOND_TIMES = _OWNERS | Flag.MODE | Flag.ACL | Flag.XATTRS

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.digests import NO_DIGEST, digest_file
-from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.attributes.timestamps import SECOND
 from vsync_cli.tree.listing import Holes, Location
-from vsync_cli.tree.timestamps import SECOND
+from vsync_cli.tree.read.digests import NO_DIGEST, digest_file
+from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.tree.walk import Root, Walker
 
 # A size and a digest. The digest is None where the sender has not been asked, and NO_DIGEST where

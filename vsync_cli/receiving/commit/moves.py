@@ -13,9 +13,9 @@ from vsync_cli.receiving.commit.guard import Guard
 from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.commit.placement import Placer
 from vsync_cli.receiving.commit.temp_files import TempFiles
-from vsync_cli.tree.digests import open_as, stamp_of
-from vsync_cli.tree.disk_operations import Disk
-from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.read.digests import open_as, stamp_of
+from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.tree.write.disk import Disk
 
 
 class Moves:

@@ -13,8 +13,8 @@ from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldSelves
 from vsync_cli.receiving.commit.guard import Guard, losses
 from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Location
+from vsync_cli.tree.write.disk import Disk
 
 
 class _Staged(NamedTuple):

@@ -16,9 +16,9 @@ from vsync_cli.receiving.commit.guard import Guard
 from vsync_cli.receiving.commit.leftovers import Leftovers
 from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.disk_capacity import Capacity, proven, stated
-from vsync_cli.tree.disk_operations import Disk
 from vsync_cli.tree.listing import Location, split
+from vsync_cli.tree.write.capacity import Capacity, proven, stated
+from vsync_cli.tree.write.disk import Disk
 
 _BATCH_FILES = 100_000  # bounds memory
 _BATCH_SIZE = 1 << 30  # and the space of files that wait to replace their old selves

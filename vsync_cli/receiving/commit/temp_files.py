@@ -21,15 +21,15 @@ from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.hashing import Hasher, SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.digests import NO_DIGEST, has_stamp
-from vsync_cli.tree.disk_operations import Disk, try_to_make_durable
-from vsync_cli.tree.file_sequence import Files, read_data
-from vsync_cli.tree.fresh_attributes import Renewer
-from vsync_cli.tree.kernel_copy import BLOCK
+from vsync_cli.tree.attributes.fresh import Renewer
 from vsync_cli.tree.listing import Location
-from vsync_cli.tree.run_locks import lock_temp
+from vsync_cli.tree.read.digests import NO_DIGEST, has_stamp
+from vsync_cli.tree.read.file_sequence import Files, read_data
 from vsync_cli.tree.temp_files import TempWriter
 from vsync_cli.tree.unfinished import note_for
+from vsync_cli.tree.write.disk import Disk, try_to_make_durable
+from vsync_cli.tree.write.kernel_copy import BLOCK
+from vsync_cli.tree.write.run_locks import lock_temp
 
 _WORTH_A_LOCK = 1 << 20  # a smaller temporary file is written in a moment
 
@@ -122,7 +122,7 @@ class TempFiles:
                 self._move_to_partial_dir(temp, location)
 
     def _move_to_partial_dir(self, temp: Location, location: Location) -> None:
-        from vsync_cli.tree.entry_copy import copy_entry
+        from vsync_cli.tree.write.entry_copy import copy_entry
 
         disk = self.disk
         part = self._destination.partial_place(location, self.wanted.options.partial_dir or b"")

@@ -7,7 +7,7 @@ basis would be: an old archive, or a plain file that is large enough to be the n
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from vsync_cli.tree.file_sequence import File, sequence_of
+from vsync_cli.tree.read.file_sequence import File, sequence_of
 from vsync_cli.tree.walk import Walker
 from vsync_cli.views.formats import Look, look
 

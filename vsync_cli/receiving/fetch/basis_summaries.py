@@ -4,14 +4,14 @@ import os
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from vsync_cli.tree.devices import file_status
-from vsync_cli.tree.digests import LARGE, NO_DIGEST, digest_and_stamp, has_stamp, open_as
-from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Location
+from vsync_cli.tree.read.devices import file_status
+from vsync_cli.tree.read.digests import LARGE, NO_DIGEST, digest_and_stamp, has_stamp, open_as
+from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.tree.walk import Root, Walker
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.surveys import Survey, Surveyor
+    from vsync_cli.tree.read.summaries import Survey, Surveyor
 
 
 class BasisSummaries:
@@ -46,7 +46,7 @@ class BasisSummaries:
         return self._summarize(file) if file.data_size > LARGE else None
 
     def _summarize(self, file: File) -> "Survey | None":
-        from vsync_cli.tree.surveys import Surveyor
+        from vsync_cli.tree.read.summaries import Surveyor
 
         self._summarizer = self._summarizer or Surveyor(self._modulus, keeps_values=True)
         with suppress(OSError):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from vsync_cli.engine.interface import Kept, in_bytes
 from vsync_cli.errors import ProtocolError
 from vsync_cli.receiving.changes import Writer
-from vsync_cli.tree.file_sequence import Files
+from vsync_cli.tree.read.file_sequence import Files
 
 
 class Contents:

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 
-from vsync_cli.protocol.compare_message import read_digests, write_compare, write_guesses
-from vsync_cli.protocol.file_selection import MAX_SELECTED, Selections
+from vsync_cli.protocol.messages.compare import read_digests, write_compare, write_guesses
+from vsync_cli.protocol.messages.file_selection import MAX_SELECTED, Selections
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Kind
 from vsync_cli.receiving.changes import Comparison
 from vsync_cli.report import Progress
-from vsync_cli.tree.digests import NO_DIGEST, digest_of
-from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.read.digests import NO_DIGEST, digest_of
+from vsync_cli.tree.read.file_sequence import File
 
 
 def compare(

@@ -11,9 +11,9 @@ from functools import partial
 from vsync_cli.engine.interface import Index, Kept, Pair
 from vsync_cli.errors import LinkError
 from vsync_cli.protocol.abilities import Feature
-from vsync_cli.protocol.compare_message import INLINE_DIGESTS
-from vsync_cli.protocol.fetch_message import Fetch, write_fetch
-from vsync_cli.protocol.file_selection import Selections
+from vsync_cli.protocol.messages.compare import INLINE_DIGESTS
+from vsync_cli.protocol.messages.fetch import Fetch, write_fetch
+from vsync_cli.protocol.messages.file_selection import Selections
 from vsync_cli.protocol.progress_tracker import Tracker
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.changes import (
@@ -33,9 +33,9 @@ from vsync_cli.receiving.fetch.seals import SealChecker, Written
 from vsync_cli.receiving.fetch.view_choice import ViewChoice, ViewChooser, is_slow_to_unpack
 from vsync_cli.receiving.hashing import SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.digests import digest_and_stamp
-from vsync_cli.tree.file_sequence import File, Files, as_it_is
-from vsync_cli.tree.holes import HOLE_WORTHY
+from vsync_cli.tree.read.digests import digest_and_stamp
+from vsync_cli.tree.read.file_sequence import File, Files, as_it_is
+from vsync_cli.tree.read.holes import HOLE_WORTHY
 from vsync_cli.tree.walk import Root, Walker
 
 

@@ -9,12 +9,12 @@ from vsync_cli.engine.literals import MAX_PRIMER
 from vsync_cli.receiving.changes import Change
 from vsync_cli.receiving.fetch.basis_summaries import BasisSummaries
 from vsync_cli.receiving.hashing import SummarizedBasis
-from vsync_cli.tree.file_sequence import File, Files
 from vsync_cli.tree.listing import Location
+from vsync_cli.tree.read.file_sequence import File, Files
 from vsync_cli.tree.walk import Root
 
 if TYPE_CHECKING:
-    from vsync_cli.protocol.views_message import View
+    from vsync_cli.protocol.messages.views import View
 
 
 class Pairing(NamedTuple):

@@ -7,12 +7,12 @@ from collections import deque
 from typing import NamedTuple
 
 from vsync_cli.errors import ProtocolError
-from vsync_cli.protocol.seals_message import Fate, Mishap, Seal, read_seal
+from vsync_cli.protocol.messages.seals import Fate, Mishap, Seal, read_seal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.receiving.changes import Change, Failure, Writer
-from vsync_cli.tree.digests import NO_DIGEST
 from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.read.digests import NO_DIGEST
 from vsync_cli.tree.walk import Root
 
 

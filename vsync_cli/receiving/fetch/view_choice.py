@@ -17,9 +17,9 @@ from vsync_cli.protocol.link_timing import BYTES_IN_FLIGHT, SATELLITE_ROUND_TRIP
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.fetch.archive_guesses import ArchiveGuess, guess_archive
 from vsync_cli.receiving.fetch.layout import Pairing
-from vsync_cli.tree.file_sequence import File, sequence_of
 from vsync_cli.tree.free_memory import free_memory
 from vsync_cli.tree.listing import Listing
+from vsync_cli.tree.read.file_sequence import File, sequence_of
 from vsync_cli.tree.walk import Walker
 from vsync_cli.views.formats import look
 from vsync_cli.views.methods import TOKENS, plain

@@ -12,10 +12,8 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from vsync_cli.engine.interface import Pair
-from vsync_cli.protocol.file_selection import Selections
-from vsync_cli.protocol.session import Session
-from vsync_cli.protocol.view_probes import are_found, take_probes
-from vsync_cli.protocol.views_message import (
+from vsync_cli.protocol.messages.file_selection import Selections
+from vsync_cli.protocol.messages.views import (
     Basis,
     Look,
     Looks,
@@ -26,13 +24,15 @@ from vsync_cli.protocol.views_message import (
     read_views,
     write_look,
 )
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.view_probes import are_found, take_probes
 from vsync_cli.protocol.wire import Kind
 from vsync_cli.receiving.changes import Spares
 from vsync_cli.receiving.fetch.archive_guesses import ArchiveGuess
 from vsync_cli.receiving.fetch.layout import Layout, Pairing
 from vsync_cli.receiving.fetch.view_choice import ViewChoice
-from vsync_cli.tree.file_sequence import File, sequence_of
-from vsync_cli.tree.spool import Spool
+from vsync_cli.tree.read.file_sequence import File, sequence_of
+from vsync_cli.tree.read.spool import Spool
 from vsync_cli.views.archive import CHUNK, VIEW_FAILURES, BadView, NoView, Opened
 from vsync_cli.views.choosing import choose
 from vsync_cli.views.formats import members

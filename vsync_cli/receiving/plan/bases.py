@@ -17,8 +17,8 @@ from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.copies import EFFORT, OPENING_COST, TELLING_SIZE
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Location, join
+from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.tree.temp_files import is_temp
 from vsync_cli.tree.walk import Walker
 

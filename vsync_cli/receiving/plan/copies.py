@@ -16,9 +16,9 @@ from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.draft import Draft
 from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.digests import NO_DIGEST, digest_and_stamp
-from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Location
+from vsync_cli.tree.read.digests import NO_DIGEST, digest_and_stamp
+from vsync_cli.tree.read.file_sequence import File
 
 TELLING_SIZE = 4096  # smaller files often have the same size by chance
 OPENING_COST = 32_768  # the bytes that can be hashed in the time that opening a file takes

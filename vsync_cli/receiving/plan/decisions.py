@@ -14,10 +14,10 @@ from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.differences import Differences
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.file_sequence import File
+from vsync_cli.tree.attributes.timestamps import SECOND
 from vsync_cli.tree.listing import Location
-from vsync_cli.tree.listing_builder import device_number
-from vsync_cli.tree.timestamps import SECOND
+from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.tree.scan.listing_builder import device_number
 from vsync_cli.tree.walk import Root, Walker
 
 

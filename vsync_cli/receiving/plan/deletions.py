@@ -18,7 +18,7 @@ from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.per_folder import FolderFilters
 from vsync_cli.tree.listing import Cover, Folder, Location, folder_order, join, split
-from vsync_cli.tree.listing_builder import identity
+from vsync_cli.tree.scan.listing_builder import identity
 from vsync_cli.tree.temp_files import is_temp
 
 

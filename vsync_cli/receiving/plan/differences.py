@@ -6,8 +6,8 @@ from stat import S_IMODE, S_ISLNK, S_ISREG
 from vsync_cli.item_flags import Flag
 from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.attributes.timestamps import SECOND
 from vsync_cli.tree.listing import clamp_time
-from vsync_cli.tree.timestamps import SECOND
 from vsync_cli.tree.walk import Root
 
 

@@ -22,9 +22,9 @@ from vsync_cli.receiving.plan.listing_diff import ListingDiff
 from vsync_cli.receiving.plan.skipping import Skipper
 from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.listing import Cover, Folder, Location, split
-from vsync_cli.tree.listing_builder import identity
+from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.tree.scan.listing_builder import identity
 
 
 class Draft(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from vsync_cli.item_flags import Flag
 from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.file_sequence import File
-from vsync_cli.tree.listing_builder import identity
+from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.tree.scan.listing_builder import identity
 from vsync_cli.tree.walk import Walker
 
 

@@ -15,9 +15,9 @@ from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.draft import Draft
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.devices import is_device
-from vsync_cli.tree.digests import NO_DIGEST
-from vsync_cli.tree.listing_builder import identity
+from vsync_cli.tree.read.devices import is_device
+from vsync_cli.tree.read.digests import NO_DIGEST
+from vsync_cli.tree.scan.listing_builder import identity
 from vsync_cli.tree.unfinished import has_unfinished_mark
 from vsync_cli.tree.walk import Walker
 

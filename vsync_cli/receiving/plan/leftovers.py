@@ -10,8 +10,8 @@ from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.differences import Differences
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.file_sequence import File, as_it_is
 from vsync_cli.tree.listing import Folder, Location
+from vsync_cli.tree.read.file_sequence import File, as_it_is
 from vsync_cli.tree.temp_files import is_temp, marked_name, stem_of, temp_stem
 from vsync_cli.tree.unfinished import Note, has_unfinished_mark, is_note, note_for, read_note
 from vsync_cli.tree.walk import Root, Walker

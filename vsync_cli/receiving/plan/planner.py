@@ -15,8 +15,8 @@ from vsync_cli.receiving.plan.draft import Drafter
 from vsync_cli.receiving.plan.leftovers import LeftoverFinder
 from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.file_sequence import File
 from vsync_cli.tree.filters.filter import Filter
+from vsync_cli.tree.read.file_sequence import File
 
 
 class Planner:

@@ -7,7 +7,7 @@ from vsync_cli.receiving.changes import Notes
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.differences import Differences
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.symlink_targets import is_unsafe
+from vsync_cli.tree.scan.symlink_targets import is_unsafe
 from vsync_cli.tree.walk import Walker
 
 

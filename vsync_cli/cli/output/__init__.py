@@ -1,0 +1,1 @@
+"""All that a run prints or logs: items, messages, progress and totals."""

@@ -1,0 +1,119 @@
+"""What is said when a run is over: the closing line, --stats and --json."""
+
+from collections.abc import Iterator
+
+from vsync_cli.cli.output.text import amount, inert, number, plural
+from vsync_cli.report import DELETE_LIMIT, PARTIAL, VANISHED, Report
+
+SHORTFALLS = {
+    PARTIAL: "some items were not synced; see the messages above.",
+    VANISHED: "some files vanished before they could be sent.",
+    DELETE_LIMIT: "--max-delete stopped some deletions.",
+}
+_KINDS = (
+    "listing",
+    "instruction",
+    "anchor",
+    "check",
+    "vt",
+    "splice",
+    "reed_solomon",
+    "literal",
+    "gauge",
+)
+_MENDED = {  # what each code mends, and its name
+    "vt": ("slip", "VT codes"),
+    "reed_solomon": ("word", "Reed-Solomon"),
+    "splice": ("burst", "splices"),
+}
+
+
+def closing_line(report: Report, *, dry_run: bool) -> str:
+    exchanged = report.bytes_sent + report.bytes_received
+    cost = f"{amount(8 * exchanged, 'bit')} ({amount(exchanged, 'B')})"
+    size = amount(report.total_size, "B")
+    if dry_run:
+        return f"Dry run: compared {size} with {cost}, and changed nothing."
+    synced = f"Synced {size} with {cost} in {plural(report.rounds, 'round')}"
+    if exchanged >= report.total_size:
+        return f"{synced}."
+    hundredths = 10_000 * (report.total_size - exchanged) // report.total_size  # never 100 %
+    return f"{synced}, {hundredths / 100:g}% less than a copy."
+
+
+def mended_line(report: Report) -> str:
+    """Say in words what the codes mended, or return nothing if they mended nothing."""
+    clauses = [
+        f"{plural(count, edit)} by {name}"
+        for code, (edit, name) in _MENDED.items()
+        if (count := report.mended[code])
+    ]
+    return ", ".join(clauses).replace(" by ", " mended by ", 1)
+
+
+def bits_by_kind(report: Report) -> dict[str, int]:
+    return dict.fromkeys(_KINDS, 0) | report.bits
+
+
+def stats_lines(report: Report, units: int) -> Iterator[str]:
+    """Where rsync has the same figure, its label is used, for scripts that look for it."""
+    for label, count, unit in (
+        ("Number of files", report.entries, ""),
+        ("Number of created files", report.created, ""),
+        ("Number of deleted files", report.deleted, ""),
+        ("Number of regular files transferred", report.files_updated, ""),
+        ("Number of files found whole at the destination", report.files_reused, ""),
+        ("Number of files repaired", report.files_repaired, ""),
+        ("Number of files unpacked", report.files_unpacked, ""),
+        ("Total file size", report.total_size, " bytes"),
+        ("Total transferred file size", report.updated_size, " bytes"),
+        ("Packed size of the members unpacked", report.packed_size, " bytes"),
+        ("Saved on those by unpacking", report.unpacking_saved, " bytes"),
+    ):
+        yield f"{label}: {number(count, units if unit else min(units, 1))}{unit}"
+    yield f"Total bytes sent: {number(report.bytes_sent, units)}"
+    yield f"Total bytes received: {number(report.bytes_received, units)}"
+    yield f"Rounds: {report.rounds}"
+    counts = (
+        f"{number(report.mended[code], min(units, 1))} by {name}"
+        for code, (_, name) in _MENDED.items()
+    )
+    yield f"Edits mended: {', '.join(counts)}"
+    yield "Bits exchanged, by kind:"
+    bits = bits_by_kind(report)
+    for kind, count in bits.items():
+        if count:
+            yield f"  {inert(kind):14}{number(count, units):>16}{count / sum(bits.values()):8.1%}"
+
+
+def json_fields(report: Report, seconds: float) -> dict[str, object]:
+    return {
+        "exit_code": report.exit_code,
+        "bytes_sent": report.bytes_sent,
+        "bytes_received": report.bytes_received,
+        "rounds": report.rounds,
+        "bits": bits_by_kind(report),
+        "mended": report.mended,
+        "seconds": round(seconds, 3),
+        "entries": report.entries,
+        "total_size": report.total_size,
+        "created": report.created,
+        "deleted": report.deleted,
+        "files_updated": report.files_updated,
+        "updated_size": report.updated_size,
+        "files_reused": report.files_reused,
+        "files_repaired": report.files_repaired,
+        "files_unpacked": report.files_unpacked,
+        "packed_size": report.packed_size,
+        "unpacking_saved": report.unpacking_saved,
+        "items": [
+            {"code": item.code.rstrip(), "name": _text(item.name), "size": item.size}
+            | ({"target": _text(item.target)} if item.target else {})
+            for item in report.items
+        ],
+        "warnings": report.warnings,
+    }
+
+
+def _text(name: bytes) -> str:
+    return name.decode(errors="surrogateescape")

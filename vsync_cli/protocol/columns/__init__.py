@@ -1,0 +1,1 @@
+"""The listing as columns of text, and how columns are synced."""

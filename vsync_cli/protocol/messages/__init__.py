@@ -1,0 +1,1 @@
+"""One module for each message, with its record, its writer and its reader."""

@@ -1,0 +1,153 @@
+"""LISTING: brings the sender's listing over, for little more than how the two trees differ."""
+
+from array import array
+from copy import copy
+from typing import NamedTuple
+
+from vsync_cli.options import Options
+from vsync_cli.protocol.columns import listing as listing_columns
+from vsync_cli.protocol.columns.syncing import Offer, obtain
+from vsync_cli.protocol.fields import (
+    Value,
+    as_bytes,
+    as_int,
+    as_list,
+    as_path,
+    first,
+    malformed,
+    records,
+)
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.wire import Fields, Kind
+from vsync_cli.tree.attributes.accounts import GROUPS, USERS, Directory, tabulate
+from vsync_cli.tree.listing import Gitignore, Listing
+from vsync_cli.tree.scan.symlink_targets import munged
+
+
+class Packed(NamedTuple):
+    listing: Listing  # without what the run does not keep
+    columns: list[bytes]
+    users: list[int]  # the tables that those columns refer to
+    groups: list[int]
+
+
+class Listed(NamedTuple):
+    """What the sender has."""
+
+    listing: Listing
+    users: list[int]  # the numbers here of the accounts that the listing's columns refer to
+    groups: list[int]
+    is_partial: bool  # the sender could not read all
+
+
+def write_listing(session: Session, listing: Listing) -> Offer:
+    options = session.options
+    _, columns, users, groups = pack_listing(listing, options)
+    offer = Offer(columns, "listing")
+    session.wire.tell(
+        Kind.LISTING,
+        offer.fields(),
+        len(listing),
+        session.journal.is_partial,
+        _describe(users, USERS, options) if options.owner or options.acls else [],
+        _describe(groups, GROUPS, options) if options.group or options.acls else [],
+        *_optional_fields(listing, options),
+    )
+    return offer
+
+
+def _optional_fields(listing: Listing, options: Options) -> Fields:
+    if options.gitignore and options.delete and not options.delete_excluded:
+        return [listing.missing, listing.gitignores]
+    return [listing.missing] if listing.missing else []
+
+
+class ListingMessage:
+    """The receiver's side. Making one waits for the message."""
+
+    def __init__(self, session: Session) -> None:
+        message = session.wire.expect(Kind.LISTING)
+        self._session, self._fields = session, first(5, message)
+        self._missing, self._gitignores = [*message, []][5], [*message, None, None][6]
+        self.entries = as_int(self._fields[1])
+
+    def obtain(self, own: Packed) -> Listed:
+        offer, _, is_partial, users, groups = self._fields
+        columns, options = (
+            obtain(self._session, offer, own.columns, "listing"),
+            self._session.options,
+        )
+        listing = listing_columns.unpack(columns, (own.listing, own.columns))
+        user, _, group = options.chown.partition(":")
+        tables = (
+            self._resolve(users, USERS, "--usermap", f"*:{user}" if user else options.usermap),
+            self._resolve(
+                groups, GROUPS, "--groupmap", f"*:{group}" if group else options.groupmap
+            ),
+        )
+        if options.keeps_further_attributes:
+            from vsync_cli.protocol.columns import attributes as attribute_columns
+
+            attribute_columns.unpack(columns[listing_columns.COLUMNS :], listing, options, *tables)
+        if options.delete_missing_args:
+            listing.missing = sorted(set(map(_plain_path, as_list(self._missing))))
+        listing.gitignores = _read_gitignores(self._gitignores)
+        if options.munge_links:
+            listing.targets = munged(listing.targets)
+        return Listed(
+            listing,
+            _checked(tables[0], listing.users) if options.owner else [],
+            _checked(tables[1], listing.groups) if options.group else [],
+            bool(is_partial),
+        )
+
+    def _resolve(self, table: Value, directory: Directory, option: str, mapping: str) -> list[int]:
+        """This end's number for each account in one of the sender's tables."""
+        accounts = [(as_int(n, most=2**32 - 1), as_bytes(name)) for n, name in records(2, table)]
+        if not mapping:
+            return [directory.resolve(*account) for account in accounts]
+        from vsync_cli.tree.attributes.account_maps import AccountMap
+
+        journal, by_name = self._session.journal, not self._session.options.numeric_ids
+        account_map = AccountMap(mapping, option, directory, lambda why: journal.warn(why, 0))
+        return [account_map.resolve(*account, by_name=by_name) for account in accounts]
+
+
+def pack_listing(listing: Listing, options: Options) -> Packed:
+    kept, nothing = copy(listing), array("q", [0]) * len(listing)
+    kept.users, users = tabulate(listing.users) if options.owner else (nothing, [])
+    kept.groups, groups = tabulate(listing.groups) if options.group else (nothing, [])
+    if (options.omit_dir_times and not options.has_snapshots) or not options.times:
+        kept.times = copy(listing.times)
+        for folder in listing.folders.values():
+            kept.times[folder.start] = 0
+    columns = listing_columns.pack(kept)
+    if options.keeps_further_attributes:
+        from vsync_cli.protocol.columns import attributes as attribute_columns
+
+        columns += attribute_columns.pack(kept, users, groups)
+    return Packed(kept, columns, users, groups)
+
+
+def _describe(numbers: list[int], directory: Directory, options: Options) -> Fields:
+    return [(n, b"") if options.numeric_ids else directory.describe(n) for n in numbers]
+
+
+def _plain_path(value: Value) -> bytes:
+    if {b"", b".", b".."}.intersection((path := as_path(value)).split(b"/")):
+        raise malformed("a missing source's path is absolute or climbs")
+    return path
+
+
+def _read_gitignores(roots: Value) -> list[list[Gitignore]] | None:
+    if roots is None:
+        return None
+    return [
+        [Gitignore(*map(as_path, file)) for file in records(3, files)] for files in as_list(roots)
+    ]
+
+
+def _checked(table: list[int], column: "array[int]") -> list[int]:
+    if max(column) >= len(table):
+        raise malformed("an entry's account is not in the table")
+    return table

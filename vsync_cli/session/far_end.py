@@ -1,0 +1,99 @@
+"""`vsync serve`: the far end of a run. All that it is to do arrives in the handshake."""
+
+import os
+from contextlib import suppress
+
+from vsync_cli.errors import FileError, PathError, VsyncError
+from vsync_cli.link.duplex import Dropped, Link
+from vsync_cli.protocol.conversations import Conversations
+from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages.far_list import asks_for_list, tell_far_list
+from vsync_cli.protocol.messages.hello import Direction, Request
+from vsync_cli.protocol.messages.notes import FarJournal
+from vsync_cli.protocol.messages.verdict import write_verdict
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.wire import Kind, Wire
+from vsync_cli.session.end_options import equip, settled
+from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.scan.source_arguments import find_source_args
+
+
+def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int:
+    """Serves one run, within `root` if that is given. Returns the status to exit with.
+
+    A failure is told to the near end, and raised only if it could not be.
+    """
+    try:
+        _serve(Wire(link), root, read_only)
+    except Dropped as dropped:
+        return dropped.exit_code
+    except VsyncError as error:
+        if not link.fail(error):
+            raise
+        return error.exit_code
+    return 0
+
+
+def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
+    greeting = wire.expect(Kind.HELLO)
+    if asks_for_list(greeting):
+        with PathAccess(root, like_a_shell=True) as access:
+            tell_far_list(wire, greeting, access)
+        greeting = wire.expect(Kind.HELLO)
+    agreed, request = hello_message.agree(greeting), hello_message.read_request(greeting)
+    options = settled(request.options, is_confined=root is not None)
+    _permit(request, root, read_only)
+    wire.link.limit(timeout=options.timeout, rate=options.bwlimit)
+    wire.tell(Kind.HELLO, hello_message.abilities())
+    journal = FarJournal(wire, itemize=options.itemize)
+    journal.topics = options.info
+    conversations = Conversations(wire, request.seed, options)
+    conversations.agreed = agreed
+    is_local = request.direction is Direction.COPY
+    conversations.compresses = not (is_local and options.whole_file)
+    with PathAccess(root, like_a_shell=not is_local) as access:
+        equip(access, options, is_receiver=request.direction is Direction.PUSH)
+        session = Session(wire, conversations, options, journal, access)
+        try:
+            (_receive if request.direction is Direction.PUSH else _send)(session, request)
+        except VsyncError:
+            with suppress(VsyncError):
+                journal.flush()
+            raise
+
+
+def _receive(session: Session, request: Request) -> None:
+    from vsync_cli.receiving.receiver import receive  # each end loads only its own half
+
+    receive(session, session.access.home(request.paths[0]), request.source_args)
+    session.journal.flush()
+    write_verdict(session.wire, session.journal.report, session.conversations)
+
+
+def _send(session: Session, request: Request) -> None:
+    from vsync_cli.sending.sender import Sender
+
+    access, options = session.access, session.options
+    sources = [path for typed in request.paths for path in access.matches(access.home(typed))]
+    source_args = find_source_args(
+        sources, relative=options.relative, files_from=options.files_from
+    )
+    Sender(session, source_args).serve()
+
+
+def _permit(request: Request, root: bytes | None, read_only: bool) -> None:
+    if root is not None and not os.path.isdir(root):
+        raise FileError("the folder that this key may use does not exist at the far end.")
+    if read_only and (request.direction is Direction.PUSH or request.options.removes_sources):
+        raise PathError("this key may only read from the far end.")
+    is_push, options = request.direction is Direction.PUSH, request.options
+    if root is not None and (options.write_devices if is_push else options.copy_devices):
+        option = "--write-devices" if is_push else "--copy-devices"
+        raise PathError(f"this key may not open devices at the far end. Leave out {option}.")
+    if root is not None and request.direction is not Direction.PUSH:
+        for name in "copy_links", "copy_dirlinks", "copy_unsafe_links":
+            if getattr(request.options, name):
+                option = "--" + name.replace("_", "-")
+                raise PathError(
+                    f"this key may not follow symlinks at the far end. Leave out {option}."
+                )

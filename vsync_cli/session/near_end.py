@@ -1,0 +1,186 @@
+"""A run as the user's own end sees it: a push, a pull or a local copy.
+
+Each takes a link to `vsync serve`, and paths as they were typed. It returns a report if the run
+reached its end, and raises a VsyncError if it did not.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from vsync_cli.errors import UsageError
+from vsync_cli.link.duplex import Link
+from vsync_cli.options import Options
+from vsync_cli.protocol.abilities import Feature
+from vsync_cli.protocol.conversations import Conversations
+from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages.hello import Direction, Request
+from vsync_cli.protocol.messages.notes import NearJournal
+from vsync_cli.protocol.messages.verdict import read_verdict, write_verdict
+from vsync_cli.protocol.session import Session
+from vsync_cli.protocol.wire import Kind, Wire
+from vsync_cli.report import Observer, Report
+from vsync_cli.session.end_options import equip, for_each_end
+from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.scan.source_arguments import SourceArgument, find_source_args
+
+_BOOKED_AS = {
+    Kind.HELLO: "handshake",
+    Kind.LISTING: "listing",
+    Kind.FOLDER_SIZES: "listing",
+    Kind.DIGESTS: "digest",
+    Kind.GUESSES: "digest",
+    Kind.SEALS: "digest",
+    Kind.REMOVE: "digest",
+    Kind.PING: "ping",
+    Kind.NOTES: "report",
+    Kind.VERDICT: "report",
+}
+_CANNOT_SHOW = (
+    "the far end's vsync is too old to name what it skips or leaves as it is. "
+    "Run `vsync setup {}` to put this version there."
+)
+
+
+def push(
+    link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
+) -> Report:
+    source_args = _source_args(sources, options)
+    listed = None if options.files_from is None else ()  # the source arguments say it all
+    request = _request(
+        Direction.PUSH, options.replace(files_from=listed), [destination], source_args
+    )
+    with _run(link, request, observer) as session:
+        from vsync_cli.sending.sender import Sender  # loaded while the far end starts
+
+        sender = Sender(session, source_args)
+        _hear_hello(session, observer)
+        is_asked = {"name2", "skip"}.intersection(options.info)
+        if is_asked and Feature.SHOWING not in session.conversations.agreed.features:
+            session.journal.warn(_CANNOT_SHOW.format(link.far_name), exit_code=0)
+        read_verdict(sender.serve(), session.journal.report)
+    return session.journal.report
+
+
+def pull(
+    link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
+) -> Report:
+    source_args = _source_args(sources, options)
+    if options.relative and any(
+        not source_arg.base and source_arg.path.startswith(b"~") for source_arg in source_args
+    ):
+        raise UsageError("--relative cannot keep a ~. Write ~/./ or the whole path.")
+    with _run(link, _request(Direction.PULL, options, sources), observer) as session:
+        from vsync_cli.receiving.listing_vetting import vet
+        from vsync_cli.receiving.receiver import receive
+
+        _hear_hello(session, observer)
+        receive(
+            session,
+            destination,
+            source_args,
+            vet=partial(vet, source_args=source_args, options=options),
+            is_pull=True,
+        )
+        write_verdict(session.wire)
+    return session.journal.report
+
+
+def copy(
+    link: Link, sources: Sequence[bytes], destination: bytes, options: Options, observer: Observer
+) -> Report:
+    """`link` leads to a `vsync serve` on this machine and in this folder, which sends."""
+    source_args = _source_args(sources, options)
+    options = options.replace(whole_file=options.whole_file is not False)
+    with _run(link, _request(Direction.COPY, options, sources), observer) as session:
+        from vsync_cli.receiving.receiver import receive
+
+        _hear_hello(session, observer)
+        receive(session, destination, source_args, spared=_sources_within(destination, source_args))
+        write_verdict(session.wire)
+    return session.journal.report
+
+
+def list_only(
+    link: Link, sources: Sequence[bytes], options: Options, observer: Observer, *, is_local: bool
+) -> Report:
+    """Asks for no contents, so the sender can be of any release."""
+    options = options.replace(times=True, omit_dir_times=False, itemize=True, dry_run=True)
+    request = _request(Direction.COPY if is_local else Direction.PULL, options, sources)
+    with _run(link, request, observer) as session:
+        from vsync_cli.receiving.listing_only import show_listing
+
+        _hear_hello(session, observer)
+        show_listing(session)
+        write_verdict(session.wire)
+    return session.journal.report
+
+
+def _source_args(sources: Sequence[bytes], options: Options) -> list[SourceArgument]:
+    return find_source_args(sources, relative=options.relative, files_from=options.files_from)
+
+
+def _request(
+    direction: Direction,
+    options: Options,
+    paths: Sequence[bytes],
+    source_args: Sequence[SourceArgument] = (),
+) -> Request:
+    return Request(
+        direction, int.from_bytes(os.urandom(8)), options, list(paths), list(source_args)
+    )
+
+
+@contextmanager
+def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
+    options, far_options = for_each_end(request.options, request.direction)
+    request, wire = request._replace(options=far_options), Wire(link)
+    journal = NearJournal(
+        observer, itemize=options.itemize, pushing=request.direction is Direction.PUSH
+    )
+    journal.topics = options.info
+    link.limit(timeout=options.timeout, rate=options.bwlimit)
+    wire.listen(Kind.NOTES, journal.take)
+    wire.tell(Kind.HELLO, *hello_message.write_request(request))
+    conversations = Conversations(wire, request.seed, options)
+    with PathAccess() as access:
+        equip(access, options, is_receiver=request.direction is not Direction.PUSH)
+        session = Session(wire, conversations, options, journal, access)
+        yield session
+    _account(session)
+    observer.listed(journal.listing)
+
+
+def _hear_hello(session: Session, observer: Observer) -> None:
+    session.conversations.agreed = hello_message.agree(session.wire.expect(Kind.HELLO))
+    if lacking := Feature.ALL - session.conversations.agreed.features:
+        observer.outdated(lacking)
+    observer.began()
+
+
+def _account(session: Session) -> None:
+    report, listing, wire = session.journal.report, session.journal.listing, session.wire
+    report.entries = len(listing) - listing.is_bare
+    report.total_size = listing.total_size()
+    report.bytes_sent, report.bytes_received = wire.link.traffic
+    bits = session.conversations.bits.copy()
+    for kind, size in wire.sizes.items():
+        bits[_BOOKED_AS.get(kind, "instruction")] += 8 * size
+    bits["framing"] += 8 * (report.bytes_sent + report.bytes_received) - bits.total()
+    report.bits = dict(bits)
+    report.mended.update(session.conversations.mended)
+
+
+def _sources_within(destination: bytes, source_args: list[SourceArgument]) -> list[bytes]:
+    """The paths of sources that --delete would find in the destination, and not in the listing."""
+    inside = os.path.join(os.path.realpath(destination), b"")
+    sources = (
+        (os.path.realpath(os.path.join(source_arg.base, source_arg.path) or b"."), source_arg)
+        for source_arg in source_args
+    )
+    return [
+        source[len(inside) :]
+        for source, source_arg in sources
+        if source.startswith(inside) and source != inside + source_arg.path
+    ]

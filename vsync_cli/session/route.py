@@ -1,0 +1,79 @@
+"""From the paths that the user gave to a running transfer: which way it goes, and over what.
+
+Opening a route starts the far end before this end loads the rest of itself, so that the two
+start up side by side.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from vsync_cli.errors import IncompatibleError, UsageError
+from vsync_cli.link import ssh
+from vsync_cli.link.address import Host, parse_address
+from vsync_cli.link.duplex import Link
+from vsync_cli.session.implied_options import with_implied
+
+if TYPE_CHECKING:
+    from vsync_cli.options import Options
+    from vsync_cli.report import Observer, Report
+
+
+class Route(NamedTuple):
+    direction: Literal["push", "pull", "copy"]
+    host: Host | None
+    sources: list[bytes]
+    destination: bytes
+
+    @contextmanager
+    def open(
+        self,
+        rsh: str | None = None,
+        program: str | None = None,
+        relay: Callable[[bytes], None] | None = None,
+    ) -> Iterator[Link]:
+        host = self.host
+        opening = (
+            ssh.connect(host, rsh=rsh, program=program, relay=relay) if host else ssh.spawn(relay)
+        )
+        try:
+            with opening as link:
+                link.far_name = str(host or link.far_name)
+                yield link
+        except IncompatibleError as error:  # the far end does not know what it is called here
+            raise IncompatibleError(str(error).replace("setup HOST", f"setup {host}")) from None
+
+    def carry(self, link: Link, options: "Options", observer: "Observer") -> "Report":
+        from vsync_cli.session import near_end
+
+        run = {"push": near_end.push, "pull": near_end.pull, "copy": near_end.copy}[self.direction]
+        return run(link, self.sources, self.destination, with_implied(options), observer)
+
+    def list_only(self, link: Link, options: "Options", observer: "Observer") -> "Report":
+        """Gives the observer an item for each entry of the sources, and changes nothing."""
+        from vsync_cli.session import near_end
+
+        return near_end.list_only(link, self.sources, options, observer, is_local=not self.host)
+
+
+def plan_route(sources: Sequence[str], destination: str) -> Route:
+    """Later sources may leave out the host, as in `host:a :b`."""
+    if not sources:
+        raise UsageError("a source and a destination are both needed.")
+    first, target = parse_address(sources[0]), parse_address(destination)
+    paths = [first.path]
+    for source in sources[1:]:
+        repeats_host = first.host and source.startswith(":")
+        host, path = parse_address(f"{first.host}{source}" if repeats_host else source)
+        if host != first.host:
+            raise UsageError(f"{sources[0]} and {source} are not on the same machine.")
+        paths.append(path)
+    if first.host and target.host:
+        raise UsageError("the source and the destination cannot both be remote.")
+    return Route(
+        "pull" if first.host else "push" if target.host else "copy",
+        first.host or target.host,
+        [os.fsencode(path) for path in paths],
+        os.fsencode(target.path),
+    )

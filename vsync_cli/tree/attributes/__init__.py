@@ -1,0 +1,1 @@
+"""Reads, compares and sets owners, modes, times, ACLs and extended attributes."""

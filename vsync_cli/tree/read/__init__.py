@@ -1,0 +1,1 @@
+"""Reads files' contents: as one sequence, or into digests and summaries."""

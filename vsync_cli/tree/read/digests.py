@@ -1,0 +1,87 @@
+"""Digests, on which alone contents are accepted: the first 128 bits of BLAKE3.
+
+A file's digest covers its data but not the holes that the listing gives it, which must be blank.
+"""
+
+import errno
+import os
+import time
+from collections.abc import Callable
+
+from blake3 import blake3
+
+from vsync_cli.tree.listing import Holes
+from vsync_cli.tree.read.file_sequence import File, read_data
+from vsync_cli.tree.read.holes import are_blank
+from vsync_cli.tree.walk import Walker
+
+DIGEST_SIZE = 16
+NO_DIGEST = bytes(DIGEST_SIZE)  # stands for a file that could not be read, and matches nothing
+LARGE = 1 << 26  # a file with more data outgrows a conversation's cache, and is worth a survey
+_SMALL = 1 << 18
+_SECOND = 10**9
+_TICK = 20_000_000  # nanoseconds; a disk's clock that keeps fractions has moved on by then
+
+
+def digest_of(data: bytes) -> bytes:
+    return blake3(data).digest(DIGEST_SIZE)
+
+
+def digest_data(
+    descriptor: int, size: int, holes: Holes, is_wanted: Callable[[], bool] = lambda: True
+) -> bytes:
+    """Raises if any of the file's data is missing. Gives NO_DIGEST if it is no longer wanted."""
+    if size <= _SMALL and not holes and len(data := os.pread(descriptor, size, 0)) == size:
+        return digest_of(data)
+    hasher = blake3()
+    for chunk in read_data(descriptor, size, holes):
+        if not is_wanted():
+            return NO_DIGEST
+        hasher.update(chunk)
+    return hasher.digest(DIGEST_SIZE)
+
+
+def open_as(walker: Walker, file: File) -> tuple[int, os.stat_result]:
+    """Opens a file, and raises unless it has the size and the holes that `file` gives."""
+    descriptor, status = walker.open_file(file.root, file.path)
+    try:
+        if status.st_size != file.size or (file.holes and not are_blank(descriptor, file.holes)):
+            raise OSError(errno.EAGAIN, "It changed during the run")
+    except OSError:
+        os.close(descriptor)
+        raise
+    return descriptor, status
+
+
+def digest_file(walker: Walker, file: File) -> bytes:
+    return digest_and_stamp(walker, file)[0]
+
+
+def digest_and_stamp(walker: Walker, file: File) -> tuple[bytes, int]:
+    """While a file has the same stamp, it has the same digest."""
+    try:
+        descriptor, status = open_as(walker, file)
+        try:
+            return digest_data(descriptor, file.size, file.holes), stamp_of(status)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        return NO_DIGEST, 0
+
+
+def stamp_of(status: os.stat_result) -> int:
+    return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def has_stamp(walker: Walker, file: File, stamp: int) -> bool:
+    """Whether a file is as it was when it had `stamp`."""
+    try:
+        return stamp_of(walker.status(file.root, file.path)) == stamp
+    except OSError:
+        return False
+
+
+def was_just_changed(status: os.stat_result) -> bool:
+    """So lately that one more write might leave its times as they are."""
+    tick = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND
+    return abs(time.time_ns() - status.st_ctime_ns) < tick

@@ -1,0 +1,141 @@
+"""Files laid end to end, without their holes, to be read as one sequence.
+
+A read of the sequence never fails: what cannot be read comes as zeros, and then fails its digest.
+"""
+
+import errno
+import os
+import threading
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import starmap
+from typing import NamedTuple
+
+from vsync_cli.limits import descriptor_share
+from vsync_cli.tree.listing import Holes, Location
+from vsync_cli.tree.read.holes import data_size, find_holes, gaps, may_have_holes
+from vsync_cli.tree.walk import Root, Walker
+
+_KEPT_OPEN = 48
+_CHUNK = 1 << 18  # stays in the processor's cache until it has been hashed
+
+
+class File(NamedTuple):
+    root: Root
+    location: Location
+    size: int
+    holes: Holes = ()
+    pinned: int | bytes | None = None  # a descriptor or the bytes themselves, in place of the name
+
+    @property
+    def path(self) -> bytes:
+        return self.location.path
+
+    @property
+    def data_size(self) -> int:
+        return data_size(self.holes, self.size)
+
+
+def as_it_is(walker: Walker, root: Root, location: Location) -> File | None:
+    """A file with the size and the holes that it has now, if it can be read."""
+    try:
+        descriptor, status = walker.open_file(root, location.path)
+    except OSError:
+        return None
+    holes = find_holes(descriptor, status.st_size) if may_have_holes(status) else ()
+    os.close(descriptor)
+    return File(root, location, status.st_size, holes)
+
+
+def shrank() -> OSError:
+    """With the number that rsync gives, where the system has it."""
+    return OSError(getattr(errno, "ENODATA", errno.EIO), "It shrank while it was read")
+
+
+def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
+    """One file's data in order. Unlike `Files.read`, it raises if any is missing."""
+    for start, stop in gaps(holes, size):
+        while start < stop:
+            data = os.pread(descriptor, min(_CHUNK, stop - start), start)
+            if not data:
+                raise shrank()
+            start += len(data)
+            yield data
+
+
+class Files:
+    """May be read from any thread."""
+
+    def __init__(self, walker: Walker | None = None) -> None:
+        """A `walker` that is lent must not be used by another thread meanwhile."""
+        self.size = 0
+        self.files: list[File] = []
+        self._starts: list[int] = []
+        self._spans: list[tuple[File, int]] = []  # a file, and the place in it
+        self._open: dict[int, int] = {}  # by the id of a File
+        self._walker, self._owns_walker = walker or Walker(), not walker
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> "Files":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            if self._owns_walker:
+                self._walker.close()
+            while self._open:
+                os.close(self._open.popitem()[1])
+
+    def append(self, file: File) -> None:
+        self.files.append(file)
+        for start, stop in gaps(file.holes, file.size):
+            self._starts.append(self.size)
+            self._spans.append((file, start))
+            self.size += stop - start
+
+    def read(self, start: int, stop: int) -> bytes:
+        with self._lock:
+            return b"".join(starmap(self._read, self.extents(start, stop)))
+
+    def extents(self, start: int, stop: int) -> Iterator[tuple[File, int, int]]:
+        """The files that a range is in, each with a place in it and a size."""
+        span = bisect_right(self._starts, start)
+        while start < stop:
+            end = min(stop, self._starts[span]) if span < len(self._starts) else stop
+            file, place = self._spans[span - 1]
+            yield file, place + start - self._starts[span - 1], end - start
+            start, span = end, span + 1
+
+    def descriptor(self, file: File) -> int | None:
+        """For one of its files. It is good until the sequence is next read."""
+        with self._lock, suppress(OSError):
+            return None if file.pinned is not None else self._descriptor(file)
+        return None
+
+    def _read(self, file: File, start: int, size: int) -> bytes:
+        if isinstance(file.pinned, bytes):
+            return file.pinned[start : start + size]
+        try:
+            descriptor = file.pinned or self._descriptor(file)
+            data = os.pread(descriptor, size, start)
+            while len(data) < size and (
+                more := os.pread(descriptor, size - len(data), start + len(data))
+            ):
+                data += more
+        except OSError:
+            data = b""
+        return data.ljust(size, b"\0")
+
+    def _descriptor(self, file: File) -> int:
+        if id(file) not in self._open:
+            if len(self._open) == descriptor_share(_KEPT_OPEN):
+                os.close(self._open.pop(next(iter(self._open))))
+            self._open[id(file)], _ = self._walker.open_file(file.root, file.path)
+        return self._open[id(file)]
+
+
+def sequence_of(file: File, walker: Walker | None = None) -> Files:
+    files = Files(walker)
+    files.append(file)
+    return files

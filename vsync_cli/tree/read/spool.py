@@ -1,0 +1,126 @@
+"""Holds contents that are made for one conversation: in memory, and past that in a nameless file.
+
+The file never has a name that outlasts its making, so it goes with the process however that ends.
+Others may be filling the same disk, so its free space is read again before each write.
+"""
+
+import errno
+import os
+import resource
+from collections.abc import Iterable
+from contextlib import suppress
+
+from vsync_cli.tree.free_memory import free_memory
+from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.views.prices import MOST_MEMORY, affordable_size
+
+IN_MEMORY = 32 << 20
+_WHILE_MAKING = 128 << 20  # of memory: what is held, and the buffers that make the next contents
+_LEFT_FREE = 1 / 8  # of the disk, for whoever else uses it
+_PLENTY = 1 << 30  # if that share is more than this, it is a share of the free space instead
+_FOLDERS = "/var/tmp", "/tmp"  # the second is often kept in memory
+
+
+class Spool:
+    """`reserve` is the size of the conversation's own files, which may go to the same disk."""
+
+    def __init__(self, reserve: int = 0) -> None:
+        usable = (folder for folder in _FOLDERS if os.access(folder, os.W_OK))
+        self._folder = os.environ.get("TMPDIR") or next(usable, _FOLDERS[0])
+        self._left_free = reserve + _margin(self._folder)
+        self._memory_left, self._memory_free = IN_MEMORY, free_memory(MOST_MEMORY)
+        self._affordable = affordable_size(self._memory_free) - reserve
+        self._descriptor: int | None = None
+        self._end = 0
+
+    def __enter__(self) -> "Spool":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+
+    def room(self) -> int:
+        """The most bytes that `hold` would take now."""
+        held = IN_MEMORY - self._memory_left + self._end
+        return max(min(max(self._memory_left, self._room_on_disk()), self._affordable - held), 0)
+
+    def hold(self, origin: File, chunks: Iterable[bytes], likely_size: int) -> File:
+        """Stores the chunks, and returns a file that stands in for `origin`.
+
+        Raises OSError as soon as it is clear that they will not fit. After any error, the chunks'
+        own included, the space is free again.
+        """
+        held, start, size = list[bytes](), self._end, 0
+        if likely_size > (room := self.room()):
+            raise _no_room()
+        try:
+            for chunk in chunks:
+                held.append(chunk)
+                size += len(chunk)
+                if size > room:
+                    raise _no_room()
+                while held and max(size, likely_size) > self._memory_left:
+                    self._write(held.pop(0), likely_end=start + likely_size)
+        except BaseException:
+            self._cut(start)
+            raise
+        if self._end > start:  # what comes before it in the file is passed over as a hole is
+            before = ((0, start),) if start else ()
+            return File(origin.root, origin.location, self._end, before, self._descriptor)
+        self._memory_left -= size
+        return File(origin.root, origin.location, size, pinned=b"".join(held))
+
+    def release_after(self, kept: Iterable[File]) -> None:
+        """Frees the disk space of all that was stored after the last of these."""
+        self._cut(max((file.size for file in kept if isinstance(file.pinned, int)), default=0))
+
+    def _room_on_disk(self) -> int:
+        try:
+            disk = os.statvfs(self._folder)
+        except OSError:
+            return 0
+        room = disk.f_bavail * disk.f_frsize - self._left_free
+        longest = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+        room = room if longest == resource.RLIM_INFINITY else min(room, longest - self._end)
+        return room if os.access(self._folder, os.W_OK) else 0
+
+    def _write(self, chunk: bytes, likely_end: int) -> None:
+        """Demands room for all that is to come, so that of two runs the later gives way early."""
+        has_room = max(len(chunk), likely_end - self._end) <= self._room_on_disk()
+        needed = self._memory_free - _WHILE_MAKING  # the disk may be a tmpfs, which takes memory
+        if not has_room or free_memory(needed) < needed:
+            raise _no_room()
+        if self._descriptor is None:
+            self._descriptor = _nameless_file(self._folder)
+        view = memoryview(chunk)
+        while view:
+            count = os.pwrite(self._descriptor, view, self._end)
+            self._end, view = self._end + count, view[count:]
+
+    def _cut(self, size: int) -> None:
+        self._end = size
+        if self._descriptor is not None:
+            with suppress(OSError):
+                os.ftruncate(self._descriptor, size)
+
+
+def _margin(folder: str) -> int:
+    """The bytes of a folder's disk that are left for others."""
+    try:
+        disk = os.statvfs(folder)
+    except OSError:
+        return 0
+    of_whole, of_free = (_LEFT_FREE * disk.f_frsize * n for n in (disk.f_blocks, disk.f_bavail))
+    return int(max(min(of_whole, _PLENTY), of_free))
+
+
+def _no_room() -> OSError:
+    return OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def _nameless_file(folder: str) -> int:
+    from tempfile import TemporaryFile
+
+    with TemporaryFile(dir=folder) as file:
+        return os.dup(file.fileno())

@@ -1,0 +1,1 @@
+"""Turns the source arguments into a listing."""
