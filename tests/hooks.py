@@ -39,8 +39,8 @@ class Point(Enum):
     CONTENTS_ACCEPTED = "receiving.commit.local_changes:LocalChanges.accept"
     IN_PLACE_ACCEPTED = "receiving.commit.in_place_batch:InPlace.accept"
     IN_PLACE_FINISHED = "tree.write.overwriting:FileOverwriter.finish"
-    RECEIPTS_SENT = "receiving.removals:write_removal"
-    MARKER_REMOVED = "receiving.commit.arrival_proofs:Receipts.unmark"
+    PROOFS_SENT = "receiving.removals:write_removal"
+    MARKER_REMOVED = "receiving.commit.arrival_proofs:ArrivalProofs.unmark"
     FOLDERS_FINISHED = "receiving.commit.local_changes:LocalChanges.finish_folders"
     RUN_OVER = "tree.write.disk:Disk.__exit__"
 

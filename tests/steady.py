@@ -9,7 +9,7 @@ import sys
 from vsync_cli.__main__ import main
 from vsync_cli.cli.output import progress
 from vsync_cli.protocol import link_timing
-from vsync_cli.protocol.messages import notes as notes_message
+from vsync_cli.protocol.messages import notes
 from vsync_cli.protocol.messages import ping as ping_message
 from vsync_cli.session import near_end
 
@@ -32,7 +32,7 @@ def fix_clock(patch):
     patch(ping_message.Ping, "time", time)
     patch(ping_message, "LONG_ROUND_TRIP", _NEVER)
     patch(link_timing, "monotonic", lambda: 0.0)
-    patch(notes_message, "_GATHER_SECONDS", _NEVER)
+    patch(notes, "_GATHER_SECONDS", _NEVER)
     patch(progress, "_SLOW", _NEVER)
 
 

@@ -138,8 +138,8 @@ def test_every_option_of_the_installed_rsync_is_taken_or_refused_by_name():
 def test_no_option_is_accepted_and_then_forgotten():
     """An option is a field of Options, stands for some, or is read by the command line itself."""
     source = "".join(
-        Path(values.__file__).with_name(name).read_text()
-        for name in ("invocation.py", "display.py", "sync_command.py", "main.py")
+        (Path(values.__file__).parents[1] / name).read_text()
+        for name in ("arguments/invocation.py", "output/display.py", "sync_command.py", "main.py")
     )
     unread = {
         key

@@ -5,8 +5,7 @@ import platform
 import sys
 from pathlib import Path
 
-from vsync_cli.deploy import far_files as parcels
-from vsync_cli.deploy import small_python
+from vsync_cli.deploy import far_files, small_python
 from vsync_cli.deploy.downloads import Cache
 from vsync_cli.deploy.host_facts import Platform, Python
 
@@ -23,4 +22,4 @@ if __name__ == "__main__" and platform.libc_ver()[0] == "glibc":
     cache = Cache(lambda doing: print(doing, file=sys.stderr))
     cache.tool("py-rattler")
     small_python.whole_python(this_platform(), cache)
-    parcels.fetched_dependencies(this_platform(), Python(small_python.VERSION), cache)
+    far_files.fetched_dependencies(this_platform(), Python(small_python.VERSION), cache)

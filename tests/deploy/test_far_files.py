@@ -7,7 +7,7 @@ from importlib import metadata
 
 import pytest
 
-from vsync_cli.deploy import far_files as parcels
+from vsync_cli.deploy import far_files
 from vsync_cli.deploy.downloads import pip_install
 from vsync_cli.deploy.far.pip_settings import pip_environment
 from vsync_cli.deploy.far_files import PACKAGE
@@ -39,22 +39,22 @@ def touch(folder, files):
 
 
 def test_every_compiled_module_and_c_file_is_found():
-    found = parcels.extensions()
+    found = far_files.extensions()
     built = {path.relative_to(PACKAGE.parent).as_posix() for path in PACKAGE.rglob("*.so")}
     assert {f"{name.replace('.', '/')}.abi3.so" for name in found} == built
-    assert set().union(*found.values()) == parcels.own_files(".c").keys()
+    assert set().union(*found.values()) == far_files.own_files(".c").keys()
 
 
 def test_compiled_modules_are_found_in_any_folder(tmp_path, monkeypatch):
     names = "a/_x.pyi a/x.c a/part/more.c a/b/_y.pyi a/b/y.c a/__init__.pyi"
     touch(tmp_path / "pkg", dict.fromkeys(names.split(), ""))
-    monkeypatch.setattr(parcels, "PACKAGE", tmp_path / "pkg")
+    monkeypatch.setattr(far_files, "PACKAGE", tmp_path / "pkg")
     expected = {"pkg.a._x": ["pkg/a/part/more.c", "pkg/a/x.c"], "pkg.a.b._y": ["pkg/a/b/y.c"]}
-    assert parcels.extensions() == expected
+    assert far_files.extensions() == expected
 
 
 def test_the_installer_imports_only_itself_and_the_standard_library():
-    files = parcels.installer()
+    files = far_files.installer()
     for name in imported_by(b"\n".join(files.values()).decode().splitlines()):
         is_sent = name.startswith(("vsync_cli.deploy.far.", "vsync_cli.__main__", "setuptools"))
         assert is_sent or name == "vsync_cli" or name.split(".")[0] in sys.stdlib_module_names
@@ -72,7 +72,7 @@ def test_a_copy_for_a_mac_has_what_its_dependencies_require(tmp_path, monkeypatc
     distribution("unwanted")
     monkeypatch.syspath_prepend(tmp_path)
     assert metadata.version("xattr") == "9"
-    mac, linux = (parcels.installed_dependencies(each, Python("3.12")) for each in (MAC, LINUX))
+    mac, linux = (far_files.installed_dependencies(each, Python("3.12")) for each in (MAC, LINUX))
     assert mac.keys() - linux.keys() == {"xattr.py", "cffi.py", "pycparser.py"}
 
 

@@ -58,7 +58,7 @@ def login(tools, before="", after=""):
 
 
 @pytest.mark.parametrize("unpacker", [None, "gzip"])
-def test_a_parcel_arrives_in_short_reads_and_is_cut_up(tools, unpacker):
+def test_a_bundle_arrives_in_short_reads_and_is_cut_up(tools, unpacker):
     files = {"bin/python3": Random(0).randbytes(200_001), "lib/a b": b"\0", "lib/c": b"\n" * 70_000}
     with login(tools, before="/bin/dd bs=4099 2>/dev/null |") as (shell, home):
         assert (learn_facts(shell).home, find_python(shell, "none", "Linux")) == (str(home), None)
@@ -71,7 +71,7 @@ def test_a_parcel_arrives_in_short_reads_and_is_cut_up(tools, unpacker):
     assert os.listdir(home.parents[2]) == []
 
 
-def test_a_parcel_that_is_cut_short_is_refused(tools):
+def test_a_bundle_that_is_cut_short_is_refused(tools):
     with login(tools, before="/usr/bin/stdbuf -o0 /usr/bin/head -c 30000 |") as (shell, _):
         shell.run("make_room")
         with pytest.raises(StepFailed, match="cut short"):

@@ -30,10 +30,7 @@ with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nu
     from vsync_cli.protocol import fields, wire
     from vsync_cli.protocol.columns import attributes as attribute_columns
     from vsync_cli.protocol.columns import listing as listing_columns
-    from vsync_cli.protocol.messages import hello as hello_message
-    from vsync_cli.protocol.messages import removal as removal_message
-    from vsync_cli.protocol.messages import seals as seals_message
-    from vsync_cli.protocol.messages import views as views_message
+    from vsync_cli.protocol.messages import hello, removal, seals, views
     from vsync_cli.protocol.messages.file_selection import Selections
     from vsync_cli.protocol.messages.notes import NearJournal
     from vsync_cli.report import Observer
@@ -143,19 +140,19 @@ class Targets:
         assert fields.decode(fields.encode(message)) == message
         journal = NearJournal(Observer(), itemize=True, pushing=True)
         journal.listing = self.listing_read
-        for read in hello_message.agree, hello_message.read_request, journal.take:
+        for read in hello.agree, hello.read_request, journal.take:
             with suppress(VsyncError):
                 read(message)
-        looks = [views_message.Look(views_message.Basis.ONE_FILE, b"..")]
+        looks = [views.Look(views.Basis.ONE_FILE, b"..")]
         with suppress(VsyncError):
-            views_message.read_look(message, Selections(self.listing_read))
+            views.read_look(message, Selections(self.listing_read))
         with suppress(VsyncError):
-            for view in views_message.read_views(message, looks, [5000]).answers:
+            for view in views.read_views(message, looks, [5000]).answers:
                 assert isinstance(view, int) or 0 < view.size <= largest_view(5000)
         with suppress(VsyncError):
-            removal_message.read_removal(message, self.listing_read)
+            removal.read_removal(message, self.listing_read)
         for seal in message:
-            seals_message.read_seal(seal)
+            seals.read_seal(seal)
 
     def filters(self, data):
         with suppress(VsyncError):

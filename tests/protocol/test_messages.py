@@ -13,7 +13,7 @@ from vsync_cli.options import FOR_THE_NEAR_END, FOR_THE_RECEIVER, FOR_THE_SENDER
 from vsync_cli.protocol import wire
 from vsync_cli.protocol.abilities import QUESTIONS, Feature
 from vsync_cli.protocol.fields import decode, encode
-from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages import hello
 from vsync_cli.protocol.messages.file_selection import Selections
 from vsync_cli.protocol.messages.hello import Direction, Request
 from vsync_cli.tree.listing import Listing
@@ -77,22 +77,22 @@ def test_every_option_reaches_the_far_end_that_must_act_on_it(field, direction):
     setting = SETTINGS.get(field, not getattr(Options, field))
     sent = request(**{field: setting})._replace(direction=direction)
     ours = FOR_THE_NEAR_END | (FOR_THE_SENDER if direction is Direction.PUSH else FOR_THE_RECEIVER)
-    heard = hello_message.read_request(through_the_wire(hello_message.write_request(sent)))
+    heard = hello.read_request(through_the_wire(hello.write_request(sent)))
     assert heard == (sent._replace(options=Options()) if field in ours else sent)
 
 
 def test_fields_of_a_later_release_are_ignored():
-    message = through_the_wire([*hello_message.write_request(request()), b"later"])
-    message[0] = [hello_message.VERSION + 1, hello_message.VERSION, 99, 2**40 - 1, b"later"]
-    assert hello_message.agree(message) == (QUESTIONS, Feature.ALL)
-    assert hello_message.read_request(message) == request()
+    message = through_the_wire([*hello.write_request(request()), b"later"])
+    message[0] = [hello.VERSION + 1, hello.VERSION, 99, 2**40 - 1, b"later"]
+    assert hello.agree(message) == (QUESTIONS, Feature.ALL)
+    assert hello.read_request(message) == request()
 
 
 def test_an_option_of_a_later_release_is_refused_by_name():
-    message = through_the_wire(hello_message.write_request(request()))
+    message = through_the_wire(hello.write_request(request()))
     message[3].append(b"keep_colours")
     with pytest.raises(IncompatibleError, match="--keep-colours"):
-        hello_message.read_request(message)
+        hello.read_request(message)
 
 
 @seeded

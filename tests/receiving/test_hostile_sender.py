@@ -10,7 +10,7 @@ from tests.hooks import Point, at, setting
 from tests.scenarios.hostile import FILE, FOLDER, SYMLINK, capped, listing, offer, playing
 from tests.scenarios.runs import sync, vsync
 from tests.scenarios.trees import build, contents, describe, symlink
-from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages import hello
 from vsync_cli.protocol.wire import Kind, zstd
 
 
@@ -210,7 +210,7 @@ def test_what_the_far_end_says_prints_as_inert_text(pull):
 def test_a_far_end_of_another_protocol_is_named(way):
     def from_the_future():
         for name in "VERSION", "OLDEST_VERSION":
-            setting(hello_message, name, 7)()
+            setting(hello, name, 7)()
 
     build("src", {"a": b"a"})
     outcome = sync(way, sender=from_the_future)

@@ -56,7 +56,7 @@ def test_a_kernel_that_will_not_copy_costs_only_writes(work, versions):
     assert Path("dst/a").read_bytes() == versions[1]
 
 
-def test_a_basis_that_changes_after_its_survey_is_found_out(work, versions):
+def test_a_basis_that_changes_after_its_summary_is_found_out(work, versions):
     def meddle():
         with open("dst/a", "r+b") as stream:
             os.pwrite(stream.fileno(), b"meddled", 500_000)

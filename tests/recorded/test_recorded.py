@@ -14,7 +14,7 @@ from tests.recorded.recording import (
     trees,
 )
 from vsync_cli.link.frames import DATA
-from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages import hello
 from vsync_cli.protocol.wire import Kind, unpack
 from vsync_cli.session import far_end
 
@@ -29,7 +29,7 @@ def meaning(kind, payload):
 
 
 def test_this_version_of_the_protocol_has_been_recorded():
-    assert all((FOLDER / f"v{hello_message.VERSION}-{name}.json").exists() for name in RUNS)
+    assert all((FOLDER / f"v{hello.VERSION}-{name}.json").exists() for name in RUNS)
 
 
 def assert_answered_as_recorded(frames, source):

@@ -7,7 +7,7 @@ from stat import S_IFDIR, S_IFLNK, S_IFREG
 
 from tests.hooks import instead
 from vsync_cli.errors import VsyncError
-from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages import hello
 from vsync_cli.protocol.messages.ping import echo_ping
 from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.session import far_end
@@ -21,7 +21,7 @@ def playing(script):
     def serve(link, *_):
         wire = Wire(link)
         wire.expect(Kind.HELLO)
-        wire.tell(Kind.HELLO, hello_message.abilities())
+        wire.tell(Kind.HELLO, hello.abilities())
         wire.listen(Kind.PING, lambda _: echo_ping(wire))
         with suppress(VsyncError):
             script(wire)

@@ -11,7 +11,7 @@ from tests.hooks import Point, around, at
 from tests.scenarios.hostile import capped, playing
 from tests.scenarios.runs import needs_root, sync, vsync
 from tests.scenarios.trees import build, contents, describe, node, symlink
-from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages import hello
 from vsync_cli.protocol.wire import Kind
 from vsync_cli.tree.scan.source_arguments import SourceArgument
 
@@ -115,7 +115,7 @@ def test_a_confined_client_cannot_have_the_outside_scanned(confined):
     def ask_for_more(write, request):
         return write(request._replace(source_args=[SourceArgument(b"", b"../outside", True)]))
 
-    climbing = around(hello_message, "write_request", ask_for_more)
+    climbing = around(hello, "write_request", ask_for_more)
     assert "climbs" in confined("src/", "host:.", near=climbing).err
 
 

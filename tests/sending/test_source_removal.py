@@ -18,7 +18,7 @@ from tests.scenarios.test_like_rsync import TREE
 from tests.scenarios.trees import NEW, build, contents, describe, folder, hard_link, symlink
 from tests.sshd import VSYNC
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.receiving.commit import arrival_proofs as receipts
+from vsync_cli.receiving.commit import arrival_proofs
 from vsync_cli.tree.read.digests import digest_of
 
 MOVE = "--remove-source-files"
@@ -133,7 +133,7 @@ def test_files_and_their_folders_are_on_the_disk_before_the_sender_is_told(way, 
             Path("unsynced").write_text(str([p for p in paths if p.stat().st_ino not in synced]))
 
         instead(os, "fsync", fsync)()
-        at(Point.RECEIPTS_SENT, check)()
+        at(Point.PROOFS_SENT, check)()
 
     build("src", {"sub/deep/a": b"a", "b": b"b"})
     assert sync(way, MOVE, "--mkpath", destination="new/dst/", receiver=watch).code == 0
@@ -148,8 +148,8 @@ def test_a_disk_that_cannot_make_them_durable_keeps_the_sources(way):
 
 def test_many_go_in_several_messages(way):
     build("src", {f"{n % 3}/{n}": b"%d" % n for n in range(10)} | {"z": hard_link("0/0")})
-    tree, second_message = describe("src"), at(Point.RECEIPTS_SENT, int, call=2)
-    in_threes = together(setting(receipts, "MAX_RECEIPTS", 3), second_message)
+    tree, second_message = describe("src"), at(Point.PROOFS_SENT, int, call=2)
+    in_threes = together(setting(arrival_proofs, "MAX_PROOFS", 3), second_message)
     assert sync(way, MOVE, "-H", receiver=in_threes).code == 0
     assert (contents("src"), describe("dst")) == ({}, tree)
 
@@ -178,7 +178,7 @@ def test_a_read_only_key_removes_nothing(work, option):
 
 
 @pytest.mark.parametrize(
-    ("options", "receipt", "code", "gone"),
+    ("options", "proof", "code", "gone"),
     [
         ([MOVE], [2, digest_of(b"a"), b""], 0, {"a"}),
         ([], [2, digest_of(b"a"), b""], 12, set()),
@@ -190,11 +190,11 @@ def test_a_read_only_key_removes_nothing(work, option):
     ],
 )
 def test_a_receiver_can_have_nothing_removed_that_was_not_asked_for(
-    work, options, receipt, code, gone
+    work, options, proof, code, gone
 ):
     def ask(wire):
         wire.expect(Kind.LISTING)
-        wire.tell(Kind.REMOVE, b"mark", [receipt])
+        wire.tell(Kind.REMOVE, b"mark", [proof])
         wire.expect(Kind.REMOVE)
         wire.tell(Kind.VERDICT, *bytes(6))
 

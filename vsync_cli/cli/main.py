@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from vsync_cli import __version__
 from vsync_cli.cli.arguments.parser import Settings, read_arguments
-from vsync_cli.cli.output.messages import RsyncVoice, Voice
+from vsync_cli.cli.output.messages import Messages, RsyncMessages
 from vsync_cli.cli.output.screen import Screen, explaining
 
 _VERBS = ("push", "pull", "serve", "setup")
@@ -19,18 +19,18 @@ def run(words: list[str], program: str = "vsync") -> int:
     """`program` is the path that vsync was started by."""
     screen = Screen()
     is_rsync = os.path.basename(program) == "rsync"
-    voice = RsyncVoice(screen, words, program) if is_rsync else Voice(screen, words)
-    with explaining(voice.stop) as outcome:
-        outcome.exit_code = _dispatch(words, voice)
+    messages = RsyncMessages(screen, words, program) if is_rsync else Messages(screen, words)
+    with explaining(messages.stop) as outcome:
+        outcome.exit_code = _dispatch(words, messages)
     return screen.close() or outcome.exit_code
 
 
-def _dispatch(words: list[str], voice: Voice) -> int:
-    verb = words[0] if words and words[0] in _VERBS and not voice.is_rsync else None
+def _dispatch(words: list[str], messages: Messages) -> int:
+    verb = words[0] if words and words[0] in _VERBS and not messages.is_rsync else None
     rest = words[1:] if verb else words
     asks_for_help = rest in (["-h"], ["--help"])  # among other words, -h is --human-readable
     if verb == "setup" or (verb == "serve" and asks_for_help) or "_VSYNC_COMPLETE" in os.environ:
-        return _through_typer(words, voice.screen)
+        return _through_typer(words, messages.screen)
     if verb == "serve":
         from vsync_cli.cli.serve_command import serve
 
@@ -39,18 +39,18 @@ def _dispatch(words: list[str], voice: Voice) -> int:
     if asks_for_help or settings.get("help") or not words:
         from vsync_cli.cli.arguments.help import show_help
 
-        if voice.is_rsync:
-            voice.screen.print("\n".join([*_version(1, is_rsync=True), ""]))
+        if messages.is_rsync:
+            messages.screen.print("\n".join([*_version(1, is_rsync=True), ""]))
         show_help()
         return 0 if words else 1
-    if lines := _answer(settings, voice.is_rsync):
-        voice.screen.print("\n".join(lines))
+    if lines := _answer(settings, messages.is_rsync):
+        messages.screen.print("\n".join(lines))
         return 0
     if settings.get("install_completion") or settings.get("show_completion"):
-        return _through_typer(rest, voice.screen)
+        return _through_typer(rest, messages.screen)
     from vsync_cli.cli.sync_command import transfer
 
-    return transfer(verb, settings, operands, voice)
+    return transfer(verb, settings, operands, messages)
 
 
 def _answer(settings: Settings, is_rsync: bool) -> Iterable[str] | None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from vsync_cli import __version__
 from vsync_cli.cli.arguments.invocation import Invocation
-from vsync_cli.cli.output.messages import Voice
+from vsync_cli.cli.output.messages import Messages
 from vsync_cli.protocol.abilities import Feature
 
 _GAINS = {
@@ -19,14 +19,14 @@ _GAINS = {
 }
 
 
-def set_up_if_wanted(invocation: Invocation, voice: Voice) -> bool:
+def set_up_if_wanted(invocation: Invocation, messages: Messages) -> bool:
     """Says whether the host, which had no vsync, now has one."""
-    host, settings, screen = invocation.route.host, invocation.settings, voice.screen
+    host, settings, screen = invocation.route.host, invocation.settings, messages.screen
     if not host or "copy_as" in settings:  # that user has not the keys
         return False
     is_ordered = settings.get("setup") and not settings.get("dry_run")
     if not is_ordered:
-        if settings.get("setup") is False or voice.is_rsync or not _can_ask():
+        if settings.get("setup") is False or messages.is_rsync or not _can_ask():
             return False
         screen.warn(
             f"{host} has no vsync. {__version__} can be installed in ~/.local/share/vsync",
@@ -40,7 +40,7 @@ def set_up_if_wanted(invocation: Invocation, voice: Voice) -> bool:
     from vsync_cli.deploy.host_setup import setup
 
     tell = (lambda _: None) if invocation.display.quiet else screen.warn
-    voice.link = None  # it is too late to hand the job to rsync
+    messages.link = None  # it is too late to hand the job to rsync
     tell(setup(host, rsh=invocation.rsh, if_missing=True, tell=tell, relay=screen.relay))
     return True
 
@@ -54,17 +54,19 @@ def _can_ask() -> bool:
     return True
 
 
-def mention_gains(lacking: int, invocation: Invocation, voice: Voice) -> None:
+def mention_gains(lacking: int, invocation: Invocation, messages: Messages) -> None:
     """Once for each far end and version of ours, as an empty file in the cache remembers."""
     gains = [f"  {gain}" for feature, gain in _GAINS.items() if feature & lacking]
     host = invocation.route.host
-    if not (gains and host and os.isatty(2)) or invocation.display.quiet or voice.is_rsync:
+    if not (gains and host and os.isatty(2)) or invocation.display.quiet or messages.is_rsync:
         return
     from vsync_cli.cache import entry_for
 
     mark = entry_for("told", (__version__, host, invocation.rsh, invocation.program))
     if not mark.exists():
-        voice.screen.warn(f"{host} has an older vsync. `vsync setup {host}` would bring:", *gains)
+        messages.screen.warn(
+            f"{host} has an older vsync. `vsync setup {host}` would bring:", *gains
+        )
         with suppress(OSError):
             mark.parent.mkdir(0o700, parents=True, exist_ok=True)
             mark.touch()

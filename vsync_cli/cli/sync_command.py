@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from vsync_cli.cli.arguments.invocation import Invocation, build_invocation, doubts
 from vsync_cli.cli.arguments.option_table import COPY_AS
 from vsync_cli.cli.arguments.parser import Settings
-from vsync_cli.cli.output.messages import Voice
+from vsync_cli.cli.output.messages import Messages
 from vsync_cli.cli.output.screen import explaining
 from vsync_cli.cli.stop_time import stopping_at
 from vsync_cli.link.duplex import Link
@@ -17,26 +17,26 @@ from vsync_cli.link.ssh import NoFarEnd
 _Ending = tuple[int, dict[str, object]]  # the exit code, and the fields of --json if asked for
 
 
-def transfer(verb: str | None, given: Settings, operands: list[str], voice: Voice) -> int:
+def transfer(verb: str | None, given: Settings, operands: list[str], messages: Messages) -> int:
     started = time.monotonic()
     fields: dict[str, object] = {}
-    with explaining(voice.stop) as outcome:
-        invocation = build_invocation(verb, given, operands, as_rsync=voice.is_rsync)
-        voice.screen.adapt(
+    with explaining(messages.stop) as outcome:
+        invocation = build_invocation(verb, given, operands, as_rsync=messages.is_rsync)
+        messages.screen.adapt(
             eight_bit=given.get("8_bit_output", False), all_to_stderr=given.get("stderr", False)
         )
-        voice.role = "Receiver" if invocation.route.direction == "pull" else "sender"
+        messages.role = "Receiver" if invocation.route.direction == "pull" else "sender"
         log_file = invocation.settings.get("log_file")
-        voice.open_log(log_file, insecure_links=given.get("insecure_links", False))
+        messages.open_log(log_file, insecure_links=given.get("insecure_links", False))
         for doubt in doubts(invocation):
-            voice.caution(doubt)
+            messages.caution(doubt)
         with _time_limit(invocation.settings.get("stop_at")):
-            outcome.exit_code, fields = _run_or_set_up(invocation, voice, started)
+            outcome.exit_code, fields = _run_or_set_up(invocation, messages, started)
     if given.get("json"):
         import json
 
         failure = {"exit_code": outcome.exit_code, "error": outcome.message}
-        voice.screen.print(json.dumps(fields or failure), is_message=False)
+        messages.screen.print(json.dumps(fields or failure), is_message=False)
     return outcome.exit_code
 
 
@@ -44,44 +44,44 @@ def _time_limit(moment: float | None) -> AbstractContextManager[None]:
     return stopping_at(moment) if moment else nullcontext()
 
 
-def _run_or_set_up(invocation: Invocation, voice: Voice, started: float) -> _Ending:
+def _run_or_set_up(invocation: Invocation, messages: Messages, started: float) -> _Ending:
     try:
-        return _run(invocation, voice, started)
+        return _run(invocation, messages, started)
     except NoFarEnd:
         from vsync_cli.cli.setup_offer import set_up_if_wanted
 
-        if not set_up_if_wanted(invocation, voice):
+        if not set_up_if_wanted(invocation, messages):
             raise
-    return _run(invocation, voice, time.monotonic())
+    return _run(invocation, messages, time.monotonic())
 
 
-def _run(invocation: Invocation, voice: Voice, started: float) -> _Ending:
+def _run(invocation: Invocation, messages: Messages, started: float) -> _Ending:
     route, display, settings = invocation.route, invocation.display, invocation.settings
-    with _connected(invocation, voice) as link:
+    with _connected(invocation, messages) as link:
         # The far end is already starting, so the time for these imports is not lost.
         from vsync_cli.cli.output.progress import showing_progress
-        from vsync_cli.cli.output.run_printer import Narrator
+        from vsync_cli.cli.output.run_printer import RunPrinter
         from vsync_cli.options import Options
 
         if invocation.far_list:
             settings = settings | {"files_from": _far_names(link, invocation.far_list, invocation)}
         options = Options(**{key: settings[key] for key in settings.keys() & vars(Options())})
-        narrator = Narrator(invocation, options, voice)
+        printer = RunPrinter(invocation, options, messages)
         try:
-            with showing_progress(display, link, voice.screen) as update:
+            with showing_progress(display, link, messages.screen) as update:
                 carry = route.list_only if invocation.is_listing else route.carry
-                report = carry(link, options, narrator.observer(update))
+                report = carry(link, options, printer.observer(update))
         finally:
-            narrator.catch_up()
+            printer.catch_up()
     seconds = time.monotonic() - started
-    narrator.sum_up(report, seconds)
+    printer.sum_up(report, seconds)
     from vsync_cli.cli.output.summary import json_fields
 
     return report.exit_code, json_fields(report, seconds) if display.json else {}
 
 
 @contextmanager
-def _connected(invocation: Invocation, voice: Voice) -> Iterator[Link]:
+def _connected(invocation: Invocation, messages: Messages) -> Iterator[Link]:
     """Under --copy-as, ssh still starts as root. The sender of a local copy follows suit itself."""
     route, identity = invocation.route, None
     if user := invocation.settings.get("copy_as"):
@@ -89,8 +89,8 @@ def _connected(invocation: Invocation, voice: Voice) -> Iterator[Link]:
 
         identity = find_identity(user)
         os.environ.update({} if route.host else {COPY_AS: user})
-    with route.open(invocation.rsh, invocation.program, voice.relay) as link:
-        voice.link = link
+    with route.open(invocation.rsh, invocation.program, messages.relay) as link:
+        messages.link = link
         if identity:
             become(identity)
         yield link

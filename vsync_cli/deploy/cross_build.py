@@ -3,8 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from vsync_cli.deploy import far_files as parcels
-from vsync_cli.deploy import small_python
+from vsync_cli.deploy import far_files, small_python
 from vsync_cli.deploy.downloads import Cache, run_python
 from vsync_cli.deploy.far_files import PACKAGE, Files
 from vsync_cli.deploy.host_facts import GLIBCS, Platform
@@ -28,12 +27,12 @@ def kernels_for(platform: Platform, cache: Cache) -> Files:
                 "ZIG_GLOBAL_CACHE_DIR": work,
                 "ZIG_LOCAL_CACHE_DIR": work,
             }
-            for name, files in parcels.extensions().items():
+            for name, files in far_files.extensions().items():
                 module = folder / f"{name.replace('.', '/')}.abi3.so"
                 module.parent.mkdir(parents=True, exist_ok=True)
                 words = ["-target", target, *_FLAGS.split(), "-I", headers, "-o", module]
                 sources = (PACKAGE.parent / file for file in files)
                 run_python("-m", "ziglang", "cc", *words, *sources, env=settings)
 
-    key = target, _FLAGS, sorted(parcels.own_files(".c", ".h").items())
-    return parcels.files_in(cache.entry("kernels", key, f"compiling for {target}", fill))
+    key = target, _FLAGS, sorted(far_files.own_files(".c", ".h").items())
+    return far_files.files_in(cache.entry("kernels", key, f"compiling for {target}", fill))

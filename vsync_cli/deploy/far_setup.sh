@@ -103,7 +103,7 @@ take() {
         before=$size
         copy_blocks 65536 $((($1 - size + 65535) / 65536)) >>"$2" || return
         size=$(wc -c <"$2") && size=$(($size + 0)) || return # some wc put spaces first
-        [ "$size" -gt "$before" ] || { echo "the parcel was cut short" && return 1; }
+        [ "$size" -gt "$before" ] || { echo "the bundle was cut short" && return 1; }
     done
 }
 
@@ -111,23 +111,23 @@ take() {
 # begun, and nothing more until it has ended, so no tool can read too far.
 receive() {
     printf '\n%s begin\n' "$mark"
-    if { take "$1" "$work/packed" && LC_ALL=C $2 <"$work/packed" >"$work/parcel"; } 2>&1; then
+    if { take "$1" "$work/packed" && LC_ALL=C $2 <"$work/packed" >"$work/bundle"; } 2>&1; then
         rm -f "$work/packed"
         printf '\n%s end 0\n' "$mark"
     else
         printf '\n%s end 1\n' "$mark"
-        exit 1 # what is left of the parcel must never be read as commands
+        exit 1 # what is left of the bundle must never be read as commands
     fi
 }
 
-# Cuts the parcel into files, each given as a size and a name: many hosts have no tar.
+# Cuts the bundle into files, each given as a size and a name: many hosts have no tar.
 cut_up() {
     rm -rf "$python_sent"
     while [ $# -gt 0 ]; do
         file=$python_sent/$2
         LC_ALL=C mkdir -p "${file%/*}" && copy_blocks "$1" 1 >"$file" || return
         shift 2
-    done <"$work/parcel"
+    done <"$work/bundle"
     chmod +x "$python_sent/bin/python3"
 }
 
@@ -140,7 +140,7 @@ zipfile.ZipFile(sys.argv[1]).extractall(sys.argv[2])' "$python_sent/$1" "$python
 
 # With an empty word, in the Python that was just sent.
 run_installer() {
-    "${1:-$python_sent/bin/python3}" -I -X utf8 "$work/parcel" "$home" "$work"
+    "${1:-$python_sent/bin/python3}" -I -X utf8 "$work/bundle" "$home" "$work"
 }
 
 # Prints the launcher's lines that start a Python.

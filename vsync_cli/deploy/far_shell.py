@@ -48,8 +48,8 @@ class FarShell:
         self._begin(f"step {shlex.join(map(str, words))} {spelled}")
         return self._end()
 
-    def send(self, parcel: bytes, unpacker: str | None) -> None:
-        packed, command = _packed(parcel, unpacker)
+    def send(self, bundle: bytes, unpacker: str | None) -> None:
+        packed, command = _packed(bundle, unpacker)
         self._begin(f"receive {len(packed)} '{command}'")
         self._write(packed)
         self._end()
@@ -114,11 +114,11 @@ def opened(host: Host, rsh: str | None, relay: Callable[[bytes], None]) -> Itera
         echo.finish()
 
 
-def _packed(parcel: bytes, unpacker: str | None) -> tuple[bytes, str]:
+def _packed(bundle: bytes, unpacker: str | None) -> tuple[bytes, str]:
     """The bytes to send, and the command that undoes the packing."""
     if unpacker == "xz":
         with suppress(ImportError):  # a Python may be built without it
             import lzma
 
-            return lzma.compress(parcel, check=lzma.CHECK_CRC32, preset=_XZ_LEVEL), "xz -dc"
-    return (gzip.compress(parcel), "gzip -dc") if unpacker else (parcel, "cat")
+            return lzma.compress(bundle, check=lzma.CHECK_CRC32, preset=_XZ_LEVEL), "xz -dc"
+    return (gzip.compress(bundle), "gzip -dc") if unpacker else (bundle, "cat")

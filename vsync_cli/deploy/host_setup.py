@@ -1,7 +1,7 @@
 """`vsync setup`: installs this very version on a host, over one ssh connection and without root.
 
-The host needs only sh and its small tools. This end tries one way after another, and gathers what
-each needs only when its turn comes.
+The host needs only sh and its small tools. This end tries one method after another, and gathers
+what each needs only when its turn comes.
 """
 
 import json
@@ -14,8 +14,7 @@ from pathlib import Path
 from blake3 import blake3
 
 import vsync_cli
-from vsync_cli.deploy import far_files as parcels
-from vsync_cli.deploy import far_shell, small_python
+from vsync_cli.deploy import far_files, far_shell, small_python
 from vsync_cli.deploy.downloads import Cache, Unavailable
 from vsync_cli.deploy.far import running
 from vsync_cli.deploy.far.installer import Orders
@@ -23,7 +22,7 @@ from vsync_cli.deploy.far.launcher import PYTHON_FOLDER
 from vsync_cli.deploy.far_files import Files
 from vsync_cli.deploy.far_shell import FarShell, StepFailed
 from vsync_cli.deploy.host_facts import Facts, Platform, find_python, learn_facts, python_choices
-from vsync_cli.deploy.install_methods import Way, ways
+from vsync_cli.deploy.install_methods import Method, install_methods
 from vsync_cli.errors import FileError, LinkError
 from vsync_cli.link.address import Host
 
@@ -53,17 +52,17 @@ def setup(
         installation = _Installation(shell, facts, Cache(tell), if_missing)
         installation.prepare()
         failures: dict[str, str] = {}  # how each cause was first met
-        for way in ways(facts.platform, own, not lack, installation.cache):
+        for method in install_methods(facts.platform, own, not lack, installation.cache):
             try:
-                version = installation.attempt(way)
+                version = installation.attempt(method)
             except (StepFailed, Unavailable) as failure:
-                failures.setdefault(str(failure), way.how)
+                failures.setdefault(str(failure), method.how)
                 continue
             for why, how in failures.items():
                 tell(f"tried {how}: {why.splitlines()[-1]}")
             return (
                 f"{host}: installed vsync {vsync_cli.__version__} in {facts.home} for Python "
-                f"{version}, by {way.how}. It took {shell.bytes_sent / 1e6:.1f} MB. "
+                f"{version}, by {method.how}. It took {shell.bytes_sent / 1e6:.1f} MB. "
                 "A trial sync worked."
             )
     raise _refusal(host, *(f"Tried {how}: {why}" for why, how in failures.items()))
@@ -130,40 +129,40 @@ class _Installation:
             why = f"Programs cannot run from {home}: its disk is mounted noexec, or forbids it."
             raise _refusal(host, why, f"Have that lifted, {_ELSEWHERE}") from None
 
-    def attempt(self, way: Way) -> str:
+    def attempt(self, method: Method) -> str:
         """The version of the Python that vsync now runs on."""
-        modules = way.modules()
-        if way.python.program:
-            return self._install(way, modules, way.python.program)
+        modules = method.modules()
+        if method.python.program:
+            return self._install(method, modules, method.python.program)
         prefix = small_python.whole_python(self._facts.platform, self.cache)
         files = small_python.cut_down(prefix, modules)
         name = PYTHON_FOLDER + blake3(b"".join(files.values())).hexdigest(6)
         for brought in [] if self._python_sent else self._run("brought_pythons", name).splitlines():
             with suppress(StepFailed):  # it may be damaged
-                return self._install(way, modules, brought)
+                return self._install(method, modules, brought)
         if self._python_sent != name:
             self._send(b"".join(files.values()))
             self._run("cut_up", *(word for path in files for word in (len(files[path]), path)))
             self._run("open_library", small_python.LIBRARY_ZIP, small_python.LIBRARY)
             self._python_sent = name
-        return self._install(way, modules, "")
+        return self._install(method, modules, "")
 
-    def _install(self, way: Way, modules: Files, program: str) -> str:
+    def _install(self, method: Method, modules: Files, program: str) -> str:
         """Without a program, for the Python that was just sent."""
         platform = self._facts.platform
         orders = Orders(
             version=vsync_cli.__version__,
             kind=platform.kind,
-            extensions=parcels.extensions(),
-            dependencies=[each.name for each in parcels.requirements(platform, way.python)],
-            for_pip=list(way.for_pip),
-            is_source=way.is_source,
+            extensions=far_files.extensions(),
+            dependencies=[each.name for each in far_files.requirements(platform, method.python)],
+            for_pip=list(method.for_pip),
+            is_source=method.is_source,
             if_missing=self._if_missing,
             python_sent=None if program else self._python_sent,
         )
-        parcel = {f"modules/{name}": data for name, data in modules.items()}
-        parcel |= parcels.installer() | {"orders.json": json.dumps(orders).encode()}
-        self._send(parcels.zipped(parcel))
+        bundle = {f"modules/{name}": data for name, data in modules.items()}
+        bundle |= far_files.installer() | {"orders.json": json.dumps(orders).encode()}
+        self._send(far_files.zipped(bundle))
         return self._run("run_installer", program).split("\n")[-1]
 
     def _run(self, *words: object) -> str:
@@ -173,9 +172,9 @@ class _Installation:
             self._stop_if_full(failure)
             raise
 
-    def _send(self, parcel: bytes) -> None:
+    def _send(self, bundle: bytes) -> None:
         try:
-            self._shell.send(parcel, self._facts.unpacker)
+            self._shell.send(bundle, self._facts.unpacker)
         except StepFailed as failure:  # after which the far shell is gone
             self._stop_if_full(failure)
             raise _refusal(self._shell.host, str(failure)) from None

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 import vsync_cli
-from vsync_cli.deploy import far_files as parcels
+from vsync_cli.deploy import far_files
 from vsync_cli.deploy.downloads import Cache, run_python
 from vsync_cli.deploy.elf import libraries_named, stripped
 from vsync_cli.deploy.far_files import Files
@@ -54,7 +54,7 @@ def cut_down(prefix: Path, modules: Files) -> Files:
         if f"lib/{name}" not in files and (path := prefix / "lib" / name).exists():
             files[f"lib/{name}"] = stripped(path.read_bytes())
             waiting += sorted(libraries_named(files[f"lib/{name}"]))
-    return files | {LIBRARY_ZIP: parcels.zipped(sources)}
+    return files | {LIBRARY_ZIP: far_files.zipped(sources)}
 
 
 def _library_for(library: Path, modules: Files) -> tuple[Files, list[Path]]:
@@ -70,7 +70,7 @@ def _library_for(library: Path, modules: Files) -> tuple[Files, list[Path]]:
         return None
 
     roots = [*_UNSEEN, *_ALWAYS]
-    for name, data in [*modules.items(), *parcels.installer().items()]:
+    for name, data in [*modules.items(), *far_files.installer().items()]:
         lines = data.decode(errors="replace").splitlines() if name.endswith(".py") else []
         roots += imported_by(lines if name.startswith("vsync_cli/") else outside_functions(lines))
     needed = needed_modules(roots, source_of, but=_LEFT_OUT)

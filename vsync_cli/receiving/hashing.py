@@ -10,12 +10,12 @@ from vsync_cli.tree.read.file_sequence import File, Files
 
 if TYPE_CHECKING:
     from vsync_cli.tree.read.mended_digest import MendedDigest
-    from vsync_cli.tree.read.summaries import Survey
+    from vsync_cli.tree.read.summaries import Summary
 
 
 class SummarizedBasis(NamedTuple):
     file: File
-    summary: "Survey"
+    summary: "Summary"
     start: int  # of the file's data in the old sequence
 
 

@@ -143,8 +143,8 @@ def _carry_out(
 
 
 def _removals(session: Session, commit: Committer) -> "Removals | None":
-    if not commit.receipts:
+    if not commit.proofs:
         return None
     from vsync_cli.receiving.removals import Removals
 
-    return Removals(session, commit.receipts)
+    return Removals(session, commit.proofs)

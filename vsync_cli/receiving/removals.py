@@ -1,4 +1,4 @@
-"""--remove-source-files: carries commit's receipts to the sender, which removes those sources."""
+"""--remove-source-files: carries commit's proofs to the sender, which removes those sources."""
 
 from collections import deque
 from time import monotonic
@@ -7,22 +7,22 @@ from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.messages.removal import write_removal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Kind
-from vsync_cli.receiving.commit.arrival_proofs import ReceiptBatch, Receipts
+from vsync_cli.receiving.commit.arrival_proofs import ArrivalProofs, ProofBatch
 
 _GATHER_SECONDS = 0.5  # each batch costs a flush of its folders
 
 
 class Removals:
-    """Receipts go as the files are committed, unless a stopped run would then be dangerous.
+    """Proofs go as the files are committed, unless a stopped run would then be dangerous.
 
     Under deletion it would be: a second run would delete what the first had moved.
     """
 
-    def __init__(self, session: Session, receipts: Receipts) -> None:
-        options, self._wire, self._receipts = session.options, session.wire, receipts
+    def __init__(self, session: Session, proofs: ArrivalProofs) -> None:
+        options, self._wire, self._proofs = session.options, session.wire, proofs
         self._is_prompt = Feature.PROMPT in session.conversations.agreed.features
         self._goes_early = self._is_prompt and not (options.delete or options.delete_missing_args)
-        self._unanswered: deque[ReceiptBatch] = deque()
+        self._unanswered: deque[ProofBatch] = deque()
         self._due = monotonic() + _GATHER_SECONDS
         self._wire.amid[Kind.REMOVE] = lambda _: self._take_answer()
 
@@ -47,8 +47,8 @@ class Removals:
         del self._wire.amid[Kind.REMOVE]
 
     def _send(self, *, is_last: bool) -> None:
-        for batch in self._receipts.take(is_last=is_last):
-            write_removal(self._wire, batch.mark, batch.receipts)
+        for batch in self._proofs.take(is_last=is_last):
+            write_removal(self._wire, batch.mark, batch.proofs)
             self._unanswered.append(batch)
             if is_last:
                 self._await_answers()
@@ -60,4 +60,4 @@ class Removals:
 
     def _take_answer(self) -> None:
         if self._unanswered:
-            self._receipts.unmark(self._unanswered.popleft().markers)
+            self._proofs.unmark(self._unanswered.popleft().markers)

@@ -22,7 +22,7 @@ from vsync_cli.tree.read.holes import are_blank, data_size, find_holes, may_have
 from vsync_cli.tree.walk import Root, Walker
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.read.summaries import Survey, Surveyor
+    from vsync_cli.tree.read.summaries import Summarizer, Summary
 
 _LARGE = 1 << 20  # smaller files cost less to read again than to hand between threads
 _PINNED_BYTES, _PINNED_OPEN = 32 << 20, 64  # small files are pinned in memory, and others kept open
@@ -32,7 +32,7 @@ class FileState(NamedTuple):
     status: os.stat_result
     holes: Holes
     digest: bytes  # NO_DIGEST if the file was rewritten meanwhile
-    survey: "Survey | None" = None
+    summary: "Summary | None" = None
     is_at_rest: bool = False  # any later write will move its times
 
 
@@ -44,7 +44,7 @@ class SourceDigests:
         self._pinned_bytes, self._pinned_open = 0, list[int]()
         self._coming: dict[int, threading.Event] = {}
         self._going = True
-        self._surveyor: Surveyor | None = None
+        self._summarizer: Summarizer | None = None
         self.on_sealed: Callable[[int, os.stat_result, bytes], None] | None = None
         self.modulus: int | None = None  # of the checks; with it, large files get an index
 
@@ -137,13 +137,13 @@ class SourceDigests:
             if file.data_size > LARGE and file == self.file(index):  # and not a view of it
                 if coming := self._coming.get(index):
                     coming.wait()
-                survey = self._kept[index].survey if index in self._kept else None
+                summary = self._kept[index].summary if index in self._kept else None
                 if (
-                    survey
-                    and survey.sums
-                    and (survey.size, survey.holes) == (file.data_size, file.holes)
+                    summary
+                    and summary.sums
+                    and (summary.size, summary.holes) == (file.data_size, file.holes)
                 ):
-                    yield Index(start, survey.grain, survey.sums)
+                    yield Index(start, summary.grain, summary.sums)
             start += file.data_size
 
     def _read_all(self, files: dict[int, File]) -> None:
@@ -182,12 +182,12 @@ class SourceDigests:
             holes = find_holes(descriptor, size) if may_have_holes(status) else ()
         if self.modulus is None or data_size(holes, size) <= LARGE:
             return FileState(status, holes, self._digest(descriptor, status, holes))
-        from vsync_cli.tree.read.summaries import Surveyor
+        from vsync_cli.tree.read.summaries import Summarizer
 
-        self._surveyor = self._surveyor or Surveyor(self.modulus, keeps_values=False)
+        self._summarizer = self._summarizer or Summarizer(self.modulus, keeps_values=False)
         with _unless_rewritten(descriptor, status):
-            survey = self._surveyor.survey(descriptor, status, holes, lambda: self._going)
-            return FileState(status, holes, survey.digest, survey)
+            summary = self._summarizer.summarize(descriptor, status, holes, lambda: self._going)
+            return FileState(status, holes, summary.digest, summary)
         return FileState(status, holes, NO_DIGEST)
 
     def _still_holds(

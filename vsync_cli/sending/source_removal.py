@@ -14,7 +14,7 @@ from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.messages.removal import read_removal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
-from vsync_cli.tree.arrival_proofs import Receipt, inode_sign, marker_name
+from vsync_cli.tree.arrival_proofs import ArrivalProof, inode_sign, marker_name
 from vsync_cli.tree.listing import Listing, clamp_time, join
 from vsync_cli.tree.read.digests import digest_data, open_as
 from vsync_cli.tree.read.file_sequence import File
@@ -58,21 +58,21 @@ class SourceRemover:
         self._sealed[entry] = status, digest
 
     def answer(self, message: Fields) -> None:
-        """Check a message's receipts, and remove their entries.
+        """Check a message's proofs, and remove their entries.
 
         A symlink may be the way to another source, and any file may be a symlink's target if those
         are followed. Such entries wait for the receiver's last message.
         """
-        mark, receipts = read_removal(message, self._listing)
-        self._theirs.update(receipt.inode for receipt in receipts)
+        mark, proofs = read_removal(message, self._listing)
+        self._theirs.update(proof.inode for proof in proofs)
         is_last = mark is None or Feature.PROMPT not in self._session.conversations.agreed.features
         with Walker() as walker:
             due: list[_Checked] = []
-            for receipt in filter(self._was_asked_for, receipts):
+            for proof in filter(self._was_asked_for, proofs):
                 try:
-                    checked = self._check(walker, receipt, mark or b"")
+                    checked = self._check(walker, proof, mark or b"")
                 except OSError as error:
-                    self._refuse(receipt.entry, error)
+                    self._refuse(proof.entry, error)
                 else:
                     may_go_now = S_ISREG(checked.own.st_mode) and not self._follows_links
                     (due if may_go_now else self._postponed).append(checked)
@@ -88,10 +88,10 @@ class SourceRemover:
         self._session.journal.flush()
         self._session.wire.tell(Kind.REMOVE)
 
-    def _was_asked_for(self, receipt: Receipt) -> bool:
+    def _was_asked_for(self, proof: ArrivalProof) -> bool:
         """The listing also has entries that the options leave to the receiver to skip."""
         options = self._session.options
-        mode, size = self._listing.modes[receipt.entry], self._listing.sizes[receipt.entry]
+        mode, size = self._listing.modes[proof.entry], self._listing.sizes[proof.entry]
         if S_ISREG(mode):
             is_too_large = options.max_size is not None and size > options.max_size
             return size >= (options.min_size or 0) and not is_too_large
@@ -99,12 +99,12 @@ class SourceRemover:
             return options.links
         return options.devices if S_ISCHR(mode) or S_ISBLK(mode) else options.specials
 
-    def _check(self, walker: Walker, receipt: Receipt, mark: bytes) -> _Checked:
-        listing, entry, root = self._listing, receipt.entry, self._roots[receipt.entry]
+    def _check(self, walker: Walker, proof: ArrivalProof, mark: bytes) -> _Checked:
+        listing, entry, root = self._listing, proof.entry, self._roots[proof.entry]
         location = listing.location(entry)
         own, status = self._own_status(walker, entry), walker.status(root, location.path)
         marker = join(location.folder, marker_name(location.folder, mark))
-        is_other_name = receipt.is_marked and status.st_nlink > 1  # unless its marker is here
+        is_other_name = proof.is_marked and status.st_nlink > 1  # unless its marker is here
         if (inode_sign(status) in self._theirs and not is_other_name) or walker.find(root, marker):
             raise OSError(errno.EEXIST, _SAME)
         if listing.lacks_attributes(entry):
@@ -119,7 +119,7 @@ class SourceRemover:
             then, digest = self._sealed.pop(entry, (None, b""))
             if not (then and self._is_untouched(then, status)):
                 digest = _digest(walker, file)
-            if digest != receipt.digest:
+            if digest != proof.digest:
                 raise OSError(errno.EIO, "The destination has other contents; -c would send it")
         return _Checked(entry, status, own)
 

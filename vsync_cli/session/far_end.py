@@ -6,7 +6,7 @@ from contextlib import suppress
 from vsync_cli.errors import FileError, PathError, VsyncError
 from vsync_cli.link.duplex import Dropped, Link
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages import hello
 from vsync_cli.protocol.messages.far_list import asks_for_list, tell_far_list
 from vsync_cli.protocol.messages.hello import Direction, Request
 from vsync_cli.protocol.messages.notes import FarJournal
@@ -40,11 +40,11 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
         with PathAccess(root, like_a_shell=True) as access:
             tell_far_list(wire, greeting, access)
         greeting = wire.expect(Kind.HELLO)
-    agreed, request = hello_message.agree(greeting), hello_message.read_request(greeting)
+    agreed, request = hello.agree(greeting), hello.read_request(greeting)
     options = settled(request.options, is_confined=root is not None)
     _permit(request, root, read_only)
     wire.link.limit(timeout=options.timeout, rate=options.bwlimit)
-    wire.tell(Kind.HELLO, hello_message.abilities())
+    wire.tell(Kind.HELLO, hello.abilities())
     journal = FarJournal(wire, itemize=options.itemize)
     journal.topics = options.info
     conversations = Conversations(wire, request.seed, options)

@@ -14,7 +14,7 @@ from vsync_cli.link.duplex import Link
 from vsync_cli.options import Options
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.protocol.messages import hello as hello_message
+from vsync_cli.protocol.messages import hello
 from vsync_cli.protocol.messages.hello import Direction, Request
 from vsync_cli.protocol.messages.notes import NearJournal
 from vsync_cli.protocol.messages.verdict import read_verdict, write_verdict
@@ -142,7 +142,7 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
     journal.topics = options.info
     link.limit(timeout=options.timeout, rate=options.bwlimit)
     wire.listen(Kind.NOTES, journal.take)
-    wire.tell(Kind.HELLO, *hello_message.write_request(request))
+    wire.tell(Kind.HELLO, *hello.write_request(request))
     conversations = Conversations(wire, request.seed, options)
     with PathAccess() as access:
         equip(access, options, is_receiver=request.direction is not Direction.PUSH)
@@ -153,7 +153,7 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
 
 
 def _hear_hello(session: Session, observer: Observer) -> None:
-    session.conversations.agreed = hello_message.agree(session.wire.expect(Kind.HELLO))
+    session.conversations.agreed = hello.agree(session.wire.expect(Kind.HELLO))
     if lacking := Feature.ALL - session.conversations.agreed.features:
         observer.outdated(lacking)
     observer.began()

@@ -1,6 +1,6 @@
 """What a receiver shows of an entry before its source goes, under --remove-source-files.
 
-A receipt lets the sender tell that the receiver's entry has the same contents as its own, and that
+A proof lets the sender tell that the receiver's entry has the same contents as its own, and that
 it is not the very same entry, reached by another way.
 """
 
@@ -11,10 +11,10 @@ from xxhash import xxh3_64_digest
 
 from vsync_cli.tree.temp_files import marked_name, temp_name
 
-MAX_RECEIPTS = 10_000  # in one message
+MAX_PROOFS = 10_000  # in one message
 
 
-class Receipt(NamedTuple):
+class ArrivalProof(NamedTuple):
     entry: int  # its index in the listing
     digest: bytes  # of a file's data; empty for any other kind
     inode: bytes  # the `inode_sign` of the receiver's entry; empty if that has been taken away

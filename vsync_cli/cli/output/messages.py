@@ -20,7 +20,7 @@ _NOT_STARTED = 12, 126, 127  # the exit codes of a host that answers, but not as
 _PATIENCE = 1.0  # seconds for which ssh's words are kept back; it may be waiting for the user
 
 
-class Voice:
+class Messages:
     """vsync's own."""
 
     is_rsync = False
@@ -118,7 +118,7 @@ class Voice:
                 self._held.append(show)
 
 
-class RsyncVoice(Voice):
+class RsyncMessages(Messages):
     """`program` is the path that vsync was started by."""
 
     is_rsync = True

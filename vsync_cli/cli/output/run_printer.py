@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from vsync_cli.cli.arguments.invocation import Invocation
 from vsync_cli.cli.output.items import ItemWriter, is_news, listed_line, uses
-from vsync_cli.cli.output.messages import Voice
+from vsync_cli.cli.output.messages import Messages
 from vsync_cli.cli.output.progress import shows_bar
 from vsync_cli.options import Options
 from vsync_cli.report import DELETING, Detail, Item, Observer, Progress, Report
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 _WHOLE_LISTING_FIRST = "delay_updates", "prune_empty_dirs", "qsort"  # in rsync, under these
 
 
-class Narrator:
-    def __init__(self, invocation: Invocation, options: Options, voice: Voice) -> None:
-        self._invocation, self._options, self._voice = invocation, options, voice
+class RunPrinter:
+    def __init__(self, invocation: Invocation, options: Options, messages: Messages) -> None:
+        self._invocation, self._options, self._messages = invocation, options, messages
         self._display = display = invocation.display
-        self._levels, self._inert = display.levels, voice.screen.inert
+        self._levels, self._inert = display.levels, messages.screen.inert
         self._is_receiving = invocation.route.direction == "pull"
         self._writer = ItemWriter(invocation.route, options, display.as_rsync, self._inert)
         self._writer.algorithm = invocation.settings.get("checksum_choice", "xxh128")
@@ -36,20 +36,20 @@ class Narrator:
         self._files_moved = self._size_moved = 0
         self._far_end_lacks = 0
         self._totals: Totals | None = None
-        if display.as_rsync or voice.logs:
-            from vsync_cli.cli.rsync import wording as rsync_wording
+        if display.as_rsync or messages.logs:
+            from vsync_cli.cli.rsync import wording
 
-            self._totals, self._kind_of = rsync_wording.Totals(), rsync_wording.kind_of
+            self._totals, self._kind_of = wording.Totals(), wording.kind_of
 
     def observer(self, progress: Callable[[Progress], None]) -> Observer:
         return Observer(
             self._item,
-            self._voice.warn,
+            self._messages.warn,
             self._notice,
             progress,
             keeps_items=self._display.json,
-            caution=self._voice.caution,
-            began=lambda: self._voice.begin(self._open),
+            caution=self._messages.caution,
+            began=lambda: self._messages.begin(self._open),
             outdated=self._note_lack,
             listed=self._count_listing,
             literal_sizes=self._writer.literal_sizes if self._display.uses("b") else None,
@@ -57,14 +57,14 @@ class Narrator:
 
     def _print(self, line: str) -> None:
         if self._display.talks:
-            self._voice.print(line)
+            self._messages.print(line)
 
     def _say(self, line: str) -> None:
         self._print(line)
-        self._voice.log(line)
+        self._messages.log(line)
 
     def _open(self) -> None:
-        self._voice.log(f"{'receiving' if self._is_receiving else 'building'} file list")
+        self._messages.log(f"{'receiving' if self._is_receiving else 'building'} file list")
         if self._totals:
             self._totals.listing_seconds = time.monotonic() - self._started
         options, settings = self._options, self._invocation.settings
@@ -90,7 +90,7 @@ class Narrator:
         if notice.startswith("created ") and not self._names_destination():
             return
         if display.json and not display.quiet:
-            self._voice.screen.remark(self._inert(notice))
+            self._messages.screen.remark(self._inert(notice))
         self._say(self._inert(notice))
 
     def _names_destination(self) -> bool:
@@ -132,7 +132,7 @@ class Narrator:
 
     def _log_item(self, item: Item, detail: Detail, format: str) -> None:
         if format or item.code == DELETING:
-            self._voice.log(self._writer.line(item, detail, format, is_log=True))
+            self._messages.log(self._writer.line(item, detail, format, is_log=True))
 
     def _name_quiet_item(self, item: Item) -> None:
         name, is_folder = self._inert(item.name), stat.S_ISDIR(item.mode)
@@ -167,7 +167,7 @@ class Narrator:
     def sum_up(self, report: Report, seconds: float) -> None:
         from vsync_cli.cli.output import summary
 
-        display, voice, screen = self._display, self._voice, self._voice.screen
+        display, messages, screen = self._display, self._messages, self._messages.screen
         if shows_bar(display, screen) and (mended := summary.mended_line(report)):
             screen.remark(mended)  # the finished bar's last line
         if self._totals:
@@ -176,7 +176,7 @@ class Narrator:
             self._print("\n".join(summary.stats_lines(report, display.units)))
         if report.exit_code:
             why = summary.SHORTFALLS.get(report.exit_code, "not all was done.")
-            voice.fall_short(report.exit_code, why)
+            messages.fall_short(report.exit_code, why)
         elif not (display.as_rsync or self._invocation.is_listing):
             closing_line = summary.closing_line(report, dry_run=self._options.dry_run)
             if display.closing_line:
@@ -186,7 +186,7 @@ class Narrator:
         if self._far_end_lacks:
             from vsync_cli.cli.setup_offer import mention_gains
 
-            mention_gains(self._far_end_lacks, self._invocation, voice)
+            mention_gains(self._far_end_lacks, self._invocation, messages)
 
     def _sum_up_as_rsync(self, totals: "Totals", report: Report, seconds: float) -> None:
         units, level, dry_run = self._display.units, self._levels["stats"], self._options.dry_run
@@ -196,6 +196,6 @@ class Narrator:
             if self._display.as_rsync:
                 self._print("\n".join(["", *lines]))
             for line in lines:
-                self._voice.log(line)
+                self._messages.log(line)
         if not level:
-            self._voice.log(totals.log_line(report))
+            self._messages.log(totals.log_line(report))

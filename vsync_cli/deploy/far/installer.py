@@ -1,4 +1,4 @@
-"""The last step of `vsync setup`, which a far Python runs from within the parcel that was sent.
+"""The last step of `vsync setup`, which a far Python runs from within the bundle that was sent.
 
 Each copy gets a folder of its own, and the launcher is pointed at it only once it has synced a
 file. So a setup that fails leaves the last one working.
@@ -43,14 +43,14 @@ for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):
 
 
 class Orders(NamedTuple):
-    """What the near end asks for. It is in the parcel, as orders.json."""
+    """What the near end asks for. It is in the bundle, as orders.json."""
 
     version: str
     kind: str  # of the host: its system, processor and C library
     extensions: dict[str, list[str]]  # vsync's compiled modules, each with its C files
     dependencies: list[str]  # the modules that must load beside those
     for_pip: list[str]  # what the host's own pip is to fetch
-    is_source: bool  # and the parcel's modules are for it to build
+    is_source: bool  # and the bundle's modules are for it to build
     if_missing: bool  # a copy that works is left as it is
     python_sent: str | None  # how the name of its folder begins, if this Python is not yet in place
 
@@ -60,19 +60,19 @@ class Failed(Exception):
 
 
 def main() -> None:
-    parcel, home, work = (Path(os.path.abspath(each)) for each in sys.argv[:3])
+    bundle, home, work = (Path(os.path.abspath(each)) for each in sys.argv[:3])
     try:
         with tempfile.TemporaryDirectory(dir=work, ignore_cleanup_errors=True) as scratch:
-            _install(parcel, home, Path(scratch))
+            _install(bundle, home, Path(scratch))
     except (Failed, OSError, ModuleNotFoundError, zipfile.BadZipFile) as error:
         sys.exit(str(error))
     print(sys.version.split()[0])
 
 
-def _install(parcel: Path, home: Path, scratch: Path) -> None:
-    with zipfile.ZipFile(parcel) as archive:
+def _install(bundle: Path, home: Path, scratch: Path) -> None:
+    with zipfile.ZipFile(bundle) as archive:
         archive.extractall(scratch)
-    parcel.unlink()
+    bundle.unlink()
     orders = Orders(*json.loads((scratch / "orders.json").read_text()))
     library = _library(scratch, orders)
     make_startable(library)
@@ -86,7 +86,7 @@ def _install(parcel: Path, home: Path, scratch: Path) -> None:
 
 
 def _library(scratch: Path, orders: Orders) -> Path:
-    """Completes the parcel's modules, and returns the folder that then has them all."""
+    """Completes the bundle's modules, and returns the folder that then has them all."""
     modules = scratch / "modules"
     if orders.is_source:
         (modules / "setup.py").write_text(_BUILD % (orders.extensions, orders.version))

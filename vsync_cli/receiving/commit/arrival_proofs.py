@@ -1,4 +1,4 @@
-"""--remove-source-files: makes the receipts by which the sender may remove its entries.
+"""--remove-source-files: makes the proofs by which the sender may remove its entries.
 
 A file that this run wrote and flushed is vouched for by the digest of what was written, so another
 program may take it away at once. Any other is flushed and read back from under its name. Every
@@ -17,7 +17,7 @@ from vsync_cli.receiving.changes import Action, Change, Plan
 from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.arrival_proofs import MAX_RECEIPTS, Receipt, inode_sign, marker_name
+from vsync_cli.tree.arrival_proofs import MAX_PROOFS, ArrivalProof, inode_sign, marker_name
 from vsync_cli.tree.listing import Location, split
 from vsync_cli.tree.read.digests import digest_data, open_as
 from vsync_cli.tree.read.file_sequence import File
@@ -26,13 +26,13 @@ from vsync_cli.tree.walk import Root, folders_above
 from vsync_cli.tree.write.disk import Disk, make_durable, sync_folder_at
 
 
-class ReceiptBatch(NamedTuple):
+class ProofBatch(NamedTuple):
     mark: bytes
-    receipts: list[Receipt]
+    proofs: list[ArrivalProof]
     markers: list[Location]  # they stay until the sender has answered
 
 
-class Receipts:
+class ArrivalProofs:
     def __init__(
         self, plan: Plan, wanted: Wanted, destination: Destination, disk: Disk, outcomes: Outcomes
     ) -> None:
@@ -45,17 +45,17 @@ class Receipts:
         self._synced_roots: set[Root] = set()
         self._markers: set[Location] = set()
 
-    def take(self, *, is_last: bool) -> Iterator[ReceiptBatch]:
-        """Yield the receipts for what has been committed since the last call."""
+    def take(self, *, is_last: bool) -> Iterator[ProofBatch]:
+        """Yield the proofs for what has been committed since the last call."""
         due = sorted(filter(self._is_asked_for, self._newly_whole(is_last=is_last)))
         if is_last and self._outcomes.unadjusted:
             self._outcomes.notes.warn("sources whose attributes did not all arrive were kept.")
-        for start in range(0, len(due), MAX_RECEIPTS):
-            batch, mark = due[start : start + MAX_RECEIPTS], os.urandom(MARK_SIZE)
+        for start in range(0, len(due), MAX_PROOFS):
+            batch, mark = due[start : start + MAX_PROOFS], os.urandom(MARK_SIZE)
             markers = self._mark({change.location.folder for change in batch}, mark)
             synced: set[tuple[Root, bytes]] = set()
-            found = (self._receipt(each, synced, each.location.folder in markers) for each in batch)
-            yield ReceiptBatch(mark, list(filter(None, found)), list(markers.values()))
+            found = (self._proof(each, synced, each.location.folder in markers) for each in batch)
+            yield ProofBatch(mark, list(filter(None, found)), list(markers.values()))
 
     def unmark(self, markers: list[Location]) -> None:
         for marker in markers:
@@ -97,9 +97,9 @@ class Receipts:
         is_sent = (Flag.MADE if S_ISLNK(mode) else Flag.SENT) in change.flags
         return not S_ISDIR(mode) and (is_sent or self._wanted.options.remove_source_files)
 
-    def _receipt(
+    def _proof(
         self, change: Change, synced: set[tuple[Root, bytes]], is_marked: bool
-    ) -> Receipt | None:
+    ) -> ArrivalProof | None:
         is_omitted = change.basis and change.action is Action.OMIT
         root = change.basis.root if change.basis and is_omitted else self._disk.root
         try:
@@ -111,7 +111,7 @@ class Receipts:
             self._outcomes.notes.failed(why, error)
             return None
         sign = inode_sign(status) if status else b""
-        return Receipt(change.entry, digest, sign, is_marked and not is_omitted)
+        return ArrivalProof(change.entry, digest, sign, is_marked and not is_omitted)
 
     def _evidence(self, change: Change, root: Root) -> tuple[bytes, os.stat_result | None]:
         """Return an entry's digest, and its status unless it was made here and has been taken."""

@@ -31,7 +31,7 @@ from vsync_cli.tree.write.disk import Disk
 from vsync_cli.tree.write.run_locks import Locks
 
 if TYPE_CHECKING:
-    from vsync_cli.receiving.commit.arrival_proofs import Receipts
+    from vsync_cli.receiving.commit.arrival_proofs import ArrivalProofs
     from vsync_cli.receiving.commit.in_place_batch import InPlace
 
 _MAY_BE_LOST = 1 << 16  # bytes of verified contents that a cut link may cost
@@ -69,11 +69,11 @@ class Committer:
             from vsync_cli.receiving.commit import in_place_batch
 
             self._in_place = in_place_batch.InPlace(wanted, disk, guard, placer, outcomes)
-        self.receipts: Receipts | None = None
+        self.proofs: ArrivalProofs | None = None
         if options.removes_sources:
-            from vsync_cli.receiving.commit import arrival_proofs as receipts
+            from vsync_cli.receiving.commit import arrival_proofs
 
-            self.receipts = receipts.Receipts(plan, wanted, destination, disk, outcomes)
+            self.proofs = arrival_proofs.ArrivalProofs(plan, wanted, destination, disk, outcomes)
 
     def __enter__(self) -> Self:
         return self
@@ -82,8 +82,8 @@ class Committer:
         with ExitStack() as stack:  # each is done, from the last to the first, even if one fails
             stack.callback(self._temps.put_away)
             stack.callback(self._placer.stop)
-            if self.receipts:
-                stack.callback(self.receipts.unmark_all, is_stopped=True)
+            if self.proofs:
+                stack.callback(self.proofs.unmark_all, is_stopped=True)
             if self._in_place:
                 stack.callback(self._in_place.close, is_stopped=bool(failure))
 
@@ -203,8 +203,8 @@ class Committer:
         self._deleter.delete_the_rest(find_again)
 
     def finish(self) -> None:
-        if self.receipts:
-            self.receipts.unmark_all()
+        if self.proofs:
+            self.proofs.unmark_all()
         self._temps.clear_away(self._outcomes, self._notes)
         self._local.finish_folders()
         self._deleter.warn_of_limit()

@@ -11,14 +11,14 @@ from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.tree.walk import Root, Walker
 
 if TYPE_CHECKING:
-    from vsync_cli.tree.read.summaries import Survey, Surveyor
+    from vsync_cli.tree.read.summaries import Summarizer, Summary
 
 
 class BasisSummaries:
     def __init__(self, modulus: int | None, walker: Walker) -> None:
         self._modulus, self._walker = modulus, walker
-        self._summarizer: Surveyor | None = None
-        self._kept: dict[tuple[Root, Location], Survey] = {}
+        self._summarizer: Summarizer | None = None
+        self._kept: dict[tuple[Root, Location], Summary] = {}
 
     def digest_and_stamp(self, file: File) -> tuple[bytes, int]:
         """Hash a file that may yet serve as a basis. Call `forget` if it will not."""
@@ -38,23 +38,25 @@ class BasisSummaries:
         is_good = summary and has_stamp(self._walker, file, summary.stamp)
         return file._replace(holes=summary.holes) if summary and is_good else file
 
-    def take(self, file: File) -> "Survey | None":
+    def take(self, file: File) -> "Summary | None":
         """Return a large basis's summary, which is made now unless one was kept."""
         summary = self._kept.pop((file.root, file.location), None)
         if summary and summary.holes == file.holes and has_stamp(self._walker, file, summary.stamp):
             return summary
         return self._summarize(file) if file.data_size > LARGE else None
 
-    def _summarize(self, file: File) -> "Survey | None":
-        from vsync_cli.tree.read.summaries import Surveyor
+    def _summarize(self, file: File) -> "Summary | None":
+        from vsync_cli.tree.read.summaries import Summarizer
 
-        self._summarizer = self._summarizer or Surveyor(self._modulus, keeps_values=True)
+        self._summarizer = self._summarizer or Summarizer(self._modulus, keeps_values=True)
         with suppress(OSError):
             if isinstance(file.pinned, int):  # a device, of which only the beginning may count
-                return self._summarizer.survey(file.pinned, file_status(file.pinned, file.size), ())
+                return self._summarizer.summarize(
+                    file.pinned, file_status(file.pinned, file.size), ()
+                )
             descriptor, status = open_as(self._walker, file)
             try:
-                return self._summarizer.survey(descriptor, status, file.holes)
+                return self._summarizer.summarize(descriptor, status, file.holes)
             finally:
                 os.close(descriptor)
         return None

@@ -1,4 +1,4 @@
-"""A *survey* reads a large file once, in order, and keeps what spares a run from reading it again.
+"""A *summary* reads a large file once, in order, and keeps what spares a run from reading it again.
 
 That is its digest; the sums of its *grains*, from which the check of any range follows; and the
 values of its digest's branches, which stand for the ranges that a new version leaves alone.
@@ -31,7 +31,7 @@ _CHUNK = 1 << 19  # stays in the processor's cache until it has been hashed twic
 _MOST_THREADS = 4  # by then they wait for the one that reads
 
 
-class Survey:
+class Summary:
     def __init__(self, status: os.stat_result, holes: Holes) -> None:
         self.stamp, self.holes = stamp_of(status), holes
         self.size = data_size(holes, status.st_size)
@@ -40,44 +40,44 @@ class Survey:
         self.digest, self.sums, self.values = NO_DIGEST, b"", b""
 
 
-class Surveyor:
+class Summarizer:
     """Without a `modulus` for the checks it keeps no sums. Any thread may use it."""
 
     def __init__(self, modulus: int | None, *, keeps_values: bool) -> None:
         self._sum = None if modulus is None else grain_summer(modulus)
         self._keeps_values = keeps_values
-        self._kept: WeakSet[Survey] = WeakSet()
+        self._kept: WeakSet[Summary] = WeakSet()
 
-    def survey(
+    def summarize(
         self,
         descriptor: int,
         status: os.stat_result,
         holes: Holes,
         is_wanted: Callable[[], bool] = lambda: True,
-    ) -> Survey:
+    ) -> Summary:
         """Raises if any data is missing. It has NO_DIGEST if it is no longer wanted.
 
         While those that are still in use leave no room, it has only a digest.
         """
-        survey = Survey(status, holes)
-        count = survey.size // survey.grain
-        values = bytearray(-(-survey.size // survey.branch) * VALUE_SIZE)
+        summary = Summary(status, holes)
+        count = summary.size // summary.grain
+        values = bytearray(-(-summary.size // summary.branch) * VALUE_SIZE)
         taken = sum(len(each.sums) + len(each.values) for each in list(self._kept))
         has_room = taken + count * SUM_SIZE + len(values) <= _ROOM
         sums = bytearray(count * SUM_SIZE if has_room and self._sum else 0)
         is_at_rest = self._keeps_values and _is_at_rest(descriptor, status)
 
         def work(at: int, data: memoryview) -> None:
-            _put(values, at // survey.branch * VALUE_SIZE, branches(data, at, survey.branch))
+            _put(values, at // summary.branch * VALUE_SIZE, branches(data, at, summary.branch))
             if sums and self._sum:
-                _put(sums, at // survey.grain * SUM_SIZE, self._sum(data, survey.grain))
+                _put(sums, at // summary.grain * SUM_SIZE, self._sum(data, summary.grain))
 
-        chunk = max(_CHUNK, survey.branch)
+        chunk = max(_CHUNK, summary.branch)
         if _Pass(descriptor, gaps(holes, status.st_size), chunk, is_wanted).run(work):
-            survey.digest, survey.sums = root(values)[:DIGEST_SIZE], bytes(sums)
-            survey.values = bytes(values) if has_room and is_at_rest else b""
-            self._kept.add(survey)
-        return survey
+            summary.digest, summary.sums = root(values)[:DIGEST_SIZE], bytes(sums)
+            summary.values = bytes(values) if has_room and is_at_rest else b""
+            self._kept.add(summary)
+        return summary
 
 
 class _Pass:
@@ -102,7 +102,7 @@ class _Pass:
         try:
             with suppress(VsyncError):  # fewer will do
                 for _ in range(min(_processors(), _MOST_THREADS) - 1):
-                    helpers.append(start_thread("survey", lambda: self._help(work)))
+                    helpers.append(start_thread("summary", lambda: self._help(work)))
             self._work(work)
         except BaseException:
             self._is_stopped = True
