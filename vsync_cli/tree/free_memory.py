@@ -10,7 +10,7 @@ _STEP = 1 << 20
 
 
 def free_memory(enough: int) -> int:
-    """The bytes that fit under this process's limits and in the machine, up to `enough`."""
+    """Return the bytes free under this process's limits and in the machine, up to `enough`."""
     if not _can_map(enough):
         sizes = range(_STEP, enough, _STEP)
         enough = _STEP * bisect_left(sizes, True, key=lambda size: not _can_map(size))
@@ -18,7 +18,7 @@ def free_memory(enough: int) -> int:
 
 
 def _can_map(size: int) -> bool:
-    """The mapping is never touched, so it takes only what ulimit -v and -d count."""
+    """Whether ulimit -v and -d allow `size` more bytes. The trial mapping is never touched."""
     import mmap
 
     try:
@@ -29,11 +29,11 @@ def _can_map(size: int) -> bool:
 
 
 def _free_amounts() -> Iterator[int]:
-    """What the machine and each enclosing cgroup have free. Only Linux tells."""
+    """Yield what the machine and each enclosing cgroup have free. Only Linux tells."""
     with suppress(OSError, ValueError, KeyError):
         yield _table(f"{PROC}/meminfo")["MemAvailable:"] << 10
     for folder in _cgroup_folders():
-        # Cached files are dropped under pressure, so they count as free. Those of a tmpfs are not.
+        # Cached files are dropped under pressure, so they count as free. Files in a tmpfs do not.
         with suppress(OSError, ValueError, KeyError):  # version 2, whose limit may be "max"
             free = int(_text(f"{folder}/memory.max")) - int(_text(f"{folder}/memory.current"))
             used = _table(f"{folder}/memory.stat")
@@ -45,7 +45,7 @@ def _free_amounts() -> Iterator[int]:
 
 
 def _cgroup_folders() -> Iterator[str]:
-    """The folders of this process's memory cgroup and of those above it. Some may not exist."""
+    """Yield the folders of this process's memory cgroup and its parents. Some may not exist."""
     with suppress(OSError, ValueError):
         for line in _text(f"{PROC}/self/cgroup").splitlines():
             _, controllers, path = line.split(":", 2)

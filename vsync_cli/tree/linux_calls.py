@@ -16,13 +16,13 @@ _RENAME_EXCHANGE = 2
 
 
 def fallocate(descriptor: int, how: int, at: int, size: int) -> None:
-    """Python's own can neither punch nor keep the size."""
-    ctypes, function = _find("fallocate64", "fallocate")  # musl has only the second, of 64 bits
+    """Call fallocate(2). Python's posix_fallocate can neither punch holes nor keep the size."""
+    ctypes, function = _find("fallocate64", "fallocate")  # musl's plain one takes 64 bits
     _checked(ctypes, function(descriptor, how, ctypes.c_int64(at), ctypes.c_int64(size)))
 
 
 def copy_file_range(source: int, target: int, size: int, place: int, at: int) -> int:
-    """A Python that was built against an old glibc, as conda's are, lacks its own."""
+    """Call copy_file_range(2), which a Python built against an old glibc, as conda's, lacks."""
     ctypes, function = _find("copy_file_range")
     function.restype = ctypes.c_ssize_t
     reading, writing = (ctypes.byref(ctypes.c_int64(offset)) for offset in (place, at))
@@ -45,7 +45,7 @@ def _find(*names: str) -> tuple[Any, Any]:
 
 @cache
 def _load() -> tuple[Any, object]:
-    """Elsewhere a function of the same name may take other numbers."""
+    """Return ctypes and the C library, on Linux only: elsewhere the same names may differ."""
     if sys.platform == "linux":
         with suppress(ImportError, OSError):
             import ctypes

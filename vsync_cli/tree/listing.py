@@ -23,7 +23,7 @@ Holes = tuple[tuple[int, int], ...]  # rising ranges of a file that hold only ze
 
 
 class Location(NamedTuple):
-    """A path in two halves. Entries share their folder's, so a long one costs its memory once."""
+    """A path as folder and name. Entries share the folder's path, which saves memory."""
 
     folder: bytes
     name: bytes
@@ -40,16 +40,16 @@ class Location(NamedTuple):
 class Gitignore(NamedTuple):
     """The patterns of one of the sender's .gitignore files."""
 
-    folder: bytes  # from which down they apply
+    folder: bytes  # they apply in this folder and below
     lead: bytes  # if the file is above the root, the way from it to the root, with a last slash
-    patterns: bytes  # one a line; none marks the top of a checkout, where those from above end
+    patterns: bytes  # one a line; empty marks the top of a checkout, where outer patterns stop
 
 
 class Cover(Enum):
     """How much of a folder the listing speaks for. The value is its mark on the wire."""
 
-    WHOLE = b"+"  # all that it holds, so anything else in it may be deleted
-    VACANT = b"0"  # likewise, but it is a source that holds nothing: perhaps an unmounted disk
+    WHOLE = b"+"  # all that the folder holds, so anything else in it may be deleted
+    VACANT = b"0"  # whole, but the folder is an empty source: perhaps an unmounted disk
     SOME = b"-"  # the folder itself, and some entries or none
     BARE = b"="  # some entries, but not the folder itself: one that only leads to sources
 
@@ -59,7 +59,7 @@ class Folder:
 
     def __init__(self, path: bytes, start: int, stop: int, cover: Cover) -> None:
         self.path = path  # empty for the root
-        self.start = start  # its own entry
+        self.start = start  # the index of its own entry
         self.stop = stop  # the end of the entries in it that are not folders
         self.cover = cover
         self.subfolders: list[bytes] = []
@@ -71,7 +71,7 @@ class Folder:
 
     @property
     def leaves(self) -> range:
-        """The entries in it that are not folders."""
+        """The indices of the folder's entries that are not folders."""
         return range(self.start + 1, self.stop)
 
 
@@ -96,7 +96,7 @@ class Listing:
     def __init__(self) -> None:
         self.names: list[bytes] = []
         self.modes = array("q")
-        self.sizes = array("q")  # a device's number; 0 for all else but files
+        self.sizes = array("q")  # a file's size or a device's number; otherwise 0
         self.times = array("q")
         self.users = array("q")
         self.groups = array("q")
@@ -107,7 +107,7 @@ class Listing:
         self.atimes = array("q")  # in seconds; 0 for folders and symlinks
         self.xattrs: list[bytes | None] = []
         self.acls: list[Acls | None] = []
-        self.missing: list[bytes] = []  # the paths of sources that do not exist, if those count
+        self.missing: list[bytes] = []  # under --delete-missing-args, the sources that do not exist
         # For each source's root, the .gitignore files in force. None if the sender does not tell.
         self.gitignores: list[list[Gitignore]] | None = None
         self.folders: dict[bytes, Folder] = {}
@@ -130,7 +130,7 @@ class Listing:
         return self.folders[b""].cover is Cover.BARE
 
     def add_folder(self, folder: Folder) -> None:
-        """Records a folder whose parent is recorded already."""
+        """Record a folder whose parent is recorded already."""
         if folder.path:
             parent, _, name = folder.path.rpartition(b"/")
             self.folders[parent].subfolders.append(name)
@@ -139,7 +139,7 @@ class Listing:
         self._starts.append(folder.start)
 
     def share_names(self, other: "Listing") -> None:
-        """Takes on the very names and folders of another listing."""
+        """Use another listing's names and folders, without copying them."""
         self.names, self.folders = other.names, other.folders
         self._in_order, self._starts = other._in_order, other._starts
 

@@ -1,4 +1,4 @@
-"""Names that some disk takes for the same: they differ in case, Unicode form or last dots.
+"""Names that some disk takes for the same: they differ in case, Unicode form or trailing dots.
 
 This only finds the suspects. Whether a disk does fold two names is learned from the disk.
 """
@@ -17,7 +17,7 @@ def fold(name: bytes) -> str:
 
 
 def alike(names: list[bytes]) -> list[list[bytes]]:
-    """Each set of two or more that fold to the same."""
+    """Return each group of two or more names that fold to the same."""
     joined = b"/".join(names) + b"/"
     is_plain = joined.isascii() and b"./" not in joined and b" /" not in joined
     if is_plain and len(set(joined.lower().split(b"/"))) > len(names):

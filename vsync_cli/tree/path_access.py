@@ -16,19 +16,19 @@ from vsync_cli.tree.walk import FOLDER_FLAGS, Root, open_inner
 if TYPE_CHECKING:
     from vsync_cli.tree.attributes.fake_super import FakeSuper
 
-_KEPT_OPEN = 16  # of the sources' folders
+_KEPT_OPEN = 16  # folders of sources that stay open
 
 
 class PathAccess:
     """Owns the descriptors of the roots that it opens."""
 
     def __init__(self, confine: bytes | None = None, *, like_a_shell: bool = False) -> None:
-        """`like_a_shell` is for paths that no shell has seen: it expands `~` and wildcards."""
+        """Set `like_a_shell` for paths that no shell has seen, to expand `~` and wildcards."""
         self._confine = confine
         self._like_a_shell = like_a_shell
         self._opened: list[int] = []
         self.insecure_links = False
-        self.spares_atimes = False  # these two pass to each root that is opened
+        self.spares_atimes = False  # this and `fake_super` pass to each root that is opened
         self.fake_super: FakeSuper | None = None
 
     def __enter__(self) -> "PathAccess":
@@ -52,19 +52,19 @@ class PathAccess:
         return self.absolute(Root(None, os.fsencode(root.show(path))))
 
     def open_real(self, path: bytes) -> int:
-        """Opens the folder at an absolute path that has no symlink in it. The caller closes it."""
+        """Open the folder at an absolute path that has no symlink in it. The caller closes it."""
         if self._confine is not None:
             path = os.path.relpath(path, os.path.realpath(self._confine))
         return self._open(path)
 
     def home(self, path: bytes) -> bytes:
-        """`path` with a leading `~` expanded."""
+        """Return `path` with a leading `~` expanded."""
         if self.is_confined:
             return b"." + path[1:] if path == b"~" or path.startswith(b"~/") else path
         return os.path.expanduser(path) if self._like_a_shell else path
 
     def matches(self, pattern: bytes) -> list[bytes]:
-        """The paths that a wildcard stands for. A name that exists stands for itself."""
+        """Return the paths that a wildcard stands for. A name that exists stands for itself."""
         if not self._like_a_shell or not has_wildcard(pattern):
             return [pattern]
         found = [b"/" if pattern.startswith(b"/") else b""]
@@ -103,7 +103,7 @@ class PathAccess:
         return self._equip(Root(self._opened[-1], path))
 
     def open_for_option(self, path: bytes, start: Root) -> Root:
-        """Open a folder that an option names. A relative path starts from `start`, made or not."""
+        """Open a folder that an option names, relative to `start`, which need not exist yet."""
         named, real = (os.path.join(each, path) for each in (start.name, self.absolute(start)))
         if start.descriptor is None:
             named, real = os.path.normpath(named), os.path.normpath(real)
@@ -115,7 +115,7 @@ class PathAccess:
         return self._equip(Root(self._opened[-1], named))
 
     def open_source(self, path: bytes) -> Root:
-        """Of very many, the later ones are opened only while they are used."""
+        """Open a source's folder. Past a limit, the root is reopened each time it is used."""
         if len(self._opened) < descriptor_share(_KEPT_OPEN):
             return self.open(path)
         os.close(self._open(path))
@@ -126,7 +126,7 @@ class PathAccess:
         return root
 
     def broken_link(self, path: bytes) -> str | None:
-        """Says so, if what keeps `path` from being found is a symlink that leads nowhere."""
+        """Return a message if a dangling symlink keeps `path` from being found, or else None."""
         path = path.rstrip(b"/")
         while path and not self.is_confined and not os.path.exists(path):
             with suppress(OSError):
@@ -136,7 +136,7 @@ class PathAccess:
         return None
 
     def make(self, path: bytes, mode: int = 0o777, *, parents: bool = False) -> None:
-        """Makes a folder, unless another run has just done so."""
+        """Make a folder, unless another run has just done so."""
         parent, name = os.path.split(path.rstrip(b"/"))
         try:
             descriptor = self._open(parent)

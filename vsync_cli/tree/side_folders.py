@@ -15,7 +15,7 @@ from vsync_cli.tree.walk import OUTSIDE, Root, Walker
 
 
 def attach(access: PathAccess, root: Root, path: bytes, *, must_exist: bool) -> bytes:
-    """The path below `root` of the folder at `path`. A relative one starts from `root`."""
+    """Return the path below `root` of the folder at `path`, which may be relative to `root`."""
     path = os.path.normpath(access.home(path))
     names = [name for name in path.split(b"/") if name not in (b"", b".")]
     base = access.open(b"/") if os.path.isabs(path) else root

@@ -23,7 +23,7 @@ _ZEROS = bytes(1 << 20)
 
 
 def temp_stem(name: bytes) -> bytes:
-    """How the name of every temporary file for the file `name` begins."""
+    """Return the prefix of every temporary file's name for the file `name`."""
     return _PREFIX + xxh3_64_hexdigest(name).encode()
 
 
@@ -32,7 +32,7 @@ def temp_name(name: bytes, mark: bytes) -> bytes:
 
 
 def marked_name(folder: bytes) -> bytes:
-    """The name that a folder's marker is a temporary file for. No file can have it."""
+    """Return the name that a folder's marker is a temporary file for. No file can have it."""
     return folder + b"/"
 
 
@@ -45,7 +45,7 @@ def is_temp(name: bytes) -> bool:
 
 
 def without_temps(names: list[bytes]) -> list[bytes]:
-    """`names` are in order, which puts any temporary files together."""
+    """Return sorted `names` without the temporary files."""
     start = bisect_left(names, _PREFIX)
     if start == len(names) or not names[start].startswith(_PREFIX):
         return names
@@ -76,7 +76,7 @@ class TempWriter:
         preallocate(self.descriptor, self._size)
 
     def close(self) -> None:
-        """A file that was cut short gives back what it has not used."""
+        """Close the file. If it was cut short, give back the blocks that it has not used."""
         if self._is_preallocated and self._at < self._size:
             release_reserved(self.descriptor)
         os.close(self.descriptor)
@@ -90,16 +90,15 @@ class TempWriter:
             view = view[count:]
 
     def copy(self, source: int, place: int, size: int) -> int:
-        """Has the kernel copy the next of the data, if it will. Returns how much it did.
+        """Have the kernel copy the next bytes of data, if it will. Return how many it copied.
 
-        With `sparse` it does not, as the zeros in it must be found.
+        With `sparse` nothing is copied, as the zeros must be found.
         """
         if self._sparse:
             return 0
         self._enter_range()
-        count = copy_blocks(
-            source, place, self.descriptor, self._at, min(size, self._stop - self._at)
-        )
+        size = min(size, self._stop - self._at)
+        count = copy_blocks(source, place, self.descriptor, self._at, size)
         self._at += count
         return count
 

@@ -17,7 +17,7 @@ from vsync_cli.tree.temp_files import MARK_SIZE, stem_of, temp_name
 from vsync_cli.tree.walk import Root, Walker
 from vsync_cli.tree.write.disk import Disk
 
-MARK = b"user.vsync.unfinished"  # it holds the size that the file is to have, and the time
+MARK = b"user.vsync.unfinished"  # holds the size that the file is to have, and the time
 _FINISHING = 5  # seconds from the last marking within which a file is given its size
 _NOTE_ENDING = temp_name(b"", bytes(MARK_SIZE)).removeprefix(stem_of(temp_name(b"", b"")))
 _LONGEST_NOTE = 100
@@ -30,8 +30,11 @@ class Note(NamedTuple):
 def has_unfinished_mark(
     walker: Walker, root: Root, path: bytes, *, at_any_size: bool = False
 ) -> bool:
-    """A marked file that has its size may lack only its attributes. But if it was written well
-    after it was marked, another program has finished it, and the mark counts only `at_any_size`."""
+    """Whether a file carries the mark, and no other program has finished it since.
+
+    A marked file that has its size may lack only its attributes. But if it was written well after
+    it was marked, another program has finished it, and the mark counts only `at_any_size`.
+    """
     with suppress(OSError, ValueError):
         descriptor, status = walker.open_file(root, path)
         try:
@@ -43,7 +46,7 @@ def has_unfinished_mark(
 
 
 def note_for(location: Location) -> Location:
-    """A note has the name of a temporary file for its entry, so every release can clear it."""
+    """Return where an entry's note is. Named as a temporary file, any release can clear it."""
     return Location(location.folder, temp_name(location.name, bytes(MARK_SIZE)))
 
 
@@ -54,7 +57,10 @@ def is_note(temp: bytes) -> bool:
 def write_note(
     disk: Disk, location: Location, status: os.stat_result | None, source_time: int | None
 ) -> None:
-    """Without `status`, the file is about to be made. With `source_time`, it is whole."""
+    """Write an entry's note.
+
+    Without `status`, the file is about to be made. With `source_time`, the file is whole.
+    """
     numbers = [status.st_dev, status.st_ino] if status else []
     if status and source_time is not None:
         numbers += status.st_mtime_ns, source_time
@@ -72,7 +78,7 @@ def remove_note(disk: Disk, location: Location) -> None:
 def read_note(
     walker: Walker, root: Root, location: Location, status: os.stat_result
 ) -> Note | None:
-    """Return the note on an entry, unless another program has replaced or changed that since."""
+    """Return the note on an entry, unless another program has since replaced or changed it."""
     with suppress(OSError, ValueError):
         descriptor, _ = walker.open_file(root, note_for(location).path)
         try:
@@ -82,7 +88,8 @@ def read_note(
         if not numbers:
             return None if status.st_size else Note(None)
         device, inode, *times = numbers
-        is_replaced = device == status.st_dev and inode != status.st_ino  # mounts renumber both
+        # A remount may renumber both the device and the inode.
+        is_replaced = device == status.st_dev and inode != status.st_ino
         if not is_replaced and times[:1] in ([], [status.st_mtime_ns]):
             return Note(times[-1] if times else None)
     return None

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # O_PATH, where there is one, passes through folders that may be searched but not read.
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
-# How others refuse a symlink under O_NOFOLLOW: POSIX, FreeBSD and NetBSD.
+# How POSIX, FreeBSD and NetBSD refuse a symlink under O_NOFOLLOW.
 _IS_SYMLINK = errno.ELOOP, errno.EMLINK, getattr(errno, "EFTYPE", errno.ELOOP)
 _READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 _NO_ATIME = getattr(os, "O_NOATIME", 0)
@@ -28,7 +28,7 @@ OUTSIDE = b"\0"  # begins the name of a graft that has no place in the tree, as 
 
 
 def open_inner(folder: int, name: bytes, *, follow: bool = False) -> int:
-    """A folder within a folder. A symlink that is not followed is "not a directory" everywhere."""
+    """Open a folder within a folder. An unfollowed symlink raises ENOTDIR on every system."""
     try:
         return os.open(name, FOLDER_FLAGS | (0 if follow else os.O_NOFOLLOW), dir_fd=folder)
     except OSError as error:
@@ -66,12 +66,12 @@ class Root:
         self, descriptor: int | None, name: bytes, reopen: Callable[[], int] | None = None
     ) -> None:
         self.descriptor, self.name, self.reopen = descriptor, name, reopen
-        self.follows: Callable[[bytes], bool] = _never  # a symlink at this path
+        self.follows: Callable[[bytes], bool] = _never  # whether to follow a symlink at a path
         self.detours: dict[bytes, bytes] = {}  # folders that go by another name for now
         self.spares_atimes = False  # reading a file leaves its access time, where that is allowed
         self.fake_super: FakeSuper | None = None
-        self.reads_devices = False  # as if they were files
-        self.grafts: dict[bytes, Root] = {}  # folders that are in truth somewhere else
+        self.reads_devices = False  # read devices as if they were files
+        self.grafts: dict[bytes, Root] = {}  # folders outside the root that have a path below it
 
     def following(self, follows: Callable[[bytes], bool]) -> "Root":
         root = copy(self)
@@ -79,7 +79,7 @@ class Root:
         return root
 
     def show(self, path: bytes) -> str:
-        """A path below the root, as the user would name it."""
+        """Return a path below the root as the user would name it."""
         if path.startswith(OUTSIDE):
             top, _, below = path.partition(b"/")
             return self.grafts[top].show(below)
@@ -107,12 +107,12 @@ class Walker:
             os.close(self._open.popitem()[1])
 
     def forget(self, root: Root, path: bytes) -> None:
-        """Lets go of a folder that was removed."""
+        """Close the descriptor of a folder that was removed."""
         if (root, path) in self._open:
             os.close(self._open.pop((root, path)))
 
     def folder(self, root: Root, path: bytes) -> int:
-        """A descriptor that is the walker's own, and good until it is asked for another."""
+        """Return a folder's descriptor, which the walker owns. It is good until the next call."""
         opened, below = self._open, []
         while (key := (root, path)) not in opened and path:
             below.append(key)
@@ -141,11 +141,11 @@ class Walker:
         return descriptor
 
     def open_folder(self, root: Root, path: bytes) -> int:
-        """A descriptor to read from, which the caller closes."""
+        """Return a descriptor that can list a folder. The caller closes it."""
         return os.open(b".", os.O_RDONLY, dir_fd=self.folder(root, path))
 
     def locate(self, root: Root, path: bytes) -> tuple[int, bytes]:
-        """The folder that holds `path`, and its name there."""
+        """Return the descriptor of the folder that holds `path`, and the name in that folder."""
         if path in root.grafts:
             return self.folder(root, path), b"."
         folder, _, name = path.rpartition(b"/")
@@ -162,12 +162,12 @@ class Walker:
     def status(self, root: Root, path: bytes) -> os.stat_result:
         folder, name = self.locate(root, path)
         follow = root.follows(path)
-        # The root need not be one that may be searched.
+        # fstat works on a root that may not be searched.
         real = os.stat(name, dir_fd=folder, follow_symlinks=follow) if path else os.fstat(folder)
         return root.fake_super.status(folder, name, real, follow) if root.fake_super else real
 
     def find(self, root: Root, path: bytes) -> os.stat_result | None:
-        """Like `status`, but None if nothing is there."""
+        """Return an entry's status, or None if nothing is there."""
         try:
             return self.status(root, path)
         except OSError as error:
@@ -186,12 +186,12 @@ class Walker:
             os.close(descriptor)
 
     def open_file(self, root: Root, path: bytes) -> tuple[int, os.stat_result]:
-        """Opens a file to read. It never waits on a FIFO that has taken the file's place."""
+        """Open a file to read, without waiting on a FIFO that has taken its place."""
         folder, name = self.locate(root, path)
         flags = _READ if root.follows(path) else _READ | os.O_NOFOLLOW
         try:
             descriptor = os.open(name, flags | _NO_ATIME * root.spares_atimes, dir_fd=folder)
-        except PermissionError:  # only a file's owner may ask for that
+        except PermissionError:  # only a file's owner may ask for O_NOATIME
             descriptor = os.open(name, flags, dir_fd=folder)
         try:
             status = file_status(descriptor) if root.reads_devices else os.fstat(descriptor)

@@ -14,7 +14,7 @@ from vsync_cli.errors import UsageError
 from vsync_cli.tree.attributes.accounts import Directory
 from vsync_cli.tree.filters.globs import name_matcher
 
-_LARGEST = 2**32 - 2  # the next means "leave it as it is" to chown
+_LARGEST = 2**32 - 2  # 2**32 - 1 means "leave it as it is" to chown
 
 
 class _Pair(NamedTuple):
@@ -44,7 +44,7 @@ def parse_map(text: str, option: str) -> list[_Pair]:
 
 
 class AccountMap:
-    """A pair whose TO is no account here is passed over, and `warn` is told."""
+    """One option's map. A pair whose TO is no account here is skipped with a warning."""
 
     def __init__(
         self, text: str, option: str, directory: Directory, warn: Callable[[str], None]
@@ -52,17 +52,19 @@ class AccountMap:
         self._directory = directory
         self._pairs: list[tuple[_Pair, int]] = []
         for pair in parse_map(text, option):
-            is_number = re.fullmatch("[0-9]{1,10}", pair.target)
-            number = (
-                int(pair.target) if is_number else directory.resolve(-1, os.fsencode(pair.target))
-            )
+            if re.fullmatch("[0-9]{1,10}", pair.target):
+                number = int(pair.target)
+            else:
+                number = directory.resolve(-1, os.fsencode(pair.target))
             if 0 <= number <= _LARGEST:
                 self._pairs.append((pair, number))
             else:
                 warn(f"{option} names {pair.target}, whom the receiver does not know.")
 
     def resolve(self, number: int, name: bytes, *, by_name: bool) -> int:
-        """Number 0 never comes with a name, so it goes by the one that it has here."""
+        """Return the local number for a sender's account. Number 0 never comes with a name, so it
+        is matched by the name that it has here.
+        """
         known_as = self._directory.name(0) if by_name and not number else os.fsdecode(name)
         mapped = (target for pair, target in self._pairs if pair.matches(number, known_as))
         return next(mapped, self._directory.resolve(number, name))

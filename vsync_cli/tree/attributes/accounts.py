@@ -27,7 +27,7 @@ class Directory(NamedTuple):
         return ""
 
     def describe(self, number: int) -> Account:
-        """Number 0 is root whatever it is called."""
+        """Return an account with its name, but none for 0: that is root whatever it is called."""
         return number, fsencode(self.name(number)) if number else b""
 
     def resolve(self, number: int, name: bytes) -> int:
@@ -41,6 +41,6 @@ GROUPS = Directory(lambda gid: grp.getgrgid(gid).gr_name, lambda name: grp.getgr
 
 
 def tabulate(column: Sequence[int]) -> tuple["array[int]", list[int]]:
-    """Each number's place in a table, and that table, which is in order of first use."""
+    """Return each number's place in a table, and that table, in order of first use."""
     places = {number: place for place, number in enumerate(dict.fromkeys(column))}
     return array("q", map(places.__getitem__, column)), list(places)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 MAX_NAMED = 8191  # users and groups in one ACL: Linux stores no more
-NONE = 0x80  # in place of the rights of an entry that is not there
+NONE = 0x80  # stands for the rights of an entry that is not there
 
 Named = tuple[tuple[int, int], ...]  # accounts' numbers in order, each with its rights
 
@@ -23,7 +23,7 @@ class Acl(NamedTuple):
     groups: Named = ()
 
     def beyond_mode(self) -> "Acl | None":
-        """What an access ACL says that the mode does not."""
+        """Return what an access ACL says that the mode does not, or None if nothing."""
         if self.mask == NONE and not (self.users or self.groups):
             return None
         return self._replace(owner=NONE, mask=NONE, other=NONE)
@@ -32,7 +32,7 @@ class Acl(NamedTuple):
         return self._replace(owner=mode >> 6 & 7, mask=mode >> 3 & 7, other=mode & 7)
 
     def renumbered(self, user: Callable[[int], int], group: Callable[[int], int]) -> "Acl":
-        """Of accounts that become one, the first counts."""
+        """Return the ACL with its accounts mapped. Of two that become one, the first counts."""
         return self._replace(
             users=_in_order({user(n): rights for n, rights in reversed(self.users)}),
             groups=_in_order({group(n): rights for n, rights in reversed(self.groups)}),
@@ -48,12 +48,15 @@ class Acls(NamedTuple):
 
 
 class Storage(NamedTuple):
-    """`decode` is also given the entry's mode, and raises ValueError if it makes no sense."""
+    """How ACLs are kept in extended attributes.
+
+    `decode` is also given the entry's mode, and raises ValueError for a malformed value.
+    """
 
     access_name: bytes
     default_name: bytes
     decode: Callable[[bytes, int], Acl]
-    encode: Callable[[Acl, bool], bytes]  # and whether it is an access ACL
+    encode: Callable[[Acl, bool], bytes]  # the flag says whether it is an access ACL
 
 
 _VERSION = struct.pack("<I", 2)
@@ -90,7 +93,7 @@ def _to_linux(acl: Acl, is_access: bool) -> bytes:
 
 
 _FOUR, _PAIR = struct.Struct("<4I"), struct.Struct("<2I")
-_IS_USER = 1 << 31  # among a named entry's rights
+_IS_USER = 1 << 31  # a flag in a named entry's rights
 
 
 def _from_faked(value: bytes, mode: int) -> Acl:
@@ -106,7 +109,7 @@ def _from_faked(value: bytes, mode: int) -> Acl:
 
 
 def _to_faked(acl: Acl, is_access: bool) -> bytes:
-    if is_access:  # of the mode it has only the mask, and the group only if that differs
+    if is_access:  # rsync keeps the mask, and the group only if it differs from the mask
         group = NONE if acl.group == acl.mask else acl.group
         acl = acl._replace(owner=NONE, group=group, other=NONE)
     named = [*((number, rights | _IS_USER) for number, rights in acl.users), *acl.groups]

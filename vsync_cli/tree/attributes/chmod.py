@@ -1,4 +1,4 @@
-"""--chmod: the modes of chmod(1), each of which `D` or `F` may keep to folders or to files.
+"""--chmod: the modes of chmod(1). `D` or `F` limits a clause to folders or to files.
 
 Where rsync and chmod(1) differ, this follows rsync.
 """
@@ -23,7 +23,7 @@ class _Change(NamedTuple):
     bits: int  # those that are set or cleared, or that `copied` may be copied to
     wiped: int = 0  # the bits that `=` clears first
     copied: str = ""  # the class whose permissions are taken, if any
-    is_for_runnable: bool = False  # execute bits go only to folders and to what has one
+    is_for_runnable: bool = False  # `X`: execute bits go only to folders and executables
 
 
 class Chmod(NamedTuple):
@@ -64,16 +64,18 @@ def parse_chmod(text: str) -> Chmod:
 
 
 def _symbolic(only: str, named: int, operator: str, letters: str) -> _Change:
-    """`named` has the bits of the clause's classes. A clause that names none respects the umask."""
+    """Return the change for one action, such as `+rw`.
+
+    `named` has the bits of the clause's classes. A clause that names none respects the umask.
+    """
     permissions = named & 0o777 or 0o777 & ~umask()
     if letters in _SHIFTS:
         return _Change(only, operator, permissions, (named or 0o7777) * (operator == "="), letters)
     bits = 0
     for letter in letters:
         bits |= _LETTERS.get(letter, 0) & permissions
-    special = (named & _SET_IDS or stat.S_ISUID) * ("s" in letters) | stat.S_ISVTX * (
-        "t" in letters
-    )
+    special = (named & _SET_IDS or stat.S_ISUID) if "s" in letters else 0
+    special |= stat.S_ISVTX if "t" in letters else 0
     wiped = named & 0o777 or 0o777
     wiped |= named & _SET_IDS if special else 0
     return _Change(only, operator, bits | special, wiped * (operator == "="), "", "X" in letters)

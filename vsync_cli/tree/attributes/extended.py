@@ -21,7 +21,7 @@ from vsync_cli.tree.attributes.xattr_records import from_record, to_record
 _STORED, _MARKS = b"user.rsync.", b"user.rsync.%"
 _FAKE_SUPERS_OWN = STATUS, *storages.FAKED[:2]
 _NO_ACLS = Acls()
-_REMEMBERED = 1024  # names and ACLs, of which a tree mostly has few
+_REMEMBERED = 1024  # cached names and ACLs; most trees have few distinct ones
 
 
 class Scope(NamedTuple):
@@ -36,7 +36,7 @@ class Scope(NamedTuple):
 
 
 class ExtendedAttributes:
-    """None stands for attributes that are not known, and these are left as they are."""
+    """One end's access to attributes and ACLs. None means unknown, and changes nothing."""
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
@@ -47,7 +47,10 @@ class ExtendedAttributes:
         self._is_seen = lru_cache(_REMEMBERED)(self._sees)
 
     def read(self, entry: Entry, mode: int) -> tuple[bytes | None, Acls | None]:
-        """For a listing, which has even what this end could not set, as the other's does."""
+        """Return an entry's attributes and ACLs for a listing.
+
+        Those that this end could not set are included, as they are in the other end's listing.
+        """
         scope, names = self.scope, entry.names()
         try:
             record = self._record(entry, names) if scope.xattrs else None
@@ -58,7 +61,10 @@ class ExtendedAttributes:
     def are_same(
         self, xattrs: bytes | None, acls: Acls | None, mode: int, at: int, name: bytes
     ) -> tuple[bool, bool]:
-        """Whether an entry has these ACLs, and these attributes. What cannot be read differs."""
+        """Return whether an entry has these ACLs, and whether it has these attributes.
+
+        What cannot be read counts as different.
+        """
         try:
             with Entry(at, name) as entry:
                 names = entry.names()
@@ -71,7 +77,7 @@ class ExtendedAttributes:
     def apply(
         self, xattrs: bytes | None, acls: Acls | None, mode: int | None, at: int, name: bytes | None
     ) -> None:
-        """Sets those that it can, and then raises if there was one that it could not.
+        """Set the attributes and ACLs that can be set, and then raise if one could not be.
 
         `mode` is the one that the entry is about to get, if any.
         """
@@ -84,7 +90,7 @@ class ExtendedAttributes:
                     self._set_acls(entry, acls, mode)
 
     def copier(self, at: int, name: bytes, mode: int) -> Callable[[int, bytes | None], None]:
-        """`apply`, with those that an entry at this end has."""
+        """Return a function that gives another entry the attributes and ACLs of this one."""
         with Entry(at, name) as entry:
             return partial(self.apply, *self.read(entry, mode), mode)
 
@@ -112,7 +118,7 @@ class ExtendedAttributes:
     def _changes(
         self, entry: Entry, names: list[bytes], record: bytes
     ) -> dict[bytes, bytes | None]:
-        """By their stored names, with None for those that are to go."""
+        """Return the attributes to change, by their stored names. None means remove."""
         wanted: dict[bytes, bytes | None] = {
             name: None
             for name in names
@@ -181,14 +187,17 @@ def _decoded(storage: Storage, access: bytes | None, default: bytes | None, mode
 
 
 def _naming(name: bytes, error: OSError) -> OSError:
-    """An entry has only so much space for attributes, and deleting files would make no more."""
+    """Return an error that names the attribute.
+
+    ENOSPC becomes E2BIG: it is the entry that is full, and deleting files would not help.
+    """
     code = errno.E2BIG if error.errno == errno.ENOSPC else error.errno
     return OSError(code, f"{error.strerror}, for {os.fsdecode(name)}")
 
 
 @contextmanager
 def _opened_to_its_owner(entry: Entry) -> Iterator[None]:
-    """The attributes of a file or folder are guarded by its mode, even from its owner."""
+    """Let the owner read and write an entry within the block: its mode guards its attributes."""
     mode, needed = entry.status().st_mode, S_IRUSR | S_IWUSR
     is_closed = (S_ISREG(mode) or S_ISDIR(mode)) and mode & needed != needed
     if is_closed:

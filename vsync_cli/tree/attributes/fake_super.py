@@ -1,8 +1,9 @@
 """--fake-super: what only root could set is written in an extended attribute, as rsync writes it.
 
-It holds the mode in octal, a device's two numbers, the owner and the group: `20644 1,3 0:0`. An
-entry that really is all of that has none. The real entry stays open to its owner and has no
-set-id bits. A symlink is a file that holds its target, and a device or FIFO an empty file.
+The attribute holds the mode in octal, a device's two numbers, the owner and the group: `20644 1,3
+0:0`. An entry whose real status says the same has no such attribute. The real entry stays open to
+its owner and has no set-id bits. A symlink is a file that holds its target, and a device or FIFO an
+empty file.
 """
 
 import errno
@@ -34,12 +35,12 @@ class _Claim(NamedTuple):
 
 
 class FakeSuper:
-    """The roots of an end that has the option all share one."""
+    """Reads and writes faked statuses. All the roots of an end share one instance."""
 
     def status(
         self, folder: int, name: bytes, real: os.stat_result, follow: bool = False
     ) -> os.stat_result:
-        """What an entry stands for."""
+        """Return the status that an entry claims, or `real` if it claims none."""
         if S_IFMT(real.st_mode) not in _MAY_STAND_FOR:
             return real
         with Entry(folder, name, follow=follow) as entry:
@@ -51,14 +52,14 @@ class FakeSuper:
         return os.stat_result((claim.mode, *real[1:4], claim.user, claim.group, *real[6:]), named)
 
     def target(self, descriptor: int) -> bytes:
-        """Of the symlink that an open file stands for."""
+        """Return the target of the symlink that an open file stands for."""
         target = os.read(descriptor, MAX_PATH + 1)
         if not 0 < len(target) <= MAX_PATH or b"\0" in target:
             raise OSError(errno.EINVAL, "It is marked as a symlink, but holds no target")
         return target
 
     def stand_in(self, descriptor: int, kind: int, number: int = 0, target: bytes = b"") -> None:
-        """Makes a new and empty file stand for a symlink or a node."""
+        """Make a new and empty file stand for a symlink or a node."""
         with open(descriptor, "wb", closefd=False) as file:
             file.write(target)
         real = os.fstat(descriptor)
@@ -67,7 +68,7 @@ class FakeSuper:
         _record(Entry(descriptor), real, claim)
 
     def pretend(self, folder: int, name: bytes | None, mode: int | None, *owners: int) -> None:
-        """Gives an entry a mode, an owner and a group. None and -1 leave a thing as it is."""
+        """Record an entry's mode, owner and group. None and -1 leave a value as it is."""
         with Entry(folder, name) as entry:
             if S_IFMT((real := entry.status()).st_mode) not in _MAY_STAND_FOR:
                 if mode in (None, S_IMODE(real.st_mode)) and owners == (-1, -1):
@@ -88,7 +89,7 @@ def _plain(real: os.stat_result) -> _Claim:
 def _claim(entry: Entry, real: os.stat_result) -> _Claim:
     try:
         value = entry.get(STATUS)
-    except PermissionError:  # no entry that was marked is closed to its owner
+    except PermissionError:  # a marked entry is never closed to its owner
         value = None
     if value is None:
         return _plain(real)

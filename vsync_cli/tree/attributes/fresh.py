@@ -31,8 +31,8 @@ class _Fresh(NamedTuple):
 class Renewer:
     def __init__(self, disk: Disk) -> None:
         self._disk, self._umask, self._user = disk, umask(), os.geteuid()
-        self._folder: bytes | None = None  # the next two are about this one
-        self._plain_group: int | None = None  # of a fresh file, unless it would inherit an ACL
+        self._folder: bytes | None = None  # the folder that `_plain_group` and `_models` describe
+        self._plain_group: int | None = None  # a fresh file's group; None under a default ACL
         self._models: dict[int, _Fresh] = {}  # by the mode of creation
 
     def renew(
@@ -43,7 +43,9 @@ class Renewer:
         mode: int,
         given: Attributes,
     ) -> None:
-        """As if created at `location` with `mode`, and then `given` those. Else it raises."""
+        """Make an open file look as if it were created at `location` with `mode`, and then got the
+        attributes `given`. Raise OSError if that cannot be done.
+        """
         if not self._disk.root.fake_super:
             self._renew(descriptor, status, location, mode, given)
             return
@@ -80,7 +82,7 @@ class Renewer:
             Entry(descriptor).put(name, None)
         for name, value in fresh.extended.items() - extended.items():
             Entry(descriptor).put(name, value)
-        if _ACCESS_ACL in extended or _ACCESS_ACL in fresh.extended:  # it holds the mode too
+        if _ACCESS_ACL in extended or _ACCESS_ACL in fresh.extended:  # an ACL sets the mode too
             due = due._replace(mode=wanted.mode)
         if refusal := set_by_descriptor(descriptor, due):
             raise refusal
@@ -120,7 +122,7 @@ class Renewer:
 
 
 def _names(descriptor: int) -> list[bytes]:
-    """Of the extended attributes, which on Linux hold ACLs and security labels."""
+    """Return the names of the extended attributes, which on Linux hold ACLs and labels too."""
     return Entry(descriptor).names() if has_calls() else []
 
 

@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 
 
 class Attributes(NamedTuple):
-    """What to set on an entry. None and -1 leave a thing as it is."""
+    """What to set on an entry. None and -1 leave a value as it is."""
 
     mode: int | None = None
     time: int | None = None
     user: int = -1
     group: int = -1
-    atime: int | None = None  # but one that is given a time counts as used just now
-    # Sets extended attributes and ACLs, given a descriptor, or a folder's and a name in it.
+    atime: int | None = None  # if None while `time` is set, the access time becomes now
+    # Sets extended attributes and ACLs. Takes a descriptor and None, or a folder and a name.
     extend: Callable[[int, bytes | None], None] | None = None
 
 
 def set_by_descriptor(descriptor: int, attributes: Attributes) -> OSError | None:
-    """Like the next, returns why one could not be set."""
+    """Set what can be set on an open entry. Return the error, if an attribute was refused."""
     return _set(attributes, descriptor, {}, partial(os.chmod, descriptor))
 
 
@@ -37,7 +37,10 @@ def set_by_name(folder: int, name: bytes, attributes: Attributes) -> OSError | N
 def _set(
     attributes: Attributes, entry: int | bytes, how: dict[str, Any], chmod: Callable[[int], None]
 ) -> OSError | None:
-    """In this order, as a new owner clears set-id bits and capabilities, and an ACL sets a mode."""
+    """Set each attribute, and return the last error that matters.
+
+    The order is fixed: a new owner clears set-id bits and capabilities, and an ACL sets a mode.
+    """
     mode, time, user, group, atime, extend = attributes
     refusal = None
     try:
@@ -45,7 +48,7 @@ def _set(
             os.chown(entry, user, group, **how)
     except OSError as error:
         if not _has(entry, how, Attributes(user=user, group=group)):
-            refusal, mode = error, mode and mode & ~(S_ISUID | S_ISGID)  # another's to grant
+            refusal, mode = error, mode and mode & ~(S_ISUID | S_ISGID)  # meant for another owner
     try:
         if extend:
             extend(*((entry, None) if isinstance(entry, int) else (how["dir_fd"], entry)))
@@ -74,7 +77,10 @@ def _has(entry: int | bytes, how: dict[str, Any], attributes: Attributes) -> boo
 
 
 def lacking(status: os.stat_result, attributes: Attributes) -> Attributes:
-    """Those that an entry has yet to get. A new owner needs the mode too: chown clears setuid."""
+    """Return the attributes that an entry has yet to get.
+
+    With a new owner or group the mode is due too, since chown clears set-id bits.
+    """
     mode, time, user, group, atime, extend = attributes
     user, group = -1 if user == status.st_uid else user, -1 if group == status.st_gid else group
     has_mode = mode == S_IMODE(status.st_mode) and user == group == -1

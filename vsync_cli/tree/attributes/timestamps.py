@@ -1,7 +1,7 @@
 """Compares times as finely as a disk keeps them.
 
 Whole seconds may mean a coarse disk, or a file that came out of an archive. So the first time that
-it matters, each disk is given a time to keep, and shows what it makes of that.
+it matters, a trial time is set on each disk and read back.
 """
 
 import os
@@ -14,19 +14,20 @@ from vsync_cli.tree.write.disk import Disk
 SECOND = 10**9
 # In nanoseconds: FAT; sshfs, HFS+ and ext3; exFAT; some shares; UDF and more shares; NTFS.
 _GRAINS = 2 * SECOND, SECOND, 10**7, 10**6, 1000, 100
-_TRIAL = 1_700_000_001 * SECOND + 111_111_111  # each grain rounds it, up or down, to its own value
-_MANY = 16  # so many times are not all even by chance
+_TRIAL = 1_700_000_001 * SECOND + 111_111_111  # each grain rounds this to a different value
+_MANY = 16  # this many times are not all even seconds by chance
 
 
 class Timestamps:
-    """`seen` are times from the destination, to go by where it may not be changed."""
+    """Learns each disk's grain. Without `may_write`, it guesses from the `seen` times there."""
 
     def __init__(self, disk: Disk, seen: Sequence[int], *, may_write: bool) -> None:
         self._disk, self._seen, self._may_write = disk, seen, may_write
-        self._disks: dict[int, tuple[int, bool]] = {}  # the grain, and whether it rounds up
+        # By device: the grain, and whether it rounds up.
+        self._disks: dict[int, tuple[int, bool]] = {}
 
     def is_kept_as(self, time: int, status: os.stat_result, folder: bytes) -> bool:
-        """Whether an entry in `folder` has what its disk would make of `time`."""
+        """Whether an entry in `folder` has `time`, as its disk would round it."""
         kept = clamp_time(status.st_mtime_ns)
         if abs(time - kept) >= _GRAINS[0] or kept % _GRAINS[-1]:
             return time == kept
@@ -50,7 +51,7 @@ class Timestamps:
         disk = self._disk
         at = disk.walker.folder(disk.root, folder)
         if nameless := getattr(os, "O_TMPFILE", 0):
-            with suppress(OSError):  # not every disk has those
+            with suppress(OSError):  # not every disk has nameless files
                 return _kept(os.open(b".", nameless | os.O_WRONLY, 0o600, dir_fd=at))
         with disk.keeping_time(folder):
             temp, descriptor = disk.create_temp(Location(folder, b""), 0o600)
@@ -60,7 +61,7 @@ class Timestamps:
                 disk.discard(temp)
 
     def _guess(self, status: os.stat_result) -> tuple[int, bool]:
-        """No program can set the time of the last change, so that one speaks for the disk."""
+        """Guess the grain from known times. The ctime speaks for the disk: no program sets it."""
         times = {status.st_mtime_ns, status.st_ctime_ns, *self._seen}
         return min(_grain(times), _GRAINS[len(times) < _MANY]), False
 

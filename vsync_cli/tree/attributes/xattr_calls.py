@@ -1,8 +1,8 @@
 """The system's calls for the extended attributes of one entry, under the names that Linux uses.
 
 They take no folder descriptor, so an entry is reached through /proc, or else is opened. Either way
-no symlink is followed unasked. All the names of other systems count as `user.` ones. A system
-that has none, as OpenBSD, is like a disk that has none.
+no symlink is followed unasked. On other systems every name counts as a `user.` one. A system
+without extended attributes, such as OpenBSD, is treated like a disk without them.
 """
 
 import errno
@@ -21,11 +21,12 @@ IS_LINUX = sys.platform == "linux"
 _HAS_PROC = IS_LINUX and os.path.isdir("/proc/self/fd")
 _UNSUPPORTED = errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS
 _ABSENT = [getattr(errno, name) for name in ("ENODATA", "ENOATTR") if hasattr(errno, name)]
-_PREFIX = b"" if IS_LINUX or sys.platform.startswith("freebsd") else USER  # there, xattr adds it
+# On FreeBSD the xattr package adds the prefix itself.
+_PREFIX = b"" if IS_LINUX or sys.platform.startswith("freebsd") else USER
 
 
 class Entry:
-    """What is open as `descriptor`, or else what has `name` in that folder."""
+    """The attributes of the entry open as `descriptor`, or of `name` in that folder."""
 
     def __init__(self, descriptor: int, name: bytes | None = None, *, follow: bool = False) -> None:
         self._descriptor, self._name, self._follow = descriptor, name, follow
@@ -55,7 +56,7 @@ class Entry:
         return os.stat(self._name, dir_fd=self._descriptor, follow_symlinks=self._follow)
 
     def set_mode(self, mode: int) -> None:
-        """Only for a file or a folder."""
+        """Set the mode of a file or a folder."""
         if self._name is None:
             os.chmod(self._descriptor, mode)
         elif self._follow:
@@ -73,17 +74,16 @@ class Entry:
         return [_PREFIX + os.fsencode(name) for name in names]
 
     def get(self, name: bytes) -> bytes | None:
+        name = name.removeprefix(_PREFIX)
         try:
-            return bytes(
-                _calls().getxattr(self._reached(), name.removeprefix(_PREFIX), **self._how)
-            )
+            return bytes(_calls().getxattr(self._reached(), name, **self._how))
         except OSError as error:
             if error.errno not in (*_ABSENT, *_UNSUPPORTED):
                 raise
             return None
 
     def put(self, name: bytes, value: bytes | None) -> None:
-        """None removes it."""
+        """Set an attribute, or remove it if `value` is None."""
         target, name = self._reached(), name.removeprefix(_PREFIX)
         if value is None:
             _calls().removexattr(target, name, **self._how)
@@ -105,7 +105,8 @@ def _calls() -> Any:
         return os if hasattr(os, "listxattr") else _package()
     if sys.platform.startswith("openbsd"):
         raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP))
-    # As some on musl. What cannot be seen must not pass for absent, or the other end would lose it.
+    # Some Pythons on musl lack the calls. Attributes that cannot be seen must not pass for absent,
+    # or the other end would remove its own.
     raise OSError(errno.EIO, "This Python has no calls for extended attributes")
 
 

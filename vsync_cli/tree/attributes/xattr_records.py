@@ -6,13 +6,13 @@ For each, in order of name: the name, a NUL, the value's length in decimal, a sp
 import re
 from collections.abc import Mapping
 
-MAX_XATTRS = 1024  # of one entry
-MAX_RECORD = 1 << 20  # their bytes together; Linux allows a value 64 KiB
+MAX_XATTRS = 1024  # for one entry
+MAX_RECORD = 1 << 20  # bytes for one entry's attributes; Linux allows each value 64 KiB
 _HEAD = re.compile(rb"([^\0]{1,255})\0([0-9]{1,7}) ")
 
 
 def to_record(xattrs: Mapping[bytes, bytes]) -> bytes:
-    """Like the next, raises ValueError past the limits."""
+    """Return the record of these attributes. Raise ValueError past the limits."""
     record = b"".join(b"%s\0%d %s" % (n, len(value), value) for n, value in sorted(xattrs.items()))
     _check_size(len(xattrs), len(record))
     return record

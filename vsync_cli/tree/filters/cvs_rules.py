@@ -12,7 +12,7 @@ _USUAL = b"""
 
 
 def cvs_patterns(*, personal: bool) -> list[tuple[bytes, bool]]:
-    """Return the patterns, each with whether it is perishable. Only the usual ones are.
+    """Return the patterns, each with whether it is perishable. Only the built-in ones are.
 
     `personal` adds those of ~/.cvsignore and CVSIGNORE, in which `!` forgets all before it.
     """

@@ -78,20 +78,20 @@ class _Block:
         return None if best == NO_MATCH else self._excludes[best]
 
 
-class _Slot(NamedTuple):
-    """The place of a per-folder rule, and what its files have put there so far."""
+class _MergePoint(NamedTuple):
+    """The place of a dir-merge rule among the rules, and what its files have put there so far."""
 
     rule: Rule
-    steps: "tuple[_Block | _Slot, ...]" = ()
+    steps: "tuple[_Block | _MergePoint, ...]" = ()
 
 
-_Steps = tuple[_Block | _Slot, ...]
+_Steps = tuple[_Block | _MergePoint, ...]
 
 
 class _Audience(NamedTuple):
-    """Which rules bind an end."""
+    """The end for which rules are compiled, which decides the rules that apply."""
 
-    side: str  # as a modifier
+    side: str  # "s" or "r", as in a rule's modifiers
     takes_unsided: bool
     is_personal: bool  # `-C` may draw on the user's home folder and environment
 
@@ -106,9 +106,10 @@ class _Audience(NamedTuple):
 
 
 class Filter:
-    """`root` is the absolute path of the transfer's root, and `access` what may be read around it.
+    """The filter rules that are in force in one folder.
 
-    `gitignore` and `access` are for `FolderFilters`, which does the reading.
+    `root` is the absolute path of the transfer's root, and `access` says what may be read around
+    it. `gitignore` and `access` are kept for `FolderFilters`, which does the reading.
     """
 
     def __init__(
@@ -142,12 +143,12 @@ class Filter:
         return None
 
     def excludes(self, path: bytes, is_folder: bool, *, doomed: bool = False) -> bool:
-        """`doomed` says that the folder holding `path` is itself being deleted."""
+        """Whether the rules exclude `path`. `doomed` says that its folder is being deleted."""
         return bool(self.verdict(path, is_folder, doomed))
 
     def enter(self, folder: bytes, files: RuleFiles) -> Self:
         """Return the filter within `folder`."""
-        if not (taken := _slot_names(self._steps)):
+        if not (taken := _merged_names(self._steps)):
             return self
         steps = self._fill_all(self._steps, folder, files, taken, 0)
         if steps == self._steps:
@@ -163,34 +164,34 @@ class Filter:
         self, steps: _Steps, folder: bytes, files: RuleFiles, taken: set[bytes], depth: int
     ) -> _Steps:
         return tuple(
-            self._fill(step, folder, files, taken, depth) if isinstance(step, _Slot) else step
+            self._fill(step, folder, files, taken, depth) if isinstance(step, _MergePoint) else step
             for step in steps
         )
 
     def _fill(
-        self, slot: _Slot, folder: bytes, files: RuleFiles, taken: set[bytes], depth: int
-    ) -> _Slot:
-        """Return a slot as it stands within a folder.
+        self, point: _MergePoint, folder: bytes, files: RuleFiles, taken: set[bytes], depth: int
+    ) -> _MergePoint:
+        """Return a merge point with the rules of `folder`'s file added.
 
-        `taken` has the names of the files that have a slot, so that none gets a second.
+        `taken` has the names of the files that have a merge point, so that none gets a second.
         """
-        top, name = os.path.split(slot.rule.pattern)
+        top, name = os.path.split(point.rule.pattern)
         if depth > _MAX_NESTING:
             raise UsageError(f"the filter files named {os.fsdecode(name)} nest without end.")
         if top:  # the first folder that such a rule meets also takes the files from `top` down
-            slot = _Slot(slot.rule._replace(pattern=name))
+            point = _MergePoint(point.rule._replace(pattern=name))
             top = files.absolute(os.path.join(folder, top)) + b"/"
             for above in files.folders_above(folder):
                 if (files.absolute(above) + b"/").startswith(top):
-                    slot = self._fill(slot, above, files, taken, depth)
-        rules = self._read(slot.rule, folder, files)
-        is_fresh = "n" in slot.rule.modifiers or any(rule.action == CLEAR for rule in rules)
-        inherited = () if is_fresh else slot.steps
-        taken.update(_slot_names(inherited))
+                    point = self._fill(point, above, files, taken, depth)
+        rules = self._read(point.rule, folder, files)
+        is_fresh = "n" in point.rule.modifiers or any(rule.action == CLEAR for rule in rules)
+        inherited = () if is_fresh else point.steps
+        taken.update(_merged_names(inherited))
         rules = since_last_clear(rules)
-        rules = [rule for rule in rules if rule.action != FOLDER_MERGE or _claim(rule, taken)]
+        rules = [rule for rule in rules if rule.action != FOLDER_MERGE or _take_name(rule, taken)]
         steps = _compile(rules, self._audience) + inherited
-        return _Slot(slot.rule, self._fill_all(steps, folder, files, taken, depth + 1))
+        return _MergePoint(point.rule, self._fill_all(steps, folder, files, taken, depth + 1))
 
     def _read(self, merge: Rule, folder: bytes, files: RuleFiles) -> list[Rule]:
         """Return the rules of a folder's own file, with the files that it merges read in."""
@@ -212,7 +213,7 @@ class Filter:
 def xattr_filter(
     lines: Sequence[bytes], side: Side, *, delete_excluded: bool
 ) -> Callable[[bytes], bool] | None:
-    """Return a test of whether an extended attribute is excluded. None if no rule is for those."""
+    """Return a test of whether an extended attribute is excluded, or None without `x` rules."""
     rules = [rule for rule in since_last_clear([*map(parse_rule, lines)]) if "x" in rule.modifiers]
     if not rules:
         return None
@@ -234,15 +235,18 @@ def _compile(rules: Iterable[Rule], audience: _Audience) -> _Steps:
         for rule in filter(audience.is_bound_by, rules)
         if rule.action == FOLDER_MERGE or "x" not in rule.modifiers
     )
-    steps: list[_Block | _Slot] = []
+    steps: list[_Block | _MergePoint] = []
     for are_merges, group in groupby(binding, lambda rule: rule.action == FOLDER_MERGE):
         run = list(group)
-        steps += map(_Slot, run) if are_merges else [_Block(run)]
+        steps += map(_MergePoint, run) if are_merges else [_Block(run)]
     return tuple(steps)
 
 
 def _with_sides(rule: Rule) -> Rule:
-    """As in rsync, the rules that a per-folder file draws in protect under --delete-excluded."""
+    """Bind both sides by a rule from a file that a per-folder file merges.
+
+    As in rsync, such a rule then protects even under --delete-excluded.
+    """
     is_settled = rule.base is not None or rule.action == FOLDER_MERGE or rule.modifiers & SIDES
     return rule if is_settled else rule._replace(modifiers=rule.modifiers | SIDES)
 
@@ -266,11 +270,11 @@ def _entries(data: bytes, name: str) -> list[bytes]:
     return split_list(data, os.fsencode(name), advice="Put each of its rules on a line.")
 
 
-def _slot_names(steps: _Steps) -> set[bytes]:
-    return {os.path.basename(step.rule.pattern) for step in steps if isinstance(step, _Slot)}
+def _merged_names(steps: _Steps) -> set[bytes]:
+    return {os.path.basename(step.rule.pattern) for step in steps if isinstance(step, _MergePoint)}
 
 
-def _claim(rule: Rule, taken: set[bytes]) -> bool:
+def _take_name(rule: Rule, taken: set[bytes]) -> bool:
     name = os.path.basename(rule.pattern)
     is_free = name not in taken
     taken.add(name)
@@ -279,7 +283,7 @@ def _claim(rule: Rule, taken: set[bytes]) -> bool:
 
 def _blocks_in(steps: _Steps) -> Iterator[_Block]:
     for step in steps:
-        yield from _blocks_in(step.steps) if isinstance(step, _Slot) else [step]
+        yield from _blocks_in(step.steps) if isinstance(step, _MergePoint) else [step]
 
 
 def _refuse_merge(path: bytes) -> list[bytes]:

@@ -58,7 +58,10 @@ class Tracked:
 
 
 def read_tracked(read: Callable[[bytes], bytes | None]) -> Tracked:
-    """`read` gives a file of the git folder by name. Raise ValueError if the index is unsound."""
+    """Return the tracked paths. Raise ValueError if the index is unsound.
+
+    `read` returns a file of the git folder by name.
+    """
     if (data := read(b"index")) is None:
         return Tracked()  # nothing has been added yet
     entries, link, hash_size = _parse(data)
@@ -81,7 +84,7 @@ def read_tracked(read: Callable[[bytes], bytes | None]) -> Tracked:
 
 
 def _parse(data: bytes) -> _Index:
-    """Parse an index. It does not name its hash, but its parts fit only the right one's size."""
+    """Parse an index. It does not name its hash, so each size is tried until the parts fit."""
     if len(data) < _HEADER.size or not data.startswith(b"DIRC"):
         raise ValueError("It is not an index of git's")
     _, version, count = _HEADER.unpack_from(data)
@@ -95,7 +98,7 @@ def _parse(data: bytes) -> _Index:
     else:
         raise ValueError("It is damaged")
     for name in extensions.keys() - {b"link", b"sdir"}:
-        if not name[:1].isupper():  # others may be passed over
+        if not name[:1].isupper():  # an extension that begins with a capital is optional
             raise ValueError(f"It needs the extension {name!r}, which vsync cannot read")
     link = extensions.get(b"link")
     return _Index(entries, None if link is None else bytes(link), hash_size)

@@ -38,8 +38,8 @@ def git_lines(data: bytes) -> tuple[bytes, ...]:
     return _patterns(line.partition(b"\0")[0] for line in lines)
 
 
-def _lines_of_releases(data: bytes) -> tuple[bytes, ...]:
-    """Return the patterns as releases up to 0.2.0 read them: as any other list."""
+def _lines_of_old_sender(data: bytes) -> tuple[bytes, ...]:
+    """Return the patterns as releases up to 0.2.0 read them, which is like any other list."""
     try:
         return _patterns(split_list(data, _GITIGNORE))
     except UsageError:
@@ -52,14 +52,14 @@ def _patterns(lines: Iterable[bytes]) -> tuple[bytes, ...]:
 
 
 def _without_end_spaces(line: bytes) -> bytes:
-    """Keep one that a backslash escapes."""
+    """Strip trailing spaces, but keep one that a backslash escapes."""
     text = line.rstrip(b" ")
     backslashes = len(text) - len(text.rstrip(b"\\"))
     return line[: len(text) + backslashes % 2]
 
 
 class _Patterns:
-    """Those of one file. The last that matches decides, and `!` takes a name back."""
+    """The patterns of one file. The last that matches decides, and `!` takes a name back."""
 
     def __init__(self, lines: tuple[bytes, ...]) -> None:
         self._lines = lines[::-1]
@@ -139,11 +139,11 @@ class SenderIgnores(NamedTuple):
     files: RuleFiles
     report: Report
     obeyed: list[Gitignore]  # gathers the files that are read, for the receiver
-    tracked_only: set[bytes]  # ignored folders that `ignores` has let pass for what they hold
+    tracked_only: set[bytes]  # ignored folders that are listed for their tracked files
     stack: _Stack = _Stack()
-    checkouts: tuple[_Checkout, ...] = ()  # all that the folder is in
+    checkouts: tuple[_Checkout, ...] = ()  # every checkout that the folder is in
     is_in_git_folder: bool = False
-    is_ignored: bool = False  # the folder itself is, so only what is tracked is sent
+    is_ignored: bool = False  # git ignores the folder itself, so only tracked entries are sent
 
     def enter(self, folder: bytes) -> Self:
         if self.is_in_git_folder or _name_of(folder, self.files) == _GIT:
@@ -182,12 +182,12 @@ class ReceiverIgnores(NamedTuple):
     """What the receiver spares in one folder."""
 
     files: RuleFiles
-    # The sender's files by folder, each with its root's number. None if it is too old to tell.
+    # The sender's files by folder, each with its root's number. None from an older release.
     told: dict[bytes, list[tuple[int, Gitignore]]] | None
     of_sender: dict[int, _Stack]  # by root
     own: _Stack = _Stack()
     is_in_git_folder: bool = False
-    is_ignored: bool = False  # never: the sender's listing does not cover such a folder
+    is_ignored: bool = False  # always False: the sender's listing does not cover an ignored folder
 
     @classmethod
     def start(cls, files: RuleFiles, of_sender: list[list[Gitignore]] | None) -> Self:
@@ -208,7 +208,9 @@ class ReceiverIgnores(NamedTuple):
         if not is_in_git_folder:
             own = own.below(origin, git_lines(data))
         if self.told is None:  # an old sender's files are taken to be the same as ours
-            of_sender = {0: self.of_sender.get(0, _Stack()).below(origin, _lines_of_releases(data))}
+            of_sender = {
+                0: self.of_sender.get(0, _Stack()).below(origin, _lines_of_old_sender(data))
+            }
         else:
             of_sender = {} if is_in_git_folder else self._with(self.told.get(folder, []), origin)
         return self._replace(own=own, of_sender=of_sender, is_in_git_folder=is_in_git_folder)
@@ -226,7 +228,7 @@ class ReceiverIgnores(NamedTuple):
 
 
 def folders_from_top(files: RuleFiles) -> list[bytes]:
-    """Return the folders from the top of the checkout that the root is in, down to its parent."""
+    """Return the folders from the top of the enclosing checkout down to the root's parent."""
     folders = [*files.folders_above(b""), b""]
     upwards = range(len(folders) - 1, -1, -1)
     marked = [at for at in upwards if files.status(folders[at], _GIT)]
@@ -247,7 +249,7 @@ def _git_folder(folder: bytes, files: RuleFiles) -> bytes | None:
     try:
         return path if files.status(folder, os.path.join(path, b"HEAD")) else None
     except OSError:
-        return path  # what is wrong is told if the index is needed
+        return path  # the error is reported later, if the index is needed
 
 
 def _read_gitignore(folder: bytes, files: RuleFiles, *, follow: bool) -> bytes | None:
@@ -259,7 +261,7 @@ def _read_gitignore(folder: bytes, files: RuleFiles, *, follow: bool) -> bytes |
 
 
 def _has_overlong_pattern(data: bytes) -> bool:
-    """Plain text may be of any length, as it is not compiled."""
+    """Whether a wildcard pattern is too long to compile. Plain text may be of any length."""
     long_lines = re.findall(rb"(?m)^[^#\n].{%d,}" % MAX_PATTERN, data)
     return any(has_wildcard(line) or b"\\" in line for line in long_lines)
 

@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 _WILDCARD = re.compile(rb"[*?[]")
 _SPECIAL_TO_GIT = re.compile(rb"[*?[\\]")
 _CLASS = rb"\[:([^\]]*):\]"
-_RANGE = rb"(\\.|[^\\])(?:-(\\.|[^\]\\]))?"  # or a single byte
-_ITEM = rb"(?>\[:[^\]]*:\]|(?:\\.|[^\\])(?:-(?:\\.|[^\]\\]))?)"  # either, without groups
+_RANGE = rb"(\\.|[^\\])(?:-(\\.|[^\]\\]))?"  # a range, or a single byte
+_ITEM = rb"(?>\[:[^\]]*:\]|(?:\\.|[^\\])(?:-(?:\\.|[^\]\\]))?)"  # _CLASS or _RANGE, ungrouped
 # No group is repeated with `*+`, which Python 3.11.2 gets wrong.
 _TOKEN = re.compile(rb"(?s)\*+|\\.|\[[!^]?+%s(?:(?!\])%s)*\]|." % (_ITEM, _ITEM))
 _ANY_FOLDERS = b""  # the token for the slash of git's `**/`, which may span no folder at all
@@ -40,7 +40,7 @@ class Glob(NamedTuple):
     text: bytes  # a regular expression, unless `is_plain`
     is_plain: bool
     folders_only: bool
-    clues: tuple[bytes, ...] = ()  # text that each match of the expression holds
+    clues: tuple[bytes, ...] = ()  # plain text that every match contains
 
 
 def rsync_globs(pattern: bytes, base: bytes = b"") -> list[Glob]:
@@ -79,7 +79,7 @@ def git_glob(pattern: bytes) -> Glob:
     tokens = _TOKEN.findall(pattern)
     for at, token in enumerate(tokens):
         if token.startswith(b"**"):
-            # git compares the plain beginning apart, so what follows that counts as a start too.
+            # git matches a pattern's plain prefix apart, so stars right after it start a name too.
             starts_name = at == special.start() or tokens[at - 1] in (b"/", b"\\/", _ANY_FOLDERS)
             following = tokens[at + 1] if at + 1 < len(tokens) else None
             if subject == "name" or not starts_name or following not in (None, b"/", b"\\/"):
@@ -110,7 +110,7 @@ def _literal(text: bytes) -> list[bytes]:
 
 
 def _expression(tokens: list[bytes]) -> bytes:
-    spans = [[b""]]  # divided by `**`, and each of them by `*`
+    spans = [[b""]]  # the pattern, split at `**`; each span is split at `*`
     fillers = []  # what each `**` may span
     for token in tokens:
         if token.startswith(b"**"):
@@ -131,7 +131,7 @@ def _join(fillers: list[bytes], parts: list[bytes]) -> bytes:
 
 
 def _one_byte(token: bytes) -> bytes:
-    if token in (b"[", b"\\"):  # left open
+    if token in (b"[", b"\\"):  # an unclosed bracket, or a trailing backslash
         return _NEVER
     if token.startswith(b"["):
         return _bracket(token[1:-1])

@@ -1,8 +1,8 @@
 """Lists of names and patterns, read the same however they were saved.
 
-A mark at the start settles the encoding. Without one, bytes stay as they are, as in file names.
-No list is read further than one byte past its limit, and a file that is known to be too long is
-not read at all.
+A byte order mark at the start settles the encoding. Without one, bytes stay as they are, as in file
+names. No list is read further than one byte past its limit, and a file that is known to be too long
+is not read at all.
 """
 
 import codecs
@@ -25,7 +25,7 @@ _MARKS = {  # the UTF-32 mark begins with the UTF-16 one, so it goes first
 
 MAX_RULE_FILE = 16 << 20  # bytes, with all that it merges
 MAX_LIST = 64 << 20  # the bytes of --files-from or --exclude-from: no message holds more
-MAX_ENTRIES = 4_000_000  # nor more values
+MAX_ENTRIES = 4_000_000  # no message holds more values
 _CHUNK = 1 << 16
 _ADD_FROM0 = "If they divide its entries, add -0."
 
@@ -124,7 +124,10 @@ def _as_utf8(data: bytes, name: bytes, from0: bool) -> bytes:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """In UTF-16, line ends and Latin letters put a zero in every other byte."""
+    """Return the byte order of UTF-16 that has no mark, or None if the data is not UTF-16.
+
+    In UTF-16, line ends and Latin letters put a zero in every other byte.
+    """
     if b"\0" not in data or len(data) % 2:
         return None
     for encoding, low, high in ("utf-16-le", 0, 1), ("utf-16-be", 1, 0):

@@ -18,7 +18,7 @@ _KEY = 3  # bytes; shorter keys are in too many paths, and longer ones in too fe
 
 
 class PatternList:
-    """Takes globs with their ranks, in rising order."""
+    """Globs that are matched together. They are given with their ranks, in rising order."""
 
     def __init__(self, ranked: Iterable[tuple[int, Glob]]) -> None:
         self._plain: dict[str, dict[bytes, int]] = {"name": {}, "path": {}, "tail": {}}
@@ -45,8 +45,8 @@ class PatternList:
         return rank
 
 
-class _Filed:
-    """A wildcard in the index. Most are never tried, so each is compiled when it first is."""
+class _Indexed:
+    """A wildcard in the index. Most are never tried, so each is compiled on first use."""
 
     def __init__(self, rank: int, glob: Glob) -> None:
         self.rank, self._glob = rank, glob
@@ -61,9 +61,9 @@ class _Filed:
 
 class _Wildcards:
     def __init__(self) -> None:
-        self._ranks: list[int] = []  # of those that are tried together
+        self._ranks: list[int] = []  # of the wildcards in `_expressions`, which are tried together
         self._expressions: list[bytes] = []
-        self._index: dict[bytes, list[_Filed]] = {}
+        self._index: dict[bytes, list[_Indexed]] = {}
 
     def add(self, rank: int, glob: Glob) -> None:
         keys = [key for clue in glob.clues for key in _keys(clue)]
@@ -72,7 +72,7 @@ class _Wildcards:
             self._expressions.append(glob.text + b"()")  # the group tells which one matched
         else:
             rarest = min(keys, key=lambda key: len(self._index.get(key, ())))
-            self._index.setdefault(rarest, []).append(_Filed(rank, glob))
+            self._index.setdefault(rarest, []).append(_Indexed(rank, glob))
 
     def first(self, text: bytes, best: int) -> int:
         """Return the lowest rank that matches, or `best` if that is lower."""

@@ -23,7 +23,7 @@ class Scope(NamedTuple):
         return bool(self.rules or self.git)
 
     def excludes(self, path: bytes, is_folder: bool, *, doomed: bool = False) -> bool:
-        """`doomed` says that the folder holding `path` is itself being deleted."""
+        """Whether `path` is left alone. `doomed` says that its folder is being deleted."""
         verdict = self.rules.verdict(path, is_folder, doomed)
         if verdict is None and self.git:
             return self.git.ignores(path, is_folder)
@@ -39,10 +39,13 @@ class Scope(NamedTuple):
 
 
 class FolderFilters:
-    """Ask from the top down: if the root is passed over, it counts as only holding the sources.
+    """The scope of each folder below one root, cached.
 
-    At the sender, `report` is told of a git index that cannot be read, and `gitignores` gathers
-    what has been obeyed. The receiver is given that as `of_sender`, if the sender tells it.
+    Ask from the top down. If the root itself is never asked about, it counts as only holding the
+    sources, and its per-folder filter files are not read.
+
+    At the sender, `report` is told of a git index that cannot be read, and `gitignores` gathers the
+    files that were obeyed. The receiver is given those as `of_sender`, if the sender tells them.
     """
 
     def __init__(

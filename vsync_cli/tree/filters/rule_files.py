@@ -38,7 +38,7 @@ class RuleFiles:
         return not (self.absolute(os.path.join(folder, path)) + b"/").startswith(self._ceiling)
 
     def folders_above(self, folder: bytes) -> list[bytes]:
-        """Return those that may be read, from the highest down to the parent of `folder`."""
+        """Return the readable folders above `folder`, from the highest down to its parent."""
         path, above = self.absolute(folder), []
         while len(path) >= len(self._ceiling):
             path = path.rpartition(b"/")[0]
@@ -47,7 +47,7 @@ class RuleFiles:
         return above[::-1]
 
     def status(self, folder: bytes, path: bytes) -> os.stat_result | None:
-        """Return that of `path` from `folder`, even if it is a symlink. None if there is none."""
+        """Return the lstat of `path` from `folder`, or None if nothing is there."""
         if _is_in_tree(folder, path):
             return self._walker.find(self._root, join(folder, path))
         try:
@@ -106,7 +106,7 @@ class RuleFiles:
 
     def _named(self, error: OSError, folder: bytes, path: bytes) -> OSError:
         """Return an error that names the file, since callers name only the folder that it rules."""
-        code = 0 if error.errno in _ABSENT else error.errno  # or the folder would seem to be gone
+        code = 0 if error.errno in _ABSENT else error.errno  # ENOENT would blame the folder
         return OSError(code, f"{self.show(folder, path)}: {reason(error)}")
 
 

@@ -15,7 +15,7 @@ from vsync_cli.tree.filters.list_files import MAX_RULE_FILE, is_comment, read_li
 
 INCLUDE, EXCLUDE, MERGE, FOLDER_MERGE, CLEAR = "+", "-", ".", ":", "!"
 MAX_PATTERN = 4096  # no path is longer
-MAX_MERGES = 256  # files that one rule may draw in; past it, they are drawing in each other
+MAX_MERGES = 256  # files that one rule may merge; more is taken for a loop
 
 _ACTIONS = {  # by short and long name: the action, and the modifiers that the name implies
     name: meaning
@@ -48,7 +48,7 @@ class Rule(NamedTuple):
 
     @property
     def is_cvs_list(self) -> bool:
-        """Whether it stands for all that CVS ignores, as `-C` does."""
+        """Whether the rule stands for all that CVS ignores, as `-C` does."""
         return "C" in self.modifiers and self.action in (INCLUDE, EXCLUDE)
 
     def line(self) -> bytes:
@@ -77,7 +77,7 @@ def parse_rule(line: bytes) -> Rule:
 
 
 def plain_rule(action: str, pattern: bytes) -> bytes:
-    """The line for a pattern of --include or --exclude, which may carry its own `+ ` or `- `."""
+    """Return the line for an --include or --exclude pattern, which may have its own `+ `/`- `."""
     if pattern == b"!" or pattern.startswith((b"+ ", b"- ")):
         return pattern
     return action.encode() + b" " + pattern

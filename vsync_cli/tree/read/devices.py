@@ -5,8 +5,8 @@ import os
 import sys
 from stat import S_IFREG, S_ISBLK, S_ISCHR
 
-_NEVER = -(1 << 62)  # a device's own times say nothing of its contents
-_SECTOR = 4096  # the least that every disk lets one read
+_NEVER = -(1 << 62)  # stands in for a device's times, which say nothing of its contents
+_SECTOR = 4096  # every disk allows a read of this size
 
 
 def is_device(mode: int) -> bool:
@@ -14,7 +14,10 @@ def is_device(mode: int) -> bool:
 
 
 def file_status(descriptor: int, size: int | None = None) -> os.stat_result:
-    """A device shows as a file of its size or of `size`, whose times never move."""
+    """Return the fstat, in which a device shows as a file whose times never move.
+
+    That file has `size`, or else the size of the device.
+    """
     status = os.fstat(descriptor)
     if not is_device(status.st_mode):
         return status
@@ -29,9 +32,10 @@ def stands_for_device(status: os.stat_result) -> bool:
 
 
 def open_to_write(folder: int, name: bytes, size: int) -> tuple[int, int]:
-    """Opens a device that is to take `size` bytes, and says how many of them can be read back.
+    """Open a device that is to take `size` bytes. Return a descriptor, and how many of those bytes
+    can be read back.
 
-    While a block device is open so, Linux lets nothing mount it.
+    A block device is opened exclusively, so Linux lets nothing mount it meanwhile.
     """
     flags = os.O_RDWR | os.O_NOFOLLOW | os.O_NOCTTY | os.O_NONBLOCK
     is_block = S_ISBLK(os.lstat(name, dir_fd=folder).st_mode)
@@ -55,7 +59,7 @@ def open_to_write(folder: int, name: bytes, size: int) -> tuple[int, int]:
 
 
 def _size(descriptor: int) -> int:
-    """Some systems, as macOS, put the end of a disk at 0. It must not pass for an empty one."""
+    """Return a device's size. Raise where, as on macOS, a disk with data seems to end at 0."""
     size = os.lseek(descriptor, 0, os.SEEK_END)
     if not size and sys.platform != "linux" and os.pread(descriptor, _SECTOR, 0):
         raise OSError(errno.ENOTSUP, "This system does not tell the size of a device")

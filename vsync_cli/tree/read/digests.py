@@ -20,7 +20,7 @@ NO_DIGEST = bytes(DIGEST_SIZE)  # stands for a file that could not be read, and 
 LARGE = 1 << 26  # a file with more data outgrows a conversation's cache, and is worth a summary
 _SMALL = 1 << 18
 _SECOND = 10**9
-_TICK = 20_000_000  # nanoseconds; a disk's clock that keeps fractions has moved on by then
+_TICK = 20_000_000  # nanoseconds within which a disk's clock that keeps fractions moves on
 
 
 def digest_of(data: bytes) -> bytes:
@@ -30,7 +30,10 @@ def digest_of(data: bytes) -> bytes:
 def digest_data(
     descriptor: int, size: int, holes: Holes, is_wanted: Callable[[], bool] = lambda: True
 ) -> bytes:
-    """Raises if any of the file's data is missing. Gives NO_DIGEST if it is no longer wanted."""
+    """Return the digest of a file's data, or NO_DIGEST if it is no longer wanted.
+
+    Raise OSError if any of the data is missing.
+    """
     if size <= _SMALL and not holes and len(data := os.pread(descriptor, size, 0)) == size:
         return digest_of(data)
     hasher = blake3()
@@ -42,7 +45,7 @@ def digest_data(
 
 
 def open_as(walker: Walker, file: File) -> tuple[int, os.stat_result]:
-    """Opens a file, and raises unless it has the size and the holes that `file` gives."""
+    """Open a file, and raise unless it has the size and the holes that `file` gives."""
     descriptor, status = walker.open_file(file.root, file.path)
     try:
         if status.st_size != file.size or (file.holes and not are_blank(descriptor, file.holes)):
@@ -58,7 +61,7 @@ def digest_file(walker: Walker, file: File) -> bytes:
 
 
 def digest_and_stamp(walker: Walker, file: File) -> tuple[bytes, int]:
-    """While a file has the same stamp, it has the same digest."""
+    """Return a file's digest, and a stamp that stays the same while the digest holds."""
     try:
         descriptor, status = open_as(walker, file)
         try:
@@ -82,6 +85,6 @@ def has_stamp(walker: Walker, file: File, stamp: int) -> bool:
 
 
 def was_just_changed(status: os.stat_result) -> bool:
-    """So lately that one more write might leave its times as they are."""
+    """Whether a file changed so lately that one more write might leave its times as they are."""
     tick = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND
     return abs(time.time_ns() - status.st_ctime_ns) < tick

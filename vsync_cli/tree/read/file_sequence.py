@@ -38,7 +38,7 @@ class File(NamedTuple):
 
 
 def as_it_is(walker: Walker, root: Root, location: Location) -> File | None:
-    """A file with the size and the holes that it has now, if it can be read."""
+    """Return a file with the size and the holes that it has now, or None if it cannot be read."""
     try:
         descriptor, status = walker.open_file(root, location.path)
     except OSError:
@@ -49,12 +49,12 @@ def as_it_is(walker: Walker, root: Root, location: Location) -> File | None:
 
 
 def shrank() -> OSError:
-    """With the number that rsync gives, where the system has it."""
+    """Return the error for a file that shrank, with rsync's errno where the system has it."""
     return OSError(getattr(errno, "ENODATA", errno.EIO), "It shrank while it was read")
 
 
 def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
-    """One file's data in order. Unlike `Files.read`, it raises if any is missing."""
+    """Yield one file's data in order. Unlike `Files.read`, raise if any is missing."""
     for start, stop in gaps(holes, size):
         while start < stop:
             data = os.pread(descriptor, min(_CHUNK, stop - start), start)
@@ -65,15 +65,15 @@ def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
 
 
 class Files:
-    """May be read from any thread."""
+    """A sequence of files, which any thread may read."""
 
     def __init__(self, walker: Walker | None = None) -> None:
-        """A `walker` that is lent must not be used by another thread meanwhile."""
+        """Start empty. No other thread may use a given `walker` while the sequence is open."""
         self.size = 0
         self.files: list[File] = []
         self._starts: list[int] = []
         self._spans: list[tuple[File, int]] = []  # a file, and the place in it
-        self._open: dict[int, int] = {}  # by the id of a File
+        self._open: dict[int, int] = {}  # descriptors, by the id of their File
         self._walker, self._owns_walker = walker or Walker(), not walker
         self._lock = threading.Lock()
 
@@ -99,7 +99,7 @@ class Files:
             return b"".join(starmap(self._read, self.extents(start, stop)))
 
     def extents(self, start: int, stop: int) -> Iterator[tuple[File, int, int]]:
-        """The files that a range is in, each with a place in it and a size."""
+        """Yield each file that a range touches, with the place in that file and the size."""
         span = bisect_right(self._starts, start)
         while start < stop:
             end = min(stop, self._starts[span]) if span < len(self._starts) else stop
@@ -108,7 +108,10 @@ class Files:
             start, span = end, span + 1
 
     def descriptor(self, file: File) -> int | None:
-        """For one of its files. It is good until the sequence is next read."""
+        """Return a descriptor of one of the files, good until the sequence is next read.
+
+        Return None if the file is pinned or cannot be opened.
+        """
         with self._lock, suppress(OSError):
             return None if file.pinned is not None else self._descriptor(file)
         return None

@@ -25,7 +25,7 @@ def find_holes(descriptor: int, size: int) -> Holes:
 
 
 def gaps(ranges: Holes, size: int) -> Iterator[tuple[int, int]]:
-    """What lies between `ranges` in a file of `size`."""
+    """Yield the ranges that lie between `ranges` in a file of `size`."""
     done = 0
     for start, stop in (*ranges, (size, size)):
         if done < start:
@@ -49,7 +49,7 @@ def are_blank(descriptor: int, holes: Holes) -> bool:
 
 
 def stored_ranges(descriptor: int, start: int, stop: int) -> Iterator[tuple[int, int]]:
-    """The ranges that may hold data: all of it where the file system cannot tell."""
+    """Yield the ranges that may hold data: the whole range, where the disk cannot tell."""
     while start < stop:
         try:
             start = os.lseek(descriptor, start, os.SEEK_DATA)

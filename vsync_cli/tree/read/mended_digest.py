@@ -13,24 +13,24 @@ def can_mend(summary: Summary, size: int) -> bool:
 
 
 class MendedDigest:
-    """A hasher. The summarized file's data begins at `start` in the old sequence."""
+    """A hasher that reuses a summary, whose file begins at `start` in the old sequence."""
 
     def __init__(self, summary: Summary, start: int) -> None:
         self.summary, self._start = summary, start
         self._values, self._pending = bytearray(), bytearray()
-        self._hashed = 0  # bytes, which the values stand for
+        self._hashed = 0  # the bytes that `_values` stand for
 
     def update(self, data: bytes | memoryview) -> None:
         self._pending += data
         self._hash(len(self._pending) - len(self._pending) % self.summary.branch)
 
     def has(self, kept: range) -> bool:
-        """Whether this range of the old sequence, were it to come next, would not have moved."""
+        """Whether a range of the old sequence, coming next, would keep its place in the file."""
         at = self._hashed + len(self._pending)
         return kept.start == self._start + at and at + len(kept) <= self.summary.size
 
     def keep(self, kept: range, read: Callable[[int, int], bytes]) -> None:
-        """For a range that it `has`. Only the ends are read."""
+        """Hash a range for which `has` is true. Only its partial first and last branch are read."""
         branch = self.summary.branch
         head, kept = kept[: (lead := -len(self._pending) % branch)], kept[lead:]
         self.update(read(head.start, head.stop))

@@ -15,14 +15,17 @@ from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.views.prices import MOST_MEMORY, affordable_size
 
 IN_MEMORY = 32 << 20
-_WHILE_MAKING = 128 << 20  # of memory: what is held, and the buffers that make the next contents
-_LEFT_FREE = 1 / 8  # of the disk, for whoever else uses it
-_PLENTY = 1 << 30  # if that share is more than this, it is a share of the free space instead
+_WHILE_MAKING = 128 << 20  # bytes of memory for what is held, and for the buffers that fill it
+_LEFT_FREE = 1 / 8  # the share of the disk that is left for others
+_PLENTY = 1 << 30  # caps that share of the whole disk, but not that share of the free space
 _FOLDERS = "/var/tmp", "/tmp"  # the second is often kept in memory
 
 
 class Spool:
-    """`reserve` is the size of the conversation's own files, which may go to the same disk."""
+    """Room for made contents, less `reserve` bytes for the conversation's own files.
+
+    Those files may go to the same disk.
+    """
 
     def __init__(self, reserve: int = 0) -> None:
         usable = (folder for folder in _FOLDERS if os.access(folder, os.W_OK))
@@ -41,14 +44,14 @@ class Spool:
             os.close(self._descriptor)
 
     def room(self) -> int:
-        """The most bytes that `hold` would take now."""
+        """Return the most bytes that `hold` would take now."""
         held = IN_MEMORY - self._memory_left + self._end
         return max(min(max(self._memory_left, self._room_on_disk()), self._affordable - held), 0)
 
     def hold(self, origin: File, chunks: Iterable[bytes], likely_size: int) -> File:
-        """Stores the chunks, and returns a file that stands in for `origin`.
+        """Store the chunks, and return a file that stands in for `origin`.
 
-        Raises OSError as soon as it is clear that they will not fit. After any error, the chunks'
+        Raise OSError as soon as it is clear that they will not fit. After any error, the chunks'
         own included, the space is free again.
         """
         held, start, size = list[bytes](), self._end, 0
@@ -65,14 +68,14 @@ class Spool:
         except BaseException:
             self._cut(start)
             raise
-        if self._end > start:  # what comes before it in the file is passed over as a hole is
+        if self._end > start:  # earlier contents of the spool's file are skipped as a hole
             before = ((0, start),) if start else ()
             return File(origin.root, origin.location, self._end, before, self._descriptor)
         self._memory_left -= size
         return File(origin.root, origin.location, size, pinned=b"".join(held))
 
     def release_after(self, kept: Iterable[File]) -> None:
-        """Frees the disk space of all that was stored after the last of these."""
+        """Free the disk space of all that was stored after the last file in `kept`."""
         self._cut(max((file.size for file in kept if isinstance(file.pinned, int)), default=0))
 
     def _room_on_disk(self) -> int:
@@ -86,7 +89,7 @@ class Spool:
         return room if os.access(self._folder, os.W_OK) else 0
 
     def _write(self, chunk: bytes, likely_end: int) -> None:
-        """Demands room for all that is to come, so that of two runs the later gives way early."""
+        """Append a chunk if all that is to come fits, so the later of two runs gives up early."""
         has_room = max(len(chunk), likely_end - self._end) <= self._room_on_disk()
         needed = self._memory_free - _WHILE_MAKING  # the disk may be a tmpfs, which takes memory
         if not has_room or free_memory(needed) < needed:
@@ -106,7 +109,7 @@ class Spool:
 
 
 def _margin(folder: str) -> int:
-    """The bytes of a folder's disk that are left for others."""
+    """Return the bytes of a folder's disk that are left for others."""
     try:
         disk = os.statvfs(folder)
     except OSError:

@@ -1,7 +1,7 @@
 """A *summary* reads a large file once, in order, and keeps what spares a run from reading it again.
 
-That is its digest; the sums of its *grains*, from which the check of any range follows; and the
-values of its digest's branches, which stand for the ranges that a new version leaves alone.
+It keeps the file's digest; the sums of its *grains*, from which the check of any range follows; and
+the values of its digest's branches, which stand for the ranges that a new version leaves alone.
 """
 
 import fcntl
@@ -25,10 +25,10 @@ from vsync_cli.tree.read.file_sequence import shrank
 from vsync_cli.tree.read.holes import data_size, gaps
 
 _BRANCH = 1 << 14
-_MOST_GRAINS, _MOST_BRANCHES = 1 << 22, 1 << 19  # past these they are made longer
-_ROOM = 64 << 20  # for all that an end keeps at a time
+_MOST_GRAINS, _MOST_BRANCHES = 1 << 22, 1 << 19  # past these, each is made longer
+_ROOM = 64 << 20  # bytes for all the summaries that an end keeps at a time
 _CHUNK = 1 << 19  # stays in the processor's cache until it has been hashed twice
-_MOST_THREADS = 4  # by then they wait for the one that reads
+_MOST_THREADS = 4  # more would only wait for the thread that reads
 
 
 class Summary:
@@ -41,7 +41,7 @@ class Summary:
 
 
 class Summarizer:
-    """Without a `modulus` for the checks it keeps no sums. Any thread may use it."""
+    """Makes summaries, for any thread. Without the checks' `modulus` they have no sums."""
 
     def __init__(self, modulus: int | None, *, keeps_values: bool) -> None:
         self._sum = None if modulus is None else grain_summer(modulus)
@@ -55,9 +55,10 @@ class Summarizer:
         holes: Holes,
         is_wanted: Callable[[], bool] = lambda: True,
     ) -> Summary:
-        """Raises if any data is missing. It has NO_DIGEST if it is no longer wanted.
+        """Read a file into a summary. Raise OSError if any of its data is missing.
 
-        While those that are still in use leave no room, it has only a digest.
+        The summary has NO_DIGEST if it is no longer wanted. It has only a digest while the
+        summaries that are still in use leave no room.
         """
         summary = Summary(status, holes)
         count = summary.size // summary.grain
@@ -81,7 +82,7 @@ class Summarizer:
 
 
 class _Pass:
-    """Threads take turns to read the next chunk, and work on theirs side by side."""
+    """One read of a file. Threads take turns to read a chunk, and work on them side by side."""
 
     def __init__(
         self,
@@ -92,15 +93,16 @@ class _Pass:
     ) -> None:
         self._descriptor, self._ranges, self._chunk = descriptor, ranges, chunk
         self._is_wanted, self._lock = is_wanted, threading.Lock()
-        self._done = self._at = self._stop = 0  # of the data; and in the file
+        self._done = 0  # bytes of data that have been read
+        self._at = self._stop = 0  # what is left of the file's current range
         self._is_stopped = False
         self._errors: list[Exception] = []
 
     def run(self, work: Callable[[int, memoryview], None]) -> bool:
-        """Says whether it got to the end."""
+        """Call `work` on each chunk. Return whether the end was reached."""
         helpers = []
         try:
-            with suppress(VsyncError):  # fewer will do
+            with suppress(VsyncError):  # fewer threads will do
                 for _ in range(min(_processors(), _MOST_THREADS) - 1):
                     helpers.append(start_thread("summary", lambda: self._help(work)))
             self._work(work)
@@ -122,8 +124,8 @@ class _Pass:
             self._is_stopped = True
 
     def _work(self, work: Callable[[int, memoryview], None]) -> None:
-        # It begins at a page. On AMD's Zen, a read into the start of a large bytearray is five
-        # times as slow.
+        # The buffer begins at a page. On AMD's Zen, a read into the start of a large bytearray is
+        # five times as slow.
         buffer = memoryview(mmap.mmap(-1, self._chunk, mmap.MAP_PRIVATE))
         while not self._is_stopped:
             with self._lock:
@@ -158,14 +160,15 @@ def _read_into(room: memoryview, descriptor: int, at: int) -> int:
 
 
 def _is_at_rest(descriptor: int, status: os.stat_result) -> bool:
-    """Whether any change from now on is sure to show in its stamp.
+    """Whether any change to a file from now on is sure to show in its stamp.
 
-    One through a mapping that exists already need not, so nobody may have the file open to write.
-    A lease is granted only then. Should it be broken in that moment, its signal is a harmless one.
+    A write through an existing mapping need not show, so nobody may have the file open to write.
+    Linux grants a read lease only then. If the lease is broken at once, it sends SIGURG, which is
+    harmless.
     """
-    if is_device(os.fstat(descriptor).st_mode):  # which is opened exclusively
+    if is_device(os.fstat(descriptor).st_mode):  # a device is opened exclusively
         return True
-    if sys.platform == "linux":  # a lease of macOS is another thing
+    if sys.platform == "linux":  # leases mean something else on macOS
         with suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
             fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)

@@ -23,7 +23,7 @@ class ListingBuilder:
         self._inodes: dict[tuple[int, int], int] = {}
 
     def add(self, root: Root, folder: bytes, name: bytes, status: os.stat_result) -> None:
-        """Raises OSError, and adds nothing, if a symlink or a device cannot be read."""
+        """Add an entry. Raise OSError, and add nothing, if a symlink or device is unreadable."""
         if root.reads_devices and is_device(status.st_mode):
             status = self._as_file(root, join(folder, name))
         mode, size = status.st_mode, status.st_size
@@ -41,7 +41,7 @@ class ListingBuilder:
         self.roots.append(root)
 
     def _add_details(self, root: Root, path: bytes, status: os.stat_result) -> tuple[int, int]:
-        """Returns the mode and the size that are to be listed."""
+        """Record an entry's holes, target or hard link. Return the mode and the size to list."""
         index, mode, size = len(self.roots), status.st_mode, 0
         if S_IFMT(mode) == S_IFREG:
             size = status.st_size
@@ -57,7 +57,7 @@ class ListingBuilder:
         return mode, size
 
     def _as_file(self, root: Root, path: bytes) -> os.stat_result:
-        """A device is listed as written just now, so that it never passes for unchanged."""
+        """Return a device's status as a file written just now, so it never looks unchanged."""
         descriptor, status = self._walker.open_file(root, path)
         os.close(descriptor)
         return os.stat_result(
@@ -74,7 +74,7 @@ class ListingBuilder:
         os.close(descriptor)
 
     def finish(self, *, is_bare: bool) -> None:
-        """`is_bare` says that the root is no more than the holder of what was named."""
+        """Complete the listing. `is_bare` says that the root only holds what was named."""
         listing, rows = self.listing, self._rows
         if not self.roots:
             listing.names.append(b"")
@@ -89,7 +89,7 @@ class ListingBuilder:
 
 
 def device_number(status: os.stat_result) -> int:
-    """Major and minor, laid out in the same way on every system."""
+    """Return major and minor as one number, laid out in the same way on every system."""
     return os.major(status.st_rdev) << 32 | os.minor(status.st_rdev)
 
 

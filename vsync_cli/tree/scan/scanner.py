@@ -35,7 +35,7 @@ from vsync_cli.tree.walk import Root, Walker
 
 
 class ScanOptions(NamedTuple):
-    """How to scan."""
+    """The options that decide what a scan lists."""
 
     filter_for: Callable[[Root], Filter]
     recursive: bool = True
@@ -48,7 +48,7 @@ class ScanOptions(NamedTuple):
     one_file_system: bool = False
     omit_mount_points: bool = False
     through_links: bool = True  # follow symlinks that the arguments name as folders
-    stops_at_bad_rules: bool = True  # or else their folder is left unread
+    stops_at_bad_rules: bool = True  # if False, a folder with bad rules is left unread
     topics: Collection[str] = ()  # the flags of --info that ask for notices
 
 
@@ -61,11 +61,11 @@ class ScanReporter(Protocol):
 
 
 class _Branch(NamedTuple):
-    """One source's way to an entry."""
+    """One source through which an entry is reached."""
 
     root: Root
     depth: float  # how many levels below the entry it lists
-    device: int | None = None  # of its source argument; None if the arguments name it
+    device: int | None = None  # of its source argument; None if the arguments name the entry
 
 
 class _Named:
@@ -105,7 +105,7 @@ class Scan:
         self.listing, self.roots = self._builder.listing, self._builder.roots
         self._filters: dict[Root, FolderFilters] = {}
         self._statuses: dict[Root, os.stat_result] = {}  # of the roots themselves
-        self._followed: dict[Root, set[bytes]] = {}  # the paths of symlinks
+        self._followed: dict[Root, set[bytes]] = {}  # the paths of the symlinks to follow
         self._follows_some = options.copy_dirlinks or options.copy_unsafe_links
 
     def run(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> None:
@@ -125,7 +125,7 @@ class Scan:
         self.listing.gitignores = [list(files) for files in distinct if files]
 
     def _name(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> tuple[_Named, bool]:
-        """The tree of named paths, and whether its root is no more than their holder."""
+        """Return the tree of named paths, and whether its root only holds them."""
         tree, bare = _Named(), True
         followers: dict[Root, Root] = {}
         for opened, argument in source_args:
@@ -148,7 +148,7 @@ class Scan:
         return tree, bare
 
     def _adopt(self, opened: Root) -> Root:
-        """A root that follows the symlinks that it should, which are yet to be put in its set."""
+        """Return a copy of a root with its own filters. It follows the symlinks in `_followed`."""
         followed: set[bytes] = set()
         follows = bool if self._options.copy_links else followed.__contains__
         root = opened.following(follows)
@@ -207,7 +207,7 @@ class Scan:
         return is_one and depth == inf and device is not None
 
     def _descend(self, top: bytes, first: _Sighting) -> None:
-        """Lists a plain folder and all below it, as `_enter` would in twice the time."""
+        """List a plain folder and all below it, as `_enter` would in twice the time."""
         root, pending = first[1].root, [(top, first)]
         while pending and len(self.roots) < self.limit:
             path, (name, branch, status) = pending.pop()
@@ -232,7 +232,7 @@ class Scan:
             self._leave_out(path)
 
     def _enter(self, visit: _Visit) -> list[_Visit]:
-        """Lists a folder and its leaves; returns the folders in it."""
+        """List a folder and its leaves. Return the folders in it."""
         path, sightings, node, ancestors = visit
         folder = Folder(path, len(self.roots), 0, Cover.SOME)
         name, first, status = sightings[0]
@@ -259,7 +259,7 @@ class Scan:
         return list(filter(self._can_enter, visits))
 
     def _open(self, visit: _Visit, folder: Folder) -> list[tuple[_Branch, list[bytes]]]:
-        """The names that each branch has in a folder. Sets the folder's cover."""
+        """Return the names that each branch has in a folder, and set the folder's cover."""
         opened, is_whole = [], True
         for _, (root, depth, top_device), status in visit.sightings:
             device = status.st_dev if top_device is None else top_device
@@ -291,7 +291,7 @@ class Scan:
         return None
 
     def _look(self, branch: _Branch, folder: Folder, names: list[bytes]) -> Iterator[_Sighting]:
-        """Those of the names that pass the filters and can be seen."""
+        """Yield a sighting of each name that passes the filters and can be seen."""
         root, prefix, seen = branch.root, join(folder.path, b""), 0
         is_named, follow = branch.device is None, self._options.copy_links
         scope = None if is_named else self._filters[root].inside(folder.path) or None
@@ -306,7 +306,8 @@ class Scan:
                 if self._follows_some:
                     status = self._beyond(root, prefix + name, status)
             except OSError as error:
-                kinds = (False, True) if error.errno == errno.ENOENT else (False,)  # it has none
+                # An entry that is gone may have been a file or a folder.
+                kinds = (False, True) if error.errno == errno.ENOENT else (False,)
                 if not (scope and any(scope.excludes(prefix + name, kind) for kind in kinds)):
                     self._trouble(root, prefix + name, error)
                 continue
@@ -316,7 +317,7 @@ class Scan:
         folder.hides |= seen < len(names)
 
     def _beyond(self, root: Root, path: bytes, status: os.stat_result) -> os.stat_result:
-        """That of what a symlink leads to, if the options have that copied in its place."""
+        """Return the status of a symlink's target if that is to be copied, or else `status`."""
         if not (self._follows_some and S_ISLNK(status.st_mode) and self._is_symlink(root, path)):
             return status
         options, (folder, name) = self._options, self._walker.locate(root, path)
@@ -362,7 +363,7 @@ class Scan:
         self._trouble(root, path, OSError(code, os.strerror(code)))
 
     def _leave_out(self, path: bytes) -> None:
-        """The folder above one that is not listed holds more than the listing shows."""
+        """Note that the parent of an unlisted folder holds more than the listing shows."""
         if (parent := self.listing.folders.get(split(path)[0])) and path:
             parent.hides = True
 

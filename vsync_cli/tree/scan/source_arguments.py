@@ -12,15 +12,15 @@ from vsync_cli.errors import UsageError
 from vsync_cli.tree.filters.list_files import is_comment
 from vsync_cli.tree.listing import MAX_PATH
 
-# Begins an entry of --files-from that is a name if the source has it, and otherwise a comment.
-# A release that does not know the mark reads past it, as it does any climb out of the source.
+# Begins an entry of --files-from that is a name if the source has it, and otherwise a comment. A
+# release that does not know this prefix drops it, as it does any `..` that leaves the source.
 _MAY_BE_COMMENT = b"/../"
 
 
 class SourceArgument(NamedTuple):
     base: bytes
     path: bytes  # both below `base` and in the transfer; empty for the root
-    contents: bool  # named with a last slash: what it holds is meant, even through a symlink
+    contents: bool  # named with a trailing slash: its contents are meant, even through a symlink
     keeps_root: bool = False  # the attributes of `base` go to the destination's root
     may_be_comment: bool = False  # it is no error if it does not exist
 
@@ -44,8 +44,8 @@ def listed_names(
     """Return the entries of --files-from without the comments.
 
     rsync takes an entry that begins with `#` or `;` for a comment only if the list is at the
-    sending end. And a program that divides its names by NULs writes no comments. Where just one
-    of these speaks for a name, the entry is a name if the source has it.
+    sending end. And a program that divides its names by NULs writes no comments. Where only one of
+    these two suggests a name, the entry counts as a name if the source has it.
     """
     names = []
     for entry in entries:
@@ -81,9 +81,8 @@ def _source_arg(source: bytes, relative: bool) -> SourceArgument:
     folder, name = os.path.split(source)
     contents = name in (b"", b".", b"..")
     if not relative:
-        return (
-            SourceArgument(source, b"", True) if contents else SourceArgument(folder, name, False)
-        )
+        base, path = (source, b"") if contents else (folder, name)
+        return SourceArgument(base, path, contents)
     base, mark, kept = source.partition(b"/./")
     if mark:
         base = base or b"/"

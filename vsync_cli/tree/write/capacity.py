@@ -14,14 +14,14 @@ _CHUNK = 1 << 20
 class Capacity(NamedTuple):
     size: int = UNBOUNDED  # bytes
     entries: int = UNBOUNDED
-    block: int = 1  # a file takes a whole number of these
+    block: int = 1  # bytes; a file takes a whole number of blocks
 
     def taken_by(self, size: int) -> int:
         return size + -size % self.block
 
 
 def stated(disk: Disk, folder: bytes) -> Capacity:
-    """What the disk says. That leaves out quotas, and some disks say nothing."""
+    """Return the capacity that a disk reports. That ignores quotas, and some report nothing."""
     try:
         status = os.fstatvfs(disk.walker.folder(disk.root, folder))
     except OSError:
@@ -37,7 +37,7 @@ def stated(disk: Disk, folder: bytes) -> Capacity:
 
 
 def proven(disk: Disk, folder: bytes, wanted: int) -> Capacity:
-    """What it takes in fact, found by writing up to `wanted` bytes of noise."""
+    """Return the capacity that a disk has in fact, by writing up to `wanted` bytes of noise."""
     capacity, noise, done = stated(disk, folder), os.urandom(min(wanted, _CHUNK)), 0
     try:
         temp, descriptor = disk.create_temp(Location(folder, b""), 0o600)

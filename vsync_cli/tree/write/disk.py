@@ -32,7 +32,7 @@ class Disk:
     def __init__(self, root: Root, walker: Walker, *, durable: bool = False) -> None:
         self.root, self.walker = root, walker
         self.touched: set[bytes] = set()  # folders whose time these changes have moved
-        self.temps: dict[Location, Location] = {}  # those not yet placed, and what each is for
+        self.temps: dict[Location, Location] = {}  # unplaced temporary files, and what each is for
         self.unlocked: dict[bytes, int] = {}  # closed folders, with the modes to restore
         self._durable = durable
 
@@ -91,7 +91,7 @@ class Disk:
         return temp, descriptor, status.st_size
 
     def ready(self, descriptor: int, attributes: Attributes) -> OSError | None:
-        """Give a file that is written its attributes. Return why one could not be set."""
+        """Give a written file its attributes, and flush it if `durable`. Return any refusal."""
         refusal = self._set(descriptor, None, attributes)
         if self._durable:
             make_durable(descriptor)
@@ -121,7 +121,7 @@ class Disk:
         self.temps.pop(source, None)
 
     def can_rename(self, source: bytes, target: bytes) -> bool:
-        """Whether a rename leads from one folder to another. Two mounts of one disk are apart."""
+        """Whether a rename can go from one folder to another. None crosses a mount point."""
         name = new_temp_name(b"")  # it names no file, but Linux checks the mounts first
         held = os.dup(self.walker.folder(self.root, source))
         try:
@@ -183,7 +183,7 @@ class Disk:
             self.unlocked[folder] = S_IMODE(status.st_mode) & ~closed
 
     def make_symlink(self, location: Location, target: bytes) -> Location:
-        """Make a symlink under a temporary name, and return that."""
+        """Make a symlink under a temporary name, and return its location."""
         if self.root.fake_super:
             return self._make_stand_in(location, S_IFLNK | 0o777, 0, target)
         return self._as_temp(location, lambda at, name: os.symlink(target, name, dir_fd=at))[0]
@@ -261,7 +261,7 @@ class Disk:
             self.remove_temp(temp)
 
     def unlock(self, folder: bytes, needed: int = S_IRWXU) -> bool:
-        """Open a folder of our own to us until the run ends. Return whether it was closed."""
+        """Open a folder to its owner until the run ends. Return whether it was closed."""
         try:
             mode = self.walker.status(self.root, folder).st_mode
             if not S_ISDIR(mode) or mode & needed == needed:
@@ -323,7 +323,8 @@ def _set_own_mode(folder: int, mode: int) -> None:
 def sync_folder_at(folder: int, *, at_any_cost: bool = True) -> None:
     """Make the names in a folder durable, where the disk has such a notion.
 
-    A folder that may not be listed cannot be flushed alone, so `at_any_cost` all disks are.
+    A folder that may not be listed cannot be flushed alone, so with `at_any_cost` all disks are
+    flushed.
     """
     try:
         descriptor = os.open(b".", os.O_RDONLY, dir_fd=folder)
@@ -352,7 +353,7 @@ def try_to_make_durable(descriptor: int) -> bool:
 
 
 def make_durable(descriptor: int) -> None:
-    """On macOS, fsync leaves the data in the drive's own cache."""
+    """Flush a file to the medium. On macOS, fsync would leave it in the drive's own cache."""
     if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
         with suppress(OSError):
             fcntl.fcntl(descriptor, full_sync)

@@ -21,7 +21,7 @@ _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NOCTTY
 
 
 def copy_entry(disk: Disk, source: Location, location: Location) -> None:
-    """The copy takes its name only when it is whole. It has the attributes that its disk allows."""
+    """Copy an entry, with the attributes that the new disk allows. Name it only when whole."""
     status = disk.walker.status(disk.root, source.path)
     mode = None if S_ISLNK(status.st_mode) else S_IMODE(status.st_mode)
     attributes = Attributes(
@@ -69,7 +69,7 @@ def copy_device(disk: Disk, source: Location, location: Location) -> None:
 
 
 def copy_contents(reading: int, writing: int) -> None:
-    """Holes stay holes."""
+    """Copy one open file into another, and keep its holes."""
     status = os.fstat(reading)
     is_sparse = 512 * status.st_blocks < status.st_size
     holes = find_holes(reading, status.st_size) if may_have_holes(status) else ()
@@ -94,5 +94,5 @@ def _copy_extended_attributes(reading: int, writing: int, _: bytes | None) -> No
     original, copy = Entry(reading), Entry(writing)
     with suppress(OSError):
         for name in original.names():
-            with suppress(OSError):  # some disks have none
+            with suppress(OSError):  # some disks have no extended attributes
                 copy.put(name, original.get(name))

@@ -13,7 +13,7 @@ BLOCK = 4096  # only whole blocks can be shared, and only at the same place with
 
 
 def copy_blocks(source: int, place: int, target: int, at: int, size: int) -> int:
-    """Returns how many bytes it copied. Whatever stops it is left for a plain write to meet."""
+    """Return how many bytes were copied. An error only stops it: the plain write will report it."""
     done, size = 0, 0 if place % BLOCK or at % BLOCK else size - size % BLOCK
     copy = getattr(os, "copy_file_range", linux_calls.copy_file_range)
     with suppress(OSError):

@@ -26,10 +26,10 @@ def is_blank(data: bytes | memoryview) -> bool:
 
 
 class DeviceOverwriter:
-    """A device keeps its size, so nothing can show that it is unfinished."""
+    """Overwrites a device. That keeps its size, so nothing can show that it is unfinished."""
 
     def __init__(self, descriptor: int, size: int, old_size: int) -> None:
-        self.descriptor = descriptor  # its owner may put another for the same file in its place
+        self.descriptor = descriptor  # the caller may swap in another for the same file
         self.is_torn = self.has_changed_old_data = False
         self._size, self._old_size = size, old_size
 
@@ -47,7 +47,7 @@ class DeviceOverwriter:
     def finish(self) -> None:
         """Finish the writing, once the contents are known to be right."""
         if self._old_size and self.is_torn:
-            os.fsync(self.descriptor)  # or no error of the device's would ever be heard
+            os.fsync(self.descriptor)  # a device reports failed writes only here
         self.is_torn = False
 
     def abandon(self) -> None:
@@ -74,7 +74,7 @@ class DeviceOverwriter:
 
 
 class FileOverwriter(DeviceOverwriter):
-    """With `sparse`, zeros that are to be written become holes."""
+    """Overwrites a file. With `sparse`, zeros that are to be written become holes."""
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class FileOverwriter(DeviceOverwriter):
         super().blank(end, stop)
 
     def finish(self) -> None:
-        """Give the file its size, and an old time in place of the mark until it has its own."""
+        """Give the file its size, and replace the mark by an old time until it gets its own."""
         if self.is_torn or self._old_size != self._size:
             self._mark()
             self._settle()
@@ -134,7 +134,7 @@ class FileOverwriter(DeviceOverwriter):
                 os.utime(self.descriptor, ns=(0, 0))
 
     def tear(self) -> None:
-        """Show that the file is unfinished. A disk that will not let it may yet take the data."""
+        """Mark the file as unfinished. If the disk refuses, the writing still goes on."""
         if not self.is_torn:
             self._mark()
             if self._old_size == self._size > 0:
@@ -143,7 +143,7 @@ class FileOverwriter(DeviceOverwriter):
             self._settle()
 
     def _hear_late_errors(self) -> None:
-        """NFS and sshfs report a failed write only when a descriptor is closed."""
+        """Raise for a failed write. NFS and sshfs report one only when a descriptor is closed."""
         os.close(os.dup(self.descriptor))
 
     def _mark(self) -> None:

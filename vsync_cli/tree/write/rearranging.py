@@ -1,11 +1,11 @@
 """Makes many copies within one space as if all were made at once, in bounded memory.
 
 Data is *lifted* into memory and *dropped* at its target. A drop first lifts whatever lies there and
-has yet to move, which is never more than it puts down. So what is carried grows only when we choose
-to lift more, and shifts, swaps and cycles of any length need no space of their own.
+has yet to move, which is never more than the drop puts down. So a drop never adds to what is
+carried, and shifts, swaps and cycles of any length need no space of their own.
 
-That holds if no byte has two targets. One that has is moved to the first, and copied from there
-to the others at the end.
+That holds if no byte has two targets. A byte that has several is moved to the first, and copied
+from there to the others at the end.
 """
 
 from bisect import bisect_left, bisect_right
@@ -29,7 +29,7 @@ class Copy(NamedTuple):
 def rearrange(
     copies: Iterable[Copy], read: Read, write: Write, *, stride: int = _STRIDE, room: int = _ROOM
 ) -> None:
-    """No two targets may overlap. Each byte of them is read once and written once."""
+    """Make the copies. No two targets may overlap. Each target byte is read and written once."""
     moves, repeats = _without_repeats(copies)
     waiting = _Waiting(moves)
     carried: list[tuple[int, int, bytes]] = []  # a heap, the longest first
@@ -42,7 +42,8 @@ def rearrange(
             load += size
 
     while carried or waiting:
-        # A sliver might displace another all through the space, so it waits while there is room.
+        # A sliver (under half a stride) could displace one sliver after another through the whole
+        # space, so more is lifted first while there is room.
         has_only_slivers = not carried or 2 * len(carried[0][2]) < stride
         has_room = load + stride <= max(room, stride) and len(carried) < _MOST_CARRIED
         if waiting and has_only_slivers and has_room:
@@ -58,7 +59,10 @@ def rearrange(
 
 
 def _without_repeats(copies: Iterable[Copy]) -> tuple[list[Copy], list[Copy]]:
-    """Copies whose sources are apart and in order; and the rest, which read earlier targets."""
+    """Split copies into moves, whose sources are disjoint and in order, and repeats.
+
+    A repeat reads from the target of a move.
+    """
     moves, repeats = [], []
     reach = shift = 0  # of the copy whose source ends last
     for source, target, size in sorted(copies):
@@ -77,7 +81,7 @@ class _Waiting:
     def __init__(self, moves: list[Copy]) -> None:
         self._moves = moves
         self._stops = [source + size for source, _, size in moves]
-        self._edges = [[source, source + size] for source, _, size in moves]  # of what is left
+        self._edges = [[source, source + size] for source, _, size in moves]  # of unlifted ranges
         self._first = 0
 
     def __bool__(self) -> bool:
@@ -94,7 +98,7 @@ class _Waiting:
         while index < len(self._moves) and (move := self._moves[index]).source < stop:
             edges, shift = self._edges[index], move.target - move.source
             low, high = bisect_left(edges, start), bisect_right(edges, stop)
-            cuts = [start] * (low % 2), [stop] * (high % 2)  # where they fall within a range
+            cuts = [start] * (low % 2), [stop] * (high % 2)  # edges that split a range
             inside = cuts[0] + edges[low:high] + cuts[1]
             edges[low:high] = cuts[0] + cuts[1]
             for first, last in zip(inside[::2], inside[1::2], strict=True):

@@ -14,8 +14,8 @@ from contextlib import suppress
 from vsync_cli.tree.listing import Location, split
 from vsync_cli.tree.walk import Root, Walker, folders_above
 
-_TRIES, _PAUSE = 20, 0.005  # another run's test of a lock takes it for a moment
-_SIGHTINGS = 3  # of a lock, a pause apart, before it counts as a run's
+_TRIES, _PAUSE = 20, 0.005  # another run that tests a lock holds it for a moment
+_SIGHTINGS = 3  # times that a lock is seen, a pause apart, before it counts as a run's
 
 
 class Locks:
@@ -33,9 +33,9 @@ class Locks:
             os.close(self._held)
 
     def claim(self) -> None:
-        """Shows that this run is at work. It must have found all that it will ask about.
+        """Take the lock that shows this run at work. Call it after all temporary files are found.
 
-        Its own lock hides those of other runs at the same root, so they are looked for first.
+        This run's lock hides those of other runs at the same root, so they are looked for first.
         """
         with suppress(OSError):
             self._has_company = _is_within_a_run(self._walker.folder(self._root, b""))
@@ -46,7 +46,7 @@ class Locks:
                 time.sleep(_PAUSE)
 
     def is_live(self, temp: Location) -> bool:
-        """When in doubt, it is."""
+        """Whether a temporary file belongs to a live run. In doubt, return True."""
         walker, root, folder = self._walker, self._root, temp.folder
         try:
             if not (self._held or self._has_company):
@@ -60,13 +60,13 @@ class Locks:
             return error.errno != errno.ENOENT
 
     def _is_live_folder(self, folder: bytes) -> bool:
-        """A yes is remembered, since it takes some pauses to be sure of."""
+        """Whether a run has claimed a folder. A yes is cached, since it takes pauses to be sure."""
         if folder in self._live_folders or _is_claimed(self._walker.folder(self._root, folder)):
             self._live_folders.add(folder)
         return folder in self._live_folders
 
     def _is_being_written(self, temp: Location) -> bool:
-        """This shows runs that reach the folder by another mount, or from another machine."""
+        """Whether a file is locked, which shows runs on another mount or machine too."""
         try:
             descriptor, _ = self._walker.open_file(self._root, temp.path)
         except OSError:
@@ -78,7 +78,7 @@ class Locks:
 
 
 def lock_temp(descriptor: int) -> bool:
-    """False if another has locked the file."""
+    """Lock a temporary file. Return False if another process has locked it."""
     return _take(descriptor, fcntl.LOCK_EX)
 
 
@@ -88,7 +88,7 @@ def _is_within_a_run(folder: int) -> bool:
 
 
 def _is_claimed(folder: int) -> bool:
-    """All runs test the folders above them, and another's test can look like a claim. It passes."""
+    """Whether a folder's lock lasts. Another run's test of the lock looks the same for a moment."""
     for sighting in range(_SIGHTINGS):
         if sighting:
             time.sleep(_PAUSE)
@@ -98,7 +98,7 @@ def _is_claimed(folder: int) -> bool:
 
 
 def _seems_claimed(folder: int) -> bool:
-    """An exclusive lock is not a run's: flock(1) takes those."""
+    """Whether a folder has a shared lock now. An exclusive one is flock(1)'s, not a run's."""
     try:
         descriptor = os.open(b".", os.O_RDONLY, dir_fd=folder)
     except PermissionError:
@@ -110,7 +110,7 @@ def _seems_claimed(folder: int) -> bool:
 
 
 def _take(descriptor: int, lock: int) -> bool:
-    """False only if another holds it. Some disks have no locks."""
+    """Try to lock. Return False only if another process holds it: some disks have no locks."""
     try:
         fcntl.flock(descriptor, lock | fcntl.LOCK_NB)
     except OSError as error:
