@@ -1,4 +1,4 @@
-"""The values that pass from plan to fetch and commit, and what each stage is lent."""
+"""The values that pass from plan to fetch and commit, and the interfaces that they are given."""
 
 import errno
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ class Action(Enum):
     LINK_BASIS = auto()  # make a hard link to the basis, which is in --link-dest
     LINK_LEADER = auto()  # make a hard link to the leader, another name of the same source
     FOLLOW_LEADER = auto()  # the leader is another name of this file, and is updated in place
-    OMIT = auto()  # leave the entry out, for --compare-dest has it
+    OMIT = auto()  # leave the entry out, because --compare-dest has it
     COPY = auto()  # copy the basis, which has the right contents
     MOVE = auto()  # take over the basis, which has the right contents and is losing its name
     FETCH = auto()  # get the contents from the sender, working from the basis if there is one
@@ -36,7 +36,7 @@ class OldEntry(NamedTuple):
     mode: int
     size: int = 0  # of a file's contents
     inode: tuple[int, int] | None = None  # of a file that has other names
-    is_shown: bool = True  # a temporary file is not, nor a file that gives way to another kind
+    is_shown: bool = True  # False for a temporary file, or one that another kind replaces
 
 
 class Change(NamedTuple):
@@ -46,26 +46,26 @@ class Change(NamedTuple):
     location: Location  # below the destination
     action: Action
     flags: Flag
-    old_mode: int = 0  # of what has the name now, if anything has
-    old_size: int = 0  # of that entry, if it is a file
-    needs_backup: bool = False  # under --backup: that entry is a version that is being lost
+    old_mode: int = 0  # of the entry that has the name now; 0 if none has
+    old_size: int = 0  # of the entry that has the name now, if that is a file
+    needs_backup: bool = False  # under --backup: the old entry is a version that is being lost
     basis: File | None = None
-    relative: File | None = None  # may be the file's packed or unpacked self
+    relative: File | None = None  # an old file that may be this one, packed or unpacked
     digest: bytes | None = None  # of the source, if the sender was asked
-    stamp: int = 0  # that the basis had when it showed that digest
-    if_same: tuple[Action, Flag] | None = None  # for when the basis proves to be right already
+    stamp: int = 0  # the basis's stamp when it was found to have `digest`
+    if_same: tuple[Action, Flag] | None = None  # what to do if the basis proves right
     may_move: bool = False  # a copy may become a move, if space is short
     is_basis_deleted: bool = False  # the basis of a move is extraneous, and not replaced
     leader: int | None = None  # an index in the listing
-    obstacles: tuple[OldEntry, ...] | None = None  # set if the name passes to or from a folder
+    obstacles: tuple[OldEntry, ...] | None = None  # what must go first, if the kind changes
     is_in_place: bool = False
 
 
 class Deletions(NamedTuple):
-    entries: Sequence[OldEntry] = ()  # each folder after what it holds
-    past_limit: int = 0  # how many more --max-delete spares
+    entries: Sequence[OldEntry] = ()  # each folder comes after its contents
+    past_limit: int = 0  # further entries that --max-delete spares
     is_asked_for: bool = False
-    is_final: bool = True  # rule files that arrive in this run cannot change them
+    is_final: bool = True  # False if rule files that arrive in this run may change the entries
 
 
 class Spares(Protocol):
@@ -79,13 +79,13 @@ class Spares(Protocol):
 class Plan(NamedTuple):
     changes: Sequence[Change]  # in the listing's order
     kept: Sequence[Change]  # entries that are right, if they are to be shown or their sources go
-    refused: Mapping[Change, OSError | None]  # what cannot be done, and why unless that was said
+    refused: Mapping[Change, OSError | None]  # what cannot be done, with any cause not yet reported
     deletions: Deletions
     leftovers: Mapping[Location, Location | None]  # temporary files, each with its file if known
-    snapshot_parts: Mapping[int, File]  # what a cut run into a snapshot had of each entry
+    snapshot_parts: Mapping[int, File]  # by entry: what a stopped run left in a snapshot
     rivals: frozenset[Location]  # names that a case-blind disk may take for one another
     respellings: Sequence[tuple[Location, Location]]  # renames that only change a name's spelling
-    old_digests: Mapping[File, tuple[bytes, int]]  # with their stamps, as far as they were read
+    old_digests: Mapping[File, tuple[bytes, int]]  # digest and stamp of each old file read so far
     spares: Spares | None  # None if files are fetched whole
 
 
@@ -98,14 +98,14 @@ class Comparison(NamedTuple):
 
 
 class Writer(Protocol):
-    """Takes one file's contents. It never raises: after an error it only hashes."""
+    """Takes one file's contents. No method raises: after an error the writer only hashes."""
 
     @property
     def error(self) -> OSError | None: ...
 
     @property
     def location(self) -> Location | None:
-        """Where what was written can be read."""
+        """The place where the written contents can be read."""
 
     def write(self, data: bytes | memoryview) -> None: ...
 
@@ -136,26 +136,26 @@ class BatchWriter(Protocol):
 
 
 class Writers(Protocol):
-    """What commit lends to fetch."""
+    """The interface through which fetch writes. Commit provides it."""
 
     @property
     def is_short_of_space(self) -> bool: ...
 
     def leftover(self, change: Change) -> File | None:
-        """Return what an earlier run wrote of a file."""
+        """Return the part of a file that an earlier run wrote, if there is one."""
 
     def file_in_place(self, change: Change) -> File | None:
-        """Return a file that is updated in place, as it now is, unless it is empty."""
+        """Return the present state of a file that is updated in place, or None if it is empty."""
 
     def batch(self, files: Sequence[Incoming], old: Files) -> AbstractContextManager[BatchWriter]:
-        """Begin a conversation's writing. The block must last until its last seal."""
+        """Begin a conversation's writing. The `with` block must last until the last seal."""
 
 
 class Failure(Enum):
     """Why a file's contents did not come."""
 
     UNREADABLE = auto()
-    UNSOUND = auto()  # they never had the right digest
+    UNSOUND = auto()  # the contents never had the right digest
     UNSTEADY = auto()  # the source vanished or kept changing, as it may well do in every run
 
 
@@ -163,10 +163,10 @@ class Delivery(NamedTuple):
     """What fetch hands to commit, as often as it has something."""
 
     arrived: Sequence[tuple[Change, Writer, bytes]] = ()  # each with its digest
-    unchanged: Sequence[Change] = ()  # their bases proved right; each has its digest and stamp
-    failed: Sequence[tuple[Change, Failure]] = ()  # the causes have been named
+    unchanged: Sequence[Change] = ()  # basis proved right; each has its digest and stamp
+    failed: Sequence[tuple[Change, Failure]] = ()  # the causes have been reported already
     opened: Sequence[Location] = ()  # old files that the conversation reads from now on
-    closed: Sequence[Location] = ()  # and those that it has done with
+    closed: Sequence[Location] = ()  # old files that it no longer reads
 
 
 class Setback(Enum):
@@ -178,7 +178,7 @@ class Setback(Enum):
 
 
 class Notes(Protocol):
-    """Where plan and commit leave what they have to say."""
+    """Where plan and commit send their warnings and notices."""
 
     def warn(self, message: str, exit_code: int = PARTIAL) -> None: ...
 

@@ -22,21 +22,21 @@ from vsync_cli.tree.walk import Root, Walker
 class Destination(NamedTuple):
     root: Root  # without a descriptor while it does not exist
     snapshots: Sequence[Root]  # the folders of --link-dest, --copy-dest or --compare-dest
-    scanned: Root  # the root or a snapshot: the one that `own` lists
+    scanned: Root  # the root or a snapshot, whichever `own` lists
     own: Listing
     rename: bytes | None = None  # the name that the single entry takes
-    is_new: bool = False  # this run made the root, and not as a part of --mkpath's path
+    is_new: bool = False  # this run made the root, other than by --mkpath
     is_confined: bool = False  # by `serve --root`
-    real_path: bytes = b""  # of the root, from the top of the system; only under --temp-dir
+    real_path: bytes = b""  # the root's absolute path; set only under --temp-dir
     spared: Sequence[bytes] = ()  # paths at and below which nothing is deleted
     # The folders that options name, as paths below the root. None if an option is not given.
     backup_dir: bytes | None = None  # empty if backups stay beside their files
     temp_dir: bytes | None = None
-    partial_dir: bytes | None = None  # None too if it is relative, and so is in each folder
+    partial_dir: bytes | None = None  # also None if it is relative, and so is in each folder
 
     @property
     def own_if_of_root(self) -> Listing:
-        """Return the receiver's listing, or an empty one if that is of a snapshot."""
+        """The receiver's own listing, or an empty one if that lists a snapshot."""
         return self.own if self.scanned is self.root else Listing()
 
     def partial_place(self, location: Location, partial_dir: bytes) -> Location:
@@ -45,13 +45,13 @@ class Destination(NamedTuple):
         return Location(folder if self.partial_dir is None else self.partial_dir, location.name)
 
     def temp_dir_key(self, location: Location) -> bytes:
-        """Return what names a file's parts in --temp-dir, which other destinations may share."""
+        """Return the key that names a file's parts in --temp-dir, which destinations may share."""
         return join(self.real_path, location.path)
 
 
 def look_at(session: Session, path: bytes) -> Destination:
     """Return the destination as it is, before anything is known of the sources."""
-    if session.options.write_devices and os.path.islink(path):  # as most names of disks are
+    if session.options.write_devices and os.path.islink(path):  # as in /dev/disk/by-id
         with suppress(OSError):
             path = os.path.realpath(path) if is_device(os.stat(path).st_mode) else path
     root = Root(None, path)
@@ -80,7 +80,7 @@ def prepare(session: Session, destination: Destination, listing: Listing) -> Des
         else:
             mode = 0o777 if listing.is_bare else S_IMODE(listing.modes[0]) & 0o777 | S_IRWXU
             root, is_new = _make(session, path, mode), options.dry_run or not options.mkpath
-            is_lone = len(listing) == 1 and not path.endswith(b"/")  # rsync calls that a new name
+            is_lone = len(listing) == 1 and not path.endswith(b"/")  # rsync shows no notice then
             if is_new and not is_lone:
                 _announce(session, "directory", path)
     snapshots = []

@@ -27,11 +27,14 @@ class Listings(NamedTuple):
 
 
 def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgument]) -> Listings:
-    """`root` is the folder whose own listing is likely to be closest."""
+    """Scan `root` while the sender's listing arrives, and return both listings.
+
+    `root` should be the folder whose listing is likely to be closest to the sender's.
+    """
     options = session.scan_options()._replace(
         copy_links=False, copy_dirlinks=False, copy_unsafe_links=False, through_links=False
     )
-    scan = Scan(options._replace(stops_at_bad_rules=False), _Indifferent())
+    scan = Scan(options._replace(stops_at_bad_rules=False), _SilentReporter())
     outcome: list[Packed | Exception] = []
 
     def run() -> None:
@@ -77,8 +80,8 @@ def _ping(session: Session) -> Ping | None:
     return ping
 
 
-class _Indifferent:
-    """What the receiver cannot see of its own tree matters only if it is needed later."""
+class _SilentReporter:
+    """Ignores the troubles of the receiver's scan. Plan meets again any that matter."""
 
     def unreadable(self, what: str, error: OSError) -> None:
         pass

@@ -22,7 +22,7 @@ from vsync_cli.tree.walk import Root, Walker
 def follow_folder_symlinks(
     session: Session, destination: Destination, listing: Listing, source_args: list[SourceArgument]
 ) -> list[bytes]:
-    """Graft their folders onto the root. Return the paths in which --delete would do harm.
+    """Graft the symlinks' folders onto the root. Return the paths that --delete must spare.
 
     -K follows any symlink where the listing has a folder. --no-implied-dirs follows one only in
     place of a folder that merely leads to a source, and only within the destination.
@@ -66,7 +66,7 @@ def _strip_implied_folders(listing: Listing, source_args: list[SourceArgument]) 
 
 
 def _graft(access: PathAccess, root: Root, path: bytes, target: bytes) -> bool:
-    """Return whether the symlink at `path` leads to a folder that may be used."""
+    """Graft the folder at `target` onto `path`. Return whether it is a folder that may be used."""
     shown = os.fsencode(root.show(path))
     try:
         descriptor = access.open_real(target)
@@ -110,5 +110,5 @@ def _overlaps(listing: Listing, targets: dict[bytes, bytes]) -> tuple[list[bytes
             for way in ways.get(outer, ()):
                 aliases.append(alias := join(way, target[len(outer) + 1 :]))
                 shared.update(paths if alias in listing.folders else ())
-                shared.update([way] if b"" in paths else ())  # it holds the whole destination
+                shared.update([way] if b"" in paths else ())  # that folder holds the destination
     return aliases, shared

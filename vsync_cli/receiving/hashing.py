@@ -21,14 +21,14 @@ class SummarizedBasis(NamedTuple):
 
 class Hasher:
     def __init__(self, size: int, basis: SummarizedBasis | None) -> None:
-        """`size` is that of the new data."""
+        """Prepare to hash `size` bytes of new data."""
         self._mended: MendedDigest | None = None
         if basis:
             from vsync_cli.tree.read import mended_digest
 
             if mended_digest.can_mend(basis.summary, size):
                 self._mended = mended_digest.MendedDigest(basis.summary, basis.start)
-        self.trusted_basis = basis if self._mended else None  # it must stay as it was summarized
+        self.trusted_basis = basis if self._mended else None  # must not change until the end
         self._state = self._mended or blake3()
         self.update = self._state.update
 

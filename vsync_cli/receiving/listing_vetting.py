@@ -1,4 +1,4 @@
-"""Holds a far sender's listing to what the user asked for.
+"""Checks a far sender's listing against what the user asked for.
 
 Every name must be one that an argument gives or lie below one, and pass the user's filters. A
 folder may claim to be whole, which is what lets --delete into it, only where the arguments do.
@@ -20,7 +20,7 @@ from vsync_cli.tree.scan.source_arguments import SourceArgument
 
 class _Asked:
     def __init__(self) -> None:
-        self.depth: float = -1  # how many levels below it may be listed; -1 if it only leads on
+        self.depth: float = -1  # levels below it that may be listed; -1 if it only leads on
         self.below: dict[bytes, _Asked] = {}
         self.wildcards: list[bytes] = []
 
@@ -57,9 +57,8 @@ def _tree(source_args: list[SourceArgument], options: Options) -> _Asked:
     root = _Asked()
     for source_arg in source_args:
         node = root
-        is_home = (
-            not source_arg.base and source_arg.path.startswith(b"~") and options.files_from is None
-        )
+        has_tilde = not source_arg.base and source_arg.path.startswith(b"~")
+        is_home = has_tilde and options.files_from is None
         for name in [b"*"] if is_home else filter(None, source_arg.path.split(b"/")):
             if has_wildcard(name) and options.files_from is None:
                 node.wildcards.append(name)
@@ -70,7 +69,7 @@ def _tree(source_args: list[SourceArgument], options: Options) -> _Asked:
 
 
 def _certain_rules(options: Options) -> Filter:
-    """Return the rules before any that depends on the far end's files or on where they are."""
+    """Return the rules up to the first that depends on the far end's files or paths."""
     rules = since_last_clear([*map(parse_rule, options.filters)])
     certain = takewhile(
         lambda rule: rule.action != FOLDER_MERGE and "/" not in rule.modifiers, rules

@@ -91,7 +91,9 @@ def _update(session: Session, wanted: Wanted, destination: Destination) -> None:
         if not options.dry_run:
             locks.claim()
         fetcher = Fetcher(session, wanted, root, walker)
-        is_skipped = planner.can_do_without_answers and fetcher.compares_dearly(planner.questions)
+        is_skipped = planner.can_do_without_answers and fetcher.is_cheaper_to_fetch(
+            planner.questions
+        )
         plan = planner.plan({} if is_skipped else fetcher.compare(planner.questions))
         if options.dry_run:
             preview(plan, wanted, root, journal)
@@ -112,7 +114,7 @@ def _carry_out(
             removals.send_if_due()
 
     def catch_up() -> None:
-        """Between conversations, get commit what it has come to need from the sender."""
+        """Between conversations, get the digests that commit now needs, and send its proofs."""
         commit.learn(fetcher.digests(commit.digests_needed()))
         if removals:
             removals.catch_up()

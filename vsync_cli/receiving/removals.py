@@ -13,9 +13,9 @@ _GATHER_SECONDS = 0.5  # each batch costs a flush of its folders
 
 
 class Removals:
-    """Proofs go as the files are committed, unless a stopped run would then be dangerous.
+    """Sends proofs as files are committed, or only at the end if the run deletes.
 
-    Under deletion it would be: a second run would delete what the first had moved.
+    After a stop, a second run that deletes would remove the copies of the sources that had gone.
     """
 
     def __init__(self, session: Session, proofs: ArrivalProofs) -> None:
@@ -33,7 +33,7 @@ class Removals:
             self._due = monotonic() + _GATHER_SECONDS
 
     def catch_up(self) -> None:
-        """Send what may go early, and wait until the space that it frees is free."""
+        """Send the proofs that may go early, and wait until their sources have been removed."""
         if self._goes_early:
             self._send(is_last=False)
             self._await_answers()

@@ -1,4 +1,4 @@
-"""Turns outcomes into the items of -i and the counts of the report. A dry run is only this."""
+"""Turns outcomes into the items of -i and the counts of the report. A dry run does only this."""
 
 from collections.abc import Iterable
 
@@ -14,7 +14,7 @@ from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.listing import Cover
 from vsync_cli.tree.walk import Root
 
-_QUIET_WAYS = {  # how an entry that is no news came to be, for --info=name2
+_IMPLIED_FLAGS = {  # for --info=name2: the flag of an entry that has none of its own
     **dict.fromkeys([Action.LINK_BASIS, Action.LINK_LEADER], Flag.LINKED),
     **dict.fromkeys([Action.MAKE_FOLDER, Action.MAKE_SPECIAL, Action.COPY], Flag.MADE),
 }
@@ -69,7 +69,7 @@ class Reporter:
             folder = listing.folders.get(listing.path(change.entry))
             if not self._shows_all or (folder and folder.cover is Cover.BARE):
                 return
-            flags = _QUIET_WAYS.get(change.action, NO_FLAGS)
+            flags = _IMPLIED_FLAGS.get(change.action, NO_FLAGS)
         leader = change.leader if change.action is Action.LINK_LEADER else None
         self._journal.changed(change.entry, item_code(flags, listing.modes[change.entry]), leader)
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Wanted:
-    """It touches no disk. An entry is named by its index in the listing."""
+    """The listing and the options, with no disk access. An entry is its index in the listing."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class Wanted:
         is_partial: bool = False,
         extended: "ExtendedAttributes | None" = None,
     ) -> None:
-        """`accounts` gives this machine's numbers for the listing's users and groups."""
+        """Take `accounts` as this machine's numbers for the listing's users and groups."""
         self.listing, self.options, self.extended = listing, options, extended
         self.is_super = is_super  # this end tries what only root can do
         self.is_partial = is_partial  # the sender could not list all of the source
@@ -40,7 +40,7 @@ class Wanted:
         return self.listing.holes.get(entry, ())
 
     def file_size(self, entry: int) -> int:
-        """Return 0 for an entry that is not a file."""
+        """Return a file's size, or 0 for an entry that is not a file."""
         return self.listing.sizes[entry] if S_ISREG(self.listing.modes[entry]) else 0
 
     def data_size(self, entry: int) -> int:
@@ -81,13 +81,13 @@ class Wanted:
         return (old_mode if S_IFMT(old_mode) == S_IFMT(mode) else mode) & 0o777
 
     def early_group(self, entry: int) -> int:
-        """Return the group that a file which is not private needs before any contents, or -1."""
+        """Return the group to set before any contents if a file is not created private, or -1."""
         is_needed = self.groups and not (self.options.perms or self.options.fake_super)
         return self.groups[self.listing.groups[entry]] if is_needed else -1
 
     def _mode(self, entry: int, old_mode: int) -> int | None:
         options, mode = self.options, self.listing.modes[entry]
-        if options.perms:  # a symlink has none, but a file that stands for one does
+        if options.perms:  # a symlink has no mode, but its --fake-super file has
             return S_IMODE(mode) if options.fake_super or not S_ISLNK(mode) else None
         if not (options.executability and S_ISREG(mode) and S_ISREG(old_mode)):
             return None

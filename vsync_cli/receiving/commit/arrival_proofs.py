@@ -1,8 +1,8 @@
 """--remove-source-files: makes the proofs by which the sender may remove its entries.
 
 A file that this run wrote and flushed is vouched for by the digest of what was written, so another
-program may take it away at once. Any other is flushed and read back from under its name. Every
-folder above it is flushed too, so a crash of this machine cannot take it.
+program may take it away at once. Any other file is flushed and read back under its name. Every
+folder above a file is flushed too, so a crash of this machine cannot lose the file.
 """
 
 import errno
@@ -29,7 +29,7 @@ from vsync_cli.tree.write.disk import Disk, make_durable, sync_folder_at
 class ProofBatch(NamedTuple):
     mark: bytes
     proofs: list[ArrivalProof]
-    markers: list[Location]  # they stay until the sender has answered
+    markers: list[Location]  # to be removed once the sender has answered
 
 
 class ArrivalProofs:
@@ -40,8 +40,8 @@ class ArrivalProofs:
         self._disk, self._walker = disk, disk.walker
         self._may_mark = destination.rename in (None, *wanted.listing.names[1:2])
         self._due = list(plan.kept)
-        self._seen = 0  # of the changes that are done
-        self._linked: list[Change] = []  # their sources wait until all their names have arrived
+        self._seen = 0  # how many of `outcomes.done` have been taken
+        self._linked: list[Change] = []  # hard links, whose sources wait for all their names
         self._synced_roots: set[Root] = set()
         self._markers: set[Location] = set()
 
@@ -68,7 +68,7 @@ class ArrivalProofs:
                 self._remove(marker)
             except OSError as error:
                 self._markers.discard(marker)
-                if not is_stopped:  # or the link that would carry a warning may be gone
+                if not is_stopped:  # after a stop, the link for a warning may be gone
                     shown = self._disk.root.show(marker.path)
                     self._outcomes.notes.failed(f"cannot remove {shown}", error)
 
@@ -78,7 +78,10 @@ class ArrivalProofs:
         self._markers.discard(marker)
 
     def _newly_whole(self, *, is_last: bool) -> list[Change]:
-        """A source stays while a later run could yet take from it an attribute or a hard link."""
+        """Return the changes whose sources may now go.
+
+        A source stays while a later run might still need it for an attribute or a hard link.
+        """
         outcomes, first_names = self._outcomes, self._listing.first_names
         new, self._due = self._due + outcomes.done[self._seen :], []
         self._seen = len(outcomes.done)
@@ -114,7 +117,9 @@ class ArrivalProofs:
         return ArrivalProof(change.entry, digest, sign, is_marked and not is_omitted)
 
     def _evidence(self, change: Change, root: Root) -> tuple[bytes, os.stat_result | None]:
-        """Return an entry's digest, and its status unless it was made here and has been taken."""
+        """Return an entry's digest and status. The status is None if this run made the entry and
+        another program has already taken it away.
+        """
         entry, path, mode = change.entry, change.location.path, self._listing.modes[change.entry]
         if entry in self._outcomes.written or change.action is Action.MAKE_SPECIAL:
             return self._outcomes.written.pop(entry, b""), self._walker.find(root, path)
@@ -131,7 +136,7 @@ class ArrivalProofs:
             os.close(descriptor)
 
     def _sync_down_to(self, root: Root, folder: bytes, synced: set[tuple[Root, bytes]]) -> None:
-        if root not in self._synced_roots:  # the run may have made the folders that lead to it
+        if root not in self._synced_roots:  # this run may have made the root's parents
             self._synced_roots.add(root)
             with suppress(OSError):
                 device = os.fstat(top := self._walker.folder(root, b"")).st_dev

@@ -1,7 +1,8 @@
 """--backup: an entry that is replaced or deleted is kept, under a suffix or in another folder.
 
-It has its backup's name before it loses its own, and if it cannot have that it stays as it is.
-A backup takes the place of an earlier run's, but never of a listed entry or of one of this run's.
+An entry gets its backup's name before it loses its own. If the backup fails, the entry stays as it
+is. A backup takes the place of an earlier run's backup, but never of a listed entry or of a backup
+that this run made.
 """
 
 import errno
@@ -28,17 +29,17 @@ _Copier = Callable[[Disk, Location, Location], None]
 
 class Backups:
     def __init__(self, wanted: Wanted, top: bytes, disk: Disk, locks: Locks, notes: Notes) -> None:
-        """`top` is the path of --backup-dir below the root, and empty without that option."""
+        """Take `top` as the path of --backup-dir below the root, or empty without that option."""
         self._wanted, self._listing, self._options = wanted, wanted.listing, wanted.options
         self._disk, self._root, self._walker = disk, disk.root, disk.walker
         self._locks, self._notes = locks, notes
         self._top, self._suffix = top, wanted.options.suffix or b""
         self._kept: set[Location] = set()  # the entries that this run has backed up
-        self._made: set[Location] = set()  # and their backups
-        self._folders: set[bytes] = {b""}  # those that hold them, at any depth
+        self._made: set[Location] = set()  # the backups that this run has made
+        self._folders: set[bytes] = {b""}  # folders that hold those backups, at any depth
         self._listed_in = cache(self._read_listed)
         self._temps_in = cache(self._read_temps)
-        self.frees_space = False  # backups go to another disk
+        self.frees_space = False  # whether backups go to another disk
         with suppress(OSError):
             devices = {self._status(path).st_dev for path in (b"", self._top.partition(b"/")[0])}
             self.frees_space = len(devices) > 1
@@ -47,8 +48,8 @@ class Backups:
         return location in self._made
 
     def replace(self, location: Location, temp: Location) -> None:
-        """Rename `temp` to `location`, which is never without an entry meanwhile."""
-        if self._is_unkept(location):
+        """Back up the entry at `location` and rename `temp` to it. The name is never empty."""
+        if self._lacks_backup(location):
             backup = self._prepare(location)
             try:
                 link = self._disk.make_hard_link(location, self._root, location)
@@ -56,7 +57,7 @@ class Backups:
                 self._move_aside_for(location, temp, backup)
                 return
             try:
-                self._send(link, backup)
+                self._rename_or_copy(link, backup)
             finally:
                 self._disk.discard(link)
             self._note(location, backup)
@@ -64,39 +65,39 @@ class Backups:
 
     def move(self, location: Location) -> None:
         """Rename an entry to its backup. Across disks, the entry is still there afterwards."""
-        if self._is_unkept(location):
-            self._send(location, backup := self._prepare(location))
+        if self._lacks_backup(location):
+            self._rename_or_copy(location, backup := self._prepare(location))
             self._note(location, backup)
 
     def copy(self, location: Location) -> None:
         """Back up the contents of a file or a device that is to be changed where it is."""
-        if self._is_unkept(location):
+        if self._lacks_backup(location):
             copy = copy_device if is_device(self._status(location.path).st_mode) else copy_entry
             self._copy(location, backup := self._prepare(location), copy)
             self._note(location, backup)
 
     def remove(self, location: Location, *, is_folder: bool) -> bool:
-        """Return False for a folder that has to stay, because it holds backups."""
+        """Back up and remove an entry. Return False for a folder that stays to hold backups."""
         if is_folder and location.path in self._folders:
             self._notes.notice(f"cannot delete non-empty directory: {os.fsdecode(location.path)}")
             return False
-        if location not in self._made:  # else what had this name has gone already
+        if location not in self._made:  # a new backup there has replaced the old entry already
             if not is_folder and self._is_worth_keeping(location):
                 self.move(location)
             self._disk.remove(location, is_folder=is_folder)
         return True
 
     def _is_worth_keeping(self, deleted: Location) -> bool:
-        """An earlier backup that is deleted is not backed up in its turn."""
+        """Whether a deleted entry gets a backup. Earlier backups and temporary files do not."""
         is_backup = not self._top and deleted.name.endswith(self._suffix)
         return not (is_backup or is_temp(deleted.name))
 
-    def _is_unkept(self, location: Location) -> bool:
+    def _lacks_backup(self, location: Location) -> bool:
         status = None if location in self._kept else self._find(location)
         return bool(status and not S_ISDIR(status.st_mode))
 
     def _move_aside_for(self, location: Location, temp: Location, backup: Location) -> None:
-        was_renamed = self._send(location, backup)
+        was_renamed = self._rename_or_copy(location, backup)
         try:
             self._note(location, backup)
             self._disk.rename(temp, location)
@@ -107,7 +108,7 @@ class Backups:
                 self._made.discard(backup)
             raise
 
-    def _send(self, source: Location, backup: Location) -> bool:
+    def _rename_or_copy(self, source: Location, backup: Location) -> bool:
         """Give `source` the backup's name. Return False if that took a copy."""
         try:
             self._disk.rename(source, backup)
@@ -159,10 +160,8 @@ class Backups:
         return self._is_folder(backup) and (not self._top or self._holds_destination(backup))
 
     def _holds_destination(self, folder: Location) -> bool:
-        status, above = (
-            self._status(folder.path),
-            folders_above(self._walker.folder(self._root, b"")),
-        )
+        status = self._status(folder.path)
+        above = folders_above(self._walker.folder(self._root, b""))
         holders = [self._status(b""), *map(os.fstat, above)]
         return any(os.path.samestat(status, holder) for holder in holders)
 
@@ -177,7 +176,7 @@ class Backups:
             self._folders.add(location.path)
 
     def _make_folder(self, location: Location) -> None:
-        """Make a folder for backups. Below --backup-dir, it is like the one it stands for."""
+        """Make a folder for backups. Below --backup-dir it gets its original's attributes."""
         disk, top = self._disk, self._top + b"/"
         if not location.path.startswith(top):
             disk.make_folder(location, 0o777)
@@ -203,7 +202,7 @@ class Backups:
         return due._replace(mode=mode if due.mode is None else due.mode, time=None)
 
     def _like_folder(self, path: bytes, status: os.stat_result) -> Attributes:
-        """Return what the run would set on a copy of a folder that is here, but for its time."""
+        """Return what the run would set on a copy of an unlisted folder, except its time."""
         extended, options = self._wanted.extended, self._options
         place = self._walker.locate(self._root, path)
         extend = extended.copier(*place, status.st_mode) if extended else None
@@ -219,9 +218,8 @@ class Backups:
 
     def _read_temps(self, folder: bytes) -> list[Location]:
         with suppress(OSError):
-            temps = (
-                Location(folder, n) for n in self._walker.names(self._root, folder) if is_temp(n)
-            )
+            names = self._walker.names(self._root, folder)
+            temps = (Location(folder, name) for name in names if is_temp(name))
             return [temp for temp in temps if temp not in self._disk.temps]
         return []
 

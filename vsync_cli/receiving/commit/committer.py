@@ -38,7 +38,7 @@ _MAY_BE_LOST = 1 << 16  # bytes of verified contents that a cut link may cost
 
 
 class Committer:
-    """It is also the `Writers` that fetch is lent."""
+    """Carries out one plan, a phase at a time. It is also the `Writers` that fetch uses."""
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class Committer:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        with ExitStack() as stack:  # each is done, from the last to the first, even if one fails
+        with ExitStack() as stack:  # every callback runs, last to first, even if one fails
             stack.callback(self._temps.put_away)
             stack.callback(self._placer.stop)
             if self.proofs:
@@ -90,7 +90,7 @@ class Committer:
     def digests_needed_first(self) -> list[int]:
         """Return the entries whose digests the guard needs before any contents come.
 
-        Without them a verified file may have to wait for all others of its old self's size. That
+        Without them a verified file may have to wait for all others of its old version's size. That
         matters if much would wait, and a cut link would then throw it away.
         """
         options, sizes = self._wanted.options, set[int]()
@@ -103,7 +103,7 @@ class Committer:
         return self._guard.unknown_digests(sizes)
 
     def digests_needed(self) -> list[int]:
-        """Return the entries whose digests would let a waiting file be placed, or an old one go."""
+        """Return the entries whose digests may let a waiting file be placed, or an old one go."""
         sizes = set(self._placer.sizes_in_the_way())
         if self._outcomes.waiting or self._outcomes.failures:
             sizes.update(self._deleter.sizes_left(), self._local.sizes_to_replace())
@@ -172,14 +172,13 @@ class Committer:
         return returned
 
     def conclude(self) -> bool:
-        """Do what had to wait until all was tried. Return False if some is handed back first."""
+        """Do what had to wait until all else was tried. Return False if changes came back first."""
         outcomes, placer, moves = self._outcomes, self._placer, self._local.moves
         self._guard.release_bases(self._plan.changes)
         moves.carry_out()
         if outcomes.waiting and not outcomes.returned:
-            if self._space.make_room(
-                [old for c in self._plan.changes for old in c.obstacles or ()]
-            ):
+            obstacles = [old for each in self._plan.changes for old in each.obstacles or ()]
+            if self._space.make_room(obstacles):
                 outcomes.resume()
             else:
                 outcomes.give_up_waiting()
@@ -199,7 +198,7 @@ class Committer:
         return True
 
     def delete(self, find_again: Callable[[int], Deletions] | None) -> None:
-        """Delete what is extraneous. With `find_again`, that is first found anew."""
+        """Delete what is extraneous. With `find_again`, the entries are first found anew."""
         self._deleter.delete_the_rest(find_again)
 
     def finish(self) -> None:

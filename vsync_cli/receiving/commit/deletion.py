@@ -1,7 +1,8 @@
-"""Deletes what is extraneous, when the rules allow it, and tells of each entry once.
+"""Deletes what is extraneous, when the rules allow it, and reports each entry once.
 
 After a failure nothing more is deleted, for any old file may be the one that did not arrive. If the
-source only vanished or kept changing, or under --ignore-errors, just the likely ones are spared.
+source only vanished or kept changing, or under --ignore-errors, only the likely old versions are
+spared.
 """
 
 from bisect import bisect_left
@@ -16,10 +17,10 @@ from vsync_cli.tree.listing import Location
 from vsync_cli.tree.write.disk import Disk
 
 _MOST_GROWTH = 4  # an edit seldom changes a size by more
-_TELLING_SIZE = 4096  # smaller files are all of a like size
+_TELLING_SIZE = 4096  # smaller files have similar sizes by chance
 
 
-class LikelyOldSelves:
+class LikelyOldVersions:
     """The old files that, by their names or sizes, may be earlier versions of these changes."""
 
     def __init__(self, wanted: Wanted, changes: Iterable[Change]) -> None:
@@ -40,10 +41,10 @@ class Deleter:
         self, deletions: Deletions, wanted: Wanted, disk: Disk, guard: Guard, outcomes: Outcomes
     ) -> None:
         self.deletions = deletions
-        self.removed = 0  # entries, by this run
+        self.removed = 0  # entries that this run has removed
         self._wanted, self._options, self._disk = wanted, wanted.options, disk
         self._guard, self._outcomes, self._notes = guard, outcomes, outcomes.notes
-        self._gone: dict[Location, bool] = {}  # and whether that has been told
+        self._gone: dict[Location, bool] = {}  # and whether each has been reported
         self._told = 0
 
     @property
@@ -62,9 +63,9 @@ class Deleter:
         self._gone[location] = False
 
     def delete_first(self, awaited: list[Change]) -> None:
-        """Do --delete-before, but keep the likely old selves of files that are yet to arrive."""
+        """Do --delete-before, but keep the likely old versions of files that are yet to arrive."""
         if self._options.delete == "before" and self.may_delete_early:
-            spared = LikelyOldSelves(self._wanted, [*awaited, *self._outcomes.failures.values()])
+            spared = LikelyOldVersions(self._wanted, [*awaited, *self._outcomes.failures.values()])
             self.delete(self.deletions.entries, spared)
 
     def delete_empty_folders(self) -> None:
@@ -76,7 +77,7 @@ class Deleter:
         is_cautious = self.deletions.is_asked_for and not self._options.ignore_errors
         is_any_left = not all(map(self.is_gone, entries))
         if is_cautious and (outcomes.is_source_unread or (outcomes.has_failed and is_any_left)):
-            self.delete(filter(self.is_gone, entries))  # moves took these names
+            self.delete(filter(self.is_gone, entries))  # only reports the names that moves took
             self.deletions = self.deletions._replace(past_limit=0)
             warn_of_no_deletion(
                 self._notes, is_source_unread=outcomes.is_source_unread, after_some=self.removed > 0
@@ -90,15 +91,15 @@ class Deleter:
             ]
         if self._options.fsync and entries:
             self._disk.sync_touched()  # or a power cut might keep only the deletions
-        old_selves = LikelyOldSelves(self._wanted, outcomes.failures.values())
+        old_versions = LikelyOldVersions(self._wanted, outcomes.failures.values())
         left = [old for old in entries if outcomes.failures and old.size and not self.is_gone(old)]
-        spared = {old for old in left if old in old_selves or self._guard.is_needed(old)}
+        spared = {old for old in left if old in old_versions or self._guard.is_needed(old)}
         self.delete(entries, spared)
         for old in sorted(spared):
             warn_of_keeping(outcomes, self._disk.root.show(old.location.path))
 
     def delete(self, entries: Iterable[OldEntry], spared: Container[OldEntry] = ()) -> None:
-        """An entry that is spared, or will not go, keeps the folders above it."""
+        """Delete and report entries. One that is spared, or will not go, keeps its parents."""
         holding: set[bytes] = set()
         for old in entries:
             is_holding = S_ISDIR(old.mode) and old.location.path in holding

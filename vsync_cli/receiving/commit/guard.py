@@ -25,20 +25,24 @@ _BRINGING_CONTENTS = Action.FETCH, Action.COPY, Action.MOVE, Action.LINK_BASIS
 
 
 class Guard:
-    """A change that it `blocks` comes up in `unblocked` when it is worth asking again."""
+    """Decides when an old entry may lose its name, and removes or replaces it.
+
+    The entry of a change that `blocks` has held up is put in `unblocked` when it is worth asking
+    again.
+    """
 
     def __init__(
         self, plan: Plan, wanted: Wanted, disk: Disk, backups: "Backups | None", sizes: set[int]
     ) -> None:
-        """`sizes` are those of old files that the plan does not name, but that may go too."""
+        """Take `sizes` as those of old files that the plan does not name, but that may go too."""
         self.unblocked: deque[int] = deque()
-        self.frees_space = not backups or backups.frees_space  # by deleting
+        self.frees_space = not backups or backups.frees_space  # whether deleting does
         self._disk, self._backups = disk, backups
         self._missing = MissingContents(wanted, disk.root, disk.walker, plan.old_digests)
         self._readers: Counter[Location] = Counter()
         self._reserved: dict[int, list[Location]] = {}  # the bases of each entry
         self._blocked: dict[Contents | Location, list[int]] = defaultdict(list)
-        self._awaited: dict[int, Contents | Location] = {}  # by each blocked entry
+        self._awaited: dict[int, Contents | Location] = {}  # what each blocked entry waits for
         sizes = sizes | {old.size for old in plan.deletions.entries}
         sizes.update(old.size for change in plan.changes for old in losses(change))
         follows_all = not plan.deletions.is_final
@@ -61,7 +65,7 @@ class Guard:
         return [entry for size in sizes for entry in self._missing.entries_with(size, None)]
 
     def lacks_digests_for(self, change: Change) -> bool:
-        """Whether a change's old file has the size of another that is missing and not hashed."""
+        """Whether a change's old file has the size of another missing file of unknown digest."""
         unknown = islice(self._missing.entries_with(change.old_size, None), 2)
         return any(entry != change.entry for entry in unknown)
 
@@ -88,7 +92,7 @@ class Guard:
         self._reserved.clear()
 
     def reserve_bases(self, changes: Iterable[Change]) -> None:
-        """Keep the other files that these changes are worked from, until they are released."""
+        """Keep the bases of these changes from being replaced, until `release_bases`."""
         for change in changes:
             files = (file for file in (change.basis, change.relative) if file)
             others = [each.location for each in files if each.location != change.location]
@@ -103,10 +107,10 @@ class Guard:
     def blocks(self, change: Change) -> bool:
         """Whether a change must wait before it takes its name."""
         for old in losses(change):
-            awaited: Contents | Location | None = (
-                old.location if old.location in self._readers else None
-            )
-            if awaited := awaited or self._missing.held_by(old.location, old.size, change.entry):
+            awaited: Contents | Location | None = old.location
+            if old.location not in self._readers:
+                awaited = self._missing.held_by(old.location, old.size, change.entry)
+            if awaited:
                 self._blocked[awaited].append(change.entry)
                 self._awaited[change.entry] = awaited
                 return True
@@ -132,7 +136,7 @@ class Guard:
         self._disk.exchange(one.location, other.location)
 
     def before_overwriting(self, change: Change) -> None:
-        """--inplace gives the old contents up, so they are kept only under --backup."""
+        """Back up a file before --inplace overwrites it. Without --backup, do nothing."""
         if self._backups and change.needs_backup:
             self._backups.copy(change.location)
 
@@ -144,7 +148,7 @@ class Guard:
         self._disk.remove(change.location)
 
     def remove(self, old: OldEntry) -> bool:
-        """Return False if the entry has to stay."""
+        """Remove an old entry. Return False if it has to stay."""
         if old.size and self.is_needed(old):
             return False
         if self._backups:
@@ -156,9 +160,8 @@ class Guard:
         return bool(self._backups and self._backups.has_made(location))
 
     def _refuse_if_needed(self, change: Change) -> None:
-        if change.old_size and self._missing.held_by(
-            change.location, change.old_size, change.entry
-        ):
+        size = change.old_size
+        if size and self._missing.held_by(change.location, size, change.entry):
             raise OSError(errno.EBUSY, "It may be the only copy of a file that did not arrive")
 
     def _wake(self, awaited: Iterable[Contents | Location]) -> None:

@@ -2,7 +2,7 @@
 
 Before the first write to a file, all that is yet to be copied out of it is put where it belongs, be
 that in the same file or another. The file is then *arranged*, and what the engine takes from the
-old sequence for it is read from its new place. So that is what the digest is taken of.
+old sequence for it is read from its new place. The digest thus covers what is really on the disk.
 """
 
 import os
@@ -30,11 +30,11 @@ from vsync_cli.tree.write.rearranging import Copy, rearrange
 
 _HELD_FOR_A_FILE, _HELD_IN_ALL = 1 << 20, 32 << 20
 _KEPT_OPEN = 16
-_SPACE = 1 << 64  # each file's own, among the places that are rearranged
+_SPACE = 1 << 64  # for `rearrange`, file n has the places from n * _SPACE on
 
 
 class InPlace:
-    """What lasts from one conversation to the next."""
+    """The state of --inplace that lasts from one conversation to the next."""
 
     def __init__(
         self, wanted: Wanted, disk: Disk, guard: Guard, placer: Placer, outcomes: Outcomes
@@ -43,7 +43,7 @@ class InPlace:
         self._disk, self._guard, self._placer, self._outcomes = disk, guard, placer, outcomes
         self._devices: dict[int, tuple[int, int]] = {}  # a descriptor, and the size to read back
         self._torn: dict[int, Change] = {}
-        self._opened: set[int] = set()  # entries that exist now, if they did not before
+        self._opened: set[int] = set()  # entries that this run has opened, and that therefore exist
         self._rewritten: set[int] = set()
         self._digests: dict[int, bytes] = {}
         self._batch: Overwriting | None = None
@@ -57,7 +57,7 @@ class InPlace:
             self._outcomes.notes.warn(f"{name} is partly written. Run again to finish it.")
 
     def claim(self, changes: Iterable[Change]) -> list[Change]:
-        """Return those that are in place. A device is opened, and fails here if it cannot be."""
+        """Return the changes that are in place. Open each device, and fail those that will not."""
         return [change for change in changes if change.is_in_place and self._can_write(change)]
 
     def make_empty(self, changes: list[Change]) -> None:
@@ -81,7 +81,7 @@ class InPlace:
         self._batch.accept(change)
 
     def conclude(self, file: InPlaceFile, *, is_right: bool) -> None:
-        """Be done with a file in this conversation. If it `is_right`, its change is done too."""
+        """Close a file for this conversation. If it `is_right`, its change is done too."""
         change, outcomes = file.change, self._outcomes
         refusal = file.complete() if is_right else None
         if file.writer:
@@ -95,7 +95,7 @@ class InPlace:
             if isinstance(file.error, FileExistsError) and change.location in self._placer.rivals:
                 file.error = NameCollision()
             if is_right and file.error:
-                outcomes.stumble(change, file.error)
+                outcomes.fail_or_wait(change, file.error)
             return
         if refusal:
             outcomes.lack_attributes(change, refusal)
@@ -136,8 +136,8 @@ class InPlaceWriter:
     def __init__(self, owner: "Overwriting", number: int, file: InPlaceFile, start: int) -> None:
         self.number, self.file, self.start = number, file, start
         self.location = file.change.location
-        self.copies: list[Copy] = []  # into it, from files that are overwritten
-        self.readers: set[InPlaceWriter] = set()  # others that take something from its old self
+        self.copies: list[Copy] = []  # into this file, from files that are overwritten
+        self.readers: set[InPlaceWriter] = set()  # files that take from this one's old data
         self.is_arranged = self.is_taken = self.is_concluded = False
         self._owner = owner
 
@@ -165,14 +165,14 @@ class _Piece(NamedTuple):
     start: int  # in the new sequence
     target: InPlaceWriter
     at: int | None  # None if the target comes as a view
-    source: InPlaceWriter | None  # None if that file is not overwritten
+    source: InPlaceWriter | None  # None if the old file is not overwritten
     place: int
     old_start: int
     size: int
 
 
 class Overwriting:
-    """The `BatchWriter` of one conversation, whose engine it serves as an `Overwriter`."""
+    """The `BatchWriter` of one conversation, and the `Overwriter` for its engine."""
 
     def __init__(self, run: InPlace, files: list[tuple[InPlaceFile, Incoming]], old: Files) -> None:
         self.overwriter = self
@@ -188,7 +188,7 @@ class Overwriting:
             holes = () if is_view else run.wanted.holes(change.entry)
             size = view_size if is_view else run.wanted.listing.sizes[change.entry]
             self._new.append(File(run.root, change.location, size, holes, file.device))
-        self._load = self._done = 0  # the bytes that are held, and those taken of the current file
+        self._load = self._done = 0  # bytes held in all; bytes taken of the current file
         self._postponed: list[InPlaceWriter] = []
         self._open: dict[InPlaceWriter, None] = {}
 
@@ -196,7 +196,7 @@ class Overwriting:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        """Finish or abandon this batch's files. What has no seal by now never will."""
+        """Finish or abandon this batch's files. One that has no seal by now never will."""
         with self._new:
             for writer in () if failure else self._postponed:
                 self._complete(writer)
@@ -245,7 +245,7 @@ class Overwriting:
                     self.write(writer, data)
 
     def accept(self, change: Change) -> None:
-        """Finish a verified file, unless another is yet to take something from its old self."""
+        """Finish a verified file, unless another has yet to take some of its old data."""
         writer = self._by_location[change.location]
         if all(reader.is_taken for reader in writer.readers):
             self._complete(writer)
@@ -273,7 +273,7 @@ class Overwriting:
                 at, start = at + size, start + size
 
     def _source(self, file: File) -> InPlaceWriter | None:
-        """A view has its file's name, but is kept elsewhere."""
+        """Return the writer that overwrites an old file. A view has none: it is kept elsewhere."""
         writer = self._by_location.get(file.location) if file.root is self._root else None
         is_elsewhere = writer and file.pinned is not None and file.pinned != writer.file.device
         return None if is_elsewhere else writer
@@ -332,8 +332,9 @@ def _within(piece: _Piece, start: int, size: int) -> _Piece:
 
 
 def _yet_to_make(writer: InPlaceWriter) -> Iterator[Copy]:
-    """Yield the copies into a file whose data it has not taken yet, and so does not hold."""
-    reached, (copies, writer.copies) = writer.number * _SPACE + writer.file.at, (writer.copies, [])
+    """Yield the copies into a file that lie beyond the data that it has taken so far."""
+    reached = writer.number * _SPACE + writer.file.at
+    copies, writer.copies = writer.copies, []
     for source, target, size in copies:
         if (taken := max(reached - target, 0)) < size:
             yield Copy(source + taken, target + taken, size - taken)

@@ -31,7 +31,11 @@ _OURS = S_IRUSR | S_IWUSR
 
 
 class InPlaceFile:
-    """It never raises. After an error it only hashes, so the files around it still verify."""
+    """Writes one file in place.
+
+    No method raises. After an error the data is only hashed, so that the files sealed with this one
+    still verify.
+    """
 
     def __init__(
         self,
@@ -48,12 +52,12 @@ class InPlaceFile:
         self.load = 0  # bytes that are held
         self.at = 0  # all before this place has been taken
         self.is_durable = False
-        self._hasher: Hasher  # only while it takes data, as many files may wait
+        self._hasher: Hasher  # exists only while data is taken, as many files may wait
         self._wanted, self._options, self._disk, self._guard = wanted, wanted.options, disk, guard
         self._size = wanted.listing.sizes[change.entry]
         self._ranges = gaps(wanted.holes(change.entry), self._size)
         self._is_device, self._is_begun = bool(device), False
-        self._stop = 0  # of the range of data that `at` is in
+        self._stop = 0  # the end of the range of data that `at` is in
         self._held: list[tuple[int, int, bytes | None]] = []  # None for zeros
         self._is_open = self._is_device
         self._relies_on_old = False
@@ -64,11 +68,11 @@ class InPlaceFile:
 
     @property
     def device(self) -> int | None:
-        """The descriptor of the device, if it is one."""
+        """The descriptor of the device, or None for a file."""
         return self.writer.descriptor if self.writer and self._is_device else None
 
     def begin(self, basis: SummarizedBasis | None) -> None:
-        """A summary serves only if it is of this very file, as it now is."""
+        """Start hashing. Use a summary only if it is of this very file, as it now is."""
         is_own = basis and self._old and stamp_of(self._old) == basis.summary.stamp
         size = self._wanted.data_size(self.change.entry)
         self._hasher = Hasher(size, basis if is_own or self._is_device else None)
@@ -91,7 +95,7 @@ class InPlaceFile:
         self._pass_over(len(kept))
 
     def confirm(self, data: bytes) -> None:
-        """Take data that has been moved to its place, and was read back as this."""
+        """Take data that has been moved to its place already, and was read back from there."""
         self._hasher.update(data)
         self._pass_over(len(data))
 
@@ -131,7 +135,7 @@ class InPlaceFile:
                     self._opened().write(start, data)
 
     def read(self, at: int, size: int) -> bytes:
-        """Read from the disk, whatever is held."""
+        """Read from the disk, ignoring what is held."""
         with self._noting_errors():
             if not self.error:
                 return self._opened().read(at, size)
@@ -143,7 +147,7 @@ class InPlaceFile:
                 self._opened().write(at, data)
 
     def complete(self) -> OSError | None:
-        """Finish a file whose contents are right and written. Return why an attribute is unset."""
+        """Finish a file whose contents are right and written. Return any attribute's refusal."""
         refusal = None
         with self._noting_errors():
             if not self.error:
@@ -153,7 +157,7 @@ class InPlaceFile:
                     self.is_durable = try_to_make_durable(writer.descriptor)
                 status = os.fstat(writer.descriptor)
                 self.close()
-                if self.error:  # so it must not pass for up to date
+                if self.error:  # closing failed, so the file must not pass for up to date
                     self._disk.set_attributes(self.change.location, Attributes(time=0))
                 elif refusal:
                     self._leave_note(status, self._wanted.listing.times[self.change.entry])
@@ -188,12 +192,12 @@ class InPlaceFile:
                 os.close(self.writer.descriptor)
 
     def _set_attributes(self, descriptor: int) -> OSError | None:
-        """A device's own are left alone: they say who may use it, and not what it holds."""
+        """Set a file's attributes. A device keeps its own, which say who may use it."""
         if self._is_device:
             return None
         due = self._wanted.attributes(self.change.entry, self.change.old_mode)
         if due.time is None:
-            with suppress(OSError):  # even if nothing differed, it counts as written
+            with suppress(OSError):  # the file counts as written, even if nothing differed
                 os.utime(descriptor)
         self._restore_mode(descriptor)
         if not self._disk.root.fake_super:
@@ -239,7 +243,7 @@ class InPlaceFile:
 
     def _leave_note(self, status: os.stat_result | None, source_time: int | None = None) -> None:
         if self._options.minds_unfinished_files:
-            with suppress(OSError):  # the folder may take no new file, and the mark must do
+            with suppress(OSError):  # if the folder takes no new file, the mark must do
                 write_note(self._disk, self.change.location, status, source_time)
 
     def _check(self, now: os.stat_result) -> None:
@@ -251,12 +255,12 @@ class InPlaceFile:
         mode = self._wanted.creation_mode(self.change.entry, 0)
         descriptor = self._disk.create_file(self.change.location, mode)
         if (group := self._wanted.early_group(self.change.entry)) >= 0:
-            with suppress(OSError):  # `complete` will say so
+            with suppress(OSError):  # `complete` tries again, and reports it
                 os.chown(descriptor, -1, group)
         return descriptor
 
     def _open(self) -> int:
-        """Open the file. One of our own that is read-only is made writable meanwhile."""
+        """Open the file to write. A read-only file of our own is made writable meanwhile."""
         folder, name = self._disk.walker.locate(self._disk.root, self.change.location.path)
         try:
             return os.open(name, _OPEN, dir_fd=folder)

@@ -20,12 +20,12 @@ from vsync_cli.tree.write.run_locks import Locks
 
 
 class Leftovers:
-    """A *part* is a leftover that holds contents. The others are notes on unfinished files."""
+    """The leftovers, by file. A *part* holds contents, and a *note* marks an unfinished file."""
 
     def __init__(
         self, plan: Plan, options: Options, disk: Disk, locks: Locks, notes: Notes
     ) -> None:
-        self.to_write_over: set[int] = set()  # entries that have no space beside their parts
+        self.to_write_over: set[int] = set()  # entries with no room for a second copy
         self._disk, self._locks, self._notes = disk, locks, notes
         self._snapshot_parts, self._must_clear = plan.snapshot_parts, bool(options.delete)
         self._by_stem: dict[Location, list[Location]] = defaultdict(list)
@@ -33,7 +33,7 @@ class Leftovers:
             self.add(temp, location)
 
     def add(self, temp: Location, location: Location | None) -> None:
-        """`location` is the file that it is for, if its own place and name do not say."""
+        """Add a leftover. Give the `location` of its file if its own place and name do not tell."""
         stem = _stem_for(location) if location else Location(temp.folder, stem_of(temp.name))
         self._by_stem[stem].append(temp)
 
@@ -66,7 +66,7 @@ class Leftovers:
         return {self.size(temp) for temps in self._by_stem.values() for temp in temps}
 
     def besides(self, locations: Iterable[Location]) -> list[Location]:
-        """Return all the leftovers but the longest parts of these files, and their notes."""
+        """Return all the leftovers except these files' longest parts and notes."""
         kept = set[Location]()
         for location in locations if self._by_stem else ():
             kept.update(self.parts(location)[:1], (t for t in self.of(location) if is_note(t.name)))

@@ -46,11 +46,11 @@ class LocalChanges:
         self._disk, self._guard, self._temps = disk, guard, temps
         self._placer, self._space, self._outcomes = placer, space, outcomes
         self._followers: list[Change] = []
-        self._omitted: list[Change] = []  # whose names are taken at the destination
+        self._omitted: list[Change] = []  # those whose names are in use at the destination
         self._renewed_in: set[bytes] = set()  # folders whose time a rewrite would have moved
 
     def apply(self, changes: Sequence[Change]) -> None:
-        """`changes` are in the listing's order, so a folder comes before what it holds."""
+        """Make changes that are in the listing's order, so a folder comes before its contents."""
         due: dict[Action, list[Change]] = defaultdict(list)
         for change in filter(self._outcomes.has_folder, changes):
             if change.action is Action.MAKE_FOLDER:
@@ -89,7 +89,7 @@ class LocalChanges:
     def accept(self, change: Change, temp_file: TempFile, digest: bytes) -> None:
         """Take a finished temporary file whose contents are right."""
         if temp_file.error:
-            self._outcomes.stumble(change, temp_file.error)
+            self._outcomes.fail_or_wait(change, temp_file.error)
         elif temp_file.location:
             self._guard.learn(change.entry, digest)
             if temp_file.is_durable:
@@ -97,7 +97,7 @@ class LocalChanges:
             self._offer(change, temp_file.location, temp_file.refusal)
 
     def link_followers(self) -> None:
-        """Give their leaders' files the other names that they have at the source."""
+        """Make the hard links that give each leader's file its other names."""
         followers, self._followers = self._followers, []
         for change in followers:
             if change.leader in self._outcomes.failures:
@@ -111,7 +111,7 @@ class LocalChanges:
         return [change.old_size for change in self._followers + self._omitted]
 
     def remove_omitted(self, deleter: Deleter) -> None:
-        """Remove what has the names that --compare-dest leaves out, unless it may be needed."""
+        """Remove old entries whose names --compare-dest leaves out, unless they may be needed."""
         for change in self._omitted:
             if self._outcomes.has_failed or any(map(self._guard.is_needed, losses(change))):
                 warn_of_keeping(self._outcomes, self._disk.root.show(change.location.path))
@@ -129,7 +129,7 @@ class LocalChanges:
                 self._outcomes.succeed(change)
 
     def finish_folders(self) -> None:
-        """Set the folders' attributes, from the inside out. Any change in one moves its time."""
+        """Set the folders' attributes, inside out, since any change in a folder moves its time."""
         disk, listing = self._disk, self._listing
         due = {
             path: Attributes(time=self._wanted.time(folder.start))
@@ -164,10 +164,10 @@ class LocalChanges:
             if self._space.has_room_for(change):
                 act(change)
         except OSError as error:
-            self._outcomes.stumble(change, error)
+            self._outcomes.fail_or_wait(change, error)
 
     def _offer(self, change: Change, temp: Location, refusal: OSError | None) -> None:
-        """An entry that lacks an attribute still arrives, with a note if a next run must know."""
+        """Offer an entry to be placed. If it lacks an attribute, leave a note for the next run."""
         if refusal:
             self._outcomes.lack_attributes(change, refusal)
             if self._options.minds_unfinished_files:
@@ -179,7 +179,7 @@ class LocalChanges:
         self._placer.offer(change, temp)
 
     def _make_folder(self, change: Change) -> None:
-        """One that takes the name of a file is filled under another, and switched at the end."""
+        """Make a folder. One that replaces a file has a temporary name until the end."""
         mode, location = self._listing.modes[change.entry] & 0o777, change.location
         if change.old_size or (change.old_mode and self._options.delay_updates):
             self._placer.offer(change, self._disk.stage_folder(location, mode))
@@ -230,7 +230,7 @@ class LocalChanges:
         return attributes._replace(time=when)
 
     def _renew(self, change: Change) -> None:
-        """A file that cannot be renewed, such as a colleague's, is handed back to be copied."""
+        """Renew a file. If that fails, as for another user's file, hand it back to be copied."""
         try:
             descriptor, status = self._disk.walker.open_file(self._disk.root, change.location.path)
             try:
@@ -242,7 +242,7 @@ class LocalChanges:
         except OSError:
             self._outcomes.hand_back(change, Setback.REFUSED)
         else:
-            if self._options.modify_window > 0:  # else that time is right already, or is due
+            if self._options.modify_window > 0:  # without a window, the folder's time needs no fix
                 self._renewed_in.add(change.location.folder)
             self._placer.note_placed(change)
 
@@ -254,7 +254,7 @@ class LocalChanges:
             self._outcomes.succeed(change)
 
     def _link_basis(self, change: Change) -> None:
-        """Where a link cannot be made, as across file systems, the change is handed back."""
+        """Link to a snapshot's file. If that fails, as across disks, hand the change back."""
         assert change.basis
         try:
             temp = self._disk.make_hard_link(change.location, *change.basis[:2])
@@ -271,7 +271,7 @@ class LocalChanges:
         )
 
     def _copy(self, change: Change) -> None:
-        """A basis that cannot be read, or lacks its digest, leaves the file to be fetched."""
+        """Copy a basis. If it is unreadable or has the wrong digest, hand the change back."""
         assert change.basis
         size, holes = self._listing.sizes[change.entry], self._wanted.holes(change.entry)
         basis, temp_file = change.basis._replace(size=size, holes=holes), self._temps.begin(change)

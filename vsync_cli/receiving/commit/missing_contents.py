@@ -25,7 +25,7 @@ class MissingContents:
     def __init__(
         self, wanted: Wanted, root: Root, walker: Walker, known: Mapping[File, tuple[bytes, int]]
     ) -> None:
-        """`known` has the old files that were hashed already."""
+        """Take from `known` the digests of the old files that were hashed already."""
         self._wanted, self._root, self._walker = wanted, root, walker
         self._old_digests = {file: digest for file, (digest, _) in known.items()}
         self._filed: dict[int, tuple[int, Holes, bytes | None]] = {}  # by entry
@@ -36,20 +36,17 @@ class MissingContents:
         return entry in self._filed
 
     def add(self, entry: int, digest: bytes | None) -> None:
-        size, holes, _ = self._filed[entry] = (
-            self._wanted.listing.sizes[entry],
-            self._wanted.holes(entry),
-            digest,
-        )
+        size, holes = self._wanted.listing.sizes[entry], self._wanted.holes(entry)
+        self._filed[entry] = size, holes, digest
         by_digest = self._by_size.setdefault(size, {}).setdefault(holes, {})
         by_digest.setdefault(digest, {})[entry] = None
 
     def remove(self, entry: int, *, is_named: bool) -> list[Contents]:
-        """Return the contents for which old files may no longer have to stay."""
+        """Remove an entry. Return the contents for which old files may no longer have to stay."""
         size, holes, digest = self._filed.pop(entry)
         by_digest = (by_holes := self._by_size[size])[holes]
         del by_digest[digest][entry]
-        has_few_unknown = len(by_digest.get(None, ())) <= 1  # the one left may be the replacer
+        has_few_unknown = len(by_digest.get(None, ())) <= 1  # the last may be the replacer
         if not by_digest[digest]:
             del by_digest[digest]
         if not by_digest:
@@ -68,7 +65,7 @@ class MissingContents:
         return size in self._by_size
 
     def entries_with(self, size: int, digest: bytes | None) -> Iterator[int]:
-        """Yield the entries that wait with these contents. Any may, under NO_DIGEST."""
+        """Yield the entries that wait for these contents. NO_DIGEST matches all of the size."""
         for by_digest in self._by_size.get(size, {}).values():
             for each in by_digest if digest == NO_DIGEST else [digest]:
                 yield from by_digest.get(each, ())
@@ -76,28 +73,26 @@ class MissingContents:
     def held_by(self, location: Location, size: int, replacer: int | None) -> Contents | None:
         """Return the missing contents of which an old file may be the only copy, if there are any.
 
-        Those of the entry that is about to take the file's name do not count.
+        The contents of `replacer`, the entry that is about to take the file's name, do not count.
         """
         for holes, by_digest in self._by_size.get(size, {}).items():
             if any(entry != replacer for entry in by_digest.get(None, ())):
                 return size, None
             if self._may_be_unreadable_source(location, by_digest.get(NO_DIGEST, ())):
                 return size, NO_DIGEST
-            if any(
-                it not in (None, NO_DIGEST) and replacer not in by_digest[it] for it in by_digest
-            ):
+            known = (each for each in by_digest if each not in (None, NO_DIGEST))
+            if any(replacer not in by_digest[each] for each in known):
                 digest = self._old_digest(File(self._root, location, size, holes))
+                is_missing = digest in by_digest and digest not in self._named
                 if digest == NO_DIGEST:
-                    if not holes:  # with holes, it only failed to have them
+                    if not holes:  # with holes, the old file may only have data there
                         return size, NO_DIGEST
-                elif digest not in self._named and replacer not in by_digest.get(
-                    digest, [replacer]
-                ):
+                elif is_missing and replacer not in by_digest[digest]:
                     return size, digest
         return None
 
     def _may_be_unreadable_source(self, location: Location, entries: Iterable[int]) -> bool:
-        """Where the sender could give no digest, only times can tell two files apart."""
+        """Whether an old file has the time of a source for which the sender gave no digest."""
         times = [self._wanted.listing.times[entry] for entry in entries]
         if times and self._wanted.options.times:
             with suppress(OSError):

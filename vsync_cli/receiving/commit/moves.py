@@ -1,4 +1,4 @@
-"""Renamed files: one that is losing its name is taken over, so that a rename needs no space.
+"""Renames: an old file that is losing its name is taken over, so a rename needs no space.
 
 A file that is to be deleted is renamed. One that is to be replaced gets a second link, since its
 old name must not be empty meanwhile, and it gets its new attributes only when that name has gone.
@@ -45,7 +45,7 @@ class Moves:
         self.renew(is_last_chance=False)
 
     def renew(self, *, is_last_chance: bool) -> None:
-        """Give linked files their attributes. One that keeps its old name too must be copied."""
+        """Give linked files their attributes. One that still has its old name must be copied."""
         placed, self._placer.unrenewed = self._placer.unrenewed, []
         for change in placed:
             try:

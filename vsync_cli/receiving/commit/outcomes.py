@@ -28,12 +28,12 @@ _MOST_SETBACKS = 3  # each may have cost a transfer
 
 
 class Listener(Protocol):
-    """Hears each outcome."""
+    """Is told each outcome."""
 
     def done(self, change: Change) -> None: ...
 
     def assured(self, change: Change) -> None:
-        """The change is ready, and waits only for its turn."""
+        """Note that a change is ready, and waits only for its turn."""
 
     def failed(self, change: Change) -> None: ...
 
@@ -47,18 +47,18 @@ class Outcomes:
         self.notes, self.listener, self._root = notes, listener, root
         self.done: list[Change] = []  # in order of their completion
         self.failures: dict[int, Change] = {}  # of changes that were to bring an entry
-        self.excused: list[Change] = []  # those of them that may well fail in every run
+        self.excused: list[Change] = []  # the failures that may well recur in every run
         self.unadjusted: set[int] = set()  # entries that are there, but lack some attribute
         self.written: dict[int, bytes] = {}  # the digests of files that were flushed to the disk
         self.returned: list[tuple[Change, Setback | None]] = []
-        self.waiting: dict[Change, bool] = {}  # and whether it is for space of their own
+        self.waiting: dict[Change, bool] = {}  # True if it lacks space; False if its folder waits
         self.setbacks: Counter[int] = Counter()  # how often each entry has run out of space
         self.may_wait = True
         self.is_source_unread = wanted.is_partial
         self.has_failed = False  # without an excuse, so any old file may hold what did not arrive
         self.has_write_failed = False
-        self._unmade: dict[bytes, bool] = {}  # folders, and whether they only wait
-        self._lack = errno.ENOSPC  # as the disk last put it
+        self._unmade: dict[bytes, bool] = {}  # folders not made: True if waiting, False if failed
+        self._lack = errno.ENOSPC  # the errno of the last lack of space
         for change, error in plan.refused.items():
             self.fail(change, error, "update", is_excused=not error)
         self.has_failed_since_plan = False
@@ -70,8 +70,8 @@ class Outcomes:
     def hand_back(self, change: Change, setback: Setback) -> None:
         self.returned.append((change, setback))
 
-    def stumble(self, change: Change, error: OSError) -> None:
-        """Fail a change, unless it is space that it lacks and it may still wait for some."""
+    def fail_or_wait(self, change: Change, error: OSError) -> None:
+        """Fail a change, unless it lacks space and may still wait for some."""
         if error.errno in _NO_SPACE:
             self.setbacks[change.entry] += 1
             self._lack = error.errno
@@ -93,11 +93,10 @@ class Outcomes:
         *,
         is_excused: bool = False,
     ) -> None:
-        """Without `error`, the cause has been named already."""
+        """Record a failed change. Without `error`, the cause has been reported already."""
         if error:
-            name_failure(
-                self.notes, f"cannot {verb} {self._root.show(change.location.path)}", error
-            )
+            shown = self._root.show(change.location.path)
+            name_failure(self.notes, f"cannot {verb} {shown}", error)
         self.listener.failed(change)
         if change.action is Action.ADJUST:
             self.unadjusted.add(change.entry)
@@ -117,7 +116,7 @@ class Outcomes:
         self.notes.failed(f"cannot set the attributes of {shown}", error)
 
     def has_folder(self, change: Change) -> bool:
-        """Whether its folder exists. If not, the change now shares that folder's fate."""
+        """Whether a change's folder exists. If not, the change waits or fails with that folder."""
         is_waiting = self._unmade.get(change.location.folder) if change.location.name else None
         if is_waiting:
             self.wait(change, for_itself=False)
@@ -129,7 +128,7 @@ class Outcomes:
         return list(filter(self.has_folder, changes)) if self._unmade else changes
 
     def resume(self) -> None:
-        """Hand back all that wait, for another try."""
+        """Hand back all the waiting changes, for another try."""
         self.returned += ((change, Setback.NO_ROOM) for change in self.waiting)
         self._unmade = {path: False for path, is_waiting in self._unmade.items() if not is_waiting}
         self.waiting = {}

@@ -1,7 +1,8 @@
 """Gives temporary files their real names, in an order that the guard allows.
 
 Some are *late*, and wait until all else has been tried: all under --delay-updates, and any that
-displaces an entry of another kind. That happens only in a run in which nothing has failed.
+displaces an entry of another kind. Such an entry is displaced only in a run in which nothing has
+failed.
 """
 
 from contextlib import suppress
@@ -9,7 +10,7 @@ from stat import S_ISDIR
 from typing import NamedTuple
 
 from vsync_cli.receiving.changes import Action, Change, NameCollision, OldEntry, Plan, Setback
-from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldSelves
+from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldVersions
 from vsync_cli.receiving.commit.guard import Guard, losses
 from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.wanted import Wanted
@@ -38,13 +39,16 @@ class Placer:
         self._late: dict[int, _Staged] = {}
         self._blocked: dict[int, _Staged] = {}
         self._linked: set[int] = set()  # moves whose files still have their old names too
-        self._only_copies: set[int] = set()  # whose contents may be nowhere but in their temps
+        self._only_copies: set[int] = set()  # entries whose contents may be only in their temps
         # A folder that displaces a file is filled under a temporary name.
-        self._staged_folder_of: dict[bytes | int, int] = {}  # for a folder's path, or an entry
+        self._staged_folder_of: dict[bytes | int, int] = {}  # keyed by a folder's path, or an entry
         self._members: dict[int, list[Change]] = {}
 
     def offer(self, change: Change, temp: Location, *, is_linked: bool = False) -> None:
-        """Take a temporary file that is right. If it `is_linked`, it lacks its attributes yet."""
+        """Place a finished temporary file, now or when it is safe.
+
+        If it `is_linked`, it is a second name of an old file, and has yet to get its attributes.
+        """
         if is_linked:
             self._linked.add(change.entry)
         if change.action is Action.MAKE_FOLDER:
@@ -58,7 +62,7 @@ class Placer:
             self._try(_Staged(change, temp))
 
     def note_placed(self, change: Change) -> None:
-        """Note that a change has its name, which counts once its folder has its own."""
+        """Note that a change has its name. In a staged folder it is done when that is placed."""
         if (folder := self._staged_folder_of.get(change.location.folder)) is None:
             self._finish(change)
             return
@@ -71,7 +75,7 @@ class Placer:
         return location.folder in self._staged_folder_of
 
     def refuse_collision(self, location: Location) -> None:
-        """Raise if a name that was free has since been taken by one that the disk thinks equal."""
+        """Raise if a name that was free has since been taken by one that the disk holds equal."""
         if location in self.rivals and self._disk.walker.find(self._disk.root, location.path):
             raise NameCollision
 
@@ -99,14 +103,13 @@ class Placer:
             self.withhold_the_rest(None)
             return
         is_unsafe = outcomes.has_failed_since_plan or outcomes.is_source_unread
-        old_selves = LikelyOldSelves(self._wanted, outcomes.failures.values())
+        old_versions = LikelyOldVersions(self._wanted, outcomes.failures.values())
         # Folders go first, for files may move into them.
-        for change, _ in sorted(
-            late.values(), key=lambda it: it[0].action is not Action.MAKE_FOLDER
-        ):
+        changes = [staged.change for staged in late.values()]
+        for change in sorted(changes, key=lambda each: each.action is not Action.MAKE_FOLDER):
             staged = self._blocked.pop(change.entry)
             left = [old for old in losses(change) if not self._deleter.is_gone(old)]
-            if _displaces(change) and (is_unsafe or any(old in old_selves for old in left)):
+            if _displaces(change) and (is_unsafe or any(old in old_versions for old in left)):
                 self._withhold(staged, "it may be the old self of a file that did not arrive")
             else:
                 self._try(staged)
@@ -119,7 +122,7 @@ class Placer:
             self._withhold(self._blocked.pop(next(iter(self._blocked))), why)
 
     def stop(self) -> None:
-        """Place what only a reader held up, and keep each temporary file that is an only copy."""
+        """Place what waited only for a reader, and keep temporary files that are only copies."""
         try:
             self._guard.close_all()
             self.place_what_may_go()
@@ -161,7 +164,7 @@ class Placer:
         return self._staged_folder_of.get(entry, entry) in self._blocked
 
     def _count_as_named(self, entry: int) -> None:
-        """Let an entry's temporary file stand for its name, which it gets a moment later."""
+        """Count an entry's contents as safe in its temporary file, which is about to be placed."""
         self._only_copies.add(self._staged_folder_of.get(entry, entry))
         self._guard.note_named(entry)
 
@@ -173,7 +176,7 @@ class Placer:
             return False
         try:
             self._guard.exchange(one, other)
-        except OSError:  # few systems can
+        except OSError:  # few systems can swap names
             return False
         for change, temp in pair:
             del self._blocked[change.entry]
@@ -191,7 +194,7 @@ class Placer:
                 self._clear_the_way(change)
             self._guard.replace(change, temp)
         except OSError as error:
-            if change.entry in self._only_copies and not is_retry:  # there is no way back
+            if change.entry in self._only_copies and not is_retry:  # its old copy is gone
                 self._put(staged, is_retry=True)
             else:
                 self._note_refusal(staged, error)
@@ -209,7 +212,7 @@ class Placer:
             self.note_placed(change)
 
     def _clear_the_way(self, change: Change) -> None:
-        """A rename cannot put a folder in the place of another kind, or the reverse."""
+        """Remove what has the name, since no rename swaps a folder for another kind or back."""
         if not (S_ISDIR(change.old_mode) or change.action is Action.MAKE_FOLDER):
             return
         if self._wanted.file_size(change.entry) in {old.size for old in losses(change)}:
@@ -233,7 +236,7 @@ class Placer:
         elif change.action is Action.MOVE:
             self._outcomes.hand_back(change, Setback.REFUSED)
         else:
-            self._outcomes.stumble(change, error)
+            self._outcomes.fail_or_wait(change, error)
 
     def _finish(self, change: Change) -> None:
         self._guard.note_named(change.entry)
@@ -258,7 +261,7 @@ class Placer:
             del self._disk.temps[temp]
             path, temp_path = map(self._disk.root.show, (change.location.path, temp.path))
             self._outcomes.notes.warn(f"the contents of {path} wait in {temp_path}.")
-        elif temp in self._disk.temps:  # or else it is a file that was to move, and stays
+        elif temp in self._disk.temps:  # otherwise it is an old file that was to move, and stays
             self._disk.discard(temp)
         for member in self._take_members(change):
             self._outcomes.fail(member)

@@ -1,6 +1,6 @@
 """Fits a run into the space that its disks have, wherever rsync's would fit.
 
-Files are written in batches that fit beside their old selves. Those that do not fit wait, and
+Files are written in batches that fit beside their old versions. Those that do not fit wait, and
 space is made for them by deleting early, but only if that lets all of them arrive.
 """
 
@@ -11,7 +11,7 @@ from contextlib import suppress
 from stat import S_ISDIR, S_ISREG
 
 from vsync_cli.receiving.changes import Action, Change, OldEntry
-from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldSelves
+from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldVersions
 from vsync_cli.receiving.commit.guard import Guard
 from vsync_cli.receiving.commit.leftovers import Leftovers
 from vsync_cli.receiving.commit.outcomes import Outcomes
@@ -21,7 +21,7 @@ from vsync_cli.tree.write.capacity import Capacity, proven, stated
 from vsync_cli.tree.write.disk import Disk
 
 _BATCH_FILES = 100_000  # bounds memory
-_BATCH_SIZE = 1 << 30  # and the space of files that wait to replace their old selves
+_BATCH_SIZE = 1 << 30  # bounds the space of files that wait to replace their old versions
 
 
 class Space:
@@ -37,18 +37,18 @@ class Space:
         self._wanted, self._options, self._disk = wanted, wanted.options, disk
         self._guard, self._deleter = guard, deleter
         self._leftovers, self._outcomes = leftovers, outcomes
-        self._is_believed = True  # a disk that compresses holds more than it says
-        self._is_tight = False  # until then, the root's disk stands for any below it
+        self._is_believed = True  # the disk's free space; one that compresses holds more
+        self._is_tight = False  # until space is tight, the root's disk stands for all below it
         self._devices: dict[bytes, tuple[int, bytes]] = {}
         self._last_pass: object = None
 
     def batches(self, changes: Sequence[Change]) -> Iterator[list[Change]]:
-        """Yield batches that fit, each to be placed before the next. Changes too large wait."""
+        """Yield batches that fit, each to be placed before the next. Too large a change waits."""
         queue, largest = deque(changes), max(map(self._size, changes), default=0)
         left = sum(map(self._size, changes))
         while queue:
             batch: list[Change] = []
-            disks: dict[int, tuple[Capacity, int, int]] = {}  # and the bytes and entries taken
+            disks: dict[int, tuple[Capacity, int, int]] = {}  # with bytes and entries taken
             size = 0
             while queue and len(batch) < _BATCH_FILES and size < _BATCH_SIZE:
                 change = queue[0]
@@ -58,14 +58,12 @@ class Space:
                     disks[device] = self._capacity(folder, wanted), 0, 0
                 capacity, taken, entries = disks[device]
                 need = self._need(change, capacity)
-                is_tried_anyway = not (
-                    self._is_believed or self._outcomes.setbacks.get(change.entry)
-                )
+                has_failed = self._outcomes.setbacks.get(change.entry)
+                is_tried_anyway = not (self._is_believed or has_failed)
+                fits = taken + need <= capacity.size and entries < capacity.entries
                 if (need > capacity.size or not capacity.entries) and not is_tried_anyway:
                     self._outcomes.wait(change)
-                elif is_tried_anyway or (
-                    taken + need <= capacity.size and entries < capacity.entries
-                ):
+                elif is_tried_anyway or fits:
                     disks[device] = capacity, taken + need, entries + 1
                     batch.append(change)
                     size += self._size(change)
@@ -99,9 +97,9 @@ class Space:
     def _delete_for(self, changes: list[Change], candidates: list[OldEntry]) -> None:
         self._deleter.delete_empty_folders()
         candidates = [entry for entry in candidates if not self._deleter.is_gone(entry)]
-        old_selves = LikelyOldSelves(self._wanted, changes)
+        old_versions = LikelyOldVersions(self._wanted, changes)
         files = [entry for entry in candidates if not S_ISDIR(entry.mode)]
-        files.sort(key=lambda entry: (entry in old_selves, -entry.size))
+        files.sort(key=lambda entry: (entry in old_versions, -entry.size))
         candidates = files + [entry for entry in candidates if S_ISDIR(entry.mode)]
         by_disk: dict[int, list[Change]] = defaultdict(list)
         for change in changes:
@@ -116,29 +114,26 @@ class Space:
     def _enough(
         self, device: int, changes: list[Change], candidates: list[OldEntry]
     ) -> list[OldEntry] | None:
-        """Return as few as must go for these changes to fit, or None if all would not do."""
+        """Return as few entries as must go for these changes to fit, or None if all are too few."""
         folder = self._device_of(changes[0].location.folder)[1]
         said = stated(self._disk, folder)
         doomed = {entry.location for entry in candidates}
         size, entries = self._peak(changes, said, doomed)
         capacity = self._capacity(folder, size)
-        if capacity != said:  # so more files may have to be written over their leftovers
+        if capacity != said:  # more files may then have to be written over their leftovers
             size, entries = self._peak(changes, capacity, doomed)
         size, entries = size - capacity.size, entries - capacity.entries
-        if (said.size and not capacity.size and size > 0) or (
-            said.entries and not capacity.entries
-        ):
-            return None  # it takes nothing at all, and there is no sign that deleting would help
+        takes_no_bytes = said.size and not capacity.size and size > 0
+        if takes_no_bytes or (said.entries and not capacity.entries):
+            return None  # the disk takes nothing, and nothing shows that deleting would help
         chosen, holding = [], set[bytes]()
         names = Counter(entry.inode for entry in candidates)
         for entry in candidates:
             if size <= 0 and entries <= 0:
                 break
-            freed = (
-                None
-                if entry.location.path in holding
-                else self._freed_by(entry, device, names[entry.inode] if entry.inode else 1)
-            )
+            freed = None
+            if entry.location.path not in holding:
+                freed = self._freed_by(entry, device, names[entry.inode] if entry.inode else 1)
             is_of_use = freed is not None and (freed or entries > 0)
             if is_of_use and not self._guard.is_needed(entry):
                 chosen.append(entry)
@@ -162,7 +157,10 @@ class Space:
         return most_size, most_entries
 
     def _freed_by(self, entry: OldEntry, device: int, names: int) -> int | None:
-        """Return an entry's share of what is freed if `names` of its names go."""
+        """Return an entry's share of the bytes freed if `names` of its names go.
+
+        Return None if it is on another device, or cannot be seen.
+        """
         with suppress(OSError):
             status = self._disk.walker.status(self._disk.root, entry.location.path)
             if status.st_dev == device and S_ISDIR(status.st_mode):
@@ -177,7 +175,7 @@ class Space:
         return self._wanted.data_size(change.entry) if size and self._options.sparse else size
 
     def _need(self, change: Change, capacity: Capacity) -> int:
-        """Return the bytes that a change takes. If they do not fit, it writes over its part."""
+        """Return the bytes that a change takes. If they do not fit, have it overwrite its part."""
         need = capacity.taken_by(self._size(change))
         if change.is_in_place and change.old_mode:
             return max(need - capacity.taken_by(change.old_size), 0) * S_ISREG(change.old_mode)
@@ -187,7 +185,7 @@ class Space:
             and capacity.entries
             and change.entry in self._outcomes.setbacks
         ):
-            return capacity.block  # it was not for want of an entry
+            return capacity.block  # it failed with entries to spare, so it needs a block
         leftovers = self._leftovers
         if need > capacity.size and (leftover := leftovers.adoptable(change.location)):
             leftovers.to_write_over.add(change.entry)
@@ -195,7 +193,7 @@ class Space:
         return need
 
     def _capacity(self, folder: bytes, wanted: int) -> Capacity:
-        """Once a write has failed, the disk's word is not enough: there may be a quota."""
+        """Return a disk's capacity. After a failed write it is tested, as there may be a quota."""
         if self._outcomes.setbacks:
             return proven(self._disk, folder, max(wanted, 1))
         return stated(self._disk, folder)

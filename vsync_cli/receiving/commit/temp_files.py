@@ -1,10 +1,11 @@
-"""Writes new contents into temporary files, and answers for those until they are placed.
+"""Writes new contents into temporary files, and keeps track of those until they are placed.
 
 When a run ends, each has been placed or removed, unless the run was stopped and keeps its parts.
 Then the longest for each file stays, for the next run to work from.
 
-They are beside their files, unless --temp-dir names a folder. Where no rename leads from there,
-each is copied beside its file once it is whole, so a file is wholly old or new on any two disks.
+Temporary files are made beside their files, unless --temp-dir names a folder. Where no rename leads
+from there, each is copied beside its file once it is whole, so a file is wholly old or new on any
+two disks.
 """
 
 import errno
@@ -65,7 +66,7 @@ class TempFiles:
         if folder is None or beside:
             return self.disk.create_temp(location, mode)
         if not self._can_rename(folder, location.folder):
-            mode = 0o600  # it is to be read back
+            mode = 0o600  # private and readable, as it will be copied
         key = self._destination.temp_dir_key(location)
         temp, descriptor = self.disk.create_temp(Location(folder, key), mode)
         self.disk.temps[temp] = location
@@ -81,7 +82,7 @@ class TempFiles:
         self._renewer.renew(descriptor, status, change.location, mode, attributes)
 
     def clear_away(self, outcomes: Outcomes, notes: Notes) -> None:
-        """Remove the leftovers that are of no more use. After a failure, unknown ones stay."""
+        """Remove the leftovers that are of no more use. After a failure, keep the unknown ones."""
         leftovers, disk, partial_dir = self._leftovers, self.disk, self.wanted.options.partial_dir
         if outcomes.has_failed:
             stale = [temp for change in outcomes.done for temp in leftovers.of(change.location)]
@@ -92,7 +93,7 @@ class TempFiles:
         if partial_dir and self._destination.partial_dir is None:
             suffix = b"/" + os.path.normpath(partial_dir)
             for folder in {temp.folder for temp in stale if (b"/" + temp.folder).endswith(suffix)}:
-                with suppress(OSError):  # it still holds something
+                with suppress(OSError):  # the folder may still hold something
                     disk.remove(Location.of(folder), is_folder=True)
         for temp in list(disk.temps):
             try:
@@ -118,7 +119,7 @@ class TempFiles:
         with suppress(VsyncError):  # the link that would carry a warning may be gone
             leftovers.clear(outdone)
         for temp, location in kept.items() if self.wanted.options.partial_dir else ():
-            with suppress(OSError):  # it then stays where the next run finds it too
+            with suppress(OSError):  # the next run finds it where it is, too
                 self._move_to_partial_dir(temp, location)
 
     def _move_to_partial_dir(self, temp: Location, location: Location) -> None:
@@ -126,7 +127,7 @@ class TempFiles:
 
         disk = self.disk
         part = self._destination.partial_place(location, self.wanted.options.partial_dir or b"")
-        if part.folder in self.wanted.listing.folders:  # its files are real, and not parts
+        if part.folder in self.wanted.listing.folders:  # a listed folder holds real files
             return
         if not disk.walker.find(disk.root, part.folder):
             disk.make_folder(Location.of(part.folder), S_IRWXU)
@@ -139,24 +140,23 @@ class TempFiles:
 
 
 class TempFile:
-    """A `Writer`. After an error it only hashes, so that the files sealed with it still verify."""
+    """A `Writer` into a temporary file.
+
+    After an error it only hashes, so that the files sealed with it still verify.
+    """
 
     def __init__(self, temps: TempFiles, change: Change, basis: SummarizedBasis | None) -> None:
         self.error: OSError | None = None
-        self.refusal: OSError | None = None  # of an attribute; the contents are none the worse
+        self.refusal: OSError | None = None  # why an attribute is unset; the contents are fine
         self.location: Location | None = None
         self.is_adopted = self.is_durable = False
-        self._temps, self._wanted, self._disk, self._change = (
-            temps,
-            temps.wanted,
-            temps.disk,
-            change,
-        )
+        self._temps, self._change = temps, change
+        self._wanted, self._disk = temps.wanted, temps.disk
         self._hasher = Hasher(temps.wanted.data_size(change.entry), basis)
         self._writer: TempWriter | None = None
 
     def open(self, leftover: Location | None) -> None:
-        """With `leftover`, write over that one, and so need no space for a second."""
+        """Make the temporary file. With `leftover`, write over that instead, to save space."""
         stale = 0
         if leftover:
             with suppress(OSError):
@@ -180,7 +180,10 @@ class TempFile:
             self.abandon(error)
 
     def keep(self, old: Files, kept: Kept) -> None:
-        """What the kernel copies is hashed afterwards, so a change meanwhile fails the digest."""
+        """Copy a range of the old sequence, in the kernel where it can.
+
+        What the kernel copies is hashed afterwards, so a change meanwhile fails the digest.
+        """
         start = kept.start
         for file, place, size in old.extents(kept.start, kept.stop):
             extent, lead, start = Kept(start, start + size), -place % BLOCK, start + size
@@ -205,7 +208,7 @@ class TempFile:
         return NO_DIGEST if is_stale else digest
 
     def abandon(self, error: OSError) -> None:
-        """Give the space back for the files that follow, unless it holds an earlier run's work."""
+        """Stop writing and remove the file to free its space, unless an earlier run began it."""
         self.error = self.error or error
         if self.is_adopted and self.location:
             self._disk.temps.pop(self.location)
@@ -220,7 +223,7 @@ class TempFile:
             self.location = None
 
     def close(self) -> None:
-        """A network file system may report only now that a write failed."""
+        """Close the file. A network file system may report only now that a write failed."""
         writer, self._writer = self._writer, None
         if writer:
             writer.close()
@@ -232,7 +235,7 @@ class TempFile:
         if size >= _WORTH_A_LOCK:
             lock_temp(descriptor)
         if (group := wanted.early_group(entry)) >= 0:
-            with suppress(OSError):  # `finish` will say so
+            with suppress(OSError):  # `finish` tries again, and reports it
                 os.chown(descriptor, -1, group)
         if wanted.options.preallocate and size and not sparse:
             self._writer.preallocate()
@@ -256,7 +259,7 @@ class TempFile:
         self.close()
 
     def _copy_beside(self, temp: Location) -> TempWriter:
-        """Go on with a copy that a rename can put in place."""
+        """Copy the temporary file to beside its target, and return the writer of that copy."""
         disk, wanted, entry = self._disk, self._wanted, self._change.entry
         self.close()
         reading, _ = disk.walker.open_file(disk.root, temp.path)

@@ -1,4 +1,4 @@
 """Gets digests and contents from the sender. Start at fetcher.py.
 
-It reads old files, and writes only through the writers that commit lends it.
+It reads old files, and writes only through the writers that commit provides.
 """

@@ -33,7 +33,7 @@ class BasisSummaries:
         self._kept.pop((file.root, file.location), None)
 
     def as_summarized(self, file: File) -> File:
-        """Return a file with the holes that it was read with, if it was, and is unchanged."""
+        """Return a file with the holes of its kept summary, if that summary is still good."""
         summary = self._kept.get((file.root, file.location))
         is_good = summary and has_stamp(self._walker, file, summary.stamp)
         return file._replace(holes=summary.holes) if summary and is_good else file
@@ -50,7 +50,7 @@ class BasisSummaries:
 
         self._summarizer = self._summarizer or Summarizer(self._modulus, keeps_values=True)
         with suppress(OSError):
-            if isinstance(file.pinned, int):  # a device, of which only the beginning may count
+            if isinstance(file.pinned, int):  # a device; only its first bytes may count
                 return self._summarizer.summarize(
                     file.pinned, file_status(file.pinned, file.size), ()
                 )

@@ -9,18 +9,18 @@ from vsync_cli.tree.read.file_sequence import Files
 
 
 class Contents:
-    """`before_waiting` is called whenever all that has come is written, and more is needed."""
+    """Splits chunks into files. Calls `before_waiting` when it has written all and needs more."""
 
     def __init__(
         self, chunks: Iterator[bytes | Kept], old: Files, before_waiting: Callable[[], None]
     ) -> None:
         self.taken = 0  # bytes of the new sequence
-        self.written = 0  # bytes of files, which for a view are other than those taken
+        self.written = 0  # bytes of files, which differs from `taken` for views
         self._chunks, self._old, self._before_waiting = chunks, old, before_waiting
         self._held: memoryview | Kept = Kept(0)
 
     def wait_for_first(self) -> None:
-        """Hold the conversation's rounds, which must be over before a file is written in place."""
+        """Run the conversation's rounds, which must be over before a file is written in place."""
         self._hold(next(self._chunks, b""))
 
     def write_file(self, writer: Writer, size: int) -> None:

@@ -54,7 +54,7 @@ class Fetcher:
         self.summaries = BasisSummaries(session.conversations.modulus, walker)
         self.view_chooser = ViewChooser(session, wanted.listing, walker)
 
-    def compares_dearly(self, questions: Mapping[int, File | None]) -> bool:
+    def is_cheaper_to_fetch(self, questions: Mapping[int, File | None]) -> bool:
         """Whether fetching these files costs less than a round trip to compare them first.
 
         A file that is right already is nearly free to fetch, unless it would be unpacked.
@@ -97,7 +97,7 @@ class Fetcher:
 
 
 class _Batch:
-    """Without `spares`, files are fetched whole."""
+    """The attempts at one batch of files. Without `spares`, files are fetched whole."""
 
     def __init__(
         self,
@@ -135,7 +135,7 @@ class _Batch:
         self._deliver_checked()
 
     def _pairing(self, change: Change, failed: Written | None) -> Pairing:
-        """What came of a view that failed is scrambled, so that file begins afresh."""
+        """Pair a file with the old data for this attempt. A failed view's result is not used."""
         run, leftover, basis = self._run, None, None
         if self._spares and self._attempt is not _Attempt.WHOLE:
             has_other_basis = change.basis and change.basis.location != change.location
@@ -175,7 +175,11 @@ class _Batch:
     def _converse(
         self, layout: Layout, correct: Callable[[Layout], Layout | None] | None = None
     ) -> Layout | None:
-        """With `correct`, go ahead of the views' sizes, and return None if that was in vain."""
+        """Hold one conversation, and return its layout.
+
+        With `correct`, begin before the views' sizes are known, and return None if that was in
+        vain.
+        """
         conversations = self._session.conversations
         with Files() as old:
             pairs = layout.lay_out(old)
@@ -201,10 +205,8 @@ class _Batch:
 
     def _ask(self, layout: Layout, *, is_whole: bool) -> None:
         entries = sorted(each.change.entry for each in layout.files)
-        last, is_retry = (
-            [each.change.entry for each in layout.last],
-            self._attempt is not _Attempt.FIRST,
-        )
+        last = [each.change.entry for each in layout.last]
+        is_retry = self._attempt is not _Attempt.FIRST
         self._seals.expect(len(entries))
         fetch = Fetch(entries, is_whole, is_retry, *self._left_after, last)
         write_fetch(self._session.wire, self._run.selections, fetch)
@@ -250,7 +252,7 @@ class _Batch:
                 catch_up()
                 self._seals.await_seals()
             except LinkError:
-                self._deliver_checked()  # what was sealed just before the link dropped
+                self._deliver_checked()  # deliver what was sealed before the link dropped
                 raise
             self._deliver_checked(Delivery(closed=list(open_files.locations)))
 

@@ -24,19 +24,19 @@ class Pairing(NamedTuple):
     size: int  # in the conversation
     leftovers: list[File]  # what an earlier run or attempt wrote of it
     bases: list[File]
-    view: "View | None" = None  # if that comes in the file's place
+    view: "View | None" = None  # the view that comes in the file's place
 
 
 class Layout(NamedTuple):
     first: list[Pairing]
-    last: list[Pairing]  # those that come as views, or may, and so have no places known beforehand
+    last: list[Pairing]  # files that come as views, or may, so their places are not yet known
 
     @property
     def files(self) -> list[Pairing]:
         return self.first + self.last
 
     def lay_out(self, old: Files) -> list[Pair]:
-        """Append what each file is worked from to the old sequence."""
+        """Append each file's old data to the old sequence, and return the pairs."""
         pairs = []
         for each in self.files:
             if each.size:
@@ -47,12 +47,12 @@ class Layout(NamedTuple):
         return pairs
 
     def resize(self, pairs: list[Pair]) -> list[Pair]:
-        """Return pairs that were laid out with guessed sizes, with the true ones."""
+        """Return `pairs`, which were laid out with guessed sizes, with the true sizes."""
         sizes = [each.size for each in self.files if each.size]
         return [pair._replace(size=size) for pair, size in zip(pairs, sizes, strict=True)]
 
     def summarize(self, pairs: list[Pair], summaries: BasisSummaries) -> dict[int, SummarizedBasis]:
-        """Return the large bases by entry, given how the files were laid out."""
+        """Return the summaries of the large bases by entry, with their places in `pairs`."""
         found = {}
         for each, pair in zip((each for each in self.first if each.size), pairs, strict=False):
             if each.bases and (summary := summaries.take(each.bases[-1])):
@@ -84,7 +84,7 @@ class OpenFiles:
         self._closing = sorted(((place, file) for file, place in last_uses.items()), reverse=True)
 
     def close_up_to(self, place: int) -> list[Location]:
-        """Return the files that are done with, now that the new sequence is written so far."""
+        """Return the files that are no longer read once the new sequence is written to `place`."""
         closed = []
         while self._closing and self._closing[-1][0] <= place:
             closed.append(self._closing.pop()[1])

@@ -1,4 +1,4 @@
-"""Holds what was written against the sender's seals. Only here is a fetched file accepted.
+"""Checks what was written against the sender's seals. Only here is a fetched file accepted.
 
 A seal may come before its files have been written, or after.
 """
@@ -23,7 +23,7 @@ class Written(NamedTuple):
 
 
 class SealChecker:
-    """For one batch. It sorts written files into `accepted`, `failed` and `doubtful`."""
+    """Sorts one batch's written files into `accepted`, `failed` and `doubtful`."""
 
     def __init__(self, session: Session, listing: Listing, root: Root) -> None:
         self.accepted: list[Written] = []
@@ -31,16 +31,16 @@ class SealChecker:
         self.doubtful: list[Written] = []  # to be asked for again
         self._session, self._listing, self._root = session, listing, root
         self._unsealed: deque[Written] = deque()
-        self._seals: deque[Seal] = deque()  # whose files are not all written yet
+        self._seals: deque[Seal] = deque()  # seals whose files are not all written yet
         self._awaited = 0  # files for which no seal has come
         self._has_changed: set[int] = set()
 
     def expect(self, files: int) -> None:
-        """Begin a conversation about so many files."""
+        """Begin a conversation about this many files."""
         self._awaited, self._session.wire.amid[Kind.SEALS] = files, self._take_seals
 
     def add(self, change: Change, writer: Writer) -> None:
-        """Take the next file, all of which has come."""
+        """Finish the next file, whose contents have all come."""
         self._unsealed.append(Written(change, writer, writer.finish()))
 
     def check(self) -> None:
@@ -54,7 +54,7 @@ class SealChecker:
                     self._note_mishap(written, seal.mishaps[at])
                 elif is_right:
                     self.accepted.append(written)
-                elif written.writer.error:  # asking again would be of no use
+                elif written.writer.error:  # the write failed, so asking again is no use
                     self.accepted.append(written._replace(digest=NO_DIGEST))
                 else:
                     self.doubtful.append(written)
@@ -82,7 +82,7 @@ class SealChecker:
             self._seals.append(seal)
 
     def _note_mishap(self, written: Written, mishap: Mishap) -> None:
-        """A source that has changed is asked for once more, in its new state."""
+        """Fail a file whose source had a mishap. One that changed is asked for once more."""
         entry, journal, limit = written.change.entry, self._session.journal, self._session.options
         if mishap.fate is Fate.VANISHED:
             journal.vanished(mishap.name)

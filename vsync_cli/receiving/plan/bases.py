@@ -1,6 +1,6 @@
 """Ranks old files as bases for the files that must be fetched.
 
-A file's own old self ranks first. Any other is scored by one formula, from its path, its size,
+A file's own old version ranks first. Any other is scored by one formula, from its path, its size,
 and whether the source still has it. All of this is guesswork, and a wrong basis only costs bytes.
 """
 
@@ -26,7 +26,7 @@ _NEAREST = 16  # candidates on each side, among files that are in order of size 
 _NEIGHBOURS = 8  # names on each side of a file's own
 _MOST_ALIKE = 1024  # files of one size whose paths are compared
 _MOST_GROWTH = 4  # an edit seldom changes a size by more
-_MOST_RATIO = 32  # of a plain file's size to its packed self's
+_MOST_RATIO = 32  # of a plain file's size to its size when packed
 # Photos are numbered too, so a small file is not worth the rounds that show it unrelated. Each
 # further use of one old file takes four times this size.
 _LEAST_IN_A_SERIES = 1 << 18
@@ -40,7 +40,7 @@ class _Old(NamedTuple):
 
 class _Ranked(NamedTuple):
     score: float
-    is_old_self: bool  # something beyond its name and size says so
+    is_old_version: bool  # more than its name and size suggests an old version
     file: File
 
 
@@ -53,20 +53,20 @@ class BasisRanking:
         self._folders: dict[bytes, tuple[list[bytes], list[_Old]]] = {}
 
     def with_bases(self, changes: dict[int, Change]) -> dict[int, Change]:
-        """Give each fetched file its best basis, and the best file that may be it, repacked."""
+        """Give each fetched file its best basis, and its likeliest packed or unpacked relative."""
         copies = (each for each in changes.values() if each.action in (Action.COPY, Action.MOVE))
         self._copied = {each.basis.location for each in copies if each.basis}
         self._uses.update(self._copied)
         ranked = {}
         for change in changes.values() if len(self._own) > 1 or self._is_fuzzy else ():
-            has_old_self = change.basis and change.basis.location not in self._copied
+            has_old_version = change.basis and change.basis.location not in self._copied
             size = self._listing.sizes[change.entry]
-            if change.action is not Action.FETCH or has_old_self or not size:
+            if change.action is not Action.FETCH or has_old_version or not size:
                 continue
             ranking, name = self._rank(change), change.location.name
-            old_selves = (each.file for each in ranking if each.is_old_self)
+            old_versions = (each.file for each in ranking if each.is_old_version)
             relatives = (each.file for each in ranking if _has_like_name(each.file, name))
-            if (basis := change.basis or next(old_selves, None)) and not change.basis:
+            if (basis := change.basis or next(old_versions, None)) and not change.basis:
                 self._uses[basis.location] += 1
             if ranking:
                 ranked[change.entry] = change._replace(basis=basis, relative=next(relatives, None))
@@ -104,7 +104,7 @@ class BasisRanking:
         return olds[max(middle - _NEAREST, 0) : middle + _NEAREST]
 
     def _neighbours(self, change: Change) -> list[_Old]:
-        """Return the files of a like name that are next to it in its folder."""
+        """Return the files with a like name that sort next to a change's in its folder."""
         folder, name = change.location
         if folder not in self._folders:
             olds = sorted(self._files_in(folder), key=lambda old: old.file.location.name)
@@ -117,7 +117,7 @@ class BasisRanking:
     def _in_series(self, location: Location, size: int) -> Iterator[tuple[_Old, float]]:
         """Yield the files whose paths differ only in their numbers, each with its nearness.
 
-        That is 1 for the one just before, and less for earlier and later ones.
+        Nearness is 1 for the file just before, and less for earlier and later ones.
         """
         series = _NUMBER.sub(b"0", location.path) if size >= _LEAST_IN_A_SERIES else None
         for key in ((series, None), (series, location.name)) if series else ():
@@ -136,7 +136,7 @@ class BasisRanking:
         return spares
 
     def of_size(self, size: int, like: Location) -> File | None:
-        """Return the file whose path is most like `like`, of those that have a telling size."""
+        """Return the old file of `size` whose path is most like `like`. None for a small size."""
         olds = self._by_size.get(size, [])[:_MOST_ALIKE]
         best = max(olds, key=lambda old: _likeness(old.file.path, like.path), default=None)
         if best:
@@ -163,7 +163,7 @@ class BasisRanking:
 
     @cached_property
     def _series(self) -> dict[tuple[bytes, bytes | None], list[_Old]]:
-        """Large files in order of their numbers, by their path without those, and by name too."""
+        """Large files in order of their numbers, by path without numbers, and also by name."""
         series: dict[tuple[bytes, bytes | None], list[_Old]] = defaultdict(list)
         large = self._of_at_least(_LEAST_IN_A_SERIES // _MOST_GROWTH)
         for old in sorted(large, key=lambda old: _numbers(old.file.location)):
@@ -183,7 +183,7 @@ class BasisRanking:
         return self._olds(at for at, size in enumerate(self._own.sizes) if size >= least)
 
     def _files_in(self, path: bytes) -> Iterator[_Old]:
-        """Under --fuzzy, a folder of which the run names only some entries is read in full."""
+        """Yield a folder's old files. Under --fuzzy, read a folder that was scanned in part."""
         folder, root = self._own.folders.get(path), self._destination.root
         if not self._is_fuzzy or (folder and folder.is_whole):
             yield from self._olds(folder.leaves if folder else ())

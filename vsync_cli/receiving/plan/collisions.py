@@ -18,7 +18,7 @@ class Collisions:
         self.rivals: dict[Location, list[bytes]] = {}  # each name that may collide, and its set
         self.respellings: list[tuple[Location, Location]] = []  # from the old spelling to the new
         self._root, self._walker = root, walker
-        self._present: dict[bytes, set[bytes]] = {}  # in the folders that have such names
+        self._present: dict[bytes, set[bytes]] = {}  # the names on disk, by folder
 
     def inspect(self, folder: bytes, listed: list[bytes]) -> None:
         """Note which of a folder's listed names some disk would take for the same."""
@@ -46,7 +46,7 @@ class Collisions:
             for name in listed - present
             if (status := self._walker.find(self._root, join(folder, name)))
         }
-        if answering:  # unless another run has just made them
+        if answering:  # look again: another run may have just made them
             present.update(self._walker.names(self._root, folder))
         spellings = by_fold(list(present)) if answering else {}
         for name in answering.keys() - present:

@@ -25,7 +25,7 @@ OPENING_COST = 32_768  # the bytes that can be hashed in the time that opening a
 EFFORT = 64  # bytes to hash or search, for each byte that it may save
 _FREE_EFFORT = 4 << 20
 _KEEPING_CONTENTS = Action.KEEP, Action.ADJUST, Action.RENEW, Action.FOLLOW_LEADER
-_REPLACING_LAST = Action.LINK_LEADER, Action.OMIT  # too late for a move to wait for
+_REPLACING_LAST = Action.LINK_LEADER, Action.OMIT  # done too late for a move to wait for
 
 
 class _Traits(NamedTuple):
@@ -34,8 +34,8 @@ class _Traits(NamedTuple):
     location: Location
 
 
-# What a copy would share with a wanted file, from the best sign down. The last two are weak: a file
-# that has an old self is likelier to have been edited than to be a copy.
+# What a copy would share with a wanted file, from the best sign down. The weak signs are used only
+# for new files: one with an old version is likelier to have been edited than to be a copy.
 _STRONG_SIGNS: list[Callable[[_Traits], object]] = [
     lambda it: (it.size, it.time, it.location.folder.rpartition(b"/")[2], it.location.name),
     lambda it: (it.size, it.time, it.location.name),
@@ -48,7 +48,10 @@ _WEAK_SIGNS: list[Callable[[_Traits], object]] = [
 
 
 class CopyFinder:
-    """When files go whole, only old files that are losing their names are worth a look."""
+    """Turns fetches into copies and moves.
+
+    When files go whole, only old files that are losing their names are considered.
+    """
 
     def __init__(
         self,
@@ -94,9 +97,8 @@ class CopyFinder:
         changes, unmatched = self._draft.changes.copy(), []
         for change in self._fetched:
             if answer := answers.get(change.entry):
-                changes[change.entry] = change = self._settled(
-                    change, questions[change.entry], answer
-                )
+                change = self._settled(change, questions[change.entry], answer)
+                changes[change.entry] = change
                 if change.action is Action.FETCH and answer.digest != NO_DIGEST:
                     unmatched.append(change)
             elif change.if_same and change.entry not in questions:
@@ -126,10 +128,9 @@ class CopyFinder:
                 continue
             file = files.pop(basis.location) if basis.location in files else files.popitem()[1]
             old, is_deleted = leaving[file.location], file.location in deleted
-            if (old.inode or old.location) not in taken and self._may_move(
-                change, file, names[old.inode] if old.inode else 1, is_deleted=is_deleted
-            ):
-                taken.add(old.inode or old.location)
+            key, count = old.inode or old.location, names[old.inode] if old.inode else 1
+            if key not in taken and self._may_move(change, file, count, is_deleted=is_deleted):
+                taken.add(key)
                 is_sure = self._deletions.is_final or not is_deleted
                 moves[change.entry] = self._copy_of(change, file)._replace(
                     action=Action.MOVE if is_sure else Action.COPY,
@@ -141,15 +142,15 @@ class CopyFinder:
     def _may_move(self, change: Change, file: File, names: int, *, is_deleted: bool) -> bool:
         """Whether all the file's names are going, and a kill during the move could do no harm.
 
-        A file that is being replaced gets its new attributes last, and must not seem newer by then.
+        A file that is being replaced gets its new attributes last. Until then it must not seem
+        newer than its source, or a rerun under --update would skip it.
         """
         with suppress(OSError):
             status = self._walker.status(file.root, file.path)
             is_newer = status.st_mtime_ns > self._listing.times[change.entry]
             would_be_skipped = self._options.update and is_newer and not is_deleted
-            is_fit = (
-                file.holes == self._wanted.holes(change.entry) and file.location != change.location
-            )
+            has_same_holes = file.holes == self._wanted.holes(change.entry)
+            is_fit = has_same_holes and file.location != change.location
             return is_fit and status.st_nlink <= names and not would_be_skipped
         return False
 
@@ -191,11 +192,11 @@ class CopyFinder:
 
     @cached_property
     def _is_space_short(self) -> bool:
-        """Whether any effort is worth while that may turn a file into a move."""
+        """Whether the fetched files may not fit, so that any effort to find moves is worth it."""
         return not self._probe.has_room_for([self._listing.sizes[it.entry] for it in self._fetched])
 
     def _may_be_a_leaving_file(self, change: Change) -> bool:
-        """Whether another file that is losing its name has the size, and that says something."""
+        """Whether another file that is losing its name has this size, and the size is telling."""
         size = self._listing.sizes[change.entry]
         if size < TELLING_SIZE and not (self._options.whole_file or self._is_space_short):
             return False
@@ -215,7 +216,7 @@ class CopyFinder:
         return [each for each in found if is_of_root and each.location in self._leaving]
 
     def _guess_by_signs(self, changes: list[Change]) -> dict[int, File]:
-        """Files that share a sign are dealt out in turn, so that each can be moved."""
+        """Guess an old file for each change. Like files are dealt out in turn, so each can move."""
         listing, old_files, guesses = self._listing, self._own_files(changes), dict[int, File]()
         for sign in [*_STRONG_SIGNS, *_WEAK_SIGNS] if old_files else ():
             is_strong = sign in _STRONG_SIGNS
@@ -263,7 +264,7 @@ class CopyFinder:
         return self.old_digests[file][0]
 
     def _holed(self, file: File, entry: int) -> File:
-        """Return an old file as it must be read to compare with an entry: without those holes."""
+        """Return an old file with an entry's holes, which a digest for comparing must skip."""
         holes = self._listing.holes.get(entry)
         return file._replace(holes=holes) if holes else file
 

@@ -26,13 +26,13 @@ class _Candidate(NamedTuple):
 
     root: Root
     status: os.stat_result
-    differing: Flag  # among its attributes
-    is_current: bool  # in its contents, as far as can be told without reading them
+    differing: Flag  # the attributes that differ
+    is_current: bool  # its contents are right, as far as can be told without reading them
     has_size: bool  # it is a file of the listed size
 
     @property
     def has_attributes(self) -> bool:
-        """An access time does not count: any reader moves it, and it is not worth a copy."""
+        """Whether the attributes are right. The access time is not worth a copy: reads move it."""
         return not self.differing & ~Flag.ATIME
 
     @property
@@ -52,7 +52,7 @@ class Decider:
     def __init__(
         self, wanted: Wanted, destination: Destination, walker: Walker, differences: Differences
     ) -> None:
-        self.snapshots: dict[int, File] = {}  # to be linked, if their digests prove right
+        self.snapshots: dict[int, File] = {}  # by entry: files to link, if their digests match
         self._listing, self._options = wanted.listing, wanted.options
         self._root, self._snapshots = destination.root, destination.snapshots
         self._walker, self._differences = walker, differences
@@ -61,7 +61,11 @@ class Decider:
     def decide(
         self, entry: int, location: Location, status: os.stat_result | None, names: int = 1
     ) -> Change:
-        """`status` is of what has the name now, and `names` how many of its names are listed."""
+        """Return the change for an entry.
+
+        `status` is that of what has the name now, and `names` is how many names of that inode are
+        listed.
+        """
         case = self._case(entry, status, names)
         if not (decision := self._decided.get(case)):
             decision = self._weigh(entry, location, status, names)
@@ -78,7 +82,7 @@ class Decider:
         )
 
     def _case(self, entry: int, status: os.stat_result | None, names: int) -> object:
-        """Return all that a plain decision depends on, since most entries share a few cases."""
+        """Return a cache key of all that a plain decision depends on, or None for other entries."""
         listing, mode = self._listing, self._listing.modes[entry]
         if self._snapshots or not (S_ISREG(mode) or S_ISDIR(mode)):
             return None
@@ -146,9 +150,8 @@ class Decider:
         """
         mode, found = self._listing.modes[entry], []
         may_borrow = not status or S_ISREG(mode) or (S_ISDIR(mode) and not here)
-        for root in (
-            self._snapshots if may_borrow and not (here and self._options.copy_dest) else ()
-        ):
+        is_searched = may_borrow and not (here and self._options.copy_dest)
+        for root in self._snapshots if is_searched else ():
             with suppress(OSError):  # what cannot be seen there is sent instead
                 there = self._walker.find(root, location.path)
                 if old := self._examine(entry, root, location, there):
@@ -166,7 +169,8 @@ class Decider:
     def _may_link(self, entry: int, old: _Candidate) -> bool:
         """Whether a snapshot's file is to be linked, if its digest shows that it is right.
 
-        Many tools make snapshots with whole seconds, but an edit within a second must be seen.
+        Many tools make snapshots with times in whole seconds. Such a file is compared by digest,
+        since an edit within that second must be seen.
         """
         if not old.has_size or self._options.ignore_times:
             return False
@@ -199,13 +203,16 @@ class Decider:
         return Action.RENEW if is_alone and not self._options.backup else Action.COPY, flags
 
     def _may_adjust(self, mode: int, old: _Candidate, names: int) -> bool:
-        """Under --fake-super a symlink or node is made anew, for a real one cannot be marked."""
+        """Whether an entry's attributes can be set in place, without changing an unlisted name.
+
+        Under --fake-super a symlink or node is made anew, since a real one cannot be marked.
+        """
         if S_ISDIR(mode):
             return True
         return old.status.st_nlink <= names and (S_ISREG(mode) or not self._options.fake_super)
 
     def _flags_if_adjusted(self, mode: int, old: _Candidate) -> Flag:
-        """Where a new ACL brings a file its mode, rsync shows only the ACL."""
+        """Return an adjustment's flags. If a new ACL brings the mode, rsync shows only that."""
         options = self._options
         is_by_acl = Flag.ACL in old.differing and not (mode ^ old.status.st_mode) & 0o7000
         if is_by_acl and not (S_ISDIR(mode) or options.dry_run or options.fake_super):
@@ -213,11 +220,10 @@ class Decider:
         return old.differing
 
     def _flags_if_made(self, mode: int, old: _Candidate) -> Flag:
-        """An entry that is made, and whose time is not kept, gets the time of the moment."""
+        """Return the flags of an entry that is made. A time that is not kept is set to now."""
         options = self._options
-        is_omitted = (
-            options.omit_dir_times if S_ISDIR(mode) else options.omit_link_times and S_ISLNK(mode)
-        )
+        is_untimed_link = options.omit_link_times and S_ISLNK(mode)
+        is_omitted = options.omit_dir_times if S_ISDIR(mode) else is_untimed_link
         if not options.times:
             return old.differing & ~Flag.TIME | Flag.TIME_NOW
         return old.differing | Flag.TIME if is_omitted else old.differing

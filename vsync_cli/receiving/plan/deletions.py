@@ -49,9 +49,9 @@ class DeletionFinder:
         if not (is_asked_for and self._may_delete):
             return Deletions((), self._obstacles_past_limit, is_asked_for)
         self._filters = self._read_rules()
-        entries = (
-            list(self._extraneous()) if options.delete and not self._destination.rename else []
-        )
+        entries = []
+        if options.delete and not self._destination.rename:
+            entries = list(self._extraneous())
         if self._listing.missing:
             entries = list(dict.fromkeys([*entries, *self._of_missing_sources()]))
         past_limit = []
@@ -164,15 +164,11 @@ class DeletionFinder:
     def _gather(
         self, top: bytes, names: list[bytes], *, in_doomed_folder: bool = False
     ) -> tuple[list[OldEntry], bool]:
-        """Return these entries with all that they hold, and whether none is protected."""
+        """Return what may go of these entries and their contents, and whether that is all."""
         found: list[OldEntry] = []
         holding: set[bytes] = set()  # folders in which something stays
-        pending = [
-            (
-                OldEntry(Location.of(top), 0),
-                self._unprotected(top, names, in_doomed_folder, holding),
-            )
-        ]
+        entries = self._unprotected(top, names, in_doomed_folder, holding)
+        pending = [(OldEntry(Location.of(top), 0), entries)]
         while pending:
             folder, entries = pending[-1]
             if entry := next(entries, None):
@@ -202,7 +198,10 @@ class DeletionFinder:
     def _unprotected(
         self, folder: bytes, names: list[bytes], in_doomed_folder: bool, holding: set[bytes]
     ) -> Iterator[OldEntry]:
-        """Return those that may go, in rsync's order. If any may not, note it in `holding`."""
+        """Return the entries that may go, in rsync's order.
+
+        If any entry must stay, add `folder` to `holding`.
+        """
         entries = []
         for name in names:
             path = join(folder, name)

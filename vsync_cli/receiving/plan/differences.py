@@ -17,7 +17,7 @@ class Differences:
         self._listing, self._options = wanted.listing, wanted.options
 
     def in_attributes(self, entry: int, root: Root, path: bytes, status: os.stat_result) -> Flag:
-        """Return the flags of those that differ. `status` is that of `path`."""
+        """Return the flags of the attributes that differ. `status` is that of `path`."""
         mode, time, user, group, atime, _ = self._wanted.attributes(entry, status.st_mode)
         has_mode = mode in (None, S_IMODE(status.st_mode)) or S_ISLNK(status.st_mode)
         has_atime = atime is None or atime // SECOND == status.st_atime_ns // SECOND
@@ -55,7 +55,10 @@ class Differences:
         return self._probe.keeps_time_as(new, status, self._listing.location(entry).folder)
 
     def is_newer_here(self, entry: int, status: os.stat_result) -> bool:
-        """Whether --update skips a file. As in rsync, it does unless the file is surely older."""
+        """Whether --update skips a file for being newer than its source.
+
+        With --modify-window, as in rsync, it does so unless the file is surely older.
+        """
         if (window := self._options.modify_window) > 0:
             return self._listing.times[entry] // SECOND - status.st_mtime_ns // SECOND < window
         is_later = status.st_mtime_ns > self._listing.times[entry]

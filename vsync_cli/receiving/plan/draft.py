@@ -31,7 +31,7 @@ class Draft(NamedTuple):
     changes: dict[int, Change]  # by entry
     refused: dict[Change, OSError | None]
     followers: list[Follower]
-    snapshots: dict[int, File]  # to be linked, if their digests prove right
+    snapshots: dict[int, File]  # by entry: files to link, if their digests match
 
 
 class _Name(NamedTuple):
@@ -61,7 +61,7 @@ class Drafter:
         self._skipper = Skipper(wanted, destination, probe.walker, differences, notes)
         self._draft = Draft({}, {}, [], self._decider.snapshots)
         self._lists_kept = "name2" in options.info or options.remove_source_files
-        self._names: dict[int, list[_Name]] = defaultdict(list)  # by the first of each source's
+        self._names: dict[int, list[_Name]] = defaultdict(list)  # by each source's first entry
 
     def draft(self) -> Draft:
         left_out: dict[bytes, bool] = {}  # folders, and whether that is because they failed
@@ -104,7 +104,7 @@ class Drafter:
         return None
 
     def _consider(self, entry: int, location: Location, *, is_free: bool = False) -> Change | None:
-        """Return None if the entry is skipped, or waits for the other names of its source."""
+        """Draft an entry. Return None if it is skipped, or waits for its source's other names."""
         if self._destination.rename:
             location = Location(b"", self._destination.rename)
         status = None if is_free else self._status(location)
@@ -133,13 +133,13 @@ class Drafter:
         return change
 
     def _status(self, location: Location) -> os.stat_result | None:
-        """Return what had the name before the run."""
+        """Return the status of what had the name before the run."""
         if self._destination.is_new and not location.name:
             return None
         return self._probe.walker.find(self._destination.root, location.path)
 
     def _complete(self, change: Change, status: os.stat_result | None) -> Change:
-        """Add what must go before the entry can have its name. Raise if that may not."""
+        """Add to a change what must go before it can have its name. Raise if that may not go."""
         if not status:
             return change
         if change.needs_backup and self._leftovers.has_backup(change, status):

@@ -14,11 +14,14 @@ from vsync_cli.tree.walk import Walker
 class Follower(NamedTuple):
     alone: Change  # what would be done if it were the source's only name
     leader: int
-    is_linked: bool  # to its leader, at the destination
+    is_linked: bool  # it shares its leader's inode at the destination
 
 
 def fitness_to_lead(change: Change) -> tuple[int, int]:
-    """Rank first a name that is up to date, then one with a basis, then as in rsync the last."""
+    """Return a sort key: first a name that is up to date, then one with a basis, then the last.
+
+    The last name is the one that rsync would send.
+    """
     if change.action in (Action.KEEP, Action.ADJUST, Action.LINK_BASIS, Action.COPY):
         return 0, change.entry
     return (1, change.entry) if change.basis else (2, -change.entry)

@@ -32,7 +32,8 @@ class InPlaceChooser:
         self._wanted, self._listing = wanted, wanted.listing
         self._destination, self._walker, self._draft = destination, walker, draft
         self._alone: set[int] = set()  # entries whose old files have no other name
-        self._shared: dict[_Inode, list[int]] = defaultdict(list)  # the entries of each other file
+        # The entries whose old files have several names, by inode.
+        self._shared: dict[_Inode, list[int]] = defaultdict(list)
         self._statuses: dict[_Inode, os.stat_result] = {}
         for change in [*draft.changes.values(), *(each.alone for each in draft.followers)]:
             if S_ISREG(change.old_mode) and S_ISREG(self._listing.modes[change.entry]):
@@ -45,7 +46,7 @@ class InPlaceChooser:
                         self._statuses[identity(status)] = status
 
     def digests_needed(self) -> list[int]:
-        """Return the entries that share an old file, which they may go on sharing if alike."""
+        """Return the entries that share an old file, and may go on sharing it if alike."""
         changes, needed = self._draft.changes, list[int]()
         for entries in self._shared.values():
             own = [at for at in entries if at in changes and changes[at].action in _REWRITING]
@@ -71,7 +72,8 @@ class InPlaceChooser:
             ):
                 first = chosen[leaders[0].entry] = self._in_place(leaders[0])
                 for other in (each for each in group if each.action is Action.LINK_LEADER):
-                    chosen[other.entry] = other._replace(needs_backup=False)  # it is new by then
+                    # The shared file is new by then, so there is nothing to back up.
+                    chosen[other.entry] = other._replace(needs_backup=False)
                 for other in leaders[1:]:
                     chosen[other.entry] = other._replace(
                         action=Action.FOLLOW_LEADER, leader=first.entry
@@ -92,7 +94,7 @@ class InPlaceChooser:
         return self._in_place(change) if is_due else change
 
     def _in_place(self, change: Change) -> Change:
-        """A file that has the right contents keeps its owner and all else that is not listed."""
+        """Return a change as done in place. Right contents need only the listed attributes set."""
         root, basis = self._destination.root, change.basis
         is_own = basis and (basis.root, basis.location) == (root, change.location)
         is_backed_up = self._wanted.options.backup and Flag.SENT in change.flags

@@ -21,18 +21,16 @@ class LeftoverFinder:
     def __init__(
         self, wanted: Wanted, destination: Destination, walker: Walker, differences: Differences
     ) -> None:
-        self._listing, self._options, self._destination = (
-            wanted.listing,
-            wanted.options,
-            destination,
-        )
+        self._listing, self._options = wanted.listing, wanted.options
+        self._destination = destination
         self._root, self._walker, self._differences = destination.root, walker, differences
         self._found: dict[Location, Location | None] = {}
 
     def look_in(self, folder: Folder) -> None:
         """Note a folder's temporary files.
 
-        If it is not synced whole, only those for the listed names and for the folder are ours.
+        In a folder that is not synced whole, only those for the listed names and for the folder
+        itself count.
         """
         temps = list(filter(is_temp, self._names(self._root, folder.path)))
         if temps and not folder.is_whole:
@@ -43,7 +41,7 @@ class LeftoverFinder:
         self._found |= dict.fromkeys(Location(folder.path, temp) for temp in temps)
 
     def is_unfinished(self, location: Location, status: os.stat_result) -> bool:
-        """Whether a stopped run left a file that must not be skipped as newer, longer or there."""
+        """Whether a stopped run left a file unfinished, so that no option may skip it."""
         options = self._options
         if not (options.update or options.ignore_existing or options.append):
             return False
@@ -70,7 +68,7 @@ class LeftoverFinder:
         )
 
     def all(self, changes: Sequence[Change]) -> dict[Location, Location | None]:
-        """Return all temporary files. Those that are elsewhere come with the files they are for."""
+        """Return all temporary files. One that is not beside its file maps to that file."""
         found, destination = self._found.copy(), self._destination
         if destination.temp_dir is not None:
             folder, key = destination.temp_dir, destination.temp_dir_key
@@ -82,7 +80,7 @@ class LeftoverFinder:
         return found
 
     def in_snapshots(self, changes: Sequence[Change]) -> dict[int, File]:
-        """Return the longest part of each file that a cut run left in a snapshot."""
+        """Return the longest part of each file that a stopped run left in a snapshot."""
         parts: dict[int, File] = {}
         temps_in = cache(self._temps_by_stem)
         for root in self._destination.snapshots:
@@ -106,7 +104,7 @@ class LeftoverFinder:
     def _in_partial_dir(
         self, changes: Sequence[Change], partial_dir: bytes
     ) -> Iterator[tuple[Location, Location]]:
-        """A folder that the listing has holds real files, which are not taken for parts."""
+        """Yield each part in --partial-dir with its file. A listed folder holds no parts."""
 
         @cache
         def names_in(folder: bytes) -> set[bytes]:

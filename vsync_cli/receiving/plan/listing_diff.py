@@ -21,7 +21,8 @@ class ListingDiff:
         # A file that is right may yet have to be linked to a snapshot, or its source removed.
         needs_a_look = destination.snapshots or options.remove_source_files
         self._is_trusted = not (options.checksum or options.ignore_times or needs_a_look)
-        self._is_trusted &= not {"name2", "skip"}.intersection(options.info)  # each is to be named
+        # These flags of --info have a line for each entry, changed or not.
+        self._is_trusted &= not {"name2", "skip"}.intersection(options.info)
         self._columns: list[tuple[Sequence[object], Sequence[object]]] = [
             (new.modes, own.modes),
             (new.sizes, own.sizes),
@@ -41,7 +42,7 @@ class ListingDiff:
         self._special = _folders_of(new, [*new.targets, *new.first_names])
 
     def is_tidy(self, folder: Folder) -> bool:
-        """Whether the receiver's scan saw all that is in a folder, and so no leftover."""
+        """Whether the receiver's scan saw all that is in a folder, which then has no leftovers."""
         own = self._own.folders.get(folder.path)
         return own is not None and own.is_whole and not own.hides
 

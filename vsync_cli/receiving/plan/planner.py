@@ -20,10 +20,10 @@ from vsync_cli.tree.read.file_sequence import File
 
 
 class Planner:
-    """Making one drafts the plan.
+    """Drafts the plan when it is created, and completes it in `plan`.
 
-    `questions` then has the entries whose digests are needed, each with the old file, if any,
-    that is likeliest to have the same.
+    `questions` has the entries whose digests are needed in between, each with the old file, if any,
+    that is likeliest to match.
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class Planner:
 
     @property
     def can_do_without_answers(self) -> bool:
-        """Whether each question is only about a file's own old self, as fetching it would show."""
+        """Whether each question is only about a file's own old version, which a fetch settles."""
         options, draft, linked = self.wanted.options, self._draft, self.wanted.listing.first_names
         return not (options.whole_file or options.dry_run or options.inplace) and all(
             draft.changes[entry].if_same and entry not in draft.snapshots and entry not in linked
@@ -75,7 +75,7 @@ class Planner:
         in_order = [changes[entry] for entry in sorted(changes)]
         due = [change for change in in_order if change.action is not Action.KEEP]
         old_digests = self._copies.old_digests
-        del self._draft, self._copies, self._in_place, self.questions  # as large as the plan
+        del self._draft, self._copies, self._in_place, self.questions  # free their memory
         return Plan(
             changes=due,
             kept=[change for change in in_order if change.action is Action.KEEP],
@@ -90,7 +90,7 @@ class Planner:
         )
 
     def deletions_now(self, done: int) -> Deletions:
-        """Find the deletions again, by the rule files that have arrived. `done` have been made."""
+        """Find the deletions anew, by the rule files that have arrived. `done` were made."""
         return self._finder.find(already_deleted=done)
 
 

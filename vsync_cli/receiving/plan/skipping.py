@@ -20,18 +20,15 @@ class Skipper:
         differences: Differences,
         notes: Notes,
     ) -> None:
-        self._options, self._listing, self._is_super = (
-            wanted.options,
-            wanted.listing,
-            wanted.is_super,
-        )
+        self._options, self._listing = wanted.options, wanted.listing
+        self._is_super = wanted.is_super
         self._destination, self._walker = destination, walker
         self._differences, self._notes = differences, notes
 
     def is_skipped(
         self, entry: int, status: os.stat_result | None, *, is_unfinished: bool = False
     ) -> bool:
-        """Whether the options leave this entry as it is, there or not.
+        """Whether the options skip this entry. `status` is None if the destination lacks it.
 
         A file that a stopped run left unfinished is not skipped for being there, newer or longer.
         """
@@ -52,7 +49,7 @@ class Skipper:
         return True
 
     def _is_made_root(self, entry: int) -> bool:
-        """The destination itself is made even under --existing, and then needs its attributes."""
+        """Whether an entry is a new destination, which is made and set up even under --existing."""
         is_made = self._destination.is_new and not self._options.dry_run
         return is_made and not self._listing.path(entry)
 

@@ -12,7 +12,10 @@ from vsync_cli.receiving.wanted import Wanted
 
 
 def without_links(changes: dict[int, Change], wanted: Wanted) -> dict[int, Change]:
-    """The names of one source are left out only if the snapshot has them all."""
+    """Turn links to snapshots into copies or omissions.
+
+    The names of one source are left out only if the snapshot has them all.
+    """
     options, changes = wanted.options, changes.copy()
     followers = [change for change in changes.values() if change.action is Action.LINK_LEADER]
     needed = {follower.leader for follower in followers if follower.flags}
