@@ -12,7 +12,7 @@ from vsync_cli.tree.walk import Root
 
 
 def as_offered(session: Session, listing: Listing, roots: list[Root]) -> tuple[Listing, list[Root]]:
-    """`roots` has the root of each entry."""
+    """Return the listing to offer, and each entry's root. `roots` is the same for the scan."""
     options = session.options
     if options.prune_empty_dirs:
         from vsync_cli.sending.pruning import pruned

@@ -13,7 +13,10 @@ Value = TypeVar("Value")
 def pruned(
     listing: Listing, roots: list[Root], is_protected: Callable[[Root, bytes], bool]
 ) -> tuple[Listing, list[Root]]:
-    """The root stays, and so does a folder that the filters protect or that lacks a source."""
+    """Return the listing and its roots without empty folders.
+
+    The root stays. A folder also stays if the filters protect it, or if a missing source is in it.
+    """
     kept = {b"", *(split(path)[0] for path in listing.missing)}.intersection(listing.folders)
     for path, folder in reversed(listing.folders.items()):
         if path and (path in kept or folder.leaves or is_protected(roots[folder.start], path)):

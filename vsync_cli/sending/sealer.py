@@ -10,7 +10,7 @@ from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.read.digests import digest_of
 from vsync_cli.tree.read.file_sequence import File
 
-_GROUP_FILES = 64  # a failed seal has all its files asked about again
+_GROUP_FILES = 64  # if a seal fails, all its files are asked for again
 _GROUP_SIZE = 1 << 20
 _GROUP_COST = 48 << 10  # bytes on the link, which a cut just before the seal would waste
 
@@ -26,21 +26,21 @@ class Sealer:
         *,
         singly: bool,
     ) -> None:
-        """`sizes` are those that the files have in the conversation."""
+        """Take `sizes` as the sizes that the files have in the conversation."""
         self._source_digests, self._listing = source_digests, listing
         self._indices, self._files = indices, files
         self._ends = [0, *accumulate(sizes)]
         self._most = 1 if singly else _GROUP_FILES
-        self._sealed = 0  # how many files
+        self._sealed = 0  # files sealed so far
         self._reached, self._group_size = 0, _GROUP_SIZE
 
     def ahead_of(self, place: int, cost: int) -> Iterator[Seal]:
-        """Yield the seals that a message will complete, which costs so much and reaches `place`."""
+        """Yield the seals completed by a message of `cost` bytes that reaches `place`."""
         self._group_size = min(_GROUP_COST * (place - self._reached) // cost, _GROUP_SIZE)
         return self.seals(place)
 
     def seals(self, reached: int) -> Iterator[Seal]:
-        """Yield the seals that are due once so much of the content has been sent."""
+        """Yield the seals that are due once the contents have been sent up to `reached`."""
         self._reached = reached
         while self._sealed < len(self._files):
             start, ends = self._sealed, self._ends
@@ -50,12 +50,13 @@ class Sealer:
             if ends[stop] > reached:
                 return
             self._sealed = stop
-            words = list(map(self._word_on, self._indices[start:stop], self._files[start:stop]))
-            digest = digest_of(b"".join(word for word in words if isinstance(word, bytes)))
-            mishaps = {at: word for at, word in enumerate(words) if isinstance(word, Mishap)}
+            indices, files = self._indices[start:stop], self._files[start:stop]
+            results = list(map(self._digest_or_mishap, indices, files))
+            digest = digest_of(b"".join(each for each in results if isinstance(each, bytes)))
+            mishaps = {at: each for at, each in enumerate(results) if isinstance(each, Mishap)}
             yield Seal(stop - start, digest, mishaps)
 
-    def _word_on(self, index: int, file: File) -> bytes | Mishap:
+    def _digest_or_mishap(self, index: int, file: File) -> bytes | Mishap:
         try:
             if digest := self._source_digests.take(index, file):
                 return digest

@@ -33,7 +33,7 @@ from vsync_cli.tree.walk import Root, Walker
 
 class Sender:
     def __init__(self, session: Session, source_args: list[SourceArgument]) -> None:
-        """Scans the sources and offers the listing, without waiting to hear from the receiver."""
+        """Scan the sources and offer the listing, without waiting to hear from the receiver."""
         self._session = session
         session.journal.progress(Progress("listing"))
         scan = Scan(session.scan_options(), session.journal)
@@ -53,7 +53,7 @@ class Sender:
             self._source_digests.on_sealed = self._remover.note_sealed
 
     def serve(self) -> Fields:
-        """Answers until the verdict, and returns that."""
+        """Answer requests until the verdict comes, and return the verdict."""
         requests = Kind.ASK, Kind.COMPARE, Kind.LOOK, Kind.FETCH, Kind.PING, Kind.FOLDER_SIZES
         removals = [Kind.REMOVE] if self._remover else []
         if self._remover and self._is_prompt:
@@ -119,7 +119,7 @@ class Sender:
         indexes = partial(self._source_digests.indexes, indices, contents) if is_indexed else None
 
         def sending(place: int, cost: int) -> None:
-            if self._is_prompt and self._remover:  # only now: a message may be primed from them
+            if self._is_prompt and self._remover:  # no sooner: sources prime the message
                 session.wire.take_amid(Kind.REMOVE)
             if self._is_prompt and (seals := list(sealer.ahead_of(place, cost))):
                 write_seals(session.wire, seals)

@@ -1,8 +1,9 @@
 """The sender's digests of files that others may be writing to.
 
-A digest is given only for a state that the file really had, and that the listing describes. If
-the file has moved on, its new state is read instead and *pinned*, so that the receiver can ask
-for that one whatever takes its name meanwhile. A file that only grows is taken as it once was.
+A digest is given only for a state that the file really had, and that the listing describes. If the
+file has moved on, its new state is read instead and *pinned*, so that the receiver can ask for that
+state whatever takes the file's name meanwhile. A file that only grows is sent as it was when it was
+read.
 """
 
 import os
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from vsync_cli.tree.read.summaries import Summarizer, Summary
 
 _LARGE = 1 << 20  # smaller files cost less to read again than to hand between threads
-_PINNED_BYTES, _PINNED_OPEN = 32 << 20, 64  # small files are pinned in memory, and others kept open
+_PINNED_BYTES, _PINNED_OPEN = 32 << 20, 64  # small files are pinned in memory, others held open
 
 
 class FileState(NamedTuple):
@@ -46,7 +47,7 @@ class SourceDigests:
         self._going = True
         self._summarizer: Summarizer | None = None
         self.on_sealed: Callable[[int, os.stat_result, bytes], None] | None = None
-        self.modulus: int | None = None  # of the checks; with it, large files get an index
+        self.modulus: int | None = None  # of the checks; if set, large files get an index
 
     def __enter__(self) -> "SourceDigests":
         return self
@@ -62,7 +63,7 @@ class SourceDigests:
         )
 
     def peek(self, index: int, file: File) -> bytes:
-        """The digest of a file, or NO_DIGEST if it is not as listed."""
+        """Return a file's digest, or NO_DIGEST if the file is not as listed."""
         try:
             state = self._open_and_read(self._walker, file)
         except OSError:
@@ -72,7 +73,7 @@ class SourceDigests:
         return state.digest if self._is_as_listed(index, state) else NO_DIGEST
 
     def take(self, index: int, file: File) -> bytes | None:
-        """The digest of a file. If it is not as listed, None, and the listing is put right."""
+        """Return a file's digest. If it is not as listed, revise the listing and return None."""
         if coming := self._coming.get(index):
             coming.wait()
         state = self._kept.get(index) if index in self._pins else self._kept.pop(index, None)
@@ -115,7 +116,7 @@ class SourceDigests:
 
     @contextmanager
     def ahead(self, indices: Sequence[int], files: Sequence[File]) -> Iterator[None]:
-        """Reads the large files in a thread, while the conversation waits for the link."""
+        """Read the large files in a thread, while the conversation waits for the link."""
         large = {
             index: file
             for index, file in zip(indices, files, strict=True)
@@ -131,10 +132,10 @@ class SourceDigests:
             self._going = True
 
     def indexes(self, indices: Sequence[int], contents: Sequence[File]) -> Iterator[Index]:
-        """Those of the large files among these, laid end to end. It waits for them to be read."""
+        """Yield the check indexes of the large files among `contents`, once they are read."""
         start = 0
         for index, file in zip(indices, contents, strict=True):
-            if file.data_size > LARGE and file == self.file(index):  # and not a view of it
+            if file.data_size > LARGE and file == self.file(index):  # a view has no index
                 if coming := self._coming.get(index):
                     coming.wait()
                 summary = self._kept[index].summary if index in self._kept else None
@@ -150,7 +151,7 @@ class SourceDigests:
         try:
             with Walker() as walker:
                 for index, file in takewhile(lambda _: self._going, files.items()):
-                    with suppress(OSError, MemoryError):  # `take` will meet it again
+                    with suppress(OSError, MemoryError):  # `take` will meet the error again
                         self._kept[index] = self._open_and_read(walker, file)
                     self._coming[index].set()
         finally:
@@ -165,7 +166,7 @@ class SourceDigests:
             os.close(descriptor)
 
     def _read(self, descriptor: int, status: os.stat_result, file: File) -> FileState:
-        """One pass is enough for a file at rest. Any other must read the same twice."""
+        """Return a file's state. Unless it is at rest, two passes must give one digest."""
         may_hide_a_write = was_just_changed(status)
         state = self._pass_over(descriptor, status, file)
         if not _is_untouched(status, status := file_status(descriptor)):
@@ -226,7 +227,7 @@ class SourceDigests:
 
 @contextmanager
 def _unless_rewritten(descriptor: int, status: os.stat_result) -> Iterator[None]:
-    """An error in reading counts only if the file is as it was."""
+    """Ignore an error in reading if the file has changed meanwhile."""
     try:
         yield
     except OSError:

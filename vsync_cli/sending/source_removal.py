@@ -1,7 +1,7 @@
 """--remove-source-files: the sender removes what the receiver shows that it has.
 
-An entry goes only if it was listed and the options let it be sent, if it is still as listed and
-has the receiver's digest, and if the receiver's is not the very same entry.
+An entry goes only if it was listed and the options let it be sent, if it is still as listed and has
+the receiver's digest, and if the receiver's copy is not the very same entry.
 """
 
 import errno
@@ -28,7 +28,7 @@ _SAME = "It is the destination too"
 
 class _Checked(NamedTuple):
     entry: int
-    status: os.stat_result  # of what was read
+    status: os.stat_result  # of the file that was read
     own: os.stat_result  # of the name itself, which under --copy-links may be a symlink
 
 
@@ -44,14 +44,13 @@ class SourceRemover:
         self._named = {folder for argument in source_args for folder in _folders_of(argument)}
         self._may_lack_links = session.options.hard_links and session.journal.is_partial
         options = session.options
-        self._follows_links = (
-            options.copy_links or options.copy_unsafe_links or options.copy_dirlinks
-        )
+        link_options = options.copy_links, options.copy_unsafe_links, options.copy_dirlinks
+        self._follows_links = any(link_options)
         self._sealed: dict[int, tuple[os.stat_result, bytes]] = {}
         self._theirs: set[bytes] = set()  # the signs of the receiver's inodes
         self._postponed: list[_Checked] = []
         self._plain_roots: dict[Root, Root] = {}
-        self._unlinked: set[tuple[int, int]] = set()  # their other names show a new change time
+        self._unlinked: set[tuple[int, int]] = set()  # inodes whose ctime our unlink has moved
 
     def note_sealed(self, entry: int, status: os.stat_result, digest: bytes) -> None:
         """Remember a file's digest, so that it need not be read again while it is untouched."""
@@ -60,8 +59,8 @@ class SourceRemover:
     def answer(self, message: Fields) -> None:
         """Check a message's proofs, and remove their entries.
 
-        A symlink may be the way to another source, and any file may be a symlink's target if those
-        are followed. Such entries wait for the receiver's last message.
+        A symlink may be the way to another source, and any file may be a symlink's target if
+        symlinks are followed. Such entries wait for the receiver's last message.
         """
         mark, proofs = read_removal(message, self._listing)
         self._theirs.update(proof.inode for proof in proofs)
@@ -89,7 +88,7 @@ class SourceRemover:
         self._session.wire.tell(Kind.REMOVE)
 
     def _was_asked_for(self, proof: ArrivalProof) -> bool:
-        """The listing also has entries that the options leave to the receiver to skip."""
+        """Whether the options let an entry be sent. The listing also has some that they skip."""
         options = self._session.options
         mode, size = self._listing.modes[proof.entry], self._listing.sizes[proof.entry]
         if S_ISREG(mode):
@@ -104,7 +103,7 @@ class SourceRemover:
         location = listing.location(entry)
         own, status = self._own_status(walker, entry), walker.status(root, location.path)
         marker = join(location.folder, marker_name(location.folder, mark))
-        is_other_name = proof.is_marked and status.st_nlink > 1  # unless its marker is here
+        is_other_name = proof.is_marked and status.st_nlink > 1  # its folder's marker decides
         if (inode_sign(status) in self._theirs and not is_other_name) or walker.find(root, marker):
             raise OSError(errno.EEXIST, _SAME)
         if listing.lacks_attributes(entry):
