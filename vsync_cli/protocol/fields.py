@@ -106,7 +106,7 @@ def as_list(value: Value) -> Sequence[Value]:
 
 
 def first(count: int, value: Value) -> Sequence[Value]:
-    """The fields of a record that this release knows. Later ones are ignored."""
+    """Return a record's first `count` fields. Any that a later release adds are ignored."""
     if len(known := as_list(value)[:count]) < count:
         raise malformed("a field is missing")
     return known

@@ -11,24 +11,24 @@ from vsync_cli.protocol.fields import Value, as_list, decode, encode, malformed
 
 Fields = Sequence[Value]
 
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # a list never begins so, as its tag is in the first two bits
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # no list begins so: its tag is in the two lowest bits
 _WORTH_COMPRESSING = 100
 
 
 class Kind(IntEnum):
     HELLO = 3  # from each end, first
     LISTING = 4  # the sender's offer of the listing
-    DIGESTS = 5  # its offer of the digests that COMPARE named
-    SEALS = 6  # its digests of the files that it has sent
+    DIGESTS = 5  # the sender's offer of the digests that COMPARE named
+    SEALS = 6  # the sender's digests of the files that it has sent
     ASK = 7  # the receiver wants a conversation about the last offer
-    COMPARE = 8  # it wants the digests of some files
-    FETCH = 9  # it wants a conversation about some files
-    VERDICT = 10  # it has finished
+    COMPARE = 8  # the receiver wants the digests of some files
+    FETCH = 9  # the receiver wants a conversation about some files
+    VERDICT = 10  # the receiver has finished
     NOTES = 11  # items, warnings and notices, from the far end at any time
-    PING = 12  # the receiver's, and the sender's answer to it
+    PING = 12  # the receiver's probe of the link, and the sender's echo
     GUESSES = 13  # the receiver's fingerprints for the files that COMPARE named
-    LOOK = 14  # it asks whether some files are archives
-    VIEWS = 15  # the sender says which it has opened
+    LOOK = 14  # the receiver asks whether some files are archives
+    VIEWS = 15  # the sender says which archives it has opened
     FOLDER_SIZES = 16  # the receiver's question, and the sender's answer
     FAR_LIST = 17  # the far end's answer to a HELLO that asks for a list of names
     REMOVE = 18  # the receiver has some entries for good; the sender has dealt with its own
@@ -52,12 +52,12 @@ def unpack(payload: bytes) -> Fields:
 
 
 class Wire:
-    """It is also the engine's channel, whose messages are the link's DATA frames."""
+    """Sends and receives messages. It is also the engine's channel, in DATA frames."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.amid: dict[int, Callable[[Fields], None]] = {}  # takers of kinds that may interleave
-        self.sizes = dict.fromkeys(Kind, 0)  # of the payloads each way
+        self.amid: dict[int, Callable[[Fields], None]] = {}  # handlers of kinds that interleave
+        self.sizes = dict.fromkeys(Kind, 0)  # payload bytes of each kind, both ways
 
     def tell(self, kind: Kind, *fields: Value) -> None:
         payload = pack(fields)
@@ -65,7 +65,7 @@ class Wire:
         self.link.send(payload, kind)
 
     def hear(self, *kinds: Kind) -> tuple[Kind, Fields]:
-        """The next message, which must be of one of these kinds."""
+        """Return the next message, which must be of one of these kinds."""
         kind, payload = self._next(kinds)
         return Kind(kind), self._opened(Kind(kind), payload)
 
@@ -73,13 +73,13 @@ class Wire:
         return self.hear(kind)[1]
 
     def take_amid(self, kind: Kind) -> None:
-        """Hand any messages of `kind` that have come to their taker in `amid`. Never waits."""
+        """Hand any messages of `kind` that have come to their handler in `amid`. Never wait."""
         self.link.poll()
         while (payload := self.link.take_if_next(kind)) is not None:
             self.amid[kind](self._opened(kind, payload))
 
     def listen(self, kind: Kind, handler: Callable[[Fields], None]) -> None:
-        """Takes messages of a kind whenever they come, even while this end is sending."""
+        """Handle messages of a kind whenever they come, even while this end is sending."""
         self.link.handle(kind, lambda payload: handler(self._opened(kind, payload)))
 
     def send(self, message: bytes) -> None:

@@ -1,4 +1,5 @@
-"""The listing's columns of access times, extended attributes and ACLs. docs/protocol.md has them.
+"""The listing's columns of access times, extended attributes and ACLs. docs/protocol.md has the
+layout.
 
 As in the other columns, nothing refers to a position, so a change to one entry is one edit.
 """
@@ -23,7 +24,7 @@ _ACL = re.compile(rb"([0-7-]{4})((?:u[0-7][0-9]{1,10})*)((?:g[0-7][0-9]{1,10})*)
 
 
 def pack(listing: Listing, users: list[int], groups: list[int]) -> list[bytes]:
-    """Adds to the tables any account that only an ACL names."""
+    """Return the three columns. Add to the tables any account that only an ACL names."""
     user, group = _place_in(users), _place_in(groups)
 
     @cache
@@ -44,7 +45,7 @@ def unpack(
     users: list[int],
     groups: list[int],
 ) -> None:
-    """Puts into `listing` those that the run keeps. The tables give this end's own numbers."""
+    """Put the columns that the run keeps into `listing`. The tables have this end's numbers."""
     atimes, xattrs, acls = columns[:3]
     try:
         if options.atimes:
@@ -73,7 +74,7 @@ def _place_in(table: list[int]) -> Callable[[int], int]:
 
 
 def _pack_records(records: Iterable[bytes | None]) -> bytes:
-    """Those at the end that repeat the one before are left out, so the column may be empty."""
+    """Return a column of records. Trailing repeats are left out, so it may be empty."""
     words = [
         b" " if record == last else b"?" if record is None else b"%d:%s" % (len(record), record)
         for last, record in pairwise(chain([b""], records))

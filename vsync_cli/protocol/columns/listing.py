@@ -66,7 +66,10 @@ def pack(listing: Listing) -> list[bytes]:
 
 
 def unpack(columns: Sequence[bytes], known: tuple[Listing, list[bytes]] | None = None) -> Listing:
-    """`known` is a listing of our own with its columns. Those that are the same are not read."""
+    """Return the listing in these columns, or raise ProtocolError if it is unsound.
+
+    `known` is a listing of our own with its columns. A column that equals ours is not parsed.
+    """
     names, *numbers, targets, links, holes = columns[:COLUMNS]
     listing, ready = Listing(), {}
     try:
@@ -77,7 +80,8 @@ def unpack(columns: Sequence[bytes], known: tuple[Listing, list[bytes]] | None =
             _unpack_names(names, listing)
         places = _places(listing) if set(numbers).difference(ready) else array("I")
         listing.numbers = [
-            ready[column][:] if column in ready else _in_place(column, places) for column in numbers
+            ready[column][:] if column in ready else _in_listing_order(column, places)
+            for column in numbers
         ]
         _check_kinds(listing)
         _unpack_targets(targets, listing)
@@ -89,7 +93,7 @@ def unpack(columns: Sequence[bytes], known: tuple[Listing, list[bytes]] | None =
 
 
 def _pack_names(listing: Listing) -> Iterator[bytes]:
-    """For each folder: a dot for each level up to its parent, its cover, its name, its leaves."""
+    """Yield each folder as a dot for each level climbed, its cover, its name and its leaves."""
     depth = -1
     for folder in listing.folders.values():
         previous, depth = depth, folder.path.count(b"/") + bool(folder.path)
@@ -105,7 +109,7 @@ def _unpack_names(column: bytes, listing: Listing) -> None:
         raise ValueError("its names end early")
     if blocks[0][1:2] not in (b"", b"\0") or blocks[0].startswith(b"."):
         raise ValueError("it does not begin with the root")
-    above: list[bytes] = []  # the path of each folder down to the last
+    above: list[bytes] = []  # the paths from the root down to the last folder read
     room, entries = MAX_FOLDER_PATHS, listing.names
     for block in blocks:
         marked = block.lstrip(b".")
@@ -149,15 +153,15 @@ def _check_rising(names: list[bytes]) -> None:
 
 
 def _folders_first(listing: Listing) -> Iterator[list[int]]:
-    """The columns of numbers. Folders resemble each other more than they do their files."""
+    """Yield the columns of numbers, with folders first: they are more like each other."""
     is_folder = bytes(map(S_ISDIR, listing.modes))
     is_leaf = bytes(map(not_, is_folder))
     for column in listing.numbers:
         yield [*compress(column, is_folder), *compress(column, is_leaf)] if any(column) else []
 
 
-def _in_place(column: bytes, places: "array[int]") -> "array[int]":
-    """Undoes `_folders_first`."""
+def _in_listing_order(column: bytes, places: "array[int]") -> "array[int]":
+    """Parse a column, and undo the order of `_folders_first`."""
     if column and column.count(b" ") != len(places):
         raise ValueError("its columns differ in length")
     if not column:
@@ -166,7 +170,7 @@ def _in_place(column: bytes, places: "array[int]") -> "array[int]":
 
 
 def _places(listing: Listing) -> "array[int]":
-    """For each entry, where `_folders_first` puts it."""
+    """Return the place at which `_folders_first` puts each entry."""
     places, count = array("I"), len(listing.folders)
     for number, folder in enumerate(listing.folders.values()):
         places.append(number)
@@ -175,7 +179,7 @@ def _places(listing: Listing) -> "array[int]":
 
 
 def pack_numbers(numbers: Sequence[int]) -> bytes:
-    """Decimal, each with a space after it; one that repeats the last is only the space."""
+    """Return decimal numbers, each followed by a space. A repeat is only the space."""
     pairs = pairwise(chain([0], numbers))
     return b"".join([b" " if last == number else b"%d " % number for last, number in pairs])
 

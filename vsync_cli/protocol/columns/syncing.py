@@ -22,7 +22,7 @@ _MAX_COLUMNS = 64
 
 
 class Offer:
-    """The sender's side. `kind` is what its bits are counted as."""
+    """Columns that the sender offers. Their bits are counted under `kind`."""
 
     def __init__(self, columns: Sequence[bytes], kind: str) -> None:
         self._sizes = list(map(len, columns))
@@ -48,7 +48,7 @@ def offered_sizes(offer: Value) -> list[int]:
 
 
 def obtain(session: Session, offer: Value, own: Sequence[bytes], kind: str) -> list[bytes]:
-    """The offered columns, which are at least as many as `own`."""
+    """Return the offered columns, working from `own`. There are at least as many as those."""
     sizes, (_, digest, inline) = offered_sizes(offer), first(3, offer)
     if len(sizes) < len(own):
         raise ProtocolError("the far end offered too few columns.")

@@ -1,8 +1,8 @@
 """COMPARE and DIGESTS: the receiver names files, and the sender offers a column of their digests.
 
-The receiver syncs that against a column of its guesses, so when all are right it costs one digest.
-Where round trips are dear it sends GUESSES too, a few bits of each. The sender then corrects those
-that are wrong, and a conversation is needed only if one of them was fooled.
+The receiver syncs that column against a column of its guesses, so when all are right it costs one
+digest. Where round trips are dear it sends GUESSES too, a few bits of each. The sender then
+corrects those that are wrong, and a conversation is needed only if a wrong guess passed for right.
 """
 
 from array import array
@@ -18,12 +18,12 @@ from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.read.digests import DIGEST_SIZE
 
-INLINE_DIGESTS = INLINE // DIGEST_SIZE - 1  # so many are sure to come in the offer itself
-_SAFETY_BITS = 5  # were all guesses wrong, one would be fooled in one run of 2**this
+INLINE_DIGESTS = INLINE // DIGEST_SIZE - 1  # this many fit in the offer itself
+_SAFETY_BITS = 5  # if all guesses are wrong, one passes in 1 run of 2**this
 
 
 def write_compare(session: Session, selections: Selections, indices: list[int]) -> int:
-    """Returns how many bits of each guess are to follow."""
+    """Send COMPARE. Return how many bits of each guess are to follow."""
     conversations, bits = session.conversations, 0
     may_guess = len(indices) > INLINE_DIGESTS and Feature.GUESSES in conversations.agreed.features
     if may_guess and conversations.spares_flights:
@@ -40,10 +40,8 @@ def read_compare(message: Fields, selections: Selections) -> tuple[list[int], in
 def write_digests(session: Session, digests: list[bytes], bits: int) -> Offer:
     offer, corrections = Offer([b"".join(digests)], "digest"), list[Fields]()
     if bits:
-        widths, (packed,) = (
-            bytes([bits]) * len(digests),
-            first(1, session.wire.expect(Kind.GUESSES)),
-        )
+        widths = bytes([bits]) * len(digests)
+        (packed,) = first(1, session.wire.expect(Kind.GUESSES))
         if len(as_bytes(packed)) != (sum(widths) + 7) // 8:
             raise malformed("its guesses are not one for each file")
         theirs, last = array("Q", unpack(as_bytes(packed), widths)), 0

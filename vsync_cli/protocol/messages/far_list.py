@@ -1,6 +1,6 @@
 """FAR_LIST: a file of names that the far end reads for --files-from, before the run's own HELLO.
 
-It is asked for by a HELLO with one option, so an end that cannot do this refuses by name.
+The request is a HELLO with a single made-up option, so an older end refuses it by that name.
 """
 
 import errno

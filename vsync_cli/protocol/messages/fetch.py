@@ -12,9 +12,9 @@ class Fetch(NamedTuple):
     indices: list[int]
     is_whole: bool  # the receiver has nothing to work from
     is_retry: bool
-    files_after: int  # these two are left for later requests, and serve only the display
+    files_after: int  # this and `size_after` count later requests, for the display
     size_after: int
-    last: Sequence[int] = ()  # those of them that come after the rest, as views if they have any
+    last: Sequence[int] = ()  # the files that come after the rest, as views if they have any
 
 
 def write_fetch(wire: Wire, selections: Selections, fetch: Fetch) -> None:

@@ -28,7 +28,7 @@ class Selections:
         return rank < len(self._files) and self._files[rank] == index
 
     def write(self, indices: Iterable[int]) -> list[int]:
-        """Lengths of runs that are left out and taken, by turns. `indices` must rise."""
+        """Return the lengths of runs that are skipped and taken by turns. `indices` must rise."""
         runs: list[int] = []
         done = 0
         for index in indices:

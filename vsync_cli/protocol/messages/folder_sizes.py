@@ -25,7 +25,7 @@ def tell_folder_sizes(wire: Wire, listing: Listing, roots: Sequence[Root], walke
 
 
 def ask_folder_sizes(wire: Wire, listing: Listing) -> None:
-    """Puts them into the listing."""
+    """Ask for the folders' sizes, and put them into the listing."""
     wire.tell(Kind.FOLDER_SIZES)
     sizes = as_bytes(first(1, wire.expect(Kind.FOLDER_SIZES))[0])
     if len(sizes) != _WIDTH * len(listing.folders):

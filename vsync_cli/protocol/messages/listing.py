@@ -27,17 +27,17 @@ from vsync_cli.tree.scan.symlink_targets import munged
 class Packed(NamedTuple):
     listing: Listing  # without what the run does not keep
     columns: list[bytes]
-    users: list[int]  # the tables that those columns refer to
+    users: list[int]  # this and `groups` are the tables that the columns refer to
     groups: list[int]
 
 
 class Listed(NamedTuple):
-    """What the sender has."""
+    """The sender's listing, as the receiver has obtained it."""
 
     listing: Listing
-    users: list[int]  # the numbers here of the accounts that the listing's columns refer to
+    users: list[int]  # this end's numbers for the accounts that the listing refers to
     groups: list[int]
-    is_partial: bool  # the sender could not read all
+    is_partial: bool  # the sender could not read all of the source
 
 
 def write_listing(session: Session, listing: Listing) -> Offer:
@@ -63,7 +63,7 @@ def _optional_fields(listing: Listing, options: Options) -> Fields:
 
 
 class ListingMessage:
-    """The receiver's side. Making one waits for the message."""
+    """The receiver's side of LISTING. The constructor waits for the message."""
 
     def __init__(self, session: Session) -> None:
         message = session.wire.expect(Kind.LISTING)
@@ -73,17 +73,15 @@ class ListingMessage:
 
     def obtain(self, own: Packed) -> Listed:
         offer, _, is_partial, users, groups = self._fields
-        columns, options = (
-            obtain(self._session, offer, own.columns, "listing"),
-            self._session.options,
-        )
+        options = self._session.options
+        columns = obtain(self._session, offer, own.columns, "listing")
         listing = listing_columns.unpack(columns, (own.listing, own.columns))
         user, _, group = options.chown.partition(":")
+        usermap = f"*:{user}" if user else options.usermap
+        groupmap = f"*:{group}" if group else options.groupmap
         tables = (
-            self._resolve(users, USERS, "--usermap", f"*:{user}" if user else options.usermap),
-            self._resolve(
-                groups, GROUPS, "--groupmap", f"*:{group}" if group else options.groupmap
-            ),
+            self._resolve(users, USERS, "--usermap", usermap),
+            self._resolve(groups, GROUPS, "--groupmap", groupmap),
         )
         if options.keeps_further_attributes:
             from vsync_cli.protocol.columns import attributes as attribute_columns
@@ -102,7 +100,7 @@ class ListingMessage:
         )
 
     def _resolve(self, table: Value, directory: Directory, option: str, mapping: str) -> list[int]:
-        """This end's number for each account in one of the sender's tables."""
+        """Return this end's number for each account in one of the sender's tables."""
         accounts = [(as_int(n, most=2**32 - 1), as_bytes(name)) for n, name in records(2, table)]
         if not mapping:
             return [directory.resolve(*account) for account in accounts]

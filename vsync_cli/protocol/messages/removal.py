@@ -1,7 +1,8 @@
 """REMOVE: the receiver has these entries for good, so the sender may remove its own.
 
-The sender answers each with an empty REMOVE when it has dealt with it. If both ends have PROMPT,
-one may come at any time, even during a conversation, and one without a mark is the last.
+The sender answers each request with an empty REMOVE when it has dealt with the entries. If both
+ends have PROMPT, a request may come at any time, even during a conversation, and a request without
+a mark is the last.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,8 @@
-"""SEALS: the sender's word on the files of a conversation, sent among its literals.
+"""SEALS: the sender's digests of the files of a conversation, sent among its literals.
 
-A seal covers the next few files with one digest of their digests, and names those of them that
-have none. After a first attempt each file has a seal of its own, so none fails for another.
+A seal covers the next few files with one digest of their digests, and names any of those files that
+has no digest. After a first attempt each file has a seal of its own, so that one file cannot fail
+another.
 """
 
 import os
