@@ -16,7 +16,7 @@ _VERBS = ("push", "pull", "serve", "setup")
 
 
 def run(words: list[str], program: str = "vsync") -> int:
-    """`program` is the path that vsync was started by."""
+    """Run a command line and return its exit code. `program` is the path that started vsync."""
     screen = Screen()
     is_rsync = os.path.basename(program) == "rsync"
     messages = RsyncMessages(screen, words, program) if is_rsync else Messages(screen, words)
@@ -54,7 +54,7 @@ def _dispatch(words: list[str], messages: Messages) -> int:
 
 
 def _answer(settings: Settings, is_rsync: bool) -> Iterable[str] | None:
-    """For the options that only ask something of the command itself."""
+    """Return the lines for --version, --info=help or --debug=help, if one was given."""
     from vsync_cli.cli.arguments.info_flags import debug_help, info_help
 
     if count := settings.get("version"):

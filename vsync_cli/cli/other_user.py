@@ -45,7 +45,7 @@ def become(identity: Identity) -> None:
 
 
 def _load_everything() -> None:
-    """Modules load on first use, but vsync or its Python may be where only root can read."""
+    """Import all modules now, since vsync or its Python may be where only root can read."""
     ours = (module.name for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."))
     for name in *ours, "fnmatch", "hashlib", "json", "encodings.utf_16", "encodings.utf_32":
         importlib.import_module(name)

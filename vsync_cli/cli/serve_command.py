@@ -17,7 +17,7 @@ from vsync_cli.limits import start_thread
 from vsync_cli.link.duplex import Dropped, standard_streams
 from vsync_cli.session import far_end
 
-_GRACE = 5.0  # seconds in which to use what had arrived, and to see the link's end unaided
+_GRACE = 5.0  # seconds for the run to use what has arrived, and notice the drop itself
 _PAUSE = 0.5
 
 
@@ -35,12 +35,15 @@ def serve(words: list[str]) -> int:
     try:
         with standard_streams() as link:
             return far_end.serve(link, settings.get("root"), settings.get("read_only", False))
-    except (Dropped, KeyboardInterrupt) as stop:  # the near end says so, if it is still there
+    except (Dropped, KeyboardInterrupt) as stop:  # the near end reports it, if it is there
         return stop.exit_code if isinstance(stop, Dropped) else SIGNALLED
 
 
 def _stop_when_deserted(output: int) -> None:
-    """sshd sends no signal when a connection drops, and a long hash never looks at the link."""
+    """Stop the run when stdout hangs up.
+
+    sshd sends no signal when a connection drops, and a long hash never looks at the link.
+    """
     hangup = select.poll()
     hangup.register(output, select.POLLHUP)
     while not hangup.poll():  # on macOS it also returns, empty, when a socket has data to read

@@ -20,9 +20,9 @@ _GAINS = {
 
 
 def set_up_if_wanted(invocation: Invocation, messages: Messages) -> bool:
-    """Says whether the host, which had no vsync, now has one."""
+    """Install vsync on a host that has none, if the user wants it. Return whether it was."""
     host, settings, screen = invocation.route.host, invocation.settings, messages.screen
-    if not host or "copy_as" in settings:  # that user has not the keys
+    if not host or "copy_as" in settings:  # that user lacks root's ssh keys
         return False
     is_ordered = settings.get("setup") and not settings.get("dry_run")
     if not is_ordered:
@@ -46,7 +46,7 @@ def set_up_if_wanted(invocation: Invocation, messages: Messages) -> bool:
 
 
 def _can_ask() -> bool:
-    """A job in the background would be stopped if it read from the terminal."""
+    """Whether the user can be asked. A background job would be stopped by reading a terminal."""
     if not (os.isatty(0) and os.isatty(2)):
         return False
     with suppress(OSError):  # it is not the controlling terminal, and so anyone may read it
@@ -55,7 +55,10 @@ def _can_ask() -> bool:
 
 
 def mention_gains(lacking: int, invocation: Invocation, messages: Messages) -> None:
-    """Once for each far end and version of ours, as an empty file in the cache remembers."""
+    """Say what a newer far end would bring, once for each far end and version of ours.
+
+    An empty file in the cache records that it was said.
+    """
     gains = [f"  {gain}" for feature, gain in _GAINS.items() if feature & lacking]
     host = invocation.route.host
     if not (gains and host and os.isatty(2)) or invocation.display.quiet or messages.is_rsync:

@@ -23,16 +23,16 @@ _raised: list[int] = []  # those whose exceptions are unwinding the run
 
 def stop_on_signals() -> None:
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
-        if signal.getsignal(number) is not signal.SIG_IGN:  # as it is under nohup
+        if signal.getsignal(number) is not signal.SIG_IGN:  # nohup ignores SIGHUP
             signal.signal(number, stop)
     signal.signal(signal.SIGXCPU, stop)
-    with suppress(OSError, VsyncError):  # at a limit, which a run will meet again and name
+    with suppress(OSError, VsyncError):  # at a limit; the run will report it
         _see_to_lost_signals()
 
 
 def stop(number: int, _: object) -> None:
-    """The handler of every signal that ends a run."""
-    if number == signal.SIGXCPU and number in _raised:  # it comes again each second
+    """Handle a signal that ends a run, by raising its exception."""
+    if number == signal.SIGXCPU and number in _raised:  # SIGXCPU repeats each second
         return
     _came.append(number)
     _raised.append(number)
@@ -40,7 +40,10 @@ def stop(number: int, _: object) -> None:
 
 
 def blamed(error: BaseException) -> BaseException:
-    """Ctrl-C ends ssh too, so the link may drop before a signal that was lost comes again."""
+    """Return the signal's exception in place of a LinkError that the signal caused.
+
+    Ctrl-C ends ssh too, so the link may drop before a signal that was lost comes again.
+    """
     return _exception(_came[0]) if _came and isinstance(error, LinkError) else error
 
 
@@ -67,7 +70,10 @@ def _see_to_lost_signals() -> None:
 
 
 def _send_again(arrivals: int) -> None:
-    """Python writes each signal's number to `arrivals` as it comes, these ones too."""
+    """Resend each signal that was not handled. Python writes its number to `arrivals`.
+
+    A signal that is resent arrives there too, and so is checked in its turn.
+    """
     while numbers := os.read(arrivals, 1):
         time.sleep(_PAUSE)
         if not _raised and signal.getsignal(numbers[0]) is stop:

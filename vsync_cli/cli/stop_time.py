@@ -19,7 +19,7 @@ def after_minutes(text: str) -> float:
 
 
 def at_moment(text: str, now: float | None = None) -> float:
-    """The next local time that fits all the parts of y-m-dTh:m that are given."""
+    """Return the next local time that fits all the given parts of y-m-dTh:m."""
     from datetime import datetime, timedelta
 
     match = re.fullmatch(_MOMENT, text, re.IGNORECASE)

@@ -18,7 +18,7 @@ def implied_by_chown(text: str) -> list[str]:
 
 
 def attribute_settings(given: dict[str, Any]) -> dict[str, object]:
-    """The fields of Options that are not simply as they were given."""
+    """Return the attribute fields of Options that are not simply as they were given."""
     atimes = given.get("atimes", 0)
     noatime = given.get("open_noatime", atimes > 1)
     xattrs = min(given.get("xattrs", 0), 2)
@@ -30,7 +30,7 @@ def attribute_settings(given: dict[str, Any]) -> dict[str, object]:
 
 
 def _maps(given: dict[str, Any]) -> dict[str, str]:
-    """The two maps, of which --chown is a short form. Each may be given only once."""
+    """Return --usermap and --groupmap, with --chown folded in. Each may be given only once."""
     halves = [text.partition(":")[::2] for text in given.get("chown", ())]
     settings = {"chown": ""}
     for half, key in enumerate(["usermap", "groupmap"]):

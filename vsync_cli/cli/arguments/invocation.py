@@ -15,11 +15,11 @@ from vsync_cli.link.address import parse_address, with_ssh_option
 from vsync_cli.session.implied_options import refuse_contradictions
 from vsync_cli.session.route import Route, plan_route
 
-_ON_FOR_VERBS = ("links", "perms", "times", "partial")  # and off in rsync's form
+_ON_FOR_VERBS = ("links", "perms", "times", "partial")  # they are off in rsync's form
 _MOMENTS = ("before", "during", "delay", "after")
 _PLACING = "partial_dir", "delay_updates", "inplace", "append", "append_verify", "write_devices"
 _ONE_LEVEL = "exclude", b"/*/*"
-_GUESSED_VERBS = {  # and what to type instead
+_GUESSED_VERBS = {  # verbs that users may guess, and what to type instead
     **dict.fromkeys(
         ["verify", "check", "compare", "diff", "status"],
         "To list what differs and change nothing, run `vsync -anci SOURCE DESTINATION`.",
@@ -32,7 +32,7 @@ class Invocation(NamedTuple):
     route: Route
     rsh: str | None
     program: str | None
-    settings: Settings  # the fields of Options are among them
+    settings: Settings  # includes the fields of Options
     display: Display
     is_listing: bool  # the sources are only to be listed
     far_list: bytes | None  # the path of --files-from, if that is at the far end
@@ -41,7 +41,7 @@ class Invocation(NamedTuple):
 def build_invocation(
     verb: str | None, given: Settings, operands: list[str], *, as_rsync: bool = False
 ) -> Invocation:
-    """`verb` is push or pull, or None for rsync's form."""
+    """Return what a command line asks for. `verb` is push, pull, or None for rsync's form."""
     is_listing = given.get("list_only", False) or (len(operands) == 1 and not verb)
     if not as_rsync:
         _refuse_stray_verb(verb, given, operands)
@@ -63,7 +63,7 @@ def build_invocation(
         "allow_empty_source": as_rsync,
         **given,
         **attribute_settings(given),
-        # A push that worked to a far end of 0.1.0 must go on working, and that has no such folder.
+        # A far end of 0.1.0 has no --partial-dir, and a push to it must go on working.
         **(_partial_dir(given) if as_rsync or route.direction != "push" else {}),
         "delete": _deletion(given),
         "itemize": display.needs_items,
@@ -94,7 +94,7 @@ def build_invocation(
 
 
 def _for_the_far_end(given: Settings, route: Route) -> tuple[str | None, Settings]:
-    """Its command, and the settings with what is said to it alone."""
+    """Return the far end's command, and the settings with the options meant for it alone."""
     program = given.get("remote_vsync") or given.get("rsync_path") or ""
     if "-" not in program and "remote_option" not in given:
         return program or None, given
@@ -106,7 +106,10 @@ def _for_the_far_end(given: Settings, route: Route) -> tuple[str | None, Setting
 
 
 def _refuse_stray_verb(verb: str | None, given: Settings, operands: list[str]) -> None:
-    """Taken for a source, such a word would fail alone, and the other sources be copied."""
+    """Refuse a first operand that looks like a verb.
+
+    Taken for a source, it would fail alone, and the other sources would be copied.
+    """
     if not operands or os.path.lexists(word := operands[0]):
         return
     if not verb and word in ("push", "pull", "setup"):
@@ -134,7 +137,7 @@ def _route(verb: str | None, operands: list[str], is_listing: bool) -> Route:
 
 
 def _partial_dir(given: Settings) -> Settings:
-    """The environment says where --partial keeps a file, unless another option does."""
+    """Return the setting that RSYNC_PARTIAL_DIR gives --partial, unless an option overrides it."""
     path = os.environb.get(b"RSYNC_PARTIAL_DIR")
     is_due = path and given.get("partial") and not any(map(given.get, _PLACING))
     return {"partial_dir": path} if is_due else {}
@@ -169,7 +172,7 @@ def _filters(given: Settings) -> tuple[bytes, ...]:
 
 
 def doubts(invocation: Invocation) -> Iterator[str]:
-    """Rules that are obeyed to the letter, but may not mean what their writer thinks."""
+    """Yield a warning for each filter rule that may not mean what its writer thinks."""
     for rule in invocation.settings.get("filters", ()):
         if rule[-1:].isspace():
             yield f"the filter rule `{os.fsdecode(rule)}` ends in a space, which must match too."
@@ -199,6 +202,6 @@ def _near_names(given: Settings, route: Route, as_rsync: bool) -> tuple[bytes, .
     try:
         entries = read_list(path, from0=from0, insecure_links=given.get("insecure_links", False))
     except FileError as error:
-        raise (UsageError(str(error)) if as_rsync else error) from None  # its code, to rsync
+        raise (UsageError(str(error)) if as_rsync else error) from None  # rsync's exit code
     is_at_sender = route.direction != "pull"
     return listed_names(entries, os.fsdecode(path), from0=from0, is_at_sender=is_at_sender)

@@ -16,7 +16,7 @@ class Option(NamedTuple):
     help: str
     read: Callable[[str], object] | None = None  # None for a switch, which also has a --no- form
     repeats: Literal["replace", "add", "count", "tally", "rule"] = "replace"
-    sets: tuple[str, ...] = ()  # what it sets, if not its own key
+    sets: tuple[str, ...] = ()  # the keys that it sets, if not its own
 
     implies: Callable[[Any], Sequence[str]] | None = None  # switches that its value turns on
     is_undone: bool = False  # it has a --no- form, though it takes a value
@@ -261,7 +261,7 @@ GROUPS = {
 }
 TRANSFER_OPTIONS = [option for group in GROUPS.values() for option in group]
 
-COPY_AS = "VSYNC_COPY_AS"  # carries --copy-as to the `serve` of a local copy
+COPY_AS = "VSYNC_COPY_AS"  # the variable that carries --copy-as to a local copy's `serve`
 SERVE_OPTIONS = [
     Option("--root DIR", "Confine the other end to this folder.", values.path),
     Option("--read-only", "Refuse to receive."),

@@ -1,5 +1,7 @@
-"""Reads a command line as rsync does: in order, so that a later option overrides an earlier one
-and filter rules keep their places, whichever options gave them. Names are never abbreviated.
+"""Reads a command line in order, as rsync does.
+
+A later option overrides an earlier one, and filter rules keep their places, whichever options gave
+them. Names are never abbreviated.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +19,10 @@ _NOTHING_TO_UNDO = "--no-N", "--no-crtimes", "--no-iconv", "--no-contimeout"  # 
 def read_arguments(
     words: Sequence[str], options: Sequence[Option] = TRANSFER_OPTIONS
 ) -> tuple[Settings, list[str]]:
-    """The settings and the operands. `rules` lists (key, value) for each option that is one."""
+    """Return the settings and the operands.
+
+    The setting `rules` lists the key and the value of each option that gives filter rules.
+    """
     known = {name: option for option in options for name in option.names}
     settings: Settings = {}
     operands: list[str] = []
@@ -35,7 +40,7 @@ def read_arguments(
 
 
 def group_words(words: Sequence[str]) -> Iterator[tuple[Option | None, list[str]]]:
-    """Yield each word together with the value that follows it, and its option if it is a long one.
+    """Yield each word's option, if it is a long one, and the word with any value after it.
 
     Unlike `read_arguments`, this refuses nothing.
     """

@@ -12,7 +12,7 @@ _ADVICE = {
 
 
 def refusal(name: str) -> str | None:
-    """Why the option `name` is refused, if it is one of rsync's."""
+    """Return why the option `name` is refused, or None if it is not one of rsync's."""
     positive = name.removeprefix("--no-")
     spellings = {name} if positive == name else {f"-{positive}", f"--{positive}"}
     for options, advice in _ADVICE.items():

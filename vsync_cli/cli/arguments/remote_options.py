@@ -16,13 +16,16 @@ _FOR_BOTH_ENDS = "fuzzy", "insecure_links"  # there is no way to give these to o
 
 
 def split_far_program(text: str) -> tuple[str, tuple[str, ...]]:
-    """In `sudo rsync --fake-super`, the last words are for the far end as if given by -M."""
+    """Split a far command into its program and its trailing options.
+
+    In `sudo rsync --fake-super`, the last word is for the far end, as if given by -M.
+    """
     match = re.fullmatch(r"(?s)((?:.*[\s;&|/])?[rv]sync)((?:\s+-[^\s;&|<>'\"$`]+)+)\s*", text)
     return (values.rsync_path(match[1]), tuple(match[2].split())) if match else (text, ())
 
 
 def remote_settings(words: tuple[str, ...], direction: str) -> Settings:
-    """Those that stay in `remote_option` are for the run itself to share out."""
+    """Return the settings that the words of -M give. Some stay in `remote_option` for the run."""
     settings: Settings = {"remote_option": tuple(each for each in words if each in REMOTE_OPTIONS)}
     idle = {option.key for option in GROUPS[ACCEPTED]}
     shared = _FOR_BOTH_ENDS + (_LOGGING if direction == "copy" else ())

@@ -5,13 +5,13 @@ from vsync_cli.errors import VsyncError
 
 CHECKSUMS = "xxh128", "xxh3", "xxh64", "md5", "md4", "sha1", "none"
 COMPRESSIONS = "zstd", "lz4", "zlibx", "zlib", "none"
-PROTOCOL = 32  # the newest of rsync's
+PROTOCOL = 32  # rsync's newest protocol
 
 _UNSUPPORTED = 4  # rsync's exit code for an algorithm that it lacks
 
 
 def checksum_choice(text: str) -> str:
-    """The first of up to two, which is the one that %C shows."""
+    """Return the first of up to two algorithms, which is the one that %C shows."""
     names = text.lower().replace("xxhash", "xxh64").split(",", 1)
     chosen = [_algorithm("--checksum-choice", name or "auto", CHECKSUMS) for name in names]
     return chosen[0]

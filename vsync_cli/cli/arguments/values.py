@@ -8,7 +8,7 @@ _LARGEST = (1 << 63) - 1
 
 
 def size(text: str, unit: int = 1) -> int:
-    """K and KiB are 1024, and KB is 1000. A bare number counts `unit`s."""
+    """Read a size. K and KiB are 1024, and KB is 1000. A bare number counts `unit`s."""
     match = re.fullmatch(_SIZE, text)
     if not match:
         raise ValueError("a size, such as 500K or 1.5GB")
@@ -30,7 +30,7 @@ def seconds(text: str) -> int | None:
 
 
 def count(text: str) -> int:
-    """Where rsync takes a negative number, it means what zero means to vsync."""
+    """Read a count. A negative one becomes 0, which means to vsync what that means to rsync."""
     return within(max(0, integer(text)), 0, _LARGEST)
 
 
@@ -65,7 +65,10 @@ def filled(text: str) -> str:
 
 
 def rsync_path(text: str) -> str:
-    """A last word of `rsync`, in any folder, means vsync. Alone, it asks for nothing special."""
+    """Return the far command with a last word `rsync`, in any folder, replaced by `vsync`.
+
+    Return "" if that is all there is, since it is the default.
+    """
     program = re.sub(r"(?:(?<=[\s;&|])|^)(?:[^\s;&|]*/)?rsync\s*$", "vsync", filled(text))
     return "" if program == "vsync" else program
 

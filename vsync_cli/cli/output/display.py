@@ -8,7 +8,7 @@ from vsync_cli.cli.output.items import uses
 
 _ITEMIZED, _NAMED = "%i %n%L", "%n%L"
 
-# What a run mentions only if asked, and the options without which it would have nothing to say.
+# The topics that a run mentions only if asked, each with the options that can give rise to it.
 _TOPICS = {
     "backup": ("backup", "backup_dir"),
     "mount": ("one_file_system",),
@@ -20,11 +20,11 @@ _TOPICS = {
 
 
 class Display(NamedTuple):
-    as_rsync: bool  # vsync was started under that name
+    as_rsync: bool  # vsync was started under the name rsync
     quiet: bool
     json: bool
     levels: Levels  # of each flag of --info
-    closing_line: bool  # vsync's own, on stdout; a terminal gets it anyway
+    closing_line: bool  # print vsync's own on stdout; a terminal gets it anyway
     format: str | None  # of the line for each item
     log_format: str | None  # None without --log-file
     codes_unchanged: bool  # a format with %i also shows the items that do not change
@@ -37,7 +37,7 @@ class Display(NamedTuple):
 
     @property
     def progress(self) -> int:
-        """1 asks for some, and 2 for rsync's single line."""
+        """The level of progress: 0 for none, 1 for each file, and 2 for rsync's single line."""
         return self.levels["progress"] * self.talks
 
     @property
@@ -84,12 +84,12 @@ def choose_display(verb: str | None, given: Settings, *, as_rsync: bool) -> Disp
 
 
 def _levels(verb: str | None, given: Settings, as_rsync: bool) -> Levels:
-    """What --info names outranks what other options imply, wherever it stands."""
+    """Return each flag's level. --info outranks what other options imply, wherever it stands."""
     levels = implied_by(given.get("verbose", 0))
     if given.get("progress"):
         levels |= {"flist": 2, "progress": 1}
     format = given.get("out_format")
-    names_early = format is not None and not uses(format, "bcC")  # so progress needs no name
+    names_early = format is not None and not uses(format, "bcC")  # the format names each file
     if (given.get("progress") and not names_early) or (verb and given.get("dry_run")):
         levels["name"] = max(levels["name"], 1)
     if given.get("stats"):

@@ -20,7 +20,7 @@ class ItemFiles:
         self._route, self._options, self._algorithm = route, options, algorithm
 
     def long_name(self, name: bytes) -> bytes:
-        """As rsync's sender has it: with the folder that the source argument starts from."""
+        """Return a name as rsync's sender has it, with the folder that its source starts from."""
         if self._route.direction == "pull":
             return name
         path = self._source(name)
@@ -28,12 +28,12 @@ class ItemFiles:
         return b"/".join(parts + [name] * (name == b"."))
 
     def checksum(self, item: "Item", *, is_deletion: bool) -> str:
-        """Blanks, unless contents were moved or compared, and this machine has them."""
+        """Return %C, which is blank unless contents were moved or compared, and are here."""
         options, is_moved = self._options, item.code[0] in "<>"
         is_known = options.checksum or (is_moved and not options.dry_run)
         is_here = not (self._route.direction == "pull" and options.dry_run and is_moved)
         if is_known and is_here and S_ISREG(item.mode) and not is_deletion:
-            with suppress(OSError, ValueError):  # the latter if this Python lacks the algorithm
+            with suppress(OSError, ValueError):  # ValueError: Python lacks the algorithm
                 return _hex_digest(self._path(item.name), self._algorithm)
         return " " * _DIGITS.get(self._algorithm, 32)
 
@@ -44,7 +44,7 @@ class ItemFiles:
         return os.path.join(destination, name) if os.path.isdir(destination) else destination
 
     def _source(self, name: bytes) -> bytes:
-        """Where several sources could give the name, the first that has it does."""
+        """Return the path of a name's source. Of several sources, the first that has it counts."""
         if len(set(bases := self._bases.get(None, []))) > 1:
             tops = self._bases.get(b"", []) + self._bases.get(name.partition(b"/")[0], [])
             bases = [base for base in tops if os.path.lexists(os.path.join(base, name))] or tops
@@ -52,7 +52,7 @@ class ItemFiles:
 
     @cached_property
     def _bases(self) -> dict[bytes | None, list[bytes]]:
-        """The folders that sources start from: all under None, and by their first names."""
+        """The folders that sources start from, by each source's first name. None gives any two."""
         from vsync_cli.tree.scan.source_arguments import find_source_args
 
         options, bases = self._options, dict[bytes | None, dict[bytes, None]]()

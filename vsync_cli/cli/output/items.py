@@ -27,7 +27,7 @@ def uses(format: str, letters: str) -> bool:
 
 
 def is_news(item: "Item", detail: "Detail") -> bool:
-    """Whether even a format without %i shows it: more has changed than a file's attributes."""
+    """Whether a format without %i shows an item: more has changed than a file's attributes."""
     if not item.code[2:].strip():
         return detail.is_linked
     return not item.code.startswith(".") or stat.S_ISDIR(item.mode)
@@ -76,13 +76,13 @@ class ItemWriter:
         return ItemFiles(self._route, self._options, self.algorithm)
 
     def _is_absolute(self, name: bytes) -> bool:
-        """Under --relative, rsync's sender keeps the first slash of a source in its names."""
+        """Whether a name is shown with its source's first slash, as rsync does under -R."""
         tops = self._absolute_by_top
         return tops.get(name.partition(b"/")[0], tops.get(b".", False))
 
     @cached_property
     def _absolute_by_top(self) -> dict[bytes, bool]:
-        """By the first name that each source has in the transfer, which for the root is a dot."""
+        """Whether each source is absolute, by its first name in the transfer (`.` for root)."""
         route, options = self._route, self._options
         if route.direction == "pull" or not options.relative or options.files_from is not None:
             return {}
@@ -95,7 +95,7 @@ class ItemWriter:
         }
 
     def _field(self, item: "Item", detail: "Detail", letter: str, units: int) -> str | None:
-        """None for an escape that stays as it is, as a daemon's do in rsync."""
+        """Return an escape's text, or None for one that stays as it is, such as a daemon's."""
         inert, is_deletion = self._inert, item.code.startswith("*")
         match letter:
             case "i":
@@ -117,7 +117,7 @@ class ItemWriter:
             case "C":
                 return self._files.checksum(item, is_deletion=is_deletion)
             case "B":
-                is_known = not is_deletion or self._route.direction == "pull"  # to rsync's near end
+                is_known = not is_deletion or self._route.direction == "pull"  # as in rsync
                 return stat.filemode(item.mode & 0o177777 if is_known else 0)[1:]
             case "U":
                 return str(detail.user if self._options.owner else 0)

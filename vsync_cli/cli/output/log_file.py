@@ -14,7 +14,7 @@ def stamped(line: str) -> bytes:
 
 
 class LogFile:
-    """A log that cannot be written does not stop the run. `complain` is told, once."""
+    """An open log. If it cannot be written, `complain` is told once and the run goes on."""
 
     def __init__(
         self, path: bytes, complain: Callable[[str], None], *, insecure_links: bool
@@ -41,7 +41,10 @@ class LogFile:
 
 
 def log_named_in(words: Sequence[str]) -> bytes | None:
-    """For a command line that cannot be read. Some callers look only in the log for a failure."""
+    """Return the --log-file of a command line that cannot be parsed.
+
+    Some callers look only in the log for a failure.
+    """
     path = None
     for word, following in zip(words, [*words[1:], ""], strict=False):
         name, equals, text = word.partition("=")

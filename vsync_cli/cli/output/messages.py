@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from vsync_cli.link.duplex import Link
 
 _NOT_STARTED = 12, 126, 127  # the exit codes of a host that answers, but not as vsync
-_PATIENCE = 1.0  # seconds for which ssh's words are kept back; it may be waiting for the user
+_PATIENCE = 1.0  # seconds to hold back ssh's output; ssh may be prompting the user
 
 
 class Messages:
-    """vsync's own."""
+    """Words troubles as vsync does, and holds log lines back until the run has begun."""
 
     is_rsync = False
 
@@ -43,14 +43,14 @@ class Messages:
             self.logs.append(log.write)
 
     def begin(self, show_opening: Callable[[], None] = lambda: None) -> None:
-        """The far end has agreed to the run."""
+        """Show the opening and all that was held back, now that the far end has agreed."""
         with self.screen.lock:
             held, self._held = self._held or [], None
             for show in show_opening, *held:
                 show()
 
     def print(self, line: str) -> None:
-        """A line for stdout that is safe to print."""
+        """Print to stdout a line that has been made safe to print."""
         self.screen.print(line)
 
     def log(self, line: str) -> None:
@@ -69,7 +69,7 @@ class Messages:
         self.warn(message, is_failure=False)
 
     def fall_short(self, exit_code: int, message: str) -> None:
-        """The run reached its end, but not all was done."""
+        """Report that the run reached its end, but not all was done."""
         self.screen.warn(message)
         self._log_exit(exit_code)
 
@@ -119,7 +119,7 @@ class Messages:
 
 
 class RsyncMessages(Messages):
-    """`program` is the path that vsync was started by."""
+    """Words troubles as rsync does. `program` is the path that vsync was started by."""
 
     is_rsync = True
 
@@ -132,7 +132,7 @@ class RsyncMessages(Messages):
         self._once_begun(partial(self.screen.print, line))
 
     def relay(self, chunk: bytes) -> None:
-        """A far shell that finds no vsync says so, which is no news if rsync takes over."""
+        """Pass on the far stderr. Hold back `vsync: not found`, in case rsync takes over."""
         with self.screen.lock:
             if not self._unrelayed:
                 self._once_begun(self._pass_on)
@@ -169,9 +169,8 @@ class RsyncMessages(Messages):
         if isinstance(error, UsageError):
             return self._held is not None and not isinstance(error, EmptyArgumentError)
         is_stranger = self.link is not None and not self.link.greeted
-        return isinstance(error, IncompatibleError) or (
-            is_stranger and error.exit_code in _NOT_STARTED
-        )
+        lacks_vsync = is_stranger and error.exit_code in _NOT_STARTED
+        return isinstance(error, IncompatibleError) or lacks_vsync
 
     def _show_trouble(self, lines: list[str], is_failure: bool) -> None:
         for line in lines:

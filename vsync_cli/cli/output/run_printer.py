@@ -17,7 +17,8 @@ from vsync_cli.tree.listing import Listing
 if TYPE_CHECKING:
     from vsync_cli.cli.rsync.wording import Totals
 
-_WHOLE_LISTING_FIRST = "delay_updates", "prune_empty_dirs", "qsort"  # in rsync, under these
+# Under these options rsync makes its whole listing before it transfers anything.
+_WHOLE_LISTING_FIRST = "delay_updates", "prune_empty_dirs", "qsort"
 
 
 class RunPrinter:
@@ -28,7 +29,7 @@ class RunPrinter:
         self._is_receiving = invocation.route.direction == "pull"
         self._writer = ItemWriter(invocation.route, options, display.as_rsync, self._inert)
         self._writer.algorithm = invocation.settings.get("checksum_choice", "xxh128")
-        self._late: list[tuple[Item, Detail]] | None = None  # whose lines need the run's outcome
+        self._late: list[tuple[Item, Detail]] | None = None  # items that wait for the run's end
         if display.uses("b") or (display.uses("C") and self._is_receiving):
             self._late = []
         self._has_codes = uses(display.format or "", "i")
@@ -119,8 +120,8 @@ class RunPrinter:
         if is_news(item, detail) or (self._has_codes and self._is_coded(item, detail)):
             if format is not None and display.talks:
                 self._print(writer.line(item, detail, format))
-            is_pretence = self._options.dry_run and item.code[0] in "<>*"
-            if display.log_format is not None and not is_pretence:
+            is_only_planned = self._options.dry_run and item.code[0] in "<>*"
+            if display.log_format is not None and not is_only_planned:
                 self._log_item(item, detail, display.log_format)
         elif self._levels["name"] > 1 and not self._has_codes:
             self._name_quiet_item(item)
@@ -142,7 +143,7 @@ class RunPrinter:
             self._say(f"{name}{'/' * is_folder} is uptodate")
 
     def _show_file_progress(self, item: Item, detail: Detail) -> None:
-        """Files share their rounds, so the speed is that of the run."""
+        """Print a file's progress line. Files share their rounds, so the speed is the run's."""
         from vsync_cli.cli.output.progress import progress_text
 
         self._files_moved += 1
@@ -160,7 +161,7 @@ class RunPrinter:
             self._totals.target_size = sum(map(len, listing.targets.values()))
 
     def catch_up(self) -> None:
-        """Shows the items that waited for the run to end, however it did."""
+        """Show the items that waited for the run to end, however it ended."""
         for item, detail in self._late or ():
             self._show(item, detail)
 

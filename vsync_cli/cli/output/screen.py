@@ -34,12 +34,12 @@ _NO_MEMORY_PHRASES = {
 }
 
 
-class _Patient(io.FileIO):
-    """Waits for a slow reader. Any process that shares a stream can make it non-blocking."""
+class _BlockingFile(io.FileIO):
+    """A stream that waits for a slow reader, even if another process made it non-blocking."""
 
     def __init__(self, stream: TextIO) -> None:
         super().__init__(stream.fileno(), "w", closefd=False)
-        self._owner = stream  # of the descriptor, which it would close if it were let go
+        self._owner = stream  # kept, or it would close the descriptor when collected
 
     def write(self, data: "ReadableBuffer", /) -> int:
         while (count := super().write(data)) is None:
@@ -47,11 +47,11 @@ class _Patient(io.FileIO):
         return count
 
 
-def _patient(stream: TextIO) -> TextIO:
+def _blocking(stream: TextIO) -> TextIO:
     if not isinstance(stream, io.TextIOWrapper):
         return stream
     if isinstance(stream.buffer, io.BufferedWriter | io.FileIO) and stream.fileno() in (1, 2):
-        buffer = io.BufferedWriter(_Patient(stream))
+        buffer = io.BufferedWriter(_BlockingFile(stream))
         stream = io.TextIOWrapper(buffer, stream.encoding, line_buffering=True)
     stream.reconfigure(errors=text.OCTAL)
     return stream
@@ -63,12 +63,12 @@ class Screen:
         self.make_room: Callable[[], None] = lambda: None  # set by a progress display
         self._relayed = codecs.getincrementaldecoder("utf-8")("surrogateescape")
         self._lost: OSError | None = None
-        sys.stdout, sys.stderr = _patient(sys.stdout), _patient(sys.stderr)
-        self.messages = sys.stdout  # where all goes that is not an error
+        sys.stdout, sys.stderr = _blocking(sys.stdout), _blocking(sys.stderr)
+        self.messages = sys.stdout  # the stream for all that is not an error
         self.inert = text.inert
 
     def adapt(self, *, eight_bit: bool, all_to_stderr: bool) -> None:
-        """To -8 and --stderr."""
+        """Apply -8 and --stderr."""
         self.messages = sys.stderr if all_to_stderr else sys.stdout
         if eight_bit:
             self.inert = text.eight_bit
@@ -87,16 +87,16 @@ class Screen:
         self._show(sys.stderr, line + "\n")
 
     def warn(self, *lines: str) -> None:
-        """A message for stderr. Its lines may hold raw names."""
+        """Print a message to stderr. Its lines may hold raw names."""
         self.remark(_PREFIX + ("\n" + " " * len(_PREFIX)).join(map(self.inert, lines)))
 
     def relay(self, chunk: bytes) -> None:
-        """Passes on what ssh or the far end wrote to stderr."""
+        """Pass on what ssh or the far end wrote to stderr."""
         lines = self._relayed.decode(chunk).replace("\r", "").split("\n")
         self._show(sys.stderr, "\n".join(map(self.inert, lines)))
 
     def write(self, stream: TextIO | None, words: str) -> None:
-        """Writes at once, without making room."""
+        """Write at once, without clearing a progress display."""
         try:
             if stream:  # None if the descriptor was closed when we started
                 stream.write(words)
@@ -109,7 +109,7 @@ class Screen:
                     os.dup2(nowhere.fileno(), stream.fileno())
 
     def close(self) -> int:
-        """An exit code, if output that was wanted has been lost."""
+        """Return 0, or warn and return an exit code if output to stdout was lost."""
         if self._lost:
             self.warn(f"cannot write to stdout: {reason(self._lost)}.")
         return _OUTPUT_LOST if self._lost else 0
@@ -127,7 +127,7 @@ class Outcome:
 
 @contextmanager
 def explaining(report: Callable[[VsyncError], None]) -> Iterator[Outcome]:
-    """Reports what stops the block, and leaves it in the outcome."""
+    """Report what stops the block, and leave its exit code and message in the outcome."""
     outcome = Outcome()
     try:
         yield outcome
@@ -169,6 +169,5 @@ def _is_lack_of_memory(cause: BaseException) -> bool:
     if isinstance(cause, SystemError):  # Python may have lost its own MemoryError
         return bool(limit_behind(errno.ENOMEM))
     phrases = _NO_MEMORY_PHRASES.get(type(cause).__name__)
-    return isinstance(cause, MemoryError) or bool(
-        phrases and re.search(phrases, str(cause).lower())
-    )
+    says_so = bool(phrases and re.search(phrases, str(cause).lower()))
+    return isinstance(cause, MemoryError) or says_so

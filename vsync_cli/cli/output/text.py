@@ -10,13 +10,13 @@ _CONTROLS = r"[\0-\10\12-\37\177]|\\(?=#[0-7]{3})"
 
 
 def inert(raw: str | bytes) -> str:
-    """What is not printable becomes `\\#ooo` for each of its bytes, as rsync writes it."""
+    """Return text in which each unprintable byte is `\\#ooo`, as rsync writes it."""
     text = raw.decode(errors="surrogateescape") if isinstance(raw, bytes) else raw
     return re.sub(_SUSPECT, lambda match: _escaped(match[0]), text)
 
 
 def eight_bit(raw: str | bytes) -> str:
-    """For -8: bytes past ASCII stay as they are, whether or not they make characters."""
+    """Return text with only its control characters escaped, for -8."""
     text = raw.decode(errors="surrogateescape") if isinstance(raw, bytes) else raw
     return re.sub(_CONTROLS, lambda match: _octal(match[0]), text)
 
@@ -39,7 +39,7 @@ codecs.register_error(OCTAL, _octal_for_unencodable)
 
 
 def number(count: int, units: int) -> str:
-    """rsync's four styles: 1234567, 1,234,567, 1.23M and, in 1024s, 1.18M."""
+    """Write a number in one of rsync's styles: 1234567, 1,234,567, 1.23M or (1024s) 1.18M."""
     base = 1000 if units == 2 else 1024
     if units < 2 or count < base:
         return f"{count:,}" if units else str(count)
@@ -48,7 +48,7 @@ def number(count: int, units: int) -> str:
 
 
 def amount(count: float, unit: str) -> str:
-    """Three figures, as in 812 B, 64.0 MB or 1.25 kbit."""
+    """Write an amount to three figures, as in 812 B, 64.0 MB or 1.25 kbit."""
     prefixes = ["", "k", "M", "G", "T", "P"]
     while count >= 999.5 and len(prefixes) > 1:
         count, prefixes = count / 1000, prefixes[1:]

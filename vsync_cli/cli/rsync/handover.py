@@ -1,7 +1,7 @@
 """Becomes the real rsync, for a job that vsync was given under that name and cannot do.
 
-It gets the same words, and whatever was already read from a pipe. An rsync on PATH may be vsync
-again, or a script that leads back here, so each handover leaves a mark in the environment.
+The real rsync gets the same words, and whatever was already read from a pipe. An rsync on PATH may
+be vsync again, or a script that leads back here, so each handover leaves a mark in the environment.
 """
 
 import os
@@ -17,19 +17,19 @@ from vsync_cli.cli.rsync.own_options import needless_to_rsync
 from vsync_cli.tree.filters.list_files import DRAINED, Drained, read_past
 
 _MARKS = "VSYNC_HANDED_OVER"
-_MOST_RETURNS = 3  # with other words: rsync may well start an `rsync --server` on this machine
+_MOST_RETURNS = 3  # handovers with other words: rsync may itself start a local `rsync --server`
 _CHUNK = 1 << 20
 
 
 def hand_over(program: str, words: Sequence[str]) -> None:
-    """`program` is the path that we were started by. Returns only if there is no other rsync."""
+    """Become the real rsync, or return if there is none. `program` is our own path."""
     marks = os.environ.get(_MARKS, "").split()
     for path in _candidates(program):
         which, job = _hash([os.path.realpath(path)]), _hash(words)
         returns = [mark for mark in marks if mark.startswith(which)]
         if which + job in returns or len(returns) >= _MOST_RETURNS:
             continue
-        for number in signal.SIGPIPE, signal.SIGXFSZ:  # Python ignores them, and so would rsync
+        for number in signal.SIGPIPE, signal.SIGXFSZ:  # rsync would inherit Python's SIG_IGN
             signal.signal(number, signal.SIG_DFL)
         environment = os.environ | {_MARKS: " ".join([*marks, which + job])}
         with suppress(OSError):
@@ -37,7 +37,7 @@ def hand_over(program: str, words: Sequence[str]) -> None:
 
 
 def _candidates(program: str) -> Iterator[str]:
-    """Those after us on PATH, and then those before, as we may have been started by our path."""
+    """Yield each other rsync on PATH: first those after us, and then those before."""
     paths = [os.path.join(folder or ".", "rsync") for folder in os.get_exec_path()]
     paths = [path for path in paths if os.path.isfile(path) and os.access(path, os.X_OK)]
     ours = [path for path in paths if _is_vsync(path, program)]

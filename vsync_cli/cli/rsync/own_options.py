@@ -1,7 +1,7 @@
 """Which of vsync's own options are left out of a job that is handed to the real rsync.
 
-Those that only say how the data moves can be, as the result is the same without them. Any other,
-such as --gitignore, stays, and rsync refuses the job instead of doing another.
+Those that only say how the data moves are left out, as the result is the same without them. Any
+other, such as --gitignore, stays, and rsync refuses the job instead of doing a different one.
 """
 
 from vsync_cli.cli.arguments.option_table import GROUPS, TRANSFER_OPTIONS, Option

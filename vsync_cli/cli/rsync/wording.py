@@ -101,7 +101,7 @@ def version_lines() -> Iterator[str]:
 
 
 def version_fields() -> dict[str, object]:
-    """For -VV."""
+    """Return the fields that -VV prints as JSON."""
     return {
         "program": "rsync",
         "version": VERSION,
@@ -115,7 +115,10 @@ def version_fields() -> dict[str, object]:
 
 
 def trouble_line(message: str, *, is_failure: bool = True) -> str:
-    """Callers take `rsync:` for a failure, and know the cause by the number after its words."""
+    """Return a message in rsync's words.
+
+    Callers take the prefix `rsync:` for a failure, and know the cause by the errno at the end.
+    """
     for pattern, wording in _REWORDED.items():
         if match := re.fullmatch(pattern, message, re.DOTALL):
             return wording.format(*match.groups())
@@ -149,7 +152,7 @@ class Totals:
 
     def __init__(self) -> None:
         self.listed, self.created, self.deleted = Counter[str](), Counter[str](), Counter[str]()
-        self.target_size = 0  # of the symlinks
+        self.target_size = 0  # of the symlinks' targets
         self.listing_seconds = 0.0
 
     def stats_lines(self, report: "Report", units: int, *, dry_run: bool) -> Iterator[str]:
