@@ -16,7 +16,7 @@ _PATIENCE = 900  # seconds for one download
 async def fetch(
     prefix: str, channel: str, platform: str, glibc: str, wanted: str, *kept: str
 ) -> None:
-    """Of all that `wanted` needs on the platform, unpacks the packages that `kept` names."""
+    """Resolve `wanted` for the platform, and unpack the packages that `kept` names."""
     import rattler
     from rattler.package_streaming import download_to_path, extract
 

@@ -17,9 +17,8 @@ def kernels_for(platform: Platform, cache: Cache) -> Files:
 
     def fill(folder: Path) -> None:
         # The stable ABI is the same for each Python and C library, so these headers serve all.
-        headers = (
-            small_python.whole_python(platform, cache) / f"include/python{small_python.VERSION}"
-        )
+        prefix = small_python.whole_python(platform, cache)
+        headers = prefix / f"include/python{small_python.VERSION}"
         zig = cache.tool("ziglang")
         with tempfile.TemporaryDirectory(dir=folder) as work:
             settings = {

@@ -20,7 +20,7 @@ from vsync_cli.deploy.far.pip_settings import pip_environment
 from vsync_cli.limits import reason
 
 _SEAL = ".digest"
-_MOST_LINES = 4  # of a failed program's output that are shown: the last
+_MOST_LINES = 4  # last lines of a failed program's output that are shown
 _PIP_INSTALL = "-m pip install -q --no-deps --no-compile --only-binary :all: --retries 2"
 
 
@@ -29,14 +29,14 @@ class Unavailable(Exception):
 
 
 class Cache:
-    """`tell` is given a line before each thing that takes a while."""
+    """The cache of downloads and builds. `tell` is given a line before each slow step."""
 
     def __init__(self, tell: Callable[[str], None]) -> None:
         self._tell = tell
         self._failures: dict[Path, Unavailable] = {}
 
     def entry(self, name: str, key: object, doing: str, fill: Callable[[Path], None]) -> Path:
-        """A folder that `fill` has filled, now or earlier. `key` is all that it depends on."""
+        """Return a folder that `fill` has filled, now or earlier. `key` is all it depends on."""
         folder = entry_for(name, key)
         if folder not in self._failures and not _is_whole(folder):
             self._tell(f"{doing}...")
@@ -50,7 +50,7 @@ class Cache:
         return folder
 
     def tool(self, name: str) -> Path:
-        """The folder to put on PYTHONPATH for one of those in tools.txt."""
+        """Return the folder to put on PYTHONPATH for one of the tools in tools.txt."""
         pins = Path(__file__).with_name("tools.txt").read_text().split("\n\n")
         (pin,) = (each for each in pins if each.startswith(f"{name}=="))
 
@@ -70,7 +70,7 @@ def pip_install(folder: Path, *words: object) -> None:
 
 
 def run_python(*words: object, env: Mapping[str, object]) -> None:
-    """Runs this Python, with `env` added to the environment. Raises Unavailable if it fails."""
+    """Run this Python, with `env` added to the environment. Raise Unavailable if it fails."""
     _run_python(words, os.environ | {name: str(value) for name, value in env.items()})
 
 
@@ -99,7 +99,7 @@ def _fill_anew(folder: Path, fill: Callable[[Path], None]) -> None:
         try:
             fresh.rename(folder)
         except OSError:
-            if not _is_whole(folder):  # as it is if another setup was quicker
+            if not _is_whole(folder):  # another setup may have been quicker
                 raise
 
 

@@ -8,7 +8,7 @@ _SONAME = re.compile(rb"(?<=\0)lib[\w.+-]+\.so\.[\d.]+(?=\0)")
 
 
 def stripped(data: bytes) -> bytes:
-    """Only what the loader reads: no symbols, debugging data or sections. Other files are kept."""
+    """Return an ELF file without what the loader does not read, and any other file as it is."""
     if not data.startswith(_MAGIC):
         return data
     table, size, count = struct.unpack_from("<32xQ14xHH", data)
@@ -19,5 +19,5 @@ def stripped(data: bytes) -> bytes:
 
 
 def libraries_named(data: bytes) -> set[str]:
-    """Those that a stripped file links to, and any that it only mentions."""
+    """Return the libraries that a stripped file links to, and any that it only mentions."""
     return {name.decode() for name in _SONAME.findall(data)}

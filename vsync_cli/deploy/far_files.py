@@ -23,7 +23,7 @@ _NEAR_ONLY = {"packaging", "pip", "rich", "typer"}  # `serve` loads none of them
 
 
 def own_files(*suffixes: str) -> Files:
-    """Those with the suffixes, but for setup itself and what draws on a terminal."""
+    """Return vsync's files with these suffixes, except setup and what draws on a terminal."""
     paths = (path for path in PACKAGE.rglob("*") if path.suffix in suffixes)
     files = _read((path.relative_to(PACKAGE.parent), path) for path in paths)
     return {name: data for name, data in files.items() if not _is_near_only(name, data)}
@@ -36,7 +36,7 @@ def _is_near_only(name: str, data: bytes) -> bool:
 
 
 def extensions() -> dict[str, list[str]]:
-    """Each compiled module's name, with the paths of its C files.
+    """Return each compiled module's name, with the paths of its C files.
 
     A module is known by its stub, `_NAME.pyi`. A C file belongs to the stubs in the nearest folder,
     at or above its own, that has any.
@@ -55,7 +55,7 @@ def extensions() -> dict[str, list[str]]:
 
 
 def installer() -> Files:
-    """The files that make a zip into a program that installs the modules in it."""
+    """Return the files that make a zip into a program that installs the modules in it."""
     folder = Path(far_installer.__file__).parent
     files = _read((path.relative_to(PACKAGE.parent), path) for path in folder.glob("*.py"))
     above = folder.relative_to(PACKAGE.parent).parents[:-1]
@@ -64,7 +64,7 @@ def installer() -> Files:
 
 
 def requirements(platform: Platform, python: Python) -> list[Requirement]:
-    """Those that `serve` has on such a host."""
+    """Return the requirements that `serve` has on such a host."""
     needs = _required_by("vsync-cli", platform, python)
     return [need for need in needs if need.name not in _NEAR_ONLY]
 
@@ -80,13 +80,13 @@ def _required_by(distribution: str, platform: Platform, python: Python) -> list[
 
 
 def installed_dependencies(platform: Platform, python: Python) -> Files:
-    """This machine's copies of the requirements, and of all that those require in turn."""
+    """Return this machine's copies of the requirements, and of all that those require."""
     files: Files = {}
     waiting, seen = requirements(platform, python), set[str]()
     while waiting:
         if (name := waiting.pop().name) not in seen:
             seen.add(name)
-            with suppress(metadata.PackageNotFoundError):  # the trial will tell
+            with suppress(metadata.PackageNotFoundError):  # the trial sync will tell
                 listed = metadata.files(name) or ()
                 files |= _read((Path(file), Path(file.locate())) for file in listed)
                 waiting += _required_by(name, platform, python)
@@ -94,7 +94,7 @@ def installed_dependencies(platform: Platform, python: Python) -> Files:
 
 
 def fetched_dependencies(platform: Platform, python: Python, cache: Cache) -> Files:
-    """From the wheels that the package index has for such a host."""
+    """Return the files of the wheels that the package index has for such a host."""
     if platform.is_musl:
         tags = ["musllinux_1_2", "musllinux_1_1"]
     else:
@@ -130,7 +130,7 @@ def _is_loaded(name: Path) -> bool:
 
 
 def zipped(files: Files) -> bytes:
-    """Not deflated, as the whole is packed for the link. Equal files give equal bytes."""
+    """Return a zip that depends only on the files. It is stored, as the link packs it whole."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name in sorted(files):

@@ -22,13 +22,13 @@ from vsync_cli.link.far_command import FAR_HOME
 
 _MARK = "vsync-setup"  # begins the lines that open and close a step's output
 _LONGEST_LINE = 4096
-_MOST_LINES = 12  # of a step's output that are kept: the last
+_MOST_LINES = 12  # last lines of a step's output that are kept
 _XZ_LEVEL = 1  # the default saves a tenth more, in four times the time
 _GRACE = 10.0  # seconds in which the far shell may tidy up
 
 
 class StepFailed(Exception):
-    """Its text is the end of what the step printed."""
+    """A step on the host failed. The text is the end of what the step printed."""
 
 
 class FarShell:
@@ -44,7 +44,7 @@ class FarShell:
         )
 
     def run(self, *words: object, spelled: str = "") -> str:
-        """What the step printed. `spelled` is more words, which the far shell may expand."""
+        """Run a step, and return what it printed. The far shell expands the words in `spelled`."""
         self._begin(f"step {shlex.join(map(str, words))} {spelled}")
         return self._end()
 
@@ -95,7 +95,7 @@ class FarShell:
 
 @contextmanager
 def opened(host: Host, rsh: str | None, relay: Callable[[bytes], None]) -> Iterator[FarShell]:
-    """`relay` gets what ssh and the host write to stderr, from another thread."""
+    """Start sh on a host. `relay` gets the stderr of ssh and the host, from another thread."""
     command, pipe = [*shell_command(rsh, host), "sh"], subprocess.PIPE
     try:
         process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe)
@@ -115,7 +115,7 @@ def opened(host: Host, rsh: str | None, relay: Callable[[bytes], None]) -> Itera
 
 
 def _packed(bundle: bytes, unpacker: str | None) -> tuple[bytes, str]:
-    """The bytes to send, and the command that undoes the packing."""
+    """Return the bytes to send, and the command that undoes the packing."""
     if unpacker == "xz":
         with suppress(ImportError):  # a Python may be built without it
             import lzma

@@ -1,4 +1,6 @@
-"""What a host is, and which Python it has. Its answers choose downloads, so they are vetted."""
+"""What a host is, and which Python it has. The host's answers choose downloads, so they are
+vetted.
+"""
 
 import os
 import platform
@@ -11,15 +13,15 @@ from typing import NamedTuple
 
 from vsync_cli.deploy.far_shell import FarShell, StepFailed
 
-MACHINES = "x86_64", "aarch64"  # for which we can gather all that is needed
-GLIBCS = (2, 17), (2, 28)  # that wheels and conda-forge's packages are built for
+MACHINES = "x86_64", "aarch64"  # the processors for which setup can gather all that is needed
+GLIBCS = (2, 17), (2, 28)  # the versions that wheels and conda-forge's packages are built for
 
 _PYTHONS = [f"python3.{sys.version_info.minor}", "python3"]
 _PYTHONS += [f"python3.{minor}" for minor in range(15, 10, -1)]
 # Homebrew's and MacPorts' folders, which macOS gives only to an interactive login.
 _OFF_A_MACS_PATH = "/opt/homebrew/bin/", "/usr/local/bin/", "/opt/local/bin/"
 # Only a CPython with the GIL loads modules of the stable ABI, and some systems split its library.
-_WILL_IT_DO = """
+_PYTHON_TEST = """
 import json, sys, tempfile, zipfile, zlib
 from importlib.machinery import EXTENSION_SUFFIXES as suffixes
 if sys.version_info < (3, 11) or not any(".abi3." in each for each in suffixes):
@@ -36,7 +38,7 @@ class Platform(NamedTuple):
 
     @property
     def lack(self) -> str | None:
-        """Why no wheels and kernels can be gathered for it, if so."""
+        """Why no wheels and kernels can be gathered for this platform, or None if they can."""
         if self.system != "Linux" or self.machine not in MACHINES:
             return f"it is {self.system} on {self.machine}, not Linux on x86-64 or aarch64"
         if self.glibc < GLIBCS[0]:
@@ -45,7 +47,7 @@ class Platform(NamedTuple):
 
     @property
     def baseline(self) -> str:
-        """The newest of GLIBCS that it has. Hosts that share this share their downloads."""
+        """The newest of GLIBCS that the host has. Hosts with one baseline share downloads."""
         return "{}.{}".format(*max(each for each in GLIBCS if each <= self.glibc))
 
     @property
@@ -70,7 +72,7 @@ class Python(NamedTuple):
 
 
 class Facts(NamedTuple):
-    home: str  # of vsync
+    home: str  # vsync's folder on the host
     platform: Platform
     unpacker: str | None
 
@@ -85,16 +87,16 @@ def learn_facts(shell: FarShell) -> Facts:
 
 
 def find_python(shell: FarShell, named: str | None, system: str) -> Python | None:
-    """The first that will do: the one that the user named, or else any on the login's PATH."""
+    """Return the Python that the user named, or else the first fit one on the login's PATH."""
     with suppress(StepFailed):
-        said = shell.run("ask_pythons", _WILL_IT_DO, spelled=python_choices(named, system))
+        said = shell.run("ask_pythons", _PYTHON_TEST, spelled=python_choices(named, system))
         if match := re.search(r"(?m)^python (3\.[0-9]{2}) (\S+) (/.+)$", said):
             return Python(*match.groups())
     return None
 
 
 def python_choices(named: str | None, system: str) -> str:
-    """The programs that may be a host's Python, as words for its sh."""
+    """Return the programs that may be a host's Python, as words for its sh."""
     if named:
         return _with_tilde(named)
     folders = ["", *_OFF_A_MACS_PATH] if system == "Darwin" else [""]
@@ -102,6 +104,6 @@ def python_choices(named: str | None, system: str) -> str:
 
 
 def _with_tilde(path: str) -> str:
-    """Quoted for sh, but for a home folder at its start."""
+    """Quote a path for sh, but leave a leading `~/` or `~user/` to be expanded."""
     home = match[0] if (match := re.match(r"~[\w.-]*/", path)) else ""
     return home + shlex.quote(path.removeprefix(home))

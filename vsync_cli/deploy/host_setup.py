@@ -39,7 +39,9 @@ def setup(
     tell: Callable[[str], None],
     relay: Callable[[bytes], None],
 ) -> str:
-    """Returns what to tell the user. Neither that nor what `tell` gets is yet safe to print.
+    """Install vsync on a host, and return what to tell the user.
+
+    Neither that text nor what `tell` gets is yet safe to print.
 
     With `if_missing`, a copy that another setup has finished meanwhile is left as it is.
     """
@@ -51,7 +53,7 @@ def setup(
             raise LinkError(f"{host} has no Python 3.11 or later {lack}", _NO_PYTHON)
         installation = _Installation(shell, facts, Cache(tell), if_missing)
         installation.prepare()
-        failures: dict[str, str] = {}  # how each cause was first met
+        failures: dict[str, str] = {}  # for each cause, the method that first met it
         for method in install_methods(facts.platform, own, not lack, installation.cache):
             try:
                 version = installation.attempt(method)
@@ -83,7 +85,7 @@ def remove(host: Host, *, rsh: str | None, relay: Callable[[bytes], None]) -> st
 
 
 def _libraries_in_use(shell: FarShell, facts: Facts) -> list[str]:
-    """The names of those that syncs run from. If no Python runs on the host, none is found."""
+    """Return the libraries that syncs are running from. Without a far Python, none is found."""
     with suppress(StepFailed, ValueError):
         commands = re.findall(r"exec (.+) -P -S ", shell.run("launcher_lines"))
         pythons = [word for command in commands for word in shlex.split(command)]
@@ -114,10 +116,10 @@ class _Installation:
     def __init__(self, shell: FarShell, facts: Facts, cache: Cache, if_missing: bool) -> None:
         self.cache = cache
         self._shell, self._facts, self._if_missing = shell, facts, if_missing
-        self._python_sent: str | None = None  # how the name of its folder is to begin
+        self._python_sent: str | None = None  # the prefix of its folder's name
 
     def prepare(self) -> None:
-        """Finds out, before anything is fetched, whether the place can hold a program."""
+        """Check, before anything is fetched, that vsync's folder can hold and run a program."""
         host, home = self._shell.host, self._facts.home
         try:
             self._run("make_room")
@@ -130,7 +132,7 @@ class _Installation:
             raise _refusal(host, why, f"Have that lifted, {_ELSEWHERE}") from None
 
     def attempt(self, method: Method) -> str:
-        """The version of the Python that vsync now runs on."""
+        """Install by one method. Return the version of the Python that vsync now runs on."""
         modules = method.modules()
         if method.python.program:
             return self._install(method, modules, method.python.program)
@@ -148,7 +150,7 @@ class _Installation:
         return self._install(method, modules, "")
 
     def _install(self, method: Method, modules: Files, program: str) -> str:
-        """Without a program, for the Python that was just sent."""
+        """Run the installer with `program`, or with the Python just sent if that is empty."""
         platform = self._facts.platform
         orders = Orders(
             version=vsync_cli.__version__,
@@ -175,7 +177,7 @@ class _Installation:
     def _send(self, bundle: bytes) -> None:
         try:
             self._shell.send(bundle, self._facts.unpacker)
-        except StepFailed as failure:  # after which the far shell is gone
+        except StepFailed as failure:  # the far shell is gone then
             self._stop_if_full(failure)
             raise _refusal(self._shell.host, str(failure)) from None
 

@@ -11,17 +11,17 @@ from vsync_cli.deploy.host_facts import Platform, Python
 
 
 class Method(NamedTuple):
-    how: str  # to follow "by"
+    how: str  # words to follow "by" in a message
     python: Python
     modules: Callable[[], Files]
     for_pip: tuple[str, ...] = ()  # what the host's own pip is to fetch
-    is_source: bool = False  # and the modules are for it to build
+    is_source: bool = False  # the host's pip is to build the modules
 
 
 def install_methods(
     platform: Platform, python: Python | None, may_bring: bool, cache: Cache
 ) -> Iterator[Method]:
-    """`python` is the host's own, and `may_bring` says whether another may be sent."""
+    """Yield the methods to try. `python` is the host's own; `may_bring` allows sending one."""
     if python and python.is_like_ours() and platform.is_like_ours():
         yield Method(
             "copying its modules",

@@ -14,7 +14,7 @@ _NOT_AT_IMPORT = re.compile(r"(?:async )?def |if __name__ ==")
 def needed_modules(
     roots: Iterable[str], source_of: Callable[[str], tuple[str, str] | None], but: Collection[str]
 ) -> set[str]:
-    """The roots and all that loading them may load. Some of the names are not of modules.
+    """Return the roots and all that loading them may load. Some names are not of modules.
 
     `source_of` gives a module's text and the package that its relative imports start from.
     """

@@ -17,12 +17,12 @@ LIBRARY_ZIP = f"lib/python{VERSION.replace('.', '')}.zip"  # where Python looks 
 
 _SUBDIRS = {"x86_64": "linux-64", "aarch64": "linux-aarch64"}
 _PACKAGES = "python", "libpython", "libffi", "libgcc", "liblzma", "libsqlite", "libzlib"
-_FOR_WHEELS = "libgcc_s.so.1"  # which those written in Rust expect of the system
+_FOR_WHEELS = "libgcc_s.so.1"  # wheels written in Rust expect this of the system
 _CODECS = ["ascii", "cp437", "latin_1", "utf_8", "utf_8_sig"]
 _CODECS += [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_be", "_le")]
-# What the interpreter or a function of the library loads for us, unseen.
+# Modules that the interpreter or a function of the library loads, with no import that we can see.
 _UNSEEN = ["copy", "runpy", "traceback", "warnings", *(f"encodings.{name}" for name in _CODECS)]
-# For SQLite snapshots and xz files. They are there whether or not a module of ours imports them.
+# For SQLite snapshots and xz files. These are sent whether or not a module of ours imports them.
 _ALWAYS = ["lzma", "sqlite3", "sqlite3.dump"]
 # What `serve` does without: each needs a large library, or is a slow twin, or is built in.
 _LEFT_OUT = {"bz2", "hashlib", "_pydatetime"}
@@ -30,7 +30,7 @@ _LEFT_OUT |= {"importlib._bootstrap", "importlib._bootstrap_external"}
 
 
 def whole_python(platform: Platform, cache: Cache) -> Path:
-    """The prefix of one for such a host, with its headers."""
+    """Return the prefix of a whole Python for such a host, with its headers."""
     channel = os.environ.get("VSYNC_CONDA_CHANNEL") or "conda-forge"
     wanted = f"python {VERSION}.* *_cp{VERSION.replace('.', '')}"
     words = channel, _SUBDIRS[platform.machine], platform.baseline, wanted, *_PACKAGES
@@ -44,13 +44,13 @@ def whole_python(platform: Platform, cache: Cache) -> Path:
 
 
 def cut_down(prefix: Path, modules: Files) -> Files:
-    """What the modules and the installer need, in so few files that sh can place them."""
+    """Return what the modules and the installer need of a Python, in few enough files for sh."""
     sources, compiled = _library_for(prefix / LIBRARY, modules)
     files = {"bin/python3": stripped((prefix / f"bin/python{VERSION}").read_bytes())}
     for path in compiled:
         files[path.relative_to(prefix).as_posix()] = stripped(path.read_bytes())
     waiting = sorted({_FOR_WHEELS}.union(*map(libraries_named, files.values())))
-    for name in waiting:  # which grows, as a library may link to others
+    for name in waiting:  # the list grows, as a library may link to others
         if f"lib/{name}" not in files and (path := prefix / "lib" / name).exists():
             files[f"lib/{name}"] = stripped(path.read_bytes())
             waiting += sorted(libraries_named(files[f"lib/{name}"]))
@@ -58,7 +58,7 @@ def cut_down(prefix: Path, modules: Files) -> Files:
 
 
 def _library_for(library: Path, modules: Files) -> tuple[Files, list[Path]]:
-    """The Python sources that are needed, and the compiled modules."""
+    """Return the standard library's sources that are needed, and its compiled modules."""
     sources: Files = {}
 
     def source_of(name: str) -> tuple[str, str] | None:

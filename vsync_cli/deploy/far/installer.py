@@ -34,7 +34,7 @@ extensions = [
 ]
 setup(name="vsync-cli", version=%r, packages=find_packages(), ext_modules=extensions)
 """
-# This also leaves the compiled code of all that a run may load, and of nothing else.
+# Running this also leaves the bytecode of all that a run may load, and of nothing else.
 _LOAD_ALL = """
 import importlib, pkgutil, vsync_cli
 for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):
@@ -48,11 +48,11 @@ class Orders(NamedTuple):
     version: str
     kind: str  # of the host: its system, processor and C library
     extensions: dict[str, list[str]]  # vsync's compiled modules, each with its C files
-    dependencies: list[str]  # the modules that must load beside those
+    dependencies: list[str]  # the other modules that must load
     for_pip: list[str]  # what the host's own pip is to fetch
-    is_source: bool  # and the bundle's modules are for it to build
+    is_source: bool  # the host's pip is to build the bundle's modules
     if_missing: bool  # a copy that works is left as it is
-    python_sent: str | None  # how the name of its folder begins, if this Python is not yet in place
+    python_sent: str | None  # its folder's prefix, if this Python was just sent
 
 
 class Failed(Exception):
@@ -86,7 +86,7 @@ def _install(bundle: Path, home: Path, scratch: Path) -> None:
 
 
 def _library(scratch: Path, orders: Orders) -> Path:
-    """Completes the bundle's modules, and returns the folder that then has them all."""
+    """Complete the bundle's modules, and return the folder that then has them all."""
     modules = scratch / "modules"
     if orders.is_source:
         (modules / "setup.py").write_text(_BUILD % (orders.extensions, orders.version))
@@ -111,7 +111,7 @@ def _pip_install(library: Path, requirements: list[str]) -> None:
 
 
 def _this_python() -> str:
-    """By a name that has its version, if it has one: `python3` may be another on the next host."""
+    """Return this Python's path, with its version if it can: `python3` differs between hosts."""
     versioned = Path(sys.executable).with_name("python{}.{}".format(*sys.version_info))
     is_this = versioned.exists() and versioned.samefile(sys.executable)
     return str(versioned) if is_this else sys.executable

@@ -39,8 +39,8 @@ case $PATH in "${0%/*}":*) PATH=${PATH#*:} && exec vsync "$@" ;; esac
 echo "vsync: no copy in ${0%/*/*} runs on this host" >&2
 exit 127
 """
-_RELEASES_LAUNCHER = re.compile(r"PYTHONPATH=(.+) exec (.+) -P -S -m vsync_cli ", re.DOTALL)
-_RELEASES_MODULES = "bitarray, blake3, xxhash"
+_OLD_RELEASE_LAUNCHER = re.compile(r"PYTHONPATH=(.+) exec (.+) -P -S -m vsync_cli ", re.DOTALL)
+_OLD_RELEASE_MODULES = "bitarray, blake3, xxhash"
 
 
 class Copy(NamedTuple):
@@ -58,13 +58,13 @@ class Copy(NamedTuple):
 
     @property
     def folders(self) -> set[str]:
-        """The names of those in vsync's home that it needs."""
+        """The names of the folders in vsync's home that this copy needs."""
         python = [Path(self.python).parent.parent.name] if self.has_brought_python else []
         return {Path(self.library).name, *python}
 
     @property
     def environment(self) -> dict[str, str]:
-        """A Python that we brought has its own library, and no codecs for other locales."""
+        """The variables to run with. A brought Python has its own library, and few codecs."""
         brought = {"PYTHONHOME": "", "PYTHONUTF8": "1"} if self.has_brought_python else {}
         return brought | {"PYTHONPATH": self.library}
 
@@ -87,20 +87,20 @@ def this_host() -> str:
 
 
 def make_startable(library: Path) -> None:
-    """Adds the module by which the launcher starts a library, and the file that it locks."""
+    """Add the module by which the launcher starts a library, and the file that it locks."""
     (library / f"{_START}.py").write_text(_START_MODULE)
     (library / LOCK).touch()
 
 
 def read_launcher(path: Path) -> list[Copy]:
-    """The copies that a launcher starts, the newest first. One that is damaged starts none."""
+    """Return the copies that a launcher starts, the newest first, or none if it is damaged."""
     with suppress(OSError, ValueError, TypeError):
         text = os.fsdecode(path.read_bytes())
         if records := re.findall(f"(?m)^{_RECORD}(.*)", text):
             return [Copy(*json.loads(record)[: len(Copy._fields)]) for record in records]
-        if match := _RELEASES_LAUNCHER.search(text):
+        if match := _OLD_RELEASE_LAUNCHER.search(text):
             (library,), (python,) = map(shlex.split, match.groups())
-            return [Copy(library, python, _RELEASES_MODULES)]
+            return [Copy(library, python, _OLD_RELEASE_MODULES)]
     return []
 
 
@@ -111,7 +111,7 @@ def write_launcher(path: Path, copies: list[Copy]) -> Path:
 
 
 def _starting(copy: Copy) -> str:
-    """The lines of sh that start a copy if it runs on this host."""
+    """Return the lines of sh that start a copy if it runs on this host."""
     settings = " ".join(f"{name}={shlex.quote(value)}" for name, value in copy.environment.items())
     made_here = f'[ "$host" = {shlex.quote(copy.host)} ] && [ -x {shlex.quote(copy.python)} ]'
     loads = f"(run -c {shlex.quote(f'import {copy.modules}')}) </dev/null >/dev/null 2>&1"

@@ -1,7 +1,8 @@
 """Runs pip without those of the user's settings that are about the user's own installs.
 
 Settings such as `user`, `prefix` or `require-virtualenv` would make pip refuse our install, or put
-it elsewhere. All others hold, and so do an index, a proxy, constraints and a demand for hashes.
+it elsewhere. All other settings hold, including an index, a proxy, constraints and a demand for
+hashes.
 """
 
 import ast
@@ -12,16 +13,16 @@ _WHERE = {"user", "prefix", "root", "target", "python", "require-virtualenv", "r
 _WHAT = {"no-deps", "no-dependencies", "dry-run", "editable", "requirement", "group"}
 _FOR_WHOM = {"platform", "python-version", "implementation", "abi"}
 _SET_ASIDE = _WHERE | _WHAT | _FOR_WHOM
-# `pip config` obeys these too, and would list nothing, or only one file's settings.
+# `pip config` obeys these settings too, and would list nothing, or only one file's settings.
 _LIST_ALL = {f"PIP_{name}": "0" for name in ("QUIET", "VERBOSE", "USER", "GLOBAL", "SITE")}
 _SECTIONS = "global", "install", ":env:"  # each overrides those before it
 
 
 def pip_environment(python: str) -> dict[str, str]:
-    """The environment in which `python -m pip install` has the settings that hold, and no others.
+    """Return the environment that gives `python -m pip install` only the settings that hold.
 
-    They all go into variables, since no variable or option can unset what a file has set. Raises
-    ModuleNotFoundError if that Python has no pip that lists its settings.
+    The settings all go into variables, since no variable or option can unset what a file has set.
+    Raise ModuleNotFoundError if that Python has no pip that lists its settings.
     """
     listing = subprocess.run(
         [python, "-P", "-m", "pip", "config", "list"],

@@ -16,7 +16,7 @@ LOCK = "in-use"
 
 
 def libraries_in_use(home: Path) -> set[str]:
-    """The names of those in `home`."""
+    """Return the names of the libraries in `home` that syncs are running from."""
     named = re.findall(rb"PYTHONPATH=[^\0\n]*?/vsync/(lib-\w+)", _environments())
     return {
         library.name
@@ -35,7 +35,7 @@ def _is_locked(path: Path) -> bool:
 
 
 def _environments() -> bytes:
-    """Those of all the processes that this user may look at."""
+    """Return the environments of all the processes that this user may look at."""
     found = []
     for path in Path("/proc").glob("[0-9]*") if sys.platform == "linux" else ():
         with suppress(OSError):

@@ -14,16 +14,16 @@ from pathlib import Path
 from vsync_cli.deploy.far.launcher import PYTHON_FOLDER, Copy, read_launcher, write_launcher
 from vsync_cli.deploy.far.running import LOCK, libraries_in_use
 
-MOST_KINDS = 8  # of host, that one launcher serves
+MOST_KINDS = 8  # kinds of host that one launcher serves
 GRACE = 7 * 86400  # seconds that a replaced copy may be kept, for a sync that cannot be seen
-ABANDONED = 86400  # seconds after which another setup's folder is that of a dead one
-_REPLACED = "replaced"  # a file in a library, which lists the folders that the copy needs
+ABANDONED = 86400  # seconds after which another setup's work folder counts as abandoned
+_REPLACED = "replaced"  # a file in a replaced library, which lists the folders that it needs
 _TURN = "new-launcher"  # a folder that exists while a setup is changing the launcher
 LONGEST_TURN = 30  # seconds
 
 
 def take_over(home: Path, fresh: Copy, python_name: str | None, scratch: Path) -> None:
-    """Moves `fresh` into `home`, and with a `python_name` also the Python that was sent with it.
+    """Move `fresh` into `home`, and with a `python_name` also the Python that was sent with it.
 
     What is deleted goes into `scratch`, for the caller to remove.
     """
@@ -50,9 +50,9 @@ def take_over(home: Path, fresh: Copy, python_name: str | None, scratch: Path) -
 
 @contextmanager
 def _turn(home: Path) -> Iterator[None]:
-    """Keeps other setups out. Unlike a lock, mkdir does so on every disk that hosts can share."""
+    """Keep other setups out, by mkdir. Unlike a lock, that works on every shared disk."""
     deadline = time.monotonic() + LONGEST_TURN
-    while time.monotonic() < deadline:  # after which its holder must have been killed
+    while time.monotonic() < deadline:  # after that, the holder must have been killed
         with suppress(FileExistsError):
             (home / _TURN).mkdir()
             break
@@ -67,7 +67,7 @@ def _turn(home: Path) -> Iterator[None]:
 def _placed(
     fresh: Copy, home: Path, python_name: str | None, installed: list[Copy]
 ) -> tuple[Copy, dict[Path, Path]]:
-    """Returns `fresh` as it is to be in `home`, and the renames that put it there.
+    """Return `fresh` as it is to be in `home`, and the renames that put it there.
 
     Its folders get names that no other has had, unless the very same copy is there already.
     """
@@ -75,7 +75,7 @@ def _placed(
         if _is_same(copy, fresh, home):
             return fresh._replace(library=copy.library), {}
     token, python = os.urandom(4).hex(), Path(fresh.python)
-    python.stat()  # another setup may just have deleted one that an earlier setup brought
+    python.stat()  # raises if another setup has just deleted this Python
     moves = {Path(fresh.library): (library := home / f"lib-{token}")}
     if python_name:
         moves[python.parent.parent] = prefix = home / f"{python_name}-{token}"
@@ -109,11 +109,11 @@ def _is_replaced(old: Copy, new: Copy) -> bool:
 
 
 def _unneeded(home: Path, copies: list[Copy]) -> list[Path]:
-    """The folders in `home` that no sync and no setup can be using."""
+    """Return the folders in `home` that no sync and no setup can be using."""
     in_use = libraries_in_use(home)
     needed = set[str]().union(*(copy.folders for copy in copies))
     marks = sorted(home.glob(f"lib-*/{_REPLACED}"), key=_age)
-    if unmarked := in_use - needed - {mark.parent.name for mark in marks}:  # as --remove leaves
+    if unmarked := in_use - needed - {mark.parent.name for mark in marks}:  # left by --remove
         needed |= unmarked | {python.name for python in home.glob(f"{PYTHON_FOLDER}*")}
     for mark in marks:
         # A sync that began just before the launcher changed has yet to take its lock.
