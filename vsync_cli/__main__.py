@@ -17,10 +17,10 @@ def main() -> int:
         from vsync_cli.cli.main import run
 
         return run(sys.argv[1:], os.environ.pop("VSYNC_STARTED_AS", sys.argv[0]))
-    except KeyboardInterrupt:  # one that came too early or too late to be reported
+    except KeyboardInterrupt:  # came too early or too late to be reported
         return SIGNALLED
     finally:
-        gc.freeze()  # nor is there any point in looking on the way out
+        gc.freeze()  # skips the last collection at exit
 
 
 if __name__ == "__main__":

@@ -38,8 +38,8 @@ def sync(
     A string is read as on the command line: `host:path` is remote, and `folder/` means the
     folder's contents. A path object is always local.
 
-    Raises IncompleteError if the run ended but some files failed, and another VsyncError if it
-    could not go on. Either way, each file is wholly old or wholly new.
+    Raise IncompleteError if the run ended but some files failed, and another VsyncError if it could
+    not go on. Either way, each file is wholly old or wholly new.
     """
     route = plan_route(_operands(source), _operand(destination))
     options = checked(options or Options())

@@ -48,7 +48,7 @@ class LinkError(VsyncError):
     """The far end could not be started, or the link to it dropped or stalled."""
 
     exit_code = 12
-    unfinished_message = b""  # what had come of one of the engine's; no checksum vouches for it
+    unfinished_message = b""  # the part of an engine's message that came, unchecked
 
 
 class TimeIsUp(KeyboardInterrupt):
@@ -61,7 +61,7 @@ TIMED_OUT = 30  # the exit code of a LinkError from a stalled link
 
 
 def error_for(exit_code: int, message: str) -> VsyncError:
-    """The error that the far end raised, rebuilt from what crossed the link."""
+    """Return the error that the far end raised, rebuilt from what crossed the link."""
     for kind in UsageError, IncompatibleError, PathError, FileError, ProtocolError:
         if kind.exit_code == exit_code:
             return kind(message)
@@ -69,7 +69,10 @@ def error_for(exit_code: int, message: str) -> VsyncError:
 
 
 def unmasked(error: BaseException) -> BaseException:
-    """Python makes a RuntimeError of a signal that strikes within a wait or a class's making."""
+    """Return the KeyboardInterrupt behind a RuntimeError, or else the error itself.
+
+    Python makes a RuntimeError of a signal that strikes within a wait or while a class is made.
+    """
     stop = error.__context__
     is_mask = isinstance(error, RuntimeError) and isinstance(stop, KeyboardInterrupt)
     return stop if stop and is_mask else error

@@ -11,12 +11,12 @@ from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG
 class Flag(IntFlag):
     SENT = auto()  # the contents count as sent, even if the receiver finds them on its own disk
     MADE = auto()  # the entry is made at the receiver
-    LINKED = auto()  # it becomes a hard link
-    NEW = auto()  # nothing of its kind had its name
+    LINKED = auto()  # the entry becomes a hard link
+    NEW = auto()  # no entry of its kind had its name
     CONTENTS = auto()
     SIZE = auto()
     TIME = auto()
-    TIME_NOW = auto()  # times are not kept, so it gets the time of the run
+    TIME_NOW = auto()  # times are not kept, so the entry gets the time of the run
     MODE = auto()
     OWNER = auto()
     GROUP = auto()
@@ -44,7 +44,7 @@ _COLUMNS = [
 
 @cache
 def item_code(flags: Flag, mode: int) -> str:
-    """Return the code of -i, such as `>f.st......`. An entry that is no news has blank columns."""
+    """Return the code of -i, such as `>f.st......`. An unchanged entry has blank columns."""
     way = next((letter for flag, letter in _WAYS.items() if flag in flags), ".")
     columns = "".join(
         next((letter for flag, letter in column.items() if flag in flags), ".")

@@ -24,11 +24,10 @@ _SHARES = 16  # an end has up to eight caches of descriptors, and the rest need 
 
 
 def reason(error: OSError) -> str:
-    """The system's words for an error, and the limit behind it if one is set."""
+    """Return the system's words for an error, and the limit behind it if one is set."""
     words = error.strerror or str(error)
-    return (
-        words + limit_behind(error.errno or 0) if words == os.strerror(error.errno or 0) else words
-    )
+    code = error.errno or 0
+    return words + limit_behind(code) if words == os.strerror(code) else words
 
 
 def limit_behind(code: int) -> str:
@@ -39,13 +38,13 @@ def limit_behind(code: int) -> str:
 
 @cache
 def descriptor_share(wanted: int) -> int:
-    """How many descriptors one cache may keep open."""
+    """Return how many descriptors one cache may keep open."""
     allowed = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     return wanted if allowed < 0 else max(2, min(wanted, allowed // _SHARES))
 
 
 def spare_address_space() -> None:
-    """Each thread would reserve 8 MB of stack and a heap of 64 MB, which count under ulimit -v."""
+    """Under ulimit -v, shrink threads. Each would reserve 8 MB of stack and 64 MB of heap."""
     if limit_behind(errno.ENOMEM):
         threading.stack_size(_SMALL_STACK)
         if sys.platform == "linux":

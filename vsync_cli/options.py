@@ -42,7 +42,7 @@ class Options(FrozenRecord):
     chown: str = ""
     usermap: str = ""
     groupmap: str = ""
-    super: bool | None = None  # None: if the receiver is root
+    super: bool | None = None  # None: true if the receiver is root
     fake_super: bool = False
     remote_option: tuple[str, ...] = ()  # any of REMOTE_OPTIONS
 
@@ -88,9 +88,9 @@ class Options(FrozenRecord):
     allow_empty_source: bool = False
     ignore_errors: bool = False
     remove_source_files: bool = False
-    remove_sent_files: bool = False  # likewise, but not those that were there already
+    remove_sent_files: bool = False  # remove only the sources that this run sent
 
-    # How it moves.
+    # How the data moves.
     dry_run: bool = False
     whole_file: bool | None = None  # None: only in a local copy
     fuzzy: bool = False  # look for bases among files that the run does not cover, too
@@ -138,8 +138,8 @@ class Options(FrozenRecord):
         return bool(self.xattrs or self.acls or self.atimes)
 
 
-# A far end refuses an option that it does not know, so it is not told of those that are no
-# business of its own. Any option that is not named here travels.
+# A far end refuses an option that it does not know, so it is not told of those that only the other
+# end uses. Any option that is not named here travels.
 FOR_THE_NEAR_END: frozenset[str] = frozenset({"unpack"})
 FOR_THE_SENDER: frozenset[str] = frozenset(
     [

@@ -1,6 +1,6 @@
 """Records with named fields and defaults, like dataclasses that take only keywords.
 
-The standard ones take as long to load and define as a round trip takes, at both ends of each run.
+Dataclasses take as long to load and define as a round trip takes, at both ends of each run.
 """
 
 from typing import Any, Self, dataclass_transform
@@ -20,7 +20,7 @@ class _Fields:
             vars(self)[name] = given.get(name, fresh)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy in which some fields differ."""
+        """Return a copy in which some fields differ."""
         return type(self)(**vars(self) | changes)
 
     def __eq__(self, other: object) -> bool:

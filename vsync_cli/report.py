@@ -32,7 +32,7 @@ class Detail(NamedTuple):
     place: int = -1  # in the listing; a deleted item has none
     following: int = 0  # how many entries come after it
     entries: int = 0  # in the listing
-    user: int = 0  # by their numbers on this machine
+    user: int = 0  # this and `group` are numbers on this machine
     group: int = 0
     is_linked: bool = False  # its target is another name of the same file
 
@@ -63,7 +63,7 @@ class Observer(NamedTuple):
     keeps_items: bool = True  # in the report too, which takes memory for each
     caution: Callable[[str], None] | None = None  # takes the warnings that are not failures
     began: Callable[[], None] = _ignore  # the far end has agreed to the run
-    outdated: Callable[[int], None] = _ignore  # the Features that it lacks, if any
+    outdated: Callable[[int], None] = _ignore  # takes the Features that the far end lacks
     listed: Callable[[Listing], None] = _ignore  # the listing, when the run is over
     literal_sizes: dict[int, int] | None = None  # to be filled, by place in the listing
 
@@ -78,12 +78,12 @@ class Report(Record):
     deleted: int = 0
     files_updated: int = 0  # files that failed the quick check
     updated_size: int = 0
-    files_reused: int = 0  # those of them that the receiver had whole, under any name
-    files_repaired: int = 0  # those of them that failed a digest and were asked for again
-    files_unpacked: int = 0  # those of them that were synced by their unpacked contents
+    files_reused: int = 0  # updated files that the receiver had whole, under any name
+    files_repaired: int = 0  # updated files that failed a digest and were asked for again
+    files_unpacked: int = 0  # updated files that were synced by their unpacked contents
     packed_size: int = 0  # of the members that were unpacked
-    unpacking_saved: int = 0  # that size, less all that crossed the link in their conversations
-    literal_size: int = 0  # how much of their contents was sent as it is, before compression
+    unpacking_saved: int = 0  # `packed_size`, less all that crossed the link for those files
+    literal_size: int = 0  # bytes of contents sent as literals, before compression
     rounds: int = 0
     bytes_sent: int = 0  # all that crossed the link
     bytes_received: int = 0
