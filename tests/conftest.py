@@ -23,11 +23,11 @@ settings.load_profile("untimed")
 
 
 def pytest_configure(config):
-    """Tests start vsync often. Under PYTHONDONTWRITEBYTECODE, each start would compile it."""
+    """Compile vsync once, since under PYTHONDONTWRITEBYTECODE each start would compile it."""
     # A script's background jobs ignore SIGINT, and each program that a test starts would too.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # and nohup ignores this
-    cache = tempfile.TemporaryDirectory(prefix="vsync-cache-")  # and not the user's own
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # nohup ignores SIGHUP
+    cache = tempfile.TemporaryDirectory(prefix="vsync-cache-")  # not the user's own cache
     config.add_cleanup(cache.cleanup)
     os.environ["XDG_CACHE_HOME"] = cache.name
     if not hasattr(os, "copy_file_range"):  # as in conda's Python. Hooks patch it under this name.
@@ -42,5 +42,5 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(optionalhook=True, wrapper=True)
 def pytest_xdist_auto_num_workers():
-    """One more than there are cores: rsync sleeps for 40 ms in each of thousands of runs."""
+    """Use one more worker than cores: rsync sleeps for 40 ms in each of thousands of runs."""
     return (yield) + 1

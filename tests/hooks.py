@@ -46,19 +46,19 @@ class Point(Enum):
 
     @property
     def place(self):
-        """The owner of the function, and its name."""
+        """The owner of the function, and the function's name."""
         module, _, dotted = self.value.partition(":")
         owner, _, name = dotted.rpartition(".")
         return pkgutil.resolve_name(f"vsync_cli.{module}:{owner}"), name
 
 
 def at(point, act, call=1):
-    """A hook that calls `act` when the run reaches `point` for the given time, or "each" time."""
+    """Return a hook that calls `act` at `point`, on call number `call` or on "each"."""
     return before(*point.place, act, call)
 
 
 def before(owner, name, act, call=1):
-    """A hook that calls `act` just before the given call of a function, or before "each".
+    """Return a hook that calls `act` just before the given call of a function, or "each".
 
     An end reads on several threads, and only one of them acts at a time.
     """
@@ -80,7 +80,7 @@ def before(owner, name, act, call=1):
 
 
 def around(owner, name, act, when=lambda *_: True):
-    """A hook that has `act(original, ...)` take the calls whose arguments `when` accepts."""
+    """Return a hook that has `act(original, ...)` take the calls that `when` accepts."""
     fire = _arm(owner, name)
 
     def hook():
@@ -98,12 +98,12 @@ def around(owner, name, act, when=lambda *_: True):
 
 
 def instead(owner, name, act, when=lambda *_: True):
-    """A hook that has `act` take a function's place."""
+    """Return a hook that has `act` take a function's place."""
     return around(owner, name, lambda _, *given, **named: act(*given, **named), when)
 
 
 def failing(name, code=errno.EIO, when=lambda *_: True):
-    """A hook under which a function of `os` fails."""
+    """Return a hook under which a function of `os` fails."""
 
     def fail(*_, **__):
         raise OSError(code, os.strerror(code))
@@ -112,7 +112,7 @@ def failing(name, code=errno.EIO, when=lambda *_: True):
 
 
 def setting(owner, name, value):
-    """A hook that changes a constant. The test itself must show that the value took effect."""
+    """Return a hook that changes a constant. The test must show that the value took effect."""
     assert hasattr(owner, name), f"{owner.__name__} has no {name}"
     return lambda: setattr(owner, name, value)
 

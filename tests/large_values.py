@@ -14,7 +14,7 @@ _TEXTS = bytes, bytearray, memoryview, str
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_assertrepr_compare(op, left, right):
-    """It raises, since pytest makes its diff even when a hook has returned an explanation."""
+    """Raise for large values, since pytest makes its diff even if a hook returns a text."""
     __tracebackhide__ = True
     if op == "==" and _size(left) + _size(right) > _LARGE and left != right:
         lines = islice(differences(left, right), _SHOWN)

@@ -1,4 +1,4 @@
-"""A small tree and its older self, the same on every machine, with every kind of change in it.
+"""A small tree in two versions, the same on every machine, with every kind of change in it.
 
 The recorded conversations are about these very bytes, so they must never change.
 """
@@ -18,7 +18,7 @@ def _prose(seed, words):
 
 
 def trees():
-    """The old and the new: by path, a file's bytes, a symlink's text, or None for a folder."""
+    """Return the old and the new tree: by path, a file's bytes, a link's text, or None."""
     data, text = _noise(1, 120_000), _prose(2, 6000)
     edited = bytearray(data)
     edited[100_000:100_000] = b"burst"
@@ -57,7 +57,7 @@ def trees():
 
 
 def plant(root, tree, *, new):
-    """Entries have the times of their generation, except those in `many`, which never change."""
+    """Write a tree, with the times of its generation. Those in `many` never change."""
     root.mkdir()
     for name, content in sorted(tree.items()):
         if content is None:
@@ -75,7 +75,7 @@ def plant(root, tree, *, new):
 
 
 def survey(root):
-    """By path: the content as `trees` gives it, and for a file its mode and time."""
+    """Return by path the content as `trees` gives it, and for a file its mode and time."""
     found, folders = {}, [""]
     for folder in folders:
         for entry in os.scandir(os.path.join(root, folder)):

@@ -21,7 +21,7 @@ _AS_ASKED = 'eval "$SSH_ORIGINAL_COMMAND"'
 
 
 def need(program):
-    """Its path. A machine without it skips the test, but CI may not."""
+    """Return a program's path. A machine without it skips the test, but CI fails."""
     path = shutil.which(program, path=os.environ["PATH"] + ":/usr/sbin:/usr/local/sbin")
     if not path:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
@@ -36,7 +36,7 @@ def keygen(path, passphrase=""):
 
 @contextmanager
 def reserved_port():
-    """One that the kernel gives to nobody else, and on which a server can still listen."""
+    """Yield a port that the kernel gives to nobody else, and on which a server can listen."""
     with socket.socket() as holder:
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         holder.bind(("127.0.0.1", 0))
@@ -48,7 +48,7 @@ def reserved_port():
 
 @contextmanager
 def running_sshd(folder):
-    """Yields the port. Keys in `folder/authorized_keys` may log in as the current user."""
+    """Run sshd, and yield its port. Keys in `folder/authorized_keys` log in as this user."""
     with reserved_port() as port, _sshd_at(port, folder):
         yield port
 
@@ -113,7 +113,7 @@ class Account:
     def admit(
         self, *, path=f"{SCRIPTS}:{BARE_PATH}", command=_AS_ASKED, passphrase="", **environment
     ):
-        """Replaces the key. `command` is forced, as in authorized_keys."""
+        """Replace the key. `command` is forced, as in authorized_keys."""
         (self.folder / "key").unlink(missing_ok=True)
         environment |= {"HOME": self.home, "PATH": path}
         options = [f'environment="{name}={value}"' for name, value in environment.items()]

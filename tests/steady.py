@@ -18,7 +18,7 @@ _NEVER = 600  # seconds; a test has timed out by then
 
 
 def fix_seed(patch):
-    """`patch` is `setattr`, or that of pytest's monkeypatch."""
+    """Fix the seed of each run. `patch` is `setattr`, or that of pytest's monkeypatch."""
     request = near_end._request
     patch(near_end, "_request", lambda *given: request(*given)._replace(seed=1))
 

@@ -50,7 +50,7 @@ class Terminal:
         self._mark = match.end()
 
     def read(self, seconds):
-        """Whether more came within that time."""
+        """Read what the program prints. Return whether anything came within `seconds`."""
         try:
             chunk = select.select([self._fd], [], [], seconds)[0] and os.read(self._fd, 1 << 16)
         except OSError:  # how Linux says that the program has gone

@@ -6,7 +6,7 @@ import vsync_cli
 from vsync_cli import IncompleteError, LinkError, Options, UsageError, sync
 
 
-def test_the_public_names_are_these_and_all_load():
+def test_the_public_names_are_fixed_and_all_load():
     assert {getattr(vsync_cli, name).__name__ for name in vsync_cli.__all__} == {
         *("sync", "Options", "Report", "Progress", "Item"),
         *("VsyncError", "UsageError", "LinkError", "IncompleteError"),

@@ -101,6 +101,6 @@ def test_a_run_off_a_terminal_loads_nothing_slow_at_either_end(tmp_path):
 
 
 def test_nothing_enters_an_exit_stack():
-    """From Python 3.15 on, that loads `inspect`. A callback does not."""
+    """From Python 3.15 on, `enter_context` loads `inspect`. A callback does not."""
     for path in PACKAGE.rglob("*.py"):
         assert ".enter_context(" not in path.read_text(), path

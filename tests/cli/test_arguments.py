@@ -21,7 +21,7 @@ def switched_on(line, verb=None):
     return {key for key, value in settings.items() if value and key in Options.__annotations__}
 
 
-def test_each_form_has_its_own_defaults():
+def test_verbs_and_rsyncs_form_have_their_own_defaults():
     assert switched_on("") == set()
     assert switched_on("", "push") == {"recursive", "links", "perms", "times", "partial"}
     assert switched_on("-a") == switched_on("-rlptgoD")
@@ -78,7 +78,7 @@ def test_sizes_are_read_as_rsync_reads_them(text, size):
         ("/opt/vsync", "/opt/vsync"),
     ],
 )
-def test_a_last_word_of_rsync_means_vsync(path, program):
+def test_a_last_word_of_rsync_in_rsync_path_means_vsync(path, program):
     assert invocation("", paths=["--rsync-path", path, "a", "h:"]).program == program
 
 

@@ -25,7 +25,7 @@ def script(text):
 
 @pytest.fixture(autouse=True)
 def programs(work):
-    """The real rsync notes each time that it is started."""
+    """Put vsync and the real rsync on PATH as `rsync`. The real one notes each start."""
     noting = script(f'echo "$1" >>{work}/started; exec {shutil.which("rsync")} "$@"')
     build(".", {"ours/rsync": symlink(VSYNC), "real/rsync": noting})
     build("src", FILES)
@@ -61,7 +61,7 @@ def test_what_vsync_can_do_is_not_handed_over(destination):
     assert not handed_over()
 
 
-def test_batch_files_are_written_and_read():
+def test_batch_files_are_written_and_read_by_the_real_rsync():
     assert rsync("-a", "--rounds", "1", "--only-write-batch=batch", "src/", "dst").returncode == 0
     with open("batch") as batch:
         assert rsync("-a", "--read-batch=-", "dst", stdin=batch).returncode == 0
@@ -72,12 +72,12 @@ def test_batch_files_are_written_and_read():
     "words",
     ["--no-unpack --unpack", "--alphabet=bits --algorithm paper", "--no-allow-empty-source"],
 )
-def test_options_that_only_tune_vsync_are_left_out(words):
+def test_options_that_only_tune_vsync_are_left_out_of_a_handover(words):
     ran = rsync("-a", *words.split(), "-e", BARE_HOST, "src/", "host:dst")
     assert (ran.returncode, ran.stderr, contents("dst")) == (0, "", FILES)
 
 
-def test_a_value_that_looks_like_one_of_them_stays():
+def test_a_value_that_looks_like_an_option_of_vsync_is_handed_over():
     build("src", {"--setup": b"x", "--rounds": b"x"})
     words = "--exclude", "--setup", "--exclude", "--rounds", "--iconv=utf8,utf8"
     assert (rsync("-a", *words, "src/", "dst").returncode, contents("dst")) == (0, FILES)
@@ -112,7 +112,7 @@ def port():
         yield port
 
 
-def test_a_daemon_is_started_and_reached(work, port):
+def test_a_daemon_is_started_and_reached_by_the_real_rsync(work, port):
     Path("config").write_text(f"use chroot = no\nlog file = {work}/log\n[m]\npath = {work}/src\n")
     words = ["--daemon", "--no-detach", "--config=config", "--address=127.0.0.1", f"--port={port}"]
     with subprocess.Popen(["ours/rsync", *words], stdin=subprocess.DEVNULL) as daemon:

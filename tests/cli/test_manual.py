@@ -18,7 +18,7 @@ def section(title):
 
 
 def documented(title):
-    """The names of each option in a section, and whether it takes a value."""
+    """Return the names of each option in a section, and whether it takes a value."""
     items = re.findall(r"(?m)^\.It Fl (.*?)( (?:Ar|Cm) .*)?$", section(title))
     return [([f"-{name}" for name in names.split(" , ")], bool(value)) for names, value in items]
 
@@ -40,7 +40,7 @@ def test_the_manual_has_every_exit_code_and_json_key():
 
 
 def test_the_manual_passes_lint():
-    """Which other manuals this machine has is no fault of this one."""
+    """A reference to a manual that this machine lacks is not counted."""
     ran = subprocess.run([need("mandoc"), "-T", "lint", MANUAL], capture_output=True, text=True)
     assert [line for line in ran.stdout.splitlines() if "manual not found" not in line] == []
     assert ran.returncode <= 1

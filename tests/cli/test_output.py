@@ -104,9 +104,8 @@ def test_json_is_all_that_stdout_holds():
     report = json.loads(ran.stdout)
     assert sum(report["bits"].values()) == 8 * (report["bytes_sent"] + report["bytes_received"])
     assert {"anchor", "check", "vt", "splice", "reed_solomon", "literal"} <= set(report["bits"])
-    assert {"code": "cL+++++++++", "name": "link", "size": 8, "target": "sub/data"} in report[
-        "items"
-    ]
+    link = {"code": "cL+++++++++", "name": "link", "size": 8, "target": "sub/data"}
+    assert link in report["items"]
 
 
 @pytest.mark.parametrize(

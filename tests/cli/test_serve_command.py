@@ -31,7 +31,7 @@ def test_a_busy_far_end_does_not_outlive_its_connection():
 
 
 def test_a_poll_that_returns_empty_is_no_hangup(monkeypatch):
-    """As on macOS, whenever a socket has data."""
+    """On macOS, poll returns empty whenever a socket has data."""
     answers, left = [[], [], [(1, select.POLLHUP)]], []
     poll = SimpleNamespace(register=lambda *_: None, poll=lambda: answers.pop(0))
     monkeypatch.setattr(select, "poll", lambda: poll)

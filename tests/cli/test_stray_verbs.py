@@ -23,7 +23,7 @@ def test_a_guessed_verb_changes_nothing(word, line):
 
 
 @pytest.mark.parametrize("entry", [b"x", symlink("nowhere")])
-def test_a_file_of_that_name_is_a_source(entry):
+def test_a_file_that_is_named_like_a_verb_is_a_source(entry):
     build(".", {"verify": entry})
     assert vsync("-a", "verify", "src/", "dst/").code == 0 and contents("dst")["a"] == b"local"
 
@@ -38,7 +38,7 @@ def test_a_file_of_that_name_is_a_source(entry):
         ("push src/ dst/", "rsync", 23),
     ],
 )
-def test_elsewhere_it_is_a_missing_source(line, program, code):
+def test_a_word_that_cannot_be_meant_as_a_verb_is_a_missing_source(line, program, code):
     assert vsync("-a", *line.split(), program=program).code == code
     assert contents("dst") == {"a": b"local"}
 

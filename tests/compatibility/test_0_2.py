@@ -24,7 +24,7 @@ def sync(request, release_0_2):
     return lambda *options: run(*ends, verb[:4], "src", "dst", *options)
 
 
-def test_one_round_uses_the_ladder_and_guesses(sync):
+def test_one_round_with_0_2_uses_the_ladder_and_guesses(sync):
     data = noise(1 << 20)
     edited = b"!".join(data[at : at + 50_000] for at in range(0, len(data), 50_000))
     touched = {f"{number}": noise(2000, number) for number in range(40)}
@@ -37,7 +37,7 @@ def test_one_round_uses_the_ladder_and_guesses(sync):
 
 
 @pytest.mark.parametrize("rounds", ["1", "max"])
-def test_gzip_and_zip_files_go_as_views(sync, rounds):
+def test_gzip_and_zip_files_go_as_views_with_0_2(sync, rounds):
     text = Random(0).randbytes(100_000).hex().encode()
     for root, data in ("dst", text), ("src", b"!" + text):
         build(root, {"a.gz": gzip.compress(data)})
@@ -49,7 +49,7 @@ def test_gzip_and_zip_files_go_as_views(sync, rounds):
     assert contents("dst") == contents("src")
 
 
-def test_sources_are_removed_and_old_files_backed_up(sync):
+def test_sources_are_removed_and_old_files_backed_up_with_0_2(sync):
     build(".", {"src/a": b"new", "src/same": b"same", "src/link": symlink("a")})
     build("dst", {"a": file(b"old", time=OLD), "same": b"same"})
     assert sync("--remove-source-files", "--backup")["exit_code"] == 0
@@ -57,7 +57,7 @@ def test_sources_are_removed_and_old_files_backed_up(sync):
     assert os.listdir("src") == []
 
 
-def test_extended_attributes_arrive_in_place(sync):
+def test_extended_attributes_arrive_in_place_with_0_2(sync):
     build(".", {"src/a": file(b"new!", xattrs={"user.a": b"1"}), "dst/a": b"old"})
     inode = os.stat("dst/a").st_ino
     assert sync("-X", "--inplace")["exit_code"] == 0
@@ -66,7 +66,7 @@ def test_extended_attributes_arrive_in_place(sync):
 
 @pytest.mark.parametrize("old_end_first", [True, False], ids=["0.2.0 first", "today first"])
 @pytest.mark.parametrize("option", ["--update", "--ignore-existing"])
-def test_an_in_place_mark_is_understood(release_0_2, old_end_first, option):
+def test_an_in_place_mark_is_shared_with_0_2(release_0_2, old_end_first, option):
     first, second = (release_0_2, TODAY) if old_end_first else (TODAY, release_0_2)
     build("src", {"a": noise(6_000_000)})
     assert run(first, first, "push", "src", "dst", "--inplace", shell=CUT_SHELL)["exit_code"]
@@ -77,7 +77,7 @@ def test_an_in_place_mark_is_understood(release_0_2, old_end_first, option):
 
 
 @needs_root
-def test_what_fake_super_stored_is_restored(release_0_2):
+def test_what_0_2_stored_under_fake_super_is_restored(release_0_2):
     owned = file(mode=0o4750, owner=(5, 6), xattrs={"trusted.a": b"1"})
     build("src", {"owned": owned, "link": symlink("owned"), "fifo": node()})
     faking = "-aX", "-M--fake-super"

@@ -26,19 +26,19 @@ def trees(tmp_path, monkeypatch):
         *(("pull", option) for option in f"-X -A -U {SENDERS}".split()),
     ],
 )
-def test_0_1_refuses_what_it_would_have_to_do(release_0_1, trees, verb, option):
+def test_0_1_refuses_the_attribute_options_that_it_lacks(release_0_1, trees, verb, option):
     report = run(TODAY, release_0_1, verb, "src", "dst", option)
     assert report["exit_code"] == 2 and "vsync setup" in report["error"]
     assert not os.path.exists("dst")
 
 
-def test_a_release_receives_what_we_choose(release, trees):
+def test_our_senders_options_work_with_a_release_as_receiver(release, trees):
     options = f"{SENDERS} {OURS} -f-C".replace("--copy-unsafe-links", "").split()
     assert run(TODAY, release, "push", "src", "dst", *options)["exit_code"] == 0
     assert set(describe("dst")) == {"a.c", "out"}
 
 
-def test_a_release_sends_what_we_then_treat_in_our_way(release, trees):
+def test_our_receivers_options_work_with_a_release_as_sender(release, trees):
     options = f"{RECEIVERS} {OURS} -f-C".replace("--chown=0:0", "").replace("--super", "").split()
     assert run(TODAY, release, "pull", "src", "dst", *options)["exit_code"] == 0
     assert set(describe("dst")) == {"a.c", "hollow"}

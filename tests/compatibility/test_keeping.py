@@ -26,21 +26,21 @@ def trees(tmp_path, monkeypatch):
         *(("pull", option) for option in BOTH.split()),
     ],
 )
-def test_0_1_refuses_what_it_would_have_to_do(release_0_1, verb, option):
+def test_0_1_refuses_the_backup_and_removal_options_that_it_lacks(release_0_1, verb, option):
     before = describe(".")
     report = run(TODAY, release_0_1, verb, "src", "dst", option)
     assert report["exit_code"] == 2 and "vsync setup" in report["error"]
     assert describe(".") == before
 
 
-def test_a_release_sends_what_we_then_keep_in_our_way(release):
+def test_backups_and_side_folders_work_with_a_release_as_sender(release):
     options = [*RECEIVERS.split(), "--compare-dest=../last", "--suffix=.old"]
     assert run(TODAY, release, "pull", "src", "dst", *options)["exit_code"] == 0
     assert (contents("dst"), contents("real")) == ({"a": b"the new"}, {"b": b"b"})
     assert contents("kept") == {"a.old": b"old"}
 
 
-def test_a_part_that_a_release_left_is_found_under_other_folders(release):
+def test_a_part_that_a_release_left_is_found_under_partial_dir_and_temp_dir(release):
     build("large", {"big": LARGE})
     assert run(release, release, "push", "large", "copy", shell=CUT_SHELL)["exit_code"]
     report = run(TODAY, TODAY, "push", "large", "copy", "--partial-dir=.p", "-T../temps")

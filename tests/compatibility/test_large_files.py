@@ -18,7 +18,7 @@ def planted(tmp_path, old=DATA[:-9], new=DATA):
 @pytest.mark.parametrize(
     ("verb", "option"), [*(("push", option) for option in RECEIVERS), ("pull", "--copy-devices")]
 )
-def test_0_1_refuses_what_it_would_have_to_do(release_0_1, tmp_path, verb, option):
+def test_0_1_refuses_the_in_place_options_that_it_lacks(release_0_1, tmp_path, verb, option):
     source, destination = planted(tmp_path)
     before = sample_trees.survey(destination)
     report = run(TODAY, release_0_1, verb, source, destination, option)
@@ -29,13 +29,13 @@ def test_0_1_refuses_what_it_would_have_to_do(release_0_1, tmp_path, verb, optio
 @pytest.mark.parametrize(
     ("verb", "options"), [("pull", RECEIVERS), ("push", ["--copy-devices"])], ids=str
 )
-def test_a_release_serves_what_our_end_does_alone(release, tmp_path, verb, options):
+def test_in_place_options_at_our_end_work_with_a_release(release, tmp_path, verb, options):
     source, destination = planted(tmp_path)
     assert cost(run(TODAY, release, verb, source, destination, *options)) < 20_000
     assert sample_trees.survey(destination) == sample_trees.survey(source)
 
 
-def test_a_large_file_s_mended_digest_is_the_one_that_a_release_seals(release, tmp_path):
+def test_the_mended_digest_of_a_large_file_fits_the_seal_of_a_release(release, tmp_path):
     old = noise(65 << 20)
     source, destination = planted(tmp_path, old, old[:5_000_000] + b"edit" + old[5_000_004:])
     report = run(TODAY, release, "pull", source, destination, "--inplace")

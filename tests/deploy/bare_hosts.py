@@ -69,7 +69,7 @@ def make_root(root, architecture, packages):
 
 
 def first_push(far, source, root):
-    """What it said, and how long it took."""
+    """Push to an empty home with --setup. Return the process, and how long it took."""
     shutil.rmtree(root / "home")
     (root / "home").mkdir()
     started = time.monotonic()
@@ -86,7 +86,7 @@ def megabytes(folder):
 
 
 def check(name, far, old, new):
-    """A row of the table."""
+    """Set up and test one kind of host. Return its row of the table."""
     architecture, packages, expected = HOSTS[name]
     root, cache = far.folder / "root", far.folder / "cache"
     make_root(root, architecture, packages.split())

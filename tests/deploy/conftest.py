@@ -9,7 +9,7 @@ from tests.deploy import stocked_cache
 
 @pytest.fixture(autouse=True)
 def offline(monkeypatch):
-    """Whatever is not in the cache cannot be fetched."""
+    """Block all downloads, so that only what is in the cache can be used."""
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         for name in "https_proxy", "HTTPS_PROXY":
@@ -21,7 +21,7 @@ def offline(monkeypatch):
 
 @pytest.fixture
 def bare(far):
-    """The whole of the far PATH: a shell."""
+    """Return the only folder on the far PATH, which holds just a shell."""
     folder = far.folder / "tools"
     folder.mkdir()
     (folder / "sh").symlink_to("/bin/sh")
@@ -31,6 +31,6 @@ def bare(far):
 
 @pytest.fixture
 def tools(bare):
-    """The same, and a Python that has none of our packages."""
+    """Return the only folder on the far PATH, with a shell and a Python without our packages."""
     (bare / "python3").symlink_to(os.path.realpath(sys.executable))
     return bare

@@ -14,7 +14,7 @@ GATE = """gate=$1; shift; { read -r _ <"$gate"; exec cat; } | "$@" """
 
 @contextmanager
 def paused_sync(far):
-    """Yields a function that lets the sync go on, and asserts that it ends well."""
+    """Yield a function that lets the sync go on, and asserts that it ends well."""
     gate, source = far.folder / "gate", far.folder / "paused"
     os.mkfifo(gate)
     source.write_text("contents")

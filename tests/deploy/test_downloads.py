@@ -25,7 +25,7 @@ from vsync_cli.deploy.needed_modules import needed_modules
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
-    """An empty one, but for py-rattler."""
+    """Return a cache that is empty but for py-rattler."""
     rattler = Cache(print).tool("py-rattler")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     (tmp_path / "vsync").mkdir()
@@ -33,7 +33,7 @@ def cache(tmp_path, monkeypatch):
     return Cache(print)
 
 
-def test_an_entry_is_made_once_and_again_if_it_is_damaged(cache):
+def test_a_cache_entry_is_made_once_and_again_if_it_is_damaged(cache):
     made = []
 
     def entry():
@@ -47,7 +47,7 @@ def test_an_entry_is_made_once_and_again_if_it_is_damaged(cache):
     assert (entry().read_text(), len(made)) == ("right", 2)
 
 
-def test_an_entry_that_another_setup_finishes_meanwhile_is_left_to_its_user(cache, monkeypatch):
+def test_a_cache_entry_that_another_setup_finishes_first_is_kept(cache, monkeypatch):
     def entry(maker):
         return cache.entry("thing", 1, "making", lambda folder: (folder / maker).touch())
 
@@ -79,7 +79,7 @@ def test_a_tool_with_another_digest_is_refused(cache, tmp_path, monkeypatch):
 
 @contextmanager
 def channel(folder, *, is_honest):
-    """The address of a conda channel with one small package."""
+    """Serve a conda channel with one small package, and yield its address."""
     version, subdir = f"{small_python.VERSION}.0", small_python._SUBDIRS[os.uname().machine]
     build = "0_cp" + small_python.VERSION.replace(".", "")
     package = folder / subdir / f"python-{version}-{build}.tar.bz2"

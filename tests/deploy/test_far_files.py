@@ -97,6 +97,6 @@ def test_pip_obeys_its_sources_and_constraints_but_installs_where_we_say(tmp_pat
     assert os.listdir(tmp_path / "target") == ["thing-1.dist-info"]
 
 
-def test_a_python_without_pip_is_told_apart():
+def test_a_python_without_pip_raises_module_not_found():
     with pytest.raises(ModuleNotFoundError, match="does not list"):
         pip_environment("/bin/false")

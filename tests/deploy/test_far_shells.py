@@ -33,7 +33,7 @@ NOT_POSIX = "head", "tail", "ldd", "getconf", "readlink"  # as far as their usua
 
 @pytest.fixture(params=[shell for shell in SHELLS if shutil.which(shell)])
 def tools(request, tmp_path):
-    """A folder with `sh`, which each shell takes as a reason to keep to POSIX, and strict tools."""
+    """Return a folder of strict tools and a shell, which keeps to POSIX when called `sh`."""
     (folder := tmp_path / "tools").mkdir()
     (folder / "sh").symlink_to(shutil.which(request.param))
     for tool, allowed in OPTIONS.items():
@@ -48,7 +48,7 @@ def tools(request, tmp_path):
 
 @contextmanager
 def login(tools, before="", after=""):
-    """A far shell whose home is beside `tools`, with commands around it."""
+    """Yield a far shell whose home is beside `tools`, and vsync's folder in that home."""
     home = tools.with_name("it's a \\new home")
     home.mkdir(exist_ok=True)
     settings = 'HOME="${0%/*}/it\'s a \\new home" PATH=${0%/*}/tools'

@@ -29,7 +29,7 @@ assert b"'kept'" in lzma.decompress(lzma.compress(dump))
 
 
 def libraries_from_the_system(python):
-    """Those that a brought Python links to and lacks. Unlike this machine, a host may too."""
+    """Return the libraries that a brought Python links to but lacks. A host may lack them too."""
     binaries = [python / "bin/python3", *python.rglob("*.so*")]
     dynamic = subprocess.check_output(["readelf", "-d", *binaries], text=True)
     needed = re.findall(r"\(NEEDED\).*\[(lib.+)\]", dynamic)
@@ -238,7 +238,7 @@ def test_a_running_sync_outlasts_setups_and_a_removal(far, tools):
     assert not home.exists()
 
 
-def test_a_home_that_cannot_hold_it_is_explained(far, tools):
+def test_a_file_in_the_way_of_vsyncs_folder_is_explained(far, tools):
     (far.home / ".local").touch()
     ran = far.vsync("setup", "far")
     assert ran.returncode == 11

@@ -21,7 +21,7 @@ def test_on_a_terminal_a_yes_installs_and_the_sync_goes_on(far, tools, edited):
 @pytest.mark.parametrize(
     ("answer", "code"), [("\n", 127), ("yesterday\n", 127), ("\4", 127), ("\3", 20)]
 )
-def test_any_other_answer_installs_nothing(far, tools, edited, answer, code):
+def test_any_answer_but_yes_installs_nothing(far, tools, edited, answer, code):
     with Terminal(VSYNC, "pull", "-e", far.rsh, "far:data", edited[0]) as terminal:
         terminal.expect(r"\[y/N\] ")
         terminal.type(answer)

@@ -27,7 +27,7 @@ def home(tmp_path):
 
 
 def install(home, version, *, kind="usual", host=None, loads="os", python=PYTHON, brings=False):
-    """Installs a stand-in for vsync, which prints its version and runs until its input ends."""
+    """Install a stand-in for vsync, which prints its version and runs until its input ends."""
     with tempfile.TemporaryDirectory(dir=home) as scratch:
         (package := Path(scratch, "modules/vsync_cli")).mkdir(parents=True)
         (package / "__main__.py").write_text(MAIN % version)
@@ -60,11 +60,11 @@ def backdate(path, seconds):
 
 
 def named(name):
-    """What uname says on another host with this one's system and processor."""
+    """Return what uname says on another host with this one's system and processor."""
     return f"{os.uname().sysname} {name} {os.uname().machine}"
 
 
-def test_the_same_copy_again_changes_nothing(home):
+def test_installing_the_same_copy_again_changes_nothing(home):
     assert install(home, "1") == install(home, "1", host=named("twin"))
     assert (len(list(home.glob("lib-*"))), launched(home)) == (1, "1")
 
@@ -98,7 +98,7 @@ def test_a_copy_and_its_python_stay_while_a_sync_runs_from_them(home, shown_by, 
     assert not folders & set(home.glob("lib-*"))
 
 
-def test_what_a_removal_left_to_a_sync_outlasts_the_next_setup(home):
+def test_a_copy_that_remove_left_for_a_running_sync_outlasts_the_next_setup(home):
     install(home, "1", brings=True)
     folders = set(home.glob("lib-*"))
     with sync_running(home):
@@ -151,7 +151,7 @@ def test_a_host_that_no_copy_fits_goes_on_along_its_path(home):
     assert launched(home, f"{home}/bin:{home}/bin") == 127
 
 
-def test_a_launcher_serves_a_bounded_number_of_kinds(home):
+def test_a_launcher_serves_a_bounded_number_of_kinds_of_host(home):
     for kind in range(MOST_KINDS + 3):
         install(home, "1", kind=str(kind))
     assert len(list(home.glob("lib-*"))) == MOST_KINDS + 1

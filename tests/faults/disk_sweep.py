@@ -10,7 +10,7 @@ from tests.faults import rig, trials
 from tests.faults.rig import NEAR, Fault
 
 ERRORS = ["ENOSPC", "EDQUOT", "EIO", "EACCES", "EPERM", "EMFILE", "EROFS"]
-NO_FAULT = Fault("once", NEAR, -1)  # which has the calls counted
+NO_FAULT = Fault("once", NEAR, -1)  # never strikes, but has the calls counted
 
 
 class DiskTrial(trials.Trial):
@@ -30,7 +30,7 @@ class DiskTrial(trials.Trial):
         return fault, *self.strike(fault, number, more_flaws=partial(self._flaws, fault))
 
     def _flaws(self, fault, outcome, after):
-        """A disk that goes on failing may leave contents in a part, if the run says where."""
+        """Yield a run's flaws. If the disk keeps failing, contents may wait in a named part."""
         parts = trials.hidden() if fault.kind != "once" else {}
         named = [
             data for name, data in parts.items() if name.partition(".part")[0] in outcome.output

@@ -104,7 +104,7 @@ class Targets:
         }
 
     def frames(self, data):
-        """The frames do not depend on where the stream is cut."""
+        """Check that the frames do not depend on where the stream is cut."""
         results = []
         for step in len(data) + 1, 7:
             decoder, frames = Decoder(after_banner=True), []
@@ -117,20 +117,17 @@ class Targets:
         assert results[0] == results[1]
 
     def listing(self, data):
-        """What is accepted has plain and distinct paths, and survives being sent on."""
+        """Check that an accepted listing has plain, distinct paths, and survives repacking."""
         listing = listing_columns.unpack(data.split(DIVIDER) + [b""] * listing_columns.COLUMNS)
         paths = [listing.path(index) for index in range(len(listing))]
         assert len(set(paths)) == len(paths)
         assert all({b"", b".", b".."}.isdisjoint(path.split(b"/")) for path in paths[1:])
         again = listing_columns.unpack(listing_columns.pack(listing))
-        assert (again.names, again.modes, again.sizes) == (
-            listing.names,
-            listing.modes,
-            listing.sizes,
-        )
+        for column in "names", "modes", "sizes":
+            assert getattr(again, column) == getattr(listing, column)
 
     def attributes(self, data):
-        """What is accepted has something for each entry."""
+        """Check that accepted columns have a value for each entry."""
         listing, options = copy(self.listing_read), Options(atimes=True, xattrs=1, acls=True)
         attribute_columns.unpack(data.split(DIVIDER) + [b""] * 2, listing, options, [0, 7], [0])
         assert len(listing.atimes) == len(listing.xattrs) == len(listing.acls) == len(listing)
@@ -176,7 +173,7 @@ class Targets:
             assert all(ignores.ignores(path, True) in (True, False) for path in paths)
 
     def runs(self, data):
-        """A whole end, whose other end says anything at all in sound frames."""
+        """Run a whole end, whose other end says anything at all in sound frames."""
         role, _, data = data.partition(DIVIDER)
         with hearing(_divided(data)) as (link, _), fixed_seed(), suppress(VsyncError):
             if sum(role) % 3 == 0:
@@ -225,7 +222,7 @@ def _divided(data):
 
 
 def mutated(chance, data):
-    """Each part is as likely to change as any other, so long literals do not draw all the fire."""
+    """Return mutated data. Each part is as likely to change, however long its literals."""
     parts = [bytearray(part) for part in data.split(DIVIDER)]
     for _ in range(chance.choice([1, 1, 2, 3, 8])):
         part, other = chance.choice(parts), chance.choice(parts)
@@ -258,7 +255,7 @@ def attempt(target, data):
 
 
 def fuzz(targets, name, *, seed, inputs, seconds):
-    """Returns how many inputs were tried."""
+    """Fuzz one target. Return how many inputs were tried."""
     chance, deadline, tried = Random(seed), time.monotonic() + seconds, 0
     while tried < inputs and time.monotonic() < deadline:
         data, tried = mutated(chance, chance.choice(targets.seeds[name])), tried + 1
@@ -289,7 +286,7 @@ def guided(targets, name, corpus, seconds):
 
 
 def _overdue(*_):
-    raise KeyboardInterrupt(f"one input took over {PATIENCE} s")  # which nothing takes for an error
+    raise KeyboardInterrupt(f"one input took over {PATIENCE} s")  # no code catches this
 
 
 def main():

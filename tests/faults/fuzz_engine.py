@@ -27,7 +27,7 @@ EXTREMES = [-(2**63), -(2**58), -1, 2**31 - 1, 2**58 - 1, 2**58, 2**63 - 1]
 
 
 def kernels(rng):
-    """One tape and one coder, and a burst of calls whose arguments are mostly near their bounds."""
+    """Call the kernels of one tape and one coder, with arguments mostly near their bounds."""
     from vsync_cli.codes import _kernels
 
     def number(most=300):
@@ -108,7 +108,7 @@ def kernels(rng):
 
 
 def ladders(rng):
-    """A gauge and a descent, on cells that are true, nearly true or noise."""
+    """Run a gauge and a descent, on cells that are true, nearly true or noise."""
     from tests.engine.pairs import random_pair
     from vsync_cli.codes import _kernels, ladder
 
@@ -166,7 +166,7 @@ def _climb(rng, sender, receiver, pairs, spoil):
 
 
 def _conversation(rng, spoil, must_climb):
-    """A sound conversation, but for what `spoil` does to each kind of message."""
+    """Hold a conversation that is sound but for what `spoil` does to each kind of message."""
     from tests.engine.pairs import random_pair
     from vsync_cli.engine.alphabet import ALPHABETS
     from vsync_cli.engine.answerer import Answerer
@@ -234,7 +234,7 @@ def _spoiling(kind):
 
 
 def questions(rng):
-    """A receiver that asks anything, in messages that are well formed."""
+    """Play a receiver that asks anything, in messages that are well formed."""
     from vsync_cli.engine.alphabet import ALPHABETS
     from vsync_cli.engine.answerer import Answerer
     from vsync_cli.engine.conversation_end import Setting
@@ -247,10 +247,8 @@ def questions(rng):
         names = rng.sample(Question._fields, rng.randrange(6))
         return Question(**{name: rng.choice([1, 1, 2, 3, 9, 40, 1000, 2**40]) for name in names})
 
-    alphabet, new = (
-        rng.choice(list(ALPHABETS.values())),
-        InMemory(rng.randbytes(rng.randint(2, 300))),
-    )
+    alphabet = rng.choice(list(ALPHABETS.values()))
+    new = InMemory(rng.randbytes(rng.randint(2, 300)))
     firsts = rng.choice([1, min(new.size - 1, 20)])
     sizes = [alphabet.per_byte] * firsts + [(new.size - firsts) * alphabet.per_byte]
     sender = Answerer(new, sizes, Setting(alphabet, 1, Counter()))

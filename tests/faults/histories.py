@@ -8,9 +8,10 @@ _SIZES = [0, 9, 9, 700, 5000, 5000, 20_000]
 
 
 class History:
-    """`old_selves` gives the earlier name of each file that was both renamed and edited.
+    """A seeded old tree and the new one that it becomes.
 
-    One that `is_bulky` also has files that are large enough for many rounds, and for a view.
+    `old_selves` gives the earlier name of each file that was both renamed and edited. With
+    `is_bulky`, some files are large enough for many rounds, and for a view.
     """
 
     def __init__(self, chance, *, is_bulky=False):

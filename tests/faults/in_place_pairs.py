@@ -44,7 +44,7 @@ def remixed(rng, data, others):
 
 
 def versions(rng):
-    """The old and the new contents of a few files. An old one may be missing."""
+    """Return the old and the new contents of a few files. An old one may be None."""
     if rng.random() < 0.3:
         new, old = random_pair(rng, 30_000)
         return [(old, new)]
@@ -68,7 +68,7 @@ def small_bounds(rng):
 
 
 def sync_one(seed, scratch):
-    """Returns what kind of run it was."""
+    """Sync one seeded case, and check it. Return what kind of run it was."""
     rng = Random(seed)
     files = versions(rng)
     for path in scratch.glob("*/*"):

@@ -20,7 +20,7 @@ from vsync_cli.session import far_end, near_end
 
 
 def sync_one(seed, scratch):
-    """Returns what kind of run it was."""
+    """Sync one seeded pair, and check it. Return what kind of run it was."""
     rng = Random(seed)
     new, old = random_pair(rng, 30_000)
     options = Options(

@@ -38,7 +38,7 @@ for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):
 
 
 class Fault(NamedTuple):
-    """At byte `at` of what `end` sends: cut both ways, close that way, flip, stall, or kill.
+    """A fault at byte `at` of what `end` sends: a cut, a one-way close, a flip, a stall or a kill.
 
     A `crash` is a kill just before that end's call number `at` to the file system. The
     ERROR_KINDS make that call fail: alone, with all later ones of its name, or with all later ones.
@@ -63,13 +63,13 @@ class Outcome(NamedTuple):
 
 
 def run(words, scratch, seed, fault=None):
-    """`vsync WORDS`, in which any host is this rig's far end."""
+    """Run `vsync WORDS`, in which any host is this rig's far end."""
     outputs, inputs = [os.pipe(), os.pipe()], [os.pipe(), os.pipe()]  # by end
     status_in, status_out = os.pipe()
 
     def near_end():
         def start(command, capture):
-            """Stands in for ssh: the streams, and a process that ends with the far status."""
+            """Stand in for ssh. Return a process that ends with the far status, and the link."""
             carrier = ["sh", "-c", "read status; exit $status"]
             link = Link(inputs[NEAR][0], outputs[NEAR][1], after_banner=True)
             return subprocess.Popen(carrier, stdin=status_in), link
@@ -107,7 +107,7 @@ def misconduct(outcome):
 
 
 def sum_up(statuses, failures):
-    """Prints the runs by kind of fault and exit status, and returns the status to exit with."""
+    """Print the runs by kind of fault and exit status, and return the status to exit with."""
     for kind in sorted({kind for kind, _ in statuses}):
         ends = {status: runs for (each, status), runs in sorted(statuses.items()) if each == kind}
         print(f"{kind:6}{sum(ends.values()):6} runs; by exit status: {ends}")
@@ -152,7 +152,7 @@ def _count_calls(tally, end, fault):
 
 
 def _fail_calls(tally, record, end, fault):
-    """Only vsync's own work on files fails, not the calls that load it or carry the link."""
+    """Make vsync's own calls on files fail, but not those that load it or carry the link."""
     numbers, failed = count(), []
 
     def failing(name, call):
@@ -181,7 +181,7 @@ def _close_all_but(*kept):
 
 
 class _Relay:
-    """`sources[end]` gives what that end sends, and `sinks[end]` takes it to the other."""
+    """Carries the link: `sources[end]` gives what an end sends, and `sinks[end]` delivers it."""
 
     def __init__(self, sources, sinks, pids, fault):
         self.sent, self.struck = [0, 0], False

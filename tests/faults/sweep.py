@@ -33,7 +33,7 @@ class LinkTrial(trials.Trial):
         return fault, *self.strike(fault, number, *patience, more_flaws=partial(self._flaws, fault))
 
     def _flaws(self, fault, outcome, after):
-        """A receiver that is killed within a ring of renames may leave one file in a part."""
+        """Yield a run's flaws. A kill within a ring of renames may leave one file in a part."""
         is_killed, parts = fault.kills(self.receiver), trials.hidden()
         yield from self.nameless(after, parts.values() if is_killed else ())
         named = trials.shown(after.destination).values()

@@ -18,7 +18,7 @@ def rename(old, new, *, src_dir_fd=None, dst_dir_fd=None, real=os.rename):
 os.rename = os.replace = rename
 sweep.main()
 """
-# And one that deletes whatever has failed.
+# A receiver that goes on deleting, whatever has failed.
 RECKLESS = """
 from tests.faults import disk_sweep
 from vsync_cli.receiving.commit.deletion import Deleter
@@ -28,7 +28,7 @@ Guard.is_needed = lambda *_: False
 Deleter.delete_the_rest = lambda deleter, _: deleter.delete(deleter.deletions.entries)
 disk_sweep.main()
 """
-# And one that does not know what a stopped run left unfinished.
+# A receiver that does not know what a stopped run left unfinished.
 FORGETFUL = """
 from tests.faults import disk_sweep
 from vsync_cli.options import Options
@@ -43,13 +43,13 @@ def python(*words):
 
 
 @pytest.mark.parametrize("first", [0, 1000])
-def test_a_short_sweep_keeps_the_promise(first):
+def test_a_short_sweep_of_link_faults_finds_no_flaw(first):
     ran = python("-m", "tests.faults.sweep", "30", f"--first={first}")
     assert ran.stdout.endswith("30 faults struck; 0 runs broke the promise\n"), ran
 
 
 @pytest.mark.parametrize("first", [0, 1000])
-def test_a_short_sweep_of_the_disk_keeps_the_promise(first):
+def test_a_short_sweep_of_disk_faults_finds_no_flaw(first):
     ran = python("-m", "tests.faults.disk_sweep", "100", f"--first={first}")
     assert ran.stdout.endswith("100 faults struck; 0 runs broke the promise\n"), ran
 

@@ -1,7 +1,7 @@
 """A seeded history, a random mix of options, and what must hold when a fault strikes their run.
 
 - Each file is wholly old or wholly new. In place it may be neither, but then lacks its new size.
-- Contents that the source still has keep a name, as does the old self of a file that did not come.
+- Contents that the source still has keep a name, as does the old copy of a file that did not come.
 - Under --backup no old version is lost, and under --remove-source-files no source is.
 - Status 0 means that all arrived, a failure is named, and nothing hangs or prints a traceback.
 - A second run with the same options leaves all as one undisturbed run does.
@@ -87,7 +87,7 @@ class Trial:
         self.undisturbed = rig.run(self.words, self.scratch, 0, counting)
         self.wanted = self.trees()
         assert self.undisturbed.status == 0, (number, self.words, self.undisturbed.output)
-        if not {"-u", APPEND}.intersection(self.options):  # which skip some files
+        if not {"-u", APPEND}.intersection(self.options):  # these skip some files
             source, arrived = _contents(self.before.source), _contents(self.wanted.destination)
             assert source.items() <= arrived.items(), (number, self.words)
 
@@ -101,7 +101,7 @@ class Trial:
             options.difference_update(others if option in options else ())
         is_folder_replaced = any(os.path.dirname(n) in self.history.new for n in self.history.old)
         forms = {
-            "-b": chance.choice(BACKUPS[is_folder_replaced:]),  # which --backup alone refuses
+            "-b": chance.choice(BACKUPS[is_folder_replaced:]),  # plain --backup refuses that
             "--delete": chance.choice(["--delete"] * 3 + ["--delete-before", "--delete-after"]),
         }
         return [forms.get(option, option) for option in sorted(options)]
@@ -153,7 +153,7 @@ class Trial:
         needless = _files(self.before.destination).items() - _files(self.wanted.backups).items()
 
         def backups(tree):
-            """A file that could not be compared is rewritten, and backed up though it was right."""
+            """Return the backups, but for those of right files that could not be compared."""
             return {n: data for n, data in _files(tree).items() if (n, data) not in needless}
 
         for tree, look in ("destination", seen), ("backups", backups), ("source", _unlinked):

@@ -7,7 +7,7 @@ ENOUGH = 8e6
 
 
 class Pings(list):
-    """A link's times. As in TCP's slow start, each round trip carries twice what the last did."""
+    """A fake link that logs its pings. As in TCP's slow start, each round trip carries double."""
 
     def __init__(self, round_trip, bandwidth, hiccups=()):
         self._round_trip, self._bandwidth, self._hiccups = round_trip, bandwidth, iter(hiccups)
@@ -21,7 +21,7 @@ class Pings(list):
 
 @pytest.mark.parametrize("work", [2, 400])
 @pytest.mark.parametrize(("round_trip", "bandwidth"), [(1e-3, 1e5), (0.03, 1.25e6), (0.1, 250e3)])
-def test_a_slow_link_is_measured_for_little(round_trip, bandwidth, work):
+def test_a_slow_link_is_measured_in_little_time_and_few_bytes(round_trip, bandwidth, work):
     pings = Pings(round_trip, bandwidth)
     assert 0.8 * bandwidth < survey(pings, work, ENOUGH) < 1.2 * bandwidth
     assert sum(seconds for _, seconds in pings) < work / 4
@@ -29,11 +29,11 @@ def test_a_slow_link_is_measured_for_little(round_trip, bandwidth, work):
 
 
 @pytest.mark.parametrize(("round_trip", "work"), [(1e-4, 0.1), (1e-3, 2), (0.03, 400)])
-def test_a_fast_link_is_found_fast_however_long(round_trip, work):
+def test_a_fast_link_is_seen_to_be_fast_whatever_its_round_trip(round_trip, work):
     assert survey(Pings(round_trip, 125e6), work, ENOUGH) >= ENOUGH
 
 
-def test_one_late_echo_misleads_in_neither_way():
+def test_one_late_echo_makes_a_link_seem_neither_faster_nor_slower():
     assert survey(Pings(0.1, 250e3, hiccups=[0.05]), 2, ENOUGH) < ENOUGH / 10
     assert survey(Pings(1e-4, 125e6, hiccups=[0, 0.01]), 2, ENOUGH) >= ENOUGH
 

@@ -36,7 +36,7 @@ def test_a_large_message_shows_the_bandwidth(round_trip, bandwidth):
 
 
 def exchanged(monkeypatch, echo_at, size):
-    """Both ends' pace, after a first round on a link of 0.1 s and 5 MB/s with 0.3 s of thought."""
+    """Return both ends' pace after a round on a link of 0.1 s and 5 MB/s, with 0.3 s of work."""
     times = [0, 0.05, echo_at, 0.35, 0.4 + size / 5e6, 1]
     monkeypatch.setattr(link_timing, "monotonic", iter(times).__next__)
     receiver, sender = TimedPace(), TimedPace()
@@ -83,12 +83,12 @@ def test_a_long_delay_alone_does_not_earn_a_level_that_would_starve_a_fast_link(
     assert compression(TEXT, 50_000_000, meter.bandwidth).effort.level <= 12
 
 
-def test_a_slower_link_earns_a_higher_level():
+def test_a_slower_link_earns_a_higher_compression_level():
     levels = [compression(TEXT, 50_000_000, speed).effort.level for speed in (150e6, 5e6, 1e6, 1e5)]
     assert levels == sorted(set(levels))
 
 
-def test_noise_is_not_worked_on():
+def test_noise_gets_the_lowest_compression_level():
     assert compression(NOISE, 50_000_000, 1e5).effort.level == 1
 
 
@@ -100,7 +100,7 @@ def test_a_count_of_rounds_compresses_hard_for_a_bounded_time():
 
 
 @pytest.mark.parametrize(("waited", "change"), [(0, int.__lt__), (95, int.__gt__)])
-def test_the_level_follows_whether_the_link_keeps_up(waited, change, monkeypatch):
+def test_the_compression_level_follows_whether_the_link_keeps_up(waited, change, monkeypatch):
     monkeypatch.setattr(
         "vsync_cli.protocol.compression_level.monotonic",
         iter([0, 100 if waited else 2, 101]).__next__,

@@ -1,4 +1,4 @@
-"""Real disks of other kinds, mounted in the test's folder. Where that cannot be done, it skips."""
+"""Real disks of other kinds, mounted in the test's folder. Without them, the test skips."""
 
 import os
 import shutil
@@ -18,7 +18,7 @@ class Disks(ExitStack):
         self._mount(path, "mount", "-t", "tmpfs", "-o", f"{options},mode=755", "none", path)
 
     def ramfs(self, path):
-        """It has no extended attributes."""
+        """Mount a ramfs, which has no extended attributes."""
         self._mount(path, "mount", "-t", "ramfs", "none", path)
 
     def ext4(self, path, size):
@@ -28,13 +28,13 @@ class Disks(ExitStack):
         os.rmdir(f"{path}/lost+found")
 
     def exfat(self, path):
-        """It ignores case, and has no links, owners or modes."""
+        """Mount an exFAT disk, which ignores case, and has no links, owners or modes."""
         device = self._image(32 << 20)
         self._run("mkfs.exfat", device)
         self._mount(path, "mount.exfat-fuse", device, path)
 
     def sshfs(self, path, behind):
-        """It keeps whole seconds. No network is used: the server is a child of the client."""
+        """Mount an sshfs, which keeps whole seconds. Its server is a child, so needs no network."""
         server = next(filter(os.path.exists, _SFTP_SERVERS), None) or pytest.skip("no sftp-server")
         Path("sftp").write_text(f"#!/bin/sh\nexec {server}\n")
         os.chmod("sftp", 0o755)
@@ -50,13 +50,13 @@ class Disks(ExitStack):
         self.callback(subprocess.run, ["umount", "--lazy", os.path.abspath(path)], check=True)
 
     def sharing(self, path, kind):
-        """btrfs or XFS, whose files can share blocks."""
+        """Mount a btrfs or XFS disk, whose files can share blocks."""
         device = self._image(320 << 20)
         self._run(f"mkfs.{kind}", "-q", device)
         self._mount(path, "mount", device, path)
 
     def device(self, path, data):
-        """A node at `path` for a loop device that holds `data`."""
+        """Make a node at `path` for a loop device that holds `data`."""
         device = self._image(len(data), f"{path}.image")
         Path(device).write_bytes(data)
         os.mknod(path, stat.S_IFBLK | 0o600, os.stat(device).st_rdev)
@@ -93,7 +93,7 @@ def _program(name):
 
 @pytest.fixture
 def elsewhere(work):
-    """A folder on another file system."""
+    """Yield a folder on another file system."""
     if not os.path.isdir("/dev/shm") or os.stat("/dev/shm").st_dev == work.stat().st_dev:
         pytest.skip("there is no second file system to write to")
     with tempfile.TemporaryDirectory(dir="/dev/shm") as path:

@@ -49,12 +49,12 @@ EARLIER = {"dst/edited~": b"earlier", "dst/stray~": b"stray", "dst/extra.old": b
         *("-ab --suffix=", "-ab --suffix=a/b", "-a --backup-dir=.", "-a --backup-dir=same"),
     ],
 )
-def test_option(way, options):
+def test_backup_options_act_as_in_rsync(way, options):
     assert_like_rsync(way, TREE | EARLIER, ["-i", *options.split()])
 
 
 @pytest.mark.parametrize("options", ["-b", "--backup-dir=kept"])
-def test_one_file_to_another_name(way, options):
+def test_a_file_sent_to_another_name_is_backed_up_as_in_rsync(way, options):
     assert_like_rsync(way, EDITED | {"src/b": b"other"}, ["-ai", options], ["src/b"], "dst/a")
 
 
@@ -133,7 +133,7 @@ def test_what_cannot_be_backed_up_stays(way):
     assert contents("dst") == {name: b"old", "a": b"the new"}
 
 
-def test_a_disk_without_hard_links_keeps_them_too(way):
+def test_a_disk_without_hard_links_keeps_backups_too(way):
     build(".", EDITED)
     no_links = failing("link", errno.EPERM)
     no_placing = failing("rename", when=lambda old, _: old.startswith(b".vsync-"))

@@ -28,7 +28,7 @@ def no_large_writes():
 
 
 @pytest.mark.parametrize("moment", ["--delete", "--delete-before", "--delete-after"])
-def test_the_old_self_of_a_file_that_fails_is_kept(way, moment):
+def test_the_old_version_of_a_file_that_fails_is_kept(way, moment):
     build(".", {"src/final": DATA + b"edit", "src/small": b"small", "dst/draft": DATA})
     outcome = sync(way, moment, receiver=no_large_writes)
     assert outcome.code == 23
@@ -69,7 +69,7 @@ def test_files_of_one_size_still_arrive_when_one_of_them_fails(way):
     assert contents("dst") == contents("src") | {"a": old["a"]}
 
 
-def test_a_file_that_vanishes_spares_only_its_likely_old_selves(way):
+def test_a_file_that_vanishes_spares_only_its_likely_old_versions(way):
     build(".", {"src/final": DATA + b"edit", "dst/draft": DATA, "dst/stale": b"stale"})
     vanish = at(Point.CONTENTS_ASKED_FOR, lambda: os.rename("src/final", "src/final 2"))
     outcome = sync(way, "--delete", sender=vanish)

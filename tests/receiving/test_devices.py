@@ -30,7 +30,7 @@ def test_a_device_is_copied_into_a_file(way, disks):
     assert contents(".")["copy.img"] == b"changed" + DATA[7:] and outcome.cost < 5000
 
 
-def test_a_file_is_written_to_a_device_whose_rest_and_node_stay(way, disks):
+def test_writing_a_device_leaves_its_node_and_the_rest_of_its_data(way, disks):
     build(".", {"new.img": EDITED})
     disks.device("disk", DATA + b"rest" * 128)
     outcome = run(way, "--write-devices", "--no-W", "--rounds=max", "new.img", "disk")
@@ -75,7 +75,7 @@ def test_a_mounted_device_is_refused(way, disks):
     assert EDITED[:512] != Path("disk").read_bytes()[:512]
 
 
-def test_without_the_option_a_device_is_never_written(work, disks):
+def test_a_device_is_never_written_without_write_devices(work, disks):
     build(".", {"new.img": EDITED})
     disks.device("disk", DATA)
     os.link("disk", "same")
@@ -83,7 +83,7 @@ def test_without_the_option_a_device_is_never_written(work, disks):
     assert (contents(".")["disk"], Path("same").read_bytes()) == (EDITED, DATA)
 
 
-def test_a_character_device_takes_all(way):
+def test_a_character_device_takes_a_file_of_any_size(way):
     build(".", {"new.img": DATA})
     os.mknod("null", stat.S_IFCHR | 0o600, os.stat(os.devnull).st_rdev)
     assert run(way, "--write-devices", "new.img", "null").code == 0
@@ -102,7 +102,7 @@ def test_a_confined_key_opens_no_device(work, disks, way, option, paths):
     assert Path("disk").read_bytes() == DATA and not os.path.exists("out")
 
 
-def test_a_confined_key_takes_a_copy_of_the_user_s_own_device(work, disks):
+def test_a_confined_key_takes_a_copy_of_a_device_at_the_near_end(work, disks):
     disks.device("disk", DATA)
     assert vsync("--copy-devices", "disk", "host:out", serve=["--root", "."]).code == 0
     assert contents(".")["out"] == DATA

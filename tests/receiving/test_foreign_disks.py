@@ -55,7 +55,7 @@ def test_names_that_differ_in_case_both_arrive_where_the_disk_tells_them_apart(w
 @pytest.mark.parametrize(
     "names", [("é", "e\u0301"), ("Straße", "STRASSE"), ("name", "name. "), ("a\u200cb", "ab")]
 )
-def test_what_other_disks_fold_is_suspected_too(names):
+def test_names_that_differ_in_unicode_form_or_trailing_dots_may_collide(names):
     names = [name.encode() for name in names]
     assert alike([*names, b"other"]) == [names]
 

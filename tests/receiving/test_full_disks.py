@@ -18,14 +18,14 @@ def blobs(pattern, count, size=MB, seed=0, **more):
 
 
 def fill(folder):
-    """Takes all the space that is left, with a file that runs are told to exclude."""
+    """Take all the space that is left, with a file that runs are told to exclude."""
     with open(f"{folder}/.filler", "wb", buffering=0) as filler, pytest.raises(OSError):
         while True:
             filler.write(bytes(4096))
 
 
 def hide_the_limit():
-    """A hook under which the disk's limit shows only when it is hit, as a quota does."""
+    """Hide the disk's limit until it is hit, as a quota does. This is a hook."""
     roomy = os.statvfs("/")
     instead(os, "fstatvfs", lambda _: roomy)()
 
@@ -90,7 +90,7 @@ class TestWhereRsyncFits:
         assert describe("dst") == describe("src")
 
     @pytest.mark.parametrize("options", ["--delete", "--delete-before", "--delete --delay-updates"])
-    def test_what_goes_makes_way_for_what_comes(self, disks, way, hook, options):
+    def test_extraneous_files_are_deleted_early_to_make_room(self, disks, way, hook, options):
         disks.tmpfs("dst", "size=7m")
         build(".", blobs("dst/day{}", 3, 2 * MB) | blobs("src/day{}", 4, 2 * MB))
         os.unlink("src/day0")
@@ -116,7 +116,7 @@ def test_a_resumed_file_on_a_tight_disk_is_not_sent_again(disks):
     assert describe("dst") == describe("src")
 
 
-def test_entries_are_made_way_for_as_well_as_bytes(disks, way):
+def test_a_disk_that_is_out_of_inodes_gets_room_by_deleting(disks, way):
     disks.tmpfs("dst", "nr_inodes=50")
     build(".", blobs("dst/old/{0}/f", 20, 10) | blobs("src/new/{0}/f", 20, 11, 100))
     assert sync(way, "--delete").code == 0
@@ -132,7 +132,7 @@ def test_a_full_ext4_disk_takes_a_new_folder_in_place_of_an_old_one(disks, way):
     assert describe("dst") == describe("src")
 
 
-def test_a_small_disk_within_the_destination_is_fitted_too(disks, way):
+def test_a_small_disk_within_the_destination_gets_room_by_deleting(disks, way):
     disks.tmpfs("dst/small", "size=5m")
     build(".", blobs("dst/small/old{}", 4) | blobs("src/small/new{}", 4, seed=9))
     build(".", blobs("dst/elsewhere{}", 9, seed=20))

@@ -31,7 +31,7 @@ def pull(*options, atimes=b"", xattrs=b"", acls=b"", missing=(), sources=("host:
     return vsync("-r", *options, *sources, "dst/", far=mock, near=capped)
 
 
-def test_the_mock_is_believed_when_it_behaves(work):
+def test_sound_attributes_from_the_mock_sender_are_accepted(work):
     xattrs, acls = of_the_file(to_record({b"user.a": b"1"})), of_the_file(b"-4--u61")
     assert pull("-AXU", atimes=b" 5 ", xattrs=xattrs, acls=acls).code == 0
     assert os.stat("dst/a").st_atime == 5
@@ -61,13 +61,12 @@ def test_attributes_that_make_no_sense_are_refused(work, case):
 
 
 @pytest.mark.parametrize("options", ["-X", "-X --fake-super", "-X -f-x_user.b -f-x_system.*", "-p"])
-def test_only_the_names_that_were_asked_for_are_set(work, options):
+def test_only_the_attributes_that_were_asked_for_are_set(work, options):
     sent = {"user.rsync.%stat": b"104755 0,0 0:0"} | acl("u::7,u:7:7,g::7,m::7,o::7")
     sent |= {"user.b": b"1"} if "user.b" in options or "X" not in options else {}
     record = to_record({name.encode(): value for name, value in sent.items()})
-    assert (
-        pull(*options.split(), xattrs=of_the_file(record), acls=of_the_file(b"-7--u71")).code == 0
-    )
+    outcome = pull(*options.split(), xattrs=of_the_file(record), acls=of_the_file(b"-7--u71"))
+    assert outcome.code == 0
     assert xattrs_of("dst/a") == {}
 
 

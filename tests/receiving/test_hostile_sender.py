@@ -16,7 +16,7 @@ from vsync_cli.protocol.wire import Kind, zstd
 
 @pytest.fixture
 def pull(work):
-    """Pulls from a mock, and checks that nothing outside the destination is touched."""
+    """Return a function that pulls from a mock, and checks that nothing outside is touched."""
     build(".", {"outside/secret": b"secret", "dst/mine": b"mine", "dst/docs/mine": b"mine"})
     outside = describe("outside")
 
@@ -35,7 +35,7 @@ def assert_refused(outcome, why):
     assert contents("dst") == {"mine": b"mine", "docs/mine": b"mine"}
 
 
-def test_the_mock_is_believed_when_it_behaves(pull):
+def test_a_sound_listing_from_the_mock_sender_is_accepted(pull):
     mock = listing(b"+\0a\0b/+sub\0c/", [FOLDER, FOLDER, FILE, SYMLINK, FILE], targets=[b"/etc"])
     assert pull(mock, "--delete").code == 0
     assert set(describe("dst")) == {"a", "b", "sub", "sub/c"}
@@ -66,7 +66,7 @@ def test_a_listing_that_is_no_plain_tree_is_refused(pull, names, modes, why):
     assert_refused(pull(listing(names, modes), "--delete"), why)
 
 
-def test_so_is_one_with_too_many_entries(pull):
+def test_a_listing_with_too_many_entries_is_refused(pull):
     mock = listing(b"+" + b"\0" * 20_000_000 + b"/", [FOLDER])
     assert_refused(pull(mock, "--delete"), "more than 10,000,000 entries")
 

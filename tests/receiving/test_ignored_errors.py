@@ -14,7 +14,7 @@ MOMENTS = ["--delete", "--delete-before", "--delete-after"]
 
 @needs_root  # to compare a file that its owner may not read
 @pytest.mark.parametrize("moment", MOMENTS)
-def test_deletion_goes_on_as_in_rsync(way, moment):
+def test_deletion_goes_on_after_a_read_error_as_in_rsync(way, moment):
     tree = {"src/a": b"a", "src/closed": file(mode=0), "dst/extra": b"extra", "dst/gone/b": b"b"}
     options = ["-aiO", moment, "--ignore-errors"]
     assert "extra" in assert_like_rsync(way, tree, options, ["src/", "missing"], user=NOBODY).out
@@ -29,7 +29,7 @@ def test_a_folder_that_cannot_be_read_keeps_what_it_holds(way):
 
 
 @pytest.mark.parametrize("moment", MOMENTS)
-def test_the_old_self_of_a_file_that_fails_is_still_kept(way, moment):
+def test_the_old_version_of_a_file_that_fails_is_still_kept(way, moment):
     build(".", {"src/final": DATA + b"edit", "dst/draft": DATA, "dst/extra": b"extra"})
     assert sync(way, moment, "--ignore-errors", receiver=no_large_writes).code == 23
     assert contents("dst") == {"draft": DATA}

@@ -97,7 +97,7 @@ TREE = {
         "-aib --inplace",
     ],
 )
-def test_like_rsync(way, options):
+def test_inplace_and_append_act_as_in_rsync(way, options):
     assert_like_rsync(way, TREE, options.split())
 
 
@@ -164,7 +164,7 @@ def test_holes_are_kept_and_sparse_makes_more(way, options):
     assert stored("dst/a") < MB + len(DATA) * (not options)
 
 
-def test_no_second_copy_is_needed(work, disks):
+def test_an_update_in_place_needs_no_room_for_a_second_copy(work, disks):
     disks.tmpfs("dst", "size=4200k")
     build(".", {"src/a": DATA[MB + 1 :] + DATA[:MB], "dst/a": old(DATA)})
     assert_updated_in_place("push")
@@ -213,14 +213,14 @@ def test_a_snapshot_is_never_written_through(way):
 
 
 @pytest.mark.parametrize("options", [[], ["-H"]], ids=str)
-def test_names_of_one_file_stay_so_if_their_sources_are_the_same(way, options):
+def test_hard_links_stay_linked_if_their_sources_are_the_same(way, options):
     build("src", {"a": SMALL[1:], "b": hard_link("a")})
     build("dst", {"a": old(SMALL), "b": hard_link("a")})
     assert assert_updated_in_place(way, *options).changed[:1] == ["a"]
 
 
 @pytest.mark.parametrize("other", [old(SMALL), file(SMALL[:-1])], ids=["unchanged", "changed"])
-def test_names_of_one_file_part_if_their_sources_differ(way, other):
+def test_hard_links_are_separated_if_their_sources_differ(way, other):
     build(
         ".", {"src/a": SMALL[1:], "src/b": other, "dst/a": old(SMALL), "dst/b": hard_link("dst/a")}
     )
@@ -334,6 +334,6 @@ def test_a_file_that_is_no_prefix_is_corrected_and_named(way, option):
         ("--inplace --alphabet=bits", "--inplace cannot be used with --alphabet bits"),
     ],
 )
-def test_contradictions_are_refused(work, options, message):
+def test_options_that_contradict_inplace_are_refused(work, options, message):
     outcome = vsync("-a", *options.split(), "src/", "dst/")
     assert outcome.code == 1 and message in outcome.err

@@ -32,7 +32,7 @@ TREE = {
     "options",
     ["-aK", "-aKn", "-rK", "-aKb", "-aK --delete --exclude=/real --exclude=deep"],
 )
-def test_option(way, options):
+def test_keep_dirlinks_acts_as_in_rsync(way, options):
     assert_like_rsync(way, TREE, ["-iO", *options.split()])
 
 

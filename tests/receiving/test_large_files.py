@@ -40,7 +40,7 @@ def measured(*options):
 
 @pytest.mark.parametrize("tail", [b"", b"grown"], ids=["edited", "grown"])
 @pytest.mark.parametrize("options", [[], ["--inplace"]], ids=str)
-def test_each_end_reads_little_more_than_once(work, versions, options, tail):
+def test_each_end_reads_a_large_file_little_more_than_once(work, versions, options, tail):
     plant(versions[0], versions[1] + tail)
     sender, receiver = measured(*options)
     assert sender.read < 1.2 * SIZE > receiver.read
@@ -68,7 +68,7 @@ def test_a_basis_that_changes_after_its_summary_is_found_out(work, versions):
 
 
 def test_a_basis_that_changes_through_a_mapping_is_found_out(work, versions):
-    """That moves none of its times, once the page is dirty."""
+    """A write through a mapping moves none of the file's times, once the page is dirty."""
     plant(*versions)
     with open("dst/a", "r+b") as stream, mmap.mmap(stream.fileno(), 0) as mapped:
         mapped[500_000] = versions[0][500_000]

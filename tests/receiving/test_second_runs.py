@@ -85,7 +85,7 @@ def test_a_run_that_finds_hard_links_right_leaves_their_backups(way):
 
 
 @pytest.mark.parametrize("option", ["--inplace", "--append-verify"])
-def test_empty_names_of_one_file_do_not_give_others_the_wrong_contents(way, option):
+def test_hard_links_updated_in_place_each_get_their_own_contents(way, option):
     for name in "abc":
         build(
             "dst",

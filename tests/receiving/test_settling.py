@@ -102,7 +102,7 @@ def test_a_move_fits_on_one_nearly_full_disk(way, disks):
     assert (contents("disk/src"), contents("disk/dst")) == ({}, files)
 
 
-def test_a_source_that_keeps_changing_spares_only_its_likely_old_selves(way):
+def test_a_source_that_keeps_changing_spares_only_its_likely_old_versions(way):
     def rewrite():
         with open("src/busy", "r+b") as busy:
             busy.write(os.urandom(8))

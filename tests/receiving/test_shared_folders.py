@@ -19,7 +19,7 @@ ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"
 
 
 def set_acl(path, kind, user, others=0):
-    """rwx for the owner, the group and `user`."""
+    """Set an ACL with rwx for the owner, the group and `user`."""
     entries = [(1, 7, -1), (2, 7, user), (4, 7, -1), (16, 7, -1), (32, others, -1)]
     value = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
     try:
@@ -37,7 +37,7 @@ def access(path):
 
 
 @pytest.mark.parametrize(("others", "mode"), [(0, 0o660), (5, 0o664)])
-def test_without_perms_a_default_acl_rules(way, others, mode):
+def test_without_perms_a_default_acl_decides_the_mode(way, others, mode):
     build(".", {"src/a": file(mode=0o666), "src/sub": folder(0o777), "dst": folder()})
     set_acl("dst", DEFAULT, COLLEAGUE, others)
     assert vsync("-rt", *placed(way, ["src/"], "dst/")).code == 0
@@ -48,7 +48,7 @@ def test_without_perms_a_default_acl_rules(way, others, mode):
 @needs_root
 @pytest.mark.parametrize("options", ["-r", "-rt", "-rpt", "-a"])
 @pytest.mark.parametrize("has_acl", [False, True])
-def test_a_shortcut_gives_what_a_fresh_write_would(way, options, has_acl):
+def test_a_reused_file_gets_the_attributes_that_a_fresh_write_would(way, options, has_acl):
     data = noise(9000)
     build("src", {f"team/{name}": file(data + name.encode(), mode=0o664) for name in "abc"})
     for root, old in ("dst", data), ("fresh", b"other"):
@@ -96,7 +96,7 @@ def test_our_own_closed_folders_are_updated_and_closed_again(way, mode):
 
 @contextmanager
 def paused(*words):
-    """A run that has begun a part and waits. It must succeed once it goes on."""
+    """Pause a run once it has written a part. It must succeed when it goes on."""
     (has_paused, pause), (has_resumed, resume) = os.pipe(), os.pipe()
 
     def wait():
@@ -155,9 +155,9 @@ def test_dead_parts_are_cleared_even_under_another_programs_lock(work):
     assert describe("dst") == describe("src")
 
 
-def test_and_even_if_an_unrelated_run_is_testing_a_folder_above(work):
+def test_dead_parts_are_cleared_while_another_run_tests_a_lock_above(work):
     def meet_another_test():
-        """Its lock is there for this run's first try at the folder, and gone by the second."""
+        """Hold a lock for this run's first try at the folder, and drop it before the second."""
         flock, others = fcntl.flock, [os.open(".", os.O_RDONLY)]
         flock(others[0], fcntl.LOCK_EX)
 

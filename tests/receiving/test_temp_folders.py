@@ -41,7 +41,7 @@ def resume(way, *options):
         *("-T gone", "-T sub --delete", "-T missing", "-nT same", "-T {}", "-T {} --delay-updates"),
     ],
 )
-def test_option(way, options, request):
+def test_partial_dir_temp_dir_and_preallocate_act_as_in_rsync(way, options, request):
     path = request.getfixturevalue("elsewhere") if "{}" in options else None
     assert_like_rsync(way, TREE | PARTS, ["-aiO", *options.format(path).split()])
     assert not (path and os.listdir(path))
@@ -61,7 +61,7 @@ def test_an_interrupted_file_waits_in_the_partial_dir_under_its_name(way, work, 
 
 
 @pytest.mark.parametrize("options", ["--partial-dir=.p", "--temp-dir=../scratch"])
-def test_a_part_beside_its_file_is_still_found(way, options):
+def test_a_part_beside_its_file_is_found_under_partial_dir_or_temp_dir(way, options):
     build(".", {"src/big": LARGE, "scratch": folder()})
     interrupt("--partial")
     resume(way, options)
@@ -100,7 +100,7 @@ def test_a_copy_from_another_disk_that_fails_leaves_the_old_file(way, elsewhere)
 
 
 @needs_root
-def test_a_temp_dir_on_another_mount_of_the_disk(way, disks):
+def test_a_temp_dir_may_be_on_another_mount_of_the_same_disk(way, disks):
     build(".", {"src/a": b"a", "behind": folder()})
     disks.bind("scratch", "behind")
     assert sync(way, "-T../scratch").code == 0
@@ -144,7 +144,7 @@ def test_a_symlink_in_the_partial_dirs_place_is_not_followed(work):
 
 
 @pytest.mark.parametrize("option", ["--temp-dir", "--partial-dir"])
-def test_a_confined_key_keeps_them_within_its_folder(work, option):
+def test_a_confined_key_keeps_temporary_files_within_its_folder(work, option):
     build(".", {"src/a": b"a", "outside/a": b"precious", "jail/door": symlink("../outside")})
     build("jail", {"dst": folder(), "scratch": folder()})
     for path, code in ("../../outside", 1), ("../door", 1), ("/door", 1), ("/scratch", 0):
@@ -166,7 +166,7 @@ def test_the_environment_names_the_partial_dir(work, monkeypatch, setting, optio
     assert_like_rsync("pull", tree, ["-aiO", "--delete", *options.split()])
 
 
-def test_a_file_waits_where_the_environment_says(work, monkeypatch):
+def test_an_interrupted_file_waits_in_the_partial_dir_of_the_environment(work, monkeypatch):
     monkeypatch.setenv("RSYNC_PARTIAL_DIR", ".p")
     build(".", {"src/big": LARGE})
     interrupt("--partial")

@@ -41,7 +41,7 @@ both = pytest.mark.parametrize("option", ["--compare-dest", "--copy-dest"])
 @pytest.mark.parametrize(
     "more", ["-a", "-ai", "-ac --delete", "-an", "-a {}=../older {}=../missing"]
 )
-def test_option(way, option, more):
+def test_compare_dest_and_copy_dest_act_as_in_rsync(way, option, more):
     words = more.replace("{}", option).split()
     assert_like_rsync(way, TREE, ["-iO", "--force", f"{option}=../last", *words])
 
@@ -52,7 +52,7 @@ def test_kinds_of_snapshot_do_not_mix(work, other):
 
 
 @both
-def test_hard_links_that_the_snapshot_has(way, option):
+def test_hard_links_in_a_snapshot_are_treated_as_in_rsync(way, option):
     tree = {f"{root}/a": b"a" for root in ("src", "last")}
     tree |= {f"{root}/b": hard_link(f"{root}/a") for root in ("src", "last")}
     assert_like_rsync(way, tree, ["-aiH", f"{option}=../last"])
@@ -65,7 +65,7 @@ def test_names_of_one_file_are_left_out_only_together(way):
 
 
 @both
-def test_neither_a_file_that_the_snapshot_has_nor_its_edited_self_is_sent(way, option):
+def test_a_snapshots_file_is_not_sent_again_and_serves_as_a_basis(way, option):
     build(".", {"src/a": DATA, "last/a": DATA, "src/b": DATA[::-1] + b"!", "last/b": DATA[::-1]})
     assert sync(way, f"{option}=../last", "--no-W").cost < 1500
     assert contents("dst").keys() == ({"a", "b"} if option == "--copy-dest" else {"b"})
@@ -84,7 +84,7 @@ def test_a_file_that_gives_way_to_the_snapshot_is_backed_up(way):
     assert contents("dst") == {"a~": b"older"}
 
 
-def test_it_stays_if_it_may_be_a_file_that_did_not_arrive(way):
+def test_an_old_file_outlasts_compare_dest_if_it_may_be_one_that_did_not_arrive(way):
     build(".", {"src/a": b"new", "last/a": b"new", "dst/a": DATA, "src/b": DATA + b"!"})
     assert sync(way, "--compare-dest=../last", receiver=no_large_writes).code == 23
     assert contents("dst") == {"a": DATA}

@@ -14,7 +14,7 @@ _trim_heap = getattr(ctypes.CDLL(None), "malloc_trim", lambda _: 0)  # only glib
 
 @pytest.fixture
 def work(monkeypatch, same_seed, same_clock):
-    """The current folder: a fresh one that an ordinary user can reach, unlike pytest's own."""
+    """Work in a fresh folder that an ordinary user can reach, unlike pytest's own."""
     _trim_heap(0)  # a fork takes time by the megabyte, even for what earlier tests have freed
     folder = Path(tempfile.mkdtemp(prefix="vsync-test-")).resolve()
     folder.chmod(0o777)

@@ -16,7 +16,7 @@ FOLDER, FILE, SYMLINK = S_IFDIR | 0o755, S_IFREG | 0o644, S_IFLNK | 0o777
 
 
 def playing(script):
-    """A hook for the far end: after the handshake, `script(wire)` speaks in its place."""
+    """Return a hook by which `script(wire)` speaks for the far end after the handshake."""
 
     def serve(link, *_):
         wire = Wire(link)
@@ -33,7 +33,7 @@ def playing(script):
 
 
 def offer(wire, names, modes, *, sizes=(), targets=(), links=(), holes=()):
-    """Offers a listing. `modes` and `sizes` give the folders first, as on the wire."""
+    """Offer a listing. `modes` and `sizes` give the folders first, as on the wire."""
     numbers = [b"".join(b"%d " % n for n in column) for column in (modes, sizes, links, holes)]
     targets = b"".join(target + b"\0" for target in targets)
     columns = [names, *numbers[:2], b"", b"", b"", targets, *numbers[2:]]
@@ -46,7 +46,7 @@ def listing(*arguments, **columns):
 
 
 def capped():
-    """A hook that leaves an end 400 MB more memory and 10 seconds of CPU."""
+    """Leave an end 400 MB more memory and 10 seconds of CPU. This is a hook."""
     resource.setrlimit(resource.RLIMIT_CPU, (10, 10))
     with suppress(OSError), open("/proc/self/statm") as sizes:
         most = int(sizes.read().split()[0]) * os.sysconf("SC_PAGE_SIZE") + (400 << 20)

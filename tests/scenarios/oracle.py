@@ -33,7 +33,7 @@ def rsync(*words, user=None):
 
 
 def assert_like_rsync(way, tree, options, sources=("src/",), destination="dst/", user=None):
-    """`tree` holds the sources and the destination. Returns vsync's outcome."""
+    """Run both tools on `tree`, which holds both sides, and compare. Return vsync's outcome."""
 
     def run(tool):
         with chdir(tempfile.mkdtemp(dir=".")):
@@ -62,7 +62,10 @@ def _letters(options):
 
 
 def _keeps_folder_times(options):
-    """If not, they differ on purpose: vsync does not rewrite a file whose time alone changed."""
+    """Whether folders' times are kept. If not, they differ on purpose.
+
+    vsync does not rewrite a file whose time alone changed, so its folder's time does not move.
+    """
     letters = _letters(options)
     return ("a" in letters or "t" in letters) and "O" not in letters and "--no-times" not in options
 
@@ -77,7 +80,7 @@ def _as_a_shell_would(sources):
 
 
 def items(outcome):
-    """The lines in their order, but for deletions, hard links and what is said to be skipped."""
+    """Return the item lines in order, with deletions, hard links and skips sorted at the end."""
     lines = outcome.out.splitlines()
     lines = [line for line in lines if line and not line.startswith(_NOT_ITEMS)]
     late = [line for line in lines if line.startswith(("*deleting", "deleting", "h"))]

@@ -61,7 +61,7 @@ NAMES = ["a", "b", "a.o", "c d"]
 TIMES = [OLD, NEW, NEW + 1]
 CONTENTS = [b"", b"one", b"two", b"three" * 40]
 TARGETS = ["nowhere", "x/y", "/nowhere", "../nowhere", "c d", "../out", "../../out/f"]
-OUTSIDE = {"out/f": file(b"outside"), "out/sub/g": file(b"two")}  # where some of those lead
+OUTSIDE = {"out/f": file(b"outside"), "out/sub/g": file(b"two")}  # where some of TARGETS lead
 CVSIGNORE = file(b"b c*\n")
 OWNERS = [None, (1, 2), (2, 2), (54321, 1)] if os.geteuid() == 0 else [None]
 XATTRS = [{"user.a": b"1"}, {"user.a": b"2" * 50}, {"user.a": b"1", "user.b": b""}]
@@ -89,7 +89,7 @@ def draw(seed):
 
 
 def _sources(random, tree, options):
-    """Mostly the whole of `src`. Else some entries in one of its folders, which may be missing."""
+    """Return mostly the whole of `src`, and else some entries, perhaps missing, of a folder."""
     if not any(word.endswith(("-args", "-dirs")) for word in options) and random.random() < 0.9:
         return ["src/./"]
     folders = [p for p in tree if p.startswith("src") and tree[p].kind == folder().kind]
@@ -111,7 +111,7 @@ def _tree(random, path, depth=2):
 
 
 def _relative(random, source, root):
-    """A tree of its own, or else the source with some entries changed or gone."""
+    """Return an unrelated tree, or else the source with some entries changed or gone."""
     entries = _tree(random, root)
     if random.random() < 0.5:
         return entries
@@ -126,7 +126,7 @@ def _relative(random, source, root):
 
 
 def _with_dirlinks(random, tree):
-    """Some folders of the destination move aside, and leave a symlink in their place."""
+    """Move some folders of the destination aside, and leave a symlink in their place."""
     folders = [path for path, entry in tree.items() if entry.kind == folder().kind]
     for path in sorted(folders, reverse=True):
         if path.startswith("dst/") and random.random() < 0.6:
@@ -147,7 +147,7 @@ def _leaf(random):
 
 
 def _dressed(random, entry):
-    """With attributes. Each is mostly plain, so that entries often differ in only one."""
+    """Return an entry with attributes, mostly plain so that entries often differ in only one."""
 
     def seldom(choices, plain=None):
         return random.choice(choices) if random.random() < 0.3 else plain
@@ -164,7 +164,7 @@ def _dressed(random, entry):
 
 
 def check(seed):
-    """Raises AssertionError, with the difference, if there is one."""
+    """Run one case. Raise AssertionError, with the difference, if there is one."""
     way, tree, options, sources = draw(seed)
     assert_like_rsync(way, tree, options, sources)
 

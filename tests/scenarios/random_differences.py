@@ -36,7 +36,7 @@ class Case(NamedTuple):
         return any(option.startswith(beginnings) for option in self.options)
 
     def pairs(self, root="dst"):
-        """Each path below `root` that the source has too, with the old and the new entry."""
+        """Yield each path below `root` that the source has too, with the old and new entry."""
         top = "src" if self.has("-R") else os.path.normpath(os.path.dirname(self.sources[0]))
         for path, old in self.tree.items():
             if path.startswith(root) and (new := self.tree.get(top + path.removeprefix(root))):
@@ -74,7 +74,7 @@ def folder_in_the_way_whose_backups_would_stay_in_it(case):
 
 
 def backup_whose_name_is_taken(case):
-    """By a listed entry or by a folder. With the suffix `.o`, `a.o` is the only such name."""
+    """Avoid a backup's name being listed or a folder. With the suffix `.o`, that is `a.o`."""
     if not case.has("--suffix=.o"):
         return case
     clear = case.without(
@@ -158,7 +158,7 @@ def backup_of_a_file_that_a_snapshot_replaces(case):
 
 
 def attributes_of_a_folder_behind_a_kept_symlink(case):
-    """Each such folder gets its source's beforehand, and its time is left out of account."""
+    """Give each such folder its source's attributes beforehand, and ignore its time."""
     if not case.has("-K"):
         return case
     if case.sources != ["src/./"]:
@@ -182,7 +182,7 @@ def kept_symlink_that_leads_out_of_the_destination(case):
 
 
 def deletion_from_an_empty_source(case):
-    """Of the sources that are named, the first that is there gets something to hold."""
+    """Put a file into the first named source that exists, if all of them are empty."""
     named = [path for path in map(os.path.normpath, case.sources) if path in case.tree]
     is_empty = not any(os.path.dirname(path) in named for path in case.tree)
     if not (named and is_empty and case.has("--delete")):

@@ -17,7 +17,7 @@ def _without_xattr(case, name, is_spared=lambda path: False):
 
 
 def faked_acl_that_is_shared_or_a_folders(case):
-    """So one file alone keeps its access ACL, and no folder has both kinds of attribute."""
+    """Let only one file keep its access ACL, and no folder have both kinds of attribute."""
     if not (case.has(*FAKING) and case.has("-A")):
         return case
     files = (path for path, entry in case.tree.items() if entry.kind == S_IFREG)

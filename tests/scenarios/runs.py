@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
 
     @property
     def report(self):
-        """Of a run with --json."""
+        """The report of a run with --json."""
         return json.loads(self.out)
 
     @property
@@ -53,7 +53,7 @@ class Outcome(NamedTuple):
 
 
 def placed(way, sources, destination):
-    """The operands, with a host on the side that is far."""
+    """Return the operands, with a host on the side that is far."""
     far_source, far_destination = "host:" * (way == "pull"), "host:" * (way == "push")
     return [*(far_source + source for source in sources), far_destination + destination]
 
@@ -63,14 +63,14 @@ def vsync(*words, **settings):
 
 
 def sync(way, *options, source="src/", destination="dst/", sender=None, receiver=None, **settings):
-    """`vsync -a --json`, with hooks by the part that an end plays."""
+    """Run `vsync -a --json`, with hooks for the sender and the receiver."""
     near, far = (sender, receiver) if way == "push" else (receiver, sender)
     operands = placed(way, [source], destination)
     return vsync("-a", "--json", *options, *operands, near=near, far=far, **settings)
 
 
 def start(*words, near=None, far=None, serve=(), user=None, program="vsync"):
-    """Returns a function that waits for the outcome."""
+    """Start a run. Return a function that waits for its outcome."""
     out, err = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
 
     def near_end():
@@ -129,7 +129,7 @@ def _linked(child, *descriptors):
 
 def _run(words, hook, program="vsync"):
     sys.stdout, sys.stderr = (os.fdopen(fd, "w", closefd=False) for fd in (1, 2))
-    descriptor_share.cache_clear()  # a hook may set a limit, and an earlier test have asked
+    descriptor_share.cache_clear()  # a hook may set a limit after an earlier test asked
     if hook:
         hook()
     return run(list(words), program)

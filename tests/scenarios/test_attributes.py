@@ -82,16 +82,16 @@ TREE = {
         *("-aX --delete -f-xr_*", "-aX --delete -f-xs_user.a -f-x_system.*", "-aA --chmod=o-r"),
     ],
 )
-def test_option(way, options):
+def test_attribute_options_act_as_in_rsync(way, options):
     assert_like_rsync(way, TREE, ["-i", *options.split()])
 
 
-def test_an_ordinary_user_sets_them_on_read_only_entries(way):
+def test_an_ordinary_user_sets_attributes_on_read_only_entries(way):
     assert_like_rsync(way, TREE, ["-aiAXU"], user=NOBODY)
 
 
 @pytest.mark.parametrize("options", ["-aAX", "-aX", "-a", "-aAXc"])
-def test_link_dest_links_only_what_has_the_same(way, options):
+def test_link_dest_links_only_files_with_the_same_attributes(way, options):
     tree = {name.replace("dst/", "previous/"): entry for name, entry in TREE.items()}
     assert_like_rsync(way, tree | {"dst": folder()}, ["-i", "--link-dest=../previous", options])
 
@@ -109,12 +109,12 @@ def test_no_change_reaches_an_older_snapshot(way, options):
 
 @pytest.mark.parametrize("options", ["--inplace", "--delay-updates", "--backup-dir=../kept"])
 @pytest.mark.parametrize("faking", [[], ["-M--fake-super"]], ids=["real", "faked"])
-def test_they_arrive_however_a_file_is_written(work, options, faking):
+def test_attributes_arrive_however_a_file_is_written(work, options, faking):
     tree = {n: e for n, e in TREE.items() if not (faking and ("link" in n or "shared" in n))}
     assert_like_rsync("push", tree, ["-aiXU" if faking else "-aiAXU", options, *faking])
 
 
-def test_they_outlast_a_temporary_folder_on_another_disk(work, other_disk):  # noqa: F811
+def test_attributes_outlast_a_temp_dir_on_another_disk(work, other_disk):  # noqa: F811
     build(".", TREE)
     assert sync("push", "-AXU", "-T", other_disk).code == 0
     assert os.stat("dst/new").st_atime == OLD and describe("dst") == describe("src")
@@ -174,7 +174,7 @@ def test_an_attribute_that_the_disk_has_no_room_for_is_no_full_disk(way):
     assert Path("dst/b").read_bytes() == b"data"
 
 
-def test_they_are_kept_where_there_is_no_proc(way):
+def test_attributes_are_kept_where_there_is_no_proc(way):
     without_proc = setting(xattr_calls, "_HAS_PROC", False)
     build(".", {name: entry for name, entry in TREE.items() if "fifo" not in name})
     assert sync(way, "-AX", sender=without_proc, receiver=without_proc).code == 0
@@ -217,7 +217,7 @@ PRIVILEGED = {
         ),
     ],
 )
-def test_privileged_option(way, options):
+def test_owner_options_and_fake_super_act_as_in_rsync(way, options):
     assert_like_rsync(way, PRIVILEGED, ["-i", *options.split()])
 
 
@@ -251,7 +251,7 @@ def test_either_tool_restores_a_backup_that_an_ordinary_user_keeps(work, saver, 
     assert describe("back") == describe("src")
 
 
-def test_a_faked_tree_goes_through_the_same_life_as_rsyncs(work):
+def test_a_series_of_runs_under_fake_super_acts_as_in_rsync(work):
     tree = {"src/a": file(xattrs=TWO), "src/d/b": hard_link("src/a"), "src/d": folder(xattrs=ONE)}
     tree |= {"src/link": symlink("a"), "src/fifo": node()}
     steps = [
@@ -290,7 +290,7 @@ def test_a_real_symlink_gives_way_to_one_that_can_be_marked(work):
 
 
 @pytest.mark.parametrize("mark", [b"nonsense", b"40755 0,0 0:0", b"120777 0,0 0:0"])
-def test_a_damaged_mark_fails_only_its_file(work, mark):
+def test_a_damaged_fake_super_mark_fails_only_its_file(work, mark):
     build("src", {"bad": file(b"\0", xattrs={"user.rsync.%stat": mark}), "good": b"good"})
     outcome = sync("push", "--fake-super")
     assert outcome.code == 23 and "src/bad" in outcome.err and os.listdir("dst") == ["good"]
@@ -303,12 +303,12 @@ def test_a_damaged_mark_fails_only_its_file(work, mark):
         *("--chown=:1 --groupmap=1:2", "--usermap=1:2 --usermap=2:1", "-XX --fake-super"),
     ],
 )
-def test_misuse_changes_nothing(way, options):
+def test_a_bad_attribute_option_changes_nothing(way, options):
     build("src", {"a": b"a"})
     assert sync(way, *options.split()).code == 1 and not os.path.exists("dst")
 
 
-def test_a_folder_of_backups_has_them_too(way):
+def test_a_folder_of_backups_gets_the_attributes_of_its_original(way):
     build(".", {"src/d": folder(xattrs=ONE), "src/d/a": b"new", "dst/d/a": file(time=OLD)})
     assert sync(way, "-X", "--backup-dir=../kept").code == 0
     assert describe("kept")["d"][-1] == ONE

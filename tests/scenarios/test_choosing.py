@@ -28,7 +28,7 @@ HOLLOW = {
         "-am --exclude=*",
     ],
 )
-def test_prune_empty_dirs(way, options):
+def test_prune_empty_dirs_acts_as_in_rsync(way, options):
     assert_like_rsync(way, HOLLOW, ["-i", *options.split()])
 
 
@@ -51,14 +51,14 @@ CHECKOUT = {
         *("-f:C", "-f:C -f-C --delete"),
     ],
 )
-def test_cvs_exclude(way, work, monkeypatch, options):
+def test_cvs_exclude_acts_as_in_rsync(way, work, monkeypatch, options):
     build("home", {".cvsignore": b"of-home\n"})
     monkeypatch.setenv("HOME", str(work / "home"))
     monkeypatch.setenv("CVSIGNORE", "nothing of-env")
     assert_like_rsync(way, CHECKOUT, ["-ai", *options.split()])
 
 
-def test_a_mark_in_cvsignore_forgets_the_usual_names(way, monkeypatch):
+def test_an_exclamation_mark_in_cvsignore_clears_the_built_in_names(way, monkeypatch):
     monkeypatch.setenv("CVSIGNORE", "! of-env")
     assert "a.o" in assert_like_rsync(way, CHECKOUT, ["-aiC"]).out
 
@@ -73,11 +73,10 @@ def test_cvsignore_files_may_come_from_windows(way, work, monkeypatch, encoding)
 
 
 @pytest.mark.parametrize(("serve", "sent"), [([], []), (["--root", "."], ["a"])])
-def test_a_pull_goes_by_the_far_ends_names_unless_it_is_confined(work, serve, sent):
+def test_a_pull_obeys_the_far_cvsignore_unless_the_far_end_is_confined(work, serve, sent):
     build("src", {"a": b"x", "b.o": b"x"})
-    assert (
-        sync("pull", "-C", sender=lambda: os.environ.update(CVSIGNORE="a"), serve=serve).code == 0
-    )
+    outcome = sync("pull", "-C", sender=lambda: os.environ.update(CVSIGNORE="a"), serve=serve)
+    assert outcome.code == 0
     assert os.listdir("dst") == sent
 
 
@@ -113,7 +112,7 @@ MISSING = {
     ],
     ids=str,
 )
-def test_missing_sources(way, option, options, sources, destination):
+def test_missing_sources_are_treated_as_in_rsync(way, option, options, sources, destination):
     assert_like_rsync(way, MISSING, ["-i", option, *options.split()], sources, destination)
 
 
@@ -179,7 +178,7 @@ IMPLIED = {
     ],
     ids=str,
 )
-def test_no_implied_dirs(way, options, sources, destination):
+def test_no_implied_dirs_acts_as_in_rsync(way, options, sources, destination):
     assert_like_rsync(
         way, IMPLIED, ["-i", "--no-implied-dirs", *options.split()], sources, destination
     )

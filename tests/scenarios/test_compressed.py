@@ -58,7 +58,7 @@ def in_a_fresh_folder(work):
 
 
 def synced(old, new, *options, way="push", **hooks):
-    """Bytes stand for one file, whose name says nothing of its kind."""
+    """Sync `new` over `old`, and check. Bytes stand for one file, with no telling name."""
     old, new = ({"data": tree} if isinstance(tree, bytes) else tree for tree in (old, new))
     build("dst", {n: file(f, time=OLD) if isinstance(f, bytes) else f for n, f in old.items()})
     build("src", new)
@@ -69,7 +69,7 @@ def synced(old, new, *options, way="push", **hooks):
 
 
 def counting(kinds, path):
-    """A hook that writes the kinds of message that an end sends, of those given."""
+    """Return a hook that logs each message of these kinds that an end sends."""
 
     def hook():
         tell = Wire.tell
@@ -98,7 +98,7 @@ def test_a_gzip_file_costs_what_its_contents_would(way, pack, rounds):
 
 @ROUNDS
 @pytest.mark.parametrize("form", [{}, {"descriptors": True, "zip64": True}, {"levels": (9, None)}])
-def test_so_does_a_zip(form, rounds):
+def test_a_zip_costs_what_its_contents_would(form, rounds):
     old, new = (b"#!/bin/sh\n" + zipped(parts, **form) for parts in ([TEXT], [EDITED]))
     assert synced(old, new, f"--rounds={rounds}").cost < 4000
 
@@ -162,7 +162,7 @@ def test_a_plain_basis_is_found_by_its_size_in_another_folder():
 
 
 def test_one_round_waits_for_no_answer_before_it_asks(work):
-    """Nor does the sender say anything before it has the gauge, so no flight is added."""
+    """The sender also says nothing before it has the gauge, so no flight is added."""
     order = work / "order"
 
     def hook():
@@ -191,7 +191,7 @@ def flipped(data, at):
 
 
 def encrypted(archive):
-    """As far as its flags say."""
+    """Return a zip whose flags say that its last member is encrypted."""
     at = archive.rindex(b"PK\1\2") + 8
     return archive[:at] + b"\1" + archive[at + 1 :]
 
@@ -223,12 +223,12 @@ def bombs():
 
 
 @ROUNDS
-def test_so_is_a_bomb(bombs, rounds):
+def test_a_gzip_bomb_is_left_packed(bombs, rounds):
     test_an_unusual_archive_is_synced_plainly(*bombs, rounds)
 
 
 @pytest.mark.parametrize("way", ["push", "pull"])
-def test_no_unpack_turns_it_off(way):
+def test_no_unpack_leaves_archives_packed(way):
     outcome = synced(by_zlib(TEXT), by_zlib(EDITED), "--rounds=max", "--no-unpack", way=way)
     assert (outcome.report["files_unpacked"], outcome.cost > 100_000) == (0, True)
 
@@ -237,7 +237,7 @@ def test_the_default_unpacks_for_a_slow_link():
     assert synced(by_zlib(TEXT), by_zlib(EDITED), "--bwlimit=200").report["files_unpacked"] == 1
 
 
-def test_and_not_for_a_fast_one():
+def test_the_default_does_not_unpack_for_a_fast_link():
     def hook():
         instead(Ping, "is_long", lambda _: False)()
         instead(Ping, "time", lambda _, padding: 1e-3 + padding / 125e6)()

@@ -37,7 +37,7 @@ UNDOING = "--no-z --no-y --no-s --no-blocking-io --no-iconv --no-N --no-bwlimit 
         "-M--drop-D -M--blocking-io",
     ],
 )
-def test_option(way, options):
+def test_connection_and_tuning_options_act_as_in_rsync(way, options):
     assert_like_rsync(way, TREE, ["-ai", *options.split()])
 
 
@@ -78,7 +78,7 @@ def test_what_rsync_refuses_is_refused_with_its_code(work, option):
         (":30", "2030-04-10 13:30"),
     ],
 )
-def test_a_stop_is_at_the_next_time_that_fits(text, moment):
+def test_stop_at_means_the_next_time_that_fits(text, moment):
     now = datetime(2030, 4, 10, 12, 30, 20).timestamp()
     assert stop_time.at_moment(text, now) == datetime.fromisoformat(moment).timestamp()
 

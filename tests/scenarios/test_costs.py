@@ -107,7 +107,7 @@ def test_a_local_copy_sends_whole_files_unless_told_not_to(work):
     assert cost_of({"a": BIG + b"12"}, {}, "--no-whole-file", way="copy") < 1000
 
 
-def test_a_snapshot_is_worked_from(work):
+def test_a_snapshot_serves_as_a_basis(work):
     build("previous", FILES | {"big": BIG})
     assert cost_of(FILES | {"big": BIG + b"more"}, {}, "--link-dest=../previous") < 1200
 

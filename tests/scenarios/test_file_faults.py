@@ -122,7 +122,7 @@ def test_a_log_that_never_stops_growing_arrives_as_it_once_was(way, trees):
 
 def test_a_file_that_is_forever_rewritten_is_left_as_it_was(way, trees):
     def rewrite():
-        with open("src/busy", "r+b") as busy:  # if emptied first, another thread might take it so
+        with open("src/busy", "r+b") as busy:  # not emptied: a reader might see that
             busy.write(os.urandom(len(NEW_TREE["busy"])))
 
     outcome = sync(way, sender=before(os, "pread", rewrite, "each"))
@@ -153,7 +153,7 @@ def test_a_basis_that_changes_while_it_is_used_does_no_harm(work, data):
     assert Path("dst/a").read_bytes() == large + b"edit"
 
 
-def test_a_twin_that_changes_before_it_is_used_is_not_trusted(work):
+def test_a_renamed_files_old_copy_is_not_trusted_if_it_changes_before_use(work):
     build(".", {"src/new": DATA, "dst/old": DATA})
     damage = at(Point.LOCAL_COPIES, lambda: Path("dst/old").write_bytes(DATA[::-1]))
     assert sync("push", "--delete", receiver=damage).code == 0
@@ -272,7 +272,7 @@ def test_slow_hashing_is_not_a_time_out(trees):
 
 
 def cut_after(size):
-    """A hook that ends the sender, without a word, once it has sent so much."""
+    """Return a hook that ends the sender, without a word, once it has sent `size` bytes."""
 
     def send(original, link, message, *kind):
         if link.bytes_sent + len(message) > size:

@@ -64,7 +64,7 @@ def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way):
 
 
 @pytest.mark.parametrize("way", ["push", "pull"])
-def test_and_does_not_if_the_ping_is_answered_in_time(work, way):
+def test_the_default_climbs_no_ladder_if_its_ping_is_answered_in_time(work, way):
     build("dst", {"big": file(BIG, time=OLD)})
     build("src", {"big": EDITED})
     report = synced(way, receiver=setting(ping_message, "LONG_ROUND_TRIP", 30))

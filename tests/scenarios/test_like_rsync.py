@@ -122,17 +122,17 @@ OPERANDS = [
 
 
 @pytest.mark.parametrize("options", OPTIONS)
-def test_option(way, options):
+def test_each_option_acts_as_in_rsync(way, options):
     assert_like_rsync(way, TREE, ["-i", *options.split()])
 
 
 @pytest.mark.parametrize(("options", "sources", "destination"), OPERANDS, ids=str)
-def test_operands(way, options, sources, destination):
+def test_sources_and_destinations_are_read_as_in_rsync(way, options, sources, destination):
     assert_like_rsync(way, TREE, ["-i", *options.split()], sources, destination)
 
 
 @pytest.mark.parametrize("shown", ["-v", "--out-format=%i|%n%L|%B|%M", "--out-format=%n"])
-def test_what_is_shown(way, shown):
+def test_items_are_shown_as_in_rsync(way, shown):
     tree = {name: entry for name, entry in TREE.items() if "extra" not in name}
     assert assert_like_rsync(way, tree, ["-a", shown]).out
 
@@ -161,7 +161,7 @@ def test_any_kind_replaces_any_other(way, options):
 
 @needs_root
 @pytest.mark.parametrize("options", ["-a", "-rg", "-ro", "-a --no-o --no-g", "-a --numeric-ids"])
-def test_owners_and_devices(way, options):
+def test_owners_and_devices_are_kept_as_in_rsync(way, options):
     tree = {
         "src/new": file(owner=(1, 2), mode=0o6755),
         "src/nameless": file(owner=(54321, 54322)),
@@ -194,7 +194,7 @@ def test_an_ordinary_user_gets_through_read_only_folders(way, options):
 
 
 @pytest.mark.parametrize("options", ["-a", "-ac", "-an", "-aH", "-a --link-dest=../older"])
-def test_link_dest(way, options):
+def test_link_dest_acts_as_in_rsync(way, options):
     tree = {name.replace("dst/", "previous/"): entry for name, entry in TREE.items()}
     tree |= {"older/new": b"new", "older/mode": file(mode=0o750), "dst": folder()}
     assert_like_rsync(way, tree, ["-i", "--link-dest=../previous", *options.split()])
@@ -220,7 +220,7 @@ def other_disk(work):
         yield f"{path}/disk"
 
 
-def test_one_file_system(way, other_disk):
+def test_one_file_system_acts_as_in_rsync(way, other_disk):
     tree = {"src/mounted": symlink(other_disk), "src/sub/c": b"c", "dst": folder(time=OLD)}
     assert "mounted/a" not in assert_like_rsync(way, tree, ["-aiLx"]).out
     assert "point dir mounted" in assert_like_rsync(way, tree, ["-aiLxx", "--info=mount"]).out
@@ -231,7 +231,7 @@ def test_a_snapshot_on_another_disk_is_copied_from(way, other_disk):
     assert_like_rsync(way, tree, ["-a", f"--link-dest={other_disk}"])
 
 
-def test_sparse_files_take_as_little_room(way):
+def test_sparse_stores_runs_of_zeros_as_holes(way):
     build("src", {"image": bytes(1 << 20) + b"data" + bytes(1 << 20)})
     assert sync(way, "-S").code == 0
     assert describe("dst") == describe("src")
@@ -244,12 +244,12 @@ def test_rule_files_that_arrive_protect_only_under_delete_after(way):
     assert "a.o" not in assert_like_rsync(way, tree, ["-aiF", "--delete-after"]).out
 
 
-def test_progress_names_the_same_items(way):
+def test_progress_names_the_same_items_as_in_rsync(way):
     for shown in "-P", "--progress", "--info=progress2":
         assert_like_rsync(way, TREE, ["-ai", shown])
 
 
-def test_hard_links_are_mended(way):
+def test_hard_links_are_mended_as_in_rsync(way):
     tree = {
         "src/a": b"first",
         "src/b": hard_link("src/a"),

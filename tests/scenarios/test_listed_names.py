@@ -22,7 +22,7 @@ def arrived(way, path, text, *options, code=0):
 
 
 @pytest.mark.parametrize(("way", "path"), PLACES + CROSSINGS)
-def test_names_that_nuls_divide_may_begin_as_comments_do(work, way, path):
+def test_names_in_a_from0_list_may_begin_as_comments_do(work, way, path):
     assert arrived(way, path, b"#draft#\0;old\0plain\0", "-0") == set(FILES)
 
 
@@ -33,7 +33,7 @@ def test_a_list_at_the_sender_has_comments_as_in_rsync(work, way, path):
 
 
 @pytest.mark.parametrize(("way", "path"), CROSSINGS)
-def test_elsewhere_a_line_is_a_comment_only_if_it_names_nothing(work, way, path):
+def test_a_list_at_the_receiver_has_a_comment_only_where_a_line_names_nothing(work, way, path):
     build("dst", {"#gone": b"kept"})
     text = b"# note\n#old/path\n#gone\n#draft#\n;old\nplain\n"
     assert arrived(way, path, text, "--delete-missing-args") == {*FILES, "#gone"}

@@ -18,7 +18,7 @@ NAMES = [
 ]  # fmt: skip
 
 
-def test_any_name_arrives_changes_and_goes(way):
+def test_a_file_of_any_name_is_created_updated_and_deleted(way):
     for data in b"first", b"and second":
         build("src", {name + b"/" + name: data for name in NAMES} | {"stays": b""})
         outcome = vsync("-ai", "--no-whole-file", *placed(way, ["src/"], "dst"))

@@ -58,20 +58,20 @@ def test_a_symlink_of_ours_does_not_vouch_for_where_it_leads(way):
     assert contents("private") == PRIVATE
 
 
-def test_the_last_name_of_a_path_counts_too(work):
+def test_a_foreign_symlink_is_refused_as_the_last_name_of_a_path(work):
     build("shared", {"log": symlink("../private/made", owner=NOBODY)})
     assert "another user's symlink" in sync("copy", "--log-file=shared/log").err
     assert not Path("private/made").exists()
 
 
-def test_a_list_at_the_far_end_counts_too(work):
+def test_a_foreign_symlink_is_refused_on_the_way_to_a_far_list(work):
     words = "-a", "--files-from=:shared/theirs/names", *placed("pull", ["src/"], "dst/")
     assert "another user's symlink" in vsync(*words).err
     assert vsync("--insecure-links", *words).code == 0
     assert contents("dst") == {"changed": b"old", "new": b"new"}
 
 
-def test_a_per_folder_file_counts_too(way):
+def test_a_foreign_symlink_is_refused_as_a_per_folder_rule_file(way):
     build("src", {".rules": symlink("../private/rules", owner=NOBODY)})
     outcome = sync(way, "--filter=dir-merge .rules")
     assert outcome.code == 23 and "another user's symlink" in outcome.err

@@ -38,7 +38,7 @@ def vsync(work):
     return run
 
 
-def test_ansible(vsync):
+def test_ansibles_command_line_acts_as_in_rsync(vsync):
     line = ["--delay-updates", "-F", "--compress", "--archive", f"--rsh={SHELL}"]
     line += ["--out-format=<<CHANGED>>%i %n%L", "src/"]
     assert vsync(*line, "host:ours") == items(rsync(*line, "host:theirs"))
@@ -46,7 +46,7 @@ def test_ansible(vsync):
     assert vsync(*line, "host:ours") == []
 
 
-def test_vagrant(vsync):
+def test_vagrants_command_line_acts_as_in_rsync(vsync):
     line = ["--verbose", "--archive", "--delete", "-z", "--copy-links", "--no-owner", "--no-group"]
     line += ["-e", SHELL, "--exclude", ".vagrant/", "src/"]
     as_root = ["--rsync-path", "sudo rsync"]
@@ -55,7 +55,7 @@ def test_vagrant(vsync):
     assert vsync(*as_root, *line, "host:ours") == []
 
 
-def test_rsnapshot(vsync, work):
+def test_rsnapshots_command_line_acts_as_in_rsync(vsync, work):
     line = ["-ai", "--delete", "--numeric-ids", "--relative", "--delete-excluded", "-e", SHELL]
 
     def snapshot(tool, name, previous):

@@ -36,7 +36,7 @@ _TRACES = ("opening connection", "delta-transmission", "total: matches", "(new) 
 
 
 def told(tool, way, options, tree=TREE, sources=("src/",), destination="dst/"):
-    """The exit code, and the lines of stdout, stderr and the log, but for what must differ."""
+    """Return the exit code, and the lines of stdout, stderr and the log, less what must differ."""
     with chdir(tempfile.mkdtemp(dir=".")):
         build(".", tree)
         operands = placed(way, sources, destination)
@@ -48,7 +48,7 @@ def told(tool, way, options, tree=TREE, sources=("src/",), destination="dst/"):
 
 
 def _lines(text):
-    """vsync deletes and links last, and tells what it skips first. The rest is in order."""
+    """Return the lines in order, but sort those that vsync prints earlier or later by design."""
     text = re.sub(r"(?<=\)) at \S+ \[\w+=.*|(?<=speedup is )[\d,.]+", "", text)
     text = re.sub(r"(?m)^.*\r(.*%).*(\(xfr#\d+).*", r"\1 \2", text)
     lines = [
@@ -84,7 +84,7 @@ def assert_told_alike(tool, way, options, *more, **keywords):
         *("-a --delete --log-file=log --log-file-format=", "-a --delete --out-format=%o%B%n"),
     ],
 )
-def test_under_its_own_name(way, options):
+def test_output_matches_rsyncs_under_the_name_vsync(way, options):
     assert_told_alike(vsync, way, options.split())
 
 
@@ -95,7 +95,7 @@ def test_under_its_own_name(way, options):
         *("-aii --copy", "-aii --compare"),
     ],
 )
-def test_what_a_snapshot_gives_is_named_too(way, options):
+def test_entries_from_a_snapshot_are_named_as_in_rsync(way, options):
     words = f"{options}-dest=../last".split()
     assert_told_alike(vsync, way, words, TREE | SNAPSHOT, destination="fresh/")
 
@@ -113,7 +113,7 @@ def test_what_a_snapshot_gives_is_named_too(way, options):
         ),
     ],
 )
-def test_under_the_name_rsync(way, options):
+def test_output_matches_rsyncs_under_the_name_rsync(way, options):
     assert_told_alike(as_rsync, way, options.split())
 
 
@@ -130,7 +130,7 @@ def test_a_sender_keeps_the_first_slash_of_a_whole_path(way, work, kept):
     assert any("+ /" in line for line in lines) == (way != "pull" and kept == "/far/")
 
 
-def test_a_second_name_is_new_though_a_snapshot_has_its_old_self(way):
+def test_a_second_name_is_new_though_a_snapshot_has_its_old_version(way):
     tree = {"src/one": b"longer", "last/one": file(b"old", time=OLD)}
     tree |= {f"{top}/two": hard_link(f"{top}/one") for top in ("src", "last")}
     lines = assert_told_alike(vsync, way, ["-aiH", "--link-dest=../last"], tree)[1]
@@ -162,7 +162,7 @@ def test_a_log_has_the_errors_that_callers_look_for(way, tool):
         ("-a --info=symsafe --copy-unsafe-links", 'copying unsafe symlink "out" -> "../outside"'),
     ],
 )
-def test_what_other_options_do_is_mentioned(way, options, line):
+def test_info_mentions_backups_removals_and_unsafe_symlinks(way, options, line):
     tree = {"src/a": b"newer", "dst/a": b"old", "src/out": symlink("../outside"), "outside": b""}
     assert line in assert_told_alike(vsync, way, options.split(), tree)[1]
 
@@ -242,7 +242,7 @@ def test_a_lone_source_is_listed(work, way, options, source):
         assert_told_alike(vsync, way, options.split(), TREE, [source], "")
 
 
-def test_sizes_that_are_not_those_of_the_folders_are_refused(work):
+def test_a_wrong_number_of_folder_sizes_is_refused(work):
     lie = instead(
         sender, "tell_folder_sizes", lambda wire, *_: wire.tell(Kind.FOLDER_SIZES, b"short")
     )

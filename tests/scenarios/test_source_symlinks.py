@@ -35,7 +35,7 @@ TREE = {
         *("-a --munge-links", "-a --munge-links --safe-links"),
     ],
 )
-def test_option(way, options):
+def test_symlink_options_act_as_in_rsync(way, options):
     assert_like_rsync(way, TREE, ["-i", "--force", *options.split()])
 
 
@@ -47,7 +47,7 @@ def test_the_far_end_munges_if_told(way):
 @pytest.mark.parametrize(
     "sources", [["src/out", "src/in"], ["src/sub"], ["src/sub/deep/"]], ids=str
 )
-def test_the_top_is_where_the_transfer_begins(way, option, sources):
+def test_a_symlink_is_judged_from_where_the_transfer_begins(way, option, sources):
     assert_like_rsync(way, TREE, ["-ai", option], sources, "fresh")
 
 

@@ -30,7 +30,7 @@ ORIGIN = File(None, None, 0)
 
 
 def unpacking_by_end(old, new, *options, way="push", **hooks):
-    """Syncs, and returns the bytes of views that the sender made, and that the receiver did."""
+    """Sync, and return the bytes of views that the sender made, and that the receiver made."""
 
     def counting(end):
         unpack = MODULES[end].unpack
@@ -101,7 +101,7 @@ def test_nothing_is_unpacked_past_the_limit_on_a_files_size(work):
 
 
 def leaving(limit, size):
-    """A hook that leaves an end `size` bytes under one of its limits on memory."""
+    """Return a hook that leaves an end `size` bytes under one of its limits on memory."""
 
     def hook():
         whole, *_, data, _ = map(int, Path("/proc/self/statm").read_text().split())
@@ -153,7 +153,7 @@ def test_a_view_that_cannot_be_repacked_for_lack_of_memory_is_asked_for_again():
 
 @pytest.fixture
 def free(disks, monkeypatch):  # noqa: F811
-    """Sends all views to a disk of 16 MB, and gives a function that returns its free megabytes."""
+    """Send all views to a disk of 16 MB. Return a function that gives its free megabytes."""
     disks.tmpfs("tmp", "size=16m")
     monkeypatch.setenv("TMPDIR", "tmp")
     monkeypatch.setattr(spool, "IN_MEMORY", 0)

@@ -12,7 +12,7 @@ _CALLS = {"pread": len, "preadv": int, "pwrite": int, "copy_file_range": int}
 
 
 class Traffic:
-    """Its `hook` goes to one end, and its `counts` are the bytes by call."""
+    """Counts one end's reads and writes. Give it `hook`, and `counts` has the bytes by call."""
 
     def __init__(self, name):
         self._log = Path(f"traffic-{name}").absolute()

@@ -38,12 +38,12 @@ def node(kind=stat.S_IFIFO, number=0, **more):
 
 
 def hard_link(path):
-    """Another name for `path`, which is relative to the tree."""
+    """Return another name for `path`, which is relative to the tree."""
     return Entry(0, path)
 
 
 def acl(text, kind="access"):
-    """As `xattrs`, from entries in the system's order: `u::6,u:1:4,g::4,m::4,o::0`."""
+    """Return an ACL as `xattrs`, from ordered entries such as `u::6,u:1:4,g::4,m::4,o::0`."""
     tags = {"u": (1, 2), "g": (4, 8), "m": (16,), "o": (32,)}
     entries = (
         struct.pack("<HHi", tags[tag][bool(number)], int(rights), int(number or -1))
@@ -57,7 +57,7 @@ def noise(size, seed=0):
 
 
 def build(root, entries, owner=None):
-    """Plain bytes stand for a file. Folders that are only implied are made too."""
+    """Make a tree, with any folders that it implies. Plain bytes stand for a file."""
     entries = {
         Path(root, os.fsdecode(name)): file(entry) if isinstance(entry, bytes) else entry
         for name, entry in entries.items()
@@ -89,7 +89,7 @@ def build(root, entries, owner=None):
 
 
 def describe(root, folder_times=True):
-    """All that a run can set. A time of the last hour is just "now"."""
+    """Return all that a run can set, by path. A time of the last hour is just "now"."""
     found, first_names = {}, {}
     for path in sorted(Path(root).rglob("*")):
         status, name = path.lstat(), str(path.relative_to(root))
@@ -120,7 +120,7 @@ def xattrs_of(path):
 
 
 def access_times(root):
-    """Of all but folders and symlinks, which a mere look at the tree would move."""
+    """Return the access times, but for folders and symlinks, whose own move at a mere look."""
     statuses = {str(path): path.lstat() for path in sorted(Path(root).rglob("*"))}
     return {
         f"{name} was read": "now" if abs(status.st_atime - time.time()) < 3600 else status.st_atime
@@ -130,7 +130,7 @@ def access_times(root):
 
 
 def contents(root):
-    """The regular files alone, hidden ones too."""
+    """Return the contents of the regular files, hidden ones too."""
     return {
         str(path.relative_to(root)): path.read_bytes()
         for path in Path(root).rglob("*")

@@ -32,19 +32,17 @@ HONEST = {name: entry for name, entry in TREE.items() if "disguised" not in name
         *("-a --max-size=5 --exclude=*.o", "-a --delete --delay-updates", "-a --files-from=names"),
     ],
 )
-def test_option(way, options):
+def test_remove_source_files_acts_as_in_rsync(way, options):
     assert_like_rsync(way, HONEST, ["-iO", MOVE, *options.split()])
 
 
 def test_removals_are_mentioned_if_asked(way):
-    assert (
-        "sender removed a"
-        in assert_like_rsync(way, {"src/a": b"a"}, ["-r", "--info=remove", MOVE]).out
-    )
+    outcome = assert_like_rsync(way, {"src/a": b"a"}, ["-r", "--info=remove", MOVE])
+    assert "sender removed a" in outcome.out
 
 
 @pytest.mark.parametrize("options", ["-a", "-aH"])
-def test_only_what_was_sent(way, options):
+def test_remove_sent_files_removes_only_what_was_sent(way, options):
     assert_like_rsync(way, TREE, ["-iO", "--remove-sent-files", options])
 
 
@@ -53,7 +51,7 @@ def test_only_what_was_sent(way, options):
     [(["src/new"], "src/renamed"), (["src/new", "src/sub"], "dst"), (["src/sub/"], "src")],
     ids=str,
 )
-def test_operands(way, sources, destination):
+def test_sources_are_removed_as_in_rsync_for_any_operands(way, sources, destination):
     assert_like_rsync(way, HONEST, ["-aiO", MOVE], sources, destination)
 
 
@@ -73,7 +71,7 @@ def test_a_file_that_does_not_arrive_keeps_its_source(way):
 
 
 @pytest.mark.parametrize(("call", "left"), [("utime", {"a", "b", "c"}), ("link", {"a", "b"})])
-def test_so_does_one_that_lacks_an_attribute_or_a_hard_link(way, call, left):
+def test_a_file_that_lacks_an_attribute_or_a_hard_link_keeps_its_source(way, call, left):
     build("src", {"a": b"a", "b": hard_link("a"), "c": b"c"})
     tree = describe("src")
     assert sync(way, MOVE, "-H", receiver=failing(call)).code == 23
@@ -82,7 +80,7 @@ def test_so_does_one_that_lacks_an_attribute_or_a_hard_link(way, call, left):
     assert (contents("src"), describe("dst")) == ({}, tree)
 
 
-def test_or_that_may_have_a_name_which_could_not_be_listed(way):
+def test_a_source_stays_if_it_may_have_a_hard_link_that_could_not_be_listed(way):
     build("src", {"a": b"a", "b": hard_link("a"), "c": b"c"})
     unlisted = failing("stat", when=lambda name: name == b"b")
     assert sync(way, MOVE, "-H", sender=unlisted).code == 23
@@ -113,7 +111,7 @@ def test_a_source_that_is_its_own_destination_stays(way, options, source, destin
 
 
 @needs_root
-def test_so_does_one_behind_a_mount_that_hides_it(way):
+def test_a_source_that_is_its_own_destination_through_sshfs_stays(way):
     with Disks() as disks:
         disks.sshfs("dst", "src")
         build("src", {"sub/a": b"a"})
@@ -140,13 +138,13 @@ def test_files_and_their_folders_are_on_the_disk_before_the_sender_is_told(way, 
     assert (Path("unsynced").read_text(), contents("src")) == ("[]", {})
 
 
-def test_a_disk_that_cannot_make_them_durable_keeps_the_sources(way):
+def test_sources_stay_if_their_copies_cannot_be_flushed(way):
     build("src", {"a": b"a"})
     assert sync(way, MOVE, receiver=failing("fsync")).code == 23
     assert contents("src") == {"a": b"a"}
 
 
-def test_many_go_in_several_messages(way):
+def test_many_proofs_go_in_several_messages(way):
     build("src", {f"{n % 3}/{n}": b"%d" % n for n in range(10)} | {"z": hard_link("0/0")})
     tree, second_message = describe("src"), at(Point.PROOFS_SENT, int, call=2)
     in_threes = together(setting(arrival_proofs, "MAX_PROOFS", 3), second_message)

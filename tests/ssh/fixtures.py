@@ -19,7 +19,7 @@ def far(sshd, tmp_path):
 
 @pytest.fixture
 def edited(tmp_path, far):
-    """A file here, and its old self in the far home folder."""
+    """Return a file here, and its old version in the far home folder."""
     new, old = tmp_path / "data", far.home / "data"
     data = random.Random(0).randbytes(300_000)
     old.write_bytes(data)

@@ -7,7 +7,7 @@ from tests.sshd import VSYNC
 
 
 def test_the_manuals_examples_do_what_it_says(far, tmp_path, monkeypatch):
-    """Setup has tests of its own."""
+    """The examples of `vsync setup` are left out, since it has tests of its own."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("VSYNC_RSH", far.rsh)
     (tmp_path / "site/.git").mkdir(parents=True)

@@ -33,7 +33,7 @@ EDIT = {"main.py": file(b"print('changed')", time=OLD)}
 
 @pytest.fixture
 def compare(work, far):
-    """Runs `story(environment)` with each program as `rsync`, and returns what both gave."""
+    """Return a function that runs `story` with each program as `rsync`, and compares."""
 
     def run(story):
         stories = []
@@ -53,7 +53,7 @@ def compare(work, far):
     return run
 
 
-def test_rsnapshot(compare, far):
+def test_rsnapshot_reports_what_it_does_with_rsync(compare, far):
     def story(environment):
         here = os.getcwd()
         settings = [
@@ -87,7 +87,7 @@ def test_rsnapshot(compare, far):
     assert tree["daily.1/far/src/main.py"][1] != tree["daily.0/far/src/main.py"][1]
 
 
-def test_lsyncd(compare, far):
+def test_lsyncd_reports_what_it_does_with_rsync(compare, far):
     def story(environment):
         here = os.getcwd()
         Path("dst").mkdir()
@@ -103,7 +103,7 @@ def test_lsyncd(compare, far):
         ):
 
             def is_settled():
-                """It leaves lsyncd stopped. A run that met half a change would complain of that."""
+                """Stop lsyncd, so that it meets no half-made change. Return whether it is done."""
                 lsyncd.send_signal(signal.SIGSTOP)
                 os.waitid(os.P_PID, lsyncd.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
                 is_idle = not _has_children(lsyncd.pid)
@@ -147,7 +147,7 @@ def _has_children(pid):
     return False
 
 
-def test_ansible(compare, far):
+def test_ansible_reports_what_it_does_with_rsync(compare, far):
     def story(environment):
         here = os.getcwd()
         copy = {"src": f"{here}/src/", "dest": f"{here}/1", "delete": True}

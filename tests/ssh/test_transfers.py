@@ -61,7 +61,7 @@ def test_a_host_without_vsync_is_told_to_run_setup(far, edited):
     assert far.vsync("push", "--remote-vsync", VSYNC, edited[0], "far:~/data").returncode == 0
 
 
-def test_an_account_that_may_not_log_in_gets_its_say(far, edited):
+def test_the_message_of_an_account_that_may_not_log_in_is_shown(far, edited):
     far.admit(command="echo This account is closed.; exit 1")
     ran = far.vsync("push", edited[0], "far:")
     assert ran.returncode == 12
@@ -125,7 +125,7 @@ def test_a_forced_command_confines_a_key_to_its_folder(far, edited):
         assert not (far.folder / "stolen").exists()
 
 
-def test_a_read_only_key_gives_but_does_not_take(far, edited):
+def test_a_read_only_key_can_pull_but_not_push(far, edited):
     new, old = edited
     before = old.read_bytes()
     far.admit(command=f"{VSYNC} serve --read-only --root '{far.home}'")

@@ -1,4 +1,4 @@
-"""Real syncs, by a Python from which is taken what the Pythons of other systems lack."""
+"""Real syncs, by a Python that is stripped of what the Pythons of other systems lack."""
 
 import gzip
 import json
@@ -40,7 +40,7 @@ def python(system, code):
 
 
 @pytest.mark.parametrize("system", SYSTEMS)
-def test_a_tree_arrives(work, system):
+def test_a_tree_arrives_on_each_system(work, system):
     xattrs = {} if system == "openbsd7" else {"user.a": b"1"}
     new = {
         "edited": file(TEXT.replace(b"line 27\n", b""), xattrs=xattrs),
@@ -60,14 +60,14 @@ def test_a_tree_arrives(work, system):
 
 
 @pytest.mark.parametrize("system", ["conda", "openbsd7"])
-def test_zeros_are_written_in_place(work, system):
+def test_zeros_are_written_in_place_on_conda_and_openbsd(work, system):
     build(".", {"src/a": TEXT + bytes(50_000) + TEXT, "dst/a": file(TEXT * 3, time=OLD)})
     inode = os.stat("dst/a").st_ino
     synced(system, "--inplace", "-S")
     assert describe("dst") == describe("src") and os.stat("dst/a").st_ino == inode
 
 
-def test_a_large_file_is_surveyed_without_preadv(work):
+def test_a_large_file_is_summarized_without_preadv(work):
     old = noise(1 << 20) * 65
     build(".", {"src/a": old[:5000] + b"!" + old[5001:], "dst/a": file(old, time=OLD)})
     report = synced("darwin")
@@ -76,7 +76,7 @@ def test_a_large_file_is_surveyed_without_preadv(work):
 
 
 @pytest.mark.skipif(not os.path.exists(SHORT), reason="there is no /sys")
-def test_a_short_file_fails_alone(work):
+def test_a_file_that_shrinks_is_named_on_a_system_without_enodata(work):
     ran = pretending("openbsd7", VSYNC, "-a", SHORT, "dst/")
     assert ran.returncode == 23 and "shrank" in ran.stderr
 

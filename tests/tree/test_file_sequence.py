@@ -18,7 +18,7 @@ RUNS = st.lists(
 
 
 def laid_out(runs):
-    """A file's bytes, its holes, and its data."""
+    """Return a file's bytes, its holes, and its data."""
     whole, holes = b"", []
     for kind, size in runs:
         holes += [(len(whole), len(whole) + size)] * (kind == "hole")
@@ -61,7 +61,7 @@ def test_data_written_in_any_chunks_gives_the_file(tmp_path, runs, chunk, sparse
     assert (tmp_path / "part").read_bytes() == whole
 
 
-def test_a_part_is_known_by_its_name_and_tells_its_file():
+def test_a_temporary_files_name_is_unique_and_tells_its_file():
     one, two = new_temp_name(b"n" * 255), new_temp_name(b"n" * 255)
     assert one != two
     assert is_temp(one)

@@ -23,7 +23,7 @@ def test_a_source_is_a_base_and_a_path(source, relative, source_arg):
     assert find_source_args([source], relative=relative) == [source_arg]
 
 
-def test_a_relative_path_cannot_keep_a_climb():
+def test_relative_refuses_to_keep_a_dot_dot():
     with pytest.raises(UsageError, match=r"/\./"):
         find_source_args([b"../a"], relative=True)
 

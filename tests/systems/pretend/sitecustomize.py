@@ -37,7 +37,10 @@ def take_away(lacks):
 
 
 def xattr_package(hidden):
-    """Over the real one, if it is here. Linux wants `user.` before a name; macOS shows none."""
+    """Return a stand-in for the xattr package, which hides the prefix that Linux wants.
+
+    It calls the real package, if that is here. macOS shows no `user.` before a name.
+    """
     calls = import_module("xattr") if find_spec("xattr") else os
     get, put, names, remove = calls.getxattr, calls.setxattr, calls.listxattr, calls.removexattr
     return SimpleNamespace(
@@ -49,7 +52,7 @@ def xattr_package(hidden):
 
 
 def as_another_kernel(refusal):
-    """It has no /proc, and its own number for a symlink that may not be followed."""
+    """Pretend that there is no /proc, and refuse a symlink under O_NOFOLLOW with `refusal`."""
     real_open, real_chmod = os.open, os.chmod
 
     def opening(path, flags, mode=0o777, *, dir_fd=None):

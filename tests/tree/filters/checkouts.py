@@ -21,7 +21,7 @@ def git(folder, *words):
 
 
 def init(folder, *options, tracked=()):
-    """`tracked` are added even if they are ignored."""
+    """Make a repository, and add the `tracked` paths even if they are ignored."""
     git(folder, "init", "-q", "--template=", *options)
     if tracked:
         git(folder, "add", "-f", "--", *tracked)

@@ -99,7 +99,7 @@ def check(seed):
 
 
 def _is_in_ignored_folder(folder):
-    """vsync enters a folder that it is given, even if git would not."""
+    """Whether git ignores a folder's contents. vsync enters a folder that it is given anyway."""
     (probe := folder / "probe").touch()
     ignored = str(probe.relative_to("top")) not in kept_by_git("top")
     probe.unlink()

@@ -230,6 +230,6 @@ def test_a_malformed_rule_is_named(line):
         parse_rule(line)
 
 
-def test_no_rules_means_nothing_to_do():
+def test_a_filter_without_rules_is_false():
     assert not Filter()
     assert Filter([b"- a"])

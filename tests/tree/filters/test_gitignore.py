@@ -158,7 +158,7 @@ def test_a_gitignore_that_is_a_symlink_is_not_followed(work):
     assert files_in("dst") == kept_by_git("src") >= {"a"}
 
 
-def test_no_program_is_run(way, monkeypatch):
+def test_neither_git_nor_a_program_that_it_names_is_run(way, monkeypatch):
     checkout()
     build(".", {"bin/git": file(f"#!/bin/sh\n: >{os.getcwd()}/ran\n".encode(), mode=0o755)})
     git("src", "config", "core.fsmonitor", os.path.abspath("bin/git"))
