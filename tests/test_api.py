@@ -8,7 +8,7 @@ from vsync_cli import IncompleteError, LinkError, Options, UsageError, sync
 
 def test_the_public_names_are_fixed_and_all_load():
     assert {getattr(vsync_cli, name).__name__ for name in vsync_cli.__all__} == {
-        *("sync", "Options", "Report", "Progress", "Item"),
+        *("sync", "Options", "Report", "Progress", "Item", "Difference"),
         *("VsyncError", "UsageError", "LinkError", "IncompleteError"),
     }
 
@@ -51,6 +51,7 @@ def test_bad_usage_and_a_bad_link_are_told_apart():
 def test_the_page_about_the_api_names_every_public_field():
     page = (Path(__file__).parents[1] / "docs/api.md").read_text()
     types = vsync_cli.Options, vsync_cli.Report, vsync_cli.Item, vsync_cli.Progress
+    types += (vsync_cli.Difference,)
     fields = {name for kind in types for name in kind.__annotations__}
     assert {name for name in fields if f"`{name}`" not in page} == {"check_bits", "snapshot"}
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from vsync_cli.errors import LinkError, UsageError, VsyncError
 
 if TYPE_CHECKING:
-    from vsync_cli.api import IncompleteError, Item, Options, Progress, Report, sync
+    from vsync_cli.api import Difference, IncompleteError, Item, Options, Progress, Report, sync
 else:
 
     def __getattr__(name: str) -> object:
@@ -22,6 +22,7 @@ else:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Difference",
     "IncompleteError",
     "Item",
     "LinkError",

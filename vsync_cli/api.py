@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from vsync_cli.errors import UsageError, VsyncError
 from vsync_cli.option_checks import checked
 from vsync_cli.options import Options
-from vsync_cli.report import Item, Observer, Progress, Report
+from vsync_cli.report import Difference, Item, Observer, Progress, Report
 from vsync_cli.session.implied_options import refuse_contradictions
 from vsync_cli.session.route import plan_route
 from vsync_cli.tree.filters.rules import expand
 
-__all__ = ["IncompleteError", "Item", "Options", "Progress", "Report", "sync"]
+__all__ = ["Difference", "IncompleteError", "Item", "Options", "Progress", "Report", "sync"]
 
 _Path = str | os.PathLike[str]
 
@@ -20,7 +20,8 @@ class IncompleteError(VsyncError):
     """The run reached its end, but not all was done. `report` says what was."""
 
     def __init__(self, report: Report) -> None:
-        super().__init__("\n".join(report.warnings) or "not all was done", report.exit_code)
+        why = "the two ends differ" if report.differences else "not all was done"
+        super().__init__("\n".join(report.warnings) or why, report.exit_code)
         self.report = report
 
 

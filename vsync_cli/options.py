@@ -92,6 +92,7 @@ class Options(FrozenRecord):
 
     # How the data moves.
     dry_run: bool = False
+    verify_only: bool = False
     whole_file: bool | None = None  # None: only in a local copy
     fuzzy: bool = False  # look for bases among files that the run does not cover, too
     partial: bool = True

@@ -13,6 +13,7 @@ DISK_FULL = 11  # the exit codes of a run that reached its end
 PARTIAL = 23
 VANISHED = 24
 DELETE_LIMIT = 25
+DIFFERENT = 40
 
 
 class Item(NamedTuple):
@@ -35,6 +36,15 @@ class Detail(NamedTuple):
     user: int = 0  # this and `group` are numbers on this machine
     group: int = 0
     is_linked: bool = False  # its target is another name of the same file
+
+
+class Difference(NamedTuple):
+    """One entry in which --verify-only found that the two ends differ."""
+
+    kind: Literal["contents", "attributes", "missing", "extra"]
+    name: bytes  # as in an Item
+    mode: int
+    attributes: tuple[str, ...] = ()  # the names of those that differ, if the entry is at both ends
 
 
 class Progress(NamedTuple):
@@ -66,12 +76,13 @@ class Observer(NamedTuple):
     outdated: Callable[[int], None] = _ignore  # takes the Features that the far end lacks
     listed: Callable[[Listing], None] = _ignore  # the listing, when the run is over
     literal_sizes: dict[int, int] | None = None  # to be filled, by place in the listing
+    difference: Callable[[Difference], None] = _ignore  # only under Options.verify_only
 
 
 class Report(Record):
     """The outcome of a run that reached its end, though some files may have failed."""
 
-    exit_code: int = 0  # or DISK_FULL, PARTIAL, VANISHED or DELETE_LIMIT
+    exit_code: int = 0  # or DISK_FULL, PARTIAL, VANISHED, DELETE_LIMIT or DIFFERENT
     entries: int = 0  # in the listing
     total_size: int = 0  # of the files in the listing
     created: int = 0
@@ -90,4 +101,5 @@ class Report(Record):
     bits: dict[str, int] = {}  # by kind
     mended: dict[str, int] = dict.fromkeys(CODES, 0)  # edits, by the code that mended them
     items: list[Item] = []  # only under Options.itemize
+    differences: list[Difference] = []  # only under Options.verify_only
     warnings: list[str] = []

@@ -20,6 +20,7 @@ from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.interface import Cell, ProgressMap
 from vsync_cli.engine.progress_map import MapPainter
 from vsync_cli.engine.shared_state import SharedState
+from vsync_cli.options import Options
 from vsync_cli.report import Progress, Report
 
 COLOUR = r"\x1b\[[0-9;]*(3[0-7]|9[0-7])m"
@@ -63,7 +64,7 @@ def test_numbers_have_rsyncs_four_styles():
 
 def test_the_closing_line_never_rounds_a_saving_up():
     report = Report(total_size=64_000_000, bytes_sent=200, bytes_received=50, rounds=1)
-    assert closing_line(report, dry_run=False) == (
+    assert closing_line(report, Options()) == (
         "Synced 64.0 MB with 2.00 kbit (250 B) in 1 round, 99.99% less than a copy."
     )
 

@@ -45,3 +45,7 @@ def test_a_word_that_cannot_be_meant_as_a_verb_is_a_missing_source(line, program
 
 def test_the_only_source_is_never_a_verb():
     assert vsync("-a", "verify", "dst/").code == 23
+
+
+def test_a_guessed_verb_is_told_the_option_that_does_it():
+    assert "--verify-only" in vsync("verify", "src/", "dst/").err

@@ -24,7 +24,9 @@ def set_up_if_wanted(invocation: Invocation, messages: Messages) -> bool:
     host, settings, screen = invocation.route.host, invocation.settings, messages.screen
     if not host or "copy_as" in settings:  # that user lacks root's ssh keys
         return False
-    is_ordered = settings.get("setup") and not settings.get("dry_run")
+    is_ordered = settings.get("setup") and not (
+        settings.get("dry_run") or settings.get("verify_only")
+    )
     if not is_ordered:
         if settings.get("setup") is False or messages.is_rsync or not _can_ask():
             return False

@@ -24,7 +24,7 @@ from vsync_cli.report import Progress
 from vsync_cli.sending.offered_listing import as_offered
 from vsync_cli.sending.sealer import Sealer
 from vsync_cli.sending.source_digests import SourceDigests
-from vsync_cli.tree.read.digests import LARGE
+from vsync_cli.tree.read.digests import LARGE, NO_DIGEST, UNREADABLE
 from vsync_cli.tree.read.file_sequence import File, Files
 from vsync_cli.tree.scan.scanner import Scan
 from vsync_cli.tree.scan.source_arguments import SourceArgument
@@ -85,13 +85,27 @@ class Sender:
 
     def _offer_digests(self, request: Fields) -> None:
         self._session.journal.progress(Progress("comparing"))
-        source_digests, digests = self._source_digests, []
+        digests = []
         indices, guess_bits = read_compare(request, self._selections)
         self._keep_indexes(not self._session.options.whole_file)
         for index in indices:
-            digests.append(source_digests.peek(index, source_digests.file(index)))
+            digests.append(self._digest(index))
             self._session.wire.link.glance()
         self._offer = write_digests(self._session, digests, guess_bits)
+
+    def _digest(self, index: int) -> bytes:
+        """A file that cannot be read is named when it is fetched, or now if nothing will be."""
+        file, journal = self._source_digests.file(index), self._session.journal
+        try:
+            return self._source_digests.peek(index, file)
+        except OSError as error:
+            if not self._session.options.verify_only:
+                return NO_DIGEST
+            if isinstance(error, FileNotFoundError):
+                journal.vanished(file.root.show(file.path))
+            else:
+                journal.unreadable(f"cannot read {file.root.show(file.path)}", error)
+            return UNREADABLE
 
     def _keep_indexes(self, is_useful: bool) -> bool:
         """Turn on check indexes for large files. Return whether they are on."""

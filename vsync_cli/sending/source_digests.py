@@ -63,11 +63,8 @@ class SourceDigests:
         )
 
     def peek(self, index: int, file: File) -> bytes:
-        """Return a file's digest, or NO_DIGEST if the file is not as listed."""
-        try:
-            state = self._open_and_read(self._walker, file)
-        except OSError:
-            return NO_DIGEST
+        """Return a file's digest, or NO_DIGEST if it is not as listed. Raise if unreadable."""
+        state = self._open_and_read(self._walker, file)
         if file.size >= _LARGE and index not in self._pins:
             self._kept[index] = state
         return state.digest if self._is_as_listed(index, state) else NO_DIGEST

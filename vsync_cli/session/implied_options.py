@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 def refuse_contradictions(settings: Mapping[str, Any]) -> None:
     """`settings` has the fields of Options that are set."""
     _refuse_beside_in_place(settings)
+    if settings.get("verify_only") and settings.get("write_devices"):
+        raise UsageError("--verify-only cannot be used with --write-devices.")
     kinds = [kind for kind in ("link", "copy", "compare") if settings.get(f"{kind}_dest")]
     if len(kinds) > 1:
         raise UsageError(f"--{kinds[0]}-dest and --{kinds[1]}-dest cannot be used together.")

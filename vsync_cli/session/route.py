@@ -7,6 +7,7 @@ start up side by side.
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from vsync_cli.errors import IncompatibleError, UsageError
@@ -48,6 +49,11 @@ class Route(NamedTuple):
         from vsync_cli.session import near_end
 
         run = {"push": near_end.push, "pull": near_end.pull, "copy": near_end.copy}[self.direction]
+        if options.verify_only:
+            from vsync_cli.session.verification import verify
+
+            compare = partial(run, link, self.sources, self.destination)
+            return verify(compare, with_implied(options), observer)
         return run(link, self.sources, self.destination, with_implied(options), observer)
 
     def list_only(self, link: Link, options: "Options", observer: "Observer") -> "Report":

@@ -42,6 +42,7 @@ EXIT_CODES = {
     24: "Some files vanished.",
     25: "--max-delete was reached.",
     30: "--timeout, --stop-after or --stop-at was reached.",
+    40: "--verify-only found differences.",
     126: "The far end's vsync cannot be run.",
     127: "The far end has no vsync.",
     255: "ssh could not connect, or lost the connection.",

@@ -22,7 +22,7 @@ _ONE_LEVEL = "exclude", b"/*/*"
 _GUESSED_VERBS = {  # verbs that users may guess, and what to type instead
     **dict.fromkeys(
         ["verify", "check", "compare", "diff", "status"],
-        "To list what differs and change nothing, run `vsync -anci SOURCE DESTINATION`.",
+        "To list what differs and change nothing, run `vsync -a --verify-only SRC DST`.",
     ),
     **dict.fromkeys(["sync", "watch"], "To copy, leave the word out. See `vsync --help`."),
 }
@@ -55,9 +55,12 @@ def build_invocation(
         given = given | {"recursive": True, "rules": [*given.get("rules", ()), _ONE_LEVEL]}
     display = choose_display(verb, given, as_rsync=as_rsync)
     listed = "files_from" in given
+    verifies_all = given.get("verify_only") and not given.get("dirs")
+    if given.get("verify_only") and is_listing:
+        raise UsageError("--verify-only needs a source and a destination to compare.")
     settings: Settings = {
         **dict.fromkeys(_ON_FOR_VERBS, bool(verb)),
-        "recursive": bool(verb or given.get("archive")) and not listed,
+        "recursive": bool(verb or given.get("archive") or verifies_all) and not listed,
         "relative": listed,
         "dirs": listed or is_listing,
         "allow_empty_source": as_rsync,

@@ -48,6 +48,7 @@ GROUPS = {
         Option("-a --archive", "Recurse, and keep nearly everything: -rlptgoD.", sets=_ARCHIVE),
         Option("-v --verbose", "Name what changes. Twice: the rest too.", repeats="tally"),
         Option("-n --dry-run", "Show what would change, and change nothing."),
+        Option("--verify-only", "List what differs, by digest, and change nothing."),
         Option("--delete", "Delete what the source does not have."),
         Option("--exclude PATTERN", "Leave out names that match.", os.fsencode, "rule"),
         Option("-e --rsh COMMAND", "The remote shell, as in 'ssh -p 2222'.", values.filled),

@@ -56,7 +56,7 @@ def choose_display(verb: str | None, given: Settings, *, as_rsync: bool) -> Disp
     format = given.get("out_format", _ITEMIZED if given.get("itemize_changes") else None)
     is_chatty = given.get("verbose") and any(levels.values())
     closing_line = bool(is_chatty or levels["stats"] or (verb and format is None))
-    if format is None and levels["name"]:
+    if format is None and levels["name"] and not given.get("verify_only"):
         format = _NAMED
     log_format = given.get("log_file_format", _ITEMIZED) if given.get("log_file") else None
     is_asked = given.get("itemize_changes", 0) > 1 or levels["name"] > 1

@@ -11,7 +11,7 @@ from vsync_cli.cli.output.items import ItemWriter, is_news, listed_line, uses
 from vsync_cli.cli.output.messages import Messages
 from vsync_cli.cli.output.progress import shows_bar
 from vsync_cli.options import Options
-from vsync_cli.report import DELETING, Detail, Item, Observer, Progress, Report
+from vsync_cli.report import DELETING, Detail, Difference, Item, Observer, Progress, Report
 from vsync_cli.tree.listing import Listing
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ class RunPrinter:
         self._started = time.monotonic()
         self._files_moved = self._size_moved = 0
         self._far_end_lacks = 0
+        self._changes_nothing = options.dry_run or options.verify_only
         self._totals: Totals | None = None
         if display.as_rsync or messages.logs:
             from vsync_cli.cli.rsync import wording
@@ -53,6 +54,7 @@ class RunPrinter:
             began=lambda: self._messages.begin(self._open),
             outdated=self._note_lack,
             listed=self._count_listing,
+            difference=self._difference,
             literal_sizes=self._writer.literal_sizes if self._display.uses("b") else None,
         )
 
@@ -99,6 +101,13 @@ class RunPrinter:
             return self._levels["name"] > 0 or self._has_codes
         return self._display.json or self._display.format is not None
 
+    def _difference(self, difference: Difference) -> None:
+        """Print a line for it, unless a format was asked for, which shows it as an item."""
+        from vsync_cli.cli.output.summary import difference_line
+
+        if self._display.format is None:
+            self._print(difference_line(difference, self._inert))
+
     def _item(self, item: Item, detail: Detail) -> None:
         if self._invocation.is_listing:
             line = listed_line(item, self._display.units, self._inert, self._options.links)
@@ -120,7 +129,7 @@ class RunPrinter:
         if is_news(item, detail) or (self._has_codes and self._is_coded(item, detail)):
             if format is not None and display.talks:
                 self._print(writer.line(item, detail, format))
-            is_only_planned = self._options.dry_run and item.code[0] in "<>*"
+            is_only_planned = self._changes_nothing and item.code[0] in "<>*"
             if display.log_format is not None and not is_only_planned:
                 self._log_item(item, detail, display.log_format)
         elif self._levels["name"] > 1 and not self._has_codes:
@@ -150,7 +159,7 @@ class RunPrinter:
         self._size_moved += item.size
         speed = self._size_moved / max(time.monotonic() - self._started, 1e-3)
         counts = self._files_moved, detail.following, detail.entries
-        if not self._options.dry_run:
+        if not self._changes_nothing:
             seconds = item.size / max(speed, 1)
             self._print(progress_text(item.size, 100, speed, seconds, counts, self._display))
 
@@ -176,10 +185,9 @@ class RunPrinter:
         if not display.as_rsync and self._levels["stats"] > 1:
             self._print("\n".join(summary.stats_lines(report, display.units)))
         if report.exit_code:
-            why = summary.SHORTFALLS.get(report.exit_code, "not all was done.")
-            messages.fall_short(report.exit_code, why)
+            messages.fall_short(report.exit_code, summary.shortfall(report, self._options))
         elif not (display.as_rsync or self._invocation.is_listing):
-            closing_line = summary.closing_line(report, dry_run=self._options.dry_run)
+            closing_line = summary.closing_line(report, self._options)
             if display.closing_line:
                 screen.print(closing_line)
             elif screen.is_terminal and not display.quiet:
@@ -190,7 +198,7 @@ class RunPrinter:
             mention_gains(self._far_end_lacks, self._invocation, messages)
 
     def _sum_up_as_rsync(self, totals: "Totals", report: Report, seconds: float) -> None:
-        units, level, dry_run = self._display.units, self._levels["stats"], self._options.dry_run
+        units, level, dry_run = self._display.units, self._levels["stats"], self._changes_nothing
         parts = [totals.stats_lines(report, units, dry_run=dry_run)] if level > 1 else []
         parts += [totals.closing_lines(report, units, seconds, dry_run=dry_run)] if level else []
         for lines in map(list, parts):

@@ -1,14 +1,23 @@
 """What is said when a run is over: the closing line, --stats and --json."""
 
-from collections.abc import Iterator
+import stat
+from collections import Counter
+from collections.abc import Callable, Iterator
 
 from vsync_cli.cli.output.text import amount, inert, number, plural
-from vsync_cli.report import DELETE_LIMIT, PARTIAL, VANISHED, Report
+from vsync_cli.options import Options
+from vsync_cli.report import DELETE_LIMIT, DIFFERENT, PARTIAL, VANISHED, Difference, Report
 
-SHORTFALLS = {
+_SHORTFALLS = {
     PARTIAL: "some items were not synced; see the messages above.",
     VANISHED: "some files vanished before they could be sent.",
     DELETE_LIMIT: "--max-delete stopped some deletions.",
+}
+_DIFFERENCES = {
+    "contents": "with other contents",
+    "attributes": "with other attributes",
+    "missing": "missing",
+    "extra": "extra",
 }
 _KINDS = (
     "listing",
@@ -28,11 +37,30 @@ _MENDED = {  # what each code mends, and its name
 }
 
 
-def closing_line(report: Report, *, dry_run: bool) -> str:
+def shortfall(report: Report, options: Options) -> str:
+    """Return why a run that reached its end has an exit code other than 0."""
+    if report.exit_code == DIFFERENT:
+        kinds = Counter[str](difference.kind for difference in report.differences)
+        found = (f"{kinds[kind]:,} {words}" for kind, words in _DIFFERENCES.items() if kinds[kind])
+        return f"the destination differs from the source: {', '.join(found)}."
+    if options.verify_only:
+        return "some items could not be compared; see the messages above."
+    return _SHORTFALLS.get(report.exit_code, "not all was done.")
+
+
+def difference_line(difference: Difference, inert: Callable[[bytes], str]) -> str:
+    kind, name, mode, attributes = difference
+    detail = f" ({', '.join(attributes)})" if kind == "attributes" and attributes else ""
+    return f"{kind:11} {inert(name)}{'/' * stat.S_ISDIR(mode)}{detail}"
+
+
+def closing_line(report: Report, options: Options) -> str:
     exchanged = report.bytes_sent + report.bytes_received
     cost = f"{amount(8 * exchanged, 'bit')} ({amount(exchanged, 'B')})"
     size = amount(report.total_size, "B")
-    if dry_run:
+    if options.verify_only:
+        return f"No differences. Compared {size} with {cost}."
+    if options.dry_run:
         return f"Dry run: compared {size} with {cost}, and changed nothing."
     synced = f"Synced {size} with {cost} in {plural(report.rounds, 'round')}"
     if exchanged >= report.total_size:
@@ -110,6 +138,10 @@ def json_fields(report: Report, seconds: float) -> dict[str, object]:
             {"code": item.code.rstrip(), "name": _text(item.name), "size": item.size}
             | ({"target": _text(item.target)} if item.target else {})
             for item in report.items
+        ],
+        "differences": [
+            {"kind": each.kind, "name": _text(each.name), "attributes": each.attributes}
+            for each in report.differences
         ],
         "warnings": report.warnings,
     }

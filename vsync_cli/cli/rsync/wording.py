@@ -56,6 +56,7 @@ _CAUSES = {
     24: "some files vanished before they could be transferred",
     25: "the --max-delete limit stopped deletions",
     30: "timeout in data send/receive",
+    40: "the destination differs from the source",
     126: "remote command could not be run",
     127: "remote command not found",
 }

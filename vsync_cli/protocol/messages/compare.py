@@ -26,7 +26,7 @@ def write_compare(session: Session, selections: Selections, indices: list[int]) 
     """Send COMPARE. Return how many bits of each guess are to follow."""
     conversations, bits = session.conversations, 0
     may_guess = len(indices) > INLINE_DIGESTS and Feature.GUESSES in conversations.agreed.features
-    if may_guess and conversations.spares_flights:
+    if may_guess and conversations.spares_flights and not session.options.verify_only:
         bits = len(indices).bit_length() + _SAFETY_BITS
     session.wire.tell(Kind.COMPARE, selections.write(indices), *[bits] * bool(bits))
     return bits

@@ -30,7 +30,7 @@ OLDEST_VERSION = 1  # that this release can still speak
 
 _DEFAULTS = vars(Options())
 _MOST_FLAGS = 100
-_FLAG_HINTS = ("fuzzy", "insecure_links")
+_FLAG_HINTS = ("fuzzy", "insecure_links", "verify_only")
 
 
 class Direction(IntEnum):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from stat import S_ISREG
 
+from vsync_cli.item_flags import NO_FLAGS
 from vsync_cli.receiving.changes import Action, Change, Comparison, Deletions, Notes, Plan, Setback
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan import hard_links
@@ -30,7 +31,7 @@ class Planner:
         self, wanted: Wanted, destination: Destination, probe: Probe, rules: Filter, notes: Notes
     ) -> None:
         self.wanted, self._destination, self._walker = wanted, destination, probe.walker
-        differences = Differences(wanted, probe)
+        self._notes, differences = notes, Differences(wanted, probe)
         self._collisions = Collisions(destination.root, probe.walker)
         self._leftovers = LeftoverFinder(wanted, destination, probe.walker, differences)
         self._finder = DeletionFinder(wanted, destination, probe, rules, self._collisions, notes)
@@ -60,6 +61,11 @@ class Planner:
         """Return the plan, given the answers to `questions`. This can be done only once."""
         wanted, options, draft = self.wanted, self.wanted.options, self._draft
         changes = self._copies.settle(self.questions, answers)
+        if options.verify_only:
+            from vsync_cli.receiving.plan.uncompared import uncompared
+
+            for entry in uncompared(self.questions, answers, self._walker, self._notes):
+                changes[entry] = changes[entry]._replace(action=Action.KEEP, flags=NO_FLAGS)
         changes |= hard_links.followers(draft.followers, changes, wanted, self._walker)
         if options.copy_dest or options.compare_dest:
             from vsync_cli.receiving.plan.snapshots import without_links

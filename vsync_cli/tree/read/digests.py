@@ -17,6 +17,7 @@ from vsync_cli.tree.walk import Walker
 
 DIGEST_SIZE = 16
 NO_DIGEST = bytes(DIGEST_SIZE)  # stands for a file that could not be read, and matches nothing
+UNREADABLE = b"\xff" * DIGEST_SIZE  # under --verify-only: the sender has named a file as unreadable
 LARGE = 1 << 26  # a file with more data outgrows a conversation's cache, and is worth a summary
 _SMALL = 1 << 18
 _SECOND = 10**9
