@@ -97,7 +97,8 @@ def test_a_run_off_a_terminal_loads_nothing_slow_at_either_end(tmp_path):
     log = subprocess.run(command, env=timing, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert {"vsync_cli.session.near_end", "vsync_cli.session.far_end"} <= loaded
-    assert not loaded & {"typer", "rich", "dataclasses", "inspect"}
+    assert not loaded & {"typer", "rich", "dataclasses", "inspect", "sqlite3"}
+    assert not loaded & {"vsync_cli.tree.databases.snapshots", "vsync_cli.session.verification"}
 
 
 def test_nothing_enters_an_exit_stack():

@@ -108,6 +108,7 @@ class Options(FrozenRecord):
     mkpath: bool = False
     insecure_links: bool = False  # an option's path may lead through another user's symlink
     fsync: bool = False
+    sqlite: bool = False
     bwlimit: int | None = None  # bytes a second
     timeout: int | None = None  # seconds of silence
     rounds: Rounds = "auto"

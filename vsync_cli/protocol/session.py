@@ -52,5 +52,6 @@ class Session(NamedTuple):
             one_file_system=options.one_file_system,
             omit_mount_points=options.one_file_system and options.omit_mount_points,
             topics=options.info,
+            sqlite=options.sqlite,
             through_links=not self.access.is_confined,
         )

@@ -32,6 +32,7 @@ class Kind(IntEnum):
     FOLDER_SIZES = 16  # the receiver's question, and the sender's answer
     FAR_LIST = 17  # the far end's answer to a HELLO that asks for a list of names
     REMOVE = 18  # the receiver has some entries for good; the sender has dealt with its own
+    DATABASES = 26  # like COMPARE, but for digests that pass over what SQLite changes in a copy
 
 
 def pack(fields: Fields) -> bytes:

@@ -27,7 +27,7 @@ class Destination(NamedTuple):
     rename: bytes | None = None  # the name that the single entry takes
     is_new: bool = False  # this run made the root, other than by --mkpath
     is_confined: bool = False  # by `serve --root`
-    real_path: bytes = b""  # the root's absolute path; set only under --temp-dir
+    real_path: bytes = b""  # the root's absolute path; set under --temp-dir or --sqlite
     spared: Sequence[bytes] = ()  # paths at and below which nothing is deleted
     # The folders that options name, as paths below the root. None if an option is not given.
     backup_dir: bytes | None = None  # empty if backups stay beside their files
@@ -113,7 +113,7 @@ def with_side_folders(
     unlisted = [path for path in (temp_dir, partial_dir) if path and path not in listed]
     return destination._replace(
         is_confined=session.access.is_confined,
-        real_path=session.access.absolute(root) if options.temp_dir else b"",
+        real_path=session.access.absolute(root) if options.temp_dir or options.sqlite else b"",
         spared=[*spared, *unlisted, *([backup_dir] if backup_dir else [])],
         backup_dir=backup_dir,
         temp_dir=temp_dir,

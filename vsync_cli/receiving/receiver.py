@@ -87,6 +87,11 @@ def _update(session: Session, wanted: Wanted, destination: Destination) -> None:
     ):
         probe = Probe(disk, locks, destination.own.times, may_write=not options.dry_run)
         rules = session.filter_for(root, "receiver")
+        if options.sqlite:
+            from vsync_cli.receiving.databases import DatabaseComparison
+
+            comparison = DatabaseComparison(session, wanted.listing, destination, walker)
+            wanted.same_databases = comparison.run()
         planner = Planner(wanted, destination, probe, rules, journal)
         if not options.dry_run:
             locks.claim()

@@ -1,6 +1,7 @@
 """What a run wants at the destination: the listing, and the attributes that its options keep."""
 
 import os
+from collections.abc import Collection, Mapping
 from functools import partial
 from stat import S_IFMT, S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 from typing import TYPE_CHECKING
@@ -32,6 +33,8 @@ class Wanted:
         self.listing, self.options, self.extended = listing, options, extended
         self.is_super = is_super  # this end tries what only root can do
         self.is_partial = is_partial  # the sender could not list all of the source
+        # Under --sqlite: databases that were compared ahead, with the old inodes that equal them.
+        self.same_databases: Mapping[int, Collection[tuple[int, int]]] = {}
         my_groups = {os.getegid(), *os.getgroups()}
         self.users = [user if is_super else -1 for user in accounts[0]]
         self.groups = [group if is_super or group in my_groups else -1 for group in accounts[1]]

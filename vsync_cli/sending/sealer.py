@@ -65,5 +65,5 @@ class Sealer:
         except OSError as error:
             return Mishap(Fate.UNREADABLE, file.root.show(file.path), reason(error))
         listing = self._listing
-        state = listing.sizes[index], listing.times[index], listing.holes[index]
+        state = listing.sizes[index], listing.times[index], listing.holes.get(index, ())
         return Mishap(Fate.CHANGED, file.root.show(file.path), "", *state)

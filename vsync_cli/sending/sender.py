@@ -8,6 +8,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.messages.compare import read_compare, write_digests
@@ -21,6 +22,7 @@ from vsync_cli.protocol.progress_tracker import Tracker
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.report import Progress
+from vsync_cli.sending.database_warnings import DatabaseWarnings
 from vsync_cli.sending.offered_listing import as_offered
 from vsync_cli.sending.sealer import Sealer
 from vsync_cli.sending.source_digests import SourceDigests
@@ -29,6 +31,9 @@ from vsync_cli.tree.read.file_sequence import File, Files
 from vsync_cli.tree.scan.scanner import Scan
 from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root, Walker
+
+if TYPE_CHECKING:
+    from vsync_cli.sending.databases import SourceDatabases
 
 
 class Sender:
@@ -40,9 +45,10 @@ class Sender:
         scan.run(_opened(session, source_args))
         listing, roots = as_offered(session, scan.listing, scan.roots)
         self._listing = session.journal.listing = listing
-        self._offer = write_listing(session, listing)
         self._walker, self._roots = Walker(), roots
         self._source_digests = SourceDigests(listing, roots, self._walker)
+        self._databases = self._look_for_databases()
+        self._offer = write_listing(session, listing)
         self._selections = Selections(listing)
         self._tracker = Tracker(session.journal)
         self._remover = None
@@ -55,16 +61,19 @@ class Sender:
     def serve(self) -> Fields:
         """Answer requests until the verdict comes, and return the verdict."""
         requests = Kind.ASK, Kind.COMPARE, Kind.LOOK, Kind.FETCH, Kind.PING, Kind.FOLDER_SIZES
-        removals = [Kind.REMOVE] if self._remover else []
+        optional = [Kind.REMOVE] if self._remover else []
+        optional += [Kind.DATABASES] if self._databases else []
         if self._remover and self._is_prompt:
             self._session.wire.amid[Kind.REMOVE] = self._remover.answer
         with self._walker, self._source_digests:
             while True:
-                match self._session.wire.hear(*requests, *removals, Kind.VERDICT):
+                match self._session.wire.hear(*requests, *optional, Kind.VERDICT):
                     case Kind.ASK, ask:
                         self._offer.answer(self._session, ask)
                     case Kind.COMPARE, request:
                         self._offer_digests(request)
+                    case Kind.DATABASES, request if self._databases:
+                        self._offer_page_digests(self._databases, request)
                     case Kind.LOOK, request:
                         self._offer_views(request)
                     case Kind.FETCH, request:
@@ -82,6 +91,26 @@ class Sender:
     @property
     def _is_prompt(self) -> bool:
         return Feature.PROMPT in self._session.conversations.agreed.features
+
+    def _look_for_databases(self) -> "SourceDatabases | None":
+        session, options = self._session, self._session.options
+        if not options.sqlite:
+            warnings = DatabaseWarnings(session.journal, self._listing, self._roots)
+            if options.verify_only or not options.dry_run:
+                warnings.warn_of_missing_logs()
+            self._source_digests.on_changed = warnings.note_change
+            return None
+        from vsync_cli.sending.databases import SourceDatabases
+
+        databases = SourceDatabases(session, self._listing, self._roots)
+        databases.list_snapshots()
+        self._source_digests.on_changed = databases.replace_if_database
+        return databases
+
+    def _offer_page_digests(self, databases: "SourceDatabases", request: Fields) -> None:
+        indices, _ = read_compare(request, self._selections)
+        digests = [databases.page_digest(self._walker, index) for index in indices]
+        self._offer = write_digests(self._session, digests, 0)
 
     def _offer_digests(self, request: Fields) -> None:
         self._session.journal.progress(Progress("comparing"))

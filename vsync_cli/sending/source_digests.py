@@ -47,6 +47,8 @@ class SourceDigests:
         self._going = True
         self._summarizer: Summarizer | None = None
         self.on_sealed: Callable[[int, os.stat_result, bytes], None] | None = None
+        # Hears of a file that is not as listed. Returns True if it has listed another in its place.
+        self.on_changed: Callable[[int], bool] = lambda _: False
         self.modulus: int | None = None  # of the checks; if set, large files get an index
 
     def __enter__(self) -> "SourceDigests":
@@ -87,6 +89,9 @@ class SourceDigests:
                 if self.on_sealed and state.is_at_rest:
                     self.on_sealed(index, state.status, state.digest)
                 return state.digest
+            if self.on_changed(index):
+                self._kept.pop(index, None)
+                return None
             self._pin(index, descriptor, state)
         finally:
             os.close(descriptor)

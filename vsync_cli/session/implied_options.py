@@ -18,6 +18,9 @@ def refuse_contradictions(settings: Mapping[str, Any]) -> None:
     _refuse_beside_in_place(settings)
     if settings.get("verify_only") and settings.get("write_devices"):
         raise UsageError("--verify-only cannot be used with --write-devices.")
+    for other in "remove_source_files", "remove_sent_files", "append", "append_verify":
+        if settings.get("sqlite") and settings.get(other):
+            raise UsageError(f"--sqlite cannot be used with --{other.replace('_', '-')}.")
     kinds = [kind for kind in ("link", "copy", "compare") if settings.get(f"{kind}_dest")]
     if len(kinds) > 1:
         raise UsageError(f"--{kinds[0]}-dest and --{kinds[1]}-dest cannot be used together.")

@@ -110,6 +110,9 @@ class Listing:
         self.missing: list[bytes] = []  # under --delete-missing-args, the sources that do not exist
         # For each source's root, the .gitignore files in force. None if the sender does not tell.
         self.gitignores: list[list[Gitignore]] | None = None
+        # Under --sqlite: databases in use, whose times prove nothing, and those not to be had.
+        self.live_databases: list[int] = []
+        self.withheld: set[int] = set()
         self.folders: dict[bytes, Folder] = {}
         self._in_order: list[Folder] = []
         self._starts: list[int] = []

@@ -121,6 +121,10 @@ class PathAccess:
         os.close(self._open(path))
         return self._equip(Root(None, path, lambda: self._open(path)))
 
+    def close_later(self, descriptor: int) -> None:
+        """Keep a descriptor open for as long as the roots."""
+        self._opened.append(descriptor)
+
     def _equip(self, root: Root) -> Root:
         root.spares_atimes, root.fake_super = self.spares_atimes, self.fake_super
         return root

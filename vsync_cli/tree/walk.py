@@ -71,6 +71,7 @@ class Root:
         self.spares_atimes = False  # reading a file leaves its access time, where that is allowed
         self.fake_super: FakeSuper | None = None
         self.reads_devices = False  # read devices as if they were files
+        self.stand_ins: dict[bytes, int] = {}  # descriptors that are read in place of some files
         self.grafts: dict[bytes, Root] = {}  # folders outside the root that have a path below it
 
     def following(self, follows: Callable[[bytes], bool]) -> "Root":
@@ -187,6 +188,8 @@ class Walker:
 
     def open_file(self, root: Root, path: bytes) -> tuple[int, os.stat_result]:
         """Open a file to read, without waiting on a FIFO that has taken its place."""
+        if root.stand_ins and path in root.stand_ins:
+            return os.dup(root.stand_ins[path]), os.fstat(root.stand_ins[path])
         folder, name = self.locate(root, path)
         flags = _READ if root.follows(path) else _READ | os.O_NOFOLLOW
         try:

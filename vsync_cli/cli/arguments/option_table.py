@@ -168,6 +168,7 @@ GROUPS = {
         Option("--delay-updates", "Put all new files in place together at the end."),
         Option("-y --fuzzy", "Also work from like-named files that the run does not cover."),
         Option("--insecure-links", "Let paths in options lead through other users' symlinks."),
+        Option("--sqlite", "Send SQLite databases as consistent snapshots, even while in use."),
         Option("--fsync", "Make each file durable before it is in place."),
     ],
     "Overwriting": [

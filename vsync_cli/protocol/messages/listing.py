@@ -2,6 +2,7 @@
 
 from array import array
 from copy import copy
+from stat import S_ISREG
 from typing import NamedTuple
 
 from vsync_cli.options import Options
@@ -57,7 +58,11 @@ def write_listing(session: Session, listing: Listing) -> Offer:
 
 
 def _optional_fields(listing: Listing, options: Options) -> Fields:
-    if options.gitignore and options.delete and not options.delete_excluded:
+    tells_rules = options.gitignore and options.delete and not options.delete_excluded
+    if listing.live_databases or listing.withheld:
+        databases = [listing.live_databases, sorted(listing.withheld)]
+        return [listing.missing, listing.gitignores if tells_rules else None, *databases]
+    if tells_rules:
         return [listing.missing, listing.gitignores]
     return [listing.missing] if listing.missing else []
 
@@ -69,6 +74,7 @@ class ListingMessage:
         message = session.wire.expect(Kind.LISTING)
         self._session, self._fields = session, first(5, message)
         self._missing, self._gitignores = [*message, []][5], [*message, None, None][6]
+        self._databases = [*message[7:9], [], []][:2]
         self.entries = as_int(self._fields[1])
 
     def obtain(self, own: Packed) -> Listed:
@@ -90,6 +96,9 @@ class ListingMessage:
         if options.delete_missing_args:
             listing.missing = sorted(set(map(_plain_path, as_list(self._missing))))
         listing.gitignores = _read_gitignores(self._gitignores)
+        if options.sqlite:
+            live, withheld = (_read_files(each, listing) for each in self._databases)
+            listing.live_databases, listing.withheld = live, set(withheld)
         if options.munge_links:
             listing.targets = munged(listing.targets)
         return Listed(
@@ -135,6 +144,13 @@ def _plain_path(value: Value) -> bytes:
     if {b"", b".", b".."}.intersection((path := as_path(value)).split(b"/")):
         raise malformed("a missing source's path is absolute or climbs")
     return path
+
+
+def _read_files(indices: Value, listing: Listing) -> list[int]:
+    files = [as_int(index, most=len(listing) - 1) for index in as_list(indices)]
+    if not all(S_ISREG(listing.modes[index]) for index in files):
+        raise malformed("a database is not a file")
+    return files
 
 
 def _read_gitignores(roots: Value) -> list[list[Gitignore]] | None:

@@ -69,10 +69,10 @@ class Backups:
             self._rename_or_copy(location, backup := self._prepare(location))
             self._note(location, backup)
 
-    def copy(self, location: Location) -> None:
+    def copy(self, location: Location, copier: _Copier = copy_entry) -> None:
         """Back up the contents of a file or a device that is to be changed where it is."""
         if self._lacks_backup(location):
-            copy = copy_device if is_device(self._status(location.path).st_mode) else copy_entry
+            copy = copy_device if is_device(self._status(location.path).st_mode) else copier
             self._copy(location, backup := self._prepare(location), copy)
             self._note(location, backup)
 

@@ -55,10 +55,15 @@ class Committer:
             from vsync_cli.receiving.commit.backups import Backups
 
             backups = Backups(wanted, destination.backup_dir, disk, locks, notes)
+        databases = None
+        if options.sqlite:
+            from vsync_cli.receiving.commit.databases import Databases
+
+            databases = Databases(wanted, destination.real_path, disk, backups, notes)
         self._plan, self._wanted, self._disk, self._notes = plan, wanted, disk, notes
         self._outcomes = outcomes = Outcomes(plan, wanted, disk.root, notes, listener)
         self._leftovers = Leftovers(plan, options, disk, locks, notes)
-        self._guard = guard = Guard(plan, wanted, disk, backups, self._leftovers.sizes())
+        self._guard = guard = Guard(plan, wanted, disk, backups, self._leftovers.sizes(), databases)
         self._deleter = Deleter(plan.deletions, wanted, disk, guard, outcomes)
         self._temps = temps = TempFiles(wanted, destination, disk, self._leftovers)
         self._placer = placer = Placer(plan, wanted, disk, guard, self._deleter, outcomes)

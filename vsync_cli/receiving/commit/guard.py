@@ -15,11 +15,13 @@ from typing import TYPE_CHECKING
 from vsync_cli.receiving.changes import Action, Change, OldEntry, Plan
 from vsync_cli.receiving.commit.missing_contents import Contents, MissingContents
 from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.databases.recognition import has_database_size
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.write.disk import Disk
 
 if TYPE_CHECKING:
     from vsync_cli.receiving.commit.backups import Backups
+    from vsync_cli.receiving.commit.databases import Databases
 
 _BRINGING_CONTENTS = Action.FETCH, Action.COPY, Action.MOVE, Action.LINK_BASIS
 
@@ -32,12 +34,18 @@ class Guard:
     """
 
     def __init__(
-        self, plan: Plan, wanted: Wanted, disk: Disk, backups: "Backups | None", sizes: set[int]
+        self,
+        plan: Plan,
+        wanted: Wanted,
+        disk: Disk,
+        backups: "Backups | None",
+        sizes: set[int],
+        databases: "Databases | None" = None,
     ) -> None:
         """Take `sizes` as those of old files that the plan does not name, but that may go too."""
         self.unblocked: deque[int] = deque()
         self.frees_space = not backups or backups.frees_space  # whether deleting does
-        self._disk, self._backups = disk, backups
+        self._disk, self._backups, self._databases = disk, backups, databases
         self._missing = MissingContents(wanted, disk.root, disk.walker, plan.old_digests)
         self._readers: Counter[Location] = Counter()
         self._reserved: dict[int, list[Location]] = {}  # the bases of each entry
@@ -96,6 +104,8 @@ class Guard:
         for change in changes:
             files = (file for file in (change.basis, change.relative) if file)
             others = [each.location for each in files if each.location != change.location]
+            if self._databases and has_database_size(change.old_size):
+                others.append(change.location)  # while this run has it open, it seems to be in use
             if others and change.entry not in self._reserved:
                 self._reserved[change.entry] = others
                 self.open(others)
@@ -126,6 +136,8 @@ class Guard:
         """Give a temporary file the change's name."""
         if change.obstacles is None:
             self._refuse_if_needed(change)
+        if self._databases and self._databases.update_or_make_way(change, temp):
+            return
         if self._backups and change.needs_backup:
             self._backups.replace(change.location, temp)
         else:
@@ -133,6 +145,8 @@ class Guard:
 
     def exchange(self, one: Change, other: Change) -> None:
         """Swap two files that are each other's new contents, so that neither is ever nameless."""
+        if self._databases and any(self._databases.is_database(it.location) for it in (one, other)):
+            raise OSError(errno.ENOTSUP, "A database cannot be swapped")
         self._disk.exchange(one.location, other.location)
 
     def before_overwriting(self, change: Change) -> None:
@@ -152,6 +166,8 @@ class Guard:
         if old.size and self.is_needed(old):
             return False
         if self._backups:
+            if self._databases:
+                self._databases.make_whole(old.location)
             return self._backups.remove(old.location, is_folder=S_ISDIR(old.mode))
         self._disk.remove(old.location, is_folder=S_ISDIR(old.mode))
         return True

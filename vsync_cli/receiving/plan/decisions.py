@@ -56,6 +56,7 @@ class Decider:
         self._listing, self._options = wanted.listing, wanted.options
         self._root, self._snapshots = destination.root, destination.snapshots
         self._walker, self._differences = walker, differences
+        self._compared = wanted.same_databases
         self._decided: dict[object, _Decision] = {}
 
     def decide(
@@ -84,7 +85,7 @@ class Decider:
     def _case(self, entry: int, status: os.stat_result | None, names: int) -> object:
         """Return a cache key of all that a plain decision depends on, or None for other entries."""
         listing, mode = self._listing, self._listing.modes[entry]
-        if self._snapshots or not (S_ISREG(mode) or S_ISDIR(mode)):
+        if self._snapshots or entry in self._compared or not (S_ISREG(mode) or S_ISDIR(mode)):
             return None
         if not status:
             return mode
@@ -113,7 +114,7 @@ class Decider:
             action, flags = self._if_current(mode, best, names)
         else:
             action, flags = _fresh_action(mode), self._flags_if_replaced(mode, best)
-            if best and best.has_size:
+            if best and best.has_size and entry not in self._compared:
                 if_same = self._if_same(mode, flags, best, names)
             if likely := next((old for old in in_snapshots if self._may_link(entry, old)), None):
                 self.snapshots[entry] = File(likely.root, location, likely.status.st_size)

@@ -15,6 +15,7 @@ from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.collisions import Collisions
 from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.databases.recognition import is_database, owner_of_log
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.per_folder import FolderFilters
 from vsync_cli.tree.listing import Cover, Folder, Location, folder_order, join, split
@@ -225,7 +226,17 @@ class DeletionFinder:
             return True
         if is_folder and self._options.one_file_system:
             return status.st_dev != self._walker.status(self._root, folder).st_dev
-        return self._is_spared(path)
+        return self._is_spared(path) or (self._options.sqlite and self._is_needed_log(path))
+
+    def _is_needed_log(self, path: bytes) -> bool:
+        """Whether this is the log of a database that is not deleted."""
+        owner = owner_of_log(path)
+        if not (owner and is_database(self._walker, self._root, owner)):
+            return False
+        folder, name = split(owner)
+        listed = self._listing.folders.get(folder)
+        is_listed = listed and name in self._listing.leaf_names(listed)
+        return is_listed or self._is_protected(owner, self._walker.status(self._root, owner), False)
 
     def _is_spared(self, path: bytes) -> bool:
         return (path + b"/").startswith(self._spared)

@@ -8,6 +8,7 @@ from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.attributes.timestamps import SECOND
 from vsync_cli.tree.listing import clamp_time
+from vsync_cli.tree.scan.listing_builder import identity
 from vsync_cli.tree.walk import Root
 
 
@@ -26,6 +27,8 @@ class Differences:
             place = self._probe.walker.locate(root, path)
             listed = self._listing.extended(entry)
             has_acl, has_xattrs = extended.are_same(*listed, status.st_mode, *place)
+        if self._options.verify_only and entry in self._wanted.same_databases:
+            time = None  # a checkpoint moves it, and changes no data
         is_same = {
             Flag.TIME: time is None or self.is_same_time(entry, status),
             Flag.MODE: has_mode,
@@ -40,6 +43,8 @@ class Differences:
     def passes_quick_check(self, entry: int, status: os.stat_result) -> bool:
         """Whether a file's contents are taken to be up to date, without reading them."""
         options = self._options
+        if entry in self._wanted.same_databases:
+            return identity(status) in self._wanted.same_databases[entry]
         if not S_ISREG(status.st_mode) or status.st_size != self._listing.sizes[entry]:
             return False
         if options.checksum or options.size_only:

@@ -15,6 +15,7 @@ from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.draft import Draft
 from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.databases.recognition import active_log, is_database
 from vsync_cli.tree.read.devices import is_device
 from vsync_cli.tree.read.digests import NO_DIGEST
 from vsync_cli.tree.scan.listing_builder import identity
@@ -31,12 +32,15 @@ class InPlaceChooser:
     ) -> None:
         self._wanted, self._listing = wanted, wanted.listing
         self._destination, self._walker, self._draft = destination, walker, draft
+        self._databases: set[int] = set()  # which --sqlite has the guard replace in its own way
         self._alone: set[int] = set()  # entries whose old files have no other name
         # The entries whose old files have several names, by inode.
         self._shared: dict[_Inode, list[int]] = defaultdict(list)
         self._statuses: dict[_Inode, os.stat_result] = {}
         for change in [*draft.changes.values(), *(each.alone for each in draft.followers)]:
-            if S_ISREG(change.old_mode) and S_ISREG(self._listing.modes[change.entry]):
+            if wanted.options.sqlite and self._is_database_or_has_log(change):
+                self._databases.add(change.entry)
+            elif S_ISREG(change.old_mode) and S_ISREG(self._listing.modes[change.entry]):
                 with suppress(OSError):  # replacing the file will meet that error too
                     status = walker.status(destination.root, change.location.path)
                     if status.st_nlink == 1:
@@ -80,8 +84,12 @@ class InPlaceChooser:
                     )
         return chosen
 
+    def _is_database_or_has_log(self, change: Change) -> bool:
+        place = self._walker, self._destination.root, change.location.path
+        return is_database(*place) or active_log(*place) is not None
+
     def _if_unshared(self, change: Change) -> Change:
-        if not S_ISREG(self._listing.modes[change.entry]):
+        if not S_ISREG(self._listing.modes[change.entry]) or change.entry in self._databases:
             return change
         if not change.old_mode:
             return change._replace(is_in_place=change.action is Action.FETCH)

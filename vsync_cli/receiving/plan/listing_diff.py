@@ -39,7 +39,8 @@ class ListingDiff:
         self.has_same_names = new.folders is own.folders
         if self.has_same_names:
             self._columns = [(column, mine) for column, mine in self._columns if column != mine]
-        self._special = _folders_of(new, [*new.targets, *new.first_names])
+        self._compared = wanted.same_databases
+        self._special = _folders_of(new, [*new.targets, *new.first_names, *self._compared])
 
     def is_tidy(self, folder: Folder) -> bool:
         """Whether the receiver's scan saw all that is in a folder, which then has no leftovers."""
@@ -67,7 +68,7 @@ class ListingDiff:
         ]
 
     def _is_same(self, index: int, entry: int | None) -> bool:
-        if entry is None or index in self._new.first_names:
+        if entry is None or index in self._new.first_names or index in self._compared:
             return False
         for column, mine in self._columns:
             if column[index] != mine[entry]:

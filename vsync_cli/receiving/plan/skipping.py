@@ -33,6 +33,8 @@ class Skipper:
         A file that a stopped run left unfinished is not skipped for being there, newer or longer.
         """
         options, mode = self._options, self._listing.modes[entry]
+        if entry in self._listing.withheld:
+            return True
         if status is None and options.existing and not self._is_made_root(entry):
             kind = "directory" if S_ISDIR(mode) else "file"
             return self._skip(entry, f'not creating new {kind} "{{}}"')

@@ -28,8 +28,7 @@ class Spool:
     """
 
     def __init__(self, reserve: int = 0) -> None:
-        usable = (folder for folder in _FOLDERS if os.access(folder, os.W_OK))
-        self._folder = os.environ.get("TMPDIR") or next(usable, _FOLDERS[0])
+        self._folder = scratch_folder()
         self._left_free = reserve + _margin(self._folder)
         self._memory_left, self._memory_free = IN_MEMORY, free_memory(MOST_MEMORY)
         self._affordable = affordable_size(self._memory_free) - reserve
@@ -106,6 +105,12 @@ class Spool:
         if self._descriptor is not None:
             with suppress(OSError):
                 os.ftruncate(self._descriptor, size)
+
+
+def scratch_folder() -> str:
+    """Return the folder for large files that last no longer than the run."""
+    usable = (folder for folder in _FOLDERS if os.access(folder, os.W_OK))
+    return os.environ.get("TMPDIR") or next(usable, _FOLDERS[0])
 
 
 def _margin(folder: str) -> int:

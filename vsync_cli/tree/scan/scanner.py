@@ -16,6 +16,7 @@ from stat import S_ISDIR, S_ISLNK
 from typing import Literal, NamedTuple, Protocol
 
 from vsync_cli.errors import VsyncError
+from vsync_cli.tree.databases.recognition import is_database, owner_of_log, without_logs
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.per_folder import FolderFilters
 from vsync_cli.tree.listing import (
@@ -50,6 +51,7 @@ class ScanOptions(NamedTuple):
     through_links: bool = True  # follow symlinks that the arguments name as folders
     stops_at_bad_rules: bool = True  # if False, a folder with bad rules is left unread
     topics: Collection[str] = ()  # the flags of --info that ask for notices
+    sqlite: bool = False  # leave out the logs of databases
 
 
 class ScanReporter(Protocol):
@@ -132,6 +134,9 @@ class Scan:
             if opened not in followers:
                 followers[opened] = self._adopt(opened)
             root = followers[opened]
+            owner = self._options.sqlite and owner_of_log(argument.path)
+            if owner and is_database(self._walker, root, owner):
+                continue  # a wildcard may have named a log that has gone since
             try:
                 if (status := self._find_source(root, argument)) is None:
                     self._note_missing(root, argument, tree)
@@ -295,8 +300,10 @@ class Scan:
         root, prefix, seen = branch.root, join(folder.path, b""), 0
         is_named, follow = branch.device is None, self._options.copy_links
         scope = None if is_named else self._filters[root].inside(folder.path) or None
-        descriptor = None
-        for name in without_temps(names):
+        descriptor, wanted = None, without_temps(names)
+        if self._options.sqlite:
+            wanted = without_logs(self._walker, root, folder.path, wanted)
+        for name in wanted:
             try:
                 descriptor = descriptor or self._walker.folder(root, folder.path)
                 follow = root.follows(prefix + name) if is_named else follow

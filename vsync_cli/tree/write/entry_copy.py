@@ -20,13 +20,17 @@ from vsync_cli.tree.write.run_locks import lock_temp
 _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NOCTTY
 
 
-def copy_entry(disk: Disk, source: Location, location: Location) -> None:
-    """Copy an entry, with the attributes that the new disk allows. Name it only when whole."""
+def copy_entry(
+    disk: Disk, source: Location, location: Location, contents: int | None = None
+) -> None:
+    """Copy an entry, with the attributes that the new disk allows. Name it only when whole.
+
+    With `contents`, the copy has that open file's data and modification time instead.
+    """
     status = disk.walker.status(disk.root, source.path)
     mode = None if S_ISLNK(status.st_mode) else S_IMODE(status.st_mode)
-    attributes = Attributes(
-        mode, status.st_mtime_ns, status.st_uid, status.st_gid, status.st_atime_ns
-    )
+    time = (status if contents is None else os.fstat(contents)).st_mtime_ns
+    attributes = Attributes(mode, time, status.st_uid, status.st_gid, status.st_atime_ns)
     writing = None
     if S_ISREG(status.st_mode):
         temp, writing = disk.create_temp(location, 0o600)
@@ -39,7 +43,7 @@ def copy_entry(disk: Disk, source: Location, location: Location) -> None:
             with suppress(OSError):
                 disk.set_attributes(temp, attributes)
         else:
-            _fill(disk, source, writing, attributes)
+            _fill(disk, source, writing, attributes, contents)
         disk.rename(temp, location)
     except BaseException:
         disk.discard(temp)
@@ -79,13 +83,15 @@ def copy_contents(reading: int, writing: int) -> None:
     writer.finish()
 
 
-def _fill(disk: Disk, source: Location, writing: int, attributes: Attributes) -> None:
+def _fill(
+    disk: Disk, source: Location, writing: int, attributes: Attributes, contents: int | None
+) -> None:
     with ExitStack() as closing:
         closing.callback(os.close, writing)
         lock_temp(writing)
         reading, _ = disk.walker.open_file(disk.root, source.path)
         closing.callback(os.close, reading)
-        copy_contents(reading, writing)
+        copy_contents(reading if contents is None else contents, writing)
         extend = partial(_copy_extended_attributes, reading)
         disk.ready(writing, attributes._replace(extend=extend))
 
