@@ -9,7 +9,7 @@ def extension(room: str, name: str) -> Extension:
     folder = Path("vsync_cli", room)
     return Extension(
         f"vsync_cli.{room}.{name}",
-        sources=sorted(path.as_posix() for path in folder.glob("*.c")),
+        sources=sorted(path.as_posix() for path in folder.rglob("*.c")),
         depends=sorted(path.as_posix() for path in Path("vsync_cli").rglob("*.h")),
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         extra_compile_args=["-std=c11", "-O3", "-Wall", "-Wextra", "-fvisibility=hidden"],
@@ -19,6 +19,6 @@ def extension(room: str, name: str) -> Extension:
 
 setup(
     # Two, so that a run without archives never loads the second.
-    ext_modules=[extension("codes", "_kernels"), extension("views", "_deflate")],
+    ext_modules=[extension("codes", "_kernels"), extension("views", "_kernels")],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

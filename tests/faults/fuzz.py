@@ -43,7 +43,7 @@ with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nu
     from vsync_cli.tree.filters.rule_files import RuleFiles
     from vsync_cli.tree.path_access import PathAccess
     from vsync_cli.tree.walk import Root, Walker
-    from vsync_cli.views.archive import largest_view
+    from vsync_cli.views.sources import largest_view
 
 PATIENCE = 20  # seconds for one input
 MEMORY = 3 << 30

@@ -14,7 +14,7 @@ from tests.hooks import Point, around, at, before, instead, setting
 from tests.scenarios.runs import sync
 from tests.scenarios.trees import NEW, OLD, build, describe, file, noise
 from tests.views.encoders import by_zlib
-from tests.views.samples import Held, zipped
+from tests.views.samples import plan_of, zipped
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.messages.ping import Ping
 from vsync_cli.protocol.wire import Kind, Wire
@@ -22,7 +22,6 @@ from vsync_cli.receiving.fetch import view_choice
 from vsync_cli.sending import view_offering
 from vsync_cli.tree.read import spool
 from vsync_cli.tree.temp_files import new_temp_name
-from vsync_cli.views.choosing import choose
 
 ROUNDS = pytest.mark.parametrize("rounds", ["1", "max"])
 
@@ -193,7 +192,7 @@ def flipped(data, at):
 def encrypted(archive):
     """Return a zip whose flags say that its last member is encrypted."""
     at = archive.rindex(b"PK\1\2") + 8
-    return archive[:at] + b"\1" + archive[at + 1 :]
+    return archive[:6] + b"\1" + archive[7:at] + b"\1" + archive[at + 1 :]
 
 
 @ROUNDS
@@ -203,16 +202,21 @@ def encrypted(archive):
         (by_zlib(TEXT), by_zlib(TEXT)[:200_000]),
         (by_zlib(TEXT)[:200_000], by_zlib(TEXT)[:200_500]),
         (by_zlib(TEXT), flipped(by_zlib(TEXT), 12)),
-        (zipped(PARTS), zipped(PARTS)[:-30]),
         (zipped([TEXT]), encrypted(zipped([TEXT]))),
         (by_zlib(TEXT), by_zlib(TEXT)[:10] + noise(1500)),
     ],
-    ids=["cut", "both cut", "damaged", "no directory", "encrypted", "noise"],
+    ids=["cut", "both cut", "damaged", "encrypted", "noise"],
 )
 def test_an_unusual_archive_is_synced_plainly(old, new, rounds):
     outcome = synced(old, new, f"--rounds={rounds}")
     assert (outcome.report["files_unpacked"], outcome.report["files_repaired"]) == (0, 0)
     assert outcome.cost < 4000
+
+
+@ROUNDS
+def test_a_zip_that_has_lost_its_directory_is_opened_by_its_headers(rounds):
+    outcome = synced(zipped(PARTS), zipped(EDITED_PARTS)[:-30], f"--rounds={rounds}")
+    assert (outcome.report["files_unpacked"], outcome.cost < 8000) == (1, True)
 
 
 @pytest.fixture(scope="module")
@@ -277,8 +281,8 @@ def test_a_view_that_came_wrong_is_synced_again_as_a_view(rounds):
     def sending_another_view():
         unpack, calls = view_offering.unpack, []
 
-        def once_wrong(*given):
-            calls.append(b"".join(unpack(*given)))
+        def once_wrong(*given, **named):
+            calls.append(b"".join(unpack(*given, **named)))
             return iter([flipped(calls[0], 5000) if len(calls) == 1 else calls[-1]])
 
         instead(view_offering, "unpack", once_wrong)()
@@ -291,16 +295,17 @@ def test_a_view_that_came_wrong_is_synced_again_as_a_view(rounds):
 @pytest.mark.parametrize("view", [b"\7", b"\0" + b"\xff" * 9, b"\0\2ab", noise(300_000)], ids=len)
 def test_a_sender_whose_views_are_never_sound_ends_by_sending_the_file(view):
     def hook():
-        instead(view_offering, "unpack", lambda *_: iter([view]))()
+        instead(view_offering, "unpack", lambda *_, **__: iter([view]))()
 
     outcome = synced(by_zlib(TEXT), by_zlib(EDITED), "--rounds=max", way="pull", sender=hook)
     assert outcome.report["files_repaired"] == 1
 
 
 def test_a_view_past_the_limit_is_refused():
-    def hook():
-        around(view_offering, "View", lambda view, _, *rest: view(1 << 40, *rest))()
+    def lengthened(write, wire, views):
+        write(wire, views._replace(answers=[views.answers[0]._replace(size=1 << 40)]))
 
+    hook = around(view_offering, "write_views", lengthened)
     build("dst", {"data": file(by_zlib(TEXT), time=OLD)})
     build("src", {"data": by_zlib(EDITED)})
     old = describe("dst")
@@ -334,7 +339,7 @@ def test_an_encoder_that_is_only_near_to_zlib_does_not_pay_its_recipe_again(roun
         flushes = (packer.flush(zlib.Z_BLOCK) if zlib.crc32(s) % 30 == 0 else b"" for s in lines)
         return b"".join(packer.compress(s) + next(flushes) for s in lines) + packer.flush()
 
-    assert choose(Held(pack(TEXT))).has_long_recipe
+    assert plan_of(pack(TEXT)).manner.has_long_recipe
     assert synced(pack(TEXT), pack(EDITED), f"--rounds={rounds}").cost < 4000
 
 

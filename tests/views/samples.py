@@ -2,13 +2,22 @@
 
 import io
 import struct
+import tarfile
 import zipfile
 import zlib
 from random import Random
+from unittest.mock import patch
 
+from vsync_cli.views.codec import Level, Manner, Terms
+from vsync_cli.views.deflate import streams
+from vsync_cli.views.finding import find_members
+from vsync_cli.views.plans import among, plan_view
 from vsync_cli.views.repacking import repack
-from vsync_cli.views.sections import STREAM, ViewReader
+from vsync_cli.views.sections import ViewReader
 from vsync_cli.views.unpacking import unpack
+
+TODAY = Terms()
+FLAT = Terms(depth=1)
 
 
 class Held:
@@ -83,23 +92,55 @@ def empty_image(segments):
     return b"\x1f\x8b\x08" + bytes(7) + zeros * 4 * segments + packer.flush() + trailer
 
 
-def view_of(data, method, opened=None, **options):
-    return b"".join(unpack(Held(data), method, opened, **options))
+def members(data, terms=TODAY):
+    return [each for each in find_members(Held(data), Level(terms)) if each.key is not None]
 
 
-def round_trip(data, method, opened=None, **options):
-    view = view_of(data, method, opened, **options)
-    assert b"".join(repack([view], len(data))) == data
+def plan_of(data, keys=None, terms=TODAY, **options):
+    source, level = Held(data), Level(terms)
+    return plan_view(source, among(find_members(source, level), keys), level, **options)
+
+
+def chunks_of(data, method=None, keys=None, terms=FLAT, goal=streams.GOAL, plan=None, **options):
+    """A view, whose outermost streams are opened by `method` if that is given."""
+    opened = (plan or plan_of(data, keys, terms)).members
+    if method is not None:
+        opened = [each._replace(manner=Manner(method)) for each in opened]
+    with patch.object(streams, "GOAL", goal):
+        return list(unpack(Held(data), opened, Level(terms), **options))
+
+
+def view_of(*arguments, **options):
+    return b"".join(chunks_of(*arguments, **options))
+
+
+def round_trip(data, method=None, keys=None, terms=FLAT, **options):
+    view = view_of(data, method, keys, terms, **options)
+    assert b"".join(repack([view], len(data), terms)) == data
     return view
 
 
+def opened(data, terms=TODAY, **options):
+    """The view with all that can be opened, at any depth. It must give the file back."""
+    return round_trip(data, terms=terms, **options)
+
+
+def tarred(*contents):
+    with tarfile.open(fileobj=(out := io.BytesIO()), mode="w") as archive:
+        for index, data in enumerate(contents):
+            info = tarfile.TarInfo(f"member{index}")
+            info.size = len(data)
+            archive.addfile(info, io.BytesIO(data))
+    return out.getvalue()
+
+
 def segments(view):
-    """Each segment's method, pieces, corrections and body."""
-    from vsync_cli.views._deflate import Rebuilder
+    """Each flat segment's method, pieces, corrections and body."""
+    from vsync_cli.views._kernels import Rebuilder
 
     reader, rebuilder = ViewReader([view], len(view)), Rebuilder()
     while reader.more():
-        last = reader.take(1)[0] != STREAM
+        last = reader.take(1)[0] != streams.FLAT
         if last:
             reader.take(reader.number(len(view)))
         while not last:

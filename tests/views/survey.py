@@ -8,42 +8,56 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from tests.views.encoders import ENCODERS, by_zlib
-from tests.views.samples import Held, recipe_size, round_trip
-from vsync_cli.views.archive import NoView
-from vsync_cli.views.choosing import choose
-from vsync_cli.views.formats import look
-from vsync_cli.views.methods import TOKENS, plain
+from tests.views.samples import FLAT, Held, opened, plan_of, recipe_size, round_trip
+from vsync_cli.views.codec import Level, Manner
+from vsync_cli.views.deflate.methods import TOKENS, plain
 from vsync_cli.views.repacking import repack
+from vsync_cli.views.sources import NoView
 from vsync_cli.views.unpacking import unpack
 
 SUFFIXES = {".gz", ".tgz", ".zip", ".jar", ".whl", ".xlsx", ".docx", ".odt", ".egg", ".jmod"}
+SUFFIXES |= {".xz", ".deb", ".pdf", ".pack", ".squashfs", ".tar"}
+MACHINES = {b">\0": "ELF for x86-64", b"\xb7\0": "ELF for aarch64"}
 SMALL = 8 << 20  # of a default input
 
 
+def kind_of(path):
+    if path.is_symlink() or not path.is_file():
+        return None
+    with path.open("rb") as file:
+        start = file.read(20)
+    is_program = start.startswith(b"\x7fELF") and start[16:18] in (b"\2\0", b"\3\0")
+    return MACHINES.get(start[18:]) if is_program else path.suffix * (path.suffix in SUFFIXES)
+
+
 def files(paths):
-    """Round-trips every archive under the paths, with its chosen method and as tokens."""
+    """Round-trips every program and archive under the paths, with all that is within it opened."""
     rows = defaultdict(Counter)
     for path in (found for top in paths for found in sorted([top, *top.rglob("*")])):
-        if path.suffix not in SUFFIXES or path.is_symlink() or not path.is_file():
+        if not (kind := kind_of(path)):
             continue
-        data, row = path.read_bytes(), rows[path.suffix]
-        row["files"] += 1
+        data, row = path.read_bytes(), rows[kind]
+        row.update(files=1, size=len(data))
         try:
-            method = choose(Held(data)).method
-            view = round_trip(data, method)
-            round_trip(data, TOKENS)
+            plan = plan_of(data)
+            view = opened(data, plan=plan)
+            largest = max(plan.members, key=lambda member: member.stop - member.start)
+            if data[largest.start : largest.stop] in view and kind not in SUFFIXES - {
+                ".xz",
+                ".deb",
+            }:
+                raise NoView("its largest member was left as it is")
+            if kind.startswith("ELF") and plan.members[0].start:
+                raise NoView("only streams within it were opened")
         except NoView as refusal:
             print(f"{path}: {refusal}")
-            row["none"] += 1
+            row["declined"] += 1
             continue
-        assert look(Held(data))
-        row["tokens" if method == TOKENS else "plain"] += 1
-        if method != TOKENS:
-            row.update(packed=len(data), recipe=recipe_size(view))
-    print("| name | files | plain | tokens | none | recipes, of the plain ones' size |")
+        row["tokens"] += not plan.manner.is_plain
+    print("| kind | files | MB | with tokens | declined |")
     for name, row in [*sorted(rows.items()), ("all", sum(rows.values(), Counter()))]:
-        counts = " | ".join(f"{row[key]:,}" for key in ("files", "plain", "tokens", "none"))
-        print(f"| {name} | {counts} | {row['recipe'] / max(1, row['packed']):.3%} |")
+        counts = f"{row['files']:,} | {row['size'] / 1e6:,.0f} | {row['tokens']:,}"
+        print(f"| {name} | {counts} | {row['declined']:,} ({row['declined'] / row['files']:.1%}) |")
 
 
 def encoders(paths):
@@ -53,10 +67,10 @@ def encoders(paths):
             found = defaultdict(list)
             for level in encoder.levels if encoder.present() else ():
                 packed = encoder.pack(data, level)
-                choice = choose(Held(packed))
-                views = {method: round_trip(packed, method) for method in (TOKENS, choice.closest)}
-                share = recipe_size(views[choice.method]) / len(packed)
-                found["tokens" if choice.method == TOKENS else "plain"] += [f"{level}: {share:.2%}"]
+                round_trip(packed, TOKENS)
+                share = recipe_size(round_trip(packed)) / len(packed)
+                kind = "plain" if plan_of(packed).manner.is_plain else "tokens"
+                found[kind] += [f"{level}: {share:.2%}"]
             print(encoder.name, dict(found) or "is not installed", flush=True)
 
 
@@ -77,14 +91,19 @@ def speed(paths):
         print(f"| level | zlib {zlib.ZLIB_RUNTIME_VERSION} | unpack | repack | basis |", end="")
         print(" unpack tokens | repack tokens |")
         for level in range(1, 10):
-            source, method = Held(by_zlib(data, level)), plain(level)
+            source = Held(by_zlib(data, level))
+            (member,) = plan_of(source.data).members
+            plainly, tokens = (
+                [member._replace(manner=Manner(it))] for it in (plain(level), TOKENS)
+            )
+            views = [list(unpack(source, each, Level(FLAT))) for each in (plainly, tokens)]
             rates = [
                 rate(by_zlib, data, level),
-                rate(unpack, source, method),
-                rate(repack, list(unpack(source, method)), source.size),
-                rate(unpack, source, method, basis=True),
-                rate(unpack, source, TOKENS),
-                rate(repack, list(unpack(source, TOKENS)), source.size),
+                rate(unpack, source, plainly, Level(FLAT)),
+                rate(repack, views[0], source.size, FLAT),
+                rate(unpack, source, plainly, Level(FLAT), is_basis=True),
+                rate(unpack, source, tokens, Level(FLAT)),
+                rate(repack, views[1], source.size, FLAT),
             ]
             print(f"| {level} | {' | '.join(rates)} |", flush=True)
 

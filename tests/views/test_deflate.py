@@ -9,8 +9,8 @@ from tests.views import twins
 from tests.views.encoders import REAL_ZLIB, by_zlib
 from tests.views.samples import medley, prose
 from tests.views.twins import Block
-from vsync_cli.views._deflate import MOST_GOAL, Inflater, Rebuilder
-from vsync_cli.views.methods import AS_BEFORE, MEMORIES, TOKENS, in_chunks, plain
+from vsync_cli.views._kernels import MOST_GOAL, Inflater, Rebuilder
+from vsync_cli.views.deflate.methods import AS_BEFORE, MEMORIES, TOKENS, in_chunks, plain
 from vsync_cli.views.sections import numbers
 
 

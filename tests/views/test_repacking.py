@@ -1,5 +1,6 @@
 """Whatever comes as a view gives exactly the stated number of bytes, or BadView."""
 
+import lzma
 from contextlib import suppress
 from itertools import chain, repeat
 from random import Random
@@ -7,14 +8,21 @@ from random import Random
 import pytest
 
 from tests.views.encoders import by_zlib
-from tests.views.samples import medley, view_of, zipped
-from vsync_cli.views import archive
-from vsync_cli.views.archive import BadView
-from vsync_cli.views.methods import TOKENS, plain
-from vsync_cli.views.repacking import repack
-from vsync_cli.views.sections import RAW, STREAM, numbers
+from tests.views.programs import made_up_program
+from tests.views.samples import TODAY, medley, opened, tarred, view_of, zipped
+from vsync_cli.views import repacking, sources
+from vsync_cli.views.deflate.methods import TOKENS, plain
+from vsync_cli.views.deflate.streams import FLAT as STREAM
+from vsync_cli.views.deflate.streams import NESTED
+from vsync_cli.views.registry import XZ
+from vsync_cli.views.sections import RAW, REST, numbers
+from vsync_cli.views.sources import BadView
 
 PACKED = zipped([medley(seed, 1500) for seed in range(3)], (1, 0, 9))
+
+
+def repack(view, size):
+    return repacking.repack(view, size, TODAY)
 
 
 def stream(method, pieces, corrections=b"", body=b""):
@@ -46,7 +54,7 @@ def test_every_cut_view_is_refused():
 @pytest.mark.parametrize(
     "view",
     [
-        b"\3",
+        b"\x7f",
         bytes([RAW]) + b"\x80" * 20,
         bytes([STREAM, TOKENS]) + numbers(2, 0, 2**40),
         stream(15, numbers(5, 1), body=b"a"),
@@ -68,7 +76,7 @@ def test_a_malformed_view_is_refused_whatever_size_is_stated(view):
 
 
 def test_a_view_without_end_is_given_up(monkeypatch):
-    monkeypatch.setattr(archive, "ANY_EXPANSION", 1000)
+    monkeypatch.setattr(sources, "ANY_EXPANSION", 1000)
     empty_blocks = bytes([TOKENS]) + numbers(2, 0, 0, 1, 0)
     for view in repeat(numbers(RAW, 0)), chain([bytes([STREAM])], repeat(empty_blocks)):
         with pytest.raises(BadView):
@@ -83,3 +91,35 @@ def test_a_damaged_view_gives_the_stated_size_or_is_refused(method):
         view[at : at + rng.randrange(2)] = rng.randbytes(rng.randrange(2))
         with suppress(BadView):
             assert sum(map(len, repack([bytes(view)], len(PACKED)))) == len(PACKED)
+
+
+def test_a_view_may_not_nest_past_the_limit():
+    def nested(depth):
+        view, size = bytes([REST]) + b"a", 1
+        for _ in range(depth):
+            recipe = bytes([plain()]) + numbers(2, 0, size) + numbers(4, size)  # a stored block
+            view, size = numbers(NESTED, len(recipe)) + recipe + view, size + 5
+        return [view], size
+
+    assert b"".join(repack(*nested(TODAY.depth))).endswith(b"a")
+    with pytest.raises(BadView, match="too deeply"):
+        list(repack(*nested(TODAY.depth + 1)))
+
+
+def test_a_codec_that_was_not_agreed_on_is_refused():
+    packed = lzma.compress(medley(1, 3000))
+    terms = TODAY._replace(codecs=TODAY.codecs - {XZ.id})
+    with pytest.raises(BadView, match="unknown kind"):
+        list(repacking.repack([opened(packed)], len(packed), terms))
+
+
+def test_a_damaged_view_of_nested_codecs_gives_the_stated_size_or_is_refused():
+    packed = by_zlib(
+        tarred(PACKED, lzma.compress(medley(1, 900), preset=0), made_up_program(1, 40))
+    )
+    rng, sound = Random(0), opened(packed)
+    for _ in range(400):
+        view, at = bytearray(sound), rng.randrange(len(sound))
+        view[at : at + rng.randrange(2)] = rng.randbytes(rng.randrange(2))
+        with suppress(BadView):
+            assert sum(map(len, repack([bytes(view)], len(packed)))) == len(packed)

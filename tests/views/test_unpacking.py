@@ -1,9 +1,6 @@
 """Every view repacks exactly, changes little under edits, and what has no view says so."""
 
-import gzip
 import struct
-import subprocess
-import sys
 import zipfile
 import zlib
 from random import Random
@@ -12,8 +9,12 @@ import pytest
 
 from tests.views.encoders import ENCODERS, REAL_ZLIB, by_zlib
 from tests.views.samples import (
-    Held,
+    FLAT,
+    chunks_of,
     medley,
+    members,
+    opened,
+    plan_of,
     prose,
     recipe_size,
     round_trip,
@@ -21,13 +22,12 @@ from tests.views.samples import (
     view_of,
     zipped,
 )
-from vsync_cli.views import archive, gzip_file, zip_file
-from vsync_cli.views.archive import CHUNK, NoView
-from vsync_cli.views.choosing import choose
-from vsync_cli.views.formats import look, members
-from vsync_cli.views.methods import TOKENS, plain
+from vsync_cli.views import finding, sources
+from vsync_cli.views.codec import FIRST_TERMS
+from vsync_cli.views.codecs import gzip_file, zip_file
+from vsync_cli.views.deflate.methods import TOKENS, plain
 from vsync_cli.views.repacking import repack
-from vsync_cli.views.unpacking import unpack
+from vsync_cli.views.sources import CHUNK, NoView
 
 TEXT = prose(1, 300_000)
 SHORT = [prose(seed, 3000) for seed in range(4)]
@@ -41,23 +41,23 @@ def test_real_encoders_round_trip_and_zlibs_family_has_small_recipes(encoder):
     slow = encoder.name in ("Java", "Go", "Node", "zopfli")
     for level in encoder.levels[:1] if slow else encoder.levels:
         packed = encoder.pack(TEXT, level)
-        choice = choose(Held(packed))
+        is_plain = plan_of(packed).manner.is_plain
         round_trip(packed, TOKENS)
-        view = round_trip(packed, choice.closest)
+        view = round_trip(packed, None if is_plain else plain())
         assert TEXT in view
-        assert choice.method != TOKENS or not encoder.family
-        assert choice.method == TOKENS or recipe_size(view) < len(packed) / 20
+        assert is_plain or not encoder.family
+        assert not is_plain or recipe_size(view) < len(packed) / 20
         assert not encoder.family or recipe_size(view) < len(packed) / 200
 
 
 def test_tokens_are_chosen_where_no_method_predicts():
-    assert choose(Held(by_zlib(TEXT, strategy=zlib.Z_RLE))).method == TOKENS
+    assert plan_of(by_zlib(TEXT, strategy=zlib.Z_RLE)).manner.method == TOKENS
 
 
 @real_zlib
 def test_a_basis_is_the_view_of_a_file_that_needs_no_corrections():
     for packed in by_zlib(TEXT), zipped(SHORT):
-        assert view_of(packed, plain(), basis=True) == round_trip(packed, plain())
+        assert view_of(packed, plain(), is_basis=True) == round_trip(packed, plain())
 
 
 @real_zlib
@@ -88,20 +88,20 @@ def test_a_zip_may_have_a_prefix_descriptors_zip64_and_stored_members(
         monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 10)
     packed = prefix + zipped([*SHORT, b""], (6, None, 9), descriptors, zip64, b"note" * 300)
     assert (b"PK\6\6" in packed) == zip64
-    assert [member.unpacked for member in members(Held(packed))] == [3000] * 3
+    assert [member.unpacked for member in members(packed)] == [3000] * 3
     view = round_trip(packed, plain())
     assert all(text in view for text in SHORT)
-    assert look(Held(packed)).unpacked == pytest.approx(len(view), rel=0.02)
     round_trip(packed, TOKENS)
 
 
 def test_only_the_members_asked_for_are_opened():
     old, new = zipped(SHORT[:3]), zipped([SHORT[2], SHORT[3], SHORT[0]])
-    differing = {m.key for m in members(Held(new))} - {m.key for m in members(Held(old))}
-    view = round_trip(new, choose(Held(new), differing).closest, differing)
+    differing = {m.key for m in members(new)} - {m.key for m in members(old)}
+    view = round_trip(new, keys=differing)
     assert [text in view for text in SHORT] == [False, False, False, True]
     for packed in new, by_zlib(SHORT[0]):
-        assert SHORT[0] not in round_trip(packed, choose(Held(packed), ()).method, ())
+        with pytest.raises(NoView):
+            view_of(packed, keys=())
 
 
 def test_a_member_that_grows_leaves_the_rest_of_the_directory_alone():
@@ -111,8 +111,8 @@ def test_a_member_that_grows_leaves_the_rest_of_the_directory_alone():
 
 
 def test_a_directory_longer_than_a_chunk_comes_back():
-    packed = zipped([b"a"] * 20_000, (None,))
-    assert members(Held(packed)) == []
+    packed = zipped([TEXT] + [b"a"] * 20_000, (6,) + (None,) * 20_000)
+    assert len(members(packed)) == 1
     round_trip(packed, plain())
 
 
@@ -120,6 +120,7 @@ def test_damaged_and_encrypted_members_stay_as_they_are():
     packed = bytearray(zipped(SHORT[:3]))
     packed[30 + len("member0")] |= 6  # block type 3
     packed[packed.rindex(b"PK\1\2") + 8] |= 1
+    packed[packed.rindex(b"PK\3\4") + 6] |= 1
     view = round_trip(bytes(packed), plain())
     assert [text in view for text in SHORT[:3]] == [False, True, False]
 
@@ -143,51 +144,45 @@ def overlapping():
         overlapping,
     ],
 )
-def test_what_is_cut_damaged_or_no_archive_has_no_view(make):
+def test_release_0_2_is_given_no_view_of_what_is_cut_damaged_or_no_archive(make):
     with pytest.raises(NoView):
-        view_of(make(), plain())
-    with pytest.raises(NoView):
-        choose(Held(make()))
+        view_of(make(), terms=FIRST_TERMS)
 
 
-def test_damage_in_a_later_segment_and_an_unknown_method_void_the_view():
-    with pytest.raises(NoView):
-        view_of(by_zlib(TEXT)[:-999], plain(), goal=1000)
-    with pytest.raises(NoView):
-        view_of(by_zlib(TEXT), 15)
+@pytest.mark.parametrize("make", [lambda: zipped(SHORT)[:-1], overlapping])
+def test_a_zip_whose_directory_is_of_no_use_is_opened_by_its_members_headers(make):
+    view = opened(make())
+    assert all(text in view for text in SHORT)
 
 
-def test_a_file_past_a_limit_has_no_view(monkeypatch):
-    monkeypatch.setattr(archive, "ANY_EXPANSION", 1000)
-    monkeypatch.setattr(zip_file, "MOST_MEMBERS", 3)
-    monkeypatch.setattr(gzip_file, "MOST_STREAMS", 3)
-    bomb = by_zlib(bytes(2_000_000))
-    assert not any(map(look, map(Held, [bomb, zipped([bytes(2_000_000)]), zipped(SHORT)])))
-    for packed in bomb + by_zlib(b"a"), by_zlib(b"a") * 4:
+def test_a_stream_that_is_cut_in_a_later_segment_is_left_packed():
+    cut = by_zlib(TEXT * 20, 1)[:-999]
+    view = opened(by_zlib(SHORT[0]) + cut)
+    assert SHORT[0] in view and cut in view
+
+
+def test_what_is_past_a_limit_is_left_packed(monkeypatch):
+    monkeypatch.setattr(sources, "ANY_EXPANSION", 1000)
+    for module in finding, zip_file, gzip_file:
+        monkeypatch.setattr(module, "MOST_MEMBERS", 3)
+    for bomb in by_zlib(bytes(2_000_000)), zipped([bytes(2_000_000)]):
         with pytest.raises(NoView):
-            view_of(packed, plain(), basis=True)
-    round_trip(by_zlib(b"a") * 3, plain())
+            view_of(bomb)
+    for packed in zipped(SHORT), b"".join(map(by_zlib, SHORT)):
+        view = opened(packed)
+        assert [text in view for text in SHORT] == [True, True, True, False]
 
 
-def test_an_archive_within_an_archive_is_not_opened():
+def test_release_0_2_is_given_no_archive_opened_within_an_archive():
     inner = by_zlib(SHORT[0])
-    assert inner in round_trip(by_zlib(inner), plain())
-
-
-def test_a_look_reads_little_and_loads_no_kernels():
-    for packed in gzip.compress(TEXT), zipped([TEXT]):
-        source = Held(packed)
-        assert look(source).unpacked == pytest.approx(len(TEXT), rel=0.01)
-        assert source.bytes_read < 1000
-    code = "import sys, vsync_cli.views.formats; sys.exit('._deflate' in str(sys.modules))"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    assert inner in round_trip(by_zlib(inner), terms=FIRST_TERMS)
 
 
 def test_large_files_go_both_ways_in_chunks():
     packed = by_zlib(Random(1).randbytes(3_500_000) + bytes(7_000_000) + TEXT, 1)
     for method in TOKENS, plain(1):
-        view = list(unpack(Held(packed), method))
-        again = list(repack(view, len(packed)))
+        view = chunks_of(packed, method)
+        again = list(repack(view, len(packed), FLAT))
         assert b"".join(again) == packed
         assert max(map(len, view + again)) <= CHUNK
 

@@ -276,3 +276,10 @@ class Matcher:
                 self.hidden.update(range(at + 1, at + span))
             at += span
         return out
+
+
+def signatures(data, stop, sought):
+    found = (
+        (at, [n for n, it in enumerate(sought) if data.startswith(it, at)]) for at in range(stop)
+    )
+    return [(at, which[0]) for at, which in found if which]

@@ -17,7 +17,8 @@ class Feature(IntFlag):
     SHOWING = 32  # FOLDER_SIZES, and the flags of --info in HELLO
     MENDED = 64  # VERDICT counts the edits that each code mended
     PROMPT = 1024  # seals come ahead of their literals, and REMOVE at any time
-    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | PROMPT
+    CODECS = 1 << 16  # LOOK names codecs, whose members are found anywhere and nest; ADDRESSES
+    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | PROMPT | CODECS
 
 
 class Agreed(NamedTuple):

@@ -33,6 +33,7 @@ class Kind(IntEnum):
     FAR_LIST = 17  # the far end's answer to a HELLO that asks for a list of names
     REMOVE = 18  # the receiver has some entries for good; the sender has dealt with its own
     DATABASES = 26  # like COMPARE, but for digests that pass over what SQLite changes in a copy
+    ADDRESSES = 28  # the receiver asks for what views withheld, and the sender answers
 
 
 def pack(fields: Fields) -> bytes:

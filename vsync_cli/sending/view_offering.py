@@ -1,12 +1,14 @@
-"""The sender's answer to LOOK: it opens the archives for which that pays, and holds their views.
+"""The sender's answer to LOOK: it opens the files for which that pays, and holds their views.
 
 A view is made from the file as it then is. The seal still comes from the file's own bytes.
 """
 
-from collections.abc import Callable, Iterator
-from math import inf
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
 
 from vsync_cli.link.duplex import Link
+from vsync_cli.protocol.messages.addresses import answer_addresses
 from vsync_cli.protocol.messages.fetch import Fetch, read_fetch
 from vsync_cli.protocol.messages.file_selection import Selections
 from vsync_cli.protocol.messages.views import (
@@ -17,6 +19,7 @@ from vsync_cli.protocol.messages.views import (
     View,
     Views,
     count_views,
+    exchanged_bits,
     read_look,
     write_views,
 )
@@ -25,14 +28,19 @@ from vsync_cli.protocol.view_probes import are_found, take_probes
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.read.file_sequence import File, sequence_of
 from vsync_cli.tree.read.spool import Spool
-from vsync_cli.views import formats
-from vsync_cli.views.archive import VIEW_FAILURES, NoView, Source
-from vsync_cli.views.choosing import Choice, choose
-from vsync_cli.views.measuring import measure
+from vsync_cli.views.codec import FIRST_TERMS, Level, Terms, versions
+from vsync_cli.views.finding import find_members
+from vsync_cli.views.glance import glance
 from vsync_cli.views.member_sums import differing
-from vsync_cli.views.methods import TOKENS
-from vsync_cli.views.prices import most_unpacked
-from vsync_cli.views.unpacking import unpack
+from vsync_cli.views.plans import among, plan_view
+from vsync_cli.views.sources import VIEW_FAILURES, NoView, Source, largest_view
+from vsync_cli.views.unpacking import MOST_WITHHELD, Withheld, unpack
+
+
+class _Held(NamedTuple):
+    view: View
+    file: File
+    withheld: list[bytes]
 
 
 def serve_look(
@@ -46,101 +54,104 @@ def serve_look(
     wire, conversations = session.wire, session.conversations
     looks = read_look(message, selections)
     files = {index: file_of(index) for index in looks.by_index}
-    before = conversations.bits.total()
+    before = exchanged_bits(session)
     with Spool(reserve=sum(file.data_size for file in files.values())) as spool:
         opener = _Opener(wire.link, looks, spool)
         answers = [opener.answer(n, files[n], look) for n, look in looks.by_index.items()]
         fetch = read_fetch(wire.expect(Kind.FETCH), selections) if looks.is_ahead else None
         if not fetch:
-            write_views(wire, Views(answers, False))
+            write_views(wire, Views(answers, False, opener.codecs))
         elif fetch.last:
             conversations.hear_ahead()
-            write_views(wire, Views(answers, drops := not opener.spoiled.isdisjoint(fetch.last)))
+            drops = not opener.spoiled.isdisjoint(fetch.last)
+            write_views(wire, Views(answers, drops, opener.codecs))
             if drops:
                 conversations.drop_ahead()
                 fetch = None
         fetch = fetch or read_fetch(wire.expect(Kind.FETCH), selections)
-        taken = {index: opener.views[index] for index in fetch.last if index in opener.views}
-        spool.release_after(held for _, held in taken.values())
-        send_files(fetch, {index: held for index, (_, held) in taken.items()})
+        taken = {index: opener.held[index] for index in fetch.last if index in opener.held}
+        spool.release_after(each.file for each in taken.values())
+        send_files(fetch, {index: each.file for index, each in taken.items()})
+    if withheld := [targets for each in taken.values() for targets in each.withheld]:
+        answer_addresses(session, withheld)
     if taken:
-        views = [] if fetch.is_retry else [view for view, _ in taken.values()]
-        count_views(session.journal.report, views, conversations.bits.total() - before)
+        views = [] if fetch.is_retry else [each.view for each in taken.values()]
+        count_views(session.journal.report, views, exchanged_bits(session) - before)
 
 
 class _Opener:
     def __init__(self, link: Link, looks: Looks, spool: Spool) -> None:
-        self._link, self._bandwidth, self._spool = link, looks.bandwidth, spool
-        self._receivers_room = inf if looks.room is None else looks.room
-        self.views: dict[int, tuple[View, File]] = {}  # by the index of their files
+        self._spool = spool
+        self._receivers_room = sys.maxsize if looks.room is None else looks.room
+        self._addresses_room = MOST_WITHHELD * looks.withholds
+        terms, self.codecs, self._has_all_codecs = FIRST_TERMS, None, True
+        if looks.codecs is not None:
+            self.codecs = [
+                each for each, _ in versions(looks.codecs).items() & looks.codecs.items()
+            ]
+            terms = Terms(frozenset(self.codecs))
+            self._has_all_codecs = len(self.codecs) == len(looks.codecs)
+        terms = terms._replace(
+            bandwidth=looks.bandwidth, scratch=spool.apart, meanwhile=link.glance
+        )
+        self._level, self._shallow = Level(terms), Level(terms._replace(depth=1))
+        self.held: dict[int, _Held] = {}  # by the index of their files
         self.spoiled: set[int] = set()  # those whose bases were opened ahead, and will not serve
 
     def answer(self, index: int, file: File, look: Look) -> View | Unopened:
-        if look.method is not None:
+        answer = self._answer(index, file, look)
+        if isinstance(answer, View):
+            is_alike = look.manner and look.manner.is_plain == answer.manner.is_plain
+        else:
+            is_plain = look.basis is Basis.ONE_FILE and look.manner and look.manner.is_plain
+            is_alike = answer is Unopened.NO_ARCHIVE and is_plain
+        if look.manner and not (is_alike and self._has_all_codecs):
             self.spoiled.add(index)
+        return answer
+
+    def _answer(self, index: int, file: File, look: Look) -> View | Unopened:
         if not self._spool.room():
             return Unopened.LEFT_PACKED
+        scans = self._level.terms.scans
         with sequence_of(file) as source:
-            if file.holes or not formats.look(source):
-                if look.basis is Basis.ONE_FILE and look.method != TOKENS:
-                    self.spoiled.discard(index)
+            hint = glance(source, scans=scans)
+            if file.holes or not (hint or look.basis is Basis.ARCHIVE):
                 return Unopened.NO_ARCHIVE
             try:
-                view, held = self._open(file, source, look)
+                self.held[index] = self._open(file, source, look)
             except VIEW_FAILURES:
-                self._spool.release_after(held for _, held in self.views.values())
-                return Unopened.LEFT_PACKED
-        if (view.method == TOKENS) == (look.method == TOKENS):
-            self.spoiled.discard(index)
-        self.views[index] = view, held
-        return view
+                self._spool.release_after(each.file for each in self.held.values())
+                is_packed = hint and (hint.is_wrapper or not scans)
+                return Unopened.LEFT_PACKED if is_packed else Unopened.NO_ARCHIVE
+        return self.held[index].view
 
-    def _open(self, file: File, source: Source, look: Look) -> tuple[View, File]:
-        """Makes a file's view. The cheap reasons for having none are tried first."""
-        members = formats.members(source)
+    def _open(self, file: File, source: Source, look: Look) -> _Held:
+        is_plain = look.basis is Basis.PLAIN  # then what is within the members is as it is there
+        level = self._shallow if is_plain else self._level
+        members = find_members(source, level)
         buckets = differing(members, look.sums) if look.sums else None
-        opened = [member for member in members if buckets is None or member.key in buckets]
-        packed, claimed = sum(m.packed for m in opened), sum(m.unpacked for m in opened)
-        if claimed > most_unpacked(packed, self._bandwidth, TOKENS, len(opened)):  # the quickest
-            raise NoView("the link carries it sooner")
-        choice = choose(source, buckets, likeliest=look.method or None)
-        method = _method(choice, look.basis)
-        most = most_unpacked(packed, self._bandwidth, method, len(opened))
-        if claimed > most:
-            raise NoView("the link carries it sooner")
-        measured = measure(source, buckets, most, self._link.glance)
-        if not measured.is_sound:
-            raise NoView("a stream is damaged or cut")
-        size = measured.least_size(method)
-        basis_size = 0 if look.basis is Basis.PLAIN else size
-        if basis_size > self._receivers_room:
+        plan = plan_view(source, among(members, buckets), level, look.manner, plainly=is_plain)
+        if plan.size > (room := largest_view(source.size) if is_plain else self._receivers_room):
             raise NoView("the receiver has no room for a basis that long")
-        held = self._spool.hold(file, self._listening(unpack(source, method, buckets)), size)
-        probes = _probes(held, look) if method == TOKENS else b""
-        self._receivers_room -= basis_size
+        withheld = Withheld(0 if is_plain else self._addresses_room)
+        room = min(room, self._spool.room() // 2)  # its parts are held too, while it is made
+        chunks = unpack(source, plan.members, level, room=room, withheld=withheld)
+        held = self._spool.hold(file, chunks, plan.size)
+        probes = _probes(held, look) if plan.is_dear else b""
+        self._receivers_room -= 0 if is_plain else held.data_size
+        self._addresses_room -= sum(withheld.counts.values())
         marks = buckets.marks if buckets else b""
-        unpacked, has_long_recipe = measured.unpacked, choice.has_long_recipe
-        return View(held.data_size, method, packed, unpacked, has_long_recipe, marks, probes), held
-
-    def _listening(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        for chunk in chunks:
-            self._link.glance()
-            yield chunk
-
-
-def _method(choice: Choice, basis: Basis) -> int:
-    if basis is not Basis.PLAIN:
-        return choice.method
-    if choice.missed == 1:
-        raise NoView("tokens have nothing in common with a plain basis")
-    return choice.closest
+        view = View(
+            held.data_size, plan.manner, plan.packed, plan.unpacked, marks, probes, withheld.counts
+        )
+        return _Held(view, held, list(withheld.by_place.values()))
 
 
 def _probes(view: File, look: Look) -> bytes:
-    """The probes to send with a view of tokens. If the receiver sent its own, those are sought."""
-    with sequence_of(view) as tokens:
-        if look.method != TOKENS:
-            return take_probes(tokens)
-        if not are_found(look.probes, tokens):
-            raise NoView("its tokens have too little in common with the basis")
+    """Return the probes to send with a dear view. If the receiver sent its own, seek those."""
+    with sequence_of(view) as source:
+        if not look.probes:
+            return take_probes(source)
+        if not are_found(look.probes, source):
+            raise NoView("the view has too little in common with the basis")
     return b""

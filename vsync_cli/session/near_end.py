@@ -26,6 +26,7 @@ from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.scan.source_arguments import SourceArgument, find_source_args
 
 _BOOKED_AS = {
+    Kind.ADDRESSES: "address",
     Kind.HELLO: "handshake",
     Kind.LISTING: "listing",
     Kind.FOLDER_SIZES: "listing",

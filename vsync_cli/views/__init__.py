@@ -1,6 +1,6 @@
-"""Reversible views of compressed files, which change little when the contents change little.
+"""Reversible views of packed files and programs, which change little when the contents do.
 
-formats.py says whether a file has a view, and loads no C. measuring.py says how long it would be,
-unpacking.py makes it, and repacking.py turns it back. archive.py has their terms, errors and
-limits.
+glance.py says whether a file may have a view, from registry.py alone. finding.py finds its members,
+unpacking.py makes the view, and repacking.py turns it back. Each format is a codec in codecs/, and
+codec.py says what one must do. Nothing outside this package knows a format.
 """

@@ -8,7 +8,7 @@ at neither, and a sum that is fooled only leaves a member packed.
 from collections.abc import Sequence
 from math import isqrt
 
-from vsync_cli.views.archive import Member
+from vsync_cli.views.codec import Member
 
 SUM_SIZE = 2  # bytes
 MOST_BUCKETS = 1 << 14
@@ -29,11 +29,12 @@ class Buckets:
 
 
 def sums(members: Sequence[Member], count: int | None = None) -> bytes:
+    keys = {member.key for member in members if member.key is not None}
     if count is None:
-        count = min(_BY_MEMBER * len(members), _BY_ROOT * isqrt(len(members)), MOST_BUCKETS)
-        count = 1 if len(members) == 1 else count
+        count = min(_BY_MEMBER * len(keys), _BY_ROOT * isqrt(len(keys)), MOST_BUCKETS)
+        count = 1 if len(keys) == 1 else count
     totals = [0] * count
-    for key in {member.key for member in members} if count else ():
+    for key in keys if count else ():
         totals[key % count] ^= key >> 64 - 8 * SUM_SIZE
     return b"".join(total.to_bytes(SUM_SIZE, "little") for total in totals)
 

@@ -6,62 +6,73 @@ the right ones.
 """
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 
-from vsync_cli.views._deflate import MOST_PACKED, MOST_PLAIN, Rebuilder
-from vsync_cli.views.archive import CHUNK, BadView, largest_view
-from vsync_cli.views.sections import DIRECTORY, RAW, STREAM, ViewReader, chunked
-from vsync_cli.views.zip_offsets import absolute
-
-
-def repack(view: Iterable[bytes], size: int) -> Iterator[bytes]:
-    """The file, in chunks that never pass `size`. Iterating raises BadView."""
-    return chunked(_counted(_sections(ViewReader(view, largest_view(size)), size), size))
+from vsync_cli.views.codec import Level, Terms
+from vsync_cli.views.registry import CODECS
+from vsync_cli.views.sections import RAW, REST, WITHHELD, ViewReader, chunked, little_endian
+from vsync_cli.views.sources import BadView, largest_view
 
 
-def _counted(parts: Iterator[bytes], size: int) -> Iterator[bytes]:
-    for part in parts:
-        size -= len(part)
-        if size < 0:
-            raise BadView("the view gives more bytes than its file has")
-        yield part
-    if size:
-        raise BadView("the view gives fewer bytes than its file has")
-
-
-def _sections(view: ViewReader, size: int) -> Iterator[bytes]:
-    with _memory_as_damage():
-        rebuilder = Rebuilder()
-    while view.more():
-        kind = view.take(1)[0]
-        if kind == RAW:
-            yield from view.parts(view.number(size))
-        elif kind == STREAM:
-            yield from _stream(view, rebuilder)
-        elif kind == DIRECTORY:
-            yield absolute(view.take(view.number(CHUNK)))
-        else:
-            raise BadView(f"the view has a section of unknown kind {kind}")
-
-
-def _stream(view: ViewReader, rebuilder: Rebuilder) -> Iterator[bytes]:
-    last = False
-    while not last:
-        method = view.take(1)[0]
-        sizes = [view.number(most) for most in (MOST_PACKED, 2 * MOST_PLAIN, 2 * MOST_PLAIN)]
-        pieces, corrections, body = map(view.take, sizes)
-        with _memory_as_damage():
-            written = rebuilder.write(method, pieces, corrections, body)
-        if written is None:
-            raise BadView("the view has a malformed segment")
-        packed, last = written
-        yield packed
-
-
-@contextmanager
-def _memory_as_damage() -> Iterator[None]:
-    """Raises BadView if memory runs out, so that the file is asked for again."""
+def repack(
+    view: Iterable[bytes], size: int, terms: Terms, withheld: Iterable[bytes] = ()
+) -> Iterator[bytes]:
+    """Yield the file, in chunks that never pass `size`. Iterating raises BadView."""
+    reader = ViewReader(view, largest_view(size))
     try:
-        yield
+        yield from chunked(_Repacker(reader, size, terms, withheld).sections(size, Level(terms)))
     except MemoryError:
         raise BadView("there is no memory to repack the view") from None
+    reader.finish()
+
+
+class _Repacker:
+    def __init__(
+        self, view: ViewReader, size: int, terms: Terms, withheld: Iterable[bytes]
+    ) -> None:
+        self.view, self._withheld = view, iter(withheld)
+        self._owners = {kind: each for each in terms.codecs for kind in CODECS[each].sections}
+        self._allowed = terms.depth * largest_view(size)  # bytes of all parts together
+
+    def sections(self, size: int, level: Level) -> Iterator[bytes]:
+        while size:
+            for data in self._section(size, level):
+                size -= len(data)
+                if size < 0:
+                    raise BadView("the view gives more bytes than its file has")
+                yield data
+
+    def _section(self, left: int, level: Level) -> Iterator[bytes]:
+        view = self.view
+        kind = view.take(1)[0]
+        if kind in (RAW, REST):
+            return view.parts(left if kind == REST else view.number(left))
+        if kind not in self._owners:
+            raise BadView(f"the view has a section of unknown kind {kind}")
+        if level.depth >= level.terms.depth:
+            raise BadView("the view is nested too deeply")
+        return level.codec(self._owners[kind]).rebuild(kind, _Feed(self, level))
+
+    def addresses(self, most: int) -> bytes:
+        if (count := self.view.number(1 + most)) != WITHHELD:
+            return little_endian(self.view.take(4 * (count - 1)))
+        if (targets := next(self._withheld, None)) is None:
+            raise BadView("the view lacks addresses that were not withheld")
+        return targets
+
+    def part(self, size: int, level: Level) -> ViewReader:
+        self._allowed -= size
+        if self._allowed < 0:
+            raise BadView("the view's parts are too long for its file")
+        return ViewReader(self.sections(size, level), size)
+
+
+class _Feed:
+    def __init__(self, repacker: _Repacker, level: Level) -> None:
+        self._repacker, self._level = repacker, level
+        self.view = repacker.view
+
+    def part(self, size: int) -> ViewReader:
+        return self._repacker.part(size, self._level.below)
+
+    def addresses(self, most: int) -> bytes:
+        return self._repacker.addresses(most)

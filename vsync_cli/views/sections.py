@@ -3,11 +3,14 @@
 A view is read in order and never searched, and each length is checked before it is believed.
 """
 
+import sys
+from array import array
 from collections.abc import Iterable, Iterator
 
-from vsync_cli.views.archive import CHUNK, BadView
+from vsync_cli.views.sources import CHUNK, BadView, Source, read_chunks
 
-RAW, STREAM, DIRECTORY = range(3)  # a section's first byte
+RAW, REST = 0, 3  # a section's first byte is its kind; registry.py has the codecs' kinds
+WITHHELD = 0  # in place of 1 + the number of addresses that follow
 MOST_HELD = 4096  # parts kept apart, each of which takes 40 bytes however short it is
 NUMBER_BYTES = 9  # 63 bits
 
@@ -60,6 +63,10 @@ class ViewReader:
                 raise BadView("the view is too long for its file")
         return True
 
+    def finish(self) -> None:
+        if self.more():
+            raise BadView("the view has bytes to spare")
+
     def parts(self, size: int) -> Iterator[bytes]:
         while size:
             if not self.more():
@@ -88,3 +95,18 @@ class ViewReader:
             if byte < 128:
                 break
         raise BadView("a number in the view is past its limit")
+
+
+def raw_section(source: Source, start: int, stop: int) -> Iterator[bytes]:
+    if start < stop:
+        yield numbers(RAW, stop - start)
+        yield from read_chunks(source, start, stop)
+
+
+def little_endian(words: bytes) -> bytes:
+    """Turn 32-bit words from this machine's order to that of views and messages, or back."""
+    if sys.byteorder == "little":
+        return words
+    swapped = array("I", words)
+    swapped.byteswap()
+    return swapped.tobytes()

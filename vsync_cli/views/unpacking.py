@@ -1,109 +1,127 @@
-"""Makes a file's view. Only a view that repacks exactly is ever finished.
+"""Makes a file's view, from the members that are to be opened.
 
-A stream that fails in its first segment is left as it is. One that fails later cannot be taken
-back, so NoView may come after some chunks, and those are then void.
+A member that fails at its start is left as it is. One that fails later cannot be taken back, so
+NoView may come after some chunks, and those are then void.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
-from vsync_cli.views._deflate import MOST_GOAL, MOST_PLAIN, Inflater
-from vsync_cli.views.archive import CHUNK, NoView, Opened, Source, largest_view, read_exactly
-from vsync_cli.views.choosing import better_method
-from vsync_cli.views.formats import recognize
-from vsync_cli.views.methods import AS_BEFORE, TOKENS, is_method
-from vsync_cli.views.sections import DIRECTORY, RAW, STREAM, chunked, numbers
-from vsync_cli.views.segment_reader import SegmentReader
-from vsync_cli.views.zip_offsets import relative
+from vsync_cli.views.codec import Addresses, Level, Member, Part
+from vsync_cli.views.finding import chosen, find_members
+from vsync_cli.views.sections import REST, WITHHELD, chunked, little_endian, numbers, raw_section
+from vsync_cli.views.sources import NoView, Source, largest_view, read_chunks
 
-# Members may be packed at different levels, and a sample may not tell two levels apart. So other
-# methods are tried on a segment that has more corrections than both of these.
-WORTH_TRYING = 64  # whose bytes outweigh the time of the trials
-POOR_SHARE = 1 / 1024  # of its tokens: flushes explain fewer, and a wrong level gives more
-MOST_VAIN_TRIES = 4  # after so many that found nothing better, the encoder is not one we know
+MOST_WITHHELD = 1 << 22  # addresses in one conversation, which is some 150 MB of programs
+LEAST_PART = 128  # a shorter one holds nothing that is worth opening
+# Neither end knows which members of a part the other has too, and those are opened for nothing.
+# So each must repay its time so many times over.
+NESTED_MARGIN = 3
 
 
 def unpack(
     source: Source,
-    method: int,
-    opened: Opened = None,
+    members: Iterable[Member],
+    level: Level,
     *,
-    basis: bool = False,
-    goal: int = MOST_GOAL,
+    is_basis: bool = False,
+    room: int | None = None,
+    withheld: "Withheld | None" = None,
 ) -> Iterator[bytes]:
-    """The view, in chunks. Iterating raises NoView, as it does for a method that is none.
+    """Yield the view in chunks. Iterating raises NoView.
 
-    A `basis` is made without the matcher. It is the same view less its corrections, and is not
-    for repacking. `goal` is the inflated size of a segment.
+    A basis is the same view, but with short recipes, and is not for repacking. Members within parts
+    stay packed once the view would outgrow `room`. Programs' addresses go to `withheld` while it
+    has room for them, and otherwise into the view.
     """
-    if not is_method(method):
-        raise NoView(f"{method} is no method")
-    lens = _Lens(source, method, basis, goal)
-    allowed = largest_view(source.size)
-    for chunk in chunked(lens.whole(opened)):
+    members, allowed = list(members), largest_view(source.size)
+    spare = min(allowed, allowed if room is None else room) - view_size(source.size, members)
+    for chunk in chunked(_Unpacker(is_basis, spare, withheld).whole(source, members, level)):
         allowed -= len(chunk)
         if allowed < 0:
-            raise NoView("the archive expands too much")
+            raise NoView("the file expands too much")
+        level.terms.meanwhile()
         yield chunk
 
 
-class _Lens:
-    def __init__(self, source: Source, method: int, basis: bool, goal: int) -> None:
-        self._source, self._method, self._basis = source, method, basis
-        self._inflater = Inflater(goal)
-        self._reader = SegmentReader(source, self._inflater)
-        self._vain_tries = 0
-        self.done = 0
+def view_size(size: int, members: Iterable[Member]) -> int:
+    """Return about the least that a view takes, of a file of `size` bytes with these members."""
+    return size + sum(map(growth, members))
 
-    def whole(self, opened: Opened) -> Iterator[bytes]:
-        yield from recognize(self._source)[0].walk(self._source, opened, self)
-        yield from self._raw(self._source.size)
 
-    def stream(self, start: int, stop: int) -> Iterator[bytes]:
-        if start < self.done:
-            return
-        method = self._method
-        for segment in self._reader.segments(start, stop):
-            found = self._corrections(method, segment.is_first, segment.tokens)
-            if not found:
-                if segment.is_first:
-                    return
-                raise NoView("a stream takes the matcher too long")
-            if segment.is_first:
-                yield from self._raw(start)
-                yield bytes([STREAM])
-            written, corrections = found
-            pieces = self._inflater.pieces()
-            body = self._inflater.tokens() if method == TOKENS else self._inflater.plain()
-            yield bytes([written]) + numbers(len(pieces), len(corrections), len(body))
-            yield from (pieces, corrections, body)
-            method, self.done = written or method, segment.stop
+def paying(members: Iterable[Member], level: Level, bandwidth: float) -> list[Member]:
+    """Return the members that could be opened sooner than such a link carries them."""
+    return [it for it in members if level.codec(it.codec).seconds(it) * bandwidth <= it.packed]
 
-    def directory(self, start: int, stop: int) -> Iterator[bytes]:
-        while self.done <= start < stop:
-            entries, size = relative(read_exactly(self._source, start, min(start + CHUNK, stop)))
-            if not size:
-                return
-            yield from self._raw(start)
-            yield numbers(DIRECTORY, size) + entries[:size]
-            self.done = start = start + size
 
-    def _raw(self, stop: int) -> Iterator[bytes]:
-        if self.done < stop:
-            yield numbers(RAW, stop - self.done)
-        for start in range(self.done, stop, CHUNK):
-            yield read_exactly(self._source, start, min(start + CHUNK, stop))
-        self.done = stop
+def growth(member: Member) -> int:
+    more = member.unpacked - (member.stop - member.start)
+    return more if not member.manner or member.manner.is_plain else min(more, 0)
 
-    def _corrections(self, method: int, first: bool, tokens: int) -> tuple[int, bytes] | None:
-        """What to write as the method of the segment in hand, and its corrections."""
-        written = method if first else AS_BEFORE
-        if method == TOKENS or self._basis:
-            return written, b""
-        found = self._inflater.corrections(written, MOST_PLAIN)
-        poor = found and found[1] > max(WORTH_TRYING, tokens * POOR_SHARE)
-        if found and poor and self._vain_tries < MOST_VAIN_TRIES:
-            better = better_method(self._inflater, method, found[1])
-            self._vain_tries += not better
-            written = better or method
-            found = self._inflater.corrections(written, MOST_PLAIN)
-        return found and (written, found[0])
+
+class Withheld:
+    """The addresses that one view goes without."""
+
+    def __init__(self, room: int) -> None:
+        self.room = room  # for so many more
+        self.by_place: dict[int, bytes] = {}  # by where in the view their program's layout begins
+
+    @property
+    def counts(self) -> dict[int, int]:
+        return {place: len(targets) // 4 for place, targets in self.by_place.items()}
+
+
+class _Unpacker:
+    def __init__(self, is_basis: bool, spare: int, withheld: Withheld | None) -> None:
+        self._is_basis, self._spare, self._withheld = is_basis, spare, withheld or Withheld(0)
+        self._made = 0  # bytes
+
+    def whole(self, source: Source, members: list[Member], level: Level) -> Iterator[bytes]:
+        for data in self._sections(source, members, level):
+            self._made += len(data)
+            yield data
+
+    def _sections(self, source: Source, members: list[Member], level: Level) -> Iterator[bytes]:
+        done = 0
+        for member in members:
+            pieces = level.codec(member.codec).open(source, member, is_basis=self._is_basis)
+            if (first := next(pieces, None)) is None:
+                continue
+            yield from raw_section(source, done, member.start)
+            for piece in chain([first], pieces):
+                if isinstance(piece, Part):
+                    yield from self._part(piece.source, level)
+                elif isinstance(piece, Addresses):
+                    yield from self._addresses(piece)
+                else:
+                    yield piece
+            done = member.stop
+        if level.depth and done < source.size:
+            yield bytes([REST])
+            yield from read_chunks(source, done, source.size)
+        else:
+            yield from raw_section(source, done, source.size)
+
+    def _part(self, part: Source, above: Level) -> Iterator[bytes]:
+        level, members = above.below, []
+        if not above.is_deepest and part.size >= LEAST_PART:
+            found = (each for each in find_members(part, level) if each.is_sound)
+            worthy = paying(found, level, NESTED_MARGIN * level.terms.bandwidth)
+            members = list(filter(self._fits, worthy))
+        return self._sections(part, members and chosen(part, members, level), level)
+
+    def _addresses(self, addresses: Addresses) -> Iterator[bytes]:
+        withheld, count = self._withheld, len(addresses.targets) // 4
+        if 0 < count <= withheld.room:
+            withheld.room -= count
+            withheld.by_place[self._made - addresses.after] = addresses.targets
+            yield numbers(WITHHELD)
+        else:
+            yield numbers(1 + count)
+            yield little_endian(addresses.targets)
+
+    def _fits(self, member: Member) -> bool:
+        more = max(growth(member), 0)
+        fits = more <= self._spare
+        self._spare -= more * fits
+        return fits

@@ -1,7 +1,7 @@
-"""Which wanted files may be archives, by what the receiver has that they could be made from.
+"""Which wanted files may have views, by what the receiver has that they could be made from.
 
 Only the sender can tell, from the contents. A guess decides whether it is asked, and what the
-basis would be: an old archive, or a plain file that is large enough to be the new one unpacked.
+basis would be: an old file that has a view, or a plain one that could be the new one unpacked.
 """
 
 from collections.abc import Iterable
@@ -9,31 +9,34 @@ from typing import NamedTuple
 
 from vsync_cli.tree.read.file_sequence import File, sequence_of
 from vsync_cli.tree.walk import Walker
-from vsync_cli.views.formats import Look, look
+from vsync_cli.views.glance import ANY_WRAPPER, Hint, glance
 
 _LEAST_RATIO = 1.5  # at which people bother to compress
 
 
 class ArchiveGuess(NamedTuple):
     basis: File
-    archive: Look | None  # what the basis is, unless it is plain
+    hint: Hint
+    is_plain: bool = False  # the basis is; the hint is then only of what the new file may be
 
-    def unpacked(self, size: int) -> int:
-        """Guess the unpacked size of a new file, which is plain if the basis holds as much."""
-        if not self.archive:
+    def view_size(self, size: int, opened: int) -> int:
+        """Guess the length of a new file's view, from that of the basis's."""
+        if self.is_plain:
             return self.basis.size
-        inside = max(self.archive.unpacked, 1)
-        if self.archive.is_one_file and inside / _LEAST_RATIO < size < inside * _LEAST_RATIO:
-            return size
-        return max(size, inside * size // self.basis.size)
+        if self.hint.is_wrapper and opened / _LEAST_RATIO < size < opened * _LEAST_RATIO:
+            return size  # the new file is plain
+        return max(size, opened * size // self.basis.size)
 
 
-def guess_archive(files: Iterable[File], size: int, walker: Walker) -> ArchiveGuess | None:
-    """Return a guess from the first of `files` that a new archive of `size` could be made from."""
+def guess_archive(
+    files: Iterable[File], size: int, walker: Walker, *, scans: bool
+) -> ArchiveGuess | None:
+    """Return a guess from the first of `files` that a new file's view could be made from."""
     for file in files:
         if not file.holes:
             with sequence_of(file, walker) as source:
-                archive = look(source)
-            if archive or file.size >= _LEAST_RATIO * size:
-                return ArchiveGuess(file, archive)
+                if hint := glance(source, scans=scans):
+                    return ArchiveGuess(file, hint)
+            if file.size >= _LEAST_RATIO * size:
+                return ArchiveGuess(file, ANY_WRAPPER, is_plain=True)
     return None

@@ -31,12 +31,13 @@ class Contents:
                 writer.write(piece)
             self.written += len(piece)
 
-    def write_view(self, writer: Writer, view_size: int, file_size: int) -> None:
-        from vsync_cli.receiving.fetch.view_exchange import repacked
-
-        for data in repacked(in_bytes(self._take(view_size), self._old), file_size):
-            writer.write(data)
-            self.written += len(data)
+    def take_view(self, view_size: int, file_size: int) -> Iterator[bytes]:
+        """Yield the next bytes, which count as the writing of a file of `file_size`."""
+        before, taken = self.written, 0
+        for data in in_bytes(self._take(view_size), self._old):
+            yield data
+            taken += len(data)
+            self.written = before + file_size * taken // view_size
 
     def finish(self) -> None:
         if self._held or any(self._chunks):

@@ -1,12 +1,13 @@
 """Gets the contents of files from the sender, and delivers each as soon as its seal fits.
 
 Files that fail are asked for again: first working from the failed result with long checks, and
-then whole.
+then whole. One that failed twice as a view is asked for plainly before that.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum, auto
-from functools import partial
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from vsync_cli.engine.interface import Index, Kept, Pair
 from vsync_cli.errors import LinkError
@@ -30,7 +31,6 @@ from vsync_cli.receiving.fetch.contents import Contents
 from vsync_cli.receiving.fetch.digests import compare
 from vsync_cli.receiving.fetch.layout import Layout, OpenFiles, Pairing
 from vsync_cli.receiving.fetch.seals import SealChecker, Written
-from vsync_cli.receiving.fetch.view_choice import ViewChoice, ViewChooser, is_slow_to_unpack
 from vsync_cli.receiving.hashing import SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.read.digests import digest_and_stamp
@@ -38,10 +38,17 @@ from vsync_cli.tree.read.file_sequence import File, Files, as_it_is
 from vsync_cli.tree.read.holes import HOLE_WORTHY
 from vsync_cli.tree.walk import Root, Walker
 
+if TYPE_CHECKING:  # a run that has no use for views loads none of their modules
+    from vsync_cli.receiving.fetch.view_choice import ViewChoice, ViewChooser
+    from vsync_cli.receiving.fetch.view_exchange import ViewExchange
+
+_LEAST_VIEWED = 256  # bytes; a smaller file costs little more than asking about its view
+
 
 class _Attempt(Enum):
     FIRST = auto()
     REPAIR = auto()
+    PLAIN = auto()  # only after views
     WHOLE = auto()
 
 
@@ -52,19 +59,29 @@ class Fetcher:
         self.session, self.wanted, self.root, self.walker = session, wanted, root, walker
         self.selections, self.tracker = Selections(wanted.listing), Tracker(session.journal)
         self.summaries = BasisSummaries(session.conversations.modulus, walker)
-        self.view_chooser = ViewChooser(session, wanted.listing, walker)
+
+    @property
+    def takes_views(self) -> bool:
+        options, features = self.session.options, self.session.conversations.agreed.features
+        return options.unpack and options.alphabet == "bytes" and Feature.VIEWS in features
+
+    @cached_property
+    def view_chooser(self) -> "ViewChooser":
+        from vsync_cli.receiving.fetch.view_choice import ViewChooser
+
+        return ViewChooser(self.session, self.wanted.listing, self.walker)
 
     def is_cheaper_to_fetch(self, questions: Mapping[int, File | None]) -> bool:
         """Whether fetching these files costs less than a round trip to compare them first.
 
         A file that is right already is nearly free to fetch, unless it would be unpacked.
         """
-        conversations = self.session.conversations
+        conversations, olds = self.session.conversations, filter(None, questions.values())
         return (
             0 < len(questions) <= INLINE_DIGESTS
             and Feature.LADDER in conversations.agreed.features
             and conversations.spares_flights
-            and not any(is_slow_to_unpack(file, self.walker) for file in questions.values() if file)
+            and not (self.takes_views and any(map(self.view_chooser.is_slow_to_unpack, olds)))
         )
 
     def compare(self, questions: Mapping[int, File | None]) -> dict[int, Comparison]:
@@ -118,6 +135,8 @@ class _Batch:
     def fetch(self, changes: Sequence[Change]) -> None:
         seals, failed = self._seals, dict[int, Written]()
         for self._attempt in _Attempt:
+            if self._attempt is _Attempt.PLAIN and self._viewed.isdisjoint(failed):
+                continue
             files = [self._pairing(change, failed.get(change.entry)) for change in changes]
             if choice := self._choose_views(files):
                 self._converse_with_views(files, choice)
@@ -152,32 +171,40 @@ class _Batch:
         size = self._wanted.data_size(change.entry)
         return Pairing(change, size, [leftover] if leftover else [], [basis] if basis else [])
 
-    def _choose_views(self, files: list[Pairing]) -> ViewChoice | None:
-        if not self._spares or self._attempt is _Attempt.WHOLE or self._writers.is_short_of_space:
-            return None
+    def _choose_views(self, files: list[Pairing]) -> "ViewChoice | None":
         is_first = self._attempt is _Attempt.FIRST
-        eligible = [each for each in files if is_first or each.change.entry in self._viewed]
-        return self._run.view_chooser.choose(eligible, may_go_ahead=is_first)
+        is_allowed = self._run.takes_views and (is_first or self._attempt is _Attempt.REPAIR)
+        if not (is_allowed and self._spares) or self._writers.is_short_of_space:
+            return None
+        eligible = [
+            each
+            for each in files
+            if each.size >= _LEAST_VIEWED
+            and (each.bases or each.change.relative)
+            and (is_first or each.change.entry in self._viewed)
+        ]
+        return self._run.view_chooser.choose(eligible, may_go_ahead=is_first) if eligible else None
 
-    def _converse_with_views(self, files: list[Pairing], choice: ViewChoice) -> None:
+    def _converse_with_views(self, files: list[Pairing], choice: "ViewChoice") -> None:
         from vsync_cli.receiving.fetch.view_exchange import ViewExchange
 
         assert self._spares
-        with ViewExchange(self._session, self._run.selections, self._spares, files) as exchange:
-            exchange.look(choice)
+        selections = self._run.selections
+        with ViewExchange(self._session, selections, self._spares, files, choice) as exchange:
+            exchange.look()
             layout = exchange.foreseen() if choice.goes_ahead else None
-            layout = layout and self._converse(layout, exchange.corrected)
-            layout = layout or self._converse(exchange.agreed())
+            layout = layout and self._converse(layout, exchange, is_ahead=True)
+            layout = layout or self._converse(exchange.agreed(), exchange)
             assert layout
             self._viewed.update(each.change.entry for each in layout.last if each.view)
             exchange.count(layout, is_retry=self._attempt is not _Attempt.FIRST)
 
     def _converse(
-        self, layout: Layout, correct: Callable[[Layout], Layout | None] | None = None
+        self, layout: Layout, exchange: "ViewExchange | None" = None, *, is_ahead: bool = False
     ) -> Layout | None:
         """Hold one conversation, and return its layout.
 
-        With `correct`, begin before the views' sizes are known, and return None if that was in
+        If `is_ahead`, begin before the views' sizes are known, and return None if that was in
         vain.
         """
         conversations = self._session.conversations
@@ -188,14 +215,14 @@ class _Batch:
                 for file in self._spares.worth_searching(unpaired):
                     old.append(file)
             self._ask(layout, is_whole=not old.size)
-            if correct and layout.last:
+            if exchange and is_ahead and layout.last:
                 conversations.begin_ahead(old, pairs, len(layout.last))
-                if not (corrected := correct(layout)):
+                if not (corrected := exchange.corrected(layout)):
                     conversations.drop_ahead()
                     return None
                 layout, pairs = corrected, corrected.resize(pairs)
             self._summarized = layout.summarize(pairs, self._run.summaries)
-            self._receive(layout.files, pairs, old)
+            self._receive(layout.files, pairs, old, exchange)
         if pairs:
             tracker, files = self._run.tracker, layout.files
             tracker.count(conversations.rounds, is_retry=self._attempt is not _Attempt.FIRST)
@@ -213,7 +240,9 @@ class _Batch:
         size = sum(map(self._wanted.data_size, entries))
         self._run.tracker.begin(len(entries) + fetch.files_after, size + fetch.size_after)
 
-    def _receive(self, files: list[Pairing], pairs: list[Pair], old: Files) -> None:
+    def _receive(
+        self, files: list[Pairing], pairs: list[Pair], old: Files, exchange: "ViewExchange | None"
+    ) -> None:
         open_files, done = OpenFiles(old, self._run.root), 0
 
         def catch_up() -> None:
@@ -231,19 +260,22 @@ class _Batch:
                     pairs,
                     alphabet=self._session.options.alphabet,
                     whole=not old.size,
-                    repair=self._attempt is _Attempt.REPAIR,
+                    repair=self._attempt in (_Attempt.REPAIR, _Attempt.PLAIN),
                     watch=self._run.tracker.watch,
                     overwriter=batch.overwriter,
                     indexes=list(_indexes(self._summarized.values())),
                     on_settled=open_files.schedule if len(files) > 1 else None,
                 )
             contents = Contents(chunks, old, catch_up)
+            views = [(it, self._wanted.data_size(it.change.entry)) for it in files if it.view]
+            repacked = exchange.repacking().files(views, contents) if exchange else iter(())
             try:
                 contents.wait_for_first()
                 for change, size, _, _, view in files:
                     writer = batch.begin(change, self._summarized.get(change.entry))
                     if view:
-                        contents.write_view(writer, size, self._wanted.data_size(change.entry))
+                        for data in next(repacked):
+                            writer.write(data)
                     else:
                         contents.write_file(writer, size)
                     self._seals.add(change, writer)

@@ -1,7 +1,7 @@
 """Whether to ask the sender for views, and of which files: where the link is slower than the work.
 
 The receiver knows only its old files, so it asks wherever the quickest view might pay. The sender
-judges again, by the members that differ and the method that they need.
+judges again, by the members that differ and the manner that they need.
 """
 
 from collections.abc import Sequence
@@ -17,15 +17,11 @@ from vsync_cli.protocol.link_timing import BYTES_IN_FLIGHT, SATELLITE_ROUND_TRIP
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.fetch.archive_guesses import ArchiveGuess, guess_archive
 from vsync_cli.receiving.fetch.layout import Pairing
-from vsync_cli.tree.free_memory import free_memory
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.read.file_sequence import File, sequence_of
 from vsync_cli.tree.walk import Walker
-from vsync_cli.views.formats import look
-from vsync_cli.views.methods import TOKENS, plain
-from vsync_cli.views.prices import MOST_MEMORY, affordable_size, break_even, seconds
+from vsync_cli.views.glance import glance
 
-_LEAST = 256  # bytes; a smaller file costs little more than asking about it
 # A look at a small file takes longer than a fast link takes over it. So once that many in a row
 # were no archives, only some of the rest are looked at, until one is.
 _SMALL, _PATIENCE, _THINNING = 1 << 13, 64, 16
@@ -33,19 +29,19 @@ _SMALL, _PATIENCE, _THINNING = 1 << 13, 64, 16
 _LEAST_FROM_PLAIN = 1 << 14
 _SLOW_TO_UNPACK = 8 << 20  # packed bytes, whose view takes longer than a few round trips do
 _WORTH_A_ROUND_TRIP = 8 * BYTES_IN_FLIGHT
+_USUAL_EXPANSION = 4
+_NEAR_ROUND_TRIP = 0.1  # seconds, on a link that is slow but not long
+_MESSAGES = 30  # bytes, which is all that a round trip costs under `--rounds max`
+# Addresses that stand in a view cost about this share of their program, if they have moved. Having
+# them predicted takes a few round trips instead.
+_ADDRESS_SHARE, _PREDICTING_ROUNDS, _FAR_PREDICTING_ROUNDS = 1 / 20, 2, 8
 
 
 class ViewChoice(NamedTuple):
     guesses: dict[int, ArchiveGuess]  # by entry
     bandwidth: float  # bytes a second
     goes_ahead: bool
-
-
-def is_slow_to_unpack(file: File, walker: Walker) -> bool:
-    if file.size < _SLOW_TO_UNPACK:
-        return False
-    with sequence_of(file, walker) as source:
-        return look(source) is not None
+    round_cost: float | None  # in bytes, if addresses are to be withheld and predicted
 
 
 class ViewChooser:
@@ -54,56 +50,60 @@ class ViewChooser:
         self._conversations, self._rounds = session.conversations, session.options.rounds
         self._surveyed_for, self._surveyed = 0.0, 0.0  # seconds of work, and the bandwidth
 
+    def is_slow_to_unpack(self, file: File) -> bool:
+        if file.size < _SLOW_TO_UNPACK:
+            return False
+        with sequence_of(file, self._walker) as source:
+            return glance(source) is not None
+
     def choose(self, files: Sequence[Pairing], *, may_go_ahead: bool) -> ViewChoice | None:
         conversations, options, sizes = self._conversations, self._options, self._listing.sizes
-        is_allowed = options.unpack and options.alphabet == "bytes"
-        is_possible = is_allowed and Feature.VIEWS in conversations.agreed.features
-        if not (guesses := self._affordable(self._find(files), files) if is_possible else None):
+        if not (guesses := self._find(files)):
             return None
         ahead = may_go_ahead and conversations.spares_flights
         is_strong = any(
-            it.archive or sizes[at] >= _WORTH_A_ROUND_TRIP for at, it in guesses.items()
+            not it.is_plain or sizes[at] >= _WORTH_A_ROUND_TRIP for at, it in guesses.items()
         )
         if self._rounds == "auto" and not (ahead or is_strong):
             return None
-        unpacked = {entry: guess.unpacked(sizes[entry]) for entry, guess in guesses.items()}
-        evens = {entry: break_even(sizes[entry], unpacked[entry], TOKENS) for entry in guesses}
-        work = sum(seconds(size, plain()) for size in unpacked.values())
+        evens = {entry: guess.hint.break_even(sizes[entry]) for entry, guess in guesses.items()}
+        work = sum(guess.hint.seconds(sizes[entry]) for entry, guess in guesses.items())
         bandwidth = self._bandwidth(work, max(evens.values()), sum(sizes[at] for at in guesses))
         bandwidth = min(bandwidth, options.bwlimit or inf)
         guesses = {entry: guess for entry, guess in guesses.items() if evens[entry] > bandwidth}
-        pairs = [Pair(unpacked[entry], 0, 1) for entry in guesses]
+        round_cost = self._round_cost(guesses, bandwidth)
+        ahead = ahead and round_cost is None
+        pairs = [Pair(_USUAL_EXPANSION * sizes[entry], 0, 1) for entry in guesses]
         if not guesses or (ahead and not conversations.would_climb(pairs)):
             return None
-        return ViewChoice(guesses, bandwidth, ahead)
+        return ViewChoice(guesses, bandwidth, ahead, round_cost)
 
     def _find(self, files: Sequence[Pairing]) -> dict[int, ArchiveGuess]:
-        guesses, misses = {}, 0
+        features, guesses, misses = self._conversations.agreed.features, {}, 0
+        scans = Feature.CODECS in features
         for change, size, _, bases, _ in files:
             olds = [change.relative, *bases] if change.relative else bases
-            if size < _LEAST or not olds or self._listing.holes.get(change.entry):
+            if self._listing.holes.get(change.entry):
                 continue
             misses += 1
             is_thinned = size < _SMALL and misses > _PATIENCE and misses % _THINNING
             if is_thinned and self._rounds == "auto":
                 continue
-            guess = guess_archive(olds, size, self._walker)
-            if guess and (guess.archive or size >= _LEAST_FROM_PLAIN):
+            guess = guess_archive(olds, size, self._walker, scans=scans)
+            if guess and (not guess.is_plain or size >= _LEAST_FROM_PLAIN):
                 guesses[change.entry], misses = guess, 0
         return guesses
 
-    def _affordable(
-        self, guesses: dict[int, ArchiveGuess], files: Sequence[Pairing]
-    ) -> dict[int, ArchiveGuess]:
-        """Return as many of the guesses as this end has the memory to follow."""
-        if not guesses:
-            return guesses
-        left = affordable_size(free_memory(MOST_MEMORY)) - sum(each.size for each in files)
-        kept = {}
-        for entry, guess in guesses.items():
-            if (size := guess.unpacked(self._listing.sizes[entry])) <= left:
-                kept[entry], left = guess, left - size
-        return kept
+    def _round_cost(self, guesses: dict[int, ArchiveGuess], bandwidth: float) -> float | None:
+        """Return what a round trip is worth in bytes, if predicting addresses is worth some."""
+        if self._rounds != "auto":
+            return _MESSAGES if self._rounds == "max" else None
+        cost, rounds = bandwidth * _NEAR_ROUND_TRIP, _PREDICTING_ROUNDS
+        if self._conversations.spares_flights:  # too dear to spend on what may hold no program
+            cost, rounds = bandwidth * SATELLITE_ROUND_TRIP, _FAR_PREDICTING_ROUNDS
+            guesses = {at: it for at, it in guesses.items() if it.hint.codec.has_addresses}
+        at_stake = _ADDRESS_SHARE * sum(self._listing.sizes[entry] for entry in guesses)
+        return cost if at_stake > rounds * cost else None
 
     def _bandwidth(self, work: float, enough: float, size: int) -> float:
         conversations = self._conversations

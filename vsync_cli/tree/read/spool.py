@@ -13,8 +13,10 @@ from contextlib import suppress
 from vsync_cli.tree.free_memory import free_memory
 from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.views.prices import MOST_MEMORY, affordable_size
+from vsync_cli.views.sources import InMemory, Stored
 
 IN_MEMORY = 32 << 20
+_APART_IN_MEMORY = 8 << 20  # for each level of nesting
 _WHILE_MAKING = 128 << 20  # bytes of memory for what is held, and for the buffers that fill it
 _LEFT_FREE = 1 / 8  # the share of the disk that is left for others
 _PLENTY = 1 << 30  # caps that share of the whole disk, but not that share of the free space
@@ -29,9 +31,9 @@ class Spool:
 
     def __init__(self, reserve: int = 0) -> None:
         self._folder = scratch_folder()
-        self._left_free = reserve + _margin(self._folder)
+        self._reserve, self._left_free = reserve, reserve + _margin(self._folder)
         self._memory_left, self._memory_free = IN_MEMORY, free_memory(MOST_MEMORY)
-        self._affordable = affordable_size(self._memory_free) - reserve
+        self.affordable = affordable_size(self._memory_free) - reserve  # bytes, by the memory
         self._descriptor: int | None = None
         self._end = 0
 
@@ -45,7 +47,7 @@ class Spool:
     def room(self) -> int:
         """Return the most bytes that `hold` would take now."""
         held = IN_MEMORY - self._memory_left + self._end
-        return max(min(max(self._memory_left, self._room_on_disk()), self._affordable - held), 0)
+        return max(min(max(self._memory_left, self._room_on_disk()), self.affordable - held), 0)
 
     def hold(self, origin: File, chunks: Iterable[bytes], likely_size: int) -> File:
         """Store the chunks, and return a file that stands in for `origin`.
@@ -53,6 +55,14 @@ class Spool:
         Raise OSError as soon as it is clear that they will not fit. After any error, the chunks'
         own included, the space is free again.
         """
+        start = self._end
+        if (data := self._store(chunks, likely_size)) is not None:
+            return File(origin.root, origin.location, len(data), pinned=data)
+        before = ((0, start),) if start else ()  # the file's earlier contents are skipped as a hole
+        return File(origin.root, origin.location, self._end, before, self._descriptor)
+
+    def _store(self, chunks: Iterable[bytes], likely_size: int) -> bytes | None:
+        """Return the chunks joined, or None if they went to the end of the file."""
         held, start, size = list[bytes](), self._end, 0
         if likely_size > (room := self.room()):
             raise _no_room()
@@ -67,11 +77,22 @@ class Spool:
         except BaseException:
             self._cut(start)
             raise
-        if self._end > start:  # earlier contents of the spool's file are skipped as a hole
-            before = ((0, start),) if start else ()
-            return File(origin.root, origin.location, self._end, before, self._descriptor)
+        if self._end > start:
+            return None
         self._memory_left -= size
-        return File(origin.root, origin.location, size, pinned=b"".join(held))
+        return b"".join(held)
+
+    def apart(self, chunks: Iterable[bytes], size: int) -> Stored:
+        """Store chunks that are needed only while as many others are made from them.
+
+        They have a file of their own, so that their space is free as soon as they are closed.
+        """
+        with Spool(reserve=self._reserve + size) as spool:
+            spool._memory_left, spool.affordable = _APART_IN_MEMORY, self.affordable
+            if (data := spool._store(chunks, size)) is not None:
+                return InMemory(data)
+            assert spool._descriptor is not None
+            return _OnDisk(os.dup(spool._descriptor), spool._end)
 
     def release_after(self, kept: Iterable[File]) -> None:
         """Free the disk space of all that was stored after the last file in `kept`."""
@@ -111,6 +132,17 @@ def scratch_folder() -> str:
     """Return the folder for large files that last no longer than the run."""
     usable = (folder for folder in _FOLDERS if os.access(folder, os.W_OK))
     return os.environ.get("TMPDIR") or next(usable, _FOLDERS[0])
+
+
+class _OnDisk:
+    def __init__(self, descriptor: int, size: int) -> None:
+        self._descriptor, self.size = descriptor, size
+
+    def read(self, start: int, stop: int, /) -> bytes:
+        return os.pread(self._descriptor, stop - start, start)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
 
 
 def _margin(folder: str) -> int:

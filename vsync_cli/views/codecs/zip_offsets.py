@@ -7,8 +7,10 @@ bytes at all come back exactly.
 
 from struct import Struct
 
-from vsync_cli.views.zip_file import ENTRY, ENTRY_MAGIC, LOCAL
-
+ENTRY_MAGIC = b"PK\1\2"
+# Flags, method, CRC, packed and unpacked size, sizes of name, extra and comment, offset.
+ENTRY = Struct("<4s4xHH4xIIIHHH8xI")
+LOCAL = Struct("<4s2xHH16xHH")  # flags, method, sizes of name and extra
 SIZES = Struct("<20xI4xHHH8xI")  # packed, name, extra, comment; and the offset
 OFFSET = Struct("<I")
 

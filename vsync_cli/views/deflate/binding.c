@@ -1,15 +1,9 @@
-/* Binds deflate.h to Python, and holds every call to the kernels' preconditions.
- * _deflate.pyi describes each function. */
-#include "../stable_abi.h"
+/* Binds deflate.h to Python, and holds every call to the kernels' preconditions. */
+#include "../binding.h"
 
 #include <stdlib.h>
 
 #include "deflate.h"
-
-#define METHOD(name, function) {name, function, METH_VARARGS, NULL}
-#define REQUIRE(condition)                                                                         \
-    if (!(condition))                                                                              \
-    return PyErr_Format(PyExc_ValueError, "%s needs %s", __func__, #condition)
 
 /* Releases the GIL, unless the work on n bytes is shorter than the wait to get it back. */
 #define UNLOCKED(object, n, statement)                                                             \
@@ -21,13 +15,6 @@
             PyEval_RestoreThread(state);                                                           \
         (object)->busy = false;                                                                    \
     } while (0)
-
-static void free_object(PyObject *self)
-{
-    PyTypeObject *type = Py_TYPE(self);
-    PyObject_Free(self);
-    Py_DECREF(type);
-}
 
 static PyObject *bytes_of(const uint8_t *data, int n)
 {
@@ -43,6 +30,7 @@ typedef struct {
     Inflater *z;
     uint8_t *scratch;
     int64_t segments, followed; /* how many were read; the last that the matcher went through */
+    Py_ssize_t reached;         /* the bytes that the last read went through */
     bool busy, open, in_step;
 } InflaterObject;
 
@@ -86,6 +74,7 @@ static PyObject *py_read(PyObject *self, PyObject *args)
     in.at = bit % 8;
     bool sound;
     UNLOCKED(o, in.size, sound = inflate_segment(o->z, &in));
+    o->reached = least(in.at / 8, in.size);
     o->open = sound && !o->z->ended;
     o->in_step &= sound && !first;
     if (!sound) {
@@ -94,6 +83,11 @@ static PyObject *py_read(PyObject *self, PyObject *args)
     }
     return Py_BuildValue("niiO", (Py_ssize_t)in.at - bit % 8, o->z->size, o->z->token_count,
                          o->z->ended ? Py_True : Py_False);
+}
+
+static PyObject *py_reached(PyObject *self, PyObject *Py_UNUSED(args))
+{
+    return PyLong_FromSsize_t(((InflaterObject *)self)->reached);
 }
 
 static PyObject *py_pieces(PyObject *self, PyObject *Py_UNUSED(args))
@@ -136,14 +130,15 @@ static PyObject *py_corrections(PyObject *self, PyObject *args)
 }
 
 static PyMethodDef inflater_methods[] = {
-    METHOD("read", py_read),     METHOD("pieces", py_pieces),           METHOD("plain", py_plain),
-    METHOD("tokens", py_tokens), METHOD("corrections", py_corrections), {NULL, NULL, 0, NULL},
+    METHOD("read", py_read),   METHOD("reached", py_reached), METHOD("pieces", py_pieces),
+    METHOD("plain", py_plain), METHOD("tokens", py_tokens),   METHOD("corrections", py_corrections),
+    {NULL, NULL, 0, NULL},
 };
 static PyType_Slot inflater_slots[] = {{Py_tp_new, py_inflater_new},
                                        {Py_tp_dealloc, py_inflater_free},
                                        {Py_tp_methods, inflater_methods},
                                        {0, NULL}};
-static PyType_Spec inflater_spec = {"vsync_cli.views._deflate.Inflater", sizeof(InflaterObject), 0,
+static PyType_Spec inflater_spec = {"vsync_cli.views._kernels.Inflater", sizeof(InflaterObject), 0,
                                     Py_TPFLAGS_DEFAULT, inflater_slots};
 
 /* Rebuilder */
@@ -197,29 +192,13 @@ static PyType_Slot rebuilder_slots[] = {{Py_tp_new, py_rebuilder_new},
                                         {Py_tp_dealloc, py_rebuilder_free},
                                         {Py_tp_methods, rebuilder_methods},
                                         {0, NULL}};
-static PyType_Spec rebuilder_spec = {"vsync_cli.views._deflate.Rebuilder", sizeof(RebuilderObject),
+static PyType_Spec rebuilder_spec = {"vsync_cli.views._kernels.Rebuilder", sizeof(RebuilderObject),
                                      0, Py_TPFLAGS_DEFAULT, rebuilder_slots};
 
-/* The module */
-
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "vsync_cli.views._deflate",
-                                 .m_size = -1};
-
-static bool add_type(PyObject *module, PyType_Spec *spec)
+bool bind_deflate(PyObject *module)
 {
-    PyObject *type = PyType_FromSpec(spec);
-    bool added = type && PyModule_AddType(module, (PyTypeObject *)type) == 0;
-    Py_XDECREF(type);
-    return added;
-}
-
-PyMODINIT_FUNC PyInit__deflate(void)
-{
-    PyObject *module = PyModule_Create(&definition);
-    if (module && !(add_type(module, &inflater_spec) && add_type(module, &rebuilder_spec) &&
-                    !PyModule_AddIntConstant(module, "MOST_GOAL", MOST_GOAL) &&
-                    !PyModule_AddIntConstant(module, "MOST_PLAIN", MOST_PLAIN) &&
-                    !PyModule_AddIntConstant(module, "MOST_PACKED", PACKED_GOAL + PIECE_BYTES)))
-        Py_CLEAR(module);
-    return module;
+    return add_type(module, &inflater_spec) && add_type(module, &rebuilder_spec) &&
+           !PyModule_AddIntConstant(module, "MOST_GOAL", MOST_GOAL) &&
+           !PyModule_AddIntConstant(module, "MOST_PLAIN", MOST_PLAIN) &&
+           !PyModule_AddIntConstant(module, "MOST_PACKED", PACKED_GOAL + PIECE_BYTES);
 }

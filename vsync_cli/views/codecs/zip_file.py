@@ -1,7 +1,8 @@
-"""Finds the deflated members of a zip file, through its central directory.
+"""zip: deflated members, and a central directory whose offsets are made relative.
 
-The directory only says where to look. Whatever is not opened stays as it is, so a prefix, data
-descriptors, and members that are stored, encrypted or packed otherwise need no understanding.
+A whole file's members are listed by its directory, which only says where to look. Within another
+file they are found by their own headers. Whatever is not opened stays as it is, so a prefix, data
+descriptors, and members that are encrypted or packed otherwise need no understanding.
 """
 
 from collections.abc import Iterator
@@ -10,32 +11,24 @@ from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
-from vsync_cli.views.archive import (
-    CHUNK,
-    Format,
-    Lens,
-    Member,
-    NoView,
-    Opened,
-    Source,
-    largest_view,
-    read_exactly,
-)
+from vsync_cli.views.codec import Feed, Member, Piece
+from vsync_cli.views.codecs.zip_offsets import ENTRY, ENTRY_MAGIC, LOCAL, absolute, relative
+from vsync_cli.views.deflate.streams import UNMEASURED, DeflateCodec
+from vsync_cli.views.finding import MOST_MEMBERS
+from vsync_cli.views.sections import numbers, raw_section
+from vsync_cli.views.sources import CHUNK, NoView, Source, read_exactly
 
+DIRECTORY = 2  # a kind of section
 END = Struct("<4s6xHIIH")  # entries, the directory's size and offset, the comment's size
 END_64 = Struct("<4s28xQQQ")  # entries, the directory's size and offset
 LOCATOR_SIZE = 20
-# Flags, method, CRC, packed and unpacked size, sizes of name, extra and comment, offset.
-ENTRY = Struct("<4s4xHH4xIIIHHH8xI")
-LOCAL = Struct("<4s22xHH")  # sizes of name and extra
 FIELD = Struct("<HH")  # of the extra: its kind and size
 KEYED = Struct("<HIQQ")
-ENTRY_MAGIC, LOCAL_MAGIC = b"PK\1\2", b"PK\3\4"
+LOCAL_MAGIC = b"PK\3\4"
 END_MAGIC, END_64_MAGIC, LOCATOR_MAGIC = b"PK\5\6", b"PK\6\6", b"PK\6\7"
 DEFLATED, ENCRYPTED, ZIP64_FIELD, IN_ZIP64 = 8, 1, 1, 0xFFFFFFFF
-MOST_MEMBERS = 200_000  # three times what a zip can hold without zip64; the list is in memory
 LONGEST_ENTRY = ENTRY.size + 3 * 0xFFFF
-SAMPLE = 1 << 16  # of the directory, for an estimate: several hundred entries
+_STEP = 1 << 12  # of a directory that is found by its signature; a longer entry ends it
 TAILS = (1 << 9, END.size + 0xFFFF)  # where the end record is: mostly, and with any comment
 
 
@@ -50,6 +43,56 @@ class _Entry(NamedTuple):
     key: int
     packed: int
     unpacked: int
+
+
+class Zip(DeflateCodec):
+    def listed(self, source: Source) -> list[Member] | None:
+        directory, members = _directory(source), list[Member]()
+        for offset, key, packed, unpacked in _openable(source, directory):
+            start = _data_start(source, offset)
+            if start and start + packed <= directory.start:
+                is_apart = not members or members[-1].stop <= start
+                member = Member(self.id, start, start + packed, key, packed, unpacked)
+                members += [member._replace(setting=UNMEASURED)] * is_apart
+        return [*members, self._entries_between(directory.start, directory.stop)]
+
+    def member_at(self, source: Source, at: int, stop: int) -> Member | None:
+        if read_exactly(source, at, at + len(ENTRY_MAGIC)) != ENTRY_MAGIC:
+            start = _data_start(source, at, if_deflated=True)
+            return self.stream_at(source, start, stop) if start and start < stop else None
+        end = at
+        while size := relative(read_exactly(source, end, min(end + _STEP, stop)))[1]:
+            end += size
+        return self._entries_between(at, end) if end > at else None
+
+    def _entries_between(self, start: int, stop: int) -> Member:
+        return Member(self.id, start, stop, None, 0, stop - start)
+
+    def seconds(self, member: Member) -> float:
+        return 0 if member.key is None else super().seconds(member)
+
+    def open(self, source: Source, member: Member, *, is_basis: bool) -> Iterator[Piece]:
+        if member.key is not None:
+            yield from super().open(source, member, is_basis=is_basis)
+            return
+        start, size = member.start, 1
+        while size:
+            entries, size = relative(read_exactly(source, start, min(start + CHUNK, member.stop)))
+            if size:
+                yield numbers(DIRECTORY, size) + entries[:size]
+            start += size
+        yield from raw_section(source, start, member.stop)
+
+    def rebuild(self, kind: int, feed: Feed) -> Iterator[bytes]:
+        yield absolute(feed.view.take(feed.view.number(CHUNK)))
+
+
+def _data_start(source: Source, offset: int, *, if_deflated: bool = False) -> int | None:
+    header = read_exactly(source, offset, offset + LOCAL.size)
+    magic, flags, method, name, extra = LOCAL.unpack(header)
+    if magic != LOCAL_MAGIC or (if_deflated and (method != DEFLATED or flags & ENCRYPTED)):
+        return None
+    return int(offset + LOCAL.size + name + extra)
 
 
 def _end_record(source: Source) -> tuple[int, int, int, int]:
@@ -91,16 +134,15 @@ def _widened(extra: bytes, numbers: list[int]) -> list[int]:
     return numbers
 
 
-def _entries(source: Source, directory: _Directory, enough: int) -> Iterator[tuple[bool, _Entry]]:
-    """The entries that begin before `enough`, each with whether it can be opened."""
+def _entries(source: Source, directory: _Directory) -> Iterator[tuple[bool, _Entry]]:
+    """Yield the entries, each with whether it can be opened."""
     data, start, at = b"", directory.start, 0
     for _ in range(MOST_MEMBERS + 1):
-        if start + at >= enough:
+        if start + at >= directory.stop:
             return
-        reachable = min(enough + LONGEST_ENTRY, directory.stop)
-        if at + LONGEST_ENTRY > len(data) and start + len(data) < reachable:
+        if at + LONGEST_ENTRY > len(data) and start + len(data) < directory.stop:
             start, at = start + at, 0
-            data = read_exactly(source, start, min(start + CHUNK, reachable))
+            data = read_exactly(source, start, min(start + CHUNK, directory.stop))
         if at + ENTRY.size > len(data) or not data.startswith(ENTRY_MAGIC, at):
             raise NoView("the zip directory is damaged")
         _, flags, method, crc, packed, unpacked, name, extra, comment, offset = ENTRY.unpack_from(
@@ -116,22 +158,8 @@ def _entries(source: Source, directory: _Directory, enough: int) -> Iterator[tup
     raise NoView("the zip has too many members")
 
 
-def _estimate(source: Source) -> int:
-    """The file's size, and what the first entries gain by opening, scaled to all its members."""
-    directory = _directory(source)
-    enough = min(directory.start + SAMPLE, directory.stop)
-    packed = gain = 0
-    for openable, entry in _entries(source, directory, enough):
-        packed += entry.packed
-        gain += entry.unpacked - entry.packed if openable else 0
-    if enough < directory.stop:  # a sample may not speak against the limit, which is on the whole
-        gain = gain * (directory.start - directory.prefix) // max(1, packed)
-        gain = min(gain, largest_view(source.size) - source.size)
-    return max(0, source.size + gain)
-
-
 def _openable(source: Source, directory: _Directory) -> list[_Entry]:
-    found = sorted(entry for able, entry in _entries(source, directory, directory.stop) if able)
+    found = sorted(entry for able, entry in _entries(source, directory) if able)
     reached = 0
     for entry in found:
         if entry.offset < reached:
@@ -139,30 +167,7 @@ def _openable(source: Source, directory: _Directory) -> list[_Entry]:
         reached = entry.offset + LOCAL.size + entry.packed
     if reached > directory.start:
         raise NoView("a member of the zip passes its directory")
-    if sum(entry.unpacked for entry in found) > largest_view(source.size):
-        raise NoView("the zip expands too much")
     return found
 
 
-def _members(source: Source) -> list[Member]:
-    return [Member(*entry[1:]) for entry in _openable(source, _directory(source))]
-
-
-def _streams(source: Source, opened: Opened) -> Iterator[tuple[int, int]]:
-    directory = _directory(source)
-    for offset, key, packed, _ in _openable(source, directory):
-        if opened is None or key in opened:
-            magic, name, extra = LOCAL.unpack(read_exactly(source, offset, offset + LOCAL.size))
-            start = offset + LOCAL.size + name + extra
-            if magic == LOCAL_MAGIC and start + packed <= directory.start:
-                yield start, start + packed
-
-
-def _walk(source: Source, opened: Opened, lens: Lens) -> Iterator[bytes]:
-    for start, stop in _streams(source, opened):
-        yield from lens.stream(start, stop)
-    directory = _directory(source)
-    yield from lens.directory(directory.start, directory.stop)
-
-
-ZIP = Format("zip", False, _estimate, _members, _streams, _walk)
+CODEC = Zip

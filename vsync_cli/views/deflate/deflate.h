@@ -1,7 +1,7 @@
 /* Takes a deflate stream (RFC 1951) apart, a segment at a time, and puts the same bits together.
  *
- * Nothing here knows Python. _deflate.c binds these functions, and checks every precondition that
- * is stated below. docs/views.md defines the terms and the format.
+ * Nothing here knows Python. binding.c binds these functions, and checks every precondition that
+ * is stated below. docs/deflate.md defines the terms and the format.
  */
 #ifndef VSYNC_DEFLATE_H
 #define VSYNC_DEFLATE_H
@@ -180,7 +180,18 @@ static inline int decode(const Decoder *d, uint64_t bits) /* symbol << 4 | width
 
 /* matcher.c: predicts the tokens of zlib's family. Positions count from the segment's start. */
 enum { TOKENS = 0, AS_BEFORE = 0 }; /* as the method of a stream's first segment; of a later one */
-static inline bool is_method(int m) { return !m || (0 < m && m < 256 && m % 16 && m % 16 <= 9); }
+enum { GO = 10 };                   /* in place of zlib's level; Go's is then in the high bits */
+static inline bool is_method(int m)
+{
+    bool is_go = m % 16 == GO && (m / 16 == 1 || (4 <= m / 16 && m / 16 <= 9));
+    return !m || (0 < m && m < 256 && ((m % 16 && m % 16 <= 9) || is_go));
+}
+
+typedef enum { ZLIB_GREEDY, ZLIB_LAZY, GO_QUICK, GO_LAZY } Family;
+enum {
+    AHEAD = 4096,     /* positions linked at a time: few enough to stay in the nearest cache */
+    GO_CHUNK = 65535, /* Go's level 1 compresses so much at a time */
+};
 
 typedef struct {
     int good, lazy, nice, tries;
@@ -188,19 +199,35 @@ typedef struct {
 
 typedef struct {
     Effort effort;
-    bool greedy, chunked, shortcuts;
+    Family family;
+    bool chunked, shortcuts;
     int hash_bits;
     const uint8_t *data; /* the segment, with the window before it and SLACK after */
     int size;
     int64_t before; /* bytes of the stream before the segment */
     int64_t credit; /* steps left for this segment; predictions are void once it is negative */
-    int chunk_end, linked, linked_long, carried_to;
+    int chunk_start, chunk_end, linked, linked_long, carried_to;
     Token carried;
     /* A position's stamp is origin + position. Stamps only grow, so nothing is ever cleared. */
-    uint32_t origin, latest[1 << 16], latest_long[1 << 15];
+    uint32_t origin, latest[1 << 17], latest_long[1 << 15];
     uint16_t seen[1 << 16];                                  /* by hash, like those two */
     uint16_t link[1 << 16], link_long[1 << 16], rank[1 << 16]; /* by a stamp's low bits */
+    Token planned[GO_CHUNK]; /* for GO_QUICK: the match at each position of the chunk, or 0 */
 } Matcher;
+
+static inline int agreement(const uint8_t *a, const uint8_t *b, int most)
+{
+    for (int n = 0; n < most; n += 8) {
+        uint64_t differ = word_at(a + n) ^ word_at(b + n);
+        if (differ)
+            return least(n + __builtin_ctzll(differ) / 8, most);
+    }
+    return most;
+}
+
+/* go_matcher.c: the token at a position, for the two families that matcher.c leaves to it. */
+Token predict_go_quick(Matcher *, int at);
+Token predict_go_lazy(Matcher *, int at);
 
 /* Starts on a segment. The matcher begins as zeros. AS_BEFORE needs that it has been through the
  * segment before; any other method starts it afresh. */

@@ -57,6 +57,12 @@ static void copy_match(uint8_t *to, int length, int distance) /* may write 15 by
             to[i] = from[i];
 }
 
+static int damaged(Bits *source, Bits reached)
+{
+    *source = reached;
+    return -1;
+}
+
 /* Reads tokens until the block ends or the piece is full. Returns their number, or -1. */
 static int read_tokens(Inflater *z, Bits *source)
 {
@@ -70,7 +76,7 @@ static int read_tokens(Inflater *z, Bits *source)
         uint64_t bits = peek(&in);
         int found = decode(&z->symbols, bits), symbol = found >> 4, used = found & 15;
         if (!found || symbol > 285 || overrun(&in))
-            return -1;
+            return damaged(source, in);
         if (symbol <= END_OF_BLOCK) {
             in.at += used;
             if (symbol == END_OF_BLOCK) {
@@ -89,13 +95,13 @@ static int read_tokens(Inflater *z, Bits *source)
             length += bits >> used & ((1 << width) - 1);
             used += width;
             if (length == LONGEST)
-                return -1;
+                return damaged(source, in);
         }
         found = decode(&z->distances, bits >> used), symbol = found >> 4, used += found & 15;
         int width = symbol < 2 ? 0 : symbol / 2 - 1;
         int distance = 1 + ((symbol - 2 * width) << width) + (bits >> used & ((1 << width) - 1));
         if (!found || symbol > 29 || distance > behind + size)
-            return -1;
+            return damaged(source, in);
         in.at += used + width;
         if (!skims)
             copy_match(plain + size, length, distance);

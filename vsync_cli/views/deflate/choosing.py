@@ -1,24 +1,25 @@
-"""Chooses a file's method by trying the matcher on samples. A wrong choice costs only bytes.
+"""Chooses some streams' method by trying the matcher on samples. A wrong choice costs only bytes.
 
 Each trial stops once it has more corrections than the best before it, so wrong ones are cheap.
 """
 
 from collections.abc import Iterable
 from heapq import nlargest
+from itertools import takewhile
 from typing import NamedTuple
 
-from vsync_cli.views._deflate import Inflater
-from vsync_cli.views.archive import NoView, Opened, Source, read_exactly
-from vsync_cli.views.formats import recognize
-from vsync_cli.views.methods import (
+from vsync_cli.views._kernels import Inflater
+from vsync_cli.views.deflate.methods import (
+    GO_METHODS,
     LEVELS,
     MEMORIES,
     TOKENS,
     USUAL_MEMORY,
-    at_level,
+    at_other_levels,
     in_chunks,
     plain,
 )
+from vsync_cli.views.sources import Source, read_exactly
 
 # Inflated bytes. The first fills the window, and drops most methods. The second passes two of
 # pigz's chunks. The last is for contents on which neighbouring levels seldom differ.
@@ -43,6 +44,10 @@ class Choice(NamedTuple):
         """Then a basis is worth the matcher's time, so that it has most of the same corrections."""
         return self.missed > LONG_RECIPE
 
+    @property
+    def is_hopeless(self) -> bool:
+        return self.missed == 1
+
 
 class _Sample(NamedTuple):
     inflater: Inflater
@@ -50,22 +55,31 @@ class _Sample(NamedTuple):
     whole: bool
 
 
-def choose(source: Source, opened: Opened = None, likeliest: int | None = None) -> Choice:
-    """Raises NoView, also if there are members to open and none of those tried is sound.
-
-    `likeliest` is a plain method that wins a tie.
-    """
-    streams = recognize(source)[0].streams(source, opened)
+def choose_method(
+    source: Source, streams: list[tuple[int, int]], likeliest: int | None, *, knows_go: bool
+) -> Choice | None:
+    """Return None if none of the streams tried is sound. `likeliest` wins a tie, if it is plain."""
     streams = nlargest(SAMPLED_STREAMS, streams, key=lambda span: span[1] - span[0])
-    methods = list(dict.fromkeys([likeliest or plain(), *map(plain, LEVELS)]))
-    if not streams:
-        return Choice(methods[0], methods[0], 0)
+    choice = _for_all(source, streams, likeliest, knows_go)
+    if choice and choice.method == TOKENS and len(streams) > 1:
+        # They may differ only in their levels, and each stream finds its own as it is opened.
+        singly = (_for_all(source, [stream], likeliest, knows_go) for stream in streams)
+        plains = list(takewhile(lambda it: it and it.method != TOKENS, singly))
+        return plains[0] if len(plains) == len(streams) else choice
+    return choice
+
+
+def _for_all(
+    source: Source, streams: list[tuple[int, int]], likeliest: int | None, knows_go: bool
+) -> Choice | None:
+    methods = list(dict.fromkeys([likeliest or plain(), *_usual(knows_go)]))
     for size in SAMPLES:
-        samples = _samples(source, streams, size)
+        if not (samples := _samples(source, streams, size)):
+            return None
         tokens = sum(sample.tokens for sample in samples)
         most = int(tokens * HOPELESS) + FEW
         if size == SAMPLES[1]:
-            methods += [in_chunks(method) for method in methods]
+            methods = list(dict.fromkeys([*methods, *map(in_chunks, methods)]))
         missed, best = _fewest(samples, methods, most)
         if size == SAMPLES[0] and missed > FEW * len(samples):
             others = (plain(n, m) for m in MEMORIES[::-1] if m != USUAL_MEMORY for n in LEVELS)
@@ -80,12 +94,16 @@ def choose(source: Source, opened: Opened = None, likeliest: int | None = None) 
     return Choice(methods[0] if small else TOKENS, methods[0], missed / max(1, tokens))
 
 
-def better_method(inflater: Inflater, method: int, missed: int) -> int | None:
+def better_method(inflater: Inflater, method: int, missed: int, *, knows_go: bool) -> int | None:
     """A method with far fewer than `missed` corrections on the segment in hand, if there is one."""
-    near = [at_level(method, level) for level in LEVELS] + [plain(level) for level in LEVELS]
+    near = [*at_other_levels(method), *_usual(knows_go)]
     others = [other for other in dict.fromkeys(near) if other != method]
     best = _fewest([_Sample(inflater, 0, False)], others, missed // FAR_FEWER)[1]
     return best[0] if best else None
+
+
+def _usual(knows_go: bool) -> list[int]:
+    return [*map(plain, LEVELS), *GO_METHODS * knows_go]
 
 
 def _samples(source: Source, streams: list[tuple[int, int]], size: int) -> list[_Sample]:
@@ -101,8 +119,6 @@ def _samples(source: Source, streams: list[tuple[int, int]], size: int) -> list[
             left -= inflated
             if left <= 0:
                 break
-    if not samples:
-        raise NoView("the archive's streams are damaged or cut")
     return samples
 
 

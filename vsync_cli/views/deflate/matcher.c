@@ -13,7 +13,6 @@ enum {
     FAR_FOR_SHORTEST = 4096,                 /* lazy levels send three literals beyond this */
     CHUNK = 128 << 10,                       /* pigz compresses so much at a time */
     LONG = SHORTEST + 1,
-    AHEAD = 4096,         /* positions linked at a time: few enough to stay in the nearest cache */
     STEPS_PER_BYTE = 512, /* bounds the time a view can take; no surveyed file needs more */
 };
 
@@ -35,7 +34,7 @@ void matcher_begin(Matcher *m, int method, const uint8_t *data, int size, int64_
 {
     m->origin += m->size;
     if (m->origin >= 1u << 31) {
-        lower_stamps(m->latest, 1 << 16, 1 << 30);
+        lower_stamps(m->latest, 1 << 17, 1 << 30);
         lower_stamps(m->latest_long, 1 << 15, 1 << 30);
         m->origin -= 1 << 30;
     }
@@ -44,17 +43,19 @@ void matcher_begin(Matcher *m, int method, const uint8_t *data, int size, int64_
         m->linked_long = -least(m->size - m->linked_long, WINDOW);
         m->chunk_end = -least(m->size - m->chunk_end, WINDOW);
     } else {
-        m->effort = EFFORTS[method % 16];
-        m->greedy = method % 16 <= 3;
-        m->shortcuts = method % 16 >= 5; /* below, a second chain costs more than it saves */
+        bool is_go = method % 16 == GO;
+        int level = is_go ? method / 16 : method % 16;
+        m->effort = EFFORTS[level];
+        m->family = level <= 3 ? (is_go ? GO_QUICK : ZLIB_GREEDY) : (is_go ? GO_LAZY : ZLIB_LAZY);
+        m->shortcuts = level >= 5; /* below, a second chain costs more than it saves */
         m->hash_bits = 9 + method / 16 % 8;
-        m->chunked = method / 128;
+        m->chunked = !is_go && method / 128;
         m->origin += 2 * WINDOW; /* which puts all that was linked out of reach */
         m->linked = m->linked_long = -least(before, WINDOW);
         m->chunk_end = CHUNK - before % CHUNK;
     }
     if (!m->chunked)
-        m->chunk_end = size;
+        m->chunk_end = m->family == GO_QUICK ? 0 : size;
     m->data = data, m->size = size, m->before = before;
     m->credit = (int64_t)STEPS_PER_BYTE * size;
     m->carried_to = -1;
@@ -101,16 +102,6 @@ static void link_ahead(Matcher *m, int at)
         m->latest_long[hash] = stamp;
     }
     m->linked_long = p;
-}
-
-HOT int agreement(const uint8_t *a, const uint8_t *b, int most)
-{
-    for (int n = 0; n < most; n += 8) {
-        uint64_t differ = word_at(a + n) ^ word_at(b + n);
-        if (differ)
-            return least(n + __builtin_ctzll(differ) / 8, most);
-    }
-    return most;
 }
 
 HOT bool same(const uint8_t *a, const uint8_t *b, int n) { return !memcmp(a, b, n); }
@@ -232,18 +223,22 @@ HOT Token search(Matcher *m, int at, int stop, int length, bool greedy)
 static void enter_chunk(Matcher *m, int at)
 {
     m->chunk_end = at + CHUNK - (m->before + at) % CHUNK;
-    if (m->greedy) {
+    if (m->family == ZLIB_GREEDY) {
         m->origin += 2 * WINDOW;
         m->linked = at - WINDOW;
     }
 }
 
-HOT Token predict(Matcher *m, int at, bool greedy)
+HOT Token predict(Matcher *m, int at, Family family)
 {
+    if (family == GO_QUICK)
+        return predict_go_quick(m, at);
+    if (family == GO_LAZY)
+        return predict_go_lazy(m, at);
     if (at >= m->chunk_end)
         enter_chunk(m, at);
     int stop = least(m->chunk_end, m->size);
-    if (greedy) {
+    if (family == ZLIB_GREEDY) {
         link_short(m, at, at + 1, false);
         Token found = search(m, at, stop, SHORTEST - 1, true);
         return found ? found : m->data[at];
@@ -263,21 +258,28 @@ HOT Token predict(Matcher *m, int at, bool greedy)
 }
 
 /* Moves past the token that was really sent. Greedy levels link nothing inside a long match. */
-HOT int pass(Matcher *m, int at, Token token, bool greedy)
+HOT int pass(Matcher *m, int at, Token token, Family family)
 {
     at += span_of(token);
-    if (greedy && length_of(token) > m->effort.lazy)
+    if (family == ZLIB_GREEDY && length_of(token) > m->effort.lazy)
         m->linked = at;
     return at;
 }
 
+/* Calls a loop that is compiled apart for each family. */
+#define BY_FAMILY(loop, m, ...)                                                                    \
+    (m->family == ZLIB_LAZY     ? loop(m, __VA_ARGS__, ZLIB_LAZY)                                  \
+     : m->family == ZLIB_GREEDY ? loop(m, __VA_ARGS__, ZLIB_GREEDY)                                \
+     : m->family == GO_LAZY     ? loop(m, __VA_ARGS__, GO_LAZY)                                    \
+                                : loop(m, __VA_ARGS__, GO_QUICK))
+
 HOT bool compare(Matcher *m, int *position, const Token *tokens, int count, Corrections *out,
-                 bool greedy)
+                 Family family)
 {
     int at = *position, agreed = out->agreed;
     for (int i = 0; i < count; i++) {
         Token token = tokens[i];
-        if (predict(m, at, greedy) == token) {
+        if (predict(m, at, family) == token) {
             agreed++;
         } else {
             if (++out->count > out->most)
@@ -290,7 +292,7 @@ HOT bool compare(Matcher *m, int *position, const Token *tokens, int count, Corr
         }
         if (m->credit < 0)
             return false;
-        at = pass(m, at, token, greedy);
+        at = pass(m, at, token, family);
     }
     *position = at, out->agreed = agreed;
     return true;
@@ -298,8 +300,7 @@ HOT bool compare(Matcher *m, int *position, const Token *tokens, int count, Corr
 
 bool matcher_compare(Matcher *m, int *at, const Token *tokens, int count, Corrections *out)
 {
-    return m->greedy ? compare(m, at, tokens, count, out, true)
-                     : compare(m, at, tokens, count, out, false);
+    return BY_FAMILY(compare, m, at, tokens, count, out);
 }
 
 #define NO_MORE (1u << 30) /* more than a number can be, by more than a segment has tokens */
@@ -327,20 +328,20 @@ static bool amend(Amendments *a, uint8_t literal, Token *token)
     return !overrun(&a->in);
 }
 
-HOT bool replay(Matcher *m, int *position, Token *tokens, int count, Amendments *a, bool greedy)
+HOT bool replay(Matcher *m, int *position, Token *tokens, int count, Amendments *a, Family family)
 {
     int at = *position;
     for (int i = 0; i < count; i++) {
         if (at >= m->size)
             return false;
-        tokens[i] = predict(m, at, greedy);
+        tokens[i] = predict(m, at, family);
         if (a->agreed)
             a->agreed--;
         else if (!amend(a, m->data[at], tokens + i) || at + span_of(tokens[i]) > m->size)
             return false;
         if (m->credit < 0)
             return false;
-        at = pass(m, at, tokens[i], greedy);
+        at = pass(m, at, tokens[i], family);
     }
     *position = at;
     return true;
@@ -348,6 +349,5 @@ HOT bool replay(Matcher *m, int *position, Token *tokens, int count, Amendments 
 
 bool matcher_replay(Matcher *m, int *at, Token *tokens, int count, Amendments *a)
 {
-    return m->greedy ? replay(m, at, tokens, count, a, true)
-                     : replay(m, at, tokens, count, a, false);
+    return BY_FAMILY(replay, m, at, tokens, count, a);
 }

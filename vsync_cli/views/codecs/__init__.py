@@ -1,0 +1,1 @@
+"""The codecs, a module for each format. registry.py lists them."""

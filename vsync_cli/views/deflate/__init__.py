@@ -1,0 +1,1 @@
+"""Takes deflate streams apart and puts them together, for the codecs whose formats hold them."""

@@ -1,0 +1,180 @@
+"""The receiver's side of the exchange in passes.py: what to ask, for the fewest bytes.
+
+Each pass teaches where old targets went, and how often each grade of prediction is wrong. A grade
+that is often wrong is cheaper to have spelled than mended.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from math import ceil, sqrt
+
+from vsync_cli.codes import reed_solomon
+from vsync_cli.views._kernels import FieldList
+from vsync_cli.views.programs.pairing import Labelled
+from vsync_cli.views.programs.passes import (
+    ALL,
+    LONGEST_BLOCK,
+    STREAMS,
+    WHOLE,
+    Pass,
+    read_packed,
+    reader_of,
+    written_mask,
+)
+from vsync_cli.views.sections import ViewReader, little_endian, numbers
+
+_MENDING, _SPELLING = 4.4, 2.2  # bytes: for a wrong half of a target, and for a whole one spelled
+_CONFIRMING = 2  # syndromes beyond those that find the errors
+_ERRORS_A_BLOCK = 160  # more waste less on chance, and take longer
+_LEAST_SAMPLE, _GROWTH, _DEAR_GROWTH = 400, 3, 6
+_FIRST_RATE, _MEMORY = 0.02, 0.3  # wrong halves for each field; the weight of the earlier passes
+_DEAR_ROUND = 2000  # bytes; above this, asking for too much is better than asking again
+
+
+class AddressAsker:
+    """Call `ask` and `hear` in turn, until `ask` gives None. A bad answer raises BadView."""
+
+    def __init__(self, programs: Sequence[Labelled], round_cost: float) -> None:
+        """`round_cost` is what a round trip is worth, in bytes."""
+        self._programs, self._round_cost = programs, round_cost
+        self._count = sum(each.field_count for each in programs)
+        self._fields = FieldList(bytes(4 * self._count))
+        self._rates = _Rates()
+        self._pass, self._share = Pass(b"", b"", 0), 0
+        self._asked: list[int] = []  # of each block, in the last request
+        self._theirs: dict[int, list[int]] = {}  # the syndromes of each block that is still wrong
+        self._streams: tuple[bytes, ...] = ()  # of the pass, to be read once its blocks are known
+        self._is_new = False  # whether the pass has had no answer yet
+
+    def ask(self) -> bytes | None:
+        if self._theirs:
+            self._asked = [self._more(n) for n in range(len(self._pass.blocks))]
+            return numbers(0, *self._asked)
+        return self._begin_pass() if self._share < ALL else None
+
+    def hear(self, answer: bytes) -> None:
+        message = reader_of(answer)
+        if self._is_new:
+            self._streams = tuple(read_packed(message, 5 * self._count) for _ in range(STREAMS))
+            self._is_new = False
+        for n, more in enumerate(self._asked):
+            if more:
+                self._hear_block(n, more, message)
+        message.finish()
+        fields = self._fields
+        if not self._theirs and (
+            outright := fields.unknown() if self._share == ALL else self._pass.outright
+        ):
+            self._learn(outright, fields.targets(outright), fields.read(outright, self._streams))
+
+    def results(self) -> Iterator[bytes]:
+        """Yield each program's targets."""
+        targets, done = self._fields.targets(None), 0
+        for program in self._programs:
+            yield targets[done : (done := done + 4 * program.field_count)]
+
+    def _begin_pass(self) -> bytes:
+        fields, first, postponed = self._fields, 0, b""
+        if not self._share:
+            lacks_twin = b"".join(each.lacks_twin() for each in self._programs)
+            fields.postpone(lacks_twin)
+            postponed = written_mask(lacks_twin)
+        for program in self._programs:
+            fields.predict(first, program.label_of, program.grades, program.labels)
+            first += program.field_count
+        rates = self._rates.for_next_pass()
+        self._share = self._next_share()
+        sample = fields.sample(self._share)
+        grades = fields.grades(sample)
+        is_spelled = [rate * _MENDING > _SPELLING for rate in rates]
+        is_outright = grades.translate(bytes(is_spelled))
+        errors = sum(n * rates[it] for it, n in Counter(grades).items() if not is_spelled[it])
+        dealt = is_outright.count(0)
+        count = max(ceil(dealt / LONGEST_BLOCK), min(ceil(errors / _ERRORS_A_BLOCK), dealt))
+        self._pass = Pass(sample, is_outright, count)
+        self._theirs = {n: [] for n in range(count)}
+        self._asked = [self._first(n, errors / count) for n in range(count)]
+        self._is_new = True
+        head = numbers(self._share) + postponed + written_mask(is_outright)
+        return head + numbers(count, *self._asked)
+
+    def _next_share(self) -> int:
+        done = self._count * self._share / ALL
+        growth = _DEAR_GROWTH if self._round_cost > _DEAR_ROUND else _GROWTH
+        size = max(growth * done, _LEAST_SAMPLE, self._round_cost / _MENDING)
+        at_stake = (self._count - done) * self._rates.overall * _MENDING
+        is_last = 1.5 * size >= self._count or (done and at_stake < 2 * self._round_cost)
+        return ALL if is_last else max(int(ALL * size / self._count), self._share + 1)
+
+    def _first(self, block: int, errors: float) -> int:
+        if self._round_cost > _DEAR_ROUND:
+            errors = 1.2 * errors + 3 * sqrt(errors) + self._spare_errors()
+        return self._within_reason(block, 2 * ceil(0.85 * errors) + _CONFIRMING)
+
+    def _more(self, block: int) -> int:
+        if block not in self._theirs:
+            return 0
+        have = len(self._theirs[block])
+        errors = have / 3 + self._spare_errors() if self._round_cost > _DEAR_ROUND else have / 16
+        return self._within_reason(block, 2 * ceil(errors) + 4)
+
+    def _spare_errors(self) -> float:
+        """Return a block's part of the errors that a fraction of a round trip would pay for."""
+        return self._round_cost / 8 / _MENDING / len(self._theirs)
+
+    def _within_reason(self, block: int, more: int) -> int:
+        have = len(self._theirs[block])
+        more = min(more, WHOLE - 1 - have)
+        return more if 0 < 2 * more < len(self._pass.blocks[block]) - have else WHOLE
+
+    def _hear_block(self, n: int, more: int, message: ViewReader) -> None:
+        block, theirs = self._pass.blocks[n], self._theirs[n]
+        guessed = self._fields.targets(block)
+        if more == WHOLE:
+            right = message.take(len(block))
+        else:
+            data, words = message.take(2 * more), little_endian(guessed)
+            theirs += (low | high << 8 for low, high in zip(data[::2], data[1::2], strict=True))
+            difference = reed_solomon.difference(words, 0, theirs, len(theirs))
+            errors = reed_solomon.errors(difference, len(words))
+            if errors is None or 2 * len(errors) + _CONFIRMING > len(theirs):
+                return
+            right = reed_solomon.corrected(words, errors)
+        del self._theirs[n]
+        self._learn(block, guessed, little_endian(right))
+
+    def _learn(self, fields: bytes, guessed: bytes, right: bytes) -> None:
+        if self._share < ALL:
+            self._rates.count(self._fields.grades(fields), guessed, right)
+        self._fields.learn(fields, right)
+
+
+class _Rates:
+    """How many halves of a target were wrong, for each field of each grade."""
+
+    def __init__(self) -> None:
+        self._fields, self._wrong = [0.0] * 256, [0.0] * 256
+        self.overall = _FIRST_RATE
+
+    def count(self, grades: bytes, guessed: bytes, right: bytes) -> None:
+        for grade, count in Counter(grades).items():
+            self._fields[grade] += count
+        differing = (int.from_bytes(guessed) ^ int.from_bytes(right)).to_bytes(len(right))
+        for half in re.finditer(rb"[^\0]", _either(differing[::2], differing[1::2])):
+            self._wrong[grades[half.start() // 2]] += 1
+
+    def for_next_pass(self) -> list[float]:
+        """Return each grade's rate, and let what was counted fade."""
+        fields, wrong = self._fields, self._wrong
+        self.overall = (sum(wrong) + 0.5) / (sum(fields) + 0.5 / _FIRST_RATE)
+        by_evidence = [
+            (sum(wrong[n::8]) + 4 * self.overall) / (sum(fields[n::8]) + 4) for n in range(8)
+        ]
+        rates = [(wrong[n] + 8 * by_evidence[n % 8]) / (fields[n] + 8) for n in range(256)]
+        self._fields, self._wrong = ([_MEMORY * n for n in each] for each in (fields, wrong))
+        return rates
+
+
+def _either(first: bytes, second: bytes) -> bytes:
+    return (int.from_bytes(first) | int.from_bytes(second)).to_bytes(len(first))
