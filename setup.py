@@ -18,7 +18,11 @@ def extension(room: str, name: str) -> Extension:
 
 
 setup(
-    # Two, so that a run without archives never loads the second.
-    ext_modules=[extension("codes", "_kernels"), extension("views", "_kernels")],
+    # Apart, so that a run loads only those that it needs.
+    ext_modules=[
+        extension("codes", "_kernels"),
+        extension("patches", "_aligner"),
+        extension("views", "_kernels"),
+    ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -23,7 +23,7 @@ ROOMS = [  # from the top down; those on one level do not import each other
     ["protocol"],
     ["options", "report", "item_flags"],
     ["engine", "tree", "link"],
-    ["views"],
+    ["patches", "views"],
     ["codes"],
     ["cache", "limits", "records"],
     ["errors"],

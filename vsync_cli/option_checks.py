@@ -81,7 +81,7 @@ def _rounds(value: object) -> object:
 
 
 _READERS: dict[str, _Reader] = {
-    **dict.fromkeys(["max_size", "min_size", "max_delete", "bwlimit"], _number()),
+    **dict.fromkeys(["max_size", "min_size", "max_delete", "bwlimit", "remember_size"], _number()),
     **dict.fromkeys(["backup_dir", "suffix", "partial_dir", "temp_dir"], _path),
     **dict.fromkeys(["link_dest", "copy_dest", "compare_dest"], _several(_path)),
     **dict.fromkeys(["filters", "files_from"], _several(_path)),

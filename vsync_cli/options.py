@@ -115,6 +115,8 @@ class Options(FrozenRecord):
     alphabet: AlphabetName = "bytes"
     algorithm: Algorithm = "tuned"
     unpack: bool = True  # sync gzip and zip files by their contents, where that pays
+    remember: bool = False  # the sender keeps copies of what it sends, to make patches from
+    remember_size: int = 4 * 10**9  # the most bytes that those copies take
     check_bits: int | None = None  # forces short checks, to exercise repair
 
     # Whether the changed items are wanted. In a push they cost bytes; their counts always come.
@@ -142,7 +144,7 @@ class Options(FrozenRecord):
 
 # A far end refuses an option that it does not know, so it is not told of those that only the other
 # end uses. Any option that is not named here travels.
-FOR_THE_NEAR_END: frozenset[str] = frozenset({"unpack"})
+FOR_THE_NEAR_END: frozenset[str] = frozenset({"remember", "remember_size", "unpack"})
 FOR_THE_SENDER: frozenset[str] = frozenset(
     [
         *("open_noatime", "copy_dirlinks", "copy_unsafe_links", "prune_empty_dirs"),

@@ -19,6 +19,7 @@ class Session(NamedTuple):
     options: Options
     journal: Journal
     access: PathAccess
+    receiver_name: bytes = b""  # under --remember, by which the sender knows the destination
 
     @property
     def is_super(self) -> bool:

@@ -32,6 +32,9 @@ class Kind(IntEnum):
     FOLDER_SIZES = 16  # the receiver's question, and the sender's answer
     FAR_LIST = 17  # the far end's answer to a HELLO that asks for a list of names
     REMOVE = 18  # the receiver has some entries for good; the sender has dealt with its own
+    RECALL = 22  # the receiver wants a patch against some old files
+    RECALLED = 23  # the sender says which of them it has copies of
+    PATCH = 24  # one part of its patch
     DATABASES = 26  # like COMPARE, but for digests that pass over what SQLite changes in a copy
     ADDRESSES = 28  # the receiver asks for what views withheld, and the sender answers
 

@@ -1,6 +1,6 @@
 """Makes the seals of one conversation as its literals go out, so that files are placed early."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 
 from vsync_cli.limits import reason
@@ -29,6 +29,7 @@ class Sealer:
         """Take `sizes` as the sizes that the files have in the conversation."""
         self._source_digests, self._listing = source_digests, listing
         self._indices, self._files = indices, files
+        self.on_sealed: Callable[[File, bytes], None] = lambda file, digest: None
         self._ends = [0, *accumulate(sizes)]
         self._most = 1 if singly else _GROUP_FILES
         self._sealed = 0  # files sealed so far
@@ -59,6 +60,7 @@ class Sealer:
     def _digest_or_mishap(self, index: int, file: File) -> bytes | Mishap:
         try:
             if digest := self._source_digests.take(index, file):
+                self.on_sealed(file, digest)
                 return digest
         except FileNotFoundError:
             return Mishap(Fate.VANISHED, file.root.show(file.path))

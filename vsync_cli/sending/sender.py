@@ -34,6 +34,7 @@ from vsync_cli.tree.walk import Root, Walker
 
 if TYPE_CHECKING:
     from vsync_cli.sending.databases import SourceDatabases
+    from vsync_cli.sending.remembering.store import Store
 
 
 class Sender:
@@ -48,7 +49,10 @@ class Sender:
         self._walker, self._roots = Walker(), roots
         self._source_digests = SourceDigests(listing, roots, self._walker)
         self._databases = self._look_for_databases()
-        self._offer = write_listing(session, listing)
+        self._store = _store(session)
+        listing.is_remembered = bool(self._store and self._store.has_copies)
+        swap = partial(self._store.swap_listing, _name_of(source_args)) if self._store else None
+        self._offer = write_listing(session, listing, swap)
         self._selections = Selections(listing)
         self._tracker = Tracker(session.journal)
         self._remover = None
@@ -63,6 +67,7 @@ class Sender:
         requests = Kind.ASK, Kind.COMPARE, Kind.LOOK, Kind.FETCH, Kind.PING, Kind.FOLDER_SIZES
         optional = [Kind.REMOVE] if self._remover else []
         optional += [Kind.DATABASES] if self._databases else []
+        optional += [Kind.RECALL] if self._listing.is_remembered else []
         if self._remover and self._is_prompt:
             self._session.wire.amid[Kind.REMOVE] = self._remover.answer
         with self._walker, self._source_digests:
@@ -78,6 +83,8 @@ class Sender:
                         self._offer_views(request)
                     case Kind.FETCH, request:
                         self._send_files(read_fetch(request, self._selections), {})
+                    case Kind.RECALL, request:
+                        self._send_patch(request)
                     case Kind.PING, ping:
                         echo_ping(self._session.wire, ping)
                     case Kind.FOLDER_SIZES, _:
@@ -120,7 +127,11 @@ class Sender:
         for index in indices:
             digests.append(self._digest(index))
             self._session.wire.link.glance()
-        self._offer = write_digests(self._session, digests, guess_bits)
+        unsent, sizes = [], self._listing.sizes
+        if self._store and self._listing.is_remembered:
+            was_sent = map(self._store.was_sent, (sizes[index] for index in indices), digests)
+            unsent = [at for at, was in enumerate(was_sent) if not was]
+        self._offer = write_digests(self._session, digests, guess_bits, unsent)
 
     def _digest(self, index: int) -> bytes:
         """A file that cannot be read is named when it is fetched, or now if nothing will be."""
@@ -156,7 +167,7 @@ class Sender:
         contents = list(map(views.get, indices, files))
         sizes = [content.data_size for content in contents]
         ends = list(accumulate(sizes))
-        sealer = Sealer(self._source_digests, self._listing, indices, files, sizes, singly=is_retry)
+        sealer = self._sealer(indices, files, sizes, singly=is_retry)
         files_size = sum(file.data_size for file in files)
         is_indexed = self._keep_indexes(not fetch.is_whole) and max(sizes) > LARGE
         indexes = partial(self._source_digests.indexes, indices, contents) if is_indexed else None
@@ -195,6 +206,57 @@ class Sender:
             reached(new.size)
         if not fetch.files_after:
             self._tracker.finish()
+
+    def _send_patch(self, request: Fields) -> None:
+        from vsync_cli.protocol.messages.patches import read_recall, send_patch
+        from vsync_cli.sending.remembering.recall import answer_recall
+
+        assert self._store
+        wire, tracker = self._session.wire, self._tracker
+        recall = read_recall(request, self._selections)
+        indices, old = answer_recall(wire, recall, self._store)
+        if not indices:
+            return
+        self._source_digests.unpin()
+        self._keep_indexes(False)
+        files = list(map(self._source_digests.file, indices))
+        sizes = [file.data_size for file in files]
+        sealer, ends = self._sealer(indices, files, sizes, singly=False), list(accumulate(sizes))
+        with Files() as new, self._source_digests.ahead(indices, files):
+            for file in files:
+                new.append(file)
+            tracker.begin(len(files) + recall.files_after, new.size + recall.size_after)
+            for part in send_patch(wire, old, new):
+                if seals := list(sealer.seals(part.stop)):
+                    write_seals(wire, seals)
+                tracker.weigh(list(part.literal_ranges()), indices, sizes)
+                done = bisect_right(ends, part.stop)
+                tracker.advance(done, part.stop, files[min(done, len(files) - 1)].path)
+            if seals := list(sealer.seals(new.size)):  # of files that are all holes
+                write_seals(wire, seals)
+        tracker.count(1, is_retry=False)
+
+    def _sealer(
+        self, indices: list[int], files: list[File], sizes: list[int], *, singly: bool
+    ) -> Sealer:
+        sealer = Sealer(self._source_digests, self._listing, indices, files, sizes, singly=singly)
+        if self._store:
+            sealer.on_sealed = partial(self._store.keep, walker=self._walker)
+        return sealer
+
+
+def _name_of(source_args: list[SourceArgument]) -> bytes:
+    return b"\0".join(os.path.abspath(os.path.join(*each[:2])) for each in source_args[:100])
+
+
+def _store(session: Session) -> "Store | None":
+    """Return the store of --remember. A confined end keeps none, and a whole copy needs none."""
+    options = session.options
+    if not options.remember or options.whole_file or options.dry_run or session.access.is_confined:
+        return None
+    from vsync_cli.sending.remembering.store import Store
+
+    return Store(session.receiver_name, options.remember_size)
 
 
 def _opened(

@@ -53,7 +53,7 @@ def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
     conversations.compresses = not (is_local and options.whole_file)
     with PathAccess(root, like_a_shell=not is_local) as access:
         equip(access, options, is_receiver=request.direction is Direction.PUSH)
-        session = Session(wire, conversations, options, journal, access)
+        session = Session(wire, conversations, options, journal, access, request.receiver_name)
         try:
             (_receive if request.direction is Direction.PUSH else _send)(session, request)
         except VsyncError:

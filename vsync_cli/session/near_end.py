@@ -23,6 +23,7 @@ from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.report import Observer, Report
 from vsync_cli.session.end_options import equip, for_each_end
 from vsync_cli.tree.path_access import PathAccess
+from vsync_cli.tree.read.digests import digest_of
 from vsync_cli.tree.scan.source_arguments import SourceArgument, find_source_args
 
 _BOOKED_AS = {
@@ -34,6 +35,8 @@ _BOOKED_AS = {
     Kind.GUESSES: "digest",
     Kind.SEALS: "digest",
     Kind.REMOVE: "digest",
+    Kind.RECALL: "digest",
+    Kind.PATCH: "patch",
     Kind.PING: "ping",
     Kind.NOTES: "report",
     Kind.VERDICT: "report",
@@ -137,6 +140,8 @@ def _request(
 def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
     options, far_options = for_each_end(request.options, request.direction)
     request, wire = request._replace(options=far_options), Wire(link)
+    if options.remember and request.direction is not Direction.PUSH:
+        request = request._replace(receiver_name=_own_name())
     journal = NearJournal(
         observer, itemize=options.itemize, pushing=request.direction is Direction.PUSH
     )
@@ -147,10 +152,15 @@ def _run(link: Link, request: Request, observer: Observer) -> Iterator[Session]:
     conversations = Conversations(wire, request.seed, options)
     with PathAccess() as access:
         equip(access, options, is_receiver=request.direction is not Direction.PUSH)
-        session = Session(wire, conversations, options, journal, access)
+        session = Session(wire, conversations, options, journal, access, os.fsencode(link.far_name))
         yield session
     _account(session)
     observer.listed(journal.listing)
+
+
+def _own_name() -> bytes:
+    """Return what tells this user of this machine from others, and tells no more than that."""
+    return digest_of(os.fsencode(f"{os.geteuid()}@{os.uname().nodename}"))[:8]
 
 
 def _hear_hello(session: Session, observer: Observer) -> None:

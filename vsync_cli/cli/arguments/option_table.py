@@ -210,6 +210,8 @@ GROUPS = {
         ),
         Option("-W --whole-file", "Send changed files whole, as a local copy does."),
         Option("--unpack", "Sync gzip and zip by contents (the default)."),
+        Option("--remember", "Keep copies of what is sent, and send patches next time."),
+        Option("--remember-size SIZE", "Keep at most SIZE of such copies (4GB).", values.size),
         Option("--bwlimit RATE", "Send at most RATE KiB a second.", values.rate, is_undone=True),
     ],
     "Connecting": [

@@ -28,6 +28,7 @@ _KINDS = (
     "splice",
     "reed_solomon",
     "literal",
+    "patch",
     "gauge",
 )
 _MENDED = {  # what each code mends, and its name

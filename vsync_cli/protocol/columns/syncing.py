@@ -5,6 +5,7 @@ is all it costs. Otherwise the engine works from them, and the result is accepte
 digest. Small columns travel in the offer itself, which saves a round trip.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
@@ -19,22 +20,32 @@ MAX_OFFER = 1 << 30  # bytes in all columns together
 INLINE = 400  # packed bytes: about what an unchanged tree may cost in all
 _NOT_WORTH_A_ROUND = 1 << 15  # bytes, which pack into less than a long link has in flight
 _MAX_COLUMNS = 64
+_BASIS_MARK = 8  # bytes of a digest, which name the columns that a patch can be made against
 
 
 class Offer:
     """Columns that the sender offers. Their bits are counted under `kind`."""
 
-    def __init__(self, columns: Sequence[bytes], kind: str) -> None:
+    def __init__(self, columns: Sequence[bytes], kind: str, last: bytes = b"") -> None:
+        """`last` is what the receiver probably has, and may ask for a patch against."""
+        self._last = last
         self._sizes = list(map(len, columns))
         self._data, self._kind = b"".join(columns), kind
 
     def fields(self) -> Fields:
         if len(self._data) <= 16 * INLINE and len(pack([self._data])) <= INLINE:
             return [self._sizes, None, self._data]
-        return [self._sizes, digest_of(self._data), None]
+        is_patchable = self._last and self._last != self._data
+        basis = [digest_of(self._last)[:_BASIS_MARK]] if is_patchable else []
+        return [self._sizes, digest_of(self._data), None, *basis]
 
     def answer(self, session: Session, ask: Fields) -> None:
-        (whole,) = first(1, ask)
+        whole, wants_patch = first(2, [*ask, False])
+        if wants_patch:
+            from vsync_cli.protocol.messages.patches import send_patch
+
+            deque(send_patch(session.wire, InMemory(self._last), InMemory(self._data)), maxlen=0)
+            return
         with session.conversations.about(self._kind):
             sizes = list(filter(None, self._sizes))
             session.conversations.send(InMemory(self._data), sizes, whole=bool(whole))
@@ -53,12 +64,23 @@ def obtain(session: Session, offer: Value, own: Sequence[bytes], kind: str) -> l
     if len(sizes) < len(own):
         raise ProtocolError("the far end offered too few columns.")
     if inline is None:
+        basis = as_list(offer)[3:4]
+        if basis and basis == [digest_of(had := b"".join(own))[:_BASIS_MARK]]:
+            from vsync_cli.protocol.messages.patches import hear_parts, patched
+
+            session.wire.tell(Kind.ASK, False, True)
+            data = patched(hear_parts(session.wire), had, sum(sizes))
+            own = _split(data, sizes)
         with session.conversations.about(kind):
             data = _converse(session, sizes, as_bytes(digest), own)
     else:
         data = as_bytes(inline)
     if len(data) != sum(sizes):
         raise ProtocolError("the far end's columns do not have the sizes that it gave.")
+    return _split(data, sizes)
+
+
+def _split(data: bytes, sizes: list[int]) -> list[bytes]:
     return [data[start:stop] for start, stop in pairwise([0, *accumulate(sizes)])]
 
 

@@ -6,7 +6,8 @@ corrects those that are wrong, and a conversation is needed only if a wrong gues
 """
 
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 from vsync_cli.codes._kernels import pack, unpack
 from vsync_cli.errors import ProtocolError
@@ -19,6 +20,7 @@ from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.tree.read.digests import DIGEST_SIZE
 
 INLINE_DIGESTS = INLINE // DIGEST_SIZE - 1  # this many fit in the offer itself
+_FEW = 4  # if more than one digest in so many is unsent, the store is probably only incomplete
 _SAFETY_BITS = 5  # if all guesses are wrong, one passes in 1 run of 2**this
 
 
@@ -26,7 +28,8 @@ def write_compare(session: Session, selections: Selections, indices: list[int]) 
     """Send COMPARE. Return how many bits of each guess are to follow."""
     conversations, bits = session.conversations, 0
     may_guess = len(indices) > INLINE_DIGESTS and Feature.GUESSES in conversations.agreed.features
-    if may_guess and conversations.spares_flights and not session.options.verify_only:
+    needs_none = session.options.verify_only or session.journal.listing.is_remembered
+    if may_guess and conversations.spares_flights and not needs_none:
         bits = len(indices).bit_length() + _SAFETY_BITS
     session.wire.tell(Kind.COMPARE, selections.write(indices), *[bits] * bool(bits))
     return bits
@@ -37,7 +40,10 @@ def read_compare(message: Fields, selections: Selections) -> tuple[list[int], in
     return selections.read_some(runs), as_int(bits, most=64)
 
 
-def write_digests(session: Session, digests: list[bytes], bits: int) -> Offer:
+def write_digests(
+    session: Session, digests: list[bytes], bits: int, unsent: Sequence[int] = ()
+) -> Offer:
+    """`unsent` are the places of those that --remember has no record of sending."""
     offer, corrections = Offer([b"".join(digests)], "digest"), list[Fields]()
     if bits:
         widths = bytes([bits]) * len(digests)
@@ -49,7 +55,9 @@ def write_digests(session: Session, digests: list[bytes], bits: int) -> Offer:
             if (ours ^ theirs[at]) % (1 << bits):
                 corrections.append([at - last, digests[at]])
                 last = at
-    session.wire.tell(Kind.DIGESTS, offer.fields(), *[corrections] * bool(bits))
+    elif len(digests) > max(INLINE_DIGESTS, _FEW * len(unsent)):
+        corrections = [[at - last, digests[at]] for last, at in pairwise([0, *unsent])]
+    session.wire.tell(Kind.DIGESTS, offer.fields(), *[corrections] * bool(bits or corrections))
     return offer
 
 

@@ -45,6 +45,7 @@ class Request(NamedTuple):
     options: Options
     paths: list[bytes]  # the destination of a push, else the sources
     source_args: list[SourceArgument]  # of a push, so that both ends can scan at once
+    receiver_name: bytes = b""  # in a pull with --remember: what the far end knows this one by
 
 
 def abilities(*, unpack: bool = True) -> Fields:
@@ -66,6 +67,7 @@ def agree(hello: Fields) -> Agreed:
 def write_request(request: Request) -> Fields:
     source_args = list(map(_write_source_arg, request.source_args))
     options = _write_options(request.options, request.direction)
+    remember: Fields = [b"remember", request.options.remember_size, request.receiver_name]
     return [
         abilities(unpack=request.options.unpack),
         request.direction,
@@ -74,6 +76,7 @@ def write_request(request: Request) -> Fields:
         request.paths,
         source_args,
         *_write_hints(request.options),
+        *([remember] if request.receiver_name else []),
     ]
 
 
@@ -81,13 +84,19 @@ def read_request(hello: Fields) -> Request:
     _, direction, seed, options, paths, source_args = first(6, hello)
     if not as_list(paths):
         raise malformed("it names no path")
-    return Request(
+    request = Request(
         Direction(as_int(direction, most=max(Direction))),
         int.from_bytes(as_bytes(seed)[:8]),
         _read_options(options).replace(**_read_hints(hello[6:])),
         list(map(as_path, as_list(paths))),
         list(map(_read_source_arg, as_list(source_args))),
     )
+    for hint in hello[6:]:
+        match hint:
+            case [b"remember", size, name, *_]:
+                remembering = request.options.replace(remember=True, remember_size=as_int(size))
+                request = request._replace(options=remembering, receiver_name=as_bytes(name))
+    return request
 
 
 def _write_hints(options: Options) -> Fields:

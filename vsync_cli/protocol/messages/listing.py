@@ -1,6 +1,7 @@
 """LISTING: brings the sender's listing over, for little more than how the two trees differ."""
 
 from array import array
+from collections.abc import Callable
 from copy import copy
 from stat import S_ISREG
 from typing import NamedTuple
@@ -41,10 +42,13 @@ class Listed(NamedTuple):
     is_partial: bool  # the sender could not read all of the source
 
 
-def write_listing(session: Session, listing: Listing) -> Offer:
+def write_listing(
+    session: Session, listing: Listing, swap: Callable[[bytes], bytes] | None = None
+) -> Offer:
+    """Under --remember, `swap` takes the columns, and returns those that were sent last time."""
     options = session.options
     _, columns, users, groups = pack_listing(listing, options)
-    offer = Offer(columns, "listing")
+    offer = Offer(columns, "listing", swap(b"".join(columns)) if swap else b"")
     session.wire.tell(
         Kind.LISTING,
         offer.fields(),
@@ -59,9 +63,9 @@ def write_listing(session: Session, listing: Listing) -> Offer:
 
 def _optional_fields(listing: Listing, options: Options) -> Fields:
     tells_rules = options.gitignore and options.delete and not options.delete_excluded
-    if listing.live_databases or listing.withheld:
-        databases = [listing.live_databases, sorted(listing.withheld)]
-        return [listing.missing, listing.gitignores if tells_rules else None, *databases]
+    if listing.live_databases or listing.withheld or listing.is_remembered:
+        later: Fields = [listing.live_databases, sorted(listing.withheld), listing.is_remembered]
+        return [listing.missing, listing.gitignores if tells_rules else None, *later]
     if tells_rules:
         return [listing.missing, listing.gitignores]
     return [listing.missing] if listing.missing else []
@@ -75,6 +79,7 @@ class ListingMessage:
         self._session, self._fields = session, first(5, message)
         self._missing, self._gitignores = [*message, []][5], [*message, None, None][6]
         self._databases = [*message[7:9], [], []][:2]
+        self._is_remembered = any(message[9:10])
         self.entries = as_int(self._fields[1])
 
     def obtain(self, own: Packed) -> Listed:
@@ -99,6 +104,7 @@ class ListingMessage:
         if options.sqlite:
             live, withheld = (_read_files(each, listing) for each in self._databases)
             listing.live_databases, listing.withheld = live, set(withheld)
+        listing.is_remembered = self._is_remembered
         if options.munge_links:
             listing.targets = munged(listing.targets)
         return Listed(

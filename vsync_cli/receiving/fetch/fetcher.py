@@ -9,9 +9,10 @@ from enum import Enum, auto
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from vsync_cli.engine.interface import Index, Kept, Pair
+from vsync_cli.engine.interface import Index, Kept, Overwriter, Pair
 from vsync_cli.errors import LinkError
 from vsync_cli.protocol.abilities import Feature
+from vsync_cli.protocol.conversations import Settled
 from vsync_cli.protocol.messages.compare import INLINE_DIGESTS
 from vsync_cli.protocol.messages.fetch import Fetch, write_fetch
 from vsync_cli.protocol.messages.file_selection import Selections
@@ -43,6 +44,8 @@ if TYPE_CHECKING:  # a run that has no use for views loads none of their modules
     from vsync_cli.receiving.fetch.view_exchange import ViewExchange
 
 _LEAST_VIEWED = 256  # bytes; a smaller file costs little more than asking about its view
+# Gives the new contents of some files: a conversation, or a patch.
+_Source = Callable[[Overwriter | None, Settled | None], Iterator[bytes | Kept]]
 
 
 class _Attempt(Enum):
@@ -138,9 +141,11 @@ class _Batch:
             if self._attempt is _Attempt.PLAIN and self._viewed.isdisjoint(failed):
                 continue
             files = [self._pairing(change, failed.get(change.entry)) for change in changes]
-            if choice := self._choose_views(files):
+            if self._attempt is _Attempt.FIRST and self._wanted.listing.is_remembered:
+                files = self._patch(files)
+            if files and (choice := self._choose_views(files)):
                 self._converse_with_views(files, choice)
-            else:
+            elif files:
                 self._converse(Layout(files, []))
             for written in failed.values():
                 written.writer.discard()
@@ -170,6 +175,29 @@ class _Batch:
             basis = basis and run.summaries.as_summarized(basis)
         size = self._wanted.data_size(change.entry)
         return Pairing(change, size, [leftover] if leftover else [], [basis] if basis else [])
+
+    def _patch(self, files: list[Pairing]) -> list[Pairing]:
+        """Get the files that the sender can patch from its copies. Return the others."""
+        from vsync_cli.receiving.fetch.patch_exchange import PatchExchange
+
+        run, options = self._run, self._session.options
+        if not self._spares or options.alphabet != "bytes" or options.algorithm != "tuned":
+            return files
+        with PatchExchange(self._session.wire, run.selections, run.walker) as patch:
+            patch.ask(files, self._spares, self._left_after)
+            if not (entries := [each.change.entry for each in patch.files]):
+                return files
+            self._seals.expect(len(entries))
+            if not patch.accept():
+                self._seals.drop_seals()
+                return files
+            sizes, (count, size) = [each.size for each in patch.files], self._left_after
+            run.tracker.begin(len(files) + count, sum(each.size for each in files) + size)
+            weigh = partial(run.tracker.weigh, indices=entries, sizes=sizes)
+            self._receive(patch.files, patch.old, lambda into, _: patch.chunks(into, weigh))
+        run.tracker.count(1, is_retry=False)
+        patched = set(entries)
+        return [each for each in files if each.change.entry not in patched]
 
     def _choose_views(self, files: list[Pairing]) -> "ViewChoice | None":
         is_first = self._attempt is _Attempt.FIRST
@@ -222,7 +250,7 @@ class _Batch:
                     return None
                 layout, pairs = corrected, corrected.resize(pairs)
             self._summarized = layout.summarize(pairs, self._run.summaries)
-            self._receive(layout.files, pairs, old, exchange)
+            self._receive(layout.files, old, partial(self._conversation, old, pairs), exchange)
         if pairs:
             tracker, files = self._run.tracker, layout.files
             tracker.count(conversations.rounds, is_retry=self._attempt is not _Attempt.FIRST)
@@ -240,8 +268,29 @@ class _Batch:
         size = sum(map(self._wanted.data_size, entries))
         self._run.tracker.begin(len(entries) + fetch.files_after, size + fetch.size_after)
 
+    def _conversation(
+        self, old: Files, pairs: list[Pair], into: Overwriter | None, on_settled: Settled | None
+    ) -> Iterator[bytes | Kept]:
+        if not pairs:
+            return iter(())
+        return self._session.conversations.receive(
+            old,
+            pairs,
+            alphabet=self._session.options.alphabet,
+            whole=not old.size,
+            repair=self._attempt in (_Attempt.REPAIR, _Attempt.PLAIN),
+            watch=self._run.tracker.watch,
+            overwriter=into,
+            indexes=list(_indexes(self._summarized.values())),
+            on_settled=on_settled,
+        )
+
     def _receive(
-        self, files: list[Pairing], pairs: list[Pair], old: Files, exchange: "ViewExchange | None"
+        self,
+        files: list[Pairing],
+        old: Files,
+        source: _Source,
+        exchange: "ViewExchange | None" = None,
     ) -> None:
         open_files, done = OpenFiles(old, self._run.root), 0
 
@@ -253,19 +302,7 @@ class _Batch:
         self._deliver(Delivery(opened=list(open_files.locations)))
         incoming = [Incoming(each.change, each.size, bool(each.view)) for each in files]
         with self._writers.batch(incoming, old) as batch:
-            chunks: Iterator[bytes | Kept] = iter(())
-            if pairs:
-                chunks = self._session.conversations.receive(
-                    old,
-                    pairs,
-                    alphabet=self._session.options.alphabet,
-                    whole=not old.size,
-                    repair=self._attempt in (_Attempt.REPAIR, _Attempt.PLAIN),
-                    watch=self._run.tracker.watch,
-                    overwriter=batch.overwriter,
-                    indexes=list(_indexes(self._summarized.values())),
-                    on_settled=open_files.schedule if len(files) > 1 else None,
-                )
+            chunks = source(batch.overwriter, open_files.schedule if len(files) > 1 else None)
             contents = Contents(chunks, old, catch_up)
             views = [(it, self._wanted.data_size(it.change.entry)) for it in files if it.view]
             repacked = exchange.repacking().files(views, contents) if exchange else iter(())

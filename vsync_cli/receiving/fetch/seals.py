@@ -67,6 +67,11 @@ class SealChecker:
             self._take_seals(wire.expect(Kind.SEALS))
         self.check()
 
+    def drop_seals(self) -> None:
+        """Pass over the seals of contents that were not written."""
+        self.await_seals()
+        self._seals.clear()
+
     def give_up(self, written: Written, why: str, failure: Failure) -> None:
         change = written.change
         fate = "is not up to date" if change.is_in_place else "was left as it was"

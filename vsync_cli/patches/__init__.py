@@ -1,0 +1,1 @@
+"""Patches, for a sender that has the receiver's old contents too. Start at parts.py."""

@@ -1,0 +1,1 @@
+"""--remember: the sender's store of what it has sent, and the patches that it makes from that."""
