@@ -7,7 +7,7 @@ from typing import Any, Self, dataclass_transform
 
 
 class _Fields:
-    """Each annotated name is a field. A default that is a list or a dict is copied."""
+    """Each annotated name is a field. A default that is a list, a dict or a record is copied."""
 
     def __init__(self, **given: Any) -> None:
         kinds = reversed(type(self).__mro__[:-1])
@@ -17,6 +17,7 @@ class _Fields:
         for name in fields:
             default = getattr(type(self), name)
             fresh = default.copy() if isinstance(default, list | dict) else default
+            fresh = default.replace() if isinstance(default, _Fields) else fresh
             vars(self)[name] = given.get(name, fresh)
 
     def replace(self, **changes: Any) -> Self:

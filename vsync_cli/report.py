@@ -36,6 +36,8 @@ class Detail(NamedTuple):
     user: int = 0  # this and `group` are numbers on this machine
     group: int = 0
     is_linked: bool = False  # its target is another name of the same file
+    old_name: bytes = b""  # in a dry run: the name that the file would be renamed from
+    is_renamed: bool = False  # in a dry run: the deleted file would live on under another name
 
 
 class Difference(NamedTuple):
@@ -45,6 +47,17 @@ class Difference(NamedTuple):
     name: bytes  # as in an Item
     mode: int
     attributes: tuple[str, ...] = ()  # the names of those that differ, if the entry is at both ends
+
+
+class Tally(Record):
+    """What a run changed, as a user would count it. No entry is counted as two kinds of change."""
+
+    updated: int = 0  # in contents or attributes, or made; a folder only for more than its time
+    new: int = 0  # those of them that did not exist
+    size: int = 0  # of the files among them whose contents were updated
+    renamed: int = 0  # files
+    deleted: int = 0
+    folders_made: int = 0
 
 
 class Progress(NamedTuple):
@@ -101,5 +114,7 @@ class Report(Record):
     bits: dict[str, int] = {}  # by kind
     mended: dict[str, int] = dict.fromkeys(CODES, 0)  # edits, by the code that mended them
     items: list[Item] = []  # only under Options.itemize
+    tally: Tally = Tally()
+    renames: list[tuple[bytes, bytes]] = []  # old and new names; only in a dry run that itemizes
     differences: list[Difference] = []  # only under Options.verify_only
     warnings: list[str] = []

@@ -65,6 +65,7 @@ def test_numbers_have_rsyncs_four_styles():
 def test_the_closing_line_never_rounds_a_saving_up():
     report = Report(total_size=64_000_000, bytes_sent=200, bytes_received=50, rounds=1)
     assert closing_line(report, Options()) == (
+        "No file changed. "
         "Synced 64.0 MB with 2.00 kbit (250 B) in 1 round, 99.99% less than a copy."
     )
 
@@ -87,7 +88,7 @@ def test_items_are_worded_as_rsync_words_them(source, option):
 def test_rsyncs_form_is_silent_and_a_push_has_one_closing_line():
     assert vsync("-a", "src/", "one").stdout == ""
     ran = vsync("push", "src/sub/data", "two")
-    assert re.fullmatch(r"Synced 50\.0 kB with .* rounds?\.\n", ran.stdout)
+    assert re.fullmatch(r"1 updated \(1 new\)\. Synced 50\.0 kB with .* rounds?\.\n", ran.stdout)
     assert ran.stderr == ""
 
 

@@ -74,7 +74,8 @@ def planned(**options):
 def commit(arrives=lambda name: True):
     with planned() as (receiver, plan, disk, locks):
         journal, wanted = receiver.journal, receiver.wanted
-        parts = plan, wanted, receiver.destination, disk, locks, journal, Reporter(plan, journal)
+        reporter = Reporter(plan, disk.root, journal)
+        parts = plan, wanted, receiver.destination, disk, locks, journal, reporter
         with Committer(*parts) as committer:
             committer.prepare()
             committer.apply([each for each in plan.changes if each.action is not Action.FETCH])

@@ -83,6 +83,7 @@ def items(outcome):
     """Return the item lines in order, with deletions, hard links and skips sorted at the end."""
     lines = outcome.out.splitlines()
     lines = [line for line in lines if line and not line.startswith(_NOT_ITEMS)]
+    lines = [line for line in lines if ". Synced " not in line]
     late = [line for line in lines if line.startswith(("*deleting", "deleting", "h"))]
     late += [line for line in lines if re.search(_SKIPPED, line) and line not in late]
     return [line for line in lines if line not in late] + sorted(late)
@@ -91,6 +92,6 @@ def items(outcome):
 _SKIPPED = r"^not creating new | (exists|is newer|is over max-size|is under min-size)$"
 _NOT_ITEMS = (
     *("sending incremental", "receiving incremental", "building file list", "receiving file list"),
-    *("sent ", "total size", "Synced ", "Would ", "IO error", "could not make way", "done"),
+    *("sent ", "total size", "Dry run: ", "Would ", "IO error", "could not make way", "done"),
     *("skipping ", "cannot delete non-empty", " "),
 )

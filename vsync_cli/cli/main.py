@@ -48,8 +48,11 @@ def _dispatch(words: list[str], messages: Messages) -> int:
         return 0
     if settings.get("install_completion") or settings.get("show_completion"):
         return _through_typer(rest, messages.screen)
+    from vsync_cli.cli.arguments.mistakes import likely_mistakes
     from vsync_cli.cli.sync_command import transfer
 
+    for mistake in () if messages.is_rsync else likely_mistakes(verb, rest, settings, operands):
+        messages.caution(mistake)
     return transfer(verb, settings, operands, messages)
 
 

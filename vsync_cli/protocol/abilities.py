@@ -18,7 +18,8 @@ class Feature(IntFlag):
     MENDED = 64  # VERDICT counts the edits that each code mended
     PROMPT = 1024  # seals come ahead of their literals, and REMOVE at any time
     CODECS = 1 << 16  # LOOK names codecs, whose members are found anywhere and nest; ADDRESSES
-    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | PROMPT | CODECS
+    SIEVE = 1 << 26  # the message of that name
+    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | PROMPT | CODECS | SIEVE
 
 
 class Agreed(NamedTuple):

@@ -36,6 +36,7 @@ class Kind(IntEnum):
     RECALLED = 23  # the sender says which of them it has copies of
     PATCH = 24  # one part of its patch
     DATABASES = 26  # like COMPARE, but for digests that pass over what SQLite changes in a copy
+    SIEVE = 27  # the receiver asks which of its entries are extra; the sender's answer
     ADDRESSES = 28  # the receiver asks for what views withheld, and the sender answers
 
 

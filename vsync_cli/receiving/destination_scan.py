@@ -61,7 +61,25 @@ def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgum
         thread.join()
     if isinstance(outcome[0], Exception):
         raise outcome[0]
-    return Listings(message.obtain(outcome[0]), scan.listing)
+    closest = outcome[0]
+    if len(scan.listing) > message.entries and not message.is_inline:
+        closest = _without_extra_entries(session, scan.listing, message.entries) or closest
+    return Listings(message.obtain(closest), scan.listing)
+
+
+def _without_extra_entries(session: Session, own: Listing, entries: int) -> Packed | None:
+    """Extra entries that are about to be deleted are not worth a round trip, for they cost once."""
+    options, conversations = session.options, session.conversations
+    may_stay = not options.delete or options.filters
+    if not (may_stay and not options.whole_file and Feature.SIEVE in conversations.agreed.features):
+        return None
+    from vsync_cli.protocol.messages.sieve import find_extra_entries
+    from vsync_cli.tree.listing_subset import without
+
+    extra = find_extra_entries(
+        session.wire, own, entries, spares_flights=conversations.spares_flights
+    )
+    return pack_listing(_as_sent(without(own, extra)[0], session), options) if extra else None
 
 
 def _as_sent(own: Listing, session: Session) -> Listing:

@@ -103,7 +103,7 @@ def _update(session: Session, wanted: Wanted, destination: Destination) -> None:
         if options.dry_run:
             preview(plan, wanted, root, journal)
             return
-        reporter = Reporter(plan, journal)
+        reporter = Reporter(plan, root, journal)
         with Committer(plan, wanted, destination, disk, locks, journal, reporter) as commit:
             _carry_out(session, plan, planner, fetcher, commit)
 

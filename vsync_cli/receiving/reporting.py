@@ -1,6 +1,7 @@
 """Turns outcomes into the items of -i and the counts of the report. A dry run does only this."""
 
 from collections.abc import Iterable
+from stat import S_ISDIR
 
 from vsync_cli.item_flags import NO_FLAGS, Flag, item_code
 from vsync_cli.protocol.messages.notes import Journal
@@ -11,7 +12,7 @@ from vsync_cli.receiving.commit.outcomes import (
     warn_of_no_deletion,
 )
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.listing import Cover
+from vsync_cli.tree.listing import Cover, Location
 from vsync_cli.tree.walk import Root
 
 _IMPLIED_FLAGS = {  # for --info=name2: the flag of an entry that has none of its own
@@ -23,8 +24,11 @@ _IMPLIED_FLAGS = {  # for --info=name2: the flag of an entry that has none of it
 class Reporter:
     """Shows items in the listing's order, except hard links, which rsync too shows last."""
 
-    def __init__(self, plan: Plan, journal: Journal) -> None:
-        self._journal, self._listing = journal, journal.listing
+    def __init__(self, plan: Plan, root: Root, journal: Journal, *, is_dry: bool = False) -> None:
+        self._journal, self._listing, self._tally = journal, journal.listing, journal.report.tally
+        self._old_names, self._is_dry = _old_names(plan, root), is_dry
+        # A rename is heard of twice, in either order: as a change, and as its old name's deletion.
+        self._half_renamed = dict.fromkeys(self._old_names.values(), False)
         self._shows_all = "name2" in journal.topics
         kept = plan.kept if self._shows_all else ()
         self._ready: dict[int, Change | None] = {change.entry: change for change in kept}
@@ -39,6 +43,7 @@ class Reporter:
             report.files_updated += 1
             report.updated_size += self._listing.sizes[change.entry]
             report.files_reused += change.action is not Action.FETCH
+        self._count(change)
         if change.action is Action.LINK_LEADER:
             self._show(change)
         else:
@@ -56,7 +61,29 @@ class Reporter:
 
     def deleted(self, old: OldEntry) -> None:
         if old.is_shown:
-            self._journal.deleted(old.location.path, old.mode)
+            is_renamed = old.location in self._half_renamed
+            self._journal.deleted(
+                old.location.path, old.mode, is_renamed=is_renamed and self._is_dry
+            )
+            self._tally.deleted += not (is_renamed and self._completes_rename(old.location))
+
+    def _count(self, change: Change) -> None:
+        tally, flags = self._tally, change.flags
+        if change.entry in self._old_names and change.action is not Action.FETCH:
+            tally.renamed += 1
+            tally.deleted -= self._completes_rename(self._old_names[change.entry])
+        elif not S_ISDIR(self._listing.modes[change.entry]):
+            tally.updated += bool(flags)
+            tally.new += Flag.NEW in flags
+            tally.size += self._listing.sizes[change.entry] if Flag.SENT in flags else 0
+        elif Flag.NEW in flags:
+            tally.folders_made += 1
+        else:
+            tally.updated += bool(flags & ~(Flag.TIME | Flag.TIME_NOW | Flag.MADE))
+
+    def _completes_rename(self, old_name: Location) -> bool:
+        is_second_half, self._half_renamed[old_name] = self._half_renamed[old_name], True
+        return is_second_half
 
     def _show_ready(self) -> None:
         while self._unshown and self._unshown[-1] in self._ready:
@@ -71,7 +98,31 @@ class Reporter:
                 return
             flags = _IMPLIED_FLAGS.get(change.action, NO_FLAGS)
         leader = change.leader if change.action is Action.LINK_LEADER else None
-        self._journal.changed(change.entry, item_code(flags, listing.modes[change.entry]), leader)
+        old = self._old_names.get(change.entry) if self._is_dry else None
+        code = item_code(flags, listing.modes[change.entry])
+        self._journal.changed(change.entry, code, leader, old.path if old else b"")
+
+
+def _old_names(plan: Plan, root: Root) -> dict[int, Location]:
+    """Return, for each file that the plan renames, the name that it loses.
+
+    A copy of a file that is deleted counts too. That is how a file is renamed under --backup.
+    """
+    reused = [
+        (change, change.basis.location)
+        for change in plan.changes
+        if change.action in (Action.MOVE, Action.COPY)
+        and change.basis
+        and change.basis.root is root
+    ]
+    old_names = {change.entry: old for change, old in reused if change.action is Action.MOVE}
+    deleted = {old.location for old in plan.deletions.entries} if reused else set()
+    deleted.difference_update(old_names.values())
+    for change, old in reused:
+        if change.action is Action.COPY and old in deleted:
+            deleted.remove(old)
+            old_names[change.entry] = old
+    return old_names
 
 
 def preview(plan: Plan, wanted: Wanted, root: Root, journal: Journal) -> None:
@@ -81,7 +132,10 @@ def preview(plan: Plan, wanted: Wanted, root: Root, journal: Journal) -> None:
         for old in entries:
             reporter.deleted(old)
 
-    reporter, deletes_first = Reporter(plan, journal), wanted.options.delete == "before"
+    reporter, deletes_first = (
+        Reporter(plan, root, journal, is_dry=True),
+        wanted.options.delete == "before",
+    )
     for change, error in plan.refused.items():
         if error:
             name_failure(journal, f"cannot update {root.show(change.location.path)}", error)

@@ -72,13 +72,17 @@ class Sender:
             self._session.wire.amid[Kind.REMOVE] = self._remover.answer
         with self._walker, self._source_digests:
             while True:
-                match self._session.wire.hear(*requests, *optional, Kind.VERDICT):
+                match self._session.wire.hear(*requests, *optional, Kind.SIEVE, Kind.VERDICT):
                     case Kind.ASK, ask:
                         self._offer.answer(self._session, ask)
                     case Kind.COMPARE, request:
                         self._offer_digests(request)
                     case Kind.DATABASES, request if self._databases:
                         self._offer_page_digests(self._databases, request)
+                    case Kind.SIEVE, request:
+                        from vsync_cli.protocol.messages.sieve import answer_sieve
+
+                        answer_sieve(self._session.wire, request, self._listing)
                     case Kind.LOOK, request:
                         self._offer_views(request)
                     case Kind.FETCH, request:

@@ -31,6 +31,7 @@ _BOOKED_AS = {
     Kind.HELLO: "handshake",
     Kind.LISTING: "listing",
     Kind.FOLDER_SIZES: "listing",
+    Kind.SIEVE: "listing",
     Kind.DIGESTS: "digest",
     Kind.GUESSES: "digest",
     Kind.SEALS: "digest",

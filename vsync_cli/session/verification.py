@@ -6,7 +6,7 @@ The near end works that out alone, so the far end may be of any release.
 from collections.abc import Callable
 
 from vsync_cli.options import Options
-from vsync_cli.report import DELETING, DIFFERENT, Detail, Difference, Item, Observer, Report
+from vsync_cli.report import DELETING, DIFFERENT, Detail, Difference, Item, Observer, Report, Tally
 
 _ATTRIBUTES = {
     "t": "time",
@@ -43,6 +43,7 @@ def verify(
     report = run(_for_comparing(options), listener)
     report.differences = list(found.values())
     report.created = report.deleted = report.files_updated = report.updated_size = 0
+    report.tally = Tally()
     report.exit_code = report.exit_code or DIFFERENT * bool(found)
     return report
 

@@ -36,6 +36,7 @@ class Invocation(NamedTuple):
     display: Display
     is_listing: bool  # the sources are only to be listed
     far_list: bytes | None  # the path of --files-from, if that is at the far end
+    may_lack_recursion: bool = False  # by oversight: nothing was said about folders
 
 
 def build_invocation(
@@ -93,7 +94,8 @@ def build_invocation(
     rsh = given.get("rsh")
     if route.host and (family := "-4" * given.get("ipv4", 0) or "-6" * given.get("ipv6", 0)):
         rsh = with_ssh_option(rsh, family)
-    return Invocation(route, rsh, program, settings, display, is_listing, far_list)
+    is_unsaid = not (as_rsync or "recursive" in given or "dirs" in given)
+    return Invocation(route, rsh, program, settings, display, is_listing, far_list, is_unsaid)
 
 
 def _for_the_far_end(given: Settings, route: Route) -> tuple[str | None, Settings]:

@@ -85,6 +85,10 @@ def _read_short(word: str, rest: Iterator[str], known: dict[str, Option], into: 
     for end, letter in enumerate(word[1:], 2):
         name = f"-{letter}"
         option = known.get(name)
+        if option is None and word[end - 2] in "pP" and (port := word[end - 1 :]).isdecimal():
+            raise UsageError(
+                f"-{word[end - 2]} takes no value. For a port, give -e 'ssh -p {port}'."
+            )
         if option is None:
             raise _unknown(name, known)
         if option.read:

@@ -7,6 +7,7 @@ from vsync_cli.cli.arguments.parser import Settings
 from vsync_cli.cli.output.items import uses
 
 _ITEMIZED, _NAMED = "%i %n%L", "%n%L"
+_RSYNCS_FORMS = "verbose", "itemize_changes", "out_format", "info", "progress"
 
 # The topics that a run mentions only if asked, each with the options that can give rise to it.
 _TOPICS = {
@@ -28,6 +29,7 @@ class Display(NamedTuple):
     format: str | None  # of the line for each item
     log_format: str | None  # None without --log-file
     codes_unchanged: bool  # a format with %i also shows the items that do not change
+    shows_renames: bool  # in a dry run that has not asked for any of rsync's forms
     units: int  # 0 for bare digits, 1 for commas, 2 for thousands, 3 for 1024s
     topics: tuple[str, ...]  # for Options.info
 
@@ -78,6 +80,7 @@ def choose_display(verb: str | None, given: Settings, *, as_rsync: bool) -> Disp
         format=format,
         log_format=log_format,
         codes_unchanged=codes_unchanged,
+        shows_renames=not any(map(given.get, _RSYNCS_FORMS)),
         units=min(given.get("human_readable", 1), 3),
         topics=() if (quiet or json) and log_format is None else tuple(topics),
     )

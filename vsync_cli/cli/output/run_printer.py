@@ -36,6 +36,7 @@ class RunPrinter:
         self._started = time.monotonic()
         self._files_moved = self._size_moved = 0
         self._far_end_lacks = 0
+        self._is_recursion_forgotten = invocation.may_lack_recursion
         self._changes_nothing = options.dry_run or options.verify_only
         self._totals: Totals | None = None
         if display.as_rsync or messages.logs:
@@ -95,6 +96,9 @@ class RunPrinter:
         if display.json and not display.quiet:
             self._messages.screen.remark(self._inert(notice))
         self._say(self._inert(notice))
+        if notice.startswith("skipping directory ") and self._is_recursion_forgotten:
+            self._is_recursion_forgotten = False
+            self._messages.caution("folders are skipped without -a or -r. Add -a to copy them.")
 
     def _names_destination(self) -> bool:
         if self._display.as_rsync:
@@ -126,6 +130,10 @@ class RunPrinter:
         format, is_deletion = display.format, item.code == DELETING
         if format is None and is_deletion and self._levels["del"]:
             format = ""
+        if display.shows_renames and format and (detail.old_name or detail.is_renamed):
+            format = None
+            if detail.old_name:
+                self._print(f"renaming {self._inert(detail.old_name)} -> {self._inert(item.name)}")
         if is_news(item, detail) or (self._has_codes and self._is_coded(item, detail)):
             if format is not None and display.talks:
                 self._print(writer.line(item, detail, format))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from vsync_cli.cli.output.text import amount, inert, number, plural
 from vsync_cli.options import Options
-from vsync_cli.report import DELETE_LIMIT, DIFFERENT, PARTIAL, VANISHED, Difference, Report
+from vsync_cli.report import DELETE_LIMIT, DIFFERENT, PARTIAL, VANISHED, Difference, Report, Tally
 
 _SHORTFALLS = {
     PARTIAL: "some items were not synced; see the messages above.",
@@ -62,12 +62,31 @@ def closing_line(report: Report, options: Options) -> str:
     if options.verify_only:
         return f"No differences. Compared {size} with {cost}."
     if options.dry_run:
-        return f"Dry run: compared {size} with {cost}, and changed nothing."
-    synced = f"Synced {size} with {cost} in {plural(report.rounds, 'round')}"
+        changes = _changes(report.tally, with_size=True)
+        return (
+            f"Dry run: {changes}. Nothing was changed."
+            if changes
+            else "Dry run: no file would change."
+        )
+    changes = _changes(report.tally) or "No file changed"
+    synced = f"{changes}. Synced {size} with {cost} in {plural(report.rounds, 'round')}"
     if exchanged >= report.total_size:
         return f"{synced}."
     hundredths = 10_000 * (report.total_size - exchanged) // report.total_size  # never 100 %
     return f"{synced}, {hundredths / 100:g}% less than a copy."
+
+
+def _changes(tally: Tally, *, with_size: bool = False) -> str:
+    """Return such words as "3 updated (1 new), 1 renamed, 53 deleted", or none."""
+    details = [f"{tally.new:,} new"] if tally.new else []
+    details += [amount(tally.size, "B")] if with_size and tally.size else []
+    clauses = [
+        (tally.updated, f"{tally.updated:,} updated" + f" ({', '.join(details)})" * bool(details)),
+        (tally.renamed, f"{tally.renamed:,} renamed"),
+        (tally.deleted, f"{tally.deleted:,} deleted"),
+        (tally.folders_made, f"{plural(tally.folders_made, 'folder')} made"),
+    ]
+    return ", ".join(words for count, words in clauses if count)
 
 
 def mended_line(report: Report) -> str:
@@ -135,6 +154,8 @@ def json_fields(report: Report, seconds: float) -> dict[str, object]:
         "files_unpacked": report.files_unpacked,
         "packed_size": report.packed_size,
         "unpacking_saved": report.unpacking_saved,
+        "tally": vars(report.tally),
+        "renames": [{"from": _text(old), "to": _text(new)} for old, new in report.renames],
         "items": [
             {"code": item.code.rstrip(), "name": _text(item.name), "size": item.size}
             | ({"target": _text(item.target)} if item.target else {})

@@ -81,6 +81,7 @@ class ListingMessage:
         self._databases = [*message[7:9], [], []][:2]
         self._is_remembered = any(message[9:10])
         self.entries = as_int(self._fields[1])
+        self.is_inline = first(3, self._fields[0])[2] is not None
 
     def obtain(self, own: Packed) -> Listed:
         offer, _, is_partial, users, groups = self._fields

@@ -54,15 +54,18 @@ class Journal(ABC):
         self.itemizes = itemize
         self._last_index = 0
 
-    def changed(self, index: int, code: str, linked_to: int | None = None) -> None:
+    def changed(
+        self, index: int, code: str, linked_to: int | None = None, old_name: bytes = b""
+    ) -> None:
         if self.itemizes:
-            self._add([_Note.CHANGED, index - self._last_index, code.encode(), linked_to])
+            note: Fields = [_Note.CHANGED, index - self._last_index, code.encode(), linked_to]
+            self._add([*note, old_name] if old_name else note)
             self._last_index = index
 
-    def deleted(self, path: bytes, mode: int) -> None:
+    def deleted(self, path: bytes, mode: int, *, is_renamed: bool = False) -> None:
         self.report.deleted += 1
         if self.itemizes:
-            self._add([_Note.DELETED, path, mode])
+            self._add([_Note.DELETED, path, mode, *[1] * is_renamed])
 
     def warn(self, message: str, exit_code: int = PARTIAL) -> None:
         self._add([_Note.WARNING, os.fsencode(message), exit_code])
@@ -148,9 +151,13 @@ class NearJournal(Journal):
         with self._lock:
             match note:
                 case [_Note.CHANGED, *_]:
-                    self._show(*self._changed_item(*first(4, note)[1:]))
-                case [_Note.DELETED, path, mode, *_]:
-                    self._show(Item(DELETING, as_bytes(path), as_int(mode, most=0xFFFF)), Detail())
+                    item, detail = self._changed_item(*first(4, note)[1:])
+                    self._show(
+                        item, detail._replace(old_name=as_bytes(note[4])) if note[4:] else detail
+                    )
+                case [_Note.DELETED, path, mode, *more]:
+                    item = Item(DELETING, as_bytes(path), as_int(mode, most=0xFFFF))
+                    self._show(item, Detail(is_renamed=more[:1] == [1]))
                 case [_Note.WARNING, text, exit_code, *_]:
                     self._warn(_text(text), as_int(exit_code))
                 case [_Note.NOTICE, text, *_]:
@@ -182,6 +189,8 @@ class NearJournal(Journal):
         if self.itemizes:
             if self._observer.keeps_items:
                 self.report.items.append(item)
+                if detail.old_name:
+                    self.report.renames.append((detail.old_name, item.name))
             self._observer.item(item, detail)
 
     def _warn(self, message: str, exit_code: int) -> None:

@@ -50,7 +50,7 @@ _WEAK_SIGNS: list[Callable[[_Traits], object]] = [
 class CopyFinder:
     """Turns fetches into copies and moves.
 
-    When files go whole, only old files that are losing their names are considered.
+    When files go whole or not at all, only old files that are losing their names are considered.
     """
 
     def __init__(
@@ -65,6 +65,7 @@ class CopyFinder:
         self._wanted, self._options, self._listing = wanted, wanted.options, wanted.listing
         self._destination, self._walker, self._probe = destination, probe.walker, probe
         self._draft, self._deletions = draft, deletions
+        self._seeks_only_renames = wanted.options.whole_file or wanted.options.dry_run
         self._fetched = [
             change
             for change in draft.changes.values()
@@ -74,7 +75,7 @@ class CopyFinder:
     def questions(self) -> dict[int, File | None]:
         """Return the entries to compare by digest, each with the old file likeliest to match."""
         options, snapshots = self._options, self._draft.snapshots
-        compares_all = options.checksum or not (options.whole_file or options.dry_run)
+        compares_all = options.checksum or not self._seeks_only_renames
         questions: dict[int, File | None] = {}
         unguessed = []
         for change in self._fetched:
@@ -82,9 +83,9 @@ class CopyFinder:
                 questions[change.entry] = change.basis
             elif change.entry in snapshots:
                 questions[change.entry] = snapshots[change.entry]
-            elif not options.dry_run:
+            elif not options.verify_only:
                 unguessed.append(change)
-        if unguessed and (self._leaving or not options.whole_file):
+        if unguessed and (self._leaving or not self._seeks_only_renames):
             questions |= self._guess_by_signs([each for each in unguessed if not each.if_same])
             for change in filter(self._may_be_a_leaving_file, unguessed):
                 questions.setdefault(change.entry, change.basis if change.if_same else None)
@@ -105,7 +106,7 @@ class CopyFinder:
                 changes[change.entry] = change._replace(if_same=None)
         for entry in answers.keys() - {change.entry for change in self._fetched}:
             changes[entry] = changes[entry]._replace(digest=answers[entry].digest)
-        return changes if self._options.dry_run else changes | self._search(unmatched)
+        return changes if self._options.verify_only else changes | self._search(unmatched)
 
     def with_moves(self, changes: dict[int, Change]) -> dict[int, Change]:
         """Turn copies of files that are losing their names into moves, which need no space."""
@@ -210,7 +211,7 @@ class CopyFinder:
             for at, size in enumerate(own.sizes if sizes else ())
             if size in sizes and S_ISREG(own.modes[at])
         ]
-        if not self._options.whole_file:
+        if not self._seeks_only_renames:
             return found
         is_of_root = self._destination.scanned is self._destination.root
         return [each for each in found if is_of_root and each.location in self._leaving]
