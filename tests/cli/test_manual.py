@@ -1,13 +1,18 @@
 """The manual and the help say what the command does."""
 
 import re
+import shlex
 import subprocess
 from pathlib import Path
 
+import pytest
+
+from tests.scenarios.runs import vsync
 from tests.sshd import VSYNC, need
 from vsync_cli.cli.arguments.help import EXIT_CODES
 from vsync_cli.cli.arguments.option_table import GROUPS, SERVE_OPTIONS, TRANSFER_OPTIONS
 from vsync_cli.cli.output.summary import json_fields
+from vsync_cli.cli.short_help import PAGES
 from vsync_cli.report import Report
 
 MANUAL = Path(__file__).parents[2] / "man/vsync.1"
@@ -47,9 +52,46 @@ def test_the_manual_passes_lint():
 
 
 def test_the_help_has_every_option_with_the_common_ones_first():
-    text = help_of("push", "--help")
+    text = help_of("--help")
     assert text == help_of("-h")
     assert {name for option in TRANSFER_OPTIONS for name in option.names} <= set(
         text.replace(",", " ").split()
     )
     assert text.index("Examples") < text.index("--archive") < text.index("--sparse")
+
+
+@pytest.mark.parametrize(
+    ("words", "verb"),
+    [
+        *[("", ""), ("help", ""), ("pull -h", "pull"), ("push -a src dst --help", "push")],
+        *((f"{verb} --help", verb) for verb in PAGES if verb),
+    ],
+)
+def test_the_short_help_fits_a_screen(work, monkeypatch, words, verb):
+    monkeypatch.setenv("COLUMNS", "80")
+    outcome = vsync(*words.split())
+    lines = outcome.out.splitlines()
+    assert (outcome.code, outcome.err) == (0 if words else 1, "")
+    assert len(lines) <= 60 and max(map(len, lines)) <= 80
+    assert all(text in outcome.out for text in [PAGES[verb].summary, *PAGES[verb].examples])
+    assert "Options:" in outcome.out and "`vsync --help` lists every option" in outcome.out
+
+
+def test_help_is_a_file_unless_it_is_the_sole_word_and_names_none(work):
+    assert vsync("help", "dst").code == vsync("help", program="rsync").code == 23
+    Path("help").write_text("text")
+    assert re.fullmatch(r"-rw.* help\n", vsync("help").out)
+
+
+def test_the_examples_of_the_short_help_work(work):
+    for name in "site/page", "logs/log", "monday/page", "disk.img", "app.db":
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text("text")
+    for command in [*PAGES[""].examples, *PAGES["push"].examples, *PAGES["pull"].examples]:
+        if not command.startswith("vsync setup"):
+            assert vsync(*shlex.split(command)[1:])[::2] == (0, ""), command
+
+
+def test_no_line_of_help_leans_on_another():
+    leaning = r"(But|Nor|And|The same|Both|It is|For a)\b|.*\b(likewise|instead|Twice)\b"
+    assert [each.help for each in TRANSFER_OPTIONS if re.match(leaning, each.help)] == []

@@ -36,6 +36,12 @@ def _dispatch(words: list[str], messages: Messages) -> int:
 
         return serve(rest)
     settings, operands = read_arguments(rest)
+    is_bare = not words or (words == ["help"] and not os.path.lexists("help"))
+    if (is_bare and not messages.is_rsync) or (verb and (asks_for_help or settings.get("help"))):
+        from vsync_cli.cli.typer_commands import invoke
+
+        code = invoke([*words[: bool(verb)], "--help"], messages.screen, is_for_help=True)
+        return code if words else 1
     if asks_for_help or settings.get("help") or not words:
         from vsync_cli.cli.arguments.help import show_help
 

@@ -7,27 +7,21 @@ order of options as rsync does, and which loads in a fraction of the time.
 import inspect
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from vsync_cli.cli.arguments.option_table import SERVE_OPTIONS, TRANSFER_OPTIONS, Option
 from vsync_cli.cli.output.screen import Screen
+from vsync_cli.cli.short_help import PAGES
 from vsync_cli.link.address import parse_host
 
 _TYPERS_OWN = ("help", "install_completion", "show_completion")
-_SERVE = """Be the far end. vsync starts this itself, through ssh.
-
-To confine a key to one folder, begin its line in authorized_keys like this:
-
-\b
-restrict,command="vsync serve --root /srv/backup"
-"""
 
 
-def invoke(words: list[str], screen: Screen) -> int:
+def invoke(words: list[str], screen: Screen, *, is_for_help: bool = False) -> int:
     try:
-        _app()(words, prog_name="vsync", obj=screen)
+        _app(is_for_help=is_for_help)(words, prog_name="vsync", obj=screen)
     except SystemExit as stop:
         return 1 if stop.code == 2 else int(stop.code or 0)  # to rsync, 2 is not a usage error
     return 0
@@ -35,20 +29,18 @@ def invoke(words: list[str], screen: Screen) -> int:
 
 def _setup(
     context: typer.Context,
-    host: Annotated[str, typer.Argument(metavar="[USER@]HOST", show_default=False)],
+    host: Annotated[str, typer.Argument(metavar="[USER@]HOST", hidden=True)],
     rsh: Annotated[
-        str | None, typer.Option("-e", "--rsh", metavar="COMMAND", help="The remote shell.")
+        str | None, typer.Option("-e", "--rsh", metavar="COMMAND", help="Use this remote shell.")
     ] = None,
     python: Annotated[
-        str | None, typer.Option(metavar="PROGRAM", help="The far Python, 3.11 or later.")
+        str | None,
+        typer.Option(metavar="PROGRAM", help="Use this Python on the host, 3.11 or later."),
     ] = None,
-    remove: Annotated[bool, typer.Option("--remove", help="Undo an earlier setup.")] = False,
+    remove: Annotated[
+        bool, typer.Option("--remove", help="Remove what an earlier setup installed.")
+    ] = False,
 ) -> None:
-    """Install this version of vsync on a host, without root.
-
-    It goes into ~/.local/share/vsync there, where push and pull look first. A Linux host
-    that has no Python is sent a small one.
-    """
     from vsync_cli.deploy import host_setup
 
     screen, far = context.obj, parse_host(host)
@@ -59,14 +51,26 @@ def _setup(
     screen.print(screen.inert(done))
 
 
-def _app() -> typer.Typer:
-    app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None)
-    short_help = {"help_option_names": ["-h", "--help"]}
-    app.callback()(_described(TRANSFER_OPTIONS))
-    app.command("push", help="Send files and folders.")(_described(TRANSFER_OPTIONS, paths=True))
-    app.command("pull", help="Fetch files and folders.")(_described(TRANSFER_OPTIONS, paths=True))
-    app.command("setup", context_settings=short_help)(_setup)
-    app.command("serve", help=_SERVE, context_settings=short_help)(_described(SERVE_OPTIONS))
+def _app(*, is_for_help: bool) -> typer.Typer:
+    """Completion knows every option. Help shows only the common ones, so that it fits a screen."""
+    app = typer.Typer(
+        add_completion=not is_for_help, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    by_key = {option.key: option for option in TRANSFER_OPTIONS}
+    for verb, page in PAGES.items():
+        options = [by_key[key] for key in page.options] if is_for_help else TRANSFER_OPTIONS
+        texts: dict[str, Any] = {"help": page.text, "epilog": page.ending}
+        if not verb:
+            app.callback(subcommand_metavar=page.operands, **texts)(_described(options))
+            continue
+        texts["short_help"] = page.summary
+        if verb in ("push", "pull"):  # their -h is --human-readable
+            command = _described(options, paths=not is_for_help)
+            app.command(verb, options_metavar=f"[OPTIONS] {page.operands}", **texts)(command)
+        else:
+            command = _setup if verb == "setup" else _described(SERVE_OPTIONS)
+            settings = {"help_option_names": ["-h", "--help"]}
+            app.command(verb, context_settings=settings, **texts)(command)
     return app
 
 

@@ -9,11 +9,11 @@ from vsync_cli.cli.arguments.option_table import ACCEPTED, GROUPS, Option
 
 _USAGE = {
     "vsync push [OPTION...] SRC... [USER@]HOST:PATH": "Send files and folders.",
-    "vsync pull [OPTION...] [USER@]HOST:PATH... DST": "Fetch them.",
-    "vsync [OPTION...] SRC... DST": "Either, as rsync would.",
-    "vsync [OPTION...] SRC": "List a source.",
+    "vsync pull [OPTION...] [USER@]HOST:PATH... DST": "Fetch files and folders.",
+    "vsync [OPTION...] SRC... DST": "Send or fetch, as rsync would.",
+    "vsync [OPTION...] SRC": "List the files of a source.",
     "vsync setup [USER@]HOST": "Install vsync on a host.",
-    "vsync serve [--root DIR] [--read-only]": "Be the far end.",
+    "vsync serve [--root DIR] [--read-only]": "Be the far end of a run.",
 }
 _RULES = (
     "push and pull go into folders, keep modes, times and symlinks, and resume. The third form "
@@ -22,7 +22,7 @@ _RULES = (
 )
 _EXAMPLES = {
     "vsync push data.db host:backup/": "Update one file.",
-    "vsync push --rounds 1 disk.img host:": "One round, for a distant host.",
+    "vsync push --rounds 1 disk.img host:": "Use one round trip, for a distant host.",
     "vsync pull host:logs/ logs/": "Fetch a folder's contents.",
     "vsync -avn --delete site/ host:www/": "See what a mirror would change.",
 }
