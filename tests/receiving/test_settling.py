@@ -169,7 +169,8 @@ def test_a_file_in_a_series_is_worked_from_the_one_before_it(work, old, new):
     assert contents("dst") == contents("src")
 
 
-def test_fuzzy_finds_a_basis_beside_a_named_file(work):
-    build(".", {"src/report-2": noise(300_000) + b"more", "dst/report-1": noise(300_000)})
+@pytest.mark.parametrize("old", ["report-1", "rapport-2", "old-report-2"])
+def test_fuzzy_finds_a_basis_beside_a_named_file(work, old):
+    build(".", {"src/report-2": noise(300_000) + b"more", f"dst/{old}": noise(300_000)})
     assert sync("push", "--fuzzy", "--rounds=max", source="src/report-2").cost < 3000
     assert Path("dst/report-2").read_bytes() == noise(300_000) + b"more"

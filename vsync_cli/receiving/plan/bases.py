@@ -104,7 +104,7 @@ class BasisRanking:
         return olds[max(middle - _NEAREST, 0) : middle + _NEAREST]
 
     def _neighbours(self, change: Change) -> list[_Old]:
-        """Return the files with a like name that sort next to a change's in its folder."""
+        """Return the files that sort next to a change's. Without --fuzzy, only like-named ones."""
         folder, name = change.location
         if folder not in self._folders:
             olds = sorted(self._files_in(folder), key=lambda old: old.file.location.name)
@@ -112,7 +112,7 @@ class BasisRanking:
         names, olds = self._folders[folder]
         middle = bisect_left(names, name)
         near = olds[max(middle - _NEIGHBOURS, 0) : middle + _NEIGHBOURS]
-        return [old for old in near if _has_like_name(old.file, name)]
+        return [old for old in near if self._is_fuzzy or _has_like_name(old.file, name)]
 
     def _in_series(self, location: Location, size: int) -> Iterator[tuple[_Old, float]]:
         """Yield the files whose paths differ only in their numbers, each with its nearness.
