@@ -8,9 +8,10 @@ import sys
 
 from vsync_cli.__main__ import main
 from vsync_cli.cli.output import progress
-from vsync_cli.protocol import link_timing
-from vsync_cli.protocol.messages import notes
-from vsync_cli.protocol.messages import ping as ping_message
+from vsync_cli.link import model
+from vsync_cli.link.duplex import Link
+from vsync_cli.protocol import round_timing
+from vsync_cli.protocol.messages import notes, ping
 from vsync_cli.session import near_end
 
 COMMAND = [sys.executable, "-P", __file__]
@@ -24,14 +25,15 @@ def fix_seed(patch):
 
 
 def fix_clock(patch):
-    def time(ping, padding):
-        real_time(ping, padding)
-        return 1e-4 + padding / link_timing.FASTEST
+    def note_exchange(link, _, size=0):
+        real_exchange(link, 1e-4 + size / model.FASTEST, size)
 
-    real_time = ping_message.Ping.time
-    patch(ping_message.Ping, "time", time)
-    patch(ping_message, "LONG_ROUND_TRIP", _NEVER)
-    patch(link_timing, "monotonic", lambda: 0.0)
+    real_exchange, real_transfer = model.LinkModel.note_exchange, model.LinkModel.note_transfer
+    patch(model.LinkModel, "note_exchange", note_exchange)
+    patch(model.LinkModel, "note_transfer", lambda link, size, _: real_transfer(link, size, 0))
+    patch(Link, "follow", lambda _: None)  # the number of reports depends on the clock
+    patch(ping, "LONG_ROUND_TRIP", _NEVER)
+    patch(round_timing, "monotonic", lambda: 0.0)
     patch(notes, "_GATHER_SECONDS", _NEVER)
     patch(progress, "_SLOW", _NEVER)
 

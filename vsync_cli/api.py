@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from vsync_cli.errors import UsageError, VsyncError
 from vsync_cli.option_checks import checked
 from vsync_cli.options import Options
 from vsync_cli.report import Difference, Item, Observer, Progress, Report
 from vsync_cli.session.implied_options import refuse_contradictions
+from vsync_cli.session.retry import keep_trying
 from vsync_cli.session.route import plan_route
 from vsync_cli.tree.filters.rules import expand
 
@@ -48,11 +50,22 @@ def sync(
         filters=expand(options.filters, insecure_links=options.insecure_links)
     )
     refuse_contradictions(vars(options))
-    with route.open(rsh, remote_vsync) as link:
-        report = route.carry(link, options, Observer(progress=progress) if progress else Observer())
+    observer = Observer(progress=progress) if progress else Observer()
+    if options.retry:
+        connect = partial(route.open, rsh, remote_vsync, _pass_on)
+        is_push = route.direction == "push"
+        report = keep_trying(connect, route.carry, options, observer, is_push=is_push)
+    else:
+        with route.open(rsh, remote_vsync) as connection:
+            report = route.carry(connection, options, observer)
     if report.exit_code:
         raise IncompleteError(report)
     return report
+
+
+def _pass_on(chunk: bytes) -> None:
+    """--retry must see what ssh writes to stderr, to tell a refused login from a dead link."""
+    os.write(2, chunk)
 
 
 def _operands(paths: object) -> list[str]:

@@ -5,6 +5,7 @@ class VsyncError(Exception):
     """A run could not go on. The message names what failed, why, and what to do."""
 
     exit_code = 1
+    is_transient = False  # whether trying again can help
 
     def __init__(self, message: str, exit_code: int | None = None) -> None:
         super().__init__(message)
@@ -51,18 +52,36 @@ class LinkError(VsyncError):
     unfinished_message = b""  # the part of an engine's message that came, unchecked
 
 
+class Stalled(LinkError):
+    """Nothing crossed the link for too long."""
+
+    exit_code = 30
+    is_transient = True
+
+
+class Damaged(ProtocolError):
+    """A frame failed its check."""
+
+    is_transient = True
+
+    def __init__(self) -> None:
+        super().__init__("data was damaged on the link. Run again to finish.")
+
+
 class TimeIsUp(KeyboardInterrupt):
     """--stop-after or --stop-at. It unwinds a run just as a signal does."""
 
 
 CANNOT_START = 14  # the exit code if a process or a thread could not be started
 SIGNALLED = 20  # the exit code of a run that a signal stopped
-TIMED_OUT = 30  # the exit code of a LinkError from a stalled link
+TIMED_OUT = Stalled.exit_code
 
 
 def error_for(exit_code: int, message: str) -> VsyncError:
     """Return the error that the far end raised, rebuilt from what crossed the link."""
-    for kind in UsageError, IncompatibleError, PathError, FileError, ProtocolError:
+    if message == str(Damaged()):
+        return Damaged()
+    for kind in UsageError, IncompatibleError, PathError, FileError, ProtocolError, Stalled:
         if kind.exit_code == exit_code:
             return kind(message)
     return VsyncError(message, exit_code or ProtocolError.exit_code)

@@ -111,6 +111,7 @@ class Options(FrozenRecord):
     sqlite: bool = False
     bwlimit: int | None = None  # bytes a second
     timeout: int | None = None  # seconds of silence
+    retry: bool = False
     rounds: Rounds = "auto"
     alphabet: AlphabetName = "bytes"
     algorithm: Algorithm = "tuned"
@@ -144,7 +145,7 @@ class Options(FrozenRecord):
 
 # A far end refuses an option that it does not know, so it is not told of those that only the other
 # end uses. Any option that is not named here travels.
-FOR_THE_NEAR_END: frozenset[str] = frozenset({"remember", "remember_size", "unpack"})
+FOR_THE_NEAR_END: frozenset[str] = frozenset({"remember", "remember_size", "retry", "unpack"})
 FOR_THE_SENDER: frozenset[str] = frozenset(
     [
         *("open_noatime", "copy_dirlinks", "copy_unsafe_links", "prune_empty_dirs"),

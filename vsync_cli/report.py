@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from vsync_cli.engine.interface import CODES, ProgressMap
+from vsync_cli.errors import VsyncError
 from vsync_cli.records import Record
 from vsync_cli.tree.listing import Listing
 
@@ -70,6 +71,8 @@ class Progress(NamedTuple):
     size: int = 0  # their total size
     name: bytes = b""  # the file whose contents are moving
     snapshot: ProgressMap | None = None  # of the conversation about contents, once there is one
+    arrived: int = 0  # bytes of contents that the receiver lacked, and has now
+    to_come: int = 0  # those that it still lacks, as far as is known; comparing may find some yet
 
 
 def _ignore(*_: object) -> None:
@@ -88,6 +91,7 @@ class Observer(NamedTuple):
     began: Callable[[], None] = _ignore  # the far end has agreed to the run
     outdated: Callable[[int], None] = _ignore  # takes the Features that the far end lacks
     listed: Callable[[Listing], None] = _ignore  # the listing, when the run is over
+    waiting: Callable[[VsyncError, float], None] = _ignore  # --retry pauses for so many seconds
     literal_sizes: dict[int, int] | None = None  # to be filled, by place in the listing
     difference: Callable[[Difference], None] = _ignore  # only under Options.verify_only
 

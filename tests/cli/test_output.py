@@ -166,12 +166,16 @@ def test_an_ascii_locale_prints_any_name(source):
 def test_the_bar_fits_and_one_edit_shows_at_any_width(width):
     cells = bytes([Cell.SAME] * 300 + [Cell.MENDED] + [Cell.SAME] * 99 + [Cell.OPEN] * 100)
     progress = Progress(
-        "rounds", name=b"[red]\x1b" * 40, snapshot=ProgressMap("rounds", 7, 0.8, cells)
+        "rounds",
+        name=b"[red]\x1b" * 40,
+        snapshot=ProgressMap("rounds", 7, 0.8, cells),
+        arrived=1,
+        to_come=3,
     )
     lines = render(Moment(progress, 1000, 125, 61), width).plain.split("\n")
     assert max(map(len, lines)) == len(lines[0]) == width
     assert re.fullmatch("▁+▴▁+[▃-█]?·+", lines[0])
-    assert lines[1].startswith("round 7  80%")
+    assert lines[1].startswith("25% arrived")
     assert "\x1b" not in lines[-1]
 
 
@@ -198,15 +202,30 @@ def test_the_bar_is_as_high_as_the_share_that_was_sent(wanted, drawn, reused):
 def test_a_terminal_gets_the_bar_in_colour_unless_told_otherwise(environment):
     with Terminal(VSYNC, "push", "src/", "dst", **environment) as terminal:
         assert terminal.finish() == 0
-    assert "100% settled" in terminal.seen
+    assert "100% arrived" in terminal.seen
     assert bool(re.search(COLOUR, terminal.seen)) == (not environment)
 
 
 @pytest.mark.parametrize("stop", ["\x03", signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_gets_one_message_and_leaves_no_file(stop):
     with Terminal(VSYNC, "-a", "--bwlimit=1", "src/sub/", "dst") as terminal:
-        terminal.expect("settled")
+        terminal.expect("arrived")
         (terminal.type if isinstance(stop, str) else terminal.process.send_signal)(stop)
         assert terminal.finish() == 20
     assert terminal.seen.count("vsync:") == 1
     assert not os.path.exists("dst") or os.listdir("dst") == []
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [
+        ({"seconds_left": 90.5}, "0:01:31 left"),
+        ({"rate": 250_000}, "copying  ↑ 8.00 kbit  ↓ 1.00 kbit  2.00 Mbit/s"),
+        ({"silence": 9}, "copying"),
+        ({"silence": 12}, "nothing has come for 0:00:12"),
+        ({"silence": 12, "pause": 7.5}, "waiting 0:00:08 to try again"),
+    ],
+)
+def test_the_bar_says_in_plain_words_how_the_link_is_doing(state, words):
+    moment = Moment(Progress("literals", arrived=3, to_come=1), 1000, 125, 61, **state)
+    assert render(moment, 80).plain.split("\n")[1].startswith(f"75% arrived  {words}")

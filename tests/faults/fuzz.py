@@ -35,6 +35,7 @@ with atheris.instrument_imports(["vsync_cli"]) if "--guided" in sys.argv else nu
     from vsync_cli.protocol.messages.notes import NearJournal
     from vsync_cli.report import Observer
     from vsync_cli.session import far_end, near_end
+    from vsync_cli.session.connection import Connection
     from vsync_cli.tree.attributes.chmod import parse_chmod
     from vsync_cli.tree.filters.filter import Filter
     from vsync_cli.tree.filters.git_index import read_tracked
@@ -181,7 +182,9 @@ class Targets:
             elif sum(role) % 3 == 1:
                 far_end.serve(link, bytes(self._replant()))
             else:
-                near_end.pull(link, [b"./"], bytes(self._replant()), OPTIONS, Observer())
+                near_end.pull(
+                    Connection(link), [b"./"], bytes(self._replant()), OPTIONS, Observer()
+                )
         assert sorted(os.listdir(self.scratch)) == ["new", "old"]
         assert sample_trees.survey(self.source) == self.before
 

@@ -17,6 +17,7 @@ from vsync_cli.link.duplex import pair
 from vsync_cli.options import Options
 from vsync_cli.report import Observer
 from vsync_cli.session import far_end, near_end
+from vsync_cli.session.connection import Connection
 from vsync_cli.tree.write.rearranging import rearrange
 
 WRITING = "vsync_cli.receiving.commit.in_place_batch"
@@ -94,7 +95,7 @@ def sync_one(seed, scratch):
         served = pool.submit(far_end.serve, links[1])
         with links[0]:
             paths = [bytes(scratch / "new") + b"/"], bytes(scratch / "old")
-            report = run(links[0], *paths, options, Observer())
+            report = run(Connection(links[0]), *paths, options, Observer())
         assert served.result() == report.exit_code == 0, (seed, report.warnings)
     for number, (_, new) in enumerate(files):
         assert (scratch / "old" / str(number)).read_bytes() == new, seed

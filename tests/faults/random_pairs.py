@@ -17,6 +17,7 @@ from vsync_cli.options import Options
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.report import Observer
 from vsync_cli.session import far_end, near_end
+from vsync_cli.session.connection import Connection
 
 
 def sync_one(seed, scratch):
@@ -44,7 +45,11 @@ def sync_one(seed, scratch):
         served = pool.submit(far_end.serve, links[1])
         with links[0]:
             report = run(
-                links[0], [bytes(scratch / "new")], bytes(scratch / "old"), options, Observer()
+                Connection(links[0]),
+                [bytes(scratch / "new")],
+                bytes(scratch / "old"),
+                options,
+                Observer(),
             )
         assert served.result() == report.exit_code == 0, seed
     assert (scratch / "old").read_bytes() == new, seed

@@ -64,6 +64,7 @@ class Outcome(NamedTuple):
 
 def run(words, scratch, seed, fault=None):
     """Run `vsync WORDS`, in which any host is this rig's far end."""
+    spare_pid, spare = _spare_far_end(scratch) if "--retry" in words else (None, [])
     outputs, inputs = [os.pipe(), os.pipe()], [os.pipe(), os.pipe()]  # by end
     status_in, status_out = os.pipe()
 
@@ -71,10 +72,13 @@ def run(words, scratch, seed, fault=None):
         def start(command, capture):
             """Stand in for ssh. Return a process that ends with the far status, and the link."""
             carrier = ["sh", "-c", "read status; exit $status"]
+            if next(logins):
+                return subprocess.Popen("cat", stdin=spare[2]), Link(*spare[:2])
             link = Link(inputs[NEAR][0], outputs[NEAR][1], after_banner=True)
             return subprocess.Popen(carrier, stdin=status_in), link
 
-        _close_all_but(inputs[NEAR][0], outputs[NEAR][1], status_in)
+        logins = count()
+        _close_all_but(inputs[NEAR][0], outputs[NEAR][1], status_in, *spare)
         ssh._start, os.urandom = start, Random(seed).randbytes
         return words
 
@@ -87,16 +91,34 @@ def run(words, scratch, seed, fault=None):
     for name in "output", "failed":
         (scratch / name).write_bytes(b"")
     pids = [_fork(end, scratch, fault, prepare) for end, prepare in enumerate([near_end, far_end])]
-    for fd in status_in, *(pipe[1] for pipe in outputs), *(pipe[0] for pipe in inputs):
+    for fd in *spare, status_in, *(pipe[1] for pipe in outputs), *(pipe[0] for pipe in inputs):
         os.close(fd)
     relay = _Relay([pipe[0] for pipe in outputs], [inputs[FAR][1], inputs[NEAR][1]], pids, fault)
     statuses = relay.carry(status_out)
+    if spare_pid:
+        os.waitpid(spare_pid, 0)
     output = (scratch / "output").read_text(errors="replace")
     calls = [(scratch / f"calls{end}").stat().st_size for end in (NEAR, FAR)]
     failed, status = (scratch / "failed").read_text(), None if None in statuses else statuses[NEAR]
     has_crashed = fault and fault.kind == "crash" and calls[fault.end] > fault.at
     struck = bool(relay.struck or has_crashed or failed)
     return Outcome(status, output, struck, relay.sent, calls, failed)
+
+
+def _spare_far_end(scratch):
+    """Start the far end of a second try, over a sound link. Return its process and descriptors."""
+    (near_in, far_out), (far_in, near_out), (ended, ending) = os.pipe(), os.pipe(), os.pipe()
+
+    def far_end():
+        os.dup2(far_in, 0)
+        os.dup2(far_out, 1)
+        _close_all_but(ending)
+        return ["serve"]
+
+    pid = _fork("spare", scratch, None, far_end)
+    for fd in far_in, far_out, ending:
+        os.close(fd)
+    return pid, [near_in, near_out, ended]
 
 
 def misconduct(outcome):

@@ -19,6 +19,7 @@ KEEPING_PARTS = {"--partial", "--partial-dir=.p", "--delay-updates", "--retry"}
 class LinkTrial(trials.Trial):
     def __init__(self, number, always):
         style = [] if always else Random(f"style {number}").choice(STYLES)
+        style = ["--retry"] if number % 4 == 1 and not always else style
         options = [*always, f"--rounds={ROUNDS[number % 5]}", *style]
         super().__init__(number, options, ways=trials.WAYS[:2], is_bulky=True)
         gc.freeze()  # or each fork's first collection would copy every page
@@ -34,6 +35,8 @@ class LinkTrial(trials.Trial):
 
     def _flaws(self, fault, outcome, after):
         """Yield a run's flaws. A kill within a ring of renames may leave one file in a part."""
+        if "--retry" in self.options and outcome.status and not fault.kills(NEAR):
+            yield "it gave up"
         is_killed, parts = fault.kills(self.receiver), trials.hidden()
         yield from self.nameless(after, parts.values() if is_killed else ())
         named = trials.shown(after.destination).values()

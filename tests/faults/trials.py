@@ -236,6 +236,7 @@ def sweep(script, description, make_trial):
     statuses, failures, trial = Counter(), 0, None
     os.umask(0o022)
     with tempfile.TemporaryDirectory(prefix="vsync-sweep-") as scratch, chdir(scratch):
+        os.environ["XDG_CACHE_HOME"] = f"{scratch}/cache"
         for number in count(arguments.first):
             if statuses.total() >= arguments.faults:
                 break

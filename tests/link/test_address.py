@@ -15,6 +15,7 @@ from vsync_cli.link.address import Host, parse_address, parse_host, shell_comman
         ("host:a@b:c\nd", Host("host"), "a@b:c\nd"),
         ("me@host:/p", Host("host", "me"), "/p"),
         ("me@corp@host:p", Host("host", "me@corp"), "p"),
+        (":p", Host(""), "p"),
         ("[::1]:p", Host("::1"), "p"),
         ("me@[fe80::1%eth0]:", Host("fe80::1%eth0", "me"), "."),
     ],
@@ -24,7 +25,7 @@ def test_addresses_are_read_as_rsync_reads_them(text, host, path):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "-oProxyCommand=x:p", "-l@host:p", "me@-x:p", ":p", "h::module", "rsync://h/m"]
+    "text", ["", "-oProxyCommand=x:p", "-l@host:p", "me@-x:p", "h::module", "rsync://h/m"]
 )
 def test_addresses_that_could_mislead_are_refused(text):
     with pytest.raises(UsageError):
@@ -50,3 +51,9 @@ def test_the_remote_shell_may_come_from_the_environment(monkeypatch):
     assert shell_command(None, Host("h")) == ["theirs", "h"]
     monkeypatch.setenv("VSYNC_RSH", "ours")
     assert shell_command(None, Host("h")) == ["ours", "h"]
+
+
+def test_an_empty_host_is_passed_on_only_if_the_remote_shell_may_name_one():
+    assert shell_command("ssh box", Host("")) == ["ssh", "box", "-T", ""]
+    with pytest.raises(UsageError, match="no host before its colon"):
+        shell_command("ssh -p 22", Host(""))

@@ -1,6 +1,9 @@
+import hashlib
 import os
 import random
 import socket
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -120,8 +123,60 @@ def test_a_busy_end_is_not_a_stalled_one(links):
     near, far = links
     for link in links:
         link.limit(timeout=1)
-    threading.Timer(1.6, far.send, [b"hashed"]).start()
+
+    def hash_for_long():
+        until = time.monotonic() + 1.6
+        while time.monotonic() < until:
+            hashlib.sha256(MEGABYTE)
+            time.sleep(0.05)
+        far.send(b"hashed")
+
+    threading.Thread(target=hash_for_long).start()
     assert near.receive() == b"hashed"
+
+
+def test_an_end_that_waits_on_something_else_is_a_stalled_one():
+    """It is another process, since an end knows that it works by its use of the processor."""
+    hung = "from vsync_cli.link.duplex import *\nstandard_streams().limit(timeout=0.4)"
+    hung += "\ntime.sleep(60)"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", hung], **pipes) as far:
+        try:
+            with Link(os.dup(far.stdout.fileno()), os.dup(far.stdin.fileno())) as near:
+                while not near.greeted:
+                    time.sleep(0.01)
+                near.limit(timeout=0.4)
+                with pytest.raises(LinkError, match="--timeout"):
+                    near.receive()
+        finally:
+            far.kill()
+        assert far.wait() < 0  # it had not just ended
+
+
+def test_ends_that_keep_the_link_alive_may_wait_for_each_other(links):
+    for link in links:
+        link.keeps_alive = True
+        link.limit(timeout=0.6)
+    threading.Timer(1, links[1].send, [b"at last"]).start()
+    assert links[0].receive() == b"at last"
+
+
+def test_a_ping_is_answered_by_an_end_that_never_looks_at_its_link(links):
+    near, _ = links
+    near.ping()
+    near.wait_until(lambda: near.model.is_timed, time.monotonic() + 30)
+    assert near.model.is_timed
+
+
+def test_only_what_the_other_end_has_taken_counts_as_delivered():
+    (near_in, far_out), (far_in, near_out) = os.pipe(), os.pipe()
+    with Link(near_in, near_out) as near:
+        near.follow()
+        near.send(MEGABYTE[:50_000])
+        assert near.bytes_delivered < 100 and near.bytes_sent > 50_000
+        with Link(far_in, far_out):
+            near.wait_until(lambda: near.bytes_delivered > 50_000, time.monotonic() + 30)
+            assert near.bytes_delivered == near.bytes_sent
 
 
 def test_two_ends_that_wait_for_each_other_time_out(links, meanwhile):

@@ -25,9 +25,11 @@ from vsync_cli.engine.planners import costs, tuned
 from vsync_cli.link.duplex import Link, pair
 from vsync_cli.link.frames import GREETING, encode
 from vsync_cli.options import Options
-from vsync_cli.protocol import link_timing
+from vsync_cli.protocol import round_timing
+from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.report import Observer
 from vsync_cli.session import far_end, near_end
+from vsync_cli.session.connection import Connection
 
 FOLDER = Path(__file__).parent
 RUNS = {
@@ -95,7 +97,7 @@ def record(direction, options, source, destination):
     with mock.patch.object(Literals, "messages", marked), ThreadPoolExecutor() as pool, links[1]:
         served = pool.submit(far_end.serve, links[1], bytes(root))
         with links[0], fixed_seed(), many_lanes():
-            getattr(near_end, direction)(links[0], *paths, options, Observer())
+            getattr(near_end, direction)(Connection(links[0]), *paths, options, Observer())
         assert served.result() == 0
     return frames
 
@@ -105,7 +107,7 @@ def fixed_seed():
 
 
 def stopped_clock():
-    return mock.patch.object(link_timing, "monotonic", lambda: 0.0)
+    return mock.patch.object(round_timing, "monotonic", lambda: 0.0)
 
 
 @contextmanager
@@ -113,7 +115,7 @@ def many_lanes():
     """Makes `auto` spend rounds and lanes even on these small files."""
     slow = costs.Prices.of_link(0.001, 10_000, measured=True)
     with (
-        mock.patch.object(link_timing.LinkMeter, "prices", lambda _: slow),
+        mock.patch.object(Conversations, "prices", lambda _: slow),
         mock.patch.object(tuned, "LANE_SECONDS", 1e-5),
     ):
         yield

@@ -119,10 +119,13 @@ def _linked(child, *descriptors):
     link = Link(*descriptors)
     try:
         yield link
-        link.finish()
-    finally:
+    except BaseException:
         link.close()
-        code = _wait(child)
+        _wait(child)
+        raise
+    link.finish()
+    code = _wait(child)
+    link.close()
     if code:
         raise LinkError(f"the far end ended with {code}.")
 

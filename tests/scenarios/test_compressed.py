@@ -16,7 +16,6 @@ from tests.scenarios.trees import NEW, OLD, build, describe, file, noise
 from tests.views.encoders import by_zlib
 from tests.views.samples import plan_of, zipped
 from vsync_cli.protocol.conversations import Conversations
-from vsync_cli.protocol.messages.ping import Ping
 from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.receiving.fetch import view_choice
 from vsync_cli.sending import view_offering
@@ -242,11 +241,13 @@ def test_the_default_unpacks_for_a_slow_link():
 
 
 def test_the_default_does_not_unpack_for_a_fast_link():
-    def hook():
-        instead(Ping, "is_long", lambda _: False)()
-        instead(Ping, "time", lambda _, padding: 1e-3 + padding / 125e6)()
+    assert synced(by_zlib(TEXT), by_zlib(EDITED)).report["files_unpacked"] == 0
 
-    assert synced(by_zlib(TEXT), by_zlib(EDITED), receiver=hook).report["files_unpacked"] == 0
+
+def test_pings_cost_at_most_a_fiftieth_of_the_archive():
+    packed = by_zlib(noise(600_000).hex().encode())
+    pinged = synced(packed, by_zlib(b"!" + noise(600_000).hex().encode())).report["bits"]["ping"]
+    assert 5000 < pinged / 8 < len(packed) / 49
 
 
 def spilling(folder):

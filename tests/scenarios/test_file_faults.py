@@ -1,9 +1,11 @@
 """Whatever a file system does, each file ends wholly old or wholly new, and failures are named."""
 
 import errno
+import hashlib
 import os
 import resource
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -267,8 +269,18 @@ def test_a_folder_of_half_a_million_names_is_listed_and_compared(work):
 
 
 def test_slow_hashing_is_not_a_time_out(trees):
-    slow = at(Point.SOURCE_HASHED, lambda: signal.sigtimedwait([], 1.5))
+    def hash_slowly():
+        for _ in range(15):
+            hashlib.sha256(bytes(1 << 20))
+            time.sleep(0.1)
+
+    slow = at(Point.SOURCE_HASHED, hash_slowly)
     assert sync("push", "--timeout=1", sender=slow).code == 0
+
+
+def test_a_hung_disk_at_the_far_end_is_a_time_out(trees):
+    hung = at(Point.SOURCE_HASHED, lambda: time.sleep(3))
+    assert sync("pull", "--timeout=1", sender=hung).code == 30
 
 
 def cut_after(size):

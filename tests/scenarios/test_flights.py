@@ -9,10 +9,10 @@ import pytest
 from tests.hooks import around, before, setting
 from tests.scenarios.runs import sync
 from tests.scenarios.trees import OLD, build, describe, file, noise
+from vsync_cli.link.delivery import Reporter
 from vsync_cli.protocol.messages import ping as ping_message
-from vsync_cli.protocol.messages.ping import LONG_ROUND_TRIP, Ping
+from vsync_cli.protocol.messages.ping import LONG_ROUND_TRIP, Pinger
 from vsync_cli.protocol.wire import Wire
-from vsync_cli.sending import sender
 
 BIG = noise(300_000)
 EDITED = BIG[:1000] + BIG[1003:200_000] + b"new" * 5 + BIG[200_000:]
@@ -50,12 +50,12 @@ def real_patience(work, monkeypatch):
 @pytest.mark.parametrize("way", ["push", "pull"])
 def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way):
     telling = around(
-        Ping, "is_long", lambda is_long, ping: (is_long(ping), os.write(judge, b"."))[0]
+        Pinger, "is_long", lambda is_long, ping: (is_long(ping), os.write(judge, b"."))[0]
     )
     judged, judge = os.pipe()
     build("dst", {"big": file(BIG, time=OLD)})
     build("src", {"big": EDITED})
-    late = before(sender, "echo_ping", lambda: os.read(judged, 1))
+    late = before(Reporter, "report", lambda: os.read(judged, 1))
     report = synced(way, sender=late, receiver=telling)
     os.close(judged)
     os.close(judge)
@@ -75,4 +75,4 @@ def test_the_default_climbs_no_ladder_if_its_ping_is_answered_in_time(work, way)
 def test_a_receiver_may_finish_before_its_ping_is_answered(real_patience, way):
     for top in "src", "dst":
         build(top, {"same": file(b"same", time=OLD)})
-    synced(way, sender=before(sender, "echo_ping", lambda: time.sleep(0.5)))
+    synced(way, sender=before(Reporter, "report", lambda: time.sleep(0.5)))

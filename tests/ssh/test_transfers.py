@@ -103,7 +103,7 @@ def test_the_prompts_of_ssh_are_answered_before_any_bar_is_drawn(far, edited):
         assert "\x1b" not in terminal.seen
         terminal.type("open sesame\n")
         assert terminal.finish() == 0
-    assert "settled" in terminal.seen
+    assert "arrived" in terminal.seen
     assert "sesame" not in terminal.seen
     assert old.read_bytes() == new.read_bytes()
 

@@ -4,6 +4,8 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from typing import TYPE_CHECKING
 
 from vsync_cli.cli.arguments.invocation import Invocation, build_invocation, doubts
 from vsync_cli.cli.arguments.option_table import COPY_AS
@@ -13,6 +15,10 @@ from vsync_cli.cli.output.screen import explaining
 from vsync_cli.cli.stop_time import stopping_at
 from vsync_cli.link.duplex import Link
 from vsync_cli.link.ssh import NoFarEnd
+
+if TYPE_CHECKING:
+    from vsync_cli.report import Observer, Report
+    from vsync_cli.session.connection import Connection
 
 _Ending = tuple[int, dict[str, object]]  # the exit code, and the fields of --json if asked for
 
@@ -57,20 +63,36 @@ def _run_or_set_up(invocation: Invocation, messages: Messages, started: float) -
 
 def _run(invocation: Invocation, messages: Messages, started: float) -> _Ending:
     route, display, settings = invocation.route, invocation.display, invocation.settings
-    with _connected(invocation, messages) as link:
+    connect = partial(_connected, invocation, messages)
+    with nullcontext() if settings.get("retry") else connect() as only_connection:
         # The far end is already starting, so the time for these imports is not lost.
-        from vsync_cli.cli.output.progress import showing_progress
+        from vsync_cli.cli.output.progress import ProgressDisplay
         from vsync_cli.cli.output.run_printer import RunPrinter
         from vsync_cli.options import Options
 
-        if invocation.far_list:
-            settings = settings | {"files_from": _far_names(link, invocation.far_list, invocation)}
         options = Options(**{key: settings[key] for key in settings.keys() & vars(Options())})
         printer = RunPrinter(invocation, options, messages)
+        progress = ProgressDisplay(display, messages.screen)
+
+        def run(connection: "Connection", options: Options, observer: "Observer") -> "Report":
+            progress.follow(connection.link)
+            if invocation.far_list:
+                connection.link.limit(timeout=options.timeout)
+                names = _far_names(connection.link, invocation.far_list, invocation)
+                options = options.replace(files_from=names)
+            carry = route.list_only if invocation.is_listing else route.carry
+            return carry(connection, options, observer)
+
         try:
-            with showing_progress(display, link, messages.screen) as update:
-                carry = route.list_only if invocation.is_listing else route.carry
-                report = carry(link, options, printer.observer(update))
+            with progress:
+                observer = printer.observer(progress)
+                if only_connection:
+                    report = run(only_connection, options, observer)
+                else:
+                    from vsync_cli.session.retry import keep_trying
+
+                    is_push = route.direction == "push"
+                    report = keep_trying(connect, run, options, observer, is_push=is_push)
         finally:
             printer.catch_up()
     seconds = time.monotonic() - started
@@ -81,19 +103,23 @@ def _run(invocation: Invocation, messages: Messages, started: float) -> _Ending:
 
 
 @contextmanager
-def _connected(invocation: Invocation, messages: Messages) -> Iterator[Link]:
-    """Under --copy-as, ssh still starts as root. The sender of a local copy follows suit itself."""
+def _connected(invocation: Invocation, messages: Messages) -> Iterator["Connection"]:
+    """Connect to the far end. Under --copy-as, ssh still starts as root.
+
+    The sender of a local copy becomes that user by itself.
+    """
     route, identity = invocation.route, None
     if user := invocation.settings.get("copy_as"):
         from vsync_cli.cli.other_user import become, find_identity
 
         identity = find_identity(user)
         os.environ.update({} if route.host else {COPY_AS: user})
-    with route.open(invocation.rsh, invocation.program, messages.relay) as link:
-        messages.link = link
+    with route.open(invocation.rsh, invocation.program, messages.relay) as connection:
+        if not (messages.link and messages.link.greeted):
+            messages.link = connection.link
         if identity:
             become(identity)
-        yield link
+        yield connection
 
 
 def _far_names(link: Link, path: bytes, invocation: Invocation) -> tuple[bytes, ...]:
@@ -102,7 +128,6 @@ def _far_names(link: Link, path: bytes, invocation: Invocation) -> tuple[bytes, 
     from vsync_cli.tree.filters.list_files import split_list
     from vsync_cli.tree.scan.source_arguments import listed_names
 
-    link.limit(timeout=invocation.settings.get("timeout"))
     from0 = invocation.settings.get("from0", False)
     insecure_links = invocation.settings.get("insecure_links", False)
     entries = split_list(

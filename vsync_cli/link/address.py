@@ -15,13 +15,16 @@ _SSH_VALUE_FOLLOWS = r"-[^BbcDEeFIiJLlmOoPpQRSWw]*[BbcDEeFIiJLlmOoPpQRSWw]"
 
 
 class Host(NamedTuple):
-    """A machine, and the account on it when that is not ssh's default."""
+    """A machine, and the account on it when that is not ssh's default.
+
+    The name is empty in `:PATH`, for a remote shell whose own words name the machine.
+    """
 
     name: str
     user: str | None = None
 
     def __str__(self) -> str:
-        name = f"[{self.name}]" if ":" in self.name else self.name
+        name = f"[{self.name}]" if ":" in self.name else self.name or "the far host"
         return f"{self.user}@{name}" if self.user else name
 
 
@@ -46,8 +49,6 @@ def parse_address(text: str) -> Address:
     if match["path"].startswith(":") or text.lower().startswith("rsync://"):
         raise UsageError(f"{text} names an rsync daemon. vsync has none; write HOST:PATH for ssh.")
     host = Host(match["literal"] or match["name"] or "", match["user"] or None)
-    if not host.name:
-        raise UsageError(f"{text} has no host before its colon. Write ./{text} for a local name.")
     for word in filter(None, host):
         if word.startswith("-") or not word.isprintable():
             raise UsageError(f"{word} cannot be a host or a user. Write ./{text} for a local name.")
@@ -70,6 +71,11 @@ def with_ssh_option(rsh: str | None, option: str) -> str | None:
 def shell_command(rsh: str | None, host: Host) -> list[str]:
     """The words that run a command on `host`."""
     words = shell_words(rsh)
+    if not host.name and is_plain_ssh(rsh):
+        raise UsageError(
+            "a path has no host before its colon, and -e names none.\n"
+            "Write ./ before it for a local name."
+        )
     if _is_ssh(words) and "exec" not in words:  # in `ssh box docker exec -i`, docker would get it
         words.append("-T")  # a terminal, which RequestTTY may ask for, would alter the bytes
     return [*words, *(["-l", host.user] if host.user else []), host.name]

@@ -1,38 +1,36 @@
 """A link: frames both ways over two descriptors, metered, with bounded buffers.
 
 An end that is waiting to write goes on reading, so neither waits on the other's full pipe. A
-time-out counts only silence: an end that is busy says so, and one that is waiting does not.
+time-out counts only silence. An end that is working says so; one that waits, be it for the link or
+for a hung disk, does not.
 """
 
 import fcntl
 import os
-import select
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from math import inf
 from typing import Self
 
-from vsync_cli.errors import TIMED_OUT, LinkError, ProtocolError, VsyncError, error_for
+from vsync_cli.errors import LinkError, ProtocolError, Stalled, VsyncError, error_for
+from vsync_cli.link.delivery import ASK, FOLLOW, Follower, Reporter
 from vsync_cli.link.frames import ALIVE, DATA, FAILURE, GREETING, Decoder, Frame, encode
+from vsync_cli.link.inbox import FRAME_WEIGHT, Inbox
+from vsync_cli.link.inbox import Dropped as Dropped
+from vsync_cli.link.model import LinkModel
 from vsync_cli.link.outbox import Outbox
 
 _BACKLOG = 4 << 20  # unsent bytes at which `send` waits: enough to work ahead of any link
 _READ_AHEAD = 16 << 20  # unclaimed bytes at which reading stops
-_FRAME_WEIGHT = 128  # the memory that an unclaimed frame takes beside its payload
-_CHUNK = 1 << 18
 _PIPE_SIZE = 1 << 20  # the most that Linux grants an ordinary user
 _GLANCE = 0.02  # seconds between looks at the input while working, or waiting to write
+_TICK = 0.1  # seconds between calls of `on_pause`, while waiting to read
 _LAST_WORDS = 5.0  # seconds that a failing run may spend telling or hearing why
+_LEAST_WORK = 3e-4  # seconds of the processor; less may be the link's own threads
 _MAX_MESSAGE = 16 << 10
-
-
-class Dropped(LinkError):
-    """The stream ended before the run did. Whoever started the far end may know why."""
-
-    def __init__(self) -> None:
-        super().__init__("the link closed before the run was over. Run again to finish.")
 
 
 class Link:
@@ -43,37 +41,51 @@ class Link:
             for fd in read_fd, write_fd:
                 with suppress(OSError):  # only pipes
                     fcntl.fcntl(fd, set_size, _PIPE_SIZE)
-        self.bytes_received = 0
-        self.far_name = "the far end"  # for messages
+        self.model = LinkModel()
         self.mirrored = False  # whether the far end speaks for the user, as a local copy's sender
-        self._fd = read_fd
-        self._readable = select.poll()
-        self._readable.register(read_fd, select.POLLIN)
+        self.keeps_alive = False  # whether this end says that it is there even while it waits
+        self.on_pause: Callable[[], None] | None = None  # called often while the caller waits
         self._reading = threading.Lock()
-        self._decoder = Decoder(after_banner=after_banner)
+        self._decoder, self._follower = Decoder(after_banner=after_banner), Follower(self.model)
         self._unclaimed: deque[Frame] = deque()
         self._unclaimed_weight = 0
         self._handlers: dict[int, Callable[[bytes], None]] = {}
         self._failure: VsyncError | None = None  # what follows the unclaimed frames
         self._timeout: float | None = None
-        self._glance_at = 0.0
-        self._waiting = self._advanced = self._closed = False
+        self._glance_at = self._worked = 0.0
+        self._advances = 0
+        self._waiting = self._is_told = self._closed = False
         self._outbox = Outbox(write_fd, self._heartbeat)
         self._outbox.put([GREETING])
+        try:
+            self._inbox = Inbox(read_fd, self._decoder, Reporter(self._report), self._hear_alive)
+        except BaseException:
+            self._outbox.close()
+            raise
 
     @property
     def bytes_sent(self) -> int:
         return self._outbox.written
 
     @property
-    def traffic(self) -> tuple[int, int]:
-        """The bytes that the user is told were sent and received."""
-        sent, received = self.bytes_sent, self.bytes_received
-        return (received, sent) if self.mirrored else (sent, received)
+    def bytes_received(self) -> int:
+        return self._inbox.received
 
     @property
-    def bytes_queued(self) -> int:
-        return self._outbox.backlog
+    def bytes_given(self) -> int:
+        """The bytes that have been given to the link to send, whether or not they have left."""
+        return self._outbox.given
+
+    @property
+    def bytes_delivered(self) -> int:
+        """The bytes that the other end has taken, if it is followed. Else those that have left."""
+        return self._follower.taken if self._follower.is_following else self._outbox.written
+
+    @property
+    def silence(self) -> float:
+        """The seconds since anything came, or, of an end that is not followed, since any left."""
+        left_at = 0 if self._follower.is_following else self._outbox.written_at
+        return time.monotonic() - max(self._inbox.heard_at, left_at)
 
     @property
     def greeted(self) -> bool:
@@ -86,21 +98,38 @@ class Link:
         return b"" if self.greeted else self._decoder.banner
 
     def limit(self, *, timeout: float | None = None, rate: float | None = None) -> None:
-        """Sets the seconds of silence to bear, and the bytes a second to send. Both ends must."""
-        self._timeout = timeout or None
+        """Set the seconds of silence to bear, and the bytes a second to send. Both ends must."""
+        self._timeout, self.model.ceiling = timeout or None, rate or inf
         self._outbox.pace(rate or None, timeout / 4 if timeout else None)
 
     def handle(self, kind: int, handler: Callable[[bytes], None]) -> None:
-        """Gives frames of `kind` to `handler` as they arrive, within any call on this link.
+        """Give frames of `kind` to `handler` as they arrive, within any call on this link.
 
         They may overtake unclaimed frames. The handler must not use the link.
         """
         self._handlers[kind] = handler
 
+    def forget_handlers(self) -> None:
+        self._handlers, self.on_pause = {}, None
+
+    def ping(self) -> None:
+        """Have the model time a round trip. An end of 0.2.0 or before never answers."""
+        self._ask(ASK)
+
+    def follow(self) -> None:
+        """Have the other end report what it takes from now on, which one of 0.2.0 cannot."""
+        if not self._follower.is_following:
+            self._follower.taken, self._follower.is_following = self.bytes_sent, True
+            self._ask(FOLLOW)
+
     def send(self, message: bytes, kind: int = DATA) -> None:
-        """Queues a frame, and waits only if the link is far behind."""
+        """Queue a frame, and wait only if the link is far behind."""
+        start, started = self._outbox.given, time.monotonic()
+        self._follower.note_sent(start, start + len(message))
         self._outbox.put(encode(kind, message))
         self._flush(_BACKLOG, self._timeout)
+        if start > 2 * _BACKLOG and not self._follower.is_following:  # all buffers are full by now
+            self.model.note_transfer(len(message), time.monotonic() - started)
 
     def receive(self, kind: int = DATA) -> bytes:
         """The payload of the next frame, which must be of `kind`."""
@@ -110,18 +139,23 @@ class Link:
         return frame.payload
 
     def next_frame(self) -> Frame:
-        """Waits for the next frame that has no handler."""
-        with self._reading:
-            while not self._unclaimed:
-                if self._failure:
-                    raise self._failure
-                self._waiting = True  # it stays so after a failure, which is not being busy
-                if not self._read(self._timeout):
-                    self._failure = self._cut_short(self._stalled())
-            self._waiting = False
-            frame = self._unclaimed.popleft()
-            self._unclaimed_weight -= len(frame.payload) + _FRAME_WEIGHT
-            return frame
+        """Wait for the next frame that has no handler."""
+        since = time.monotonic()
+        while not self._unclaimed:
+            if self._failure:
+                raise self._failure
+            self._waiting = True  # it stays so after a failure, which is not being busy
+            patience = self._patience(since)
+            with self._reading:
+                has_come = self._read(min(patience, _TICK if self.on_pause else 1000))
+            if not (has_come or patience):
+                self._failure = self._cut_short(self._stalled())
+            if self.on_pause and not (self._unclaimed or self._failure):
+                self.on_pause()
+        self._waiting = False
+        frame = self._unclaimed.popleft()
+        self._unclaimed_weight -= len(frame.payload) + FRAME_WEIGHT
+        return frame
 
     def take_if_next(self, kind: int) -> bytes | None:
         """Return the next frame's payload if it has arrived and is of `kind`. Never waits."""
@@ -129,13 +163,19 @@ class Link:
         return self.next_frame().payload if is_next else None
 
     def poll(self) -> None:
-        """Takes in what has arrived, without waiting. Raises the far end's failure, if any."""
+        """Take in what has arrived, without waiting. Raise the far end's failure, if any.
+
+        Damage after a frame that is yet to be claimed may be only the far shell's farewell.
+        """
         self._take_in(0)
-        if self._failure and not isinstance(self._failure, Dropped):
+        is_damaged = not (isinstance(self._failure, Dropped) or self._unclaimed)
+        if self._failure and (self._is_told or is_damaged):
             raise self._failure
+        if self.on_pause:
+            self.on_pause()
 
     def wait_until(self, is_done: Callable[[], bool], deadline: float) -> None:
-        """Takes in what arrives until a handler has had what it wants, or the time has come."""
+        """Take in what arrives until a handler has had what it wants, or the time has come."""
         with self._reading:
             while not (is_done() or self._failure or self._unclaimed_weight >= _READ_AHEAD):
                 if not self._read(max(deadline - time.monotonic(), 0)):
@@ -158,21 +198,18 @@ class Link:
         return self._outbox.wait(0, _LAST_WORDS) and not self._outbox.broken
 
     def finish(self) -> None:
-        """Ends this half of the stream, and hears the other half out."""
-        with suppress(Dropped):
+        """End this half of the stream."""
+        with suppress(LinkError, ProtocolError):  # the run is over, whatever becomes of the link
             self.flush()
         self._outbox.close()
-        with suppress(Dropped):
-            frame = self.next_frame()
-            raise ProtocolError(f"the far end sent a frame of kind {frame.kind} after its last.")
 
     def close(self) -> None:
-        """Lets go of the descriptors at once."""
+        """Let go of the descriptors at once."""
         if not self._closed:
             self._closed = True
             self._failure = self._failure or Dropped()
             self._outbox.close()
-            os.close(self._fd)
+            self._inbox.close()
 
     def __enter__(self) -> Self:
         return self
@@ -204,7 +241,7 @@ class Link:
         return any(frame.kind == DATA for frame in self._unclaimed)
 
     def _take_in(self, patience: float) -> None:
-        """Reads until the input pauses for `patience`, unless another thread is reading."""
+        """Read until the input pauses for `patience`, unless another thread is reading."""
         if self._reading.acquire(blocking=False):
             try:
                 stop = self.bytes_received + _READ_AHEAD
@@ -214,53 +251,65 @@ class Link:
             finally:
                 self._reading.release()
 
-    def _read(self, patience: float | None) -> bool:
-        """Reads once and sorts the frames; says whether anything happened in that time."""
-        if not self._readable.poll(None if patience is None else 1000 * patience):
-            return False
+    def _read(self, patience: float) -> bool:
+        """Sort one frame, or note how the stream ended. Return False if nothing came in time."""
+        arrival = self._inbox.take(patience)
         try:
-            chunk = os.read(self._fd, _CHUNK)
-        except BlockingIOError:  # sshd may give one socket for both directions
-            return True
-        except OSError:
-            chunk = b""
-        self.bytes_received += len(chunk)
-        try:
-            if not chunk:
-                raise self._cut_short(Dropped())
-            self._decoder.feed(chunk)
-            while frame := self._decoder.take():
-                self._sort(frame)
+            if isinstance(arrival, BaseException):
+                raise self._cut_short(arrival) if isinstance(arrival, Dropped) else arrival
+            if arrival:
+                self._sort(arrival)
         except VsyncError as error:
             self._failure = error
-        self._advanced |= self._decoder.within_frame
-        return True
+        return arrival is not None
 
     def _sort(self, frame: Frame) -> None:
-        if frame.kind == ALIVE:
-            return
-        self._advanced = True
         if frame.kind == FAILURE:
             code, text = frame.payload[:1], frame.payload[1 : 1 + _MAX_MESSAGE]
+            self._is_told = True
             raise error_for(int.from_bytes(code), text.decode(errors="surrogateescape"))
         if handler := self._handlers.get(frame.kind):
             handler(frame.payload)
-        else:
+        elif frame.kind != ALIVE:
             self._unclaimed.append(frame)
-            self._unclaimed_weight += len(frame.payload) + _FRAME_WEIGHT
+            self._unclaimed_weight += len(frame.payload) + FRAME_WEIGHT
+
+    def _patience(self, since: float) -> float:
+        """Return the seconds of silence that are left. A link that is kept alive has no time-out
+        of the user's, so there a login, which may ask for a password, has twice as long."""
+        if not self._timeout:
+            return inf
+        timeout = self._timeout * (2 if self.keeps_alive and not self.greeted else 1)
+        return max(max(since, self._inbox.heard_at) + timeout - time.monotonic(), 0)
+
+    def _ask(self, question: bytes) -> None:
+        start = self._outbox.given
+        self._follower.note_sent(start, start + 1, is_question=True)
+        self._report(question)
+
+    def _report(self, payload: bytes) -> None:
+        self._outbox.put(encode(ALIVE, payload))
+
+    def _hear_alive(self, payload: bytes) -> None:
+        self._follower.hear(payload, self._outbox.given)
 
     def _cut_short(self, error: LinkError) -> LinkError:
         error.unfinished_message = self._decoder.unfinished_data
         return error
 
     def _heartbeat(self) -> list[bytes]:
-        working, self._advanced = self._advanced or not self._waiting, False
-        return encode(ALIVE, b"") if working else []
+        """Called by the outbox's thread, whose own use of the processor does not count."""
+        worked = time.process_time() - time.thread_time() - self._inbox.processor_seconds
+        is_working = worked > self._worked + _LEAST_WORK
+        has_advanced, self._advances = self._inbox.advances > self._advances, self._inbox.advances
+        if is_working:
+            self._worked = worked
+        is_due = self.keeps_alive or has_advanced or (is_working and not self._waiting)
+        return encode(ALIVE, b"") if is_due and not self._failure else []
 
     def _stalled(self) -> LinkError:
-        return LinkError(
-            f"nothing crossed the link for {self._timeout:g} seconds (--timeout).", TIMED_OUT
-        )
+        cause = "" if self.keeps_alive else " (--timeout)"
+        return Stalled(f"nothing crossed the link for {self._timeout:g} seconds{cause}.")
 
 
 def pair() -> tuple[Link, Link]:

@@ -14,6 +14,7 @@ from typing import IO
 from vsync_cli.limits import start_thread
 
 _PIPEFUL = max(1 << 16, 16 * os.sysconf("SC_PAGE_SIZE"))  # so that one read empties a pipe
+_KEPT = 4096
 _LINGER = 0.1  # seconds for the last words of a program that ssh started, such as a proxy
 
 
@@ -23,14 +24,16 @@ class ErrorEcho:
     def __init__(self, stream: IO[bytes], relay: Callable[[bytes], None]) -> None:
         os.set_blocking(stream.fileno(), False)
         self._stream, self._relay, self._turn = stream, relay, threading.Lock()
+        self._last = b""
         self._thread = start_thread("ssh", self._follow)
 
-    def finish(self) -> None:
-        """For when ssh has ended."""
+    def finish(self) -> bytes:
+        """Pass on the rest, once ssh has ended. Return the last of all that it wrote."""
         self._thread.join(_LINGER)
         with self._turn:
             if not self._stream.closed:
                 self._pass_on()
+        return self._last
 
     def _follow(self) -> None:
         with suppress(MemoryError, SystemError):  # the run itself will meet the limit, and name it
@@ -49,6 +52,7 @@ class ErrorEcho:
         except BlockingIOError:
             return True
         if chunk:
+            self._last = (self._last + chunk)[-_KEPT:]
             with suppress(OSError):  # ssh must not block because our stderr has gone
                 self._relay(chunk)
         return bool(chunk)

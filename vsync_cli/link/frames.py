@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
-from vsync_cli.errors import IncompatibleError, ProtocolError
+from vsync_cli.errors import Damaged, IncompatibleError, ProtocolError
 
 DATA, ALIVE, FAILURE = range(3)  # the other kinds, up to 31, belong to the link's user
 
@@ -62,12 +62,13 @@ class Decoder:
     @property
     def unfinished_data(self) -> bytes:
         """The payload so far of a long DATA frame that has begun to arrive."""
-        if not self.greeted or len(self._buffer) <= _LONG_HEADER:
+        begun = bytes(self._buffer)  # another thread may be feeding it
+        if not self.greeted or len(begun) <= _LONG_HEADER:
             return b""
-        if int.from_bytes(self._buffer[: _HEADER - 1]) != _FULL << 8 | DATA << 10 | _LONG:
+        if int.from_bytes(begun[: _HEADER - 1]) != _FULL << 8 | DATA << 10 | _LONG:
             return b""
-        size = int.from_bytes(self._buffer[_HEADER : _LONG_HEADER - 1])
-        return bytes(self._buffer[_LONG_HEADER : _LONG_HEADER + size])
+        size = int.from_bytes(begun[_HEADER : _LONG_HEADER - 1])
+        return begun[_LONG_HEADER : _LONG_HEADER + size]
 
     def feed(self, chunk: bytes) -> None:
         self._buffer += chunk
@@ -88,7 +89,7 @@ class Decoder:
             return None
         payload = bytes(buffer[_HEADER:stop])
         if sum(payload) & 0xFF != buffer[1]:
-            raise _damaged()
+            raise Damaged
         del buffer[:stop]
         return Frame(DATA, payload)
 
@@ -107,7 +108,7 @@ class Decoder:
             return None
         payload = bytes(memoryview(buffer)[start:stop])
         if buffer[stop : stop + _CHECKSUM] != _checksum(kind, payload):
-            raise _damaged()
+            raise Damaged
         del buffer[: stop + _CHECKSUM]
         return Frame(kind, payload)
 
@@ -133,13 +134,9 @@ def _guard(fields: bytes) -> bytes:
 
 def _unguard(guarded: bytearray) -> int:
     if reduce(xor, guarded) != 0xA5:
-        raise _damaged()
+        raise Damaged
     return int.from_bytes(guarded[:-1])
 
 
 def _checksum(kind: int, payload: bytes) -> bytes:
     return xxh3_64_intdigest(payload, kind).to_bytes(8)[-_CHECKSUM:]
-
-
-def _damaged() -> ProtocolError:
-    return ProtocolError("data was damaged on the link. Run again to finish.")

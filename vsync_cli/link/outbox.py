@@ -24,7 +24,8 @@ class Outbox:
 
     def __init__(self, fd: int, heartbeat: Callable[[], Iterable[bytes]]) -> None:
         os.set_blocking(fd, False)
-        self.written = 0
+        self.given = self.written = 0
+        self.written_at = 0.0
         self.backlog = 0
         self.broken = False  # the reader has gone
         self._fd, self._heartbeat = fd, heartbeat
@@ -52,6 +53,7 @@ class Outbox:
             for chunk in chunks:
                 self._chunks.append(memoryview(chunk))
                 self.backlog += len(chunk)
+                self.given += len(chunk)
             if was_idle and self._chunks and not self._rate:
                 self._write()  # waking the thread would add to every round trip
             if self._chunks:
@@ -108,7 +110,7 @@ class Outbox:
             return
         if self._rate:
             self._due = max(self._due, time.monotonic() - _GLANCE) + count / self._rate
-        self.written += count
+        self.written, self.written_at = self.written + count, time.monotonic()
         self.backlog -= count
         while self._chunks and count >= len(self._chunks[0]):
             count -= len(self._chunks.popleft())

@@ -17,9 +17,16 @@ class Feature(IntFlag):
     SHOWING = 32  # FOLDER_SIZES, and the flags of --info in HELLO
     MENDED = 64  # VERDICT counts the edits that each code mended
     PROMPT = 1024  # seals come ahead of their literals, and REMOVE at any time
+    REPORTS = 2048  # an end reports what it has taken from the link, when asked to
+    RUNS = 4096  # a connection may serve many runs, and the far end keeps a history of tries
     CODECS = 1 << 16  # LOOK names codecs, whose members are found anywhere and nest; ADDRESSES
     SIEVE = 1 << 26  # the message of that name
-    ALL = LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | PROMPT | CODECS | SIEVE
+    ALL = (
+        (LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED)
+        | (PROMPT | REPORTS | RUNS)
+        | CODECS
+        | SIEVE
+    )
 
 
 class Agreed(NamedTuple):

@@ -1,12 +1,12 @@
 """Fits the literals' compression to the link: as hard as keeps the link busy, and no harder."""
 
 from collections.abc import Callable, Iterator
-from math import inf
+from math import inf, log2
 from operator import itemgetter
 from time import monotonic
 
 from vsync_cli.engine.literals import CHUNK, Effort, Literals, compressed_size
-from vsync_cli.protocol.link_timing import FASTEST
+from vsync_cli.link.model import LinkModel
 
 # A level of zstd, its bytes a second on a 2 GHz core, and its output beside that of level 1.
 LEVELS = (
@@ -22,7 +22,10 @@ READING_SPEED = 60e6  # of small files, with their digests, on the same core
 PRIMING_SPEED = 3  # a primer is taken in about this many times as fast as literals
 GATHERING_SECONDS = 20e-6  # to read one range's neighbours, at both ends
 FRUGAL_SECONDS = 5  # spent on compression however fast the link is, when bytes come first
-REVIEW_BYTES = 8 << 20  # more than the link buffers, so that a wait on it shows
+REVIEW_SECONDS = 0.1
+RATIO_BYTES = 8 << 20  # of literals, over which their compression is measured anew
+WORTH_A_CHANGE = 0.85  # of the time; a new level begins a new frame, which forgets what came before
+LEAST_MESSAGE, MESSAGE_SECONDS = 1 << 15, 0.25  # packed bytes, and the link's time for one
 DOUBT = 0.25  # the chance that a link is much faster than it seems, until it has been full
 LONG_RANGE = 0.75  # what a long stream shrinks to, beside samples of it
 TELLING_BYTES = 1 << 18  # of literals, from which a stream counts as long
@@ -34,20 +37,25 @@ class Compression:
     If `is_assumed`, the link was not measured, so it is no reason to work harder than that.
     """
 
-    def __init__(self, *, frugal: bool, stores: bool = False, is_assumed: bool = False) -> None:
+    def __init__(
+        self, model: LinkModel, *, frugal: bool, stores: bool = False, is_assumed: bool = False
+    ) -> None:
         self.effort = Effort(0)
-        self._frugal, self._stores, self._is_assumed = frugal, stores, is_assumed
-        self._ratio = 1.0  # at level 1
-        self._bandwidth = FASTEST
-        self._size = self._ranges = self._raw = self._packed = 0
-        self._is_alone, self._was_full = True, False
-        self._since = self._waited = 0.0
+        self._model, self._frugal, self._stores, self._is_assumed = (
+            model,
+            frugal,
+            stores,
+            is_assumed,
+        )
+        self._ratio = self._last_ratio = 1.0  # at level 1, and of the last message
+        self._size = self._ranges = self._sent = self._raw = 0
+        self._packed = 0.0  # what those raw bytes would have come to at level 1
+        self._is_alone, self._review_at = True, 0.0
 
-    def begin(self, literals: Literals, bandwidth: float, *, is_alone: bool = True) -> None:
-        """Chooses the effort for a section, which unless `is_alone` has others beside it."""
+    def begin(self, literals: Literals, *, is_alone: bool = True) -> None:
+        """Choose the effort for a section, which unless `is_alone` has others beside it."""
         if self._stores or not literals.size:
             return
-        self._bandwidth = bandwidth
         self._size, self._ranges, self._is_alone = literals.size, len(literals.ranges), is_alone
         sample = b"".join(
             literals.read(at, at + 4096)
@@ -56,7 +64,8 @@ class Compression:
         self._ratio = compressed_size(sample) / len(sample) if len(sample) > 1024 else 0.5
         if self._ratio < 0.9 and literals.size > TELLING_BYTES:
             self._ratio *= LONG_RANGE
-        self._review()
+        self._last_ratio = self._ratio
+        self.effort, self._review_at = self._choose()[1], monotonic() + REVIEW_SECONDS
 
     def send(
         self,
@@ -69,43 +78,46 @@ class Compression:
         `announce` is given that place, and the message's size, before the message goes.
         """
         yield literals.place(before := 0)
-        for message, done in literals.messages(lambda: self.effort):
+        for message, done in literals.messages(self._next_effort):
             announce(literals.place(done), len(message))
-            started = monotonic()
             send(message)
-            self.sent(done - before, len(message), monotonic() - started)
+            self.note_sent(done - before, len(message), literals.size - done)
             yield literals.place(before := done)
 
-    def sent(self, raw: int, packed: int, waited: float) -> None:
-        """Notes a message, and how long the link took to accept it."""
-        self._raw += raw
-        self._packed += packed
-        self._waited += waited
-        if self._stores or (self._packed < REVIEW_BYTES and self._raw < 16 * REVIEW_BYTES):
+    def note_sent(self, raw: int, packed: int, left: int) -> None:
+        """Note a message's bytes, and change the level if that pays for those that are `left`."""
+        if self._stores:
             return
-        elapsed = monotonic() - self._since
-        speed = self._packed / elapsed
-        self._was_full = self._waited > elapsed / 4
-        if self._was_full:
-            self._bandwidth = speed
-        else:  # the link was never full, so it may be much faster
-            self._bandwidth = min(max(self._bandwidth, 3 * speed), FASTEST)
-        shrink = next(shrink for level, _, shrink in LEVELS if level == self.effort.level)
-        self._ratio = min(self._packed / self._raw / shrink, 1)
-        self._review()
+        self._sent, self._last_ratio = self._sent + packed, packed / raw
+        self._raw += raw
+        self._packed += packed / _row(self.effort.level)[2]
+        if self._raw >= RATIO_BYTES:
+            self._ratio, self._raw, self._packed = min(self._packed / self._raw, 1), 0, 0
+        if left and (now := monotonic()) >= self._review_at:
+            self._review_at = now + REVIEW_SECONDS
+            seconds, effort = self._choose()
+            present = self._option(*_row(self.effort.level))[0]
+            gain = (present - seconds) * left / self._size
+            if seconds < WORTH_A_CHANGE * present and gain > REVIEW_SECONDS / 2:
+                self.effort = effort
 
-    def _review(self) -> None:
-        self.effort = self._choose()
-        self._since, self._raw, self._packed, self._waited = monotonic(), 0, 0, 0.0
+    def _next_effort(self) -> Effort:
+        """A file is placed, and progress shown, only once a whole message has come. So messages are
+        short at first, and stay short on a slow link, unless that would make a great many."""
+        if self._stores:
+            return self.effort
+        timely = max(self._model.bandwidth * MESSAGE_SECONDS, self._sent / 256)
+        size = max(min(self._sent / 8, timely), LEAST_MESSAGE) / self._last_ratio
+        return self.effort._replace(chunk=min(self.effort.chunk, 1 << round(log2(size))))
 
-    def _choose(self) -> Effort:
+    def _choose(self) -> tuple[float, Effort]:
         if self._ratio > 0.99 and self._size > CHUNK:
-            return Effort(1)  # quick on noise, and ready for whatever follows it
-        return min((self._option(*level) for level in LEVELS), key=itemgetter(0))[1]
+            return 0, Effort(1)  # quick on noise, and ready for whatever follows it
+        return min((self._option(*level) for level in LEVELS), key=itemgetter(0))
 
     def _option(self, level: int, speed: float, shrink: float) -> tuple[float, Effort]:
         """The seconds that a level would take, and the rest of the effort that goes with it."""
-        size, wire = self._size, self._size * self._ratio / self._bandwidth
+        size, wire = self._size, self._size * self._ratio / self._model.bandwidth
         work, chunk = size / speed, CHUNK if speed > 50e6 or self._frugal else CHUNK // 8
         is_affordable = level <= 3 or work <= FRUGAL_SECONDS
         if self._is_assumed and not is_affordable:
@@ -120,5 +132,9 @@ class Compression:
         # Compressing and sending overlap, but for a chunk at each end.
         quicker, slower = sorted((work, wire * shrink))
         seconds = slower + quicker * min(1 if self._is_alone else 0.25, 2 * chunk / size)
-        seconds += 0 if self._was_full else DOUBT * work
+        seconds += 0 if self._model.is_full else DOUBT * work
         return seconds, Effort(level, primer if primer > 4096 else 0, chunk, self._frugal)
+
+
+def _row(level: int) -> tuple[int, float, float]:
+    return next(row for row in LEVELS if row[0] == level)

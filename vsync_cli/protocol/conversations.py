@@ -28,15 +28,17 @@ from vsync_cli.engine.interface import (
     in_bytes,
 )
 from vsync_cli.engine.literals import WORTH_A_PROBE, Literals
+from vsync_cli.engine.planners.costs import Prices
 from vsync_cli.engine.progress_map import MapPainter
 from vsync_cli.engine.questions import FIRST_FIELDS
 from vsync_cli.engine.shared_state import Due, Section, SharedState
 from vsync_cli.errors import LinkError, ProtocolError
 from vsync_cli.limits import start_thread
+from vsync_cli.link.model import LinkModel
 from vsync_cli.options import Options
 from vsync_cli.protocol.abilities import Agreed, Feature
 from vsync_cli.protocol.compression_level import Compression
-from vsync_cli.protocol.link_timing import Pace, TimedPace
+from vsync_cli.protocol.round_timing import Pace, TimedPace
 
 if TYPE_CHECKING:
     from vsync_cli.engine.answerer import Answerer
@@ -44,9 +46,11 @@ if TYPE_CHECKING:
     from vsync_cli.engine.one_round.ladder_descent import LadderTaker
     from vsync_cli.engine.pieces import Planner
     from vsync_cli.engine.planners.gauge_choice import GaugeChoice
+    from vsync_cli.protocol.messages.ping import Pinger
 
 _ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends know ladders
 _REDRAW_SECONDS = 0.05
+_CHEAPEST = 12.5e6  # a link is shared with others, so a plan never counts on more than 100 Mbit/s
 
 Watch = Callable[[ProgressMap], None]
 Settled = Callable[[Iterable[Stretch], Sequence[Range]], None]
@@ -65,11 +69,10 @@ class Channel(Protocol):
 class Conversations:
     """One end's conversations of a run. Both ends hold them in the same order."""
 
-    def __init__(self, channel: Channel, seed: int, options: Options) -> None:
+    def __init__(self, channel: Channel, seed: int, options: Options, model: LinkModel) -> None:
         """`seed` is 64 fresh bits that both ends know."""
         self.agreed = Agreed()
-        self.is_long_link: Callable[[], bool] = lambda: False
-        self.time_ping: Callable[[int], float] | None = None  # by the size of its echo
+        self.pinger: Pinger | None = None  # at the receiver, under `auto`
         self.compresses = True  # the literals; a plain local copy has no reason to
         self.bits: Counter[str] = Counter()  # exchanged so far, by kind
         self.mended: Counter[str] = Counter()  # edits to contents, by code; at the receiver
@@ -77,7 +80,9 @@ class Conversations:
         self._wanted: tuple[list[Range], int] = [], 1  # its literals, and the symbols in a byte
         self._channel, self._seed, self._options = channel, seed, options
         self._is_timed = options.rounds == "auto"
-        self._pace = TimedPace() if self._is_timed else Pace(is_long=options.rounds == 1)
+        self._model, self._pace = model, TimedPace(model) if self._is_timed else Pace()
+        if options.rounds == 1:
+            model.assume_long()
         self._held = 0
         self._is_about_contents = True
         self._ahead: LadderTaker | None = None  # at the receiver
@@ -92,9 +97,11 @@ class Conversations:
     @property
     def spares_flights(self) -> bool:
         """Whether a round trip is dear enough to be worth some kilobytes. For the receiver."""
-        if self._is_timed and self.is_long_link():
-            self._pace.assume_long()
-        return self._options.rounds == 1 or self._pace.is_long
+        return self._options.rounds == 1 or bool(self.pinger and self.pinger.is_long())
+
+    def prices(self) -> Prices:
+        model = self._model
+        return Prices.of_link(model.round_trip, min(model.bandwidth, _CHEAPEST), model.is_known)
 
     @property
     def modulus(self) -> int | None:
@@ -145,6 +152,7 @@ class Conversations:
         )
         shared, view = sender.shared, _View(sender.shared, watch)
         compression = Compression(
+            self._model,
             frugal=self._options.rounds not in (1, "auto"),
             stores=not self.compresses,
             is_assumed=self._options.rounds == 1,
@@ -158,7 +166,7 @@ class Conversations:
         for section in [shared.want_all()] if silent else answering:
             literals = Literals(shared, section, sender.tape.read)
             is_alone = section.stop - section.start == shared.size
-            compression.begin(literals, self._pace.bandwidth, is_alone=is_alone)
+            compression.begin(literals, is_alone=is_alone)
             for place in compression.send(literals, self._channel.send, announce):
                 reached(place // per_byte)
                 view.show(place)
@@ -262,7 +270,13 @@ class Conversations:
         from vsync_cli.engine.planners.tuned import LONG_CHECK, Tuned
 
         check_bits = LONG_CHECK if repair else options.check_bits
-        return Tuned(options.rounds, self._pace.prices, check_bits, has_lanes=has_lanes)
+        return Tuned(
+            options.rounds,
+            self.prices,
+            check_bits,
+            has_lanes=has_lanes,
+            matches_rsync=self._is_about_contents,
+        )
 
     def would_climb(self, pairs: Sequence[Pair]) -> bool:
         """Whether a conversation about these would begin with a ladder."""
@@ -292,7 +306,7 @@ class Conversations:
 
         if Feature.LADDER not in self.agreed.features or self._follows_paper:
             return None
-        prices = self._pace.prices() if self.spares_flights and self._is_timed else None
+        prices = self.prices() if self.spares_flights and self._is_timed else None
         return choose_gauge(pairs, self._options.rounds, prices, self._options.check_bits)
 
     def _ask_for_ladder(

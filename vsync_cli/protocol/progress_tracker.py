@@ -14,26 +14,34 @@ class Tracker:
         self._journal = journal
         self._now = Progress("rounds")
         self._before = self._now
-        self._rounds = 0
+        self._rounds = self._size = 0
+        self._has_map = False  # of this conversation; a patch has none
 
     @property
     def watch(self) -> Callable[[ProgressMap], None] | None:
         return self._watch if self._journal.shows_progress else None
 
-    def begin(self, files: int, size: int) -> None:
-        """A conversation begins, with so much left to move in it and after it."""
-        now = self._now
+    def begin(self, size: int, files_left: int, size_left: int) -> None:
+        """Begin a conversation about `size` bytes, with so much left to move in it and after it."""
+        now, self._size, self._has_map = self._now, size, False
         self._before = self._now = now._replace(
-            stage="rounds", files=now.files_done + files, size=now.size_done + size
+            stage="rounds",
+            files=now.files_done + files_left,
+            size=now.size_done + size_left,
+            to_come=size_left,
         )
         self._journal.progress(self._now)
 
     def advance(self, files: int, size: int, name: bytes) -> None:
         """So much of this conversation has been moved."""
+        before = self._before
+        if not self._has_map:
+            arrived, to_come = before.arrived + size, before.to_come - size
+            self._now = self._now._replace(arrived=arrived, to_come=to_come)
         self._now = self._now._replace(
             stage="literals",
-            files_done=self._before.files_done + files,
-            size_done=self._before.size_done + size,
+            files_done=before.files_done + files,
+            size_done=before.size_done + size,
             name=name,
         )
         self._journal.progress(self._now)
@@ -58,5 +66,14 @@ class Tracker:
         self._journal.progress(self._now._replace(stage="finishing"))
 
     def _watch(self, progress_map: ProgressMap) -> None:
-        self._now = self._now._replace(stage=progress_map.stage, snapshot=progress_map)
+        before, size, lacking = self._before, self._size, progress_map.lacking
+        self._has_map = True
+        to_come = round(size * (1 - progress_map.settled))
+        arrived = max(round(size * sum(lacking) / len(lacking)) - to_come, 0)
+        self._now = self._now._replace(
+            stage=progress_map.stage,
+            snapshot=progress_map,
+            arrived=before.arrived + arrived,
+            to_come=before.to_come - size + to_come,
+        )
         self._journal.progress(self._now)

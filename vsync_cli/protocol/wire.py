@@ -62,6 +62,7 @@ class Wire:
 
     def __init__(self, link: Link) -> None:
         self.link = link
+        link.forget_handlers()  # of an earlier run
         self.amid: dict[int, Callable[[Fields], None]] = {}  # handlers of kinds that interleave
         self.sizes = dict.fromkeys(Kind, 0)  # payload bytes of each kind, both ways
 

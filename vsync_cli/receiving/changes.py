@@ -188,6 +188,11 @@ class Notes(Protocol):
 
     def mention(self, topic: str, message: str) -> None: ...
 
+    def note_backup(self, path: bytes, backup: bytes) -> None: ...
+
+    def earlier_backup(self, path: bytes) -> bytes | None:
+        """Return where an earlier try of this sync has put an entry's backup, if one has."""
+
 
 class NameCollision(OSError):
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from vsync_cli.limits import start_thread
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.messages.listing import Listed, ListingMessage, Packed, pack_listing
-from vsync_cli.protocol.messages.ping import Ping
+from vsync_cli.protocol.messages.ping import Pinger
 from vsync_cli.protocol.session import Session
 from vsync_cli.tree.listing import Listing
 from vsync_cli.tree.scan.scanner import Scan
@@ -89,13 +89,11 @@ def _as_sent(own: Listing, session: Session) -> Listing:
     return own
 
 
-def _ping(session: Session) -> Ping | None:
-    conversations = session.conversations
-    if session.options.rounds != "auto" or Feature.PING not in conversations.agreed.features:
-        return None
-    ping = Ping(session.wire)
-    conversations.is_long_link, conversations.time_ping = ping.is_long, ping.time
-    return ping
+def _ping(session: Session) -> Pinger | None:
+    conversations, features = session.conversations, session.conversations.agreed.features
+    if session.options.rounds == "auto" and Feature.PING in features:
+        conversations.pinger = Pinger(session.wire, features)
+    return conversations.pinger
 
 
 class _SilentReporter:

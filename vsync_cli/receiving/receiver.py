@@ -4,9 +4,11 @@ Every exchange with the sender after the listing starts from this file.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
+from vsync_cli.errors import VsyncError
 from vsync_cli.protocol.messages.listing import Listed
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.changes import Action, Change, Delivery, Plan
@@ -104,8 +106,12 @@ def _update(session: Session, wanted: Wanted, destination: Destination) -> None:
             preview(plan, wanted, root, journal)
             return
         reporter = Reporter(plan, root, journal)
-        with Committer(plan, wanted, destination, disk, locks, journal, reporter) as commit:
-            _carry_out(session, plan, planner, fetcher, commit)
+        try:
+            with Committer(plan, wanted, destination, disk, locks, journal, reporter) as commit:
+                _carry_out(session, plan, planner, fetcher, commit)
+        finally:
+            with suppress(VsyncError):  # the link that would carry the items may be gone
+                reporter.show_the_rest()
 
 
 def _carry_out(

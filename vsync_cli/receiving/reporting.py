@@ -85,6 +85,11 @@ class Reporter:
         is_second_half, self._half_renamed[old_name] = self._half_renamed[old_name], True
         return is_second_half
 
+    def show_the_rest(self) -> None:
+        """Show what is done, when the run has stopped before the items ahead of it were."""
+        self._unshown = [entry for entry in self._unshown if entry in self._ready]
+        self._show_ready()
+
     def _show_ready(self) -> None:
         while self._unshown and self._unshown[-1] in self._ready:
             if change := self._ready.pop(self._unshown.pop()):

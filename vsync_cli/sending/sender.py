@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from vsync_cli.sending.databases import SourceDatabases
     from vsync_cli.sending.remembering.store import Store
 
+_WORTH_FOLLOWING = 1 << 20  # bytes; fewer are sent before any report could change their level
+
 
 class Sender:
     def __init__(self, session: Session, source_args: list[SourceArgument]) -> None:
@@ -123,6 +125,12 @@ class Sender:
         digests = [databases.page_digest(self._walker, index) for index in indices]
         self._offer = write_digests(self._session, digests, 0)
 
+    @property
+    def _times_the_link(self) -> bool:
+        conversations = self._session.conversations
+        is_free_to_choose = self._session.options.rounds == "auto" and conversations.compresses
+        return is_free_to_choose and Feature.REPORTS in conversations.agreed.features
+
     def _offer_digests(self, request: Fields) -> None:
         self._session.journal.progress(Progress("comparing"))
         digests = []
@@ -193,7 +201,11 @@ class Sender:
         with Files() as new, self._source_digests.ahead(indices, files):
             for content in contents:
                 new.append(content)
-            self._tracker.begin(len(files) + fetch.files_after, files_size + fetch.size_after)
+            self._tracker.begin(
+                files_size, len(files) + fetch.files_after, files_size + fetch.size_after
+            )
+            if new.size > _WORTH_FOLLOWING and self._times_the_link:
+                session.wire.link.follow()
             if new.size:
                 session.conversations.send(
                     new,
@@ -229,7 +241,7 @@ class Sender:
         with Files() as new, self._source_digests.ahead(indices, files):
             for file in files:
                 new.append(file)
-            tracker.begin(len(files) + recall.files_after, new.size + recall.size_after)
+            tracker.begin(new.size, len(files) + recall.files_after, new.size + recall.size_after)
             for part in send_patch(wire, old, new):
                 if seals := list(sealer.seals(part.stop)):
                     write_seals(wire, seals)

@@ -1,10 +1,12 @@
-"""`vsync serve`: the far end of a run. All that it is to do arrives in the handshake."""
+"""`vsync serve`: the far end of a connection. All that a run is to do arrives in its HELLO."""
 
 import os
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import TYPE_CHECKING
 
 from vsync_cli.errors import FileError, PathError, VsyncError
 from vsync_cli.link.duplex import Dropped, Link
+from vsync_cli.protocol.abilities import Agreed
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.messages import hello
 from vsync_cli.protocol.messages.far_list import asks_for_list, tell_far_list
@@ -17,14 +19,17 @@ from vsync_cli.session.end_options import equip, settled
 from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.scan.source_arguments import find_source_args
 
+if TYPE_CHECKING:
+    from vsync_cli.session.far_history import FarHistory
+
 
 def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int:
-    """Serves one run, within `root` if that is given. Returns the status to exit with.
+    """Serve a connection, within `root` if that is given. Return the status to exit with.
 
     A failure is told to the near end, and raised only if it could not be.
     """
     try:
-        _serve(Wire(link), root, read_only)
+        _serve(link, root, read_only)
     except Dropped as dropped:
         return dropped.exit_code
     except VsyncError as error:
@@ -34,20 +39,50 @@ def serve(link: Link, root: bytes | None = None, read_only: bool = False) -> int
     return 0
 
 
-def _serve(wire: Wire, root: bytes | None, read_only: bool) -> None:
-    greeting = wire.expect(Kind.HELLO)
+def _serve(link: Link, root: bytes | None, read_only: bool) -> None:
+    """Serve one run. If the near end asks this end to stay, serve more, until an empty HELLO."""
+    greeting = (wire := Wire(link)).expect(Kind.HELLO)
     if asks_for_list(greeting):
         with PathAccess(root, like_a_shell=True) as access:
             tell_far_list(wire, greeting, access)
         greeting = wire.expect(Kind.HELLO)
-    agreed, request = hello.agree(greeting), hello.read_request(greeting)
+    while True:
+        agreed, request = hello.agree(greeting), hello.read_request(greeting)
+        _permit(request, root, read_only)
+        with _history(request, link) as history:
+            _run(wire, agreed, request, root, history)
+            if not request.terms.stays:
+                return
+            link.keeps_alive = True
+            greeting = (wire := Wire(link)).expect(Kind.HELLO)
+            if history:  # only now is it sure that the verdict has arrived
+                history.forget()
+        if not greeting:
+            return
+
+
+def _history(request: Request, link: Link) -> "AbstractContextManager[FarHistory | None]":
+    if not (request.terms.retry and request.direction is Direction.PUSH):
+        return nullcontext()
+    from vsync_cli.session.far_history import FarHistory
+
+    return FarHistory(request.terms.retry, link)
+
+
+def _run(
+    wire: Wire, agreed: Agreed, request: Request, root: bytes | None, history: "FarHistory | None"
+) -> None:
     options = settled(request.options, is_confined=root is not None)
-    _permit(request, root, read_only)
+    wire.link.keeps_alive = request.terms.keeps_alive
     wire.link.limit(timeout=options.timeout, rate=options.bwlimit)
-    wire.tell(Kind.HELLO, hello.abilities())
+    wire.tell(Kind.HELLO, hello.abilities(), *([history.bytes_taken] if history else []))
     journal = FarJournal(wire, itemize=options.itemize)
     journal.topics = options.info
-    conversations = Conversations(wire, request.seed, options)
+    if history:
+        options, journal.history = history.limited(options), history
+        for item in history.unheard:
+            journal.repeat(item)
+    conversations = Conversations(wire, request.seed, options, wire.link.model)
     conversations.agreed = agreed
     is_local = request.direction is Direction.COPY
     conversations.compresses = not (is_local and options.whole_file)

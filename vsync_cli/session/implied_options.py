@@ -21,6 +21,7 @@ def refuse_contradictions(settings: Mapping[str, Any]) -> None:
     for other in "remove_source_files", "remove_sent_files", "append", "append_verify":
         if settings.get("sqlite") and settings.get(other):
             raise UsageError(f"--sqlite cannot be used with --{other.replace('_', '-')}.")
+    _refuse_beside_retry(settings)
     kinds = [kind for kind in ("link", "copy", "compare") if settings.get(f"{kind}_dest")]
     if len(kinds) > 1:
         raise UsageError(f"--{kinds[0]}-dest and --{kinds[1]}-dest cannot be used together.")
@@ -31,6 +32,18 @@ def refuse_contradictions(settings: Mapping[str, Any]) -> None:
         raise UsageError("--suffix can be empty only with --backup-dir.")
     if not suffix and os.path.normpath(settings.get("backup_dir") or b"/") == b".":
         raise UsageError("--backup-dir is the destination itself, so it needs a --suffix.")
+
+
+def _refuse_beside_retry(settings: Mapping[str, Any]) -> None:
+    moves = settings.get("remove_source_files") or settings.get("remove_sent_files")
+    deletes = settings.get("delete") or settings.get("delete_missing_args")
+    if settings.get("retry") and moves and deletes:
+        raise UsageError(
+            "--retry cannot be used with both --remove-source-files and --delete: "
+            "a later try would delete what an earlier one had moved."
+        )
+    if settings.get("retry") and settings.get("copy_as"):
+        raise UsageError("--retry cannot be used with --copy-as, whose user lacks root's keys.")
 
 
 def _refuse_beside_in_place(settings: Mapping[str, Any]) -> None:

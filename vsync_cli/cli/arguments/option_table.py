@@ -253,6 +253,7 @@ GROUPS = {
         Option("--bwlimit RATE", "Send at most RATE KiB a second.", values.rate, is_undone=True),
     ],
     "Connecting": [
+        Option("--retry", "Connect again when the link drops or stalls, and go on."),
         Option(
             "--timeout SECONDS",
             "Give up when the link is silent this long.",

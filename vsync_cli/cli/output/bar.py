@@ -1,17 +1,18 @@
-"""The progress bar: a map of the new data, on which settled stretches fill in and edits stand out.
+"""The progress bar: a map of the new data, on which what has arrived fills in.
 
 A column is as high as the share of it that the receiver lacks, and any edit at all raises it a
 step. Each look has its own shape as well as its own colour, so the map reads under NO_COLOR.
 """
 
+import sys
 from statistics import fmean
 from typing import NamedTuple
 
 from rich.console import Console
-from rich.live import Live
 from rich.text import Text
 
 from vsync_cli.cli.output.progress_moment import Moment
+from vsync_cli.cli.output.screen import Screen
 from vsync_cli.cli.output.text import amount, clock, inert
 from vsync_cli.engine.interface import Cell
 
@@ -26,75 +27,60 @@ class _Look(NamedTuple):
 _SAME = _Look("▁", "_", "green", "same")
 _MENDED = _Look("▴", "+", "yellow", "mended")
 _NEARLY = _Look("▂", "=", "green", "nearly same")
-_SENT = _Look("█", "#", "magenta", "sent")
-_WANTED = _Look("░", "?", "magenta", "wanted")
-_OPEN = _Look("·", ".", "bright_black", "open")
+_SENT = _Look("█", "#", "magenta", "copied")
+_WANTED = _Look("░", "?", "magenta", "to come")
+_OPEN = _Look("·", ".", "bright_black", "not compared yet")
 _KEY = _SAME, _NEARLY, _MENDED, _SENT, _WANTED, _OPEN
 _WHOLLY = {Cell.OPEN: _OPEN, Cell.WANTED: _WANTED, Cell.SENT: _SENT}  # the first in a column counts
 _HEIGHTS = "▃▄▅▆▇█"
 _LITTLE = 1 / 8  # of a column; less could not be drawn to scale
 _WIDEST = 120
-_ROOMY = 64  # columns from which the figures fit on one line
+_LONG_SILENCE = 10  # seconds
+_STAGES = {"listing": "listing", "comparing": "comparing", "rounds": "comparing"}
+_ERASE_BELOW, _UP = "\r\x1b[J", "\r\x1b[{}A"
 
 
 class Bar:
-    def __init__(self) -> None:
-        self._console = Console(stderr=True, highlight=False)
-        self._live = Live(
-            console=self._console,
-            auto_refresh=False,
-            transient=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        )
-        self._drawn = False
+    """The cursor rests on the bar's first line. So all of the bar is erased even when a narrowed
+    window has wrapped its lines, and their number is no longer known."""
+
+    def __init__(self, screen: Screen) -> None:
+        self._screen, self._console = screen, Console(stderr=True, highlight=False)
+        self._is_drawn = False
 
     def draw(self, moment: Moment) -> None:
-        self._live.start()
-        self._console.show_cursor()  # or a killed or suspended run would leave it hidden
-        self._live.update(self._render(moment), refresh=True)
-        self._drawn = True
+        text = self._render(moment)
+        self._screen.write(sys.stderr, _ERASE_BELOW + text + _UP.format(text.count("\n")))
+        self._is_drawn = True
 
     def make_room(self) -> None:
-        if self._drawn:
-            self._live.update(Text(), refresh=True)
-        self._drawn = False
+        if self._is_drawn:
+            self._screen.write(sys.stderr, _ERASE_BELOW)
+        self._is_drawn = False
 
     def finish(self, moment: Moment | None) -> None:
-        self._live.stop()
+        self.make_room()
         if moment and moment.progress.snapshot:
-            self._console.print(self._render(moment, done=True))
+            self._screen.write(sys.stderr, self._render(moment, done=True) + "\n")
 
-    def _render(self, moment: Moment, *, done: bool = False) -> Text:
-        plain = not self._console.encoding.startswith("utf")
-        return render(moment, min(self._console.width - 1, _WIDEST), done=done, plain=plain)
+    def _render(self, moment: Moment, *, done: bool = False) -> str:
+        console, plain = self._console, not self._console.encoding.startswith("utf")
+        with console.capture() as captured:
+            text = render(moment, min(console.width - 1, _WIDEST), done=done, plain=plain)
+            console.print(text, end="", soft_wrap=True)
+        return captured.get()
 
 
 def render(moment: Moment, width: int, *, done: bool = False, plain: bool = False) -> Text:
-    """The map, the figures and the key, in lines of at most `width` columns."""
-    now = moment.progress
-    share = now.size_done / now.size if now.size else 0.0
-    filled = int(share * width)
-    cells = bytes([Cell.SENT] * filled + [Cell.OPEN] * (width - filled))
-    lacking: tuple[float, ...] = ()
+    """Return the map, the figures and the key, in lines of at most `width` columns."""
+    now, cells, lacking = moment.progress, bytes([Cell.OPEN]), tuple[float, ...]()
     if now.snapshot and now.snapshot.cells:
-        _, _, share, cells, lacking = now.snapshot
+        cells, lacking = now.snapshot.cells, now.snapshot.lacking
     if done:
         cells = cells.translate(
             bytes.maketrans(bytes([Cell.OPEN, Cell.WANTED]), bytes([Cell.SENT]) * 2)
         )
     columns = _squeeze(cells, lacking or tuple(float(cell in _WHOLLY) for cell in cells), width)
-    stage = f"round {now.snapshot.round}" if now.snapshot and now.stage == "rounds" else now.stage
-    state = Text.assemble(
-        ("done" if done else stage, "bold"),
-        f"  {100 if done else min(int(100 * share), 99)}% settled  {clock(moment.seconds)}",
-    )
-    up, down = ("out", "in") if plain else ("↑", "↓")
-    traffic = Text(
-        f"{up} {amount(8 * moment.bytes_sent, 'bit')}  "
-        f"{down} {amount(8 * moment.bytes_received, 'bit')}",
-        "cyan",
-    )
     key = Text("  ").join(
         _glyph(look, plain) + Text(f" {look.name}", "dim")
         for look in _KEY
@@ -104,11 +90,40 @@ def render(moment: Moment, width: int, *, done: bool = False, plain: bool = Fals
         key.append(f"  {int(1000 * (1 - fmean(lacking)) + 1e-6) / 10:g}% reused")
     if not done and now.name:
         key.append(f"  {now.files_done}/{now.files} {inert(now.name).expandtabs(1)}")
-    figures = [Text("  ").join([state, traffic])] if width >= _ROOMY else [state, traffic]
+    figures = _packed(_figures(moment, done=done, plain=plain), width)
     lines = [Text().join(_glyph(look, plain) for look in columns), *figures, key]
     for line in lines:
         line.truncate(width, overflow="crop" if plain else "ellipsis")
     return Text("\n").join(lines)
+
+
+def _figures(moment: Moment, *, done: bool, plain: bool) -> list[Text]:
+    """The share is of what the receiver lacked, so it follows the bytes that have to cross."""
+    now, (up, down) = moment.progress, ("out", "in") if plain else ("↑", "↓")
+    percent = 100 if done else min(100 * now.arrived // max(now.arrived + now.to_come, 1), 99)
+    sent, received = amount(8 * moment.bytes_sent, "bit"), amount(8 * moment.bytes_received, "bit")
+    share = Text.assemble((f"{percent}% arrived", "bold"))
+    traffic = Text.assemble((f"{up} {sent}  {down} {received}", "cyan"))
+    if done:
+        return [share, Text(f"in {clock(moment.seconds)}"), traffic]
+    if moment.pause is not None:
+        return [share, Text(f"waiting {clock(moment.pause + 1)} to try again", "yellow"), traffic]
+    if moment.silence >= _LONG_SILENCE:
+        return [share, Text(f"nothing has come for {clock(moment.silence)}", "yellow"), traffic]
+    state = _STAGES.get(now.stage, "copying" if now.to_come else "finishing")
+    if moment.seconds_left is not None and now.to_come:
+        state = f"{clock(moment.seconds_left + 1)} left"
+    return [share, Text(state), traffic, Text(amount(8 * moment.rate, "bit/s"), "cyan")]
+
+
+def _packed(figures: list[Text], width: int) -> list[Text]:
+    lines = figures[:1]
+    for figure in figures[1:]:
+        if len(lines[-1]) + 2 + len(figure) <= width:
+            lines[-1] = Text("  ").join([lines[-1], figure])
+        else:
+            lines.append(figure)
+    return lines
 
 
 def _squeeze(cells: bytes, lacking: tuple[float, ...], width: int) -> list[_Look]:

@@ -3,15 +3,17 @@
 import stat
 import time
 from collections import Counter
-from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from vsync_cli.cli.arguments.invocation import Invocation
 from vsync_cli.cli.output.items import ItemWriter, is_news, listed_line, uses
 from vsync_cli.cli.output.messages import Messages
-from vsync_cli.cli.output.progress import shows_bar
+from vsync_cli.cli.output.progress import ProgressDisplay, shows_bar
+from vsync_cli.cli.output.text import plural
+from vsync_cli.errors import VsyncError
 from vsync_cli.options import Options
-from vsync_cli.report import DELETING, Detail, Difference, Item, Observer, Progress, Report
+from vsync_cli.report import DELETING, Detail, Difference, Item, Observer, Report
 from vsync_cli.tree.listing import Listing
 
 if TYPE_CHECKING:
@@ -44,16 +46,17 @@ class RunPrinter:
 
             self._totals, self._kind_of = wording.Totals(), wording.kind_of
 
-    def observer(self, progress: Callable[[Progress], None]) -> Observer:
+    def observer(self, progress: ProgressDisplay) -> Observer:
         return Observer(
             self._item,
             self._messages.warn,
             self._notice,
-            progress,
+            progress.update if progress.is_shown else Observer().progress,
             keeps_items=self._display.json,
             caution=self._messages.caution,
             began=lambda: self._messages.begin(self._open),
             outdated=self._note_lack,
+            waiting=partial(self._wait, progress),
             listed=self._count_listing,
             difference=self._difference,
             literal_sizes=self._writer.literal_sizes if self._display.uses("b") else None,
@@ -83,6 +86,16 @@ class RunPrinter:
                 and not any(map(settings.get, _WHOLE_LISTING_FIRST))
             )
             self._print(opening_line(self._is_receiving, is_incremental=is_incremental))
+
+    def _wait(self, progress: ProgressDisplay, error: VsyncError, seconds: float) -> None:
+        """Say why --retry tries again. Where there is a bar, only that and the log do."""
+        progress.wait(seconds)
+        when = f" in {plural(round(seconds), 'second')}" if seconds >= 1 else ""
+        line = f"{str(error).partition('. ')[0].rstrip('.')}. Trying again{when}."
+        if self._display.quiet or shows_bar(self._display, self._messages.screen):
+            self._messages.log(line)
+        else:
+            self._messages.caution(line)
 
     def _note_lack(self, features: int) -> None:
         self._far_end_lacks = features

@@ -1,7 +1,7 @@
 """How to split a piece: into how many parts, with which anchors, and with which codes."""
 
 from itertools import product
-from math import log2, sqrt
+from math import isqrt, log2, sqrt
 
 from vsync_cli.codes.align import GUESSED, LOST
 from vsync_cli.codes.reed_solomon import WORD_BITS
@@ -12,6 +12,8 @@ from vsync_cli.engine.planners.syndrome_choice import LONGEST_BITS
 from vsync_cli.engine.questions import LITERAL, WAIT, Question
 
 MOST_PARTS = 1 << 18  # in a round, which bounds memory
+LEAST_BLOCK = 512  # bytes; rsync's are 700 or the root of the size, but their sums are longer
+MOST_GROWTH = 0.9  # of a piece; the few old bytes of one that grew by more are not worth a split
 SEARCH_SPAN = 64  # an anchor that is sought everywhere must outlast boilerplate
 SEARCH_SPANS, NEARBY_SPANS = 4, 8  # in a part, at least, if they are longer than usual
 NEARBY = 4096  # symbols; an anchor is always sought so far, unless time counts
@@ -37,15 +39,23 @@ HEDGE = 0.01  # the share of the literals' cost that may go on a code that nothi
 class SplitChoice:
     """One round's questions for the pieces that no code is tried on."""
 
-    def __init__(self, estimates: Estimates) -> None:
+    def __init__(self, estimates: Estimates, as_rsync: bool = False) -> None:
+        """Under `as_rsync`, a piece with a basis is split at least into rsync's blocks."""
+        self._as_rsync = as_rsync
         self._estimates, self._experience = estimates, estimates.experience
-        parts = sum(len(kind.pieces) * self._parts(kind) for kind in estimates.kinds)
+        parts = sum(
+            len(kind.pieces) * max(self._parts(kind), self._blocks(kind))
+            for kind in estimates.kinds
+        )
         self._open = sum(len(kind.pieces) * kind.size for kind in estimates.kinds)
         self._crowding = max(1, parts * estimates.lanes / MOST_PARTS)
 
     def choose(self, kind: Kind) -> Question:
         estimates, piece = self._estimates, kind.pieces[0]
         parts = round(self._parts(kind) / self._crowding)
+        if (blocks := round(self._blocks(kind) / self._crowding)) > parts:
+            question = Question(check=estimates.check_bits, parts=blocks, even=1)
+            return self._anchored(question, kind, kind.size // blocks)
         if parts < 2:
             return LITERAL
         lead = piece.left.state == GUESSED
@@ -122,6 +132,12 @@ class SplitChoice:
         return self._anchored(question, kind, step)._replace(
             parts=parts, span=SEARCH_SPAN, shift=shift
         )
+
+    def _blocks(self, kind: Kind) -> int:
+        """Return the fewest parts with which no more is sent than rsync would send."""
+        size = kind.size // self._estimates.alphabet.per_byte
+        is_due = self._as_rsync and kind.sure and kind.gap < kind.size * MOST_GROWTH
+        return size // max(LEAST_BLOCK, isqrt(size)) if is_due and size > 2 * LEAST_BLOCK else 0
 
     def _parts(self, kind: Kind) -> int:
         """How many parts to split into; 1 if the literals are cheaper."""

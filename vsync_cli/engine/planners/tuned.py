@@ -74,8 +74,14 @@ class Tuned:
         check_bits: int | None = None,
         *,
         has_lanes: bool = True,
+        matches_rsync: bool = False,
     ) -> None:
-        """`prices` counts under "auto" alone. `check_bits` overrides the length of checks."""
+        """`check_bits` overrides the length of checks. The rest count under "auto" alone.
+
+        `matches_rsync` has each file with a basis looked at as closely as rsync would, even where
+        sending it whole would be quicker.
+        """
+        self._matches_rsync = matches_rsync and rounds == "auto"
         self._auto = rounds == "auto"
         self._has_lanes = has_lanes and self._auto
         self._prices = prices if self._auto else lambda: FRUGAL
@@ -112,7 +118,8 @@ class Tuned:
         estimates = self._estimates = Estimates(pieces, situation, self._experience, budget)
         self._syndromes.learn(situation.findings.attempts, estimates)
 
-        splits, codes, chosen = SplitChoice(estimates), CodeChoice(estimates), {}
+        as_rsync = self._matches_rsync and estimates.first and estimates.rounds <= 1
+        splits, codes, chosen = SplitChoice(estimates, as_rsync), CodeChoice(estimates), {}
         room = MAX_FIELDS // 2  # for the codes' numbers; the splits keep within the other half
         for kind in estimates.kinds:
             chosen.update(dict.fromkeys(kind.pieces, self._guarded(splits.choose(kind), kind)))

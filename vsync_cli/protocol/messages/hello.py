@@ -39,6 +39,22 @@ class Direction(IntEnum):
     COPY = 2  # a pull from this machine, whose shell has expanded the paths already
 
 
+class Retry(NamedTuple):
+    """What ties the tries of one push together, so that each can take over from the last."""
+
+    name: bytes  # random, and the same for all the tries
+    has_begun: bool = False  # a far end has agreed to an earlier try
+    items_heard: int = 0  # of all earlier tries together
+
+
+class Terms(NamedTuple):
+    """How the connection is to be used. A far end without Feature.RUNS ignores them."""
+
+    stays: bool = False  # after its verdict, the far end waits for another HELLO
+    keeps_alive: bool = False  # the time-out is for a dead link alone, and not for a hung end
+    retry: Retry | None = None
+
+
 class Request(NamedTuple):
     direction: Direction
     seed: int
@@ -46,6 +62,7 @@ class Request(NamedTuple):
     paths: list[bytes]  # the destination of a push, else the sources
     source_args: list[SourceArgument]  # of a push, so that both ends can scan at once
     receiver_name: bytes = b""  # in a pull with --remember: what the far end knows this one by
+    terms: Terms = Terms()
 
 
 def abilities(*, unpack: bool = True) -> Fields:
@@ -77,6 +94,7 @@ def write_request(request: Request) -> Fields:
         source_args,
         *_write_hints(request.options),
         *([remember] if request.receiver_name else []),
+        *_write_terms(request.terms),
     ]
 
 
@@ -90,6 +108,7 @@ def read_request(hello: Fields) -> Request:
         _read_options(options).replace(**_read_hints(hello[6:])),
         list(map(as_path, as_list(paths))),
         list(map(_read_source_arg, as_list(source_args))),
+        terms=_read_terms(hello[6:]),
     )
     for hint in hello[6:]:
         match hint:
@@ -111,6 +130,23 @@ def _read_hints(hints: Fields) -> dict[str, Any]:
         case [[b"info", *flags], *_]:
             found["info"] = tuple(map(os.fsdecode, _paths(flags[:_MOST_FLAGS])))
     return found
+
+
+def _write_terms(terms: Terms) -> Fields:
+    if terms == Terms():
+        return []
+    return [[b"terms", terms.stays, terms.keeps_alive, *(terms.retry or ())]]
+
+
+def _read_terms(hints: Fields) -> Terms:
+    for hint in hints:
+        match hint:
+            case [b"terms", stays, keeps_alive, name, has_begun, heard, *_]:
+                retry = Retry(as_bytes(name), _flag(has_begun), as_int(heard))
+                return Terms(_flag(stays), _flag(keeps_alive), retry)
+            case [b"terms", stays, keeps_alive, *_]:
+                return Terms(_flag(stays), _flag(keeps_alive))
+    return Terms()
 
 
 def _write_source_arg(source_arg: SourceArgument) -> Value:

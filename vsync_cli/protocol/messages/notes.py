@@ -13,6 +13,7 @@ from enum import IntEnum
 
 from vsync_cli.limits import reason
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, first, malformed
+from vsync_cli.protocol.history import History
 from vsync_cli.protocol.wire import Fields, Kind, Wire
 from vsync_cli.report import (
     DELETE_LIMIT,
@@ -40,6 +41,7 @@ class _Note(IntEnum):
     DELETED = 1  # a path and a mode
     WARNING = 2  # a text and an exit code
     NOTICE = 3  # a text
+    EARLIER = 4  # all the fields of an item of an earlier try, whose listing is gone
 
 
 class Journal(ABC):
@@ -52,11 +54,14 @@ class Journal(ABC):
         self.shows_progress = False
         self.is_partial = False  # something of the sources could not be read
         self.itemizes = itemize
+        self.history: History | None = None  # at the receiver, under --retry
         self._last_index = 0
 
     def changed(
         self, index: int, code: str, linked_to: int | None = None, old_name: bytes = b""
     ) -> None:
+        if self.history:
+            self.history.add_item(self._item(index, code, linked_to))
         if self.itemizes:
             note: Fields = [_Note.CHANGED, index - self._last_index, code.encode(), linked_to]
             self._add([*note, old_name] if old_name else note)
@@ -64,8 +69,18 @@ class Journal(ABC):
 
     def deleted(self, path: bytes, mode: int, *, is_renamed: bool = False) -> None:
         self.report.deleted += 1
+        if self.history:
+            self.history.add_item(Item(DELETING, path, mode))
         if self.itemizes:
             self._add([_Note.DELETED, path, mode, *[1] * is_renamed])
+
+    def note_backup(self, path: bytes, backup: bytes) -> None:
+        if self.history:
+            self.history.add_backup(path, backup)
+
+    def earlier_backup(self, path: bytes) -> bytes | None:
+        """Return where an earlier try has put an entry's backup, if one has."""
+        return self.history.backups.get(path) if self.history else None
 
     def warn(self, message: str, exit_code: int = PARTIAL) -> None:
         self._add([_Note.WARNING, os.fsencode(message), exit_code])
@@ -90,6 +105,17 @@ class Journal(ABC):
         if topic in self.topics:
             self._add([_Note.NOTICE, os.fsencode(message)])
 
+    def _item(self, index: int, code: str, linked_to: int | None) -> Item:
+        listing, target = self.listing, self.listing.targets.get(index, b"")
+        return Item(
+            code,
+            listing.path(index) or b".",
+            listing.modes[index],
+            len(target) or listing.sizes[index],
+            listing.times[index],
+            target if linked_to is None else listing.path(linked_to),
+        )
+
     @abstractmethod
     def progress(self, progress: Progress) -> None: ...
 
@@ -107,10 +133,18 @@ class FarJournal(Journal):
         self._gathered: list[Fields] = []
         self._size = 0  # of their paths and texts
         self._due = time.monotonic() + _GATHER_SECONDS
+        wire.link.on_pause = self._flush_if_due
+
+    def repeat(self, item: Item) -> None:
+        """Tell again of an item of an earlier try."""
+        self._add([_Note.EARLIER, item.code.encode(), *item[1:]])
 
     def progress(self, progress: Progress) -> None:
         """The near end knows the progress as well, but time has passed."""
-        if time.monotonic() > self._due:
+        self._flush_if_due()
+
+    def _flush_if_due(self) -> None:
+        if self._gathered and time.monotonic() > self._due:
             self.flush()
 
     def flush(self) -> None:
@@ -152,12 +186,13 @@ class NearJournal(Journal):
             match note:
                 case [_Note.CHANGED, *_]:
                     item, detail = self._changed_item(*first(4, note)[1:])
-                    self._show(
-                        item, detail._replace(old_name=as_bytes(note[4])) if note[4:] else detail
-                    )
+                    old_name = as_bytes(note[4]) if note[4:] else b""
+                    self._show(item, detail._replace(old_name=old_name))
                 case [_Note.DELETED, path, mode, *more]:
                     item = Item(DELETING, as_bytes(path), as_int(mode, most=0xFFFF))
                     self._show(item, Detail(is_renamed=more[:1] == [1]))
+                case [_Note.EARLIER, *fields]:
+                    self._show(read_item(fields), Detail())
                 case [_Note.WARNING, text, exit_code, *_]:
                     self._warn(_text(text), as_int(exit_code))
                 case [_Note.NOTICE, text, *_]:
@@ -166,17 +201,8 @@ class NearJournal(Journal):
     def _changed_item(self, step: Value, code: Value, linked_to: Value) -> tuple[Item, Detail]:
         listing, last = self.listing, len(self.listing) - 1
         index = self._index = as_int(self._index + as_int(step, -last, last), most=last)
-        if len(code := as_bytes(code)) != len(DELETING) or code.strip(b">.+ chfdLDSstTpoguax"):
-            raise malformed("an item's code is not one of rsync's")
-        target = listing.targets.get(index, b"")
-        item = Item(
-            code.decode().replace(">", "<" if self._pushing else ">"),
-            listing.path(index) or b".",
-            listing.modes[index],
-            len(target) or listing.sizes[index],
-            listing.times[index],
-            target if linked_to is None else listing.path(as_int(linked_to, most=last)),
-        )
+        leader = None if linked_to is None else as_int(linked_to, most=last)
+        item = self._item(index, _code(code), leader)
         user, group = (
             table[column[index]] if table else column[index]
             for table, column in zip(self.accounts, (listing.users, listing.groups), strict=True)
@@ -187,6 +213,7 @@ class NearJournal(Journal):
 
     def _show(self, item: Item, detail: Detail) -> None:
         if self.itemizes:
+            item = item._replace(code=item.code.replace(">", "<")) if self._pushing else item
             if self._observer.keeps_items:
                 self.report.items.append(item)
                 if detail.old_name:
@@ -200,6 +227,24 @@ class NearJournal(Journal):
         if len(self.report.warnings) < _KEPT_WARNINGS and self._warned < _KEPT_TEXT:
             self.report.warnings.append(message)
         ((not exit_code and self._observer.caution) or self._observer.warning)(message)
+
+
+def read_item(fields: Fields) -> Item:
+    code, name, mode, size, time_ns, target = first(6, fields)
+    return Item(
+        DELETING if code == DELETING.encode() else _code(code),
+        as_bytes(name),
+        as_int(mode, most=0xFFFF),
+        as_int(size),
+        as_int(time_ns, least=-(2**63)),
+        as_bytes(target),
+    )
+
+
+def _code(value: Value) -> str:
+    if len(code := as_bytes(value)) != len(DELETING) or code.strip(b">.+ chfdLDSstTpoguax"):
+        raise malformed("an item's code is not one of rsync's")
+    return code.decode()
 
 
 def _text(value: Value) -> str:

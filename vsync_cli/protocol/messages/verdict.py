@@ -1,6 +1,9 @@
 """VERDICT: the receiver has finished. In a push it says what it did, for the report."""
 
+from contextlib import suppress
+
 from vsync_cli.engine.interface import CODES
+from vsync_cli.link.duplex import Dropped
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.fields import as_int, first
@@ -18,8 +21,9 @@ def write_verdict(
         tally = [] if report.tally == _implied_tally(report) else vars(report.tally).values()
         if tally or conversations.mended:
             counts += [*(conversations.mended[code] for code in CODES), *tally]
-    wire.tell(Kind.VERDICT, *counts)
-    wire.link.flush()  # the sender need not: all that it has left to send is a late echo
+    with suppress(Dropped):  # if the verdict is lost, it is for the other end to say so
+        wire.tell(Kind.VERDICT, *counts)
+        wire.link.flush()  # the sender need not: all that it has left to send is a late echo
 
 
 def read_verdict(message: Fields, report: Report) -> None:

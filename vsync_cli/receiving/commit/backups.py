@@ -93,7 +93,9 @@ class Backups:
         return not (is_backup or is_temp(deleted.name))
 
     def _lacks_backup(self, location: Location) -> bool:
-        status = None if location in self._kept else self._find(location)
+        earlier = self._notes.earlier_backup(location.path)
+        is_kept = location in self._kept or (earlier and self._find(Location.of(earlier)))
+        status = None if is_kept else self._find(location)
         return bool(status and not S_ISDIR(status.st_mode))
 
     def _move_aside_for(self, location: Location, temp: Location, backup: Location) -> None:
@@ -132,6 +134,7 @@ class Backups:
         if self._options.fsync:
             self._disk.sync_folder(backup.folder)
         self._kept.add(location)
+        self._notes.note_backup(location.path, backup.path)
         self._made.add(backup)
         options = self._options
         shown = os.path.join(options.backup_dir or b"", location.path + self._suffix)

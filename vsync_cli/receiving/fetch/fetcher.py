@@ -192,7 +192,9 @@ class _Batch:
                 self._seals.drop_seals()
                 return files
             sizes, (count, size) = [each.size for each in patch.files], self._left_after
-            run.tracker.begin(len(files) + count, sum(each.size for each in files) + size)
+            run.tracker.begin(
+                sum(sizes), len(files) + count, sum(each.size for each in files) + size
+            )
             weigh = partial(run.tracker.weigh, indices=entries, sizes=sizes)
             self._receive(patch.files, patch.old, lambda into, _: patch.chunks(into, weigh))
         run.tracker.count(1, is_retry=False)
@@ -266,7 +268,7 @@ class _Batch:
         fetch = Fetch(entries, is_whole, is_retry, *self._left_after, last)
         write_fetch(self._session.wire, self._run.selections, fetch)
         size = sum(map(self._wanted.data_size, entries))
-        self._run.tracker.begin(len(entries) + fetch.files_after, size + fetch.size_after)
+        self._run.tracker.begin(size, len(entries) + fetch.files_after, size + fetch.size_after)
 
     def _conversation(
         self, old: Files, pairs: list[Pair], into: Overwriter | None, on_settled: Settled | None

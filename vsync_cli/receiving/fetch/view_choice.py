@@ -11,9 +11,8 @@ from typing import NamedTuple
 from vsync_cli.engine.interface import Pair
 from vsync_cli.engine.planners.costs import FRUGAL
 from vsync_cli.engine.planners.gauge_choice import SLOW_LINK
+from vsync_cli.link.model import BYTES_IN_FLIGHT
 from vsync_cli.protocol.abilities import Feature
-from vsync_cli.protocol.link_survey import is_worth_a_survey, survey
-from vsync_cli.protocol.link_timing import BYTES_IN_FLIGHT, SATELLITE_ROUND_TRIP
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.fetch.archive_guesses import ArchiveGuess, guess_archive
 from vsync_cli.receiving.fetch.layout import Pairing
@@ -30,7 +29,6 @@ _LEAST_FROM_PLAIN = 1 << 14
 _SLOW_TO_UNPACK = 8 << 20  # packed bytes, whose view takes longer than a few round trips do
 _WORTH_A_ROUND_TRIP = 8 * BYTES_IN_FLIGHT
 _USUAL_EXPANSION = 4
-_NEAR_ROUND_TRIP = 0.1  # seconds, on a link that is slow but not long
 _MESSAGES = 30  # bytes, which is all that a round trip costs under `--rounds max`
 # Addresses that stand in a view cost about this share of their program, if they have moved. Having
 # them predicted takes a few round trips instead.
@@ -48,7 +46,7 @@ class ViewChooser:
     def __init__(self, session: Session, listing: Listing, walker: Walker) -> None:
         self._options, self._listing, self._walker = session.options, listing, walker
         self._conversations, self._rounds = session.conversations, session.options.rounds
-        self._surveyed_for, self._surveyed = 0.0, 0.0  # seconds of work, and the bandwidth
+        self._model = session.wire.link.model
 
     def is_slow_to_unpack(self, file: File) -> bool:
         if file.size < _SLOW_TO_UNPACK:
@@ -98,9 +96,9 @@ class ViewChooser:
         """Return what a round trip is worth in bytes, if predicting addresses is worth some."""
         if self._rounds != "auto":
             return _MESSAGES if self._rounds == "max" else None
-        cost, rounds = bandwidth * _NEAR_ROUND_TRIP, _PREDICTING_ROUNDS
+        cost, rounds = bandwidth * self._model.round_trip, _PREDICTING_ROUNDS
         if self._conversations.spares_flights:  # too dear to spend on what may hold no program
-            cost, rounds = bandwidth * SATELLITE_ROUND_TRIP, _FAR_PREDICTING_ROUNDS
+            rounds = _FAR_PREDICTING_ROUNDS
             guesses = {at: it for at, it in guesses.items() if it.hint.codec.has_addresses}
         at_stake = _ADDRESS_SHARE * sum(self._listing.sizes[entry] for entry in guesses)
         return cost if at_stake > rounds * cost else None
@@ -109,10 +107,7 @@ class ViewChooser:
         conversations = self._conversations
         if self._rounds != "auto":
             return (FRUGAL if self._rounds == "max" else SLOW_LINK).second / 8
-        is_far = conversations.spares_flights and not is_worth_a_survey(SATELLITE_ROUND_TRIP, work)
-        if is_far or not conversations.time_ping:
-            return SLOW_LINK.second / 8
-        if work > 2 * self._surveyed_for:
-            self._surveyed_for = work
-            self._surveyed = survey(conversations.time_ping, work, enough, size)
-        return self._surveyed
+        if conversations.pinger:
+            conversations.pinger.probe(work, enough, size)
+        is_guess = not (conversations.pinger and self._model.is_timed)
+        return SLOW_LINK.second / 8 if is_guess else self._model.bandwidth
