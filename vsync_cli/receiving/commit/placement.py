@@ -110,7 +110,7 @@ class Placer:
             staged = self._blocked.pop(change.entry)
             left = [old for old in losses(change) if not self._deleter.is_gone(old)]
             if _displaces(change) and (is_unsafe or any(old in old_versions for old in left)):
-                self._withhold(staged, "it may be the old self of a file that did not arrive")
+                self._withhold(staged, "it may be the old version of a file that did not arrive")
             else:
                 self._try(staged)
         self.untangle()
