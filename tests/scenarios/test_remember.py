@@ -1,8 +1,11 @@
 """--remember: a patch where the sender has its copy, and the right result whatever the store is."""
 
 import errno
+import gzip
+import io
 import os
 import shutil
+import zipfile
 from pathlib import Path
 from random import Random
 
@@ -237,3 +240,44 @@ def test_a_store_of_another_version_is_not_read(store):
     folder.rename(store / folder.name.replace("v1-", "v2-"))
     assert not Store(b"host", 10**9).has_copies
     assert not was_patched(remember("push"))
+
+
+def text(seed):
+    return " ".join(map(str, Random(seed).choices(range(9999), k=60_000))).encode()
+
+
+def send_archives_then_edit(way):
+    def write(extra, time):
+        with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(zipfile.ZipInfo("same"), text(1), zipfile.ZIP_DEFLATED)
+            archive.writestr(zipfile.ZipInfo("edited"), extra + text(2), zipfile.ZIP_DEFLATED)
+        files = {"a.gz": gzip.compress(extra + text(3), mtime=0), "b": extra + DATA}
+        files["c.zip"] = packed.getvalue()
+        build("src", {name: file(data, time=time) for name, data in files.items()})
+
+    write(b"", OLD)
+    remember(way)
+    write(b"an edit", NEW)
+
+
+@pytest.mark.parametrize("options", [[], ["--inplace"]])
+def test_archives_are_patched_through_their_views(way, options):
+    send_archives_then_edit(way)
+    outcome = remember(way, *options)
+    assert was_patched(outcome)
+    assert (outcome.report["files_unpacked"], outcome.report["rounds"]) == (2, 1)
+    assert outcome.cost < 800
+
+
+def test_an_old_view_that_differs_at_the_two_ends_costs_only_bytes():
+    send_archives_then_edit("push")
+    differ = instead(patch_exchange, "digest_of_content", lambda _: b"another")
+    assert 800 < remember("push", receiver=differ).cost < 30_000
+
+
+def test_a_patched_file_stays_until_the_file_that_was_packed_from_it_has_come():
+    build("src", {"log": file(text(1), time=OLD - 9), "other": file(DATA, time=OLD)})
+    remember("push")
+    packed = file(gzip.compress(text(1), mtime=0), time=OLD - 9)
+    build("src", {"log": b"a new day", "log.gz": packed, "other": EDITED})
+    assert remember("push").cost < 10_000

@@ -224,33 +224,16 @@ class Sender:
             self._tracker.finish()
 
     def _send_patch(self, request: Fields) -> None:
-        from vsync_cli.protocol.messages.patches import read_recall, send_patch
-        from vsync_cli.sending.remembering.recall import answer_recall
+        from vsync_cli.protocol.messages.recall import read_recall
+        from vsync_cli.sending.remembering.recall import serve_recall
 
         assert self._store
-        wire, tracker = self._session.wire, self._tracker
-        recall = read_recall(request, self._selections)
-        indices, old = answer_recall(wire, recall, self._store)
-        if not indices:
-            return
         self._source_digests.unpin()
         self._keep_indexes(False)
-        files = list(map(self._source_digests.file, indices))
-        sizes = [file.data_size for file in files]
-        sealer, ends = self._sealer(indices, files, sizes, singly=False), list(accumulate(sizes))
-        with Files() as new, self._source_digests.ahead(indices, files):
-            for file in files:
-                new.append(file)
-            tracker.begin(new.size, len(files) + recall.files_after, new.size + recall.size_after)
-            for part in send_patch(wire, old, new):
-                if seals := list(sealer.seals(part.stop)):
-                    write_seals(wire, seals)
-                tracker.weigh(list(part.literal_ranges()), indices, sizes)
-                done = bisect_right(ends, part.stop)
-                tracker.advance(done, part.stop, files[min(done, len(files) - 1)].path)
-            if seals := list(sealer.seals(new.size)):  # of files that are all holes
-                write_seals(wire, seals)
-        tracker.count(1, is_retry=False)
+        recall, sealer = read_recall(request, self._selections), partial(self._sealer, singly=False)
+        serve_recall(
+            self._session, recall, self._store, self._source_digests, sealer, self._tracker
+        )
 
     def _sealer(
         self, indices: list[int], files: list[File], sizes: list[int], *, singly: bool

@@ -34,12 +34,14 @@ from vsync_cli.receiving.fetch.layout import Layout, OpenFiles, Pairing
 from vsync_cli.receiving.fetch.seals import SealChecker, Written
 from vsync_cli.receiving.hashing import SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
+from vsync_cli.tree.listing import Location
 from vsync_cli.tree.read.digests import digest_and_stamp
 from vsync_cli.tree.read.file_sequence import File, Files, as_it_is
 from vsync_cli.tree.read.holes import HOLE_WORTHY
 from vsync_cli.tree.walk import Root, Walker
 
 if TYPE_CHECKING:  # a run that has no use for views loads none of their modules
+    from vsync_cli.receiving.fetch.patch_exchange import PatchExchange
     from vsync_cli.receiving.fetch.view_choice import ViewChoice, ViewChooser
     from vsync_cli.receiving.fetch.view_exchange import ViewExchange
 
@@ -133,6 +135,7 @@ class _Batch:
         self._seals = SealChecker(run.session, run.wanted.listing, run.root)
         self._attempt = _Attempt.FIRST
         self._viewed: set[int] = set()  # the entries that came as views
+        self._reserved: set[Location] = set()  # old files that must outlast a patch
         self._summarized: dict[int, SummarizedBasis] = {}
 
     def fetch(self, changes: Sequence[Change]) -> None:
@@ -147,6 +150,9 @@ class _Batch:
                 self._converse_with_views(files, choice)
             elif files:
                 self._converse(Layout(files, []))
+            if self._reserved:
+                closed, self._reserved = list(self._reserved), set()
+                self._deliver(Delivery(closed=closed))
             for written in failed.values():
                 written.writer.discard()
             failed, seals.doubtful = {each.change.entry: each for each in seals.doubtful}, []
@@ -183,8 +189,10 @@ class _Batch:
         run, options = self._run, self._session.options
         if not self._spares or options.alphabet != "bytes" or options.algorithm != "tuned":
             return files
-        with PatchExchange(self._session.wire, run.selections, run.walker) as patch:
-            patch.ask(files, self._spares, self._left_after)
+        with PatchExchange(self._session, run.selections, run.walker) as patch:
+            patch.ask(
+                files, self._spares, self._choose_views(files, may_go_ahead=False), self._left_after
+            )
             if not (entries := [each.change.entry for each in patch.files]):
                 return files
             self._seals.expect(len(entries))
@@ -195,13 +203,21 @@ class _Batch:
             run.tracker.begin(
                 sum(sizes), len(files) + count, sum(each.size for each in files) + size
             )
+            patched = set(entries)
+            rest = [each for each in files if each.change.entry not in patched]
+            olds = (old for each in rest for old in (*each.bases, each.change.relative))
+            self._reserved = {old.location for old in olds if old and old.root is run.root}
+            self._deliver(Delivery(opened=list(self._reserved)))
             weigh = partial(run.tracker.weigh, indices=entries, sizes=sizes)
-            self._receive(patch.files, patch.old, lambda into, _: patch.chunks(into, weigh))
+            self._receive(patch.files, patch.old, lambda into, _: patch.chunks(into, weigh), patch)
+            self._viewed.update(each.change.entry for each in patch.files if each.view)
+            patch.count()
         run.tracker.count(1, is_retry=False)
-        patched = set(entries)
-        return [each for each in files if each.change.entry not in patched]
+        return rest
 
-    def _choose_views(self, files: list[Pairing]) -> "ViewChoice | None":
+    def _choose_views(
+        self, files: list[Pairing], *, may_go_ahead: bool = True
+    ) -> "ViewChoice | None":
         is_first = self._attempt is _Attempt.FIRST
         is_allowed = self._run.takes_views and (is_first or self._attempt is _Attempt.REPAIR)
         if not (is_allowed and self._spares) or self._writers.is_short_of_space:
@@ -213,7 +229,8 @@ class _Batch:
             and (each.bases or each.change.relative)
             and (is_first or each.change.entry in self._viewed)
         ]
-        return self._run.view_chooser.choose(eligible, may_go_ahead=is_first) if eligible else None
+        ahead = is_first and may_go_ahead
+        return self._run.view_chooser.choose(eligible, may_go_ahead=ahead) if eligible else None
 
     def _converse_with_views(self, files: list[Pairing], choice: "ViewChoice") -> None:
         from vsync_cli.receiving.fetch.view_exchange import ViewExchange
@@ -292,7 +309,7 @@ class _Batch:
         files: list[Pairing],
         old: Files,
         source: _Source,
-        exchange: "ViewExchange | None" = None,
+        exchange: "ViewExchange | PatchExchange | None" = None,
     ) -> None:
         open_files, done = OpenFiles(old, self._run.root), 0
 
@@ -339,6 +356,9 @@ class _Batch:
             else:
                 arrived.append(written)
         delivery = delivery or Delivery()
+        delivery = delivery._replace(
+            closed=[it for it in delivery.closed if it not in self._reserved]
+        )
         self._deliver(delivery._replace(arrived=arrived, unchanged=unchanged, failed=failed))
 
     def _stamp_if_basis_is_same(self, written: Written) -> int | None:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 from xxhash import xxh3_64
 
 from vsync_cli.codes.compressor import zstd
+from vsync_cli.engine.interface import Content
 from vsync_cli.tree.listing import Holes
 from vsync_cli.tree.read.holes import data_size
 
@@ -66,7 +67,8 @@ def check_copy(path: bytes, glance: Callable[[], object]) -> Copy | None:
 class Copies:
     """Copies laid end to end. What cannot be read comes as zeros, and so fails a digest later."""
 
-    def __init__(self, copies: Sequence[Copy]) -> None:
+    def __init__(self, copies: Sequence[Copy | Content]) -> None:
+        """Any other content stands for a copy, as its view does."""
         self._copies, self._starts = copies, [0, *accumulate(copy.size for copy in copies)]
         self.size = self._starts[-1]
         self._last: tuple[int, int, bytes] = -1, -1, b""  # a copy, a block of it, and its data
@@ -83,8 +85,10 @@ class Copies:
         return b"".join(pieces)
 
 
-def _read_block(copy: Copy, block: int) -> bytes:
+def _read_block(copy: Copy | Content, block: int) -> bytes:
     size, data = min(BLOCK, copy.size - block * BLOCK), b""
+    if not isinstance(copy, Copy):
+        return copy.read(block * BLOCK, block * BLOCK + size)
     with suppress(OSError, ValueError, zstd.ZstdError), open(copy.path, "rb", 0) as file:
         start, stop = _numbers(file.fileno(), copy.table + 8 * block - 8, 2)
         start = start if block else 0

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from blake3 import blake3
 
 from vsync_cli.tree.listing import Holes
-from vsync_cli.tree.read.file_sequence import File, read_data
+from vsync_cli.tree.read.file_sequence import File, Files, read_data
 from vsync_cli.tree.read.holes import are_blank
 from vsync_cli.tree.walk import Walker
 
@@ -26,6 +26,13 @@ _TICK = 20_000_000  # nanoseconds within which a disk's clock that keeps fractio
 
 def digest_of(data: bytes) -> bytes:
     return blake3(data).digest(DIGEST_SIZE)
+
+
+def digest_of_content(content: Files) -> bytes:
+    hasher = blake3()
+    for at in range(0, content.size, _SMALL):
+        hasher.update(content.read(at, min(at + _SMALL, content.size)))
+    return hasher.digest(DIGEST_SIZE)
 
 
 def digest_data(
