@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 from tests import sample_trees
+from tests.databases.programs import Program, create, insert, rows
 from tests.deploy.test_host_setup import USE_SQLITE_AND_LZMA
 from tests.sshd import Account, running_sshd
 from vsync_cli.deploy import conda_fetch
@@ -85,6 +86,17 @@ def megabytes(folder):
     return sum(path.lstat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
 
 
+def check_databases(far, home):
+    """Have the far Python take a snapshot, and then overwrite a database that is open."""
+    create(home / "live")
+    with Program(home / "live", insert("logged")) as program:
+        ran = far.vsync("pull", "--sqlite", "far:live", copy := far.folder / "live")
+        assert (ran.stderr, rows(copy)) == ("", {"old": 50, "logged": 1}), ran.stderr
+        program.tell("delete from t")
+        ran = far.vsync("push", "--sqlite", copy, "far:live")
+        assert (ran.stderr, program.tell("select count(*) from t")) == ("", [(51,)]), ran.stderr
+
+
 def check(name, far, old, new):
     """Set up and test one kind of host. Return its row of the table."""
     architecture, packages, expected = HOSTS[name]
@@ -112,6 +124,7 @@ def check(name, far, old, new):
     for python in root.glob("home/.local/share/vsync/lib-python-*/bin/python3"):
         use = f"/{python.relative_to(root)} -PSc {shlex.quote(USE_SQLITE_AND_LZMA)}"
         subprocess.run([*shlex.split(far.rsh), "far", f"TMPDIR=/tmp {use}"], check=True)
+    check_databases(far, root / "home")
     sent = re.search(r"It took ([\d.]+ MB)", ran.stderr)[1]
     sizes = (f"{megabytes(folder):.0f} MB" for folder in (root / "home/.local", cache))
     return name, sent, *sizes, f"{cold:.0f} s", f"{warm:.1f} s"
