@@ -199,3 +199,31 @@ def test_an_older_far_end_refuses_before_anything_changes(work, release_0_2, ver
     report = run(TODAY, release_0_2, verb, "src", "dst", "--sqlite")
     assert report["exit_code"] == 2 and "vsync setup far" in report["error"]
     assert not os.path.exists("dst")
+
+
+def test_a_confined_key_pulls_and_pushes_databases_in_use(work):
+    create("jail/a")
+    confined = {"serve": ["--root", "jail"]}
+    with Program("jail/a", insert("new")) as program:
+        assert vsync("pull", "--sqlite", "host:/a", "copy", **confined).code == 0
+        program.tell("delete from t")
+        assert vsync("push", "--sqlite", "copy", "host:/a", **confined).code == 0
+        assert program.tell("select count(*) from t") == [(51,)]
+
+
+def test_a_remembering_sender_patches_from_the_last_snapshot(work, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", os.path.abspath("cache"))
+    create("src/a", count=2000)
+    with Program("src/a", insert("new")) as program:
+        sync("push", "--sqlite", "--remember")
+        program.tell("update t set v = 'now' where v = 'new'")
+        assert sync("push", "--sqlite", "--remember").cost < 600
+    assert rows("dst/a") == {"old": 2000, "now": 1}
+
+
+def test_a_temporary_folder_that_cannot_be_used_is_named(work, monkeypatch):
+    create("src/a")
+    monkeypatch.setenv("TMPDIR", os.path.abspath("absent"))
+    with Program("src/a", insert("new")):
+        outcome = sync("pull", "--sqlite")
+    assert outcome.code == 23 and "absent (see TMPDIR)" in outcome.err

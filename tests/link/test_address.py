@@ -1,7 +1,13 @@
 import pytest
 
 from vsync_cli.errors import UsageError
-from vsync_cli.link.address import Host, parse_address, parse_host, shell_command
+from vsync_cli.link.address import (
+    Host,
+    command_to_try,
+    parse_address,
+    parse_host,
+    shell_command,
+)
 
 
 @pytest.mark.parametrize(
@@ -57,3 +63,16 @@ def test_an_empty_host_is_passed_on_only_if_the_remote_shell_may_name_one():
     assert shell_command("ssh box", Host("")) == ["ssh", "box", "-T", ""]
     with pytest.raises(UsageError, match="no host before its colon"):
         shell_command("ssh -p 22", Host(""))
+
+
+@pytest.mark.parametrize(
+    ("rsh", "command"),
+    [
+        ("ssh", "ssh me@host"),
+        ("ssh -p 2222 -i 'my key'", "ssh -p 2222 -i 'my key' me@host"),
+        ("sshpass -p 'a b' ssh -p 22", "sshpass -p PASSWORD ssh -p 22 me@host"),
+        ("sshpass -e ssh -p 22", "sshpass -e ssh -p 22 me@host"),
+    ],
+)
+def test_the_command_to_try_has_the_users_options_but_no_password(rsh, command):
+    assert command_to_try(rsh, parse_host("me@host")) == command

@@ -64,7 +64,8 @@ def build(root, entries, owner=None):
     }
     for path in [Path(root, "x"), *entries]:
         for parent in path.parents[:-1]:
-            entries.setdefault(parent, folder())
+            if not parent.is_absolute() or parent.is_relative_to(root):  # never /tmp itself
+                entries.setdefault(parent, folder())
     for path, (kind, detail, *_) in sorted(entries.items(), key=lambda pair: not pair[1].kind):
         path.parent.mkdir(parents=True, exist_ok=True)
         if kind == stat.S_IFREG:

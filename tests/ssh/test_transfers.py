@@ -81,7 +81,7 @@ def test_an_unreachable_host_gives_the_status_of_ssh(far, edited):
         ran = far.vsync("push", edited[0], "far:")
     assert ran.returncode == 255
     assert "Connection refused" in ran.stderr
-    assert "vsync: could not connect to far." in ran.stderr
+    assert "vsync: could not connect to far. Check that `ssh -F " in ran.stderr
 
 
 def test_a_far_end_that_fails_last_still_fails_the_run(far, edited):

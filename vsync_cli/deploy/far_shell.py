@@ -32,9 +32,11 @@ class StepFailed(Exception):
 
 
 class FarShell:
-    def __init__(self, process: subprocess.Popen[bytes], host: Host) -> None:
+    def __init__(
+        self, process: subprocess.Popen[bytes], host: Host, rsh: str | None = None
+    ) -> None:
         assert process.stdin and process.stdout
-        self.host = host
+        self.host, self._rsh = host, rsh
         self.bytes_sent = 0
         self._process, self._to_far, self._from_far = process, process.stdin, process.stdout
         self._has_answered = False
@@ -88,7 +90,7 @@ class FarShell:
             lost = f"the connection to {self.host} was lost during setup. Run it again."
             return LinkError(lost, status if status == ssh.SSH_FAILED else None)
         if status == ssh.SSH_FAILED:
-            return ssh.explain(status, self.host, None, greeted=False)
+            return ssh.explain(status, self.host, None, greeted=False, rsh=self._rsh)
         doubt = f"{self.host} did not run the installer. Is the key limited to one command?"
         return LinkError("\n".join([doubt, *filter(str.isprintable, last_words)]))
 
@@ -104,7 +106,7 @@ def opened(host: Host, rsh: str | None, relay: Callable[[bytes], None]) -> Itera
     assert process.stderr
     echo = ErrorEcho(process.stderr, relay)
     try:
-        yield FarShell(process, host)
+        yield FarShell(process, host, rsh)
     finally:
         for stream in process.stdin, process.stdout:
             with suppress(OSError):

@@ -81,6 +81,14 @@ def shell_command(rsh: str | None, host: Host) -> list[str]:
     return [*words, *(["-l", host.user] if host.user else []), host.name]
 
 
+def command_to_try(rsh: str | None, host: Host) -> str:
+    """Return the remote shell's command as a user would type it, but without a password."""
+    from shlex import join
+
+    command = join([*shell_words(rsh), *filter(None, [str(host)])])
+    return re.sub(r"(\bsshpass (?:-\S+ )*-p ?)('.*?'(?= )|\S+)", r"\1PASSWORD", command, count=1)
+
+
 def is_plain_ssh(rsh: str | None) -> bool:
     """Whether it is ssh with options alone, so that just one shell will read the command."""
     words, place = shell_words(rsh), 1

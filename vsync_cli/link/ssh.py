@@ -23,7 +23,7 @@ from vsync_cli.errors import (
     VsyncError,
 )
 from vsync_cli.limits import reason, start_thread, too_many
-from vsync_cli.link.address import Host, shell_command
+from vsync_cli.link.address import Host, command_to_try, shell_command
 from vsync_cli.link.duplex import Dropped, Link
 from vsync_cli.link.error_echo import ErrorEcho
 from vsync_cli.link.far_command import serve_words
@@ -63,7 +63,7 @@ def connect(
     to stderr, from another thread. Leaving the block raises if the remote shell then fails.
     """
     command = [*shell_command(rsh, host), *serve_words(rsh, program)]
-    with _running(command, relay, host, program) as link:
+    with _running(command, relay, host, program, rsh) as link:
         yield link
 
 
@@ -78,7 +78,11 @@ def spawn(relay: Callable[[bytes], None] | None = None) -> Iterator[Link]:
 
 @contextmanager
 def _running(
-    command: list[str], relay: Callable[[bytes], None] | None, host: Host, program: str | None
+    command: list[str],
+    relay: Callable[[bytes], None] | None,
+    host: Host,
+    program: str | None,
+    rsh: str | None = None,
 ) -> Iterator[Link]:
     process, link = _start(command, capture=relay is not None)
     echo = None
@@ -94,7 +98,7 @@ def _running(
             relay(link.banner.rstrip() + b"\n")
         if ended := _wait(process, _GRACE):
             raise explain(
-                ended, host, program, link.greeted, echo.finish() if echo else b""
+                ended, host, program, link.greeted, echo.finish() if echo else b"", rsh
             ) from None
         if not link.greeted:
             raise ProtocolError(f"{host} answered, but did not start vsync.") from None
@@ -165,7 +169,12 @@ def end(process: subprocess.Popen[bytes], grace: float) -> None:
 
 
 def explain(
-    status: int, host: Host, program: str | None, greeted: bool, said: bytes = b""
+    status: int,
+    host: Host,
+    program: str | None,
+    greeted: bool,
+    said: bytes = b"",
+    rsh: str | None = None,
 ) -> LinkError:
     """Return the error for an exit status of ssh: 255 is its own, and any other the far command's.
 
@@ -177,7 +186,8 @@ def explain(
         how = f"signal {-status}" if status < 0 else f"status {status}"
         return _transient(f"vsync on {host} ended with {how}. Run again to finish.")
     if status == SSH_FAILED:
-        error = LinkError(f"could not connect to {host}. Check that `ssh {host}` works.", status)
+        advice = f"Check that `{command_to_try(rsh, host)}` works."
+        error = LinkError(f"could not connect to {host}. {advice}", status)
         error.is_transient = not re.search(_LASTING, said)
         return error
     if status in _CUT_OFF:

@@ -46,8 +46,7 @@ def try_snapshot(walker: Walker, root: Root, path: bytes, real_path: bytes) -> i
         return copy
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            why = f"{reason(error)}, for its snapshot in {scratch_folder()} (see TMPDIR)"
-            raise OSError(error.errno, why) from None
+            raise _of_scratch_folder(error) from None
         raise
     finally:
         os.close(database)
@@ -126,11 +125,19 @@ def _copy_through_sqlite(database: int, path: bytes) -> int:
 
 def _new_file(closing: ExitStack) -> tuple[bytes, int]:
     """Return the name and a descriptor of an empty file in a private folder, until `closing`."""
-    folder = tempfile.mkdtemp(prefix="vsync-", dir=scratch_folder())
+    try:
+        folder = tempfile.mkdtemp(prefix="vsync-", dir=scratch_folder())
+    except OSError as error:
+        raise _of_scratch_folder(error) from None
     closing.callback(shutil.rmtree, folder, ignore_errors=True)
     name = os.fsencode(os.path.join(os.path.realpath(folder), "snapshot"))
     closing.callback(os.close, descriptor := os.open(name, os.O_RDWR | os.O_CREAT, 0o600))
     return name, descriptor
+
+
+def _of_scratch_folder(error: OSError) -> OSError:
+    why = f"{reason(error)}, in the temporary folder {scratch_folder()} (see TMPDIR)"
+    return OSError(errno.EAGAIN, why)  # the database itself is neither missing nor damaged
 
 
 def _unname(name: bytes) -> None:
