@@ -45,6 +45,7 @@ if TYPE_CHECKING:  # a run that has no use for views loads none of their modules
     from vsync_cli.receiving.fetch.view_choice import ViewChoice, ViewChooser
     from vsync_cli.receiving.fetch.view_exchange import ViewExchange
 
+_SEARCH_EFFORT = 32  # old bytes for each new one, which may be packed
 _LEAST_VIEWED = 256  # bytes; a smaller file costs little more than asking about its view
 # Gives the new contents of some files: a conversation, or a patch.
 _Source = Callable[[Overwriter | None, Settled | None], Iterator[bytes | Kept]]
@@ -135,7 +136,7 @@ class _Batch:
         self._seals = SealChecker(run.session, run.wanted.listing, run.root)
         self._attempt = _Attempt.FIRST
         self._viewed: set[int] = set()  # the entries that came as views
-        self._reserved: set[Location] = set()  # old files that must outlast a patch
+        self._searched: list[File] = []  # the bases of patched files, for the other files' sake
         self._summarized: dict[int, SummarizedBasis] = {}
 
     def fetch(self, changes: Sequence[Change]) -> None:
@@ -150,8 +151,8 @@ class _Batch:
                 self._converse_with_views(files, choice)
             elif files:
                 self._converse(Layout(files, []))
-            if self._reserved:
-                closed, self._reserved = list(self._reserved), set()
+            if self._searched:
+                closed, self._searched = self._locations(self._searched), []
                 self._deliver(Delivery(closed=closed))
             for written in failed.values():
                 written.writer.discard()
@@ -205,15 +206,17 @@ class _Batch:
             )
             patched = set(entries)
             rest = [each for each in files if each.change.entry not in patched]
-            olds = (old for each in rest for old in (*each.bases, each.change.relative))
-            self._reserved = {old.location for old in olds if old and old.root is run.root}
-            self._deliver(Delivery(opened=list(self._reserved)))
+            self._searched = _worth_searching(patch.files, sum(each.size for each in rest))
+            self._deliver(Delivery(opened=self._locations(self._searched)))
             weigh = partial(run.tracker.weigh, indices=entries, sizes=sizes)
             self._receive(patch.files, patch.old, lambda into, _: patch.chunks(into, weigh), patch)
             self._viewed.update(each.change.entry for each in patch.files if each.view)
             patch.count()
         run.tracker.count(1, is_retry=False)
         return rest
+
+    def _locations(self, files: list[File]) -> list[Location]:
+        return [file.location for file in files if file.root is self._run.root]
 
     def _choose_views(
         self, files: list[Pairing], *, may_go_ahead: bool = True
@@ -261,6 +264,8 @@ class _Batch:
             if unpaired and self._spares and self._attempt is _Attempt.FIRST:
                 for file in self._spares.worth_searching(unpaired):
                     old.append(file)
+            for file in self._searched:
+                old.append(file)
             self._ask(layout, is_whole=not old.size)
             if exchange and is_ahead and layout.last:
                 conversations.begin_ahead(old, pairs, len(layout.last))
@@ -356,9 +361,6 @@ class _Batch:
             else:
                 arrived.append(written)
         delivery = delivery or Delivery()
-        delivery = delivery._replace(
-            closed=[it for it in delivery.closed if it not in self._reserved]
-        )
         self._deliver(delivery._replace(arrived=arrived, unchanged=unchanged, failed=failed))
 
     def _stamp_if_basis_is_same(self, written: Written) -> int | None:
@@ -370,6 +372,16 @@ class _Batch:
         else:
             digest, stamp = digest_and_stamp(self._run.walker, basis)
         return stamp if digest == written.digest else None
+
+
+def _worth_searching(patched: list[Pairing], size: int) -> list[File]:
+    """Return the bases of patched files in which a conversation should seek `size` other bytes."""
+    found, room = [], _SEARCH_EFFORT * size
+    for each in patched:
+        if each.bases and not each.change.is_in_place and each.bases[0].size <= room:
+            found.append(each.bases[0])
+            room -= each.bases[0].size
+    return found
 
 
 def _indexes(bases: Iterable[SummarizedBasis]) -> Iterator[Index]:
