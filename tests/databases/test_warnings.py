@@ -10,6 +10,7 @@ from tests.scenarios.trees import build
 
 @pytest.mark.parametrize(("source", "options"), [("src/a", []), ("src/", ["--exclude=*-wal"])])
 def test_a_database_without_its_log_is_named_in_every_run(way, source, options):
+    build("src", {f"page{number}": bytes(512) for number in range(20)})
     create("src/a")
     with Program("src/a", insert("new")):
         for _ in range(2):

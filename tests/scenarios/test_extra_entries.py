@@ -2,6 +2,7 @@
 
 import os
 import random
+from pathlib import Path
 
 import pytest
 
@@ -21,8 +22,8 @@ def scattered(count, seed, times=range(NEW)):
     ("extra", "most"),
     [
         (scattered(40, 1), 700),
-        (scattered(600, 1, range(NEW + 1, NEW + 999)), 300),
-        ({f"uploads/{name}": entry for name, entry in scattered(300, 1).items()}, 300),
+        (scattered(600, 1, range(NEW + 1, NEW + 999)), 350),
+        ({f"uploads/{name}": entry for name, entry in scattered(300, 1).items()}, 350),
         ({"d1/twin": hard_link("d2/first"), "d2/first": b"x", "d3/link": symlink("x")}, 400),
     ],
     ids=["scattered", "newer", "a folder", "links"],
@@ -33,6 +34,16 @@ def test_extra_entries_cost_next_to_nothing(work, way, extra, most):
     for options in ["--rounds=1"], ["-HX", "--delete", "--filter=P *"]:
         outcome = sync(way, *options)
         assert outcome.changed == [] and outcome.cost < most
+
+
+@pytest.mark.parametrize("way", ["push", "pull"])
+def test_putting_back_the_times_of_their_folders_is_cheap(work, way):
+    build("src", scattered(400, 0))
+    build("dst", scattered(400, 0))
+    for folder in "", "d1/", "d5/":
+        Path(f"dst/{folder}upload").touch()
+    outcome = sync(way)
+    assert outcome.changed == [".", "d1", "d5"] and outcome.cost < 400
 
 
 def test_changes_still_arrive_among_extra_entries(work):

@@ -73,13 +73,16 @@ def _without_extra_entries(session: Session, own: Listing, entries: int) -> Pack
     may_stay = not options.delete or options.filters
     if not (may_stay and not options.whole_file and Feature.SIEVE in conversations.agreed.features):
         return None
-    from vsync_cli.protocol.messages.sieve import find_extra_entries
-    from vsync_cli.tree.listing_subset import without
+    from vsync_cli.protocol.messages.sieve import without_extra_entries
 
-    extra = find_extra_entries(
-        session.wire, own, entries, spares_flights=conversations.spares_flights
+    rest = without_extra_entries(
+        session.wire,
+        own,
+        entries,
+        spares_flights=conversations.spares_flights,
+        keeps_folder_times=options.times and not options.omit_dir_times,
     )
-    return pack_listing(_as_sent(without(own, extra)[0], session), options) if extra else None
+    return pack_listing(_as_sent(rest, session), options) if len(rest) < len(own) else None
 
 
 def _as_sent(own: Listing, session: Session) -> Listing:

@@ -2,9 +2,11 @@
 
 import os
 from bisect import bisect_left
+from contextlib import suppress
 
 from vsync_cli.protocol.messages.notes import Journal
 from vsync_cli.tree.databases.recognition import (
+    LOG_SUFFIXES,
     active_log,
     is_database,
     owner_of_log,
@@ -12,6 +14,8 @@ from vsync_cli.tree.databases.recognition import (
 )
 from vsync_cli.tree.listing import Folder, Listing
 from vsync_cli.tree.walk import Root, Walker
+
+_FEW = 16
 
 
 class DatabaseWarnings:
@@ -24,7 +28,7 @@ class DatabaseWarnings:
         with Walker() as walker:
             for folder in self._listing.folders.values():
                 if folder.hides or not folder.is_whole:
-                    for entry in possible_databases(self._listing, folder.leaves):
+                    for entry in self._suspects(walker, folder):
                         self._check_log(walker, folder, entry)
 
     def note_change(self, entry: int) -> bool:
@@ -35,6 +39,17 @@ class DatabaseWarnings:
                 if is_database(walker, root, each):
                     self._warn(root, each, "that is being written, so its copy may be damaged")
         return False
+
+    def _suspects(self, walker: Walker, folder: Folder) -> list[int]:
+        """Return the files that may have a log. For many, reading the folder once is quicker."""
+        files, roots = list(possible_databases(self._listing, folder.leaves)), self._roots
+        if len(files) > _FEW:
+            with suppress(OSError):
+                sources = {roots[entry] for entry in files}
+                names = (name for root in sources for name in walker.names(root, folder.path))
+                owners = {owner_of_log(name) for name in names if name.endswith(LOG_SUFFIXES)}
+                return [entry for entry in files if self._listing.names[entry] in owners]
+        return files
 
     def _check_log(self, walker: Walker, folder: Folder, entry: int) -> None:
         root, path, names = self._roots[entry], self._listing.path(entry), self._listing.names
