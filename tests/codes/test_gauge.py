@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.codes import twins
 from tests.codes.twins import contents, seeded
-from vsync_cli.codes.gauge import Gauged, GaugeForm
+from vsync_cli.codes.gauge import Gauged, GaugeForm, ShortForm
 
 FORM = GaugeForm(spans=2, rarity=5, strata=8, width=128, block_width=32)
 
@@ -16,11 +16,13 @@ FORM = GaugeForm(spans=2, rarity=5, strata=8, width=128, block_width=32)
 @given(contents(longest=1200, symbols=(1, 2, 256)), st.integers(0, 2**64 - 1), st.integers(1, 999))
 def test_sketches_are_their_twins_however_the_data_is_fed(data, seed, step):
     data += b"ab" * 1100 * (seed % 2)
-    form = GaugeForm(spans=2, rarity=4, strata=3, width=16, block_width=8)
+    short = ShortForm(window=4 + seed % 13, rarity=2, strata=4, width=24)
+    form = GaugeForm(spans=2, rarity=4, strata=3, width=16, block_width=8, short=short)
     gauged = Gauged((data[at : at + step] for at in range(0, len(data), step)), form, seed)
     assert [sketch[:2] for sketch in gauged.sketches] == [
-        twins.gauge_sketch(data, seed, at % 2, 4, at >= 2, 3, width)
-        for at, width in enumerate(form.widths)
+        *(twins.gauge_sketch(data, seed, size, 4, False, 3, 16) for size in (32, 128)),
+        *(twins.gauge_sketch(data, seed, size, 4, True, 3, 8) for size in (32, 128)),
+        twins.gauge_sketch(data, seed, short.window, 2, False, 4, 24),
     ]
 
 

@@ -18,15 +18,16 @@ def shape_for(size, highest, lowest, cells, *, seed=1, coded=False):
     return Shape(seed, size, highest, lowest, counts)
 
 
-def descend(new, old, shape):
+def descend(new, old, shape, mixed=()):
     """The descent at its lowest level, and how many values its rungs failed to give."""
     guide = array("q", [0, 0, len(old) - len(new)]).tobytes()
-    descent = Descent(tape_of(old), shape.for_kernel(), ladder.cells(tape_of(new), shape), guide)
+    cells = ladder.cells(tape_of(new), shape, mixed)
+    descent = Descent(tape_of(old), shape.for_kernel(mixed), cells, guide)
     unknown = 0
     for level in range(shape.highest, shape.lowest - 1, -1):
         descent.match(48, 1 << 30)
         descent.search(True)
-        unknown += descent.halve() if level > shape.lowest else 0
+        unknown += descent.halve(len(new)) if level > shape.lowest else 0
     return descent, unknown
 
 
@@ -43,7 +44,9 @@ def edited(seed, edits):
 @given(contents(longest=3000), st.integers(0, 3), st.integers(0, 4), st.integers(4, 30))
 def test_cells_are_their_twins(data, lowest, levels, cells):
     shape = shape_for(len(data), lowest + levels, lowest, cells, seed=cells, coded=cells % 2)
-    assert list(array("Q", ladder.cells(tape_of(data), shape))) == twins.ladder_cells(data, shape)
+    for mixed in (), [64 - cells] * (levels + 1):
+        made = array("Q", ladder.cells(tape_of(data), shape, mixed))
+        assert list(made) == twins.ladder_cells(data, shape, mixed)
 
 
 @pytest.mark.parametrize(("highest", "lowest", "cells"), [(1, 0, 1100), (14, 11, 4), (14, 13, 4)])
@@ -59,6 +62,29 @@ def test_a_descent_leaves_open_just_what_the_old_sequence_lacks(seed):
     descent, unknown = descend(new, old, shape_for(len(new), 9, 0, 90, seed=seed))
     assert not unknown
     assert list(array("q", descent.blocks())[::3]) == twins.lacking_blocks(new, old, 32)
+
+
+@pytest.mark.parametrize("record", [Random(1).randbytes(64 * 600), bytes(range(64))], ids=len)
+def test_guesses_let_a_rung_have_fewer_cells_than_open_blocks(record):
+    """Even like edits to like blocks do not cancel in a cell."""
+    rng, old = Random(2), (record * 600)[: 64 * 600]
+    new = bytearray(old)
+    for block in range(0, 600, 2):
+        new[64 * block + rng.choice([5, 40])] ^= 128
+    new, shape = bytes(new), shape_for(len(old), 1, 0, 150)
+    assert descend(new, old, shape)[1] > 250
+    descent, unknown = descend(new, old, shape, [48, 48])
+    assert not unknown
+    assert list(array("q", descent.blocks())[::3]) == twins.lacking_blocks(new, old, 32)
+
+
+def test_a_descent_stays_on_its_level_if_too_many_halves_are_unknown():
+    new, old = edited(1, 60)
+    shape, guide = shape_for(len(new), 4, 3, 8), array("q", [0, 0, 0]).tobytes()
+    descent = Descent(tape_of(old), shape.for_kernel(), ladder.cells(tape_of(new), shape), guide)
+    before = descent.blocks(), descent.hashes()
+    assert descent.halve(5) > 5
+    assert (descent.blocks(), descent.hashes()) == before
 
 
 def test_rungs_that_run_short_lose_bytes_and_match_nothing_wrongly():

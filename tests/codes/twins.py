@@ -99,11 +99,10 @@ def parities(data, width):
 
 
 def syndromes(block, first, stop):
-    words = [int.from_bytes(block[at : at + 2], "little") for at in range(0, len(block), 2)]
-    result = []
+    result, backwards = [], words(block)[::-1]
     for j in range(first, stop):
         point = remainder(1 << j, 0x1100B)
-        result.append(reduce(lambda s, w, x=point: times(s, x, 0x1100B) ^ w, reversed(words), 0))
+        result.append(reduce(lambda s, w, x=point: times(s, x, 0x1100B) ^ w, backwards, 0))
     return result
 
 
@@ -137,7 +136,14 @@ def cells_of(key, index, count, blocks):
     return [way * share + ((z >> bits * way) % 2**bits * share >> bits) for way in range(ways)]
 
 
-def ladder_cells(data, shape):
+def mixed(key, index, value, bits):
+    z = next(splitmix((key + index) % WORD))
+    factor = (z ^ z >> 32) | 1
+    value = value * factor % 2**bits
+    return (value ^ value >> (bits + 1) // 2) * factor % 2**bits
+
+
+def ladder_cells(data, shape, mixed_bits=()):
     keys = splitmix(shape.seed)
     multiplier, cells = next(keys) & ~7 | 5, []
     for number, (size, key) in enumerate(zip(shape.counts, keys, strict=False)):
@@ -148,15 +154,17 @@ def ladder_cells(data, shape):
                 value = block_codes(block)
             else:
                 value = block_hash(block[: 16 << level] if number else block, multiplier)
+            if number < len(mixed_bits) and size < len(blocks):
+                value = mixed(key, index, value, mixed_bits[number])
             for cell in cells_of(key, index, size, len(blocks)):
                 rung[cell] ^= value
         cells += rung
     return cells
 
 
-def gauge_sketch(data, seed, span, rarity, of_blocks, strata, width):
-    """How many samples there are, and their parities."""
-    keys, size = splitmix(seed), 32 * 4**span
+def gauge_sketch(data, seed, size, rarity, of_blocks, strata, width):
+    """How many samples there are of the windows of one size, and their parities."""
+    keys = splitmix(seed)
     multiplier, factor, salt, mixer = next(keys) & ~7 | 5, next(keys) | 1, next(keys), next(keys)
     half, salt, before = 2**32, salt % 2**32, bytes(size) + data
 
@@ -175,7 +183,7 @@ def gauge_sketch(data, seed, span, rarity, of_blocks, strata, width):
         for end, h in hashes.items():
             if h < threshold and h != salt and (of_blocks or key(end, h) != last):
                 samples.append(last := key(end, h))
-        is_dull = not of_blocks and len(samples) == had and len(ends) == stretch
+        is_dull = size >= 32 and not of_blocks and len(samples) == had and len(ends) == stretch
         if is_dull and min(hashes.values()) != salt:
             samples += [min(hashes.values())] * (stretch >> rarity)
     parities = 0
@@ -190,3 +198,33 @@ def gauge_sketch(data, seed, span, rarity, of_blocks, strata, width):
 def lacking_blocks(new, old, size):
     """The starts of the blocks that a perfect descent would leave open."""
     return [at for at in range(0, len(new), size) if new[at : at + size] not in old]
+
+
+def words(data):
+    return [int.from_bytes(data[at : at + 2], "little") for at in range(0, len(data), 2)]
+
+
+def fold_sketches(sequences, seed, order, draws, width):
+    """The Hamming estimator of each sequence in turn."""
+    numbers, count, sketches = splitmix(seed), 1 << order, []
+    for sequence in map(words, sequences):
+        sums, parities = [0] * count, 0
+        for start in range(0, len(sequence), count):
+            z = next(numbers)
+            for at, word in enumerate(sequence[start : start + count], z):
+                sums[at % count] += word * (z >> 32 | 1)
+        for bit in range(len(draws) * width):
+            drawn = (next(numbers) for _ in range(draws[bit // width]))
+            parities |= sum((sums[z % count] & z >> 32).bit_count() for z in drawn) % 2 << bit
+        sketches.append(parities.to_bytes(-(-len(draws) * width // 8), "little"))
+    return sketches
+
+
+def interleaved(data, seed, count):
+    """The bytes of each of `count` codewords, whose last word comes first."""
+    data, numbers, rows = data + bytes(-len(data) % (2 * count)), splitmix(seed), []
+    for start in range(0, len(data), 2 * count):
+        turn = (next(numbers) >> 32) * count >> 32
+        places = (start + 2 * ((codeword + turn) % count) for codeword in range(count))
+        rows.append([data[at : at + 2] for at in places])
+    return [b"".join(codeword) for codeword in zip(*reversed(rows), strict=True)]

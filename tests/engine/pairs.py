@@ -85,7 +85,7 @@ def sync(
         at += len(old)
     new, old = (InMemory(b"".join(side)) for side in zip(*files, strict=True))
     planner = planner or Tuned(rounds, lambda: prices, check_bits)
-    gauge = choose_gauge(pairs, rounds, prices, check_bits) if ladder else None
+    gauge = choose_gauge(pairs, rounds, prices, check_bits, old=old) if ladder else None
     outcome = run_in_memory(new, old, pairs, planner, symbols, seed, Effort(6, 1 << 18), gauge)
     return outcome, outcome.result == new.data
 
@@ -100,3 +100,17 @@ def with_typos(rng, data, changed, slips, letters=b"etaoinshr"):
         letter = rng.choice([each for each in letters if each != data[at]])
         data[at : at + (kind < 1)] = [letter] * (kind > -1)
     return bytes(data)
+
+
+def with_wrong_bytes(rng, data, count):
+    data = bytearray(data)
+    for at in rng.sample(range(len(data)), min(count, len(data))):
+        data[at] ^= rng.randint(1, 255)
+    return bytes(data)
+
+
+def aligned_pair(rng, longest):
+    """A pair whose edits shift nothing, though the end of the new content may have any."""
+    old = content(rng, rng.randint(1, longest))
+    new, cut = with_wrong_bytes(rng, old, rng.choice([1, 20, 200])), rng.randint(0, 2 * len(old))
+    return new[:cut] + edited(rng, new[cut:], rng.randrange(3)), old

@@ -22,7 +22,7 @@ from random import Random
 ROOT = Path(__file__).parents[2]
 NAME = "vsync_cli.codes._kernels"
 PATIENCE = 60  # seconds for one input
-LADDER_MESSAGES = "request", "sketches", "header", "cells", "remainder"
+LADDER_MESSAGES = "request", "sketches", "header", "syndromes", "cells", "remainder"
 EXTREMES = [-(2**63), -(2**58), -1, 2**31 - 1, 2**58 - 1, 2**58, 2**63 - 1]
 
 
@@ -65,6 +65,23 @@ def kernels(rng):
         widths = bytes(rng.choices(range(66), k=rng.randrange(20)))
         _kernels.unpack(_kernels.pack(blob(8 * len(widths)), widths), widths)
 
+    def fold():
+        folded = _kernels.Fold(rng.getrandbits(64), rng.choice([number(12), 23]))
+        for _ in range(rng.randrange(5)):
+            folded.feed(blob())
+            draws = array("I", rng.choices([0, 1, 9, 2**31], [1, 9, 9, 1], k=rng.randrange(4)))
+            if rng.random() < 0.3:
+                folded.parities(draws.tobytes(), number(20))
+
+    def codewords():
+        count, first = number(70), 2040 * rng.randrange(2)
+        chosen = array("I", rng.choice([range(count % 71), [rng.randrange(70)] * rng.randrange(3)]))
+        words = _kernels.Codewords(1, count, chosen.tobytes(), first, first + number(9))
+        for _ in range(rng.randrange(9)):
+            words.feed(blob())
+            if rng.random() < 0.3:
+                words.syndromes()
+
     _kernels.vectorize(rng.random() < 0.5)
     data, coder, size = blob(), _kernels.Coder(), rng.randrange(600)
     read = rng.choice([lambda start, stop: data[start:stop]] * 9 + [lambda *_: blob()])
@@ -75,6 +92,9 @@ def kernels(rng):
         lambda: tape.peek(*span()[:2]),
         search,
         packing,
+        fold,
+        codewords,
+        lambda: _kernels.turns(rng.getrandbits(64), number(), number()),
         lambda: tape.read(*span()[:2]),
         lambda: tape.check(number(), number(900), number()),
         lambda: tape.check_of(blob(), number()),
@@ -122,11 +142,12 @@ def ladders(rng):
     _kernels.vectorize(rng.random() < 0.5)
     new, old = random_pair(rng, rng.choice([300, 20_000, 300_000]))
     with suppress(ValueError, OverflowError):
-        gauge = _kernels.Gauge(rng.getrandbits(64), number(7), number(8), number(5))
+        short = rng.choice([(), (number(33), number(8))])
+        gauge = _kernels.Gauge(rng.getrandbits(64), number(7), number(8), number(5), *short)
         for _ in range(rng.randrange(6)):
             gauge.feed(new[: rng.randint(0, len(new))])
             gauge.landmarks(number(1) % 2)
-        gauge.sketch(number(3), rng.random() < 0.5, number(33), 8 * number(9))
+        gauge.sketch(number(7), rng.random() < 0.5, number(33), 8 * number(9))
     lowest = rng.choice([0, 0, 1, 3, 6, 13])
     highest = lowest + rng.randrange(9)
     levels = [highest, *range(highest, lowest - rng.randrange(2), -1)]
@@ -136,16 +157,19 @@ def ladders(rng):
     if rng.random() < 0.1:
         shape = shape._replace(**{rng.choice(["size", "highest", "lowest"]): number(50)})
     with suppress(ValueError, OverflowError):
-        cells = ladder.cells(tape(new), shape)
+        mixed = rng.choice([[], [30] * 9, [rng.randrange(66) for _ in range(rng.randrange(12))]])
+        cells = ladder.cells(tape(new), shape, mixed)
         at = rng.choice([len(cells), rng.randint(0, len(cells)), 0])
         cells = cells[:at] + rng.choice([rng.randbytes, bytes])(len(cells) - at)
         guides = [0, 0, len(old) - len(new), *(number(len(new)) for _ in range(3 * number(3) % 12))]
-        descent = _kernels.Descent(tape(old), shape.for_kernel(), cells, bytes(array("q", guides)))
+        form = shape.for_kernel(mixed)
+        descent = _kernels.Descent(tape(old), form, cells, bytes(array("q", guides)))
         calls = [
             *[lambda: descent.match(rng.choice([1, 4, 30, number(65)]), number(5000))] * 3,
-            *[lambda: descent.search(rng.random() < 0.5), descent.halve] * 2,
+            *[lambda: descent.search(rng.random() < 0.5), lambda: descent.halve(number(900))] * 2,
             lambda: descent.fits(number(9), new[: rng.randrange(3000)]),
-            *(descent.blocks, descent.matches, descent.codes),
+            lambda: descent.note_used(number(len(old)), number(len(old))),
+            *(descent.blocks, descent.matches, descent.codes, descent.hashes),
         ]
         for _ in range(30):
             with suppress(ValueError, OverflowError):
@@ -156,18 +180,24 @@ def _climb(rng, sender, receiver, pairs, spoil):
     from vsync_cli.engine.one_round.ladder_descent import LadderTaker
     from vsync_cli.engine.one_round.ladder_giving import LadderGiver
     from vsync_cli.engine.planners.gauge_choice import SLOW_LINK, GaugeChoice
+    from vsync_cli.errors import ProtocolError
 
-    choice = GaugeChoice(rng.choice([0, 0, 1, 9]), SLOW_LINK, rng.choice([None, None, 3]))
+    choice = GaugeChoice(rng.choice([0, 1, 2, 9]), SLOW_LINK, rng.choice([None, None, 3]))
     taker = LadderTaker(receiver, pairs, choice)
     giver = LadderGiver(sender, spoil("request", taker.request()))
-    answers = [*giver.answer(spoil("sketches", taker.sketches())), b""]
-    spoilt = map(spoil, ("header", "cells"), answers)
-    giver.hear(spoil("remainder", taker.descend(spoilt.__next__)))
+    answers = giver.answer(spoil("sketches", taker.sketches()))
+    while answers and not taker.is_done:
+        kinds = ["header", *["syndromes"] * bool(giver.header.aligned), "cells"]
+        spoilt = iter([*map(spoil, kinds, answers), b"", b""])
+        answers = giver.hear(spoil("remainder", taker.descend(spoilt.__next__)))
+    if answers or not taker.is_done:
+        raise ProtocolError("the ends disagree on whether the ladder goes on")
+    taker.finish(lambda: spoil("syndromes", b"".join(giver.last_answers())))
 
 
 def _conversation(rng, spoil, must_climb):
     """Hold a conversation that is sound but for what `spoil` does to each kind of message."""
-    from tests.engine.pairs import random_pair
+    from tests.engine.pairs import aligned_pair, random_pair
     from vsync_cli.engine.alphabet import ALPHABETS
     from vsync_cli.engine.answerer import Answerer
     from vsync_cli.engine.asker import Asker
@@ -180,9 +210,10 @@ def _conversation(rng, spoil, must_climb):
     from vsync_cli.errors import ProtocolError
 
     climbs = must_climb or rng.random() < 0.2
-    new, old = random_pair(rng, 40_000 if climbs else 4000)
+    new, old = rng.choice([random_pair, aligned_pair])(rng, 40_000 if climbs else 4000)
     alphabet = ALPHABETS["bytes" if climbs else rng.choice(["bytes", "bytes", "bits"])]
-    setting, size = Setting(alphabet, rng.getrandbits(64), Counter()), len(new) * alphabet.per_byte
+    setting = Setting(alphabet, rng.getrandbits(64), Counter(), has_instalments=rng.random() < 0.9)
+    size = len(new) * alphabet.per_byte
     planner = Tuned(rng.choice([1, 2, 4, "max", "auto"]), lambda: FRUGAL, rng.choice([None, 2]))
     sender = Answerer(InMemory(new), [size], setting)
     pairs = [Pair(size, 0, len(old) * alphabet.per_byte)]

@@ -11,7 +11,9 @@ from pathlib import Path
 from random import Random
 from unittest import mock
 
-from tests.engine.pairs import random_pair
+from tests.engine.pairs import aligned_pair, random_pair
+from vsync_cli.engine.one_round.aligned_tiles import SyndromeTaker
+from vsync_cli.engine.planners import gauge_choice
 from vsync_cli.link.duplex import pair
 from vsync_cli.options import Options
 from vsync_cli.protocol.conversations import Conversations
@@ -23,7 +25,8 @@ from vsync_cli.session.connection import Connection
 def sync_one(seed, scratch):
     """Sync one seeded pair, and check it. Return what kind of run it was."""
     rng = Random(seed)
-    new, old = random_pair(rng, 30_000)
+    new, old = rng.choice([random_pair, random_pair, aligned_pair])(rng, 30_000)
+    spared = rng.choice([0, gauge_choice.SPARED_LEVELS])  # so that small files get instalments too
     options = Options(
         rounds=rng.choice([1, 2, 3, 4, 8, "max", "max", "auto"]),
         alphabet=rng.choice(["bytes", "bytes", "bits"]),
@@ -38,6 +41,10 @@ def sync_one(seed, scratch):
         mock.patch.object(
             Conversations, "receive", autospec=True, side_effect=Conversations.receive
         ) as receive,
+        mock.patch.object(
+            SyndromeTaker, "take_first", autospec=True, side_effect=SyndromeTaker.take_first
+        ) as take_first,
+        mock.patch.object(gauge_choice, "SPARED_LEVELS", spared),
         mock.patch("os.urandom", rng.randbytes),
         ThreadPoolExecutor() as pool,
         links[1],
@@ -54,6 +61,7 @@ def sync_one(seed, scratch):
         assert served.result() == report.exit_code == 0, seed
     assert (scratch / "old").read_bytes() == new, seed
     ladder = " with a ladder" * bool(report.bits.get("gauge"))
+    ladder += " and aligned tiles" * take_first.called
     if any(call.kwargs.get("repair") for call in receive.call_args_list):
         return f"repaired after the digest{ladder}"
     return "audited" if report.bits.get("audit") else f"right at once{ladder}"

@@ -14,8 +14,11 @@ from vsync_cli.protocol.messages import ping as ping_message
 from vsync_cli.protocol.messages.ping import LONG_ROUND_TRIP, Pinger
 from vsync_cli.protocol.wire import Wire
 
-BIG = noise(300_000)
-EDITED = BIG[:1000] + BIG[1003:200_000] + b"new" * 5 + BIG[200_000:]
+
+def build_edited(size):
+    old = noise(size)
+    build("dst", {"data": file(old, time=OLD)})
+    build("src", {"data": old[:1000] + old[1003:100_000] + b"new" * 5 + old[100_000:]})
 
 
 def synced(way, *options, **hooks):
@@ -53,20 +56,18 @@ def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way):
         Pinger, "is_long", lambda is_long, ping: (is_long(ping), os.write(judge, b"."))[0]
     )
     judged, judge = os.pipe()
-    build("dst", {"big": file(BIG, time=OLD)})
-    build("src", {"big": EDITED})
+    build_edited(4_000_000)
     late = before(Reporter, "report", lambda: os.read(judged, 1))
     report = synced(way, sender=late, receiver=telling)
     os.close(judged)
     os.close(judge)
     assert report["bits"]["gauge"]
-    assert report["bytes_sent"] + report["bytes_received"] < 4000
+    assert report["bytes_sent"] + report["bytes_received"] < 5000
 
 
 @pytest.mark.parametrize("way", ["push", "pull"])
 def test_the_default_climbs_no_ladder_if_its_ping_is_answered_in_time(work, way):
-    build("dst", {"big": file(BIG, time=OLD)})
-    build("src", {"big": EDITED})
+    build_edited(4_000_000)
     report = synced(way, receiver=setting(ping_message, "LONG_ROUND_TRIP", 30))
     assert not report["bits"]["gauge"]
 

@@ -14,6 +14,7 @@ from vsync_cli.protocol.abilities import Feature
 
 _GAINS = {
     Feature.LADDER: "far fewer bytes on slow or distant links",
+    Feature.INSTALMENTS: "databases and disk images mended by Reed-Solomon, in one round",
     Feature.VIEWS: "syncing gzip and zip files by their contents",
     Feature.CODECS: "syncing programs, images and packages at the price of a patch",
     Feature.SHOWING: "more of rsync's options, such as -X, --backup and --inplace",

@@ -583,7 +583,8 @@ PyMODINIT_FUNC PyInit__kernels(void)
     rs_init();
     PyObject *module = PyModule_Create(&definition);
     if (module && !((tape_type = add_type(module, &tape_spec)) && add_type(module, &coder_spec) &&
-                    add_ladder_kernels(module) && add_tree_kernels(module)))
+                    add_ladder_kernels(module) && add_stream_kernels(module) &&
+                    add_tree_kernels(module)))
         Py_CLEAR(module);
     return module;
 }

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import TypeAlias, final
 
 _Form: TypeAlias = tuple[int, int, int, int]
-_Shape: TypeAlias = tuple[int, int, int, int, bytes]  # seed, size, two levels, cells in each rung
+_Shape: TypeAlias = tuple[
+    int, int, int, int, bytes, bytes
+]  # seed, size, two levels, cells in each rung
 
 @final
 class Tape:
@@ -92,7 +94,18 @@ class Coder:
 class Gauge:
     """Samples one in 2**rarity of the windows of each length."""
 
-    def __new__(cls, seed: int, spans: int, rarity: int, depth: int, /) -> Gauge: ...
+    def __new__(
+        cls,
+        seed: int,
+        spans: int,
+        rarity: int,
+        depth: int,
+        short: int = 0,
+        short_rarity: int = 1,
+        /,
+    ) -> Gauge:
+        """Unless `short` is 0, span number `spans` is that of windows so many bytes long."""
+
     def feed(self, x: bytes, /) -> None: ...
     def sketch(
         self, span: int, of_blocks: bool, strata: int, width: int, /
@@ -110,6 +123,9 @@ class Descent:
     """
 
     def __new__(cls, old: Tape, shape: _Shape, cells: bytes, guides: bytes, /) -> Descent: ...
+    def note_used(self, start: int, stop: int, /) -> None:
+        """Treat this range of the old sequence as if a match had used it."""
+
     def match(self, bits: int, radius: int, /) -> int:
         """Settles the blocks that lie at an offset known to them; returns how many stay open.
 
@@ -120,8 +136,14 @@ class Descent:
     def search(self, everywhere: bool, /) -> int:
         """Likewise, having looked in all the old sequence, or in what no match has used."""
 
-    def halve(self) -> int:
-        """Goes down a level; returns for how many blocks the rung did not give the halves."""
+    def halve(self, tolerated: int, /) -> int:
+        """Return for how many blocks the next rung does not give the halves.
+
+        Unless they are more than `tolerated`, go down a level.
+        """
+
+    def hashes(self) -> bytes:
+        """Return each open block's hash, or noise where that is unknown."""
 
     def blocks(self) -> bytes:
         """Each open block's start and its two offsets."""
@@ -134,6 +156,32 @@ class Descent:
 
     def fits(self, block: int, x: bytes, /) -> bool:
         """Whether these symbols have the hash of the open block with this number."""
+
+@final
+class Fold:
+    """The sum of a stream's rows of 2**order words, each turned and multiplied at random."""
+
+    def __new__(cls, seed: int, order: int, /) -> Fold: ...
+    def feed(self, x: bytes, /) -> None: ...
+    def parities(self, draws: bytes, width: int, /) -> bytes:
+        """Return `width` parities for each 32-bit number of draws, and begin an empty fold."""
+
+@final
+class Codewords:
+    """Deals a stream's words into `count` codewords, and sums syndromes `first` up to `stop`.
+
+    `chosen` has the numbers of the codewords that are wanted, as 32-bit numbers.
+    """
+
+    def __new__(
+        cls, seed: int, count: int, chosen: bytes, first: int, stop: int, /
+    ) -> Codewords: ...
+    def feed(self, x: bytes, /) -> None: ...
+    def syndromes(self) -> bytes:
+        """End the stream. Return each chosen codeword's syndromes in turn, low byte first."""
+
+def turns(seed: int, count: int, rows: int, /) -> bytes:
+    """Return how far each row is turned among `count` codewords, as 32-bit numbers."""
 
 def cells(new: Tape, shape: _Shape, /) -> bytes:
     """Those of all a ladder's rungs, as 64-bit numbers."""

@@ -7,19 +7,24 @@ typedef struct {
     PyObject_HEAD
     Gauge *gauge;
     int spans;
+    bool has_short;
 } GaugeObject;
 #define GAUGE ((GaugeObject *)self)
 
 static PyObject *py_gauge(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     Word seed;
-    int spans, rarity, depth;
-    if (!PyArg_ParseTuple(args, "Kiii", &seed, &spans, &rarity, &depth))
+    int spans, rarity, depth, window = 0, short_rarity = 1;
+    if (!PyArg_ParseTuple(args, "Kiii|ii", &seed, &spans, &rarity, &depth, &window, &short_rarity))
         return NULL;
     REQUIRE(1 <= spans && spans <= MAX_GAUGE_SPANS && 1 <= rarity && rarity <= 24);
-    REQUIRE(0 <= depth && depth <= 32);
+    REQUIRE(0 <= depth && depth <= 32 && 1 <= short_rarity && short_rarity <= 24);
+    REQUIRE(!window || (4 <= window && window <= UNIT));
     PyObject *self = PyType_GenericAlloc(type, 0);
-    if (self && !(GAUGE->gauge = gauge_new(seed, GAUGE->spans = spans, rarity, depth))) {
+    if (!self)
+        return NULL;
+    GAUGE->spans = spans, GAUGE->has_short = window;
+    if (!(GAUGE->gauge = gauge_new(seed, spans, rarity, depth, window, short_rarity))) {
         Py_DECREF(self);
         return PyErr_NoMemory();
     }
@@ -48,7 +53,8 @@ static PyObject *py_gauge_sketch(PyObject *self, PyObject *args)
     uint8_t *bits;
     if (!PyArg_ParseTuple(args, "ipii", &span, &of_blocks, &strata, &width))
         return NULL;
-    REQUIRE(0 <= span && span < GAUGE->spans && 1 <= strata && strata <= 32);
+    REQUIRE(0 <= span && span < GAUGE->spans + (GAUGE->has_short && !of_blocks));
+    REQUIRE(1 <= strata && strata <= 32);
     REQUIRE(0 < width && width <= 1 << 16 && width % 8 == 0);
     PyObject *bytes = zeroed_bytes(strata * width / 8, &bits);
     int64_t distinct = 0;
@@ -99,9 +105,11 @@ static PyObject *read_shape(PyObject *shape, Ladder *ladder)
     Word seed;
     Place size;
     const uint64_t *counts;
-    Py_ssize_t n;
+    const uint8_t *mixed;
+    Py_ssize_t n, mixed_count;
     int highest, lowest;
-    if (!PyArg_ParseTuple(shape, "KLiiy#", &seed, &size, &highest, &lowest, &counts, &n))
+    if (!PyArg_ParseTuple(shape, "KLiiy#y#", &seed, &size, &highest, &lowest, &counts, &n, &mixed,
+                          &mixed_count))
         return NULL;
     REQUIRE(0 < size && placed(size) && 0 <= lowest && lowest <= highest && highest < MAX_LEVELS);
     int hashed = highest - lowest + 1;
@@ -113,7 +121,9 @@ static PyObject *read_shape(PyObject *shape, Ladder *ladder)
         uint64_t count = counts[rung];
         REQUIRE(count <= MOST_CELLS &&
                 (count == blocks || (rung && MOST_WAYS <= count && count < blocks)));
-        ladder->rungs[rung] = (Rung){.count = count, .is_plain = count == blocks};
+        const int bits = count < blocks && rung < mixed_count ? mixed[rung] : 0;
+        REQUIRE(bits <= 64);
+        ladder->rungs[rung] = (Rung){.count = count, .is_plain = count == blocks, .mixed_bits = bits};
     }
     REQUIRE(cell_count(ladder) <= MOST_CELLS && ladder->rungs[0].count <= MOST_BLOCKS);
     return ladder_init(ladder) ? shape : PyErr_NoMemory();
@@ -197,6 +207,15 @@ static PyObject *matched(PyObject *self, bool has_searched)
                          DESCENT->old->failed ? NULL : PyLong_FromSize_t(DESCENT->count));
 }
 
+static PyObject *py_note_used(PyObject *self, PyObject *args)
+{
+    Place start, stop;
+    if (!PyArg_ParseTuple(args, "LL", &start, &stop))
+        return NULL;
+    REQUIRE(ranged(start, stop));
+    return descent_note_used(DESCENT, start, stop) ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
 static PyObject *py_match(PyObject *self, PyObject *args)
 {
     int bits;
@@ -216,11 +235,25 @@ static PyObject *py_descent_search(PyObject *self, PyObject *args)
     return descent_search(DESCENT, everywhere) ? matched(self, true) : PyErr_NoMemory();
 }
 
-static PyObject *py_halve(PyObject *self, PyObject *Py_UNUSED(args))
+static PyObject *py_halve(PyObject *self, PyObject *args)
 {
+    Place tolerated;
+    if (!PyArg_ParseTuple(args, "L", &tolerated))
+        return NULL;
     REQUIRE(DESCENT->level > DESCENT->ladder.lowest && DESCENT->count <= MOST_BLOCKS / 2);
-    int64_t unknown = descent_halve(DESCENT);
+    int64_t unknown = descent_halve(DESCENT, tolerated);
+    if (DESCENT->old->failed)
+        return unless_failed(DESCENT->old, NULL);
     return unknown < 0 ? PyErr_NoMemory() : PyLong_FromLongLong(unknown);
+}
+
+static PyObject *py_hashes(PyObject *self, PyObject *Py_UNUSED(args))
+{
+    uint64_t *hashes;
+    PyObject *bytes = zeroed_bytes(8 * DESCENT->count, &hashes);
+    for (size_t i = 0; bytes && i < DESCENT->count; i++)
+        hashes[i] = DESCENT->blocks[i].is_known ? DESCENT->blocks[i].hash : DESCENT->ladder.seed | 1;
+    return bytes;
 }
 
 static PyObject *py_blocks(PyObject *self, PyObject *Py_UNUSED(args))
@@ -235,8 +268,15 @@ static PyObject *py_blocks(PyObject *self, PyObject *Py_UNUSED(args))
 
 static PyObject *py_matches(PyObject *self, PyObject *Py_UNUSED(args))
 {
-    return PyBytes_FromStringAndSize((char *)DESCENT->matches,
-                                     DESCENT->match_count * sizeof(Match));
+    Match *matches;
+    size_t count = 0;
+    for (size_t i = 0; i < DESCENT->match_count; i++)
+        count += DESCENT->matches[i].start < DESCENT->ladder.size;
+    PyObject *bytes = zeroed_bytes(count * sizeof(Match), &matches);
+    for (size_t i = 0; bytes && i < DESCENT->match_count; i++)
+        if (DESCENT->matches[i].start < DESCENT->ladder.size)
+            *matches++ = DESCENT->matches[i];
+    return bytes;
 }
 
 static PyObject *py_codes(PyObject *self, PyObject *Py_UNUSED(args))
@@ -245,8 +285,8 @@ static PyObject *py_codes(PyObject *self, PyObject *Py_UNUSED(args))
     uint64_t *values;
     REQUIRE(rung && DESCENT->level == DESCENT->ladder.lowest);
     PyObject *bytes = zeroed_bytes(8 * DESCENT->count, &values);
-    Entry *entries = descent_peel(DESCENT, rung);
-    bool is_made = bytes && entries;
+    Entry *entries = descent_entries(DESCENT);
+    bool is_made = bytes && entries && rung_peel(rung, entries, DESCENT->count);
     for (size_t i = 0; is_made && i < DESCENT->count; i++)
         values[i] = entries[i].is_known && DESCENT->blocks[i].is_known
                         ? entries[i].value & INT64_MAX
@@ -273,7 +313,8 @@ static PyObject *py_fits(PyObject *self, PyObject *args)
 static PyMethodDef descent_methods[] = {
     METHOD("match", py_match),     METHOD("search", py_descent_search), METHOD("halve", py_halve),
     METHOD("blocks", py_blocks),   METHOD("matches", py_matches),       METHOD("codes", py_codes),
-    METHOD("fits", py_fits),       {NULL, NULL, 0, NULL},
+    METHOD("fits", py_fits),       METHOD("hashes", py_hashes),        METHOD("note_used", py_note_used),
+    {NULL, NULL, 0, NULL},
 };
 static PyType_Slot descent_slots[] = {{Py_tp_new, py_descent},
                                       {Py_tp_dealloc, descent_dealloc},

@@ -77,4 +77,5 @@ static inline PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
 }
 
 bool add_ladder_kernels(PyObject *module);
+bool add_stream_kernels(PyObject *module);
 bool add_tree_kernels(PyObject *module);

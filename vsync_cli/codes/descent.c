@@ -25,12 +25,16 @@ static bool is_near(const Descent *descent, const Block *block)
            llabs(block->hint - block->sides[1]) <= descent->radius;
 }
 
+static uint64_t hash_at(Descent *descent, int64_t start, int64_t stop, int64_t offset)
+{
+    return ladder_hash_at(&descent->ladder, descent->old, start + offset, stop + offset);
+}
+
 static bool fits(Descent *descent, const Block *block, int64_t offset)
 {
     int64_t start = block->start + offset, stop = descent_stop(descent, block) + offset;
     return block->is_known && start >= 0 && stop <= descent->old->size &&
-           !((ladder_hash_at(&descent->ladder, descent->old, start, stop) ^ block->hash) &
-             descent->mask);
+           !((hash_at(descent, start, stop, 0) ^ block->hash) & descent->mask);
 }
 
 /* Tests an offset, unless it is among those last tested. */
@@ -83,10 +87,12 @@ static void spread(Descent *descent, int side)
     }
 }
 
+/* What matches from the right has an offset for the block after it, so the left goes again. */
 void descent_match(Descent *descent)
 {
     spread(descent, 0);
     spread(descent, 1);
+    spread(descent, 0);
 }
 
 /* Zeros have the hash 0, and lie beyond the old sequence if nowhere else. */
@@ -124,6 +130,17 @@ void descent_free(Descent *descent)
     free(descent->matches);
 }
 
+/* Keeps searches out of an old range that serves elsewhere, as a match past the ladder's end. */
+bool descent_note_used(Descent *descent, int64_t old_start, int64_t old_stop)
+{
+    const int64_t end = descent->ladder.size;
+    if (!grow(&descent->matches, &descent->match_room, descent->match_count + 1, sizeof(Match)))
+        return false;
+    descent->matches[descent->match_count++] =
+        (Match){end, end + old_stop - old_start, old_start - end};
+    return true;
+}
+
 /* Notes the blocks that have matched, takes them out of the rungs below, and keeps the others. */
 bool descent_settle(Descent *descent)
 {
@@ -149,15 +166,24 @@ bool descent_settle(Descent *descent)
     return true;
 }
 
-Entry *descent_peel(Descent *descent, const Rung *rung)
+Entry *descent_entries(const Descent *descent)
 {
     Entry *entries = calloc(descent->count + 1, sizeof *entries);
     for (size_t i = 0; entries && i < descent->count; i++)
         entries[i].index = descent->blocks[i].start / ((int64_t)UNIT << descent->level);
-    if (entries && rung_peel(rung, entries, descent->count))
-        return entries;
-    free(entries);
-    return NULL;
+    return entries;
+}
+
+/* The likely hashes of a block's first half. If a search met the block, it likely lies there.
+ * Otherwise one half likely holds no edit, and lies at the offset of the neighbour on its side. */
+static void guess_first_half(Descent *descent, const Block *block, uint64_t guesses[2])
+{
+    const int64_t stop = descent_stop(descent, block);
+    const int64_t middle = least(block->start + ((int64_t)UNIT << (descent->level - 1)), stop);
+    guesses[0] = hash_at(descent, block->start, middle, block->hits ? block->hint : block->sides[0]);
+    guesses[1] = block->hits ? guesses[0]
+                             : block->hash - descent->ladder.shifts[descent->level - 1] *
+                                                 hash_at(descent, middle, stop, block->sides[1]);
 }
 
 static Block half_of(const Descent *descent, const Block *whole, int64_t start, uint64_t hash,
@@ -173,30 +199,41 @@ static Block half_of(const Descent *descent, const Block *whole, int64_t start, 
     return half;
 }
 
-/* Goes down a level. Returns how many blocks' halves stay unknown, or -1 without memory. */
-int64_t descent_halve(Descent *descent)
+/* Takes the halves of the open blocks in their place. */
+static bool go_down(Descent *descent, const Entry *entries)
 {
-    const Ladder *ladder = &descent->ladder;
-    Entry *entries = descent_peel(descent, &ladder->rungs[ladder->highest - descent->level + 1]);
     Block *wholes = descent->blocks, *halves = malloc(2 * descent->count * sizeof *halves + 1);
-    int64_t unknown = entries && halves ? 0 : -1;
-    if (!unknown) {
-        const uint64_t unshift = inverse_of(ladder->shifts[--descent->level]);
-        size_t made = 0;
-        for (size_t i = 0; i < descent->count; i++) {
-            const Block *whole = &wholes[i];
-            const bool is_known = entries[i].is_known;
-            const int64_t middle = whole->start + ((int64_t)UNIT << descent->level);
-            const uint64_t first = entries[i].value, second = (whole->hash - first) * unshift;
-            halves[made++] = half_of(descent, whole, whole->start, first, is_known);
-            if (middle < ladder->size)
-                halves[made++] =
-                    half_of(descent, whole, middle, second, is_known && whole->is_known);
-            unknown += !is_known;
-        }
-        descent->blocks = halves, descent->count = made, halves = wholes;
+    if (!halves)
+        return false;
+    const uint64_t unshift = inverse_of(descent->ladder.shifts[--descent->level]);
+    size_t made = 0;
+    for (size_t i = 0; i < descent->count; i++) {
+        const Block *whole = &wholes[i];
+        const bool is_known = entries[i].is_known;
+        const int64_t middle = whole->start + ((int64_t)UNIT << descent->level);
+        const uint64_t first = entries[i].value, second = (whole->hash - first) * unshift;
+        halves[made++] = half_of(descent, whole, whole->start, first, is_known);
+        if (middle < descent->ladder.size)
+            halves[made++] = half_of(descent, whole, middle, second, is_known && whole->is_known);
     }
+    free(wholes);
+    descent->blocks = halves, descent->count = made;
+    return true;
+}
+
+/* Returns how many blocks' halves the next rung leaves unknown, or -1 without memory.
+ * Unless they are more than `tolerated`, it goes down a level. */
+int64_t descent_halve(Descent *descent, int64_t tolerated)
+{
+    const Rung *rung = &descent->ladder.rungs[descent->ladder.highest - descent->level + 1];
+    Entry *entries = descent_entries(descent);
+    for (size_t i = 0; entries && rung->mixed_bits && i < descent->count; i++)
+        guess_first_half(descent, &descent->blocks[i], entries[i].guesses);
+    int64_t unknown = entries && rung_peel(rung, entries, descent->count) ? 0 : -1;
+    for (size_t i = 0; unknown >= 0 && i < descent->count; i++)
+        unknown += !entries[i].is_known;
+    if (0 <= unknown && unknown <= tolerated && !go_down(descent, entries))
+        unknown = -1;
     free(entries);
-    free(halves);
     return unknown;
 }

@@ -18,7 +18,8 @@ enum {
 };
 
 typedef struct {
-    uint32_t *keys, last, least;
+    uint32_t *keys, last, least, threshold;
+    int window;
     size_t count, room;
     bool has_fresh;      /* since the stretch began */
     uint64_t *landmarks; /* the mixed key and the end of each sample of a deep stratum */
@@ -27,16 +28,17 @@ typedef struct {
 
 struct Gauge {
     uint64_t seed, deep;
-    uint32_t salt, threshold, power, inverse; /* the last two are those of the row's start */
-    int spans;
+    uint32_t salt, power, inverse; /* the last two are those of the row's start */
+    int spans, all_spans;          /* the second counts that of short windows */
     int64_t seen, stretch;
     size_t filled;
     bool failed;
-    Samples samples[MAX_GAUGE_SPANS], blocks[MAX_GAUGE_SPANS];
+    Samples samples[MAX_GAUGE_SPANS + 1], blocks[MAX_GAUGE_SPANS];
     uint32_t powers[ROW + 1], inverses[ROW + 1], scales[ROW], sums[REACH + ROOM + 1];
 };
 
-Gauge *gauge_new(uint64_t seed, int spans, int rarity, int depth)
+Gauge *gauge_new(uint64_t seed, int spans, int rarity, int depth, int short_window,
+                 int short_rarity)
 {
     Gauge *gauge = calloc(1, sizeof *gauge);
     if (!gauge)
@@ -50,22 +52,26 @@ Gauge *gauge_new(uint64_t seed, int spans, int rarity, int depth)
         gauge->powers[i] = gauge->powers[i - 1] * (uint32_t)multiplier;
         gauge->inverses[i] = gauge->inverses[i - 1] * inverse;
     }
-    gauge->threshold = 1u << (32 - rarity);
     gauge->stretch = (int64_t)DULL << rarity < ROW ? ROW : (int64_t)DULL << rarity;
-    gauge->spans = spans;
+    gauge->spans = spans, gauge->all_spans = spans + !!short_window;
     gauge->deep = low_bits(depth);
-    for (int span = 0; span < spans; span++)
-        gauge->samples[span].least = UINT32_MAX;
+    for (int span = 0; span < gauge->all_spans; span++) {
+        Samples *samples = &gauge->samples[span];
+        samples->least = UINT32_MAX;
+        samples->window = span < spans ? UNIT << 2 * span : short_window;
+        samples->threshold = 1u << (32 - (span < spans ? rarity : short_rarity));
+    }
     return gauge;
 }
 
 void gauge_free(Gauge *gauge)
 {
-    for (int span = 0; gauge && span < gauge->spans; span++) {
+    for (int span = 0; gauge && span < gauge->all_spans; span++) {
         free(gauge->samples[span].keys);
         free(gauge->samples[span].landmarks);
-        free(gauge->blocks[span].keys);
     }
+    for (int span = 0; gauge && span < gauge->spans; span++)
+        free(gauge->blocks[span].keys);
     free(gauge);
 }
 
@@ -113,10 +119,10 @@ static void sample(Gauge *gauge, Samples *samples, const uint32_t *sums, int i, 
 /* The windows that are blocks. They are as many as the others sampled, or else all there are. */
 static void sample_blocks(Gauge *gauge, int span, const uint32_t *sums, int count)
 {
-    const int size = UNIT << 2 * span;
+    const int size = gauge->samples[span].window;
     for (int i = size - 1 - gauge->seen % size; i < count; i += size) {
         uint32_t h = (sums[i] - sums[i - size]) * gauge->scales[i] + gauge->salt;
-        if (h < (uint64_t)gauge->threshold * size && h != gauge->salt)
+        if (h < (uint64_t)gauge->samples[span].threshold * size && h != gauge->salt)
             keep(gauge, &gauge->blocks[span], key_of(sums + i, gauge->scales[i], h));
     }
 }
@@ -125,20 +131,21 @@ static void portable_scan(Gauge *gauge, int span, const uint32_t *sums, int from
 {
     Samples *samples = &gauge->samples[span];
     for (int i = from; i < count; i++) {
-        uint32_t h = (sums[i] - sums[i - (UNIT << 2 * span)]) * gauge->scales[i] + gauge->salt;
+        uint32_t h = (sums[i] - sums[i - samples->window]) * gauge->scales[i] + gauge->salt;
         samples->least = h < samples->least ? h : samples->least;
-        if (h < gauge->threshold)
+        if (h < samples->threshold)
             sample(gauge, samples, sums, i, h);
     }
-    sample_blocks(gauge, span, sums, count);
+    if (span < gauge->spans)
+        sample_blocks(gauge, span, sums, count);
 }
 
 #ifdef HAVE_VECTOR
 VECTOR static void vector_scan(Gauge *gauge, int span, const uint32_t *sums, int count)
 {
     Samples *samples = &gauge->samples[span];
-    const uint32_t *earlier = sums - (UNIT << 2 * span);
-    const Ints salt = (Ints){0} + gauge->salt, most = (Ints){0} + (gauge->threshold - 1);
+    const uint32_t *earlier = sums - samples->window;
+    const Ints salt = (Ints){0} + gauge->salt, most = (Ints){0} + (samples->threshold - 1);
     Ints least = (Ints){0} + samples->least;
     uint32_t hits[ROW / 32] = {0};
     for (int group = 0; group < count / 32; group++) {
@@ -185,7 +192,7 @@ INLINE void add_row(Gauge *gauge, const uint8_t *restrict x, int at, int count, 
 VECTOR static void vector_row(Gauge *gauge, const uint8_t *x, int at, int count)
 {
     add_row(gauge, x, at, count, true);
-    for (int span = 0; span < gauge->spans; span++)
+    for (int span = 0; span < gauge->all_spans; span++)
         vector_scan(gauge, span, gauge->sums + REACH + gauge->filled + 1, count);
 }
 #endif
@@ -199,14 +206,14 @@ static void take_row(Gauge *gauge, const uint8_t *x, int at, int count)
     }
 #endif
     add_row(gauge, x, at, count, false);
-    for (int span = 0; span < gauge->spans; span++)
+    for (int span = 0; span < gauge->all_spans; span++)
         portable_scan(gauge, span, gauge->sums + REACH + gauge->filled + 1, 0, count);
 }
 
 /* A stretch without a fresh sample repeats a few windows. The least of them stands for it. */
 static void end_stretch(Gauge *gauge)
 {
-    int64_t due = gauge->stretch * gauge->threshold >> 32;
+    int64_t due = gauge->stretch * gauge->samples[0].threshold >> 32;
     for (int span = 0; span < gauge->spans; span++) {
         Samples *samples = &gauge->samples[span];
         for (int64_t i = 0; !samples->has_fresh && samples->least != gauge->salt && i < due; i++)

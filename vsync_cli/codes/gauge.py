@@ -12,6 +12,9 @@ with the chance (1 - exp(-2k)) / 2. The likeliest d has a relative error of abou
 Where data is laid out in pages, edits keep step with the blocks, and windows may be wrong by a
 factor of two either way. So a narrower sketch is taken of the blocks themselves, which is exact
 if nothing has shifted.
+
+An edit of d symbols spoils w + d - 1 windows of length w. So one more sketch, of short
+windows, tells whether the edits are narrow enough for codes to mend.
 """
 
 from array import array
@@ -24,8 +27,16 @@ from vsync_cli.codes._kernels import Gauge
 
 MAX_SPANS, MAX_RARITY, MAX_STRATA, MAX_WIDTH = 6, 24, 32, 1 << 12
 SPAN_LEVELS = 2  # each window is four times as long as the one before, which is two levels
+MIN_SHORT, MAX_SHORT = 4, 16
 _DEEP = 3  # the last strata, in which most samples have a bit to themselves
 _STEP = 0.1  # between the logarithms of the numbers that are weighed
+
+
+class ShortForm(NamedTuple):
+    window: int = MIN_SHORT
+    rarity: int = 1
+    strata: int = 1
+    width: int = 0  # 0 if short windows are not sketched
 
 
 class GaugeForm(NamedTuple):
@@ -34,11 +45,15 @@ class GaugeForm(NamedTuple):
     strata: int
     width: int  # bits in a stratum, a multiple of 8
     block_width: int  # likewise for the blocks; 0 if they are not sketched
+    short: ShortForm = ShortForm()
 
     @property
-    def widths(self) -> list[int]:
-        """Of each sketch: those of the windows, and then those of the blocks."""
-        return [self.width] * self.spans + [self.block_width] * self.spans * bool(self.block_width)
+    def sketched(self) -> list[tuple[int, bool, int, int]]:
+        """Return each sketch's span, whether it is of blocks, its strata and its width."""
+        kinds = (False, self.strata, self.width), (True, self.strata, self.block_width)
+        long = [(span, *kind) for kind in kinds for span in range(self.spans)]
+        short = self.spans, False, self.short.strata, self.short.width
+        return [each for each in (*long, short) if each[-1]]
 
 
 class Sketch(NamedTuple):
@@ -56,6 +71,11 @@ class Excess(NamedTuple):
     error: float  # the standard deviation of its logarithm
     surplus: int  # how many more samples the sender has
 
+    @property
+    def noise(self) -> float:
+        """Return the relative error of `differing`, from both the sampling and the sketch."""
+        return hypot(self.error, 1 / sqrt(self.differing + 1))
+
     def bound(self, deviations: float = 0) -> float:
         """What the mean behind the count is below, with so many standard deviations to spare."""
         differing = max(self.differing, abs(self.surplus))
@@ -68,13 +88,12 @@ class Gauged:
     """One end's sketches."""
 
     def __init__(self, chunks: Iterable[bytes], form: GaugeForm, seed: int) -> None:
-        self._form, gauge = form, Gauge(seed, form.spans, form.rarity, max(form.strata - _DEEP, 0))
+        self._form, depth = form, max(form.strata - _DEEP, 0)
+        short = form.short[:2] if form.short.width else ()
+        gauge = Gauge(seed, form.spans, form.rarity, depth, *short)
         for chunk in chunks:
             gauge.feed(chunk)
-        self.sketches = [
-            Sketch(*gauge.sketch(at % form.spans, at >= form.spans, form.strata, width))
-            for at, width in enumerate(form.widths)
-        ]
+        self.sketches = [Sketch(*gauge.sketch(*each)) for each in form.sketched]
         self._landmarks = [array("Q", gauge.landmarks(span)) for span in range(form.spans)]
 
     def novelty(self) -> float:
@@ -83,11 +102,12 @@ class Gauged:
         return (distinct + 1) / (samples + 1)
 
     def excesses(self, theirs: list[Sketch]) -> list[Excess]:
-        return list(map(self._excess, self.sketches, theirs, self._form.widths))
+        sketches = zip(self.sketches, theirs, self._form.sketched, strict=True)
+        return [_excess(ours, their, *form[2:]) for ours, their, form in sketches]
 
     def suspects(self, span: int, theirs: list[Sketch]) -> list[int]:
         """The ends of some windows that are likely lacking: each is alone in a flipped bit."""
-        (_, _, strata, width, _), pairs = self._form, self._landmarks[span]
+        strata, width, pairs = self._form.strata, self._form.width, self._landmarks[span]
         by_bit: dict[int, dict[int, int]] = defaultdict(dict)
         for mixed, end in zip(pairs[::2], pairs[1::2], strict=True):
             stratum = min((mixed & -mixed).bit_length(), strata) - 1 if mixed else strata - 1
@@ -96,29 +116,31 @@ class Gauged:
         alone = (ends for bit, ends in by_bit.items() if len(ends) == 1 and flipped >> bit & 1)
         return sorted(end for ends in alone for end in ends.values())
 
-    def _excess(self, ours: Sketch, theirs: Sketch, width: int) -> Excess:
-        flipped, mask = _flipped(ours, theirs), (1 << width) - 1
-        flips = [(flipped >> at * width & mask).bit_count() for at in range(self._form.strata)]
-        return _estimate(flips, width, ours.samples, theirs.samples)
+
+def _excess(ours: Sketch, theirs: Sketch, strata: int, width: int) -> Excess:
+    flipped, mask = _flipped(ours, theirs), (1 << width) - 1
+    flips = [(flipped >> at * width & mask).bit_count() for at in range(strata)]
+    estimate = _estimate(flips, width, ours.samples + theirs.samples)
+    return Excess(*estimate, ours.samples - theirs.samples)
 
 
 def _flipped(ours: Sketch, theirs: Sketch) -> int:
     return int.from_bytes(ours.parities, "little") ^ int.from_bytes(theirs.parities, "little")
 
 
-def _estimate(flips: list[int], width: int, ours: int, theirs: int) -> Excess:
-    surplus = ours - theirs
+def _estimate(flips: list[int], width: int, samples: int) -> tuple[float, float]:
+    """Return how many samples differ, and the standard deviation of the logarithm of that."""
     # Were the candidates cut off at what can be, the error would seem smaller than it is.
-    least, most = sum(flips), 2 * max(ours + theirs, sum(flips))
+    least, most = sum(flips), 2 * max(samples, sum(flips))
     if least < width / 8:  # so few samples hardly ever share a bit
-        return Excess(least, 1 / width, surplus)
+        return least, 1 / width
     logs = [log(least) + _STEP * step for step in range(int(log(most / least) / _STEP) + 1)]
     scores = [_log_likelihood(exp(each), flips, width) for each in logs]
     best = max(scores)
     weights = [exp(score - best) for score in scores]
     mean = sum(map(float.__mul__, logs, weights)) / sum(weights)
     spread = sum(w * (each - mean) ** 2 for each, w in zip(logs, weights, strict=True))
-    return Excess(exp(mean), sqrt(spread / sum(weights)), surplus)
+    return exp(mean), sqrt(spread / sum(weights))
 
 
 def _log_likelihood(differing: float, flips: list[int], width: int) -> float:

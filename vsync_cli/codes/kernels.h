@@ -163,10 +163,12 @@ INLINE void accumulate(uint32_t *terms, int count, uint32_t sum, bool is_vector)
         terms[i] = sum += terms[i];
 }
 
-/* gauge.c: windows are UNIT 4^span long. 1 <= rarity <= 24, 1 <= strata <= 32. */
+/* gauge.c: windows are UNIT 4^span long. 1 <= rarity <= 24, 1 <= strata <= 32.
+ * Unless short_window is 0, one more span follows the others, of windows from 4 to UNIT long. */
 enum { MAX_GAUGE_SPANS = 6 };
 typedef struct Gauge Gauge;
-Gauge *gauge_new(uint64_t seed, int spans, int rarity, int depth);
+Gauge *gauge_new(uint64_t seed, int spans, int rarity, int depth, int short_window,
+                 int short_rarity);
 void gauge_free(Gauge *);
 void gauge_feed(Gauge *, const uint8_t *x, size_t n);
 int64_t gauge_sketch(Gauge *, int span, bool of_blocks, int strata, int width, uint8_t *zeroed,
@@ -178,7 +180,8 @@ enum { MAX_LEVELS = 40, CODED_LEVEL = 3, WEIGHTS = 8 * UNIT, MOST_WAYS = 4, MANY
 typedef struct {
     uint64_t *cells, key;
     uint32_t count;
-    bool is_plain; /* it has a cell for each block */
+    bool is_plain;  /* it has a cell for each block */
+    int mixed_bits; /* of its values, if they are mixed; else 0 */
 } Rung;
 typedef struct {
     uint64_t seed;
@@ -208,6 +211,17 @@ static inline int rung_cells(const Rung *rung, int64_t index, uint32_t *cells)
     return 4;
 }
 
+/* A block's own bijection on the lowest bits, so that like edits in two blocks do not cancel. */
+static inline uint64_t rung_mixed(const Rung *rung, int64_t index, uint64_t value, bool backwards)
+{
+    if (!rung->mixed_bits)
+        return value;
+    uint64_t state = rung->key + index, z = next_random(&state), factor = (z ^ z >> 32) | 1;
+    factor = backwards ? inverse_of(factor) : factor;
+    value = value * factor & low_bits(rung->mixed_bits);
+    return (value ^ value >> (rung->mixed_bits + 1) / 2) * factor & low_bits(rung->mixed_bits);
+}
+
 static inline const Rung *ladder_codes(const Ladder *ladder)
 {
     int rung = ladder->highest - ladder->lowest + 1;
@@ -220,9 +234,11 @@ uint64_t ladder_hash(const Ladder *, const uint8_t *x, size_t n);
 uint64_t ladder_hash_at(Ladder *, Tape *, int64_t start, int64_t stop);
 uint64_t ladder_add(Ladder *, Tape *, int64_t start, int level, int64_t offset);
 void ladder_fill(Ladder *, Tape *);
+
+/* peeling.c: guesses are tried only in a rung whose values are mixed. */
 typedef struct {
     int64_t index;
-    uint64_t value;
+    uint64_t value, guesses[2];
     bool is_known;
 } Entry; /* a block in a rung */
 bool rung_peel(const Rung *, Entry *, size_t count);
@@ -255,13 +271,14 @@ typedef struct {
 
 bool descent_begin(Descent *);
 void descent_free(Descent *);
+bool descent_note_used(Descent *, int64_t old_start, int64_t old_stop);
 int64_t descent_stop(const Descent *, const Block *);
 void descent_match(Descent *);
 void descent_match_zeros(Descent *);
 bool descent_search(Descent *, bool everywhere);
 bool descent_settle(Descent *);
-int64_t descent_halve(Descent *);
-Entry *descent_peel(Descent *, const Rung *); /* one for each open block, for the caller to free */
+int64_t descent_halve(Descent *, int64_t tolerated);
+Entry *descent_entries(const Descent *); /* one for each open block, for the caller to free */
 
 /* vt.c: n <= 2^28. */
 void vt_sums(const uint8_t *x, size_t n, uint64_t *plain, uint64_t *weighted);
@@ -280,8 +297,34 @@ bool rs_syndromes(const uint8_t *x, size_t n, unsigned first, unsigned count, ui
 int rs_errors(const uint16_t *syndromes, int count, size_t words, uint16_t *places,
               uint16_t *values); /* how many; -1 when there are too many, -2 without memory */
 
-/* hamming.c: n >= 1, bits <= 64. */
+/* interleaving.c: each of the `kept` numbers in `chosen` is below `count`, and first < stop. */
+enum { MAX_CODEWORDS = 1 << 18 };
+typedef struct Codewords Codewords;
+
+/* Codeword c takes word (c + turn) mod count of a row. */
+static inline uint32_t next_turn(uint64_t *state, uint32_t count)
+{
+    return (next_random(state) >> 32) * count >> 32;
+}
+
+Codewords *codewords_new(uint64_t seed, uint32_t count, const uint32_t *chosen, uint32_t kept,
+                         unsigned first, unsigned stop);
+void codewords_free(Codewords *);
+void codewords_feed(Codewords *, const uint8_t *x, size_t n);
+void codewords_syndromes(Codewords *, uint8_t *out); /* 2 (stop - first) bytes for each kept */
+
+/* hamming.c: n >= 1, bits <= 64. A fold has 2^order sums, which its owner allocates and zeroes. */
+enum { MAX_FOLD_ORDER = 22 };
+typedef struct {
+    uint64_t state;
+    uint32_t *sums;
+    size_t count, left, at; /* `left` bytes of a row are yet to be added, the next to sum at / 2 */
+    uint32_t factor;        /* of that row */
+} Fold;
+
 uint64_t hamming_sketch(const uint8_t *x, size_t n, uint64_t seed, int bits, int samples);
+void fold_feed(Fold *, const uint8_t *x, size_t n);
+void fold_parities(Fold *, const uint32_t *draws, size_t strata, size_t width, uint8_t *zeroed);
 
 /* digest_tree.c: `branch` is a power of two from TREE_CHUNK up, and divides `at`. */
 enum { TREE_CHUNK = 1024, NODE_VALUE = 32 };

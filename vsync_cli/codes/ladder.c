@@ -155,6 +155,7 @@ static uint64_t codes_of(const uint8_t *x, unsigned n)
 static inline void add(const Rung *rung, int64_t index, uint64_t value)
 {
     uint32_t cells[MOST_WAYS];
+    value = rung_mixed(rung, index, value, false);
     for (int way = rung_cells(rung, index, cells); way--;)
         rung->cells[cells[way]] ^= value;
 }
@@ -209,36 +210,4 @@ void ladder_fill(Ladder *ladder, Tape *tape)
         int64_t start = i * ((int64_t)UNIT << ladder->highest);
         ladder->rungs[0].cells[i] = ladder_add(ladder, tape, start, ladder->highest, 0);
     }
-}
-
-/* A cell that holds one unknown value gives it away, which may leave others with one. */
-bool rung_peel(const Rung *rung, Entry *entries, size_t count)
-{
-    struct {
-        uint32_t count, which;
-    } *loads = calloc(rung->count, sizeof *loads);
-    uint32_t *ready = malloc(rung->count * sizeof *ready), cells[MOST_WAYS];
-    size_t waiting = 0;
-    bool is_made = loads && ready;
-    for (size_t i = 0; is_made && i < count; i++)
-        for (int way = rung_cells(rung, entries[i].index, cells); way--;)
-            loads[cells[way]].count++, loads[cells[way]].which ^= i;
-    for (uint32_t cell = 0; is_made && cell < rung->count; cell++)
-        if (loads[cell].count == 1)
-            ready[waiting++] = cell;
-    while (waiting) {
-        uint32_t cell = ready[--waiting], i = loads[cell].which;
-        if (loads[cell].count != 1)
-            continue;
-        entries[i].is_known = true, entries[i].value = rung->cells[cell];
-        for (int way = rung_cells(rung, entries[i].index, cells); way--;) {
-            rung->cells[cells[way]] ^= entries[i].value;
-            loads[cells[way]].which ^= i;
-            if (--loads[cells[way]].count == 1)
-                ready[waiting++] = cells[way];
-        }
-    }
-    free(loads);
-    free(ready);
-    return is_made;
 }

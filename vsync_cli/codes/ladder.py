@@ -12,10 +12,16 @@ out the values of all blocks within what it has matched, and takes them out. A c
 left gives that away, and so frees others. So a rung needs cells only for the blocks that are still
 open, though the sender does not know which those are.
 
+Most open blocks hold one edit, so that one half or the other lies where its neighbour does. That
+gives two *guesses* at the block's value. A cell also gives way if some choice among the guesses of
+its values adds up to it. So only the *hard* blocks, where both guesses are wrong, need a whole
+cell each.
+
 The last rung may hold codes for the lowest blocks: a VT syndrome and two Reed-Solomon syndromes.
 """
 
 from array import array
+from collections.abc import Iterable
 from math import ceil, sqrt
 from typing import NamedTuple
 
@@ -47,8 +53,10 @@ class Shape(NamedTuple):
     def has_codes(self) -> bool:
         return len(self.counts) > self.highest - self.lowest + 1
 
-    def for_kernel(self) -> tuple[int, int, int, int, bytes]:
-        return self.seed, self.size, self.highest, self.lowest, array("Q", self.counts).tobytes()
+    def for_kernel(self, mixed: Iterable[int] = ()) -> tuple[int, int, int, int, bytes, bytes]:
+        """`mixed` has the bits of each rung of hashes, if the receiver is to guess at its cells."""
+        counts = array("Q", self.counts).tobytes()
+        return self.seed, self.size, self.highest, self.lowest, counts, bytes(mixed)
 
 
 def blocks(size: int, level: int) -> int:
@@ -61,8 +69,13 @@ def cells_for(unknown: float, deviations: float) -> int:
     return max(ceil(few if few < _MANY_CELLS else max(many, _MANY_CELLS)), FEWEST_CELLS)
 
 
-def cells(new: Tape, shape: Shape) -> bytes:
-    return _kernels.cells(new, shape.for_kernel())
+def guessed_load(blocks: float, hard: float) -> float:
+    """Return how many values without guesses need as many cells as these blocks; measured."""
+    return min(1.13 * sqrt(blocks * max(hard, blocks / 14)), blocks)
+
+
+def cells(new: Tape, shape: Shape, mixed: Iterable[int] = ()) -> bytes:
+    return _kernels.cells(new, shape.for_kernel(mixed))
 
 
 def vt_bits(level: int) -> int:

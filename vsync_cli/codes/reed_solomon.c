@@ -1,12 +1,12 @@
 /* Syndromes over GF(2^16), and the errors that they betray. See reed_solomon.py. */
-#include "kernels.h"
+#include "word_field.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-enum { ORDER = 65535, MODULUS = 0x1100b, VECTOR_WORDS = 128 };
+enum { MODULUS = 0x1100b, VECTOR_WORDS = 128 };
 
-static uint16_t antilog[2 * ORDER], logarithm[ORDER + 1];
+uint16_t antilog[2 * ORDER], logarithm[ORDER + 1];
 
 void rs_init(void)
 {
@@ -15,12 +15,6 @@ void rs_init(void)
         logarithm[power] = i;
         power = power << 1 ^ (power >> 15 ? MODULUS : 0);
     }
-}
-
-/* a times the generator to the power `exponent`, which is at most ORDER. */
-static inline uint16_t scaled(uint16_t a, uint32_t exponent)
-{
-    return a ? antilog[logarithm[a] + exponent] : 0;
 }
 
 static inline uint16_t times(uint16_t a, uint16_t b) { return b ? scaled(a, logarithm[b]) : 0; }
@@ -40,56 +34,6 @@ static inline uint16_t word_at(const uint8_t *x, size_t n, size_t i)
 }
 
 #ifdef HAVE_VECTOR
-/* BYTES words, with their low bytes apart from their high ones. */
-typedef union {
-    struct {
-        Bytes low, high;
-    };
-    uint8_t bytes[2][BYTES];
-} Row;
-
-/* Multiplication by a constant is linear: a table for each four bits in, and each byte out. */
-typedef struct {
-    Bytes low[4], high[4];
-} Factor;
-
-VECTOR static inline Factor factor_of(uint32_t exponent)
-{
-    Factor factor;
-    for (int j = 0; j < 4; j++) {
-        uint16_t products[16] = {0};
-        uint8_t low[16], high[16];
-        for (int bit = 0; bit < 4; bit++)
-            for (int b = 0; b < 1 << bit; b++)
-                products[(1 << bit) + b] = products[b] ^ antilog[exponent + 4 * j + bit];
-        for (int b = 0; b < 16; b++) {
-            low[b] = products[b] & 255;
-            high[b] = products[b] >> 8;
-        }
-        factor.low[j] = table_of(low), factor.high[j] = table_of(high);
-    }
-    return factor;
-}
-
-VECTOR static inline Row row_times(Row row, const Factor *factor)
-{
-    const Bytes in[4] = {row.low & 15, high_nibbles(row.low), row.high & 15,
-                         high_nibbles(row.high)};
-    row.low = row.high = (Bytes){0};
-    for (int j = 0; j < 4; j++) {
-        row.low ^= look_up(factor->low[j], in[j]);
-        row.high ^= look_up(factor->high[j], in[j]);
-    }
-    return row;
-}
-
-VECTOR static inline Row row_of(const void *words)
-{
-    Row row;
-    unzip(words, &row.low, &row.high);
-    return row;
-}
-
 VECTOR static bool vector_syndromes(const uint8_t *x, size_t n, unsigned first, unsigned count,
                                     uint16_t *out)
 {

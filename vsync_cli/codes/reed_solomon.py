@@ -10,6 +10,7 @@ Later syndromes add to earlier ones, so they can be sent in instalments until th
 from array import array
 from collections.abc import Iterable
 from operator import xor
+from struct import unpack
 
 from vsync_cli.codes import _kernels
 
@@ -20,6 +21,10 @@ MAX_SYNDROMES = 2048
 
 def block_of(words: Iterable[int]) -> bytes:
     return b"".join(word.to_bytes(2, "little") for word in words)
+
+
+def words_of(block: bytes) -> list[int]:
+    return list(unpack(f"<{len(block) // 2}H", block))
 
 
 def syndromes(block: bytes, first: int, stop: int) -> list[int]:

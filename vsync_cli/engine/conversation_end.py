@@ -24,6 +24,7 @@ class Setting(NamedTuple):
     bits: Counter[str]
     modulus: int | None = None  # the seed of the checks' modulus, if it is not the conversation's
     fields: int = FIELDS  # how many of a question's fields both ends know
+    has_instalments: bool = True  # whether both know all of a ladder's round, and not only 0.2.0's
 
 
 class End:
@@ -33,7 +34,11 @@ class End:
         self.alphabet = alphabet = setting.alphabet
         self.shared = SharedState(sizes, alphabet, setting.bits)
         self.tape_size = content.size * alphabet.per_byte
-        self.content, self._seed = content, setting.seed
+        self.content, self._seed, self.has_instalments = (
+            content,
+            setting.seed,
+            setting.has_instalments,
+        )
         read = alphabet.reader(content)
         self.tape = open_tape(read, self.tape_size, self.key("check"), setting.modulus)
         self.sketch_seed = self.key("sketch")

@@ -39,14 +39,21 @@ def run_in_memory(
     bits: Counter[str] = Counter()
     sender = Answerer(new, (pair.size for pair in pairs), Setting(alphabet, seed, Counter()))
     receiver = Asker(old, pairs, Setting(alphabet, seed, bits), planner)
+    taker, owed = None, []
     if ladder:
         taker = LadderTaker(receiver, pairs, ladder)
         giver = LadderGiver(sender, taker.request())
-        giver.hear(taker.descend(iter(giver.answer(taker.sketches())).__next__))
+        answers: Iterator[bytes] | None = giver.answer(taker.sketches())
+        while answers:
+            answers = giver.hear(taker.descend(answers.__next__))
+        owed = giver.last_answers()
     due = deque(sender.shared.read(receiver.ask()[0]))
     chunks: list[bytes] = []
     while due:
         if isinstance(first := due.popleft(), Section):
+            if taker:
+                taker.finish(owed.pop)
+                taker = None
             chunks += _delivered(sender, receiver, first, effort)
         else:
             receiver.hear(sender.answer(first))

@@ -25,6 +25,10 @@ def merged(ranges: Iterable[Range]) -> list[Range]:
     return joined
 
 
+def total_size(ranges: Iterable[Range]) -> int:
+    return sum(stop - start for start, stop in ranges)
+
+
 class Content(Protocol):
     """Bytes that can be read at any place: a run's files laid end to end, or a listing."""
 

@@ -84,8 +84,9 @@ class SharedState:
         return [(ask.start, ask.stop) for lane in self.lanes for ask in lane.asks]
 
     def narrow(self, ranges: list[Range]) -> None:
-        """A ladder has taken the first round, and has left only these open."""
-        self.lanes, self.rounds = deque([Lane([Ask(*each) for each in ranges], 1)]), 1
+        """Count a round of the ladder, which has left only these ranges open."""
+        self.rounds += 1
+        self.lanes = deque([Lane([Ask(*each) for each in ranges], self.rounds)])
         self._most_open = max(self._most_open, len(ranges))
 
     def want_all(self) -> Section:

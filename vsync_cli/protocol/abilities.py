@@ -16,13 +16,14 @@ class Feature(IntFlag):
     ONE_MODULUS = 16  # all conversations' checks have it, so that a file is summed once
     SHOWING = 32  # FOLDER_SIZES, and the flags of --info in HELLO
     MENDED = 64  # VERDICT counts the edits that each code mended
+    INSTALMENTS = 128  # a ladder's round has tiles and short windows, and goes in instalments
     PROMPT = 1024  # seals come ahead of their literals, and REMOVE at any time
     REPORTS = 2048  # an end reports what it has taken from the link, when asked to
     RUNS = 4096  # a connection may serve many runs, and the far end keeps a history of tries
     CODECS = 1 << 16  # LOOK names codecs, whose members are found anywhere and nest; ADDRESSES
     SIEVE = 1 << 26  # the message of that name
     ALL = (
-        (LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED)
+        (LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | INSTALMENTS)
         | (PROMPT | REPORTS | RUNS)
         | CODECS
         | SIEVE

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from vsync_cli.engine.answerer import Answerer
     from vsync_cli.engine.asker import Asker
     from vsync_cli.engine.one_round.ladder_descent import LadderTaker
+    from vsync_cli.engine.one_round.ladder_giving import LadderGiver
     from vsync_cli.engine.pieces import Planner
     from vsync_cli.engine.planners.gauge_choice import GaugeChoice
     from vsync_cli.protocol.messages.ping import Pinger
@@ -177,11 +178,11 @@ class Conversations:
     ) -> Iterator[Section]:
         """Answers each lane, and yields each section when its literals are due."""
         shared, channel, pace = sender.shared, self._channel, self._pace
-        message = self._await(None if whole or indexes else sender.read_ahead)
+        message, giver = self._await(None if whole or indexes else sender.read_ahead), None
         if Feature.LADDER in self.agreed.features:
             opening, message = message[:1], message[1:]
             if opening in (_LADDER, _AHEAD) and not whole and sender.alphabet.bits == 8:
-                self._give_ladder(sender, message, is_ahead=opening == _AHEAD)
+                giver = self._give_ladder(sender, message, is_ahead=opening == _AHEAD)
                 message = channel.receive()
             elif opening != _ORDINARY:
                 raise ProtocolError("the instructions are damaged: they begin with no known byte")
@@ -194,21 +195,27 @@ class Conversations:
                 sender.take_indexes(indexes())
                 indexes = None
             for each in due:
-                if isinstance(each, Section):
-                    yield each
-                else:
+                if not isinstance(each, Section):
                     channel.send(pace.stamp_answers(sender.answer(each)))
+                    continue
+                for answer in giver.last_answers() if giver else ():
+                    channel.send(answer)
+                giver = None
+                yield each
             if shared.finished:
                 return
             message = channel.receive()
 
-    def _give_ladder(self, sender: "Answerer", request: bytes, *, is_ahead: bool) -> None:
+    def _give_ladder(self, sender: "Answerer", request: bytes, *, is_ahead: bool) -> "LadderGiver":
         from vsync_cli.engine.one_round.ladder_giving import LadderGiver
 
         giver, channel = LadderGiver(sender, request, is_ahead=is_ahead), self._channel
-        for answer in giver.answer(self._await(None)):
-            channel.send(answer)
-        giver.hear(channel.receive())
+        answers: Iterator[bytes] | None = giver.answer(self._await(None))
+        while answers:
+            for answer in answers:
+                channel.send(answer)
+            answers = giver.hear(channel.receive())
+        return giver
 
     def receive(
         self,
@@ -280,7 +287,7 @@ class Conversations:
 
     def would_climb(self, pairs: Sequence[Pair]) -> bool:
         """Whether a conversation about these would begin with a ladder."""
-        return self._gauge_choice(pairs) is not None
+        return bool(self._gauge_choice(pairs))
 
     def begin_ahead(self, old: Content, pairs: Sequence[Pair], unsized: int) -> None:
         """Asks for a ladder, which `would_climb` allows, while the last pairs' sizes are guesses.
@@ -301,13 +308,19 @@ class Conversations:
         self._ahead = None
         self._heard.clear()
 
-    def _gauge_choice(self, pairs: Sequence[Pair]) -> "GaugeChoice | None":
+    def _gauge_choice(
+        self, pairs: Sequence[Pair], old: Content | None = None
+    ) -> "GaugeChoice | None":
         from vsync_cli.engine.planners.gauge_choice import choose_gauge
 
         if Feature.LADDER not in self.agreed.features or self._follows_paper:
             return None
-        prices = self.prices() if self.spares_flights and self._is_timed else None
-        return choose_gauge(pairs, self._options.rounds, prices, self._options.check_bits)
+        spares_flights, options = self.spares_flights, self._options
+        terms = options.rounds, self.prices(), options.check_bits
+        has_instalments = Feature.INSTALMENTS in self.agreed.features
+        return choose_gauge(
+            pairs, *terms, old=old, spares_flights=spares_flights, has_instalments=has_instalments
+        )
 
     def _ask_for_ladder(
         self, receiver: "Asker", pairs: Sequence[Pair], choice: "GaugeChoice", opening: bytes
@@ -319,17 +332,14 @@ class Conversations:
         self._channel.send(taker.sketches(is_ahead=opening == _AHEAD))
         return taker
 
-    def _opening(self, receiver: "Asker", pairs: Sequence[Pair]) -> bytes:
-        """Takes a ladder's round if that pays. Returns what the first instructions begin with."""
+    def _taker(self, receiver: "Asker", pairs: Sequence[Pair]) -> "LadderTaker | None":
+        """Ask for a ladder's round if that pays, unless that was done ahead."""
         taker, self._ahead = self._ahead, None
         if taker:
             taker.resize(receiver, pairs)
-        elif choice := self._gauge_choice(pairs):
+        elif choice := self._gauge_choice(pairs, receiver.content):
             taker = self._ask_for_ladder(receiver, pairs, choice, _LADDER)
-        else:
-            return _ORDINARY if Feature.LADDER in self.agreed.features else b""
-        self._channel.send(taker.descend(self._channel.receive))
-        return b""
+        return taker
 
     def _symbols(
         self,
@@ -384,12 +394,21 @@ class Conversations:
             view.show()
             return caused
 
-        due = deque(ask(True, self._opening(receiver, pairs)))
+        opening = _ORDINARY if Feature.LADDER in self.agreed.features else b""
+        taker = self._taker(receiver, pairs)
+        while taker and not taker.is_done:
+            channel.send(taker.descend(channel.receive))
+            view.show()
+            opening = b""
+        due = deque(ask(True, opening))
         if isinstance(pace, TimedPace):
             pace.heard_echo(self._await(receiver.read_ahead))
         meanwhile: Chore | None = receiver.read_ahead
         while due:
             if isinstance(first := due.popleft(), Section):
+                if taker:
+                    taker.finish(channel.receive)
+                taker = None
                 yield first
             else:
                 receiver.hear(pace.heard_answers(self._await(meanwhile)))
@@ -406,7 +425,8 @@ class Conversations:
             raise ProtocolError("the far end cannot answer the questions of the first release")
         self._held += 1
         seed = xxh3_64_intdigest(self._held.to_bytes(8), self._seed)
-        return Setting(ALPHABETS[alphabet], seed, self.bits, self.modulus, self.agreed.questions)
+        known = self.agreed.questions, Feature.INSTALMENTS in self.agreed.features
+        return Setting(ALPHABETS[alphabet], seed, self.bits, self.modulus, *known)
 
     def _await(self, meanwhile: Chore | None) -> bytes:
         if self._heard:

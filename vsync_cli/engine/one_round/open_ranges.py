@@ -1,36 +1,26 @@
 """What a ladder's round leaves open. Both ends work it out alike, from the same messages."""
 
-from operator import mul
-
 from vsync_cli.codes import ladder
-from vsync_cli.engine.interface import Range, merged
+from vsync_cli.engine.interface import merged
 from vsync_cli.engine.one_round.excerpt import Excerpt
 from vsync_cli.engine.one_round.ladder_messages import MARKS, Header, Layout, Remainder
 from vsync_cli.engine.shared_state import SharedState
 
 
-def open_ranges(layout: Layout, climbed: Excerpt, remainder: Remainder | None) -> list[Range]:
-    if not remainder:
-        return sorted(layout.climbed + layout.left_out)
-    step = ladder.UNIT << remainder.level
-    runs = merged((step * n, min(step * (n + 1), climbed.size)) for n in remainder.blocks)
-    return sorted([*(each for run in runs for each in climbed.in_whole(*run)), *layout.left_out])
-
-
-def reopen(
-    shared: SharedState, ranges: list[Range], header: Header, remainder: Remainder | None
-) -> None:
-    """Also books the cells' bits by kind."""
-    shared.narrow(ranges)
-    if remainder and (shape := header.shape):
-        shared.mended.extend(
-            (2 * mark + 1) * shared.size // (2 * MARKS) for mark in remainder.marks
-        )
-        coded = shape.counts[-1] * shape.has_codes
-        shared.bits["check"] += sum(map(mul, shape.counts, header.hash_bits))
-        if coded:
-            shared.bits["vt"] += coded * ladder.vt_bits(shape.lowest)
-            shared.bits["reed_solomon"] += coded * ladder.SYNDROME_BITS
+def reopen(shared: SharedState, layout: Layout, header: Header, remainder: Remainder) -> Layout:
+    """Leave open only what the remainder names, and return the layout in which that is climbed."""
+    if shape := header.shape:
+        step, climbed = ladder.UNIT << remainder.level, Excerpt(lambda *_: b"", layout.climbed)
+        runs = merged((step * n, min(step * (n + 1), climbed.size)) for n in remainder.blocks)
+        layout = layout._replace(climbed=[each for run in runs for each in climbed.in_whole(*run)])
+        hashed = header.rung_widths()[: len(header.hash_bits)]
+        shared.bits["check"] += sum(count * bits for count, bits in hashed)
+        if shape.has_codes:
+            shared.bits["vt"] += shape.counts[-1] * ladder.vt_bits(shape.lowest)
+            shared.bits["reed_solomon"] += shape.counts[-1] * ladder.SYNDROME_BITS
+    shared.narrow(sorted(layout.climbed + layout.left_out))
+    shared.mended.extend((2 * mark + 1) * shared.size // (2 * MARKS) for mark in remainder.marks)
+    return layout
 
 
 def book(shared: SharedState, kind: str, message: bytes) -> bytes:

@@ -6,17 +6,21 @@ costs no more bits, but is likelier to meet an edit. So samples of the old seque
 the shortest that will do.
 """
 
+from collections.abc import Sequence
 from math import inf
 
 from vsync_cli.codes.anchor import liveliness
 from vsync_cli.codes.tape import Tape
+from vsync_cli.engine.interface import Content, Pair
+from vsync_cli.engine.one_round.excerpt import Excerpt
 from vsync_cli.engine.pieces import Piece, Situation
 
-SPANS = (24, 48, 96, 192, 384)  # bytes; the first is the usual one
+SPANS = (24, 48, 96, 192, 384, 768)  # symbols; the first is about the usual one
 FARTHEST = 1 << 17  # how far a sample is sought on each side
 SAMPLES = 48
+FEW_SAMPLES, NEARBY = 16, 4096  # for a first look, and the bytes in which it seeks each
 RESAMPLING = 4  # when the open pieces have shrunk by this factor
-LIVELY = 1 / 4  # an anchor seeks its way past anything duller
+LIVELY = 1 / 4  # an anchor seeks its way past bytes that are duller
 TOLERATED = 0.1  # the share of anchors that may recur; by trial
 
 
@@ -33,11 +37,11 @@ class AnchorSpans:
             return
         self._looked_at, self._samples = size, []
         stride = max(size // SAMPLES, SPANS[-1])
-        first = stride // 2
+        first, lively = stride // 2, LIVELY * (situation.alphabet.bits > 1)
         for piece in pieces:
             for at in range(first, piece.size, stride):
                 place = piece.start + piece.left.offset + at
-                if distances := _recurrences(situation.old, situation.old_size, place):
+                if distances := _recurrences(situation.old, situation.old_size, place, lively):
                     self._samples.append(distances)
             first = (first - piece.size) % stride
 
@@ -57,10 +61,10 @@ class AnchorSpans:
         return chosen
 
 
-def _recurrences(old: Tape, size: int, place: int) -> list[float]:
+def _recurrences(old: Tape, size: int, place: int, lively: float) -> list[float]:
     """Empty if the place is too dull for an anchor."""
     place = max(min(place, size - SPANS[-1]), 0)
-    if liveliness(old.peek(place, place + SPANS[0])) < LIVELY:
+    if liveliness(old.peek(place, place + SPANS[0])) < lively:
         return []
     start = max(place - FARTHEST, 0)
     around, at = old.peek(start, min(place + FARTHEST, size)), place - start
@@ -72,3 +76,17 @@ def _recurrences(old: Tape, size: int, place: int) -> list[float]:
             break
         distances[index] = min(abs(each - at) for each in found if each >= 0)
     return distances
+
+
+def do_anchors_mislead(old: Content, pairs: Sequence[Pair]) -> bool:
+    """Return whether even the longest span recurs nearby at most places, as in a sparse table.
+
+    An anchor is then found at any offset, and only a search for whole blocks finds the true one.
+    """
+    paired = Excerpt(old.read, sorted({(pair.old_start, pair.old_stop) for pair in pairs}))
+    span, recurs = SPANS[-1], []
+    for start in range(0, paired.size - NEARBY, max(paired.size // FEW_SAMPLES, NEARBY)):
+        around = paired.read(start, start + NEARBY)
+        if liveliness(around[:span]) >= LIVELY:
+            recurs.append(around.find(around[:span], 1) > 0)
+    return 2 * sum(recurs) > max(len(recurs), FEW_SAMPLES // 2)

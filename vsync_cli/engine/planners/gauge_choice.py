@@ -4,30 +4,38 @@ from collections.abc import Sequence
 from math import inf, log2, sqrt
 
 from vsync_cli.codes import gauge, ladder
-from vsync_cli.codes.gauge import GaugeForm
-from vsync_cli.codes.ladder import Shape
+from vsync_cli.codes.gauge import GaugeForm, ShortForm
 from vsync_cli.engine.conversation_end import End
-from vsync_cli.engine.interface import Pair, Range, Rounds, merged
-from vsync_cli.engine.one_round.ladder_messages import Guess, Request, Role
+from vsync_cli.engine.interface import Content, Pair, Range, Rounds, merged, total_size
+from vsync_cli.engine.one_round import tiles
+from vsync_cli.engine.one_round.ladder_messages import MAX_INSTALMENTS, Guess, Request, Role
+from vsync_cli.engine.one_round.tiles import Tiling
 from vsync_cli.engine.pieces import Piece
+from vsync_cli.engine.planners.anchor_spans import do_anchors_mislead
 from vsync_cli.engine.planners.costs import Prices
 from vsync_cli.engine.planners.experience import TRIED_SYNDROMES, TRIED_VT
-from vsync_cli.engine.planners.ladder_choice import SAFETY_BITS
+from vsync_cli.engine.planners.ladder_choice import ROUNDS_FOR_CODES, SAFETY_BITS
 from vsync_cli.engine.questions import GUESS_BITS
 
 LEAST_SIZE = 1 << 14  # below this a gauge costs about as much as it saves
-# How many rounds plain splitting needs to be the cheaper, for a sequence of so many levels. The
-# line was drawn through where the two crossed, on text, tables, programs and images of 1 to 64 MB.
-FREE_LEVELS = 18  # a few rounds split this many as cheaply as a ladder does
-ROUNDS_BY_LEVEL = 4  # for each level beyond
-# The most that a round can take before a split costs more than a ladder. The two cross between this
-# and 5, and in doubt the ladder is taken: it alone cannot cost more than fewer rounds did.
-LEVELS_BY_ROUND = 4.5
+# Splitting needs no gauge, and its codes mend an edit in a long piece. It is the cheaper if it has
+# a round for each level of the sequence but so many. By trial, on text, tables and archives.
+SPARED_LEVELS = 8
+LEVELS_BY_ROUND = 4.5  # that it may take, against a ladder that cannot come in instalments
+LADDER_SECONDS, BYTE_SECONDS = 0.012, 20e-9  # of both ends: to load a ladder, and to climb a byte
+SPARED_ROUNDS = 2  # that splitting takes beyond a ladder's one, where time counts
 SLOW_LINK = Prices(second=1e6, round=0)  # whoever counts rounds has a slow link, and time to spare
 MOST_SAMPLES_LOG = 18  # of each length; they take memory and time to sort
 COMMONEST = 5  # no more than one window in 2**this is sampled
-WIDTH_BY_ROOT = 1 / 12  # of the size. A wider gauge thins the margins of a ladder that grows too.
+WIDTH_BY_ROOT = 1 / 16  # of the size. A wider gauge thins the margins of a ladder that grows too.
 NARROWEST, WIDEST = 16, 512  # bits in a stratum, for errors of 33 % and 6 %
+COMMONEST_SHORT = 2  # likewise for the short windows, of which an edit spoils fewer
+SHORTEST, LONGEST_SHORT = 5, 12
+SHORT_WINDOW_LOG = 13  # between those, a byte for each doubling of the size past this; by trial
+SHORT_WIDENING = 3  # their one sketch is compared with three of the others together
+MOST_CHANGED = 1 / 4  # of the short windows. Edits that change more lie too thick for codes.
+TILE_BY_ROOT = 6  # a tile is at least this times the root of the size, and less than twice that
+TYPICAL_LEVELS = 8  # of a ladder, which share the chance of being fooled
 LONG_PREFIX = 1 << 14  # a shorter old self is not worth a guess
 CROWDING = 4  # blocks that all stay open at a halving are taken to hold 2**this edits each
 LONE_EDITS = 1.25  # in an open block where the last halving added none: some hold two
@@ -37,16 +45,30 @@ FOUND_ELSEWHERE = 1 / 8  # of what such a search may find, until one has been tr
 
 
 def choose_gauge(
-    pairs: Sequence[Pair], rounds: Rounds, prices: Prices | None, hash_bits: int | None = None
+    pairs: Sequence[Pair],
+    rounds: Rounds,
+    prices: Prices | None,
+    hash_bits: int | None = None,
+    *,
+    old: Content | None = None,
+    spares_flights: bool = True,
+    has_instalments: bool = True,
 ) -> "GaugeChoice | None":
-    """None if ordinary rounds will do better. `prices` are given under "auto" on a long link."""
+    """Return None if ordinary rounds will do better. The `prices` count under "auto" alone."""
     size = sum(pair.size for pair in pairs if pair.old_start < pair.old_stop)
-    if size < (LEAST_SIZE if hash_bits is None else 1) or rounds == "max":
+    if size < (LEAST_SIZE if hash_bits is None else 1):
         return None
-    if rounds == "auto":  # two round trips may cost more than the whole
-        return GaugeChoice(0, prices, hash_bits) if prices and 4 * size > prices.round else None
+    if rounds == "auto":
+        if not prices or 4 * size <= prices.round:  # two round trips may cost more than the whole
+            return None
+        seconds = LADDER_SECONDS + BYTE_SECONDS * sum(pair.size for pair in pairs)
+        is_quick = has_instalments and seconds * prices.second < SPARED_ROUNDS * prices.round
+        return GaugeChoice(0, prices, hash_bits) if spares_flights or is_quick else None
     levels = log2(size / ladder.UNIT)
-    if rounds > max((levels - FREE_LEVELS) * ROUNDS_BY_LEVEL, levels / LEVELS_BY_ROUND, 1):
+    most = levels - SPARED_LEVELS if has_instalments else levels / LEVELS_BY_ROUND
+    if rounds != 1 and old and do_anchors_mislead(old, pairs):  # so it must not be left to them
+        rounds = ROUNDS_FOR_CODES if rounds == "max" else min(rounds, ROUNDS_FOR_CODES)
+    elif rounds == "max" or rounds > max(most, 1):
         return None
     return GaugeChoice(rounds - 1, SLOW_LINK, hash_bits)
 
@@ -81,11 +103,26 @@ class GaugeChoice:
         second, round = int(self._prices.second), int(self._prices.round)
         advice = self._rounds_after, round, second, self._hash_bits or 0
         gauged = [(0, end.tape_size)] if spare <= SPARE_RATIO * unpaired else paired
-        return Request(_form(size), roles, guesses, *advice), gauged
+        # The more rounds follow, the less a rough guess costs.
+        roughness = sqrt(1 + self._rounds_after * end.has_instalments)
+        form = _form(size, roughness)
+        request = Request(form, roles, guesses, Tiling(), *advice, end.has_instalments)
+        if not (end.has_instalments and size):
+            return request, gauged
+        # Past the first piece whose size is not sure, no tile's place is.
+        placed = (each for at, each in enumerate(request.covered(pieces)) if at <= self.sized)
+        short = _short_form(form, size)
+        tiling = _tiling(total_size(placed))
+        return request._replace(form=form._replace(short=short), tiling=tiling), gauged
 
-    def radius(self, shape: Shape, hash_bits: int) -> int:
-        """How far from a neighbour a match may be, if all such tests are rarely to be fooled."""
-        return int(2 ** (hash_bits - SAFETY_BITS) / (2 * sum(shape.counts)))
+    def radius(self, blocks: int, hash_bits: int) -> int:
+        """Return how far from a neighbour a match may be, if so many are rarely to be fooled."""
+        return int(2 ** (hash_bits - SAFETY_BITS) / (4 * blocks * TYPICAL_LEVELS))
+
+    def may_go_on(self, request: Request, rounds: int) -> bool:
+        """Return whether another instalment of rungs may follow so many."""
+        has_rounds = request.rounds_after or request.round_bits  # or they are priced, not counted
+        return bool(request.has_instalments and has_rounds and rounds < MAX_INSTALMENTS)
 
     def searches_everywhere(self, level: int, growth: int, old_size: int) -> bool:
         """What was copied lies where a match does. It shows as open blocks that grow in number."""
@@ -93,26 +130,44 @@ class GaugeChoice:
         is_worth_it = hoped > old_size * BLIND_SEARCH_SECONDS * self._prices.second
         return is_worth_it and level <= self._searched_at - 2
 
-    def judge(self, piece: Piece, blocks: float, growth: float, *, is_final: bool) -> None:
-        """Tells later rounds what to expect of a run of open blocks.
+    def judge(self, piece: Piece, blocks: float, growth: float, *, is_whole: bool) -> None:
+        """Tell later rounds what to expect of a run of open blocks.
 
         The more the last level added to those, the thicker the edits lie. Where a whole ladder
         stopped, its sender found that nothing is left to gain.
         """
-        piece.edits = piece.size if is_final else blocks * LONE_EDITS * growth**CROWDING
-        piece.tried = TRIED_VT | TRIED_SYNDROMES if is_final else 0
+        piece.edits = piece.size if is_whole else blocks * LONE_EDITS * growth**CROWDING
+        piece.tried = TRIED_VT | TRIED_SYNDROMES if is_whole else 0
 
     def note_search(self, level: int, found_share: float) -> None:
         self._searched_at, self._hope = level, (self._hope + found_share) / 4
 
 
-def _form(size: int) -> GaugeForm:
+def _form(size: int, roughness: float) -> GaugeForm:
     size = max(size, 16 * ladder.UNIT)
     rarity = min(max(size.bit_length() - MOST_SAMPLES_LOG, COMMONEST), gauge.MAX_RARITY)
-    width = min(WIDTH_BY_ROOT * sqrt(size), WIDEST)
+    width = min(WIDTH_BY_ROOT * sqrt(size), WIDEST) / roughness
     width = 8 * round(max(width, NARROWEST) / 8)
     spans = int(log2(size / 16 / ladder.UNIT)) // gauge.SPAN_LEVELS + 1
     strata = max(round(log2(8 * (size >> rarity) / width)), 1)
     return GaugeForm(
-        min(spans, gauge.MAX_SPANS), rarity, strata, width, width // 32 * 8 * (width >= 64)
+        min(spans, gauge.MAX_SPANS), rarity, strata, width, max(width // 32, 2) * 8 * (width >= 32)
     )
+
+
+def _short_form(form: GaugeForm, size: int) -> ShortForm:
+    """Choose the short windows, which tell how wide the edits are.
+
+    The shorter they are, the more an edit's width shows. But a large file may have so many edits
+    that they remove and add the same short windows, which then cancel.
+    """
+    window = min(max(size.bit_length() - SHORT_WINDOW_LOG, SHORTEST), LONGEST_SHORT)
+    rarity = min(max(size.bit_length() - MOST_SAMPLES_LOG, COMMONEST_SHORT), form.rarity)
+    width = min(SHORT_WIDENING * form.width, WIDEST)
+    strata = max(round(log2((size >> rarity) * MOST_CHANGED / width + 1)), 1)
+    return ShortForm(window, rarity, strata, width)
+
+
+def _tiling(size: int) -> Tiling:
+    order = min(max(int(TILE_BY_ROOT * sqrt(size)).bit_length(), tiles.MIN_ORDER), tiles.MAX_ORDER)
+    return Tiling(order, min(-(-size >> order), tiles.MAX_TILES))

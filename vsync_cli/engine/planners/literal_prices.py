@@ -1,12 +1,12 @@
 """What the literals of a lacking block will cost, as the sender can tell before it knows which.
 
 Edits seldom lie in average data: in an archive they are in the headers, which compress to nearly
-nothing. Where the gauge points out enough lacking windows, those are compressed as a trial.
+nothing. So the windows that the gauge points out as lacking are compressed as a trial. The long
+ones tell what lies around the edits, and the few short ones what lies right beside them.
 """
 
 from collections.abc import Iterable
-from itertools import chain, starmap
-from math import sqrt
+from itertools import accumulate, chain, pairwise, starmap
 from typing import NamedTuple
 
 from vsync_cli.codes.gauge import SPAN_LEVELS
@@ -15,10 +15,13 @@ from vsync_cli.engine.interface import Range
 from vsync_cli.engine.literals import compressed_size
 from vsync_cli.engine.one_round.excerpt import Excerpt
 
-FEWEST_SUSPECTS = 8
-ENOUGH_SUSPECTS = 32  # where cheap and dear edits mix, fewer may all be of one sort
-TRIAL_BYTES = 1 << 16  # of windows, for each length
-LONGEST_TRIED = 2048
+ENOUGH_SUSPECTS = 16  # where cheap and dear edits mix, fewer may all be of one sort
+TRIAL_BYTES = 1 << 16  # of windows
+TRIED_SPAN = 3  # of windows of 2,048 bytes
+NEAR_LEVELS = 5  # whose blocks are priced by the short windows
+FEWEST_NEAR, MOST_NEAR = 4, 15
+NEAR_NEIGHBOURS = 4096  # bytes on each side, which should hold another record like this one
+CHEAPEST = 0.001  # of its size; even a run of zeros costs something
 INNOCENT = 1 / 4  # of the suspects, at the gauge's load; the dearest are taken to be those
 NEIGHBOURS = 512  # bytes on each side, as the primer
 TRIAL_LEVEL = 6
@@ -30,30 +33,55 @@ _SAMPLES, _SAMPLE_BYTES = 48, 1024
 class LiteralPrices(NamedTuple):
     """Bits for a byte."""
 
-    lacking: list[float]  # in the lacking blocks of each level
+    lacking: list[float]  # in the lowest blocks, and then in the halves that each rung spares
     bulk: float  # if all is sent
+
+    def at(self, level: int) -> float:
+        return self.lacking[min(level, len(self.lacking) - 1)]
 
 
 def literal_prices(new: Excerpt, suspects: list[list[int]], novelty: float) -> LiteralPrices:
     """`suspects` are the ends of windows of each gauged length."""
-    sizes = [UNIT << SPAN_LEVELS * span for span in range(len(suspects))]
-    tried = {
-        span: _trial(new, ends, size)
-        for span, (ends, size) in enumerate(zip(suspects, sizes, strict=True))
-        if len(ends) >= FEWEST_SUSPECTS and size <= LONGEST_TRIED
-    }
-    if not any(len(suspects[span]) >= ENOUGH_SUSPECTS for span in tried):
-        tried = {len(sizes) - 1: _average(new)}
-    # The shorter a block, the more of it is the edit itself, so the dearer each of its bytes is.
-    prices = [
-        max(ratio for each, ratio in tried.items() if each >= min(span, max(tried)))
-        for span in range(len(sizes))
+    span = min(TRIED_SPAN, len(suspects) - 1)
+    is_tried = len(suspects[span]) >= ENOUGH_SUSPECTS
+    around = _trial(new, suspects[span], UNIT << SPAN_LEVELS * span) if is_tried else _average(new)
+    places: list[int] = []
+    for span, ends in enumerate(suspects[:TRIED_SPAN]):
+        if span < 2 or len(places) < FEWEST_NEAR:
+            places += (max(end - (UNIT << SPAN_LEVELS * span) // 2, 0) for end in ends)
+    halves = [_halves(new, place) for place in places[:: len(places) // MOST_NEAR + 1]]
+    beside = [sorted(each)[len(each) // 2] for each in zip(*halves, strict=True)] * (
+        len(places) >= FEWEST_NEAR
+    )
+    # A half that costs more than those further out likely holds an edit too, and is not spared.
+    ratios = [*accumulate([around**HARDER, *beside[::-1]], min), around**HARDER]
+    prices = [8 * max(ratio, CHEAPEST) for ratio in ratios][::-1]
+    return LiteralPrices(prices, 8 * min(_bulk(new), novelty))
+
+
+def _halves(new: Excerpt, place: int) -> list[float]:
+    """Return what the other half shrinks to, in each block from level 1 up that holds a place."""
+    longest = UNIT << NEAR_LEVELS - 1
+    start, stop = place - place % longest, min(place - place % longest + longest, new.size)
+    before = new.read(max(start - NEAR_NEIGHBOURS, 0), start)
+    primer, data = (
+        new.read(stop, min(stop + NEAR_NEIGHBOURS, new.size)) + before,
+        new.read(start, stop),
+    )
+    sizes, at = [UNIT << level for level in range(NEAR_LEVELS)], place - start
+    costs = [compressed_size(data[at - at % size :][:size], 3, primer) for size in sizes]
+    return [
+        max(whole - half, 0) / size
+        for (half, whole), size in zip(pairwise(costs), sizes, strict=False)
     ]
-    between = [
-        sqrt(one * other) for one, other in zip(prices, prices[1:] + prices[-1:], strict=True)
-    ]
-    ratios = (ratio for pair in zip(prices, between, strict=True) for ratio in pair)
-    return LiteralPrices([8 * ratio**HARDER for ratio in ratios], 8 * min(_bulk(new), novelty))
+
+
+def open_price(new: Excerpt, ranges: list[Range]) -> float:
+    """Return the bits for a byte of the ranges that are known to be open, by a trial of some."""
+    stream, length = Excerpt(new.read, ranges), _LONG_SAMPLE_BYTES // 2
+    starts = range(0, stream.size, max(stream.size // _LONG_SAMPLES, length))
+    runs = ((start, min(start + length, stream.size)) for start in starts)
+    return 8 * _primed(new, _union(each for run in runs for each in stream.in_whole(*run)))
 
 
 def _bulk(new: Excerpt) -> float:
@@ -70,6 +98,11 @@ def _trial(new: Excerpt, ends: list[int], size: int) -> float:
     kept = _union(
         (max(end - size, 0), end) for end in cheapest[: round(len(ends) * (1 - INNOCENT))]
     )
+    return _primed(new, kept)
+
+
+def _primed(new: Excerpt, kept: list[Range]) -> float:
+    """Return what these ranges shrink to, with their neighbours as a primer."""
     edges = [0, *chain.from_iterable(kept), new.size]
     sides = _union(  # of each gap between windows, so that no window is in its own primer
         side
