@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from tests.engine.pairs import sync, text
+from tests.engine.pairs import slipped, sync, text
 from vsync_cli.engine.planners.costs import Prices
 from vsync_cli.engine.planners.experience import Experience
 from vsync_cli.engine.planners.tuned import Tuned
@@ -269,3 +269,30 @@ def test_a_search_is_priced_by_the_link_that_the_first_answers_found(bandwidth, 
 
     cost(pages(1000), "auto", planner=Timed("auto", lambda: prices[-1]))
     assert (thinnings[0] > 1) == is_thinned
+
+
+@pytest.mark.parametrize("rounds", [4, "auto"])
+def test_edits_to_every_page_header_lose_no_anchors_though_a_trailer_follows(rounds):
+    old = NOISE[: 120 * 8192 + 100]
+    new = bytes(byte ^ (at % 8192 == 4) for at, byte in enumerate(old))
+    assert cost((new, old), rounds, prices=MOBILE)[0] < len(old) / 20
+
+
+@pytest.mark.parametrize("rounds", [8, "max"])
+def test_a_table_in_which_anchors_mislead_gets_a_ladder(rounds):
+    pick = Random(1).randrange
+    rows = [b"0," * at + b"1" + b",0" * (999 - at) + b"\n" for at in map(pick, [1000] * 1000)]
+    new = [row for number, row in enumerate(rows) if number % 100]
+    spent, outcome = cost(
+        (b"".join(new[:500] + rows[:10] + new[500:]), b"".join(rows)), rounds, ladder=True
+    )
+    assert outcome.bits["gauge"]
+    assert spent < 3000
+
+
+def test_slips_in_sparse_bits_cost_a_few_bytes_each():
+    rng = Random(3)
+    new = old = bytes(1 << rng.randrange(8) if rng.random() < 0.05 else 0 for _ in range(100_000))
+    for _ in range(10):
+        new = slipped(rng, new)
+    assert cost((new, old), "max", alphabet="bits")[0] < 20 * 25

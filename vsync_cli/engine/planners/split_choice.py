@@ -67,13 +67,13 @@ class SplitChoice:
             return self._survey(kind, parts)
         parts = 1 << round(log2(parts))
         question = Question(check=estimates.check_bits, parts=parts, lead=lead)
-        if self._may_keep_step(kind, parts):
-            if estimates.first and kind.size > max(CACHED, parts * GRAINS_IN_A_PART * GRAIN):
-                return self._between_grains(question, kind)
-            if estimates.first and not estimates.auto:
-                return self._between_records(question, kind)
-            parts += 1
-            question = question._replace(parts=parts, even=1)
+        # Cuts at powers of two may all fall on the headers of pages, where a database edits, so
+        # that every anchor is lost. With rounds to spare, they move only once two have been.
+        if estimates.first and not estimates.patient and kind.size >= parts * SECTOR:
+            return self._out_of_step(question, kind)
+        if piece.left.state == LOST and piece.lost > 1 and not piece.ask.question.even:
+            parts += kind.size >= parts * SECTOR
+            question = question._replace(parts=parts, even=parts % 2)
         anchored = self._anchored(question, kind, kind.size // parts)
         may_be_blind = not kind.gap and piece.blind < MOST_BLIND
         if (
@@ -101,37 +101,19 @@ class SplitChoice:
         saving = useful * shifted * kind.size / anchored.parts * estimates.lively_literal
         return saving < anchored.anchor + anchored.seek
 
-    def _may_keep_step(self, kind: Kind, parts: int) -> bool:
-        """Whether cuts at powers of two might all fall on the headers of pages, where a database
-        edits, so that every anchor is lost. An odd number of equal parts keeps no such step.
+    def _out_of_step(self, question: Question, kind: Kind) -> Question:
+        """Cut at odd multiples of a unit, so that most cuts miss the headers of pages.
 
-        With rounds to spare, that is tried once two anchors in a row have been lost. One may have
-        met an edit by chance, and cuts that keep step with sectors are cheaper in an archive.
+        The unit is a span, which keeps step with a page's records, so that literals are alike. In a
+        large file it is a grain, so that an index gives the checks of the parts' own parts.
         """
-        piece = kind.pieces[0]
-        if piece.size % SECTOR or piece.size < parts * SECTOR:
-            return False
-        if self._estimates.first and not self._estimates.patient:
-            return not piece.gap % SECTOR
-        return piece.left.state == LOST and piece.lost > 1 and not piece.ask.question.even
-
-    def _between_grains(self, question: Question, kind: Kind) -> Question:
-        """Parts of an odd number of grains keep no step with pages either. And their own parts
-        begin where grains do, so that an index gives their checks without a read."""
-        half = 1 << (-(-kind.size // question.parts) - 1).bit_length() - 1
-        anchored = self._anchored(question, kind, 2 * half)
-        shift = (half - GRAIN) // SEARCH_SPAN
-        return anchored._replace(parts=2 * question.parts, span=SEARCH_SPAN, shift=shift)
-
-    def _between_records(self, question: Question, kind: Kind) -> Question:
-        """Nor do parts of an odd number of spans. Unlike equal parts they keep step with the words
-        and short records inside a page, so the literals are alike and pack better."""
-        step = (kind.size // question.parts // SEARCH_SPAN | 1) * SEARCH_SPAN
+        is_large = kind.size > max(CACHED, question.parts * GRAINS_IN_A_PART * GRAIN)
+        unit = GRAIN if is_large else SEARCH_SPAN
+        step = ((1 << (-(-kind.size // question.parts) - 1).bit_length()) // unit - 1) * unit
         power = 1 << step.bit_length() - 1
         parts, shift = -(-kind.size // power), (step - power) // SEARCH_SPAN
-        return self._anchored(question, kind, step)._replace(
-            parts=parts, span=SEARCH_SPAN, shift=shift
-        )
+        anchored = self._anchored(question, kind, step)
+        return anchored._replace(parts=parts, span=SEARCH_SPAN, shift=shift)
 
     def _blocks(self, kind: Kind) -> int:
         """Return the fewest parts with which no more is sent than rsync would send."""
@@ -166,7 +148,8 @@ class SplitChoice:
         if is_far:
             span = self._experience.spans.shortest(estimates.old_size, step // SEARCH_SPANS)
         else:
-            reach = min(self._uncertainty(kind) if known else NEARBY, max(step, NEARBY))
+            reach = abs(kind.gap) + self._experience.drift if known else NEARBY
+            reach = min(reach, max(step, NEARBY))
             span = self._experience.spans.shortest(reach, step // NEARBY_SPANS)
         if estimates.dull and step >= 4 * estimates.alphabet.span:
             spans = step // (span or estimates.alphabet.span)
@@ -185,10 +168,6 @@ class SplitChoice:
         """
         saving = self._experience.strayed * step * self._estimates.literal
         return kind.pieces[0].is_placed and step <= NEARBY and saving > bits
-
-    def _uncertainty(self, kind: Kind) -> int:
-        """How far an anchor may well lie from the offset that is tried first."""
-        return 0 if kind.sure and not kind.gap else abs(kind.gap) + self._experience.drift
 
     def _survey(self, kind: Kind, parts: int) -> Question:
         """The paper's single round: each part brings the codes that it might need."""

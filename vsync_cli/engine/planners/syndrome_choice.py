@@ -93,7 +93,8 @@ class SyndromeChoice:
         if had >= most:
             return 0, 0
         if had or (self._gain > 0 and self._credit):
-            ample = 2 * (typical + 3 * sqrt(typical) + 1)  # two for a word, and three deviations
+            # Two for a word, and three deviations that the rounds left share.
+            ample = 2 * (typical + (3 * sqrt(typical) + 1) / sqrt(estimates.rounds))
             least = max(had + 1, typical) if estimates.patient else max(2 * had, ample)
             if not had:
                 everyone = min(everyone, self._credit)

@@ -9,7 +9,7 @@ which the benchmark's byte counts were low, and its comment says what it estimat
 """
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 from math import ceil, log2, sqrt
 
@@ -17,7 +17,7 @@ from vsync_cli.codes.reed_solomon import MAX_SYNDROMES
 from vsync_cli.engine.interface import Rounds
 from vsync_cli.engine.literals import WORTH_A_PROBE
 from vsync_cli.engine.pieces import Piece, Situation
-from vsync_cli.engine.planners.code_choice import NO_CODE, CodeChoice
+from vsync_cli.engine.planners.code_choice import CodeChoice
 from vsync_cli.engine.planners.costs import (
     FRUGAL,
     PART_SECONDS,
@@ -96,7 +96,7 @@ class Tuned:
         self._estimates: Estimates
 
     def plan(self, pieces: list[Piece], situation: Situation) -> Sequence[Question]:
-        self._left = self._most - situation.rounds
+        self._left = max(self._most - situation.rounds, 0)
         situation = situation._replace(rounds=situation.rounds - situation.idle)
         if not pieces or not self._left or situation.stretches > MOST_STRETCHES:
             return [LITERAL] * len(pieces)
@@ -109,7 +109,7 @@ class Tuned:
         self._experience.learn(situation.findings, is_patient=patient)
         if not self._auto:
             self._experience.learn_shifts(situation.findings.anchored)
-        if patient and situation.alphabet.bits > 1:
+        if patient:
             self._experience.spans.look(pieces, situation)
         check_bits = self._check_bits or self._check_length(pieces, situation, patient)
         budget = Budget(
@@ -123,12 +123,15 @@ class Tuned:
         room = MAX_FIELDS // 2  # for the codes' numbers; the splits keep within the other half
         for kind in estimates.kinds:
             chosen.update(dict.fromkeys(kind.pieces, self._guarded(splits.choose(kind), kind)))
-            code, count = self._code(kind, codes)
-            count = min(count, room // (2 + code.splice + code.syndromes))
-            room -= count * (2 + code.splice + code.syndromes)
-            if count:
-                spread = kind.pieces[:: len(kind.pieces) // count][:count]
-                chosen.update(dict.fromkeys(spread, code))
+            free = kind.pieces
+            for code, count in self._codes(kind, codes):
+                count = min(count, len(free), room // (2 + code.splice + code.syndromes))
+                room -= count * (2 + code.splice + code.syndromes)
+                if count:
+                    chosen.update(
+                        spread := dict.fromkeys(free[:: len(free) // count][:count], code)
+                    )
+                    free = [piece for piece in free if piece not in spread]
         questions = [chosen[piece] for piece in pieces]
         if estimates.first:
             questions = self._opening(pieces, questions, situation)
@@ -175,16 +178,14 @@ class Tuned:
         step = size // (parts or 1) // self._estimates.alphabet.per_byte
         return (step // LARGE_PART).bit_length()
 
-    def _code(self, kind: Kind, codes: CodeChoice) -> tuple[Question, int]:
+    def _codes(self, kind: Kind, codes: CodeChoice) -> Iterator[tuple[Question, int]]:
+        """Yield each code to try, and on how many of the pieces."""
         estimates = self._estimates
-        if not (
-            estimates.rounds and kind.sure and estimates.alphabet.span <= kind.size <= MAX_CODED
-        ):
-            return NO_CODE
-        syndromes, count = self._syndromes.ask(kind, estimates)
-        if count:
-            return Question(check=estimates.check_bits, syndromes=syndromes), count
-        return codes.choose(kind)
+        if estimates.rounds and kind.sure and estimates.alphabet.span <= kind.size <= MAX_CODED:
+            syndromes, count = self._syndromes.ask(kind, estimates)
+            yield Question(check=estimates.check_bits, syndromes=syndromes), count
+            if count < len(kind.pieces):
+                yield codes.choose(kind)
 
     def _opening(
         self, pieces: list[Piece], questions: list[Question], situation: Situation
