@@ -39,9 +39,9 @@ MOST_FAILURES = 4  # streams in a row that no preset gives; the rest are then no
 _LZMA2, _DELTA, _BRANCH_FILTERS = 0x21, 3, range(4, 12)
 _EXTREME = 16  # added to a preset
 _DICTIONARY_LOGS = 18, 20, 21, 22, 22, 23, 23  # by preset; those above 6 differ only in this
-_SPEED, _QUICK_SPEED = 2.2e6, 12e6  # unpacked bytes a second: of presets from 4 up, and below
+_SPEED, _QUICK_SPEED = 2e6, 10e6  # unpacked bytes a second, at presets from 4 up and below that
 _STREAM_SECONDS = 5e-3
-_TRIAL_STEP = 1 << 15
+_TRIAL_STEP, _USUAL_TRIAL = 1 << 15, 1 << 19  # unpacked bytes
 
 _Filters = list[dict[str, int]]
 
@@ -85,7 +85,8 @@ class Xz(Codec):
 
     def seconds(self, member: Member) -> float:
         is_quick = member.setting and member.setting - 1 < 4
-        return member.unpacked / (_QUICK_SPEED if is_quick else _SPEED) + _STREAM_SECONDS
+        packing = member.unpacked + min(member.unpacked, _USUAL_TRIAL)
+        return packing / (_QUICK_SPEED if is_quick else _SPEED) + _STREAM_SECONDS
 
     def choose(
         self, source: Source, members: Sequence[Member], like: Manner | None, *, plainly: bool

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from math import ceil, sqrt
 
 from vsync_cli.codes import reed_solomon
-from vsync_cli.views._kernels import FieldList
+from vsync_cli.views._kernels import FieldList, select_words
 from vsync_cli.views.programs.pairing import Labelled
 from vsync_cli.views.programs.passes import (
     ALL,
@@ -23,6 +23,7 @@ from vsync_cli.views.programs.passes import (
     written_mask,
 )
 from vsync_cli.views.sections import ViewReader, little_endian, numbers
+from vsync_cli.views.sources import BadView
 
 _MENDING, _SPELLING = 4.4, 2.2  # bytes: for a wrong half of a target, and for a whole one spelled
 _CONFIRMING = 2  # syndromes beyond those that find the errors
@@ -38,6 +39,7 @@ class AddressAsker:
     def __init__(self, programs: Sequence[Labelled], round_cost: float) -> None:
         """`round_cost` is what a round trip is worth, in bytes."""
         self._programs, self._round_cost = programs, round_cost
+        self._is_dear = round_cost > _DEAR_ROUND
         self._count = sum(each.field_count for each in programs)
         self._fields = FieldList(bytes(4 * self._count))
         self._rates = _Rates()
@@ -62,11 +64,8 @@ class AddressAsker:
             if more:
                 self._hear_block(n, more, message)
         message.finish()
-        fields = self._fields
-        if not self._theirs and (
-            outright := fields.unknown() if self._share == ALL else self._pass.outright
-        ):
-            self._learn(outright, fields.targets(outright), fields.read(outright, self._streams))
+        if not self._theirs:
+            self._read_outright()
 
     def results(self) -> Iterator[bytes]:
         """Yield each program's targets."""
@@ -74,20 +73,42 @@ class AddressAsker:
         for program in self._programs:
             yield targets[done : (done := done + 4 * program.field_count)]
 
+    def _read_outright(self) -> None:
+        fields = self._fields
+        if not (outright := fields.unknown() if self._share == ALL else self._pass.outright):
+            return
+        guessed, right = fields.targets(outright), fields.read(outright, self._streams)
+        if not self._pass.blocks and self._share < ALL:
+            # Predictions that were made before this pass say little of those after it. So most of
+            # its fields are learnt first, and only the others are scored.
+            count = len(outright) // 4
+            is_scored = (b"\0\0\1" * count)[:count]
+            taught, outright = select_words(outright, is_scored)
+            targets, right = select_words(right, is_scored)
+            fields.learn(taught, targets)
+            self._predict()
+            guessed = fields.targets(outright)
+        self._learn(outright, guessed, right)
+
+    def _predict(self) -> None:
+        first = 0
+        for program in self._programs:
+            self._fields.predict(first, program.label_of, program.grades, program.labels)
+            first += program.field_count
+
     def _begin_pass(self) -> bytes:
-        fields, first, postponed = self._fields, 0, b""
+        fields, postponed = self._fields, b""
+        is_survey = self._is_dear and not self._share  # which is spelled, so that it cannot fail
         if not self._share:
             lacks_twin = b"".join(each.lacks_twin() for each in self._programs)
             fields.postpone(lacks_twin)
             postponed = written_mask(lacks_twin)
-        for program in self._programs:
-            fields.predict(first, program.label_of, program.grades, program.labels)
-            first += program.field_count
+        self._predict()
         rates = self._rates.for_next_pass()
         self._share = self._next_share()
         sample = fields.sample(self._share)
         grades = fields.grades(sample)
-        is_spelled = [rate * _MENDING > _SPELLING for rate in rates]
+        is_spelled = [is_survey or rate * _MENDING > _SPELLING for rate in rates]
         is_outright = grades.translate(bytes(is_spelled))
         errors = sum(n * rates[it] for it, n in Counter(grades).items() if not is_spelled[it])
         dealt = is_outright.count(0)
@@ -101,14 +122,14 @@ class AddressAsker:
 
     def _next_share(self) -> int:
         done = self._count * self._share / ALL
-        growth = _DEAR_GROWTH if self._round_cost > _DEAR_ROUND else _GROWTH
-        size = max(growth * done, _LEAST_SAMPLE, self._round_cost / _MENDING)
+        growth = _DEAR_GROWTH if self._is_dear else _GROWTH
+        size = max(growth * done, _LEAST_SAMPLE, self._round_cost / 4 / _SPELLING)
         at_stake = (self._count - done) * self._rates.overall * _MENDING
         is_last = 1.5 * size >= self._count or (done and at_stake < 2 * self._round_cost)
         return ALL if is_last else max(int(ALL * size / self._count), self._share + 1)
 
     def _first(self, block: int, errors: float) -> int:
-        if self._round_cost > _DEAR_ROUND:
+        if self._is_dear:
             errors = 1.2 * errors + 3 * sqrt(errors) + self._spare_errors()
         return self._within_reason(block, 2 * ceil(0.85 * errors) + _CONFIRMING)
 
@@ -116,7 +137,7 @@ class AddressAsker:
         if block not in self._theirs:
             return 0
         have = len(self._theirs[block])
-        errors = have / 3 + self._spare_errors() if self._round_cost > _DEAR_ROUND else have / 16
+        errors = have / 3 + self._spare_errors() if self._is_dear else have / 16
         return self._within_reason(block, 2 * ceil(errors) + 4)
 
     def _spare_errors(self) -> float:
@@ -132,7 +153,8 @@ class AddressAsker:
         block, theirs = self._pass.blocks[n], self._theirs[n]
         guessed = self._fields.targets(block)
         if more == WHOLE:
-            right = message.take(len(block))
+            if len(right := read_packed(message, len(block))) != len(block):
+                raise BadView("a block of addresses is cut")
         else:
             data, words = message.take(2 * more), little_endian(guessed)
             theirs += (low | high << 8 for low, high in zip(data[::2], data[1::2], strict=True))

@@ -48,7 +48,7 @@ class AddressAnswerer:
         for n, block in enumerate(self._pass.blocks):
             sent, more = self._pass.syndromes[n], asked.number(WHOLE)
             if more == WHOLE and sent < WHOLE:
-                parts.append(little_endian(fields.targets(block)))
+                parts.append(packed(little_endian(fields.targets(block))))
             elif sent + more >= WHOLE and more:
                 raise BadView("too many syndromes are asked for")
             elif more:
