@@ -34,7 +34,7 @@ NODE = "process.stdin.pipe(zlib.createGzip({level: %d})).pipe(process.stdout)"
 class Encoder(NamedTuple):
     name: str
     needs: str  # a program, or a module
-    family: bool  # whether it is of zlib's
+    family: bool  # whether a matcher of ours predicts it
     pack: Callable[[bytes, int], bytes]
     levels: tuple[int, ...] = tuple(range(1, 10))
 
@@ -76,7 +76,7 @@ ENCODERS = [
     Encoder("pigz -p1", "pigz", REAL_ZLIB, program(["pigz", "-p1", "-%d"])),
     Encoder("Info-ZIP", "zip", True, program(["zip", "-q", "-%d", "out.zip", "in"])),
     Encoder("Java", "javac", REAL_ZLIB, program(["java", "Pack.java", "%d"], java=JAVA)),
-    Encoder("Go", "go", False, program(["go", "run", "Pack.go", "%d"], go=GO)),
+    Encoder("Go", "go", True, program(["go", "run", "Pack.go", "%d"], go=GO), (1, *range(4, 10))),
     Encoder("Node", "node", False, program(["node", "-e", NODE])),
     Encoder("zlib-ng", "zlib_ng", False, module("zlib_ng.gzip_ng")),
     Encoder("ISA-L", "isal", False, module("isal.igzip"), (0, 1, 2, 3)),

@@ -58,13 +58,14 @@ def elf(machine, sections, *, is_fixed=False, base=0):
     return bytes(body) + b"".join(rows)
 
 
+@cache
 def made_up_program(seed, functions, machine=X86_64, edits=0):
     """Functions that call each other and load addresses. An edit lengthens one of them."""
     rng = Random(seed)
     plans = [[rng.getrandbits(32) for _ in range(rng.randint(12, 20))] for _ in range(functions)]
     for n in range(edits):
         plans[(2 * n + 1) * functions // (2 * edits)] += [2, 6, 10]
-    starts, code = [128], b""
+    starts, code = [128], bytearray()
     for plan in plans:
         starts.append(starts[-1] + 8 * len(plan))
     for step in (step for plan in plans for step in plan):
@@ -132,7 +133,8 @@ def with_every_region(seed):
         (".rela.dyn", 4, 2, b"".join(struct.pack("<3Q", *each) for each in relocations)),
         (".got.plt", 1, 3, struct.pack("<4Q", *pointers[4:])),
         (".gopclntab", 1, 2, _go_functions(rng, seed & 4)),
-        (".typelink", 1, 2, struct.pack("<3I", 8, 24, 16)),
+        (".data.rel.ro", 1, 3, _go_types(pointers[0])),
+        (".data.rel.ro.typelink", 1, 3, struct.pack("<3I", 8, 24, 16)),
         (".comment", 1, 0, b"between"),
         (".symtab", 2, 0, symbols),
     ]
@@ -151,6 +153,12 @@ def _go_functions(rng, has_lines):
     offsets = 72, 72 + len(names), 0, 72 + len(names), 72 + len(names)
     header = struct.pack("<II8Q", 0xFFFFFFF0 + bool(has_lines), 0, 3, 0, 0, *offsets)
     return header + names + rows + bytes(8) + functions + struct.pack("<4I", 0, 300, 7, 7) * 3
+
+
+def _go_types(pointer):
+    """A name at 16, a type at 24, and a method."""
+    described = struct.pack("<QQI4BQQII", 8, 8, 0x1234567, 0, 8, 8, 25, pointer, 0, 16, 24)
+    return bytes(16) + b"\1\4Name\0\0" + described + struct.pack("<4I", 16, 24, 32, 2**32 - 1)
 
 
 def split(program):

@@ -10,7 +10,14 @@ from tests.views.encoders import REAL_ZLIB, by_zlib
 from tests.views.samples import medley, prose
 from tests.views.twins import Block
 from vsync_cli.views._kernels import MOST_GOAL, Inflater, Rebuilder
-from vsync_cli.views.deflate.methods import AS_BEFORE, MEMORIES, TOKENS, in_chunks, plain
+from vsync_cli.views.deflate.methods import (
+    AS_BEFORE,
+    GO_METHODS,
+    MEMORIES,
+    TOKENS,
+    in_chunks,
+    plain,
+)
 from vsync_cli.views.sections import numbers
 
 
@@ -47,7 +54,7 @@ def test_the_inflater_and_the_rebuilder_agree_with_their_twins(seed):
 def assert_matcher_agrees(stream, method, goal):
     blocks, data = twins.inflate(stream)
     tokens = iter([token if block.type else None for block in blocks for token in block.tokens])
-    twin, start = twins.Matcher(data, method), 0
+    twin, start = (twins.GoMatcher if method in GO_METHODS else twins.Matcher)(data, method), 0
     for _, _, corrections, body in taken_apart(stream, method, goal):
         own, at = [], start
         while at < start + len(body):
@@ -161,3 +168,13 @@ def test_calls_out_of_turn_are_refused():
     ):
         with pytest.raises(ValueError, match="needs"):
             call()
+
+
+@pytest.mark.parametrize("method", GO_METHODS)
+def test_the_matchers_of_go_agree_with_their_twin(method):
+    is_usual = method >> 4 in (
+        1,
+        6,
+    )  # those go past a chunk, and past where the window first slides
+    stream = by_zlib(medley(method, 72_000 if is_usual else 6000), 6, 3, wrapped=False)
+    assert_matcher_agrees(stream, method, MOST_GOAL)

@@ -28,7 +28,8 @@ from vsync_cli.views.codec import MOST_DEPTH
 from vsync_cli.views.deflate import streams
 from vsync_cli.views.glance import glance
 from vsync_cli.views.registry import CODECS, ELF, GZIP, XZ, ZIP, ZLIB
-from vsync_cli.views.sources import CHUNK, NoView
+from vsync_cli.views.repacking import repack
+from vsync_cli.views.sources import CHUNK, BadView, NoView
 
 TEXTS = [prose(seed, 20_000) for seed in range(3)]
 
@@ -196,3 +197,11 @@ def test_a_glance_loads_no_codec_and_no_c():
     )
     own = {name.rpartition(".")[2] for name in loaded.stdout.split() if ".views." in name}
     assert own == {"glance", "registry", "sources"}
+
+
+@pytest.mark.parametrize("make", [lambda: lzma.compress(TEXTS[0]), lambda: made_up_program(0, 99)])
+def test_a_member_is_neither_opened_nor_rebuilt_without_the_memory_for_it(make):
+    packed, short = make(), TODAY._replace(has_memory=lambda size: size < 40_000)
+    assert members(packed) and not members(packed, short)
+    with pytest.raises(BadView, match="no memory"):
+        list(repack([opened(packed)], len(packed), short))

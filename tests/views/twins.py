@@ -283,3 +283,62 @@ def signatures(data, stop, sought):
         (at, [n for n, it in enumerate(sought) if data.startswith(it, at)]) for at in range(stop)
     )
     return [(at, which[0]) for at, which in found if which]
+
+
+class GoMatcher(Matcher):
+    def __init__(self, plain, method):
+        self.plain, self.level, self.greedy = plain, method >> 4, False
+        _, self.lazy, self.nice, self.tries = EFFORTS[self.level]
+        self.latest, self.planned, self.planned_to = {}, {}, 0
+        self.chains, self.linked = defaultdict(list), 0
+
+    def hashed(self, at, bits):
+        return int.from_bytes(self.plain[at : at + 4], "little") * 0x1E35A7BD % 2**32 >> 32 - bits
+
+    def agreed(self, earlier, at, stop):
+        most = min(stop - at, 258)
+        return next((n for n in range(most) if self.plain[earlier + n] != self.plain[at + n]), most)
+
+    def visit(self, at):
+        earlier, self.latest[self.hashed(at, 14)] = self.latest.get(self.hashed(at, 14)), at
+        is_near = earlier is not None and at - earlier <= 32768
+        return at - earlier if is_near and self.agreed(earlier, at, at + 4) == 4 else 0
+
+    def plan(self, at, stop):
+        found, size, last, misses, follows = {}, stop - at, stop - 15, 32, False
+        while size >= 128 and at + (stride := misses // 32) <= last:
+            if distance := self.visit(at):
+                found[at] = self.agreed(at - distance, at, stop), distance
+                at, misses, follows = at + found[at][0], 32, True
+                if at < last:
+                    self.visit(at - 1)
+            else:
+                at, misses, follows = at + stride, misses + stride * (not follows), False
+        return found if sum(length - 1 for length, _ in found.values()) >= size // 16 else {}
+
+    def search(self, at, stop, length):
+        while self.linked < at:
+            self.chains[self.hashed(self.linked, 17)].append(self.linked)
+            self.linked += 1
+        oldest, found = max(at - 32768, max((at - 65275) // 32768 + 1, 0) * 32768), None
+        for earlier in self.chains[self.hashed(at, 17)][: -self.tries - 1 : -1]:
+            if earlier < oldest or length >= min(self.nice, stop - at):
+                break
+            agreed = self.agreed(earlier, at, stop)
+            if agreed > length and (agreed > 4 or at - earlier <= 4096):
+                length, found = agreed, (agreed, at - earlier)
+        return found
+
+    def predict(self, at, stop, carried):
+        while self.level == 1 and at >= self.planned_to:
+            start, self.planned_to = (
+                self.planned_to,
+                min((self.planned_to // 65535 + 1) * 65535, stop),
+            )
+            self.planned = self.plan(start, self.planned_to)
+        if self.level == 1:
+            return self.planned.get(at, self.plain[at])
+        found = carried.get(at) or self.search(at, stop, 3)
+        if found and found[0] < self.lazy and (better := self.search(at + 1, stop, found[0])):
+            carried[at + 1], found = better, None
+        return found or self.plain[at]

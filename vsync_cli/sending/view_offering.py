@@ -91,9 +91,7 @@ class _Opener:
             ]
             terms = Terms(frozenset(self.codecs))
             self._has_all_codecs = len(self.codecs) == len(looks.codecs)
-        terms = terms._replace(
-            bandwidth=looks.bandwidth, scratch=spool.apart, meanwhile=link.glance
-        )
+        terms = spool.lent_to(terms._replace(bandwidth=looks.bandwidth, meanwhile=link.glance))
         self._level, self._shallow = Level(terms), Level(terms._replace(depth=1))
         self.held: dict[int, _Held] = {}  # by the index of their files
         self.spoiled: set[int] = set()  # those whose bases were opened ahead, and will not serve

@@ -31,6 +31,7 @@ class Terms(NamedTuple):
     bandwidth: float = 0  # bytes a second; a member that the link carries sooner stays packed
     # Stores so many bytes, or raises OSError.
     scratch: Callable[[Iterable[bytes], int], Stored] = store_in_memory
+    has_memory: Callable[[int], bool] = lambda size: True  # beside what a conversation takes
     meanwhile: Callable[[], None] = lambda: None  # is called often during long work
 
 

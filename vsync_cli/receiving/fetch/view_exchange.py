@@ -71,9 +71,8 @@ class ViewExchange:
         if Feature.CODECS in session.conversations.agreed.features:
             self._codecs = versions(paying_codecs(choice.bandwidth))
             terms = Terms(frozenset(self._codecs))
-        scratch, glance = self._spool.apart, self._wire.link.glance
-        terms = terms._replace(bandwidth=int(choice.bandwidth), scratch=scratch, meanwhile=glance)
-        self._bases = Bases(self._spool, terms)
+        terms = terms._replace(bandwidth=int(choice.bandwidth), meanwhile=self._wire.link.glance)
+        self._bases = Bases(self._spool, self._spool.lent_to(terms))
         self._asked: dict[int, _Asked] = {}
         self._opened: dict[int, Opened] = {}  # the bases of the views that are taken
 

@@ -9,11 +9,15 @@ import os
 import resource
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from vsync_cli.tree.free_memory import free_memory
 from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.views.prices import MOST_MEMORY, affordable_size
 from vsync_cli.views.sources import InMemory, Stored
+
+if TYPE_CHECKING:
+    from vsync_cli.views.codec import Terms
 
 IN_MEMORY = 32 << 20
 _APART_IN_MEMORY = 8 << 20  # for each level of nesting
@@ -82,7 +86,7 @@ class Spool:
         self._memory_left -= size
         return b"".join(held)
 
-    def apart(self, chunks: Iterable[bytes], size: int) -> Stored:
+    def _apart(self, chunks: Iterable[bytes], size: int) -> Stored:
         """Store chunks that are needed only while as many others are made from them.
 
         They have a file of their own, so that their space is free as soon as they are closed.
@@ -93,6 +97,16 @@ class Spool:
                 return InMemory(data)
             assert spool._descriptor is not None
             return _OnDisk(os.dup(spool._descriptor), spool._end)
+
+    def _has_memory(self, size: int) -> bool:
+        """Return whether a codec may take so much more memory for a while."""
+        return (
+            size <= _WHILE_MAKING // 2 or free_memory(size + _WHILE_MAKING) >= size + _WHILE_MAKING
+        )
+
+    def lent_to(self, terms: "Terms") -> "Terms":
+        """Return the terms with this spool's scratch space and memory."""
+        return terms._replace(scratch=self._apart, has_memory=self._has_memory)
 
     def release_after(self, kept: Iterable[File]) -> None:
         """Free the disk space of all that was stored after the last file in `kept`."""

@@ -40,7 +40,9 @@ _BY_NAME = {
     b".gopclntab": Holds.GO_FUNCTIONS,
     b".data.rel.ro.gopclntab": Holds.GO_FUNCTIONS,
     b".typelink": Holds.GO_TYPE_LINKS,
+    b".data.rel.ro.typelink": Holds.GO_TYPE_LINKS,
 }
+_GO_TYPES = {b".typelink": b".rodata", b".data.rel.ro.typelink": b".data.rel.ro"}  # by their links
 _MERGED = Holds.CONSTANTS, Holds.VARIABLES, Holds.POINTERS, Holds.OTHER
 
 
@@ -121,12 +123,14 @@ def _of_segment(segment: _Segment) -> Region:
 def _of_sections(sections: list[_Section]) -> Iterator[Region]:
     # Packed relocations leave each pointer's value in its place.
     variables = Holds.POINTERS if any(it.type == _RELR for it in sections) else Holds.VARIABLES
+    go_types = (_GO_TYPES[it.name] for it in sections if it.name in _GO_TYPES)
+    by_name = _BY_NAME | dict.fromkeys(go_types, Holds.GO_TYPES)
     for name, kind, flags, address, start, size in sections:
         if flags & _ALLOC and kind != _NOBITS:
             holds = variables if flags & _WRITE else Holds.CONSTANTS
             holds = Holds.CODE if flags & _EXECUTE else holds
             holds = holds if kind in _DATA_TYPES else _BY_TYPE.get(kind, Holds.OTHER)
-            yield Region(_BY_NAME.get(name, holds), start, size, address % WORD)
+            yield Region(by_name.get(name, holds), start, size, address % WORD)
 
 
 def _tidied(regions: list[Region], loaded: int) -> list[Region]:

@@ -34,6 +34,7 @@ HEADER = Struct("<6s2sI")  # the signature, flags, and their CRC
 FOOTER = Struct("<II2s2s")  # a CRC, the index's size in words less one, the flags, "YZ"
 MOST_INDEX = 1 << 16  # bytes, which is some 10,000 blocks
 MOST_DICTIONARY = 64 << 20  # that of `xz -9`, whose encoder takes 674 MiB
+_MEMORY_FACTOR = 12  # the encoder takes so many times its dictionary
 MOST_FILTERS = 4
 MOST_FAILURES = 4  # streams in a row that no preset gives; the rest are then not tried
 _LZMA2, _DELTA, _BRANCH_FILTERS = 0x21, 3, range(4, 12)
@@ -79,9 +80,15 @@ class Xz(Codec):
             return None
         for end in _ends(source, at, stop, flags + b"YZ"):
             with suppress(NoView):
-                unpacked = sum(block.unpacked for block in _blocks(source, at, end))
+                blocks = _blocks(source, at, end)
+                if not self._has_memory(blocks[0].header):
+                    return None
+                unpacked = sum(block.unpacked for block in blocks)
                 return Member(self.id, at, end, key_of(source, at, end), end - at, unpacked)
         return Member(self.id, at, at, 0, stop - at, 0, is_sound=False)
+
+    def _has_memory(self, header: bytes) -> bool:
+        return self.terms.has_memory(_MEMORY_FACTOR * _filters(header)[-1]["dict_size"])
 
     def seconds(self, member: Member) -> float:
         is_quick = member.setting and member.setting - 1 < 4
@@ -144,6 +151,8 @@ class Xz(Codec):
         contents = feed.part(sum(unpacked for unpacked, _, _ in blocks))
         try:
             for unpacked, between, header in blocks:
+                if not self._has_memory(header):
+                    raise MemoryError
                 yield between + header
                 packer = _packer(header, preset)
                 for chunk in contents.parts(unpacked):

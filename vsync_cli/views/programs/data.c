@@ -9,12 +9,16 @@
 enum { RELOCATION = 24, LEAST_CASES = 3, LONGEST_STEP = 1 << 13 };
 
 static bool is_folded(uint32_t high) { return high == HELD_ADDEND || high == HELD_ZERO; }
-static bool is_writable(const Region *r) { return r->kind == VARIABLES || r->kind == POINTERS; }
 static uint32_t relative_type(const Layout *l) { return l->machine == X86_64 ? 8 : 1027; }
 static uint32_t indirect_type(const Layout *l) { return l->machine == X86_64 ? 37 : 1032; }
 static bool is_step(uint32_t step) { return step + LONGEST_STEP < 2 * LONGEST_STEP; }
 
-static bool walk_pointer(Walk *w, uint8_t *p, bool is_bare)
+static bool is_writable(const Region *r)
+{
+    return r->kind == VARIABLES || r->kind == POINTERS || r->kind == GO_TYPES;
+}
+
+bool walk_pointer(Walk *w, uint8_t *p, bool is_bare)
 {
     uint32_t high = load32(p + 4);
     if (is_folded(high)) {
@@ -62,24 +66,12 @@ static uint32_t walk_table(Walk *w, Region code, uint8_t *p, uint32_t address, u
     return size;
 }
 
-/* The span of all code. */
-static Region code_of(const Layout *layout)
-{
-    Region all = {0};
-    for (const Region *r = layout->regions; r < layout->regions + layout->count; r++)
-        if (r->kind == CODE) {
-            all.address = all.size ? all.address : r->address;
-            all.size = r->address + r->size - all.address;
-        }
-    return all;
-}
-
 void walk_data(Walk *w, const Region *r)
 {
     const Layout *layout = w->layout;
     bool is_bare = layout->is_fixed || r->kind == POINTERS;
     bool has_tables = r->kind == CONSTANTS && layout->machine == X86_64 && !layout->is_fixed;
-    Region code = code_of(layout);
+    Region code = all_code(layout);
     uint32_t unit = has_tables ? 4 : 8;
     for (uint32_t at = -r->address % unit; at + unit <= r->size; at += unit) {
         uint8_t *p = w->image + r->start + at;

@@ -4,6 +4,8 @@
 #define GO_1_18 0xfffffff0u
 #define GO_1_20 0xfffffff1u /* which added each function's first line */
 #define FUNCTION_DATA 0xc0000000u /* its offsets are given addresses of their own, from here on */
+#define TYPE_MARK 0xa7b1c5e6u /* like MARK, for offsets among the types and for those into code */
+#define CODE_MARK 0xa7b1c5e7u
 
 enum { HEADER = 72, COUNT = 8, NAMES = 32, UNITS = 40, STEPS = 56, FUNCTIONS = 64 }; /* offsets */
 enum { DATA_KINDS = 8, REACH = 1 << 12 };
@@ -80,9 +82,52 @@ void walk_go_functions(Walk *w, const Region *r)
     walk_inlined_calls(w, r, at, r);
 }
 
+/* A name is a byte of flags, a length, and its letters. */
+static bool is_name(const uint8_t *types, uint32_t size, uint32_t at)
+{
+    return at >= 16 && at < size - 4 && types[at] < 16 && types[at + 1] && types[at + 2] >= ' ' &&
+           types[at + 2] < 127 && (types[at + 1] > 1 ? types[at + 3] >= ' ' : types[at + 3] < 16);
+}
+
+/* A type has its alignment, twice, after its sizes, its hash and its flags. */
+static bool is_type(const uint8_t *types, uint32_t size, uint32_t at)
+{
+    if (at % 8 || at >= size || size - at < 48)
+        return false;
+    uint8_t alignment = types[at + 21];
+    return alignment == types[at + 22] && alignment && alignment <= 8 && !load32(types + at + 4);
+}
+
+/* Types name each other and their names by offsets from the region's start. A method is four
+ * words: its name, its type, and two offsets from the start of the code. */
+void walk_go_types(Walk *w, const Region *r)
+{
+    uint8_t *types = w->image + r->start;
+    Region code = all_code(w->layout);
+    uint32_t since_name = 4; /* words; it matters only to a split */
+    for (uint32_t at = -r->address % 8; at + 8 <= r->size; at += 8) {
+        if (walk_pointer(w, types + at, w->layout->is_fixed)) {
+            since_name = 4;
+            continue;
+        }
+        for (uint8_t *p = types + at; p < types + at + 8; p += 4) {
+            uint32_t x = load32(p);
+            bool is_code = ++since_name / 2 == 1 && x && x % 16 == 0 && x < code.size;
+            if (x == CODE_MARK || (w->splits && is_code)) {
+                field(w, p, JUMP, code.address, CODE_MARK);
+                continue;
+            }
+            bool names = is_name(types, r->size, x);
+            if (x == TYPE_MARK || (w->splits && (names || is_type(types, r->size, x))))
+                field(w, p, OFFSET, r->address, TYPE_MARK);
+            since_name = names ? 0 : since_name;
+        }
+    }
+}
+
 void walk_go_type_links(Walk *w, const Region *r)
 {
-    const Region *types = first_region(w->layout, CONSTANTS);
+    const Region *types = first_region(w->layout, GO_TYPES);
     for (uint32_t at = 0; at + 4 <= r->size; at += 4)
         field(w, w->image + r->start + at, OFFSET, types ? types->address : 0, 0);
 }

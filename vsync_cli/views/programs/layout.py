@@ -32,8 +32,9 @@ class Holds(IntEnum):
     FRAMES = 6
     FRAME_INDEX = 7
     GO_FUNCTIONS = 8
-    GO_TYPE_LINKS = 9
-    OTHER = 10
+    GO_TYPES = 9
+    GO_TYPE_LINKS = 10
+    OTHER = 11
 
 
 class Region(NamedTuple):

@@ -24,6 +24,7 @@ typedef enum {
     FRAMES,
     FRAME_INDEX,
     GO_FUNCTIONS,
+    GO_TYPES,
     GO_TYPE_LINKS,
     OTHER,
     REGION_KINDS,
@@ -130,9 +131,11 @@ static inline uint32_t near_or_field(Walk *w, uint8_t *p, uint32_t expected, uin
 static inline bool is_address(const Layout *l, uint32_t x) { return x - l->low < l->span; }
 
 const Region *first_region(const Layout *, RegionKind); /* or NULL */
+Region all_code(const Layout *);                         /* its address and size, from first to last */
 
 void walk_x86_code(Walk *, const Region *);
 void walk_arm_code(Walk *, const Region *);
+bool walk_pointer(Walk *, uint8_t *slot, bool is_bare); /* returns whether it is a field */
 void walk_data(Walk *, const Region *);
 void walk_relocations(Walk *, const Region *);
 void fold_relocations(Walk *);   /* before a split's walk */
@@ -141,6 +144,7 @@ void walk_symbols(Walk *, const Region *);
 void walk_frames(Walk *, const Region *);
 bool toggle_frame_index(Walk *); /* while the frames are not masked; false if memory runs out */
 void walk_go_functions(Walk *, const Region *);
+void walk_go_types(Walk *, const Region *);
 void walk_go_type_links(Walk *, const Region *);
 
 #endif

@@ -9,6 +9,17 @@ const Region *first_region(const Layout *layout, RegionKind kind)
     return NULL;
 }
 
+Region all_code(const Layout *layout)
+{
+    Region all = {0};
+    for (const Region *r = layout->regions; r < layout->regions + layout->count; r++)
+        if (r->kind == CODE) {
+            all.address = all.size ? all.address : r->address;
+            all.size = r->address + r->size - all.address;
+        }
+    return all;
+}
+
 static void walk_region(Walk *w, const Region *r)
 {
     switch (r->kind) {
@@ -31,6 +42,9 @@ static void walk_region(Walk *w, const Region *r)
         break;
     case GO_FUNCTIONS:
         walk_go_functions(w, r);
+        break;
+    case GO_TYPES:
+        walk_go_types(w, r);
         break;
     case GO_TYPE_LINKS:
         walk_go_type_links(w, r);
