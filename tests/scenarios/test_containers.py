@@ -110,6 +110,7 @@ def test_a_budget_of_rounds_leaves_the_addresses_in_the_view(work, rounds):
     hook = counting([Kind.LOOK, Kind.ADDRESSES], work / "asked")
     outcome = synced(*programs(), f"--rounds={rounds}", receiver=hook)
     assert ((work / "asked").read_text(), outcome.report["files_unpacked"]) == ("LOOK ", 1)
+    assert outcome.cost < synced(*programs(), f"--rounds={rounds}", "--no-unpack").cost / 4
 
 
 @pytest.mark.parametrize("option", ["--delay-updates", "--inplace"])
@@ -126,7 +127,7 @@ def test_programs_past_the_limit_on_withheld_addresses_keep_theirs():
     old, new = ({"a": a, "b": b} for a, b in zip(programs(1), programs(2), strict=True))
     few = synced(old, new, "--rounds=max", sender=setting(view_offering, "MOST_WITHHELD", 15_000))
     assert (few.report["files_unpacked"], few.report["files_repaired"]) == (2, 0)
-    assert few.cost > 10_000
+    assert few.cost > synced(old, new, "--rounds=max").cost + 500
 
 
 def test_views_that_wait_for_their_addresses_may_wait_on_disk(work):

@@ -85,6 +85,8 @@ def programs(given):
         if len(old[2]) == len(targets):
             labelled = _kernels.label_fields(old, targets, (image, layout, places, kinds))
             _kernels.FieldList(places).predict(0, *labelled)
+            assert _kernels.read_names(old, *_kernels.write_names(old, targets)) == targets
+        _kernels.read_names((image, layout, places, kinds), given, given[::-1])
         _kernels.sketch_program(image)
         opened(given)
 
@@ -175,7 +177,7 @@ def seeds(target):
             by_zlib(data, level, 1) + by_zlib(data[:30], 0),
             b"\x1f\x8b\x08\x1e" + bytes(6) + b"\1\0xn\0c\0cc" + odd + bytes(8),
             zipped([data, data[:50], b"a"], (level, 0, None), seed % 3 == 0, seed % 2 == 0),
-            by_zlib(tarred(zlib.compress(data), zipped([data]))[:2800], level),
+            by_zlib(tarred(zlib.compress(data), zipped([data], zip64=True))[:2800], level),
         ):
             if target is archives:
                 yield bytes([[247, 8, 0, 0, 4][seed % 5], method, seed, 0]) + packed

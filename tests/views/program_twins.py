@@ -356,6 +356,29 @@ class Split:
             self.field(at, types.address if types else 0)
 
 
+def named(masked, places, targets):
+    """The names and the distances."""
+    name_of, target_of, recent, names, distances = {}, {}, [0] * 32, b"", b""
+    for place, target in zip(places, targets, strict=True):
+        if target_of.get(name_of.get(target)) == target:
+            names += name_of[target].to_bytes(3)
+            continue
+        hashed = 0
+        for byte in masked[max(place - 32, 0) : place + 8]:
+            hashed = (hashed + byte + 1) * 0x9E3779B1 % WORD
+        name_of[target] = name = (hashed >> 8) % 0xFF0000 + 0x10000
+        distance, nearest = min((folded(target - it), n) for n, it in enumerate(recent))
+        target_of[name], names = target, names + b"\0"
+        distances += numbers(nearest, distance)
+        recent.pop(nearest if distance < 8192 else -1)
+        recent.insert(0, target)
+    return names, distances
+
+
+def folded(distance):
+    return 2 * abs(signed(distance)) - (signed(distance) < 0)
+
+
 def sample(count, share):
     return [n for n in range(count) if n * 0x9E3779B9 % WORD >> 16 < share]
 
@@ -379,7 +402,7 @@ def spelled(targets, known, fields):
             if before in known:
                 make_recent(targets[before])
         target, done = targets[field], field + 1
-        distances = [2 * abs(it) - (it < 0) for it in (signed(target - each) for each in recent)]
+        distances = [folded(target - each) for each in recent]
         nearest = min(
             range(32), key=lambda n: 8 * distances[n].bit_length() + n - 32 * (not distances[n])
         )

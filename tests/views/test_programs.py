@@ -24,7 +24,14 @@ from tests.views.programs import (
     with_every_region,
 )
 from tests.views.samples import TODAY, Held, members, opened, tarred, view_of
-from vsync_cli.views._kernels import find_fields, join_program, sketch_program, split_program
+from vsync_cli.views._kernels import (
+    find_fields,
+    join_program,
+    read_names,
+    sketch_program,
+    split_program,
+    write_names,
+)
 from vsync_cli.views.codecs import elf_headers
 from vsync_cli.views.programs.layout import Holds
 from vsync_cli.views.repacking import repack
@@ -49,6 +56,10 @@ def assert_splits_as_its_twin(image, layout):
     assert list(array("I", targets)) == [target for _, target in twin.fields]
     assert list(array("I", find_fields(masked, given)[0])) == [at for at, _ in twin.fields]
     assert join_program(masked, given, targets) == image
+    program = masked, given, *find_fields(masked, given)
+    streams = write_names(program, targets)
+    assert streams == program_twins.named(masked, array("I", program[2]), array("I", targets))
+    assert read_names(program, *streams) == targets
     return {
         each.holds
         for each in layout.regions
@@ -138,7 +149,7 @@ def test_withheld_addresses_are_needed_to_repack():
     program, withheld = made_up_program(0, 200), Withheld(10_000)
     view = view_of(program, withheld=withheld)
     (targets,) = withheld.by_place.values()
-    assert len(view_of(program)) - len(view) == pytest.approx(len(targets), abs=2)
+    assert len(view) < len(view_of(program)) - len(targets) // 4
     assert b"".join(repack([view], len(program), TODAY, [targets])) == program
     for wrong in [], [targets[4:]], [targets + bytes(4)]:
         with pytest.raises(BadView):

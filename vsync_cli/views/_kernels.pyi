@@ -62,6 +62,12 @@ def join_program(masked: bytes, layout: bytes, targets: bytes, /) -> bytes | Non
 def find_fields(masked: bytes, layout: bytes, /) -> tuple[bytes, bytes]:
     """Each field's place in the image, and a byte for its kind."""
 
+def write_names(program: _Program, targets: bytes, /) -> tuple[bytes, bytes]:
+    """The names and the distances that stand for the targets in a view."""
+
+def read_names(program: _Program, names: bytes, distances: bytes, /) -> bytes:
+    """The targets that `write_names` was given."""
+
 def sketch_program(masked: bytes, /) -> bytes:
     """Some words, of which like programs have many in common."""
 

@@ -82,6 +82,7 @@ class Addresses(NamedTuple):
 
     targets: bytes  # 32-bit words in this machine's order
     after: int  # the size of that layout and that image
+    written: Callable[[], bytes]  # gives what stands for them, if they are not withheld
 
 
 Piece: TypeAlias = bytes | Part | Addresses
@@ -93,7 +94,8 @@ class Feed(Protocol):
     @property
     def view(self) -> ViewReader: ...
     def part(self, size: int) -> ViewReader: ...
-    def addresses(self, most: int) -> bytes: ...
+    def withheld(self) -> bytes | None:
+        """Return the next program's targets, or None if they follow in the view."""
 
 
 class Level:

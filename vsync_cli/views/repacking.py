@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from vsync_cli.views.codec import Level, Terms
 from vsync_cli.views.registry import CODECS
-from vsync_cli.views.sections import RAW, REST, WITHHELD, ViewReader, chunked, little_endian
+from vsync_cli.views.sections import RAW, REST, WRITTEN, ViewReader, chunked
 from vsync_cli.views.sources import BadView, largest_view
 
 
@@ -52,9 +52,9 @@ class _Repacker:
             raise BadView("the view is nested too deeply")
         return level.codec(self._owners[kind]).rebuild(kind, _Feed(self, level))
 
-    def addresses(self, most: int) -> bytes:
-        if (count := self.view.number(1 + most)) != WITHHELD:
-            return little_endian(self.view.take(4 * (count - 1)))
+    def withheld(self) -> bytes | None:
+        if self.view.number(WRITTEN) == WRITTEN:
+            return None
         if (targets := next(self._withheld, None)) is None:
             raise BadView("the view lacks addresses that were not withheld")
         return targets
@@ -74,5 +74,5 @@ class _Feed:
     def part(self, size: int) -> ViewReader:
         return self._repacker.part(size, self._level.below)
 
-    def addresses(self, most: int) -> bytes:
-        return self._repacker.addresses(most)
+    def withheld(self) -> bytes | None:
+        return self._repacker.withheld()

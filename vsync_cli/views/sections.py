@@ -3,14 +3,12 @@
 A view is read in order and never searched, and each length is checked before it is believed.
 """
 
-import sys
-from array import array
 from collections.abc import Iterable, Iterator
 
 from vsync_cli.views.sources import CHUNK, BadView, Source, read_chunks
 
 RAW, REST = 0, 3  # a section's first byte is its kind; registry.py has the codecs' kinds
-WITHHELD = 0  # in place of 1 + the number of addresses that follow
+WITHHELD, WRITTEN = 0, 1  # a byte that says whether a program's addresses follow it
 MOST_HELD = 4096  # parts kept apart, each of which takes 40 bytes however short it is
 NUMBER_BYTES = 9  # 63 bits
 
@@ -101,12 +99,3 @@ def raw_section(source: Source, start: int, stop: int) -> Iterator[bytes]:
     if start < stop:
         yield numbers(RAW, stop - start)
         yield from read_chunks(source, start, stop)
-
-
-def little_endian(words: bytes) -> bytes:
-    """Turn 32-bit words from this machine's order to that of views and messages, or back."""
-    if sys.byteorder == "little":
-        return words
-    swapped = array("I", words)
-    swapped.byteswap()
-    return swapped.tobytes()

@@ -9,7 +9,14 @@ from itertools import chain
 
 from vsync_cli.views.codec import Addresses, Level, Member, Part
 from vsync_cli.views.finding import chosen, find_members
-from vsync_cli.views.sections import REST, WITHHELD, chunked, little_endian, numbers, raw_section
+from vsync_cli.views.sections import (
+    REST,
+    WITHHELD,
+    WRITTEN,
+    chunked,
+    numbers,
+    raw_section,
+)
 from vsync_cli.views.sources import NoView, Source, largest_view, read_chunks
 
 MOST_WITHHELD = 1 << 22  # addresses in one conversation, which is some 150 MB of programs
@@ -117,8 +124,8 @@ class _Unpacker:
             withheld.by_place[self._made - addresses.after] = addresses.targets
             yield numbers(WITHHELD)
         else:
-            yield numbers(1 + count)
-            yield little_endian(addresses.targets)
+            yield numbers(WRITTEN)
+            yield addresses.written()
 
     def _fits(self, member: Member) -> bool:
         more = max(growth(member), 0)

@@ -95,12 +95,9 @@ class PatchExchange:
         write_recall(self._wire, self._selections, recall)
         recalled = read_recalled(self._wire.expect(Kind.RECALLED), [file.size for file in olds])
         self._old_size = recalled.old_size
-        self._terms = Terms(
-            frozenset(recalled.codecs).intersection(viewing.codecs),
-            bandwidth=viewing.bandwidth,
-            scratch=self._spool.apart,
-            meanwhile=self._wire.link.glance,
-        )
+        shared = frozenset(recalled.codecs).intersection(viewing.codecs)
+        terms = Terms(shared, bandwidth=viewing.bandwidth, meanwhile=self._wire.link.glance)
+        self._terms = self._spool.lent_to(terms)
         by_entry, level = {each.change.entry: each for each in files}, Level(self._terms)
         for at, file in enumerate(olds):
             if pair := recalled.views.get(at):

@@ -84,7 +84,7 @@ def _answer(
     pairs, views, codecs = {}, {}, []
     if viewing := recall.viewing:
         codecs = [each for each, _ in versions(viewing.codecs).items() & viewing.codecs.items()]
-        terms = Terms(frozenset(codecs), bandwidth=viewing.bandwidth, scratch=spool.apart)
+        terms = spool.lent_to(Terms(frozenset(codecs), bandwidth=viewing.bandwidth))
         level = Level(terms._replace(meanwhile=wire.link.glance))
         for at, pair, view, old in _views(recall.paired, viewing, copies, file_of, level, spool):
             pairs[at], views[recall.paired[at]], olds[at] = pair, view, sequence_of(old)

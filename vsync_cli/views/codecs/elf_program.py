@@ -1,12 +1,19 @@
 """ELF executables and libraries, with the addresses taken out. docs/programs.md has the method."""
 
 from collections.abc import Iterator
+from functools import partial
 
-from vsync_cli.views._kernels import join_program, split_program
+from vsync_cli.views._kernels import (
+    find_fields,
+    join_program,
+    read_names,
+    split_program,
+    write_names,
+)
 from vsync_cli.views.codec import Addresses, Codec, Feed, Member, Part, Piece, key_of
 from vsync_cli.views.codecs.elf_headers import read_program
 from vsync_cli.views.programs.layout import read_layout
-from vsync_cli.views.sections import numbers
+from vsync_cli.views.sections import ViewReader, numbers
 from vsync_cli.views.sources import BadView, Slice, Source, read_exactly
 
 SECTION = 6
@@ -45,8 +52,9 @@ class Elf(Codec):
         yield numbers(SECTION, symbols.start - loaded)
         yield (written := layout.written())
         yield masked
-        yield Addresses(targets, len(written) + len(masked))
-        del masked, targets
+        named = partial(_written, masked, layout.for_kernels(), targets)
+        yield Addresses(targets, len(written) + len(masked), named)
+        del masked, targets, named
         yield Part(Slice(source, at + loaded, at + symbols.start))
 
     def rebuild(self, kind: int, feed: Feed) -> Iterator[bytes]:
@@ -54,7 +62,8 @@ class Elf(Codec):
         if not self.terms.has_memory(_COPIES * layout.size):
             raise MemoryError
         masked = feed.view.take(layout.size)
-        image = join_program(masked, layout.for_kernels(), feed.addresses(layout.size // 4))
+        targets = feed.withheld() or _read(masked, layout.for_kernels(), feed.view)
+        image = join_program(masked, layout.for_kernels(), targets)
         if image is None:
             raise BadView("the view has a program with too many addresses, or too few")
         del masked
@@ -64,6 +73,16 @@ class Elf(Codec):
         yield from part.parts(between)
         part.finish()
         yield image
+
+
+def _written(masked: bytes, layout: bytes, targets: bytes) -> bytes:
+    streams = write_names((masked, layout, *find_fields(masked, layout)), targets)
+    return b"".join(numbers(len(stream)) + stream for stream in streams)
+
+
+def _read(masked: bytes, layout: bytes, view: ViewReader) -> bytes:
+    names, distances = (view.take(view.number(2 * len(masked))) for _ in range(2))
+    return read_names((masked, layout, *find_fields(masked, layout)), names, distances)
 
 
 CODEC = Elf

@@ -18,11 +18,12 @@ from vsync_cli.views.programs.passes import (
     STREAMS,
     WHOLE,
     Pass,
+    little_endian,
     read_packed,
     reader_of,
     written_mask,
 )
-from vsync_cli.views.sections import ViewReader, little_endian, numbers
+from vsync_cli.views.sections import ViewReader, numbers
 from vsync_cli.views.sources import BadView
 
 _MENDING, _SPELLING = 4.4, 2.2  # bytes: for a wrong half of a target, and for a whole one spelled

@@ -128,6 +128,45 @@ static PyObject *py_label_fields(PyObject *Py_UNUSED(module), PyObject *args)
     return result;
 }
 
+static PyObject *py_write_names(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Bytes b[4], targets;
+    Program p;
+    if (!PyArg_ParseTuple(args, "(y#y#y#y#)y#", BYTES(b[0]), BYTES(b[1]), BYTES(b[2]), BYTES(b[3]),
+                          BYTES(targets)))
+        return NULL;
+    REQUIRE(is_program(&p, b[0], b[1], b[2], b[3]));
+    REQUIRE(is_aligned(targets) && targets.size == b[2].size);
+    p.targets = targets.data;
+    uint8_t *out = malloc((4 + LONGEST_NUMBER) * (size_t)p.count + 1);
+    if (!out)
+        return PyErr_NoMemory();
+    uint8_t *second = out + 3 * (size_t)p.count;
+    Stream names = {out, NULL}, distances = {second, NULL};
+    PyObject *result = write_names(&p, &names, &distances)
+                           ? Py_BuildValue("y#y#", out, (Py_ssize_t)(names.next - out), second,
+                                           (Py_ssize_t)(distances.next - second))
+                           : PyErr_NoMemory();
+    free(out);
+    return result;
+}
+
+static PyObject *py_read_names(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    Bytes b[4], first, second;
+    Program p;
+    if (!PyArg_ParseTuple(args, "(y#y#y#y#)y#y#", BYTES(b[0]), BYTES(b[1]), BYTES(b[2]), BYTES(b[3]),
+                          BYTES(first), BYTES(second)))
+        return NULL;
+    REQUIRE(is_program(&p, b[0], b[1], b[2], b[3]));
+    Stream names = stream_of(first.data, first.size), distances = stream_of(second.data, second.size);
+    PyObject *targets = PyBytes_FromStringAndSize(NULL, b[2].size);
+    if (!targets || read_names(&p, &names, &distances, (uint32_t *)PyBytes_AsString(targets)))
+        return targets;
+    Py_DECREF(targets);
+    return PyErr_NoMemory();
+}
+
 static PyObject *py_sketch_program(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Bytes masked;
@@ -143,6 +182,8 @@ static PyMethodDef functions[] = {
     METHOD("split_program", py_split_program),
     METHOD("join_program", py_join_program),
     METHOD("find_fields", py_find_fields),
+    METHOD("write_names", py_write_names),
+    METHOD("read_names", py_read_names),
     METHOD("label_fields", py_label_fields),
     METHOD("sketch_program", py_sketch_program),
     {NULL, NULL, 0, NULL},

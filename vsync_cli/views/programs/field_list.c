@@ -200,7 +200,7 @@ static PyObject *py_read(PyObject *self, PyObject *args)
     REQUIRE(is_selection(list, fields));
     Spelling s = {list->targets, list->states, list->count, fields.data, fields.size / 4, {{0}}, false};
     for (int i = 0; i < STREAMS; i++)
-        s.streams[i] = (Stream){(uint8_t *)in[i].data, (uint8_t *)in[i].data + in[i].size};
+        s.streams[i] = stream_of(in[i].data, in[i].size);
     return spell_targets(&s) ? targets_of(list, fields) : PyErr_NoMemory();
 }
 

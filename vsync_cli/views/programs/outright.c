@@ -1,5 +1,5 @@
-/* outright.h says what this does. Both ends must compute it alike. */
-#include "outright.h"
+/* Spells the targets that a receiver cannot predict, by what both ends know of the others. */
+#include "spelling.h"
 
 #include <stdlib.h>
 
@@ -31,11 +31,6 @@ void sort_by_high_half(uint64_t *values, uint64_t *spare, uint32_t count)
         spare = values, values = sorted;
     }
 }
-
-static uint32_t hashed(uint32_t target, int bits) { return target * 0x9e3779b1u >> (32 - bits); }
-static int width(uint32_t x) { return x ? 32 - __builtin_clz(x) : 0; }
-static uint32_t folded(uint32_t distance) { return distance << 1 ^ -(distance >> 31); }
-static uint32_t unfolded(uint32_t x) { return x >> 1 ^ -(x & 1); }
 
 static uint32_t *successor_of(Model *m, uint32_t target)
 {
@@ -82,24 +77,6 @@ static void make_recent(Model *m, uint32_t target)
         i++;
     memmove(m->recent + 1, m->recent, i * sizeof *m->recent);
     m->recent[0] = target;
-}
-
-/* Seven bits a byte, lowest first. The first byte goes to one stream, and the rest to another. */
-static void write_number(Stream *first, Stream *rest, uint32_t x)
-{
-    for (; x > 127; x >>= 7, first = rest)
-        *first->next++ = x | 128;
-    *first->next++ = x;
-}
-
-static uint8_t read_byte(Stream *stream) { return stream->next < stream->end ? *stream->next++ : 0; }
-
-static uint32_t read_number(Stream *first, Stream *rest)
-{
-    uint32_t x = 0, byte = 128;
-    for (int shift = 0; byte > 127 && shift < 32; shift += 7, first = rest)
-        x |= ((byte = read_byte(first)) & 127) << shift;
-    return x;
 }
 
 static void write_target(Model *m, Stream *out, uint32_t target)

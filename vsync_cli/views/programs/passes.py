@@ -6,13 +6,14 @@ syndromes of each until its own predictions are mended. docs/programs.md has the
 """
 
 import re
+import sys
 from array import array
 from collections.abc import Iterable, Sequence
 
 from vsync_cli.codes import reed_solomon
 from vsync_cli.codes.compressor import zstd
 from vsync_cli.views._kernels import FieldList, select_words
-from vsync_cli.views.sections import ViewReader, little_endian, numbers
+from vsync_cli.views.sections import ViewReader, numbers
 from vsync_cli.views.sources import BadView
 
 ALL = 1 << 16  # as a sample's share
@@ -116,3 +117,12 @@ def read_mask(message: ViewReader, size: int) -> bytes:
 def _numbers(data: bytes) -> Sequence[int]:
     found = re.findall(rb"[\x80-\xff]{0,3}[\0-\x7f]", data)
     return [it[0] if len(it) == 1 else reader_of(it).number(1 << 28) for it in found]
+
+
+def little_endian(words: bytes) -> bytes:
+    """Turn 32-bit words from this machine's order to that of messages, or back."""
+    if sys.byteorder == "little":
+        return words
+    swapped = array("I", words)
+    swapped.byteswap()
+    return swapped.tobytes()

@@ -5,16 +5,7 @@
 #ifndef VSYNC_PREDICTION_H
 #define VSYNC_PREDICTION_H
 
-#include "outright.h"
-
-typedef struct {
-    const uint8_t *masked;
-    uint32_t size;
-    const Layout *layout;
-    const uint32_t *places, *targets; /* of its fields; a new program has no targets yet */
-    const uint8_t *kinds;
-    uint32_t count;
-} Program;
+#include "spelling.h"
 
 /* align.c. A run of the new image is much like the old one `offset` further on. */
 typedef struct {

@@ -62,6 +62,15 @@ typedef struct {
  * of a few unlikely words, so the caller must try. False if memory runs out. */
 bool walk_program(Walk *);
 
+typedef struct {
+    const uint8_t *masked;
+    uint32_t size;
+    const Layout *layout;
+    const uint32_t *places, *targets; /* of its fields; the targets may not be known */
+    const uint8_t *kinds;
+    uint32_t count;
+} Program;
+
 /* What the walkers of regions share. */
 
 #define MARK 0xa7b1c5e3u /* stands in a word that is a field only if its value is a likely one */
