@@ -8,6 +8,7 @@ from vsync_cli import IncompleteError, LinkError, Options, UsageError, sync
 
 def test_the_public_names_are_fixed_and_all_load():
     assert {getattr(vsync_cli, name).__name__ for name in vsync_cli.__all__} == {
+        *("Update", "watch"),
         *("sync", "Options", "Report", "Progress", "Item", "Difference"),
         *("VsyncError", "UsageError", "LinkError", "IncompleteError"),
     }

@@ -9,7 +9,17 @@ from typing import TYPE_CHECKING
 from vsync_cli.errors import LinkError, UsageError, VsyncError
 
 if TYPE_CHECKING:
-    from vsync_cli.api import Difference, IncompleteError, Item, Options, Progress, Report, sync
+    from vsync_cli.api import (
+        Difference,
+        IncompleteError,
+        Item,
+        Options,
+        Progress,
+        Report,
+        Update,
+        sync,
+        watch,
+    )
 else:
 
     def __getattr__(name: str) -> object:
@@ -29,7 +39,9 @@ __all__ = [
     "Options",
     "Progress",
     "Report",
+    "Update",
     "UsageError",
     "VsyncError",
     "sync",
+    "watch",
 ]

@@ -1,19 +1,30 @@
-"""`sync()`: what `vsync push` and `vsync pull` do, from Python. It prints nothing of its own."""
+"""`sync()` and `watch()`: what `vsync push` and `vsync pull` do, from Python, printing nothing."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from functools import partial
+from threading import Event
 
 from vsync_cli.errors import UsageError, VsyncError
 from vsync_cli.option_checks import checked
 from vsync_cli.options import Options
-from vsync_cli.report import Difference, Item, Observer, Progress, Report
+from vsync_cli.report import Difference, Item, Observer, Progress, Report, Update
 from vsync_cli.session.implied_options import refuse_contradictions
 from vsync_cli.session.retry import keep_trying
 from vsync_cli.session.route import plan_route
 from vsync_cli.tree.filters.rules import expand
 
-__all__ = ["Difference", "IncompleteError", "Item", "Options", "Progress", "Report", "sync"]
+__all__ = [
+    "Difference",
+    "IncompleteError",
+    "Item",
+    "Options",
+    "Progress",
+    "Report",
+    "Update",
+    "sync",
+    "watch",
+]
 
 _Path = str | os.PathLike[str]
 
@@ -45,11 +56,8 @@ def sync(
     not go on. Either way, each file is wholly old or wholly new.
     """
     route = plan_route(_operands(source), _operand(destination))
-    options = checked(options or Options())
-    options = options.replace(
-        filters=expand(options.filters, insecure_links=options.insecure_links)
-    )
-    refuse_contradictions(vars(options))
+    if (options := _prepared(options)).watch:
+        raise UsageError("sync() makes one run. To keep a destination in step, call watch().")
     observer = Observer(progress=progress) if progress else Observer()
     if options.retry:
         connect = partial(route.open, rsh, remote_vsync, _pass_on)
@@ -61,6 +69,37 @@ def sync(
     if report.exit_code:
         raise IncompleteError(report)
     return report
+
+
+def watch(
+    source: _Path | Sequence[_Path],
+    destination: _Path,
+    options: Options | None = None,
+    *,
+    rsh: str | None = None,
+    remote_vsync: str | None = None,
+    stop: Event | None = None,
+    waiting: Callable[[VsyncError, float], None] | None = None,
+) -> Generator[Update, None, None]:
+    """Keep `destination` in step with `source` while the result is iterated, as --watch does.
+
+    It ends when it is closed or `stop` is set. `waiting` is told why a connection was lost, and the
+    seconds until the next. An error that trying again cannot mend is raised.
+    """
+    from vsync_cli.session.watch.loop import Watch
+
+    route = plan_route(_operands(source), _operand(destination))
+    refuse_contradictions(vars(options := _prepared(options).replace(watch=True)))
+    connect = partial(route.open, rsh, remote_vsync, _pass_on)
+    observer = Observer(waiting=waiting) if waiting else Observer()
+    return Watch(route, connect, options, observer, stop).updates()
+
+
+def _prepared(options: Options | None) -> Options:
+    options = checked(options or Options())
+    filters = expand(options.filters, insecure_links=options.insecure_links)
+    refuse_contradictions(vars(options))
+    return options.replace(filters=filters)
 
 
 def _pass_on(chunk: bytes) -> None:

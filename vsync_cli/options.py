@@ -112,6 +112,7 @@ class Options(FrozenRecord):
     bwlimit: int | None = None  # bytes a second
     timeout: int | None = None  # seconds of silence
     retry: bool = False
+    watch: bool = False  # set by `watch()`, in each of its runs
     rounds: Rounds = "auto"
     alphabet: AlphabetName = "bytes"
     algorithm: Algorithm = "tuned"

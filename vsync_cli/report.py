@@ -1,6 +1,7 @@
 """What a run tells its caller: items and warnings as they happen, progress, and a report."""
 
 from collections.abc import Callable
+from stat import S_ISDIR
 from typing import Literal, NamedTuple
 
 from vsync_cli.engine.interface import CODES, ProgressMap
@@ -122,3 +123,22 @@ class Report(Record):
     renames: list[tuple[bytes, bytes]] = []  # old and new names; only in a dry run that itemizes
     differences: list[Difference] = []  # only under Options.verify_only
     warnings: list[str] = []
+
+
+class Update(NamedTuple):
+    """One run of a watch. Names are raw bytes, below the transfer's root."""
+
+    time: float  # when it ended, in seconds since 1970
+    report: Report
+    overwritten: tuple[bytes, ...] = ()  # files that someone had changed at the destination
+    is_first: bool = False  # of a connection, which compares everything
+
+    @property
+    def updated(self) -> list[bytes]:
+        """The entries that were made or changed, but for folders whose time alone moved."""
+        items = (item for item in self.report.items if item.code != DELETING and item.name != b".")
+        return [it.name for it in items if not S_ISDIR(it.mode) or it.code[2:].strip(".tT ")]
+
+    @property
+    def deleted(self) -> list[bytes]:
+        return [item.name for item in self.report.items if item.code == DELETING]

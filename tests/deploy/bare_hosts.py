@@ -4,6 +4,7 @@ Each login has namespaces of its own, so that qemu is registered for it alone.
 """
 
 import gzip
+import json
 import os
 import re
 import shlex
@@ -12,12 +13,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import chdir
 from pathlib import Path
 
 from tests import sample_trees
 from tests.databases.programs import Program, create, insert, rows
 from tests.deploy.test_host_setup import USE_SQLITE_AND_LZMA
-from tests.sshd import Account, running_sshd
+from tests.sshd import VSYNC, Account, running_sshd
+from tests.watch.watching import started
 from vsync_cli.deploy import conda_fetch
 from vsync_cli.deploy.downloads import Cache, run_python
 
@@ -73,9 +76,9 @@ def first_push(far, source, root):
     """Push to an empty home with --setup. Return the process, and how long it took."""
     shutil.rmtree(root / "home")
     (root / "home").mkdir()
-    started = time.monotonic()
+    began = time.monotonic()
     ran = far.vsync("push", "--setup", f"{source}/", "far:copy")
-    return ran, time.monotonic() - started
+    return ran, time.monotonic() - began
 
 
 def is_same(one, other):
@@ -95,6 +98,27 @@ def check_databases(far, home):
         program.tell("delete from t")
         ran = far.vsync("push", "--sqlite", copy, "far:live")
         assert (ran.stderr, program.tell("select count(*) from t")) == ("", [(51,)]), ran.stderr
+
+
+def check_remember_and_watch(far, home):
+    """Have the far Python keep copies, make and apply patches, and hear of changes."""
+    data = os.urandom(200_000)
+    for verb, source, destination in ("push", far.folder, home), ("pull", home, far.folder):
+        (source / verb).mkdir()
+        operands = [f"{far.folder}/{verb}/", f"far:{verb}/"][:: 1 if verb == "push" else -1]
+        for version in data, b"new" + data:
+            (source / verb / "file").write_bytes(version)
+            ran = far.vsync(verb, "--remember", "--json", *operands)
+        assert json.loads(ran.stdout)["bits"]["patch"] < 800, ran.stdout
+        with (
+            chdir(far.folder),
+            started([VSYNC, verb, "-e", far.rsh, "--watch", *operands]) as watch,
+        ):
+            for number in range(2, 4):
+                (source / verb / "file").write_bytes(version := bytes(number) + data)
+                watch.until(lambda number=number: len(watch.lines) == number, patience=15)
+                assert (destination / verb / "file").read_bytes() == version
+            assert (watch.stop(), watch.err) == (0, "")
 
 
 def check(name, far, old, new):
@@ -125,6 +149,7 @@ def check(name, far, old, new):
         use = f"/{python.relative_to(root)} -PSc {shlex.quote(USE_SQLITE_AND_LZMA)}"
         subprocess.run([*shlex.split(far.rsh), "far", f"TMPDIR=/tmp {use}"], check=True)
     check_databases(far, root / "home")
+    check_remember_and_watch(far, root / "home")
     sent = re.search(r"It took ([\d.]+ MB)", ran.stderr)[1]
     sizes = (f"{megabytes(folder):.0f} MB" for folder in (root / "home/.local", cache))
     return name, sent, *sizes, f"{cold:.0f} s", f"{warm:.1f} s"

@@ -64,6 +64,11 @@ def _run_or_set_up(invocation: Invocation, messages: Messages, started: float) -
 def _run(invocation: Invocation, messages: Messages, started: float) -> _Ending:
     route, display, settings = invocation.route, invocation.display, invocation.settings
     connect = partial(_connected, invocation, messages)
+    if settings.get("watch"):
+        from vsync_cli.cli.watch_command import keep_in_step
+
+        exit_code = keep_in_step(invocation, connect, messages)
+        return exit_code, {"exit_code": exit_code}
     with nullcontext() if settings.get("retry") else connect() as only_connection:
         # The far end is already starting, so the time for these imports is not lost.
         from vsync_cli.cli.output.progress import ProgressDisplay

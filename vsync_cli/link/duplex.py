@@ -88,6 +88,11 @@ class Link:
         return time.monotonic() - max(self._inbox.heard_at, left_at)
 
     @property
+    def usual_silence(self) -> float:
+        """The seconds between keep-alives, if the other end sends them while it is idle."""
+        return self._timeout / 4 if self._timeout and self.keeps_alive else 0
+
+    @property
     def greeted(self) -> bool:
         """Whether the far end has spoken, and so ssh has asked all that it will."""
         return self._decoder.greeted
@@ -173,6 +178,14 @@ class Link:
             raise self._failure
         if self.on_pause:
             self.on_pause()
+
+    def check(self) -> None:
+        """Raise if the link has dropped or stalled. An end that waits for other things calls it."""
+        self.poll()
+        if self._failure:
+            raise self._failure
+        if not self._patience(0):
+            raise self._stalled()
 
     def wait_until(self, is_done: Callable[[], bool], deadline: float) -> None:
         """Take in what arrives until a handler has had what it wants, or the time has come."""

@@ -105,7 +105,7 @@ def _running(
         raise _transient(str(dropped)) from None
     finally:
         link.close()
-        end(process, _GRACE if link.greeted and link.silence < _GRACE else 0)
+        end(process, _GRACE if link.greeted and link.silence < _GRACE + link.usual_silence else 0)
         if echo:
             echo.finish()
 

@@ -35,6 +35,7 @@ class Kind(IntEnum):
     RECALL = 22  # the receiver wants a patch against some old files
     RECALLED = 23  # the sender says which of them it has copies of
     PATCH = 24  # one part of its patch
+    WATCH = 25  # a step that --watch adds to a run
     DATABASES = 26  # like COMPARE, but for digests that pass over what SQLite changes in a copy
     SIEVE = 27  # the receiver asks which of its entries are extra; the sender's answer
     ADDRESSES = 28  # the receiver asks for what views withheld, and the sender answers

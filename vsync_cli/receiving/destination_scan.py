@@ -5,7 +5,7 @@ word, and it may stop short.
 """
 
 from copy import copy
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from vsync_cli.limits import start_thread
 from vsync_cli.protocol.abilities import Feature
@@ -18,6 +18,9 @@ from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.scan.symlink_targets import unmunged
 from vsync_cli.tree.walk import Root
 
+if TYPE_CHECKING:
+    from vsync_cli.tree.scan.focus import Focus
+
 _SCAN_ALLOWANCE = 20_000  # entries that the receiver scans beyond twice the sender's number
 
 
@@ -26,7 +29,9 @@ class Listings(NamedTuple):
     own: Listing
 
 
-def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgument]) -> Listings:
+def scan_and_receive(
+    session: Session, root: Root, source_args: list[SourceArgument], focus: "Focus | None" = None
+) -> Listings:
     """Scan `root` while the sender's listing arrives, and return both listings.
 
     `root` should be the folder whose listing is likely to be closest to the sender's.
@@ -34,7 +39,13 @@ def scan_and_receive(session: Session, root: Root, source_args: list[SourceArgum
     options = session.scan_options()._replace(
         copy_links=False, copy_dirlinks=False, copy_unsafe_links=False, through_links=False
     )
-    scan = Scan(options._replace(stops_at_bad_rules=False), _SilentReporter())
+    options = options._replace(stops_at_bad_rules=False)
+    if focus is None:
+        scan = Scan(options, _SilentReporter())
+    else:
+        from vsync_cli.tree.scan.focus import FocusedScan
+
+        scan = FocusedScan(options, _SilentReporter(), focus)
     outcome: list[Packed | Exception] = []
 
     def run() -> None:

@@ -28,6 +28,7 @@ from vsync_cli.tree.write.disk import Disk
 from vsync_cli.tree.write.run_locks import Locks
 
 if TYPE_CHECKING:
+    from vsync_cli.receiving.destination_watch import DestinationWatch
     from vsync_cli.receiving.removals import Removals
 
 
@@ -39,6 +40,7 @@ def receive(
     vet: Callable[[Listing], None] | None = None,
     spared: Sequence[bytes] = (),
     is_pull: bool = False,
+    watch: "DestinationWatch | None" = None,
 ) -> None:
     """Make `path` match the sender's listing, which `vet` may refuse.
 
@@ -47,11 +49,15 @@ def receive(
     journal, options = session.journal, session.options
     journal.progress(Progress("listing"))
     destination = look_at(session, path)
-    listed, own = scan_and_receive(session, destination.scanned, source_args)
+    listed, own = scan_and_receive(
+        session, destination.scanned, source_args, watch.focus if watch else None
+    )
     listing = journal.listing = listed.listing
     journal.accounts = listed.users, listed.groups
     if vet:
         vet(listing)
+    if watch:
+        session = watch.review(session, listing)
     if len(listing) == 1 and listing.is_bare and not listing.missing:
         if path.endswith(b"/") and not (is_pull or listed.is_partial):
             prepare(session, destination, listing)  # as rsync does, though nothing is to be sent
@@ -61,7 +67,9 @@ def receive(
         from vsync_cli.receiving.folder_symlinks import follow_folder_symlinks
 
         spared = [*spared, *follow_folder_symlinks(session, destination, listing, source_args)]
-    _update(session, _wanted(session, listed), with_side_folders(session, destination, spared))
+    _update(
+        session, _wanted(session, listed), with_side_folders(session, destination, spared), watch
+    )
 
 
 def _wanted(session: Session, listed: Listed) -> Wanted:
@@ -80,7 +88,9 @@ def _wanted(session: Session, listed: Listed) -> Wanted:
     )
 
 
-def _update(session: Session, wanted: Wanted, destination: Destination) -> None:
+def _update(
+    session: Session, wanted: Wanted, destination: Destination, watch: "DestinationWatch | None"
+) -> None:
     options, journal, root = session.options, session.journal, destination.root
     with (
         Walker() as walker,
@@ -97,7 +107,7 @@ def _update(session: Session, wanted: Wanted, destination: Destination) -> None:
         planner = Planner(wanted, destination, probe, rules, journal)
         if not options.dry_run:
             locks.claim()
-        fetcher = Fetcher(session, wanted, root, walker)
+        fetcher = Fetcher(session, wanted, root, walker, watch.ahead if watch else {})
         is_skipped = planner.can_do_without_answers and fetcher.is_cheaper_to_fetch(
             planner.questions
         )
@@ -105,7 +115,9 @@ def _update(session: Session, wanted: Wanted, destination: Destination) -> None:
         if options.dry_run:
             preview(plan, wanted, root, journal)
             return
-        reporter = Reporter(plan, root, journal)
+        reporter = (
+            watch.reporter(plan, journal, root, walker) if watch else Reporter(plan, root, journal)
+        )
         try:
             with Committer(plan, wanted, destination, disk, locks, journal, reporter) as commit:
                 _carry_out(session, plan, planner, fetcher, commit)

@@ -35,17 +35,26 @@ from vsync_cli.tree.walk import Root, Walker
 if TYPE_CHECKING:
     from vsync_cli.sending.databases import SourceDatabases
     from vsync_cli.sending.remembering.store import Store
+    from vsync_cli.sending.watching.source_watch import SourceWatch
 
 _WORTH_FOLLOWING = 1 << 20  # bytes; fewer are sent before any report could change their level
 
 
 class Sender:
-    def __init__(self, session: Session, source_args: list[SourceArgument]) -> None:
+    def __init__(
+        self,
+        session: Session,
+        source_args: list[SourceArgument],
+        watch: "SourceWatch | None" = None,
+    ) -> None:
         """Scan the sources and offer the listing, without waiting to hear from the receiver."""
         self._session = session
         session.journal.progress(Progress("listing"))
-        scan = Scan(session.scan_options(), session.journal)
-        scan.run(_opened(session, source_args))
+        if watch:
+            scan: Scan = watch.scan(session, source_args, partial(_opened, session, source_args))
+        else:
+            scan = Scan(session.scan_options(), session.journal)
+            scan.run(_opened(session, source_args))
         listing, roots = as_offered(session, scan.listing, scan.roots)
         self._listing = session.journal.listing = listing
         self._walker, self._roots = Walker(), roots
@@ -54,6 +63,9 @@ class Sender:
         self._store = _store(session)
         listing.is_remembered = bool(self._store and self._store.has_copies)
         swap = partial(self._store.swap_listing, _name_of(source_args)) if self._store else None
+        if watch:
+            swap = None if listing.is_focused else swap
+            watch.write_preface(session, listing, self._source_digests.file)
         self._offer = write_listing(session, listing, swap)
         self._selections = Selections(listing)
         self._tracker = Tracker(session.journal)

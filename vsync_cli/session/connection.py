@@ -3,7 +3,9 @@
 It serves one run, or, if it `stays`, one after another. A run that raises ends it.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from vsync_cli.errors import LinkError
 from vsync_cli.link.duplex import Link
@@ -15,12 +17,19 @@ from vsync_cli.protocol.messages.hello import Request, Terms
 from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.report import Report
 
+if TYPE_CHECKING:
+    from vsync_cli.protocol.messages.watch import Supervisor
+    from vsync_cli.sending.watching.source_watch import SourceWatch
+
 
 class Connection:
     def __init__(self, link: Link, name: str = "the far end", *, stays: bool = False) -> None:
         self.link, self.name = link, name
         self.terms = Terms(stays)  # for the next run
         self.history: History | None = None  # of the next run's earlier tries, if this end receives
+        self.supervisor: Supervisor | None = None  # of a watch
+        self.source_watch: SourceWatch | None = None  # if that pushes
+        self.on_pause: Callable[[], None] | None = None  # for the link, in each run
         self.agreed: Agreed | None = None  # once the far end has agreed to a run
         self.taken_earlier = 0  # bytes that the far end says it took in earlier tries of a push
         self.report = Report()  # of the last run, as far as it got
@@ -36,7 +45,7 @@ class Connection:
         """Send a run's HELLO, without waiting for the answer."""
         assert self.can_run
         self._is_far_end_waiting, wire = False, Wire(self.link)
-        self.link.keeps_alive = self.terms.keeps_alive
+        self.link.keeps_alive, self.link.on_pause = self.terms.keeps_alive, self.on_pause
         self.link.limit(timeout=request.options.timeout, rate=request.options.bwlimit)
         wire.tell(Kind.HELLO, *hello.write_request(request._replace(terms=self.terms)))
         return wire

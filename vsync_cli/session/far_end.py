@@ -20,6 +20,7 @@ from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.scan.source_arguments import find_source_args
 
 if TYPE_CHECKING:
+    from vsync_cli.sending.watching.source_watch import SourceWatch
     from vsync_cli.session.far_history import FarHistory
 
 
@@ -46,11 +47,16 @@ def _serve(link: Link, root: bytes | None, read_only: bool) -> None:
         with PathAccess(root, like_a_shell=True) as access:
             tell_far_list(wire, greeting, access)
         greeting = wire.expect(Kind.HELLO)
+    watch = None
     while True:
         agreed, request = hello.agree(greeting), hello.read_request(greeting)
         _permit(request, root, read_only)
+        if request.options.watch and request.direction is not Direction.PUSH and not watch:
+            from vsync_cli.sending.watching.source_watch import SourceWatch
+
+            watch = SourceWatch(settled(request.options, is_confined=root is not None))
         with _history(request, link) as history:
-            _run(wire, agreed, request, root, history)
+            _run(wire, agreed, request, root, history, watch)
             if not request.terms.stays:
                 return
             link.keeps_alive = True
@@ -70,7 +76,12 @@ def _history(request: Request, link: Link) -> "AbstractContextManager[FarHistory
 
 
 def _run(
-    wire: Wire, agreed: Agreed, request: Request, root: bytes | None, history: "FarHistory | None"
+    wire: Wire,
+    agreed: Agreed,
+    request: Request,
+    root: bytes | None,
+    history: "FarHistory | None",
+    watch: "SourceWatch | None",
 ) -> None:
     options = settled(request.options, is_confined=root is not None)
     wire.link.keeps_alive = request.terms.keeps_alive
@@ -90,7 +101,10 @@ def _run(
         equip(access, options, is_receiver=request.direction is Direction.PUSH)
         session = Session(wire, conversations, options, journal, access, request.receiver_name)
         try:
-            (_receive if request.direction is Direction.PUSH else _send)(session, request)
+            if request.direction is Direction.PUSH:
+                _receive(session, request)
+            else:
+                _send(session, request, watch)
         except VsyncError:
             with suppress(VsyncError):
                 journal.flush()
@@ -100,12 +114,19 @@ def _run(
 def _receive(session: Session, request: Request) -> None:
     from vsync_cli.receiving.receiver import receive  # each end loads only its own half
 
-    receive(session, session.access.home(request.paths[0]), request.source_args)
+    watch = None
+    if session.options.watch:
+        from vsync_cli.receiving.destination_watch import DestinationWatch
+
+        watch = DestinationWatch(session)
+    receive(session, session.access.home(request.paths[0]), request.source_args, watch=watch)
+    if watch:
+        watch.conclude()
     session.journal.flush()
     write_verdict(session.wire, session.journal.report, session.conversations)
 
 
-def _send(session: Session, request: Request) -> None:
+def _send(session: Session, request: Request, watch: "SourceWatch | None") -> None:
     from vsync_cli.sending.sender import Sender
 
     access, options = session.access, session.options
@@ -113,7 +134,7 @@ def _send(session: Session, request: Request) -> None:
     source_args = find_source_args(
         sources, relative=options.relative, files_from=options.files_from
     )
-    Sender(session, source_args).serve()
+    Sender(session, source_args, watch).serve()
 
 
 def _permit(request: Request, root: bytes | None, read_only: bool) -> None:

@@ -12,6 +12,12 @@ from vsync_cli.errors import UsageError
 if TYPE_CHECKING:
     from vsync_cli.options import Options
 
+_NOT_WITH_WATCH = (
+    *("dry_run", "list_only", "verify_only", "stats"),  # which are about one run
+    *("ignore_times", "copy_devices", "write_devices"),  # which would never come to rest
+    "sqlite",  # whose snapshots make events of their own
+)
+
 
 def refuse_contradictions(settings: Mapping[str, Any]) -> None:
     """`settings` has the fields of Options that are set."""
@@ -22,6 +28,7 @@ def refuse_contradictions(settings: Mapping[str, Any]) -> None:
         if settings.get("sqlite") and settings.get(other):
             raise UsageError(f"--sqlite cannot be used with --{other.replace('_', '-')}.")
     _refuse_beside_retry(settings)
+    _refuse_beside_watch(settings)
     kinds = [kind for kind in ("link", "copy", "compare") if settings.get(f"{kind}_dest")]
     if len(kinds) > 1:
         raise UsageError(f"--{kinds[0]}-dest and --{kinds[1]}-dest cannot be used together.")
@@ -37,13 +44,19 @@ def refuse_contradictions(settings: Mapping[str, Any]) -> None:
 def _refuse_beside_retry(settings: Mapping[str, Any]) -> None:
     moves = settings.get("remove_source_files") or settings.get("remove_sent_files")
     deletes = settings.get("delete") or settings.get("delete_missing_args")
-    if settings.get("retry") and moves and deletes:
+    option = "--watch" if settings.get("watch") else settings.get("retry") and "--retry"
+    if option and moves and deletes:
         raise UsageError(
-            "--retry cannot be used with both --remove-source-files and --delete: "
+            f"{option} cannot be used with both --remove-source-files and --delete: "
             "a later try would delete what an earlier one had moved."
         )
-    if settings.get("retry") and settings.get("copy_as"):
-        raise UsageError("--retry cannot be used with --copy-as, whose user lacks root's keys.")
+    if option and settings.get("copy_as"):
+        raise UsageError(f"{option} cannot be used with --copy-as, whose user lacks root's keys.")
+
+
+def _refuse_beside_watch(settings: Mapping[str, Any]) -> None:
+    for other in filter(settings.get, _NOT_WITH_WATCH if settings.get("watch") else ()):
+        raise UsageError(f"--watch cannot be used with --{other.replace('_', '-')}.")
 
 
 def _refuse_beside_in_place(settings: Mapping[str, Any]) -> None:

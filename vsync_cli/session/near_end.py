@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from typing import Any
 
 from vsync_cli.errors import UsageError, VsyncError
 from vsync_cli.options import Options
@@ -37,6 +38,7 @@ _BOOKED_AS = {
     Kind.REMOVE: "digest",
     Kind.RECALL: "digest",
     Kind.PATCH: "patch",
+    Kind.WATCH: "patch",
     Kind.PING: "ping",
     Kind.NOTES: "report",
     Kind.VERDICT: "report",
@@ -68,7 +70,7 @@ def push(
     with _run(connection, request, observer) as session:
         from vsync_cli.sending.sender import Sender  # loaded while the far end starts
 
-        sender = Sender(session, source_args)
+        sender = Sender(session, source_args, connection.source_watch)
         _hear_hello(connection, session, observer)
         is_asked = {"name2", "skip"}.intersection(options.info)
         if is_asked and Feature.SHOWING not in session.conversations.agreed.features:
@@ -92,17 +94,16 @@ def pull(
         raise UsageError("--relative cannot keep a ~. Write ~/./ or the whole path.")
     with _run(connection, _request(Direction.PULL, options, sources), observer) as session:
         from vsync_cli.receiving.listing_vetting import vet
-        from vsync_cli.receiving.receiver import receive
 
-        _hear_hello(connection, session, observer)
-        receive(
+        _receive(
+            connection,
             session,
+            observer,
             destination,
             source_args,
             vet=partial(vet, source_args=source_args, options=options),
             is_pull=True,
         )
-        write_verdict(session.wire)
     return session.journal.report
 
 
@@ -117,11 +118,14 @@ def copy(
     source_args = _source_args(sources, options)
     options = options.replace(whole_file=options.whole_file is not False)
     with _run(connection, _request(Direction.COPY, options, sources), observer) as session:
-        from vsync_cli.receiving.receiver import receive
-
-        _hear_hello(connection, session, observer)
-        receive(session, destination, source_args, spared=_sources_within(destination, source_args))
-        write_verdict(session.wire)
+        _receive(
+            connection,
+            session,
+            observer,
+            destination,
+            source_args,
+            spared=_sources_within(destination, source_args),
+        )
     return session.journal.report
 
 
@@ -143,6 +147,28 @@ def list_only(
         show_listing(session)
         write_verdict(session.wire)
     return session.journal.report
+
+
+def _receive(
+    connection: Connection,
+    session: Session,
+    observer: Observer,
+    destination: bytes,
+    source_args: list[SourceArgument],
+    **settings: Any,
+) -> None:
+    from vsync_cli.receiving.receiver import receive  # loaded while the far end starts
+
+    _hear_hello(connection, session, observer)
+    watch = None
+    if connection.supervisor:
+        from vsync_cli.receiving.destination_watch import DestinationWatch
+
+        watch = DestinationWatch(session, connection.supervisor)
+    receive(session, destination, source_args, watch=watch, **settings)
+    if watch:
+        watch.conclude()
+    write_verdict(session.wire)
 
 
 def _source_args(sources: Sequence[bytes], options: Options) -> list[SourceArgument]:

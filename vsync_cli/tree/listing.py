@@ -113,6 +113,7 @@ class Listing:
         # Under --sqlite: databases in use, whose times prove nothing, and those not to be had.
         self.live_databases: list[int] = []
         self.withheld: set[int] = set()
+        self.is_focused = False  # it has only the paths at which a watch saw changes
         self.is_remembered = False  # the sender has copies of files that it sent here before
         self.folders: dict[bytes, Folder] = {}
         self._in_order: list[Folder] = []

@@ -24,7 +24,8 @@ _GUESSED_VERBS = {  # verbs that users may guess, and what to type instead
         ["verify", "check", "compare", "diff", "status"],
         "To list what differs and change nothing, run `vsync -a --verify-only SRC DST`.",
     ),
-    **dict.fromkeys(["sync", "watch"], "To copy, leave the word out. See `vsync --help`."),
+    "sync": "To copy, leave the word out. See `vsync --help`.",
+    "watch": "To keep a folder in step, run `vsync -a --watch SOURCE DESTINATION`.",
 }
 
 
@@ -86,6 +87,9 @@ def build_invocation(
         settings["files_from"] = ()
     elif listed:
         settings["files_from"] = _near_names(given, route, as_rsync)
+    if given.get("watch") and (is_listing or far_list):
+        what = "needs a destination" if is_listing else "cannot read --files-from at the far end"
+        raise UsageError(f"--watch {what}.")
     if "chmod" in given:
         from vsync_cli.tree.attributes.chmod import parse_chmod, without_leading_zeros
 

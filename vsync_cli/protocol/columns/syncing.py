@@ -32,8 +32,8 @@ class Offer:
         self._sizes = list(map(len, columns))
         self._data, self._kind = b"".join(columns), kind
 
-    def fields(self) -> Fields:
-        if len(self._data) <= 16 * INLINE and len(pack([self._data])) <= INLINE:
+    def fields(self, inline: int = INLINE) -> Fields:
+        if len(self._data) <= 16 * inline and len(pack([self._data])) <= inline:
             return [self._sizes, None, self._data]
         is_patchable = self._last and self._last != self._data
         basis = [digest_of(self._last)[:_BASIS_MARK]] if is_patchable else []

@@ -25,6 +25,8 @@ from vsync_cli.tree.attributes.accounts import GROUPS, USERS, Directory, tabulat
 from vsync_cli.tree.listing import Gitignore, Listing
 from vsync_cli.tree.scan.symlink_targets import munged
 
+_INLINE_IF_FOCUSED = 2000  # packed bytes; a watch lists little but what has changed
+
 
 class Packed(NamedTuple):
     listing: Listing  # without what the run does not keep
@@ -51,7 +53,7 @@ def write_listing(
     offer = Offer(columns, "listing", swap(b"".join(columns)) if swap else b"")
     session.wire.tell(
         Kind.LISTING,
-        offer.fields(),
+        offer.fields(_INLINE_IF_FOCUSED) if listing.is_focused else offer.fields(),
         len(listing),
         session.journal.is_partial,
         _describe(users, USERS, options) if options.owner or options.acls else [],

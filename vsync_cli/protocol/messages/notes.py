@@ -52,6 +52,7 @@ class Journal(ABC):
         self.topics: Collection[str] = ()  # the flags of --info that were asked for
         self.literal_sizes: dict[int, int] | None = None  # of each file, if they are wanted
         self.shows_progress = False
+        self.minds_vanishing = True  # a watch does not, for it will hear of it as a change
         self.is_partial = False  # something of the sources could not be read
         self.itemizes = itemize
         self.history: History | None = None  # at the receiver, under --retry
@@ -94,7 +95,8 @@ class Journal(ABC):
         self.failed(what, error)
 
     def vanished(self, name: str) -> None:
-        self.warn(f"{name} vanished before it could be read.", VANISHED)
+        if self.minds_vanishing:
+            self.warn(f"{name} vanished before it could be read.", VANISHED)
 
     def notice(self, message: str) -> None:
         self._add([_Note.NOTICE, os.fsencode(message)])

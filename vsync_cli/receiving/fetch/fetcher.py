@@ -35,12 +35,13 @@ from vsync_cli.receiving.fetch.seals import SealChecker, Written
 from vsync_cli.receiving.hashing import SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.listing import Location
-from vsync_cli.tree.read.digests import digest_and_stamp
+from vsync_cli.tree.read.digests import NO_DIGEST, digest_and_stamp
 from vsync_cli.tree.read.file_sequence import File, Files, as_it_is
 from vsync_cli.tree.read.holes import HOLE_WORTHY
 from vsync_cli.tree.walk import Root, Walker
 
 if TYPE_CHECKING:  # a run that has no use for views loads none of their modules
+    from vsync_cli.protocol.messages.watch import Ahead
     from vsync_cli.receiving.fetch.patch_exchange import PatchExchange
     from vsync_cli.receiving.fetch.view_choice import ViewChoice, ViewChooser
     from vsync_cli.receiving.fetch.view_exchange import ViewExchange
@@ -61,7 +62,16 @@ class _Attempt(Enum):
 class Fetcher:
     """All that the receiver asks the sender about contents, over one run."""
 
-    def __init__(self, session: Session, wanted: Wanted, root: Root, walker: Walker) -> None:
+    def __init__(
+        self,
+        session: Session,
+        wanted: Wanted,
+        root: Root,
+        walker: Walker,
+        ahead: "Mapping[int, Ahead]",
+    ) -> None:
+        """`ahead` is what the sender of a watch has sent unasked."""
+        self.ahead = ahead
         self.session, self.wanted, self.root, self.walker = session, wanted, root, walker
         self.selections, self.tracker = Selections(wanted.listing), Tracker(session.journal)
         self.summaries = BasisSummaries(session.conversations.modulus, walker)
@@ -85,6 +95,7 @@ class Fetcher:
         conversations, olds = self.session.conversations, filter(None, questions.values())
         return (
             0 < len(questions) <= INLINE_DIGESTS
+            and not questions.keys() <= self.ahead.keys()
             and Feature.LADDER in conversations.agreed.features
             and conversations.spares_flights
             and not (self.takes_views and any(map(self.view_chooser.is_slow_to_unpack, olds)))
@@ -94,7 +105,11 @@ class Fetcher:
         hash_old: Callable[[File], tuple[bytes, int]] = self.summaries.digest_and_stamp
         if self.session.options.whole_file:
             hash_old = partial(digest_and_stamp, self.walker)
-        answers = compare(self.session, self.selections, questions, hash_old)
+        asked = {entry: file for entry, file in questions.items() if entry not in self.ahead}
+        answers = compare(self.session, self.selections, asked, hash_old)
+        for entry in questions.keys() - asked.keys():
+            old = hash_old(file) if (file := questions[entry]) else (NO_DIGEST, 0)
+            answers[entry] = Comparison(self.ahead[entry].digest, *old)
         for entry, file in questions.items():
             if file and answers[entry].digest == answers[entry].old_digest:
                 self.summaries.forget(file)
@@ -145,6 +160,8 @@ class _Batch:
             if self._attempt is _Attempt.PLAIN and self._viewed.isdisjoint(failed):
                 continue
             files = [self._pairing(change, failed.get(change.entry)) for change in changes]
+            if self._attempt is _Attempt.FIRST and self._run.ahead:
+                files = self._take_ahead(files)
             if self._attempt is _Attempt.FIRST and self._wanted.listing.is_remembered:
                 files = self._patch(files)
             if files and (choice := self._choose_views(files)):
@@ -182,6 +199,22 @@ class _Batch:
             basis = basis and run.summaries.as_summarized(basis)
         size = self._wanted.data_size(change.entry)
         return Pairing(change, size, [leftover] if leftover else [], [basis] if basis else [])
+
+    def _take_ahead(self, files: list[Pairing]) -> list[Pairing]:
+        """Write the files whose patches came unasked. Return the others."""
+        from vsync_cli.receiving.fetch.ahead import patched_ahead
+
+        def chunks(into: Overwriter | None, _: object) -> Iterator[bytes]:
+            if into:
+                into.expect(())
+            return (new for _, new in made)
+
+        ahead = self._run.ahead
+        if made := list(patched_ahead(files, ahead, self._run.walker)):
+            self._seals.foresee([ahead[each.change.entry].digest for each, _ in made])
+            self._receive([each for each, _ in made], Files(), chunks)
+        done = {each.change.entry for each, _ in made}
+        return [each for each in files if each.change.entry not in done]
 
     def _patch(self, files: list[Pairing]) -> list[Pairing]:
         """Get the files that the sender can patch from its copies. Return the others."""

@@ -12,7 +12,7 @@ from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.receiving.changes import Change, Failure, Writer
 from vsync_cli.tree.listing import Listing
-from vsync_cli.tree.read.digests import NO_DIGEST
+from vsync_cli.tree.read.digests import NO_DIGEST, digest_of
 from vsync_cli.tree.walk import Root
 
 
@@ -38,6 +38,11 @@ class SealChecker:
     def expect(self, files: int) -> None:
         """Begin a conversation about this many files."""
         self._awaited, self._session.wire.amid[Kind.SEALS] = files, self._take_seals
+
+    def foresee(self, digests: list[bytes]) -> None:
+        """Begin with files whose digests have come already."""
+        self.expect(0)
+        self._seals += (Seal(1, digest_of(digest), {}) for digest in digests)
 
     def add(self, change: Change, writer: Writer) -> None:
         """Finish the next file, whose contents have all come."""

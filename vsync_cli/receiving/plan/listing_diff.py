@@ -45,7 +45,8 @@ class ListingDiff:
     def is_tidy(self, folder: Folder) -> bool:
         """Whether the receiver's scan saw all that is in a folder, which then has no leftovers."""
         own = self._own.folders.get(folder.path)
-        return own is not None and own.is_whole and not own.hides
+        # A watch looks at everything after a cut run, and otherwise must not read large folders.
+        return self._new.is_focused or (own is not None and own.is_whole and not own.hides)
 
     def unlike(self, folder: Folder) -> Sequence[int]:
         """Return the entries of a folder that need a look."""

@@ -85,14 +85,14 @@ class _Named:
         node.branches[branch] = None
 
 
-_Sighting = tuple[bytes, _Branch, os.stat_result]  # a name, and what a branch has under it
+Sighting = tuple[bytes, _Branch, os.stat_result]  # a name, and what a branch has under it
 
 
-class _Visit(NamedTuple):
+class Visit(NamedTuple):
     """A folder that is yet to be entered."""
 
     path: bytes
-    sightings: list[_Sighting]
+    sightings: list[Sighting]
     named: _Named | None
     ancestors: tuple[tuple[int, int], ...] = ()  # kept only when symlinks are followed
 
@@ -114,7 +114,7 @@ class Scan:
         with self._walker:
             tree, is_bare = self._name(source_args)
             sightings = [(b"", way, self._statuses[way.root]) for way in tree.branches]
-            pending = [_Visit(b"", sightings, tree)] if sightings else []
+            pending = [Visit(b"", sightings, tree)] if sightings else []
             while pending and len(self.roots) < self.limit:
                 if self._is_plain(visit := pending.pop()):
                     self._descend(visit.path, visit.sightings[0])
@@ -205,13 +205,13 @@ class Scan:
             return False
         return True
 
-    def _is_plain(self, visit: _Visit) -> bool:
+    def _is_plain(self, visit: Visit) -> bool:
         """Whether one source alone gives a folder and all below it, with no symlink to follow."""
         (_, (_, depth, device), _), *rivals = visit.sightings
         is_one = not (rivals or visit.named or visit.ancestors or self._options.one_file_system)
         return is_one and depth == inf and device is not None
 
-    def _descend(self, top: bytes, first: _Sighting) -> None:
+    def _descend(self, top: bytes, first: Sighting) -> None:
         """List a plain folder and all below it, as `_enter` would in twice the time."""
         root, pending = first[1].root, [(top, first)]
         while pending and len(self.roots) < self.limit:
@@ -236,7 +236,7 @@ class Scan:
         for path, _ in pending:
             self._leave_out(path)
 
-    def _enter(self, visit: _Visit) -> list[_Visit]:
+    def _enter(self, visit: Visit) -> list[Visit]:
         """List a folder and its leaves. Return the folders in it."""
         path, sightings, node, ancestors = visit
         folder = Folder(path, len(self.roots), 0, Cover.SOME)
@@ -249,7 +249,7 @@ class Scan:
         for name, inner in named.items():
             looks += (self._look(branch, folder, [name]) for branch in inner.branches)
 
-        folders: dict[bytes, list[_Sighting]] = {}
+        folders: dict[bytes, list[Sighting]] = {}
         for sighting in looks[0] if len(looks) == 1 else _merged(looks):
             if S_ISDIR(sighting[2].st_mode):
                 folders.setdefault(sighting[0], []).append(sighting)
@@ -258,12 +258,12 @@ class Scan:
         folder.stop = len(self.roots)
         self.listing.add_folder(folder)
         visits = (
-            _Visit(join(path, name), folders[name], named.get(name), ancestors)
+            Visit(join(path, name), folders[name], named.get(name), ancestors)
             for name in sorted(folders, key=folder_order)
         )
         return list(filter(self._can_enter, visits))
 
-    def _open(self, visit: _Visit, folder: Folder) -> list[tuple[_Branch, list[bytes]]]:
+    def _open(self, visit: Visit, folder: Folder) -> list[tuple[_Branch, list[bytes]]]:
         """Return the names that each branch has in a folder, and set the folder's cover."""
         opened, is_whole = [], True
         for _, (root, depth, top_device), status in visit.sightings:
@@ -287,7 +287,7 @@ class Scan:
         """Return a folder's names in order, or None if they or its rules cannot be read."""
         try:
             self._filters[root].inside(path)
-            return sorted(self._walker.names(root, path))
+            return sorted(self._read_names(root, path))
         except OSError as error:
             self._trouble(root, path, error)
         except VsyncError:
@@ -295,7 +295,10 @@ class Scan:
                 raise
         return None
 
-    def _look(self, branch: _Branch, folder: Folder, names: list[bytes]) -> Iterator[_Sighting]:
+    def _read_names(self, root: Root, path: bytes) -> list[bytes]:
+        return self._walker.names(root, path)
+
+    def _look(self, branch: _Branch, folder: Folder, names: list[bytes]) -> Iterator[Sighting]:
         """Yield a sighting of each name that passes the filters and can be seen."""
         root, prefix, seen = branch.root, join(folder.path, b""), 0
         is_named, follow = branch.device is None, self._options.copy_links
@@ -340,7 +343,7 @@ class Scan:
         self._followed[root].add(path)
         return self._walker.status(root, path)
 
-    def _can_enter(self, visit: _Visit) -> bool:
+    def _can_enter(self, visit: Visit) -> bool:
         _, branch, status = visit.sightings[0]
         if self._options.omit_mount_points and branch.device not in (None, status.st_dev):
             self._leave_out(visit.path)
@@ -389,7 +392,7 @@ class Scan:
         except OSError:
             return False
 
-    def _add_leaf(self, folder: Folder, sighting: _Sighting) -> None:
+    def _add_leaf(self, folder: Folder, sighting: Sighting) -> None:
         name, branch, status = sighting
         try:
             self._builder.add(branch.root, folder.path, name, status)
@@ -398,7 +401,7 @@ class Scan:
             self._trouble(branch.root, join(folder.path, name), error)
 
 
-def _merged(looks: list[Iterator[_Sighting]]) -> Iterator[_Sighting]:
+def _merged(looks: list[Iterator[Sighting]]) -> Iterator[Sighting]:
     name_of = itemgetter(0)
     for _, group in groupby(sorted(chain.from_iterable(looks), key=name_of), name_of):
         rivals = list(group)

@@ -1,0 +1,1 @@
+"""The sender's side of --watch. Start at source_watch.py."""

@@ -1,0 +1,1 @@
+"""--watch, as the near end runs it. Start at loop.py."""
