@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import shlex
 import subprocess
+import sys
 from contextlib import chdir
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import pytest
 from tests.databases.programs import busy_bank, commits_in_bank
 from tests.scenarios.trees import OLD, build, contents, file
 from tests.sshd import SCRIPTS, need
+from tests.watch.watching import started
 
 PAGE = Path(__file__).parents[2] / "docs/recipes.md"
 
@@ -72,6 +75,18 @@ def test_a_live_sqlite_file(far, environment):
     with busy_bank(far.home / "app/shop.db", "wal"):
         code, said = shell(*blocks("A live SQLite file"), environment)
     assert (code, commits_in_bank("shop.db") > 0) == (0, True), said
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a watch polls")
+def test_an_edit_loop(far, environment, monkeypatch):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    build("project", {".gitignore": b"*.o", "main.c": b"1", "main.o": b"here", ".git/HEAD": b"x"})
+    put_on(far, {"project/main.o": b"built there", "project/old.c": b"x"})
+    with started(shlex.split(*blocks("An edit loop"))) as watch:
+        Path("project/main.c").write_bytes(b"2")
+        due = {".gitignore": b"*.o", "main.c": b"2", "main.o": b"built there"}
+        watch.until(lambda: contents(far.home / "project") == due)
 
 
 def test_a_release_to_many_devices(far, environment):

@@ -28,8 +28,19 @@ _FOR_BOTH = (
     "means the folder itself."
 )
 _COMMON = (
-    *("archive", "verbose", "dry_run", "verify_only", "delete", "exclude", "gitignore", "sqlite"),
-    *("backup", "link_dest", "rsh", "setup", "rounds", "bwlimit", "quiet", "json"),
+    *("archive", "verbose", "dry_run", "verify_only", "watch", "delete", "exclude", "gitignore"),
+    *(
+        "sqlite",
+        "backup",
+        "link_dest",
+        "rsh",
+        "setup",
+        "retry",
+        "remember",
+        "rounds",
+        "quiet",
+        "json",
+    ),
 )
 
 PAGES = {
@@ -38,7 +49,7 @@ PAGES = {
         "COMMAND ...",
         "`vsync -a SRC... DST`, with no command, works as rsync does and takes its options. "
         "`vsync COMMAND --help` describes one command.",
-        ("archive", "verbose", "dry_run", "verify_only", "delete", "exclude", "rsh", "version"),
+        ("archive", "verbose", "dry_run", "verify_only", "watch", "delete", "rsh", "version"),
         {
             "vsync setup host": "Install vsync on a host, once.",
             "vsync push site/ host:www/": "Send what a folder holds.",

@@ -52,6 +52,7 @@ class DestinationWatch:
     def reporter(self, plan: Plan, journal: Journal, root: Root, walker: Walker) -> Reporter:
         """Return a reporter that fills in the outcome. Call it before anything is changed."""
         self._outcome.failed.extend(change.entry for change in plan.refused)
+        self._outcome.failed.extend(journal.listing.withheld)
         return _Recorder(plan, journal, root, walker, self._outcome)
 
     def conclude(self) -> None:

@@ -18,6 +18,10 @@ from vsync_cli.tree.listing import Listing, clamp_time
 from vsync_cli.tree.read.digests import NO_DIGEST, was_just_changed
 from vsync_cli.tree.walk import Root, Walker
 
+_SHARE_IN_A_WATCH = (
+    0.2  # of the wait for a lock: other saves wait too, and a watch tries again later
+)
+
 
 class SourceDatabases:
     def __init__(self, session: Session, listing: Listing, roots: list[Root]) -> None:
@@ -35,7 +39,7 @@ class SourceDatabases:
                 and self._is_live_database(walker, entry)
             ]
             self._part_from_other_names(waiting)
-            for _ in tries():
+            for _ in tries(_SHARE_IN_A_WATCH if self._session.options.watch else 1):
                 if not (waiting := [each for each in waiting if not self._try(walker, each)]):
                     break
         for entry in waiting:

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 _NOT_WITH_WATCH = (
     *("dry_run", "list_only", "verify_only", "stats"),  # which are about one run
     *("ignore_times", "copy_devices", "write_devices"),  # which would never come to rest
-    "sqlite",  # whose snapshots make events of their own
 )
 
 

@@ -50,7 +50,7 @@ GROUPS = {
         Option("-n --dry-run", "Show what would change, and change nothing."),
         Option("--verify-only", "Compare by digest, list what differs, and change nothing."),
         Option("--delete", "Delete what the source does not have."),
-        Option("--watch", "Sync, and then keep in step until stopped."),
+        Option("--watch", "Sync, and then send each change until stopped."),
         Option("--exclude PATTERN", "Leave out names that match.", os.fsencode, "rule"),
         Option("-e --rsh COMMAND", "Use this remote shell, such as 'ssh -p 2222'.", values.filled),
         Option(

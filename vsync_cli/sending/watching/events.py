@@ -9,6 +9,7 @@ from contextlib import suppress
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
+from vsync_cli.tree.databases.recognition import SHM, owner_of_log
 from vsync_cli.tree.listing import join
 from vsync_cli.tree.scan.focus import Focus, Reach
 from vsync_cli.tree.temp_files import is_temp
@@ -35,13 +36,14 @@ class Hints:
     def __init__(self) -> None:
         self._hints: dict[bytes, _Hint] = {}
 
-    def add(self, path: bytes, reach: Reach, *, is_open: bool = False) -> None:
+    def add(self, path: bytes, reach: Reach, *, quiet: float = _QUIET) -> None:
+        """Note a path, which is ready once it has had no event for `quiet` seconds."""
         if len(self._hints) >= _MOST_HINTS or self._hints.get(b"", [None])[0] is Reach.TREE:
             first = min(hint.first for hint in self._hints.values())
             self._hints, path, reach = {b"": _Hint(reach, first, 0)}, b"", Reach.TREE
         now = time.monotonic()
         earlier, first, _ = self._hints.get(path, (reach, now, 0))
-        ready = min(now + (_QUIET_IF_OPEN if is_open else _QUIET), first + _RESTLESS)
+        ready = min(now + quiet, first + _RESTLESS)
         self._hints[path] = _Hint(max(reach, earlier), first, ready)
 
     @property
@@ -61,7 +63,11 @@ class Hints:
 class Events:
     """Watches folders by inotify. `trouble` says why some are not watched, if they are not."""
 
-    def __init__(self, hints: Hints, is_rule_file: Callable[[bytes], bool]) -> None:
+    def __init__(
+        self, hints: Hints, is_rule_file: Callable[[bytes], bool], *, sqlite: bool = False
+    ) -> None:
+        """Under `sqlite`, a change to a log is a change to its database."""
+        self._has_databases = sqlite
         self.trouble = "" if sys.platform == "linux" else "this system has no inotify"
         self.being_written: set[bytes] = set()
         self._hints, self._is_rule_file = hints, is_rule_file
@@ -142,7 +148,12 @@ class Events:
             self.being_written.discard(path)
         is_adjusted = is_folder and mask & flags.ATTRIB and path not in self._unwatched
         reach = Reach.ENTRY if is_adjusted else Reach.TREE
-        hints.add(path, reach, is_open=bool(mask & flags.MODIFY))
+        hints.add(path, reach, quiet=_QUIET_IF_OPEN if mask & flags.MODIFY else _QUIET)
+        # Taking a snapshot opens the logs and sets their owners, which must not call for another.
+        if self._has_databases and not mask & (flags.CLOSE_WRITE | flags.ATTRIB):
+            owner = None if name.endswith(SHM) else owner_of_log(path)
+            if owner:
+                hints.add(owner, Reach.ENTRY, quiet=_QUIET_IF_OPEN)
         if is_folder and mask & flags.MOVED_FROM:
             moved.add(path)
             hints.add(folder, Reach.NAMES)  # so that the receiver can move it too

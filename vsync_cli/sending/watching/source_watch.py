@@ -31,6 +31,7 @@ from vsync_cli.tree.walk import Root
 _TICK = 0.5  # seconds between looks at the link and the roots
 _BREATH = 0.005  # between reads of events, so that a busy writer's are merged
 _MOST_ROOTS = 64  # that are checked at each tick
+_COMMITTING = 2.0  # seconds from its last write within which a commit may show, without an event
 # The least seconds between scans of everything, and the multiple of the last one's processor time.
 _RESCAN, _POLL = (20, 1000), (1, 20)
 
@@ -42,11 +43,12 @@ class SourceWatch:
 
     def __init__(self, options: Options, supervisor: Supervisor | None = None) -> None:
         self._supervisor, self._hints, self._recent = supervisor, Hints(), RecentFiles()
-        self._events = Events(self._hints, partial(_is_rule_file, options))
+        self._events = Events(self._hints, partial(_is_rule_file, options), sqlite=options.sqlite)
         self._focus, self._mounts = Focus(), list[bytes]()  # of the present run
         self._links: Links = {}
         self._roots: object = None  # what they were when everything was last scanned
         self._rescan_at, self._has_told_trouble = 0.0, False
+        self._scan_began = 0.0  # of the last scan of everything, in processor time
         self._mount_table: BinaryIO | None = None
         with suppress(OSError):
             self._mount_table = open("/proc/self/mountinfo", "rb", 0)  # noqa: SIM115
@@ -89,6 +91,7 @@ class SourceWatch:
         if self._events.trouble and not self._has_told_trouble:
             self._has_told_trouble = True
             session.journal.warn(f"{self._events.trouble}, so the source is polled.", exit_code=0)
+        self._plan_next_look(listing)
         ahead = {}
         if listing.is_focused and not (options.whole_file or options.removes_sources):
             ahead = self._recent.ahead(self._focus, listing, file_of)
@@ -126,16 +129,24 @@ class SourceWatch:
                 time.sleep(_BREATH)
 
     def _scan_everything(self, session: Session, bases: list[bytes], opened: Opener) -> WatchedScan:
-        self._focus, started = Focus.everything(), time.process_time()
+        self._focus, self._scan_began = Focus.everything(), time.process_time()
         watch.write_focus(session.wire, self._focus)
         self._roots = self._look_at_roots(session, bases)
         self._events.forget_paths()
         (scan := WatchedScan(session, self._focus, self._events)).run(opened())
         self._events.prune()
         self._links, self._mounts = scan.links, scan.mounts
-        least, multiple = _POLL if self._events.trouble else _RESCAN
-        self._rescan_at = time.monotonic() + max(least, multiple * (time.process_time() - started))
         return scan
+
+    def _plan_next_look(self, listing: Listing) -> None:
+        """Call it after any snapshots of databases, which count in the cost of a scan."""
+        if self._focus.is_everything:
+            least, multiple = _POLL if self._events.trouble else _RESCAN
+            cost = time.process_time() - self._scan_began
+            self._rescan_at = time.monotonic() + max(least, multiple * cost)
+        for entry in listing.live_databases:
+            if abs(time.time() - listing.times[entry] / 1e9) < _COMMITTING:
+                self._hints.add(listing.path(entry), Reach.ENTRY, quiet=_COMMITTING)
 
     def _add_other_names(self, scan: WatchedScan) -> bool:
         """Widen the focus to all the names of its files, for only one of them has the event.

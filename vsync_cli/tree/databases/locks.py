@@ -22,10 +22,10 @@ class Locked(OSError):
         super().__init__(errno.EBUSY, "Another program keeps the database locked")
 
 
-def tries() -> Iterator[None]:
+def tries(share: float = 1) -> Iterator[None]:
     """Yield at once, and then after short pauses for as long as a lock is worth waiting for."""
     yield
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + share * PATIENCE
     while time.monotonic() < deadline:
         time.sleep(random.uniform(0, _PAUSE))
         yield
