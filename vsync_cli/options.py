@@ -6,6 +6,7 @@ from vsync_cli.engine.interface import Algorithm, AlphabetName, Rounds
 from vsync_cli.records import FrozenRecord
 
 Deletion = Literal["before", "during", "delay", "after"]
+BULKY = 1 << 20  # bytes, from which a file goes after the others under --watch
 MOST_TIMEOUT = 2_000_000  # seconds: poll() counts 31 bits of milliseconds
 
 

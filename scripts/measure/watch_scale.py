@@ -1,6 +1,6 @@
 """What a save costs under --watch, as the tree grows.
 
-    python -m scripts.measure.watch_scale [FILES ...]
+python -m scripts.measure.watch_scale [FILES ...]
 """
 
 import os
@@ -42,8 +42,8 @@ def measure(files):
         sizes = [it["bytes_sent"] + it["bytes_received"] for it in watch.updates[2:]]
         memory = int(Path(f"/proc/{watch.process.pid}/statm").read_text().split()[1]) * 4096
     print(
-        f"| {files:,} | {1000 * median(waits):.0f} ms | {1000 * spent:.0f} ms | {median(sizes):.0f} "
-        f"| {memory / 1e6:.0f} MB |"
+        f"| {files:,} | {1000 * median(waits):.0f} ms | {1000 * spent:.0f} ms | "
+        f"{median(sizes):.0f} | {memory / 1e6:.0f} MB |"
     )
 
 

@@ -14,6 +14,8 @@ from vsync_cli.protocol.wire import Fields, Kind
 from vsync_cli.receiving.changes import Action, Change, Plan
 from vsync_cli.receiving.reporting import Reporter
 from vsync_cli.tree.listing import Listing, clamp_time
+from vsync_cli.tree.read.digests import NO_DIGEST, digest_file
+from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.tree.walk import Root, Walker
 
 _NEW_CONTENTS = Action.FETCH, Action.COPY, Action.MOVE
@@ -48,6 +50,21 @@ class DestinationWatch:
             return session
         listing.missing = []
         return session._replace(options=session.options.replace(delete=None, force=False))
+
+    def stale(self, listing: Listing, root: Root, walker: Walker) -> set[int]:
+        """Return the files with the listed size and time whose digests, sent ahead, differ."""
+        found = set()
+        for entry in (entry for entry in self.ahead if entry < len(listing)):
+            file = File(root, listing.location(entry), listing.sizes[entry])
+            with suppress(OSError):
+                status = walker.status(root, file.path)
+                is_alike = (status.st_size, status.st_mtime_ns) == (file.size, listing.times[entry])
+                if is_alike and digest_file(walker, file) not in (
+                    self.ahead[entry].digest,
+                    NO_DIGEST,
+                ):
+                    found.add(entry)
+        return found
 
     def reporter(self, plan: Plan, journal: Journal, root: Root, walker: Walker) -> Reporter:
         """Return a reporter that fills in the outcome. Call it before anything is changed."""

@@ -5,10 +5,12 @@ Every exchange with the sender after the listing starts from this file.
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import chain
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from vsync_cli.errors import VsyncError
+from vsync_cli.options import BULKY
 from vsync_cli.protocol.messages.listing import Listed
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.changes import Action, Change, Delivery, Plan
@@ -104,6 +106,8 @@ def _update(
 
             comparison = DatabaseComparison(session, wanted.listing, destination, walker)
             wanted.same_databases = comparison.run()
+        if watch:
+            wanted.stale = watch.stale(wanted.listing, root, walker)
         planner = Planner(wanted, destination, probe, rules, journal)
         if not options.dry_run:
             locks.claim()
@@ -150,7 +154,9 @@ def _carry_out(
         if len(remote) < len(pending):
             commit.apply([change for change in pending if change.action is not Action.FETCH])
         elif remote:
-            for batch, left_after in commit.batches(remote):
+            for batch, left_after in chain.from_iterable(
+                map(commit.batches, _turns(remote, planner))
+            ):
                 fetcher.fetch(batch, left_after, plan.spares, commit, deliver)
                 catch_up()
             remote = []
@@ -165,6 +171,15 @@ def _carry_out(
     if removals:
         removals.finish()
     commit.finish()
+
+
+def _turns(changes: list[Change], planner: Planner) -> list[list[Change]]:
+    """Return the changes in the groups to fetch them in. A watch must not keep saves waiting."""
+    if not planner.wanted.options.watch:
+        return [changes]
+    sizes = planner.wanted.listing.sizes
+    groups = ([it for it in changes if (sizes[it.entry] >= BULKY) == bulky] for bulky in (0, 1))
+    return list(filter(None, groups))
 
 
 def _removals(session: Session, commit: Committer) -> "Removals | None":

@@ -35,6 +35,7 @@ class Wanted:
         self.is_partial = is_partial  # the sender could not list all of the source
         # Under --sqlite: databases that were compared ahead, with the old inodes that equal them.
         self.same_databases: Mapping[int, Collection[tuple[int, int]]] = {}
+        self.stale: Collection[int] = ()  # under --watch: files that differ in their digests alone
         my_groups = {os.getegid(), *os.getgroups()}
         self.users = [user if is_super else -1 for user in accounts[0]]
         self.groups = [group if is_super or group in my_groups else -1 for group in accounts[1]]

@@ -48,7 +48,7 @@ class Sender:
         watch: "SourceWatch | None" = None,
     ) -> None:
         """Scan the sources and offer the listing, without waiting to hear from the receiver."""
-        self._session = session
+        self._session, self._watch = session, watch
         session.journal.progress(Progress("listing"))
         if watch:
             scan: Scan = watch.scan(session, source_args, partial(_opened, session, source_args))
@@ -188,6 +188,8 @@ class Sender:
             self._source_digests.unpin()
         indices = sorted(fetch.indices, key=set(fetch.last).__contains__)
         files = list(map(self._source_digests.file, indices))
+        if self._watch:
+            self._watch.note_sending(files)
         contents = list(map(views.get, indices, files))
         sizes = [content.data_size for content in contents]
         ends = list(accumulate(sizes))

@@ -49,7 +49,8 @@ class Differences:
             return False
         if options.checksum or options.size_only:
             return not options.checksum or not status.st_size
-        return not options.ignore_times and self.is_same_time(entry, status)
+        is_doubted = options.ignore_times or entry in self._wanted.stale
+        return not is_doubted and self.is_same_time(entry, status)
 
     def is_same_time(self, entry: int, status: os.stat_result) -> bool:
         new, old = self._listing.times[entry], clamp_time(status.st_mtime_ns)

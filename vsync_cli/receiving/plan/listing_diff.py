@@ -39,7 +39,7 @@ class ListingDiff:
         self.has_same_names = new.folders is own.folders
         if self.has_same_names:
             self._columns = [(column, mine) for column, mine in self._columns if column != mine]
-        self._compared = wanted.same_databases
+        self._compared = {*wanted.same_databases, *wanted.stale}
         self._special = _folders_of(new, [*new.targets, *new.first_names, *self._compared])
 
     def is_tidy(self, folder: Folder) -> bool:

@@ -53,6 +53,13 @@ class Hints:
         latest = min(times, default=inf) + _GATHERING
         return max((ready for ready in times if ready <= latest), default=inf)
 
+    def has_save(self, but: set[bytes]) -> bool:
+        """Return whether any other path has come to rest."""
+        now, hints = time.monotonic(), self._hints.items()
+        return any(
+            path not in but and it.ready < min(now, it.first + _RESTLESS) for path, it in hints
+        )
+
     def take(self) -> Focus:
         """Return the paths that are ready, and forget them."""
         now = time.monotonic()

@@ -20,22 +20,29 @@ _LEAST_TALKED_ABOUT = 2048  # bytes; a smaller file goes whole for what a conver
 
 
 class RecentFiles:
-    def __init__(self) -> None:
+    def __init__(self, *, makes_patches: bool) -> None:
+        self._makes_patches = makes_patches
         self._contents: dict[bytes, bytes] = {}  # by path, the least recent first
         self._size = 0
 
     def ahead(
         self, focus: Focus, listing: Listing, file_of: Callable[[int], File]
     ) -> dict[int, Ahead]:
-        """Return what the receiver will probably ask about the files that the focus names."""
-        named = [at for at in listing.files() if listing.path(at) in focus.paths]
+        """Return the digests of the files in focus, with patches for those that it names."""
+        covered = [at for at in listing.files() if focus.covers(listing.path(at))]
+        named = [at for at in covered if listing.path(at) in focus.paths]
+        entries = next((each for each in (covered, named) if len(each) <= _MOST_FILES), [])
         found, room, unspent = {}, MOST_AHEAD, _MOST_UNASKED
         with Walker() as walker:
-            for entry in named if len(named) <= _MOST_FILES else ():
+            for entry in entries:
                 file = file_of(entry)
-                if 0 < file.size < room and (new := _read(walker, file, listing.times[entry])):
+                if not (
+                    0 < file.size < room and (new := _read(walker, file, listing.times[entry]))
+                ):
+                    continue
+                found[entry], room = Ahead(digest_of(new)), room - file.size
+                if entry in named and self._makes_patches:
                     found[entry] = _patch(self._swap(file.path, new), new, unspent)
-                    room -= file.size
                     unspent -= sum(len(stream) for part in found[entry].parts for stream in part)
         return found
 

@@ -13,7 +13,7 @@ from functools import partial
 from math import inf
 from typing import BinaryIO
 
-from vsync_cli.options import Options
+from vsync_cli.options import BULKY, Options
 from vsync_cli.protocol.messages import watch
 from vsync_cli.protocol.messages.watch import Preface, Supervisor, Wish
 from vsync_cli.protocol.session import Session
@@ -42,10 +42,12 @@ class SourceWatch:
     """Lasts for one connection. Without a `supervisor`, this is the far end."""
 
     def __init__(self, options: Options, supervisor: Supervisor | None = None) -> None:
-        self._supervisor, self._hints, self._recent = supervisor, Hints(), RecentFiles()
+        self._supervisor, self._hints = supervisor, Hints()
+        self._recent = RecentFiles(makes_patches=not options.whole_file)
         self._events = Events(self._hints, partial(_is_rule_file, options), sqlite=options.sqlite)
         self._focus, self._mounts = Focus(), list[bytes]()  # of the present run
         self._links: Links = {}
+        self._bulky: set[bytes] = set()  # the files under way, if all are large
         self._roots: object = None  # what they were when everything was last scanned
         self._rescan_at, self._has_told_trouble = 0.0, False
         self._scan_began = 0.0  # of the last scan of everything, in processor time
@@ -62,7 +64,7 @@ class SourceWatch:
     def scan(self, session: Session, sources: list[SourceArgument], opened: Opener) -> WatchedScan:
         """Wait until there is something to do, tell the receiver where to look, and scan that."""
         wire, journal = session.wire, session.journal
-        journal.minds_vanishing = False
+        journal.minds_vanishing, self._bulky = False, set()
         wish = (
             self._supervisor.wish()
             if self._supervisor
@@ -93,7 +95,7 @@ class SourceWatch:
             session.journal.warn(f"{self._events.trouble}, so the source is polled.", exit_code=0)
         self._plan_next_look(listing)
         ahead = {}
-        if listing.is_focused and not (options.whole_file or options.removes_sources):
+        if listing.is_focused and not options.removes_sources:
             ahead = self._recent.ahead(self._focus, listing, file_of)
         if supervisor:
             preface = Preface(supervisor.review(self._focus, listing, self._mounts), [], ahead)
@@ -102,6 +104,18 @@ class SourceWatch:
         else:
             preface = Preface(True, [] if listing.is_focused else self._mounts, ahead)
         watch.write_preface(wire, preface)
+
+    def note_sending(self, files: list[File]) -> None:
+        is_bulky = all(file.size >= BULKY for file in files)
+        self._bulky = {file.path for file in files} if is_bulky else set()
+
+    @property
+    def is_sending_bulk(self) -> bool:
+        return bool(self._bulky)
+
+    def has_save_waiting(self) -> bool:
+        self._events.read()
+        return self._hints.has_save(but=self._bulky)
 
     def _wait(self, session: Session, bases: list[bytes], deadline: float, wish: Wish) -> Focus:
         """Return where to look, once a change has come to rest or the deadline has come."""

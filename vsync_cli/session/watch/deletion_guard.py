@@ -21,6 +21,7 @@ class DeletionGuard:
         self.owed: set[bytes] = set()  # the folders in which something is yet to be deleted
         self.gone: dict[bytes, Stamp] = {}
         self.danger = ""  # why nothing may be deleted, if that is so
+        self.is_in_the_way = False  # a folder that is yet to be deleted has the name of a file
         self._allows_emptying = allows_emptying
         self._arrived: dict[bytes, Stamp] = {}  # under new names, during the episode
         self._mounts: set[bytes] = set()
@@ -49,6 +50,7 @@ class DeletionGuard:
             self._began, self._before = now, files_before
             self._hurried *= now < self._stirred + QUIET
         self.owed |= changes.thinned
+        self.is_in_the_way |= bool(changes.displaced)
         has_stirred = bool(changes.thinned)
         for path, stamp in changes.gone.items():
             if self._arrived.pop(path, None) is None:
@@ -66,6 +68,7 @@ class DeletionGuard:
         return not self.danger and (is_renaming or now >= self.due)
 
     def end_episode(self) -> None:
+        self.is_in_the_way = False
         self._hurried = max(self._hurried + len(self.gone) - len(self._arrived), 0)
         self.owed, self.gone, self._arrived, self._unmounted = set(), {}, {}, set()
 

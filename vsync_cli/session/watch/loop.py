@@ -14,6 +14,7 @@ from vsync_cli.session.connection import Connection
 from vsync_cli.session.end_options import settled
 from vsync_cli.session.retry import SILENCE, Connect, pause_after
 from vsync_cli.session.route import Route
+from vsync_cli.session.watch.giving_way import GiveWay, Turns
 from vsync_cli.session.watch.supervisor import WatchSupervisor
 
 _HEADWAY = 1 << 16  # bytes; a connection that moved so many is made again at once
@@ -44,6 +45,7 @@ class Watch:
         self._supervisor = WatchSupervisor(options, self._cautions.append)
         self._said: dict[str, float] = {}  # when each message was last given
         self._is_connected = False
+        self._turns = Turns()
         self._retry = Retry(os.urandom(16))  # by which a far end stops that of a dead link
 
     @property
@@ -58,9 +60,12 @@ class Watch:
         vain_tries = 0
         while not (self._stop and self._stop.is_set()):
             connection, self._is_connected = None, False
+            self._turns.note_connecting()
             try:
                 with self._connect() as connection:
                     yield from self._serve(connection)
+            except GiveWay:
+                continue
             except _Stopped:
                 return
             except VsyncError as error:
@@ -93,9 +98,12 @@ class Watch:
             return
         from vsync_cli.sending.watching.source_watch import SourceWatch
 
-        with closing(
-            SourceWatch(settled(self._options), self._supervisor)
-        ) as connection.source_watch:
+        def on_pause() -> None:
+            self._heed_stop()
+            self._turns.check(connection.link, source)
+
+        with closing(SourceWatch(settled(self._options), self._supervisor)) as source:
+            connection.source_watch, connection.on_pause = source, on_pause
             yield from self._runs(connection)
 
     def _runs(self, connection: Connection) -> Iterator[Update]:
@@ -116,6 +124,7 @@ class Watch:
                 raise PathError("\n".join(report.warnings), report.exit_code)
             warnings = [] if supervisor.is_postponing else report.warnings
             report.warnings = list(filter(self._is_news, warnings))
+            self._turns.note_run_ended()
             overwritten = supervisor.finish(report)
             for message in report.warnings:
                 (self._observer.warning if report.exit_code else self._caution)(message)

@@ -47,7 +47,8 @@ class WatchSupervisor:
     @property
     def is_postponing(self) -> bool:
         """Whether the present run is sure to fail at something that waits for a deletion."""
-        return self._may_delete and not self._deletes and bool(self._changes.displaced)
+        is_waiting = self._may_delete and not (self._deletes or self._guard.danger)
+        return is_waiting and self._guard.is_in_the_way
 
     def wish(self) -> Wish:
         deletion = self._guard.due if self._may_delete else inf
