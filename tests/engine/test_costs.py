@@ -122,7 +122,7 @@ def test_a_new_file_is_found_inside_another_files_old_self():
 def test_the_small_sync_of_the_design_page():
     old = Random(7).randbytes(4096)
     _, outcome = cost((old[:700] + old[730:3000] + b"!" + old[3000:], old), "max")
-    assert (outcome.rounds, outcome.bits.total(), outcome.bits["instruction"]) == (5, 214, 111)
+    assert (outcome.rounds, outcome.bits.total(), outcome.bits["instruction"]) == (4, 229, 110)
 
 
 def test_a_code_that_is_unlucky_early_earns_its_way_back():
@@ -156,11 +156,6 @@ def test_new_records_are_not_sought_for_long_among_old_ones_like_them():
     lines = records(0, 12_000)
     spent, outcome = cost((lines[: len(lines) // 2], lines[len(lines) // 2 :]), "max")
     assert spent < 1.06 * outcome.bits["literal"] / 8
-
-
-def test_where_nothing_has_shifted_the_last_round_asks_few_anchors():
-    bits = cost(scattered(TEXT, 1500, lambda rng: (12, rng.randbytes(12))), 3)[1].bits
-    assert bits["anchor"] < bits["check"] / 2
 
 
 def test_cuts_that_avoid_the_headers_of_pages_keep_step_with_their_records():

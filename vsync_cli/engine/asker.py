@@ -23,7 +23,6 @@ from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.pieces import (
     APPENDED,
-    Anchored,
     Attempt,
     Drift,
     Edge,
@@ -213,9 +212,6 @@ class Asker(End):
         if len(lost) < len(alignment.clues.anchors):
             has_moved = any(offset != piece.left.offset for _, offset, _ in marks)
             self._findings.drifts.append(Drift(gap, drift, has_moved))
-        if alignment.clues.anchors and piece.sure:
-            own = piece.left.offset, piece.right.offset
-            self._findings.anchored.append(Anchored(own, ask.parts, marks))
         parts = alignment.settle(self.rebuild, doubts_anchors=self._planner.doubts_anchors())
         if ask.parts > 1:
             self._findings.splits.append(Split(piece, gap, parts))

@@ -98,14 +98,6 @@ class Drift(NamedTuple):
     has_moved: bool  # any part lies at another offset than the first, however far away
 
 
-class Anchored(NamedTuple):
-    """A sweep with anchors, of a piece whose offsets were both sure."""
-
-    offsets: tuple[int, int]
-    parts: int
-    marks: list[tuple[int, int, int]]
-
-
 class Attempt(NamedTuple):
     piece: Piece
     gap: int
@@ -119,7 +111,6 @@ class Findings:
         self.splits: list[Split] = []
         self.attempts: list[Attempt] = []
         self.drifts: list[Drift] = []
-        self.anchored: list[Anchored] = []
         self.misfits = self.strays = 0  # parts of placed pieces, and their anchors not found near
         self.sought = self.found = 0  # anchors that were searched for everywhere
 

@@ -25,9 +25,6 @@ UNEXPLAINED = 0.1  # of single edits, beyond all that any splice is trusted with
 FLAG_BITS = 2  # to ask for a code, and to say that it worked
 SCOUTED = 16  # chances after which the widest splice needs no more scouts
 SURE_ENOUGH = 0.8  # that a piece holds one edit
-# The most that a code is trusted, by the bits in a symbol. A long splice that fails is dear, and in
-# files what looks like an inserted run may be a moved block.
-SUREST = {8: 0.9, 1: 0.99}
 
 
 class CodeChoice:
@@ -117,5 +114,4 @@ class CodeChoice:
         split = estimates.splitting.cut + estimates.handling + now - kind.costs[-1]
         if estimates.rounds > 2 and alone < min(cost / (cost + split), SURE_ENOUGH):
             return 0
-        chance = min(alone * trust, SUREST[estimates.alphabet.bits])
-        return now + saved - cost - (1 - chance) * (later + saved)
+        return now + saved - cost - (1 - alone * trust) * (later + saved)

@@ -12,9 +12,9 @@ from bisect import bisect_right
 from collections import defaultdict
 from math import expm1, log
 
-from vsync_cli.codes.align import FITS, GUESSED, LOST, SURE
+from vsync_cli.codes.align import GUESSED, LOST, SURE
 from vsync_cli.codes.tape import CACHED
-from vsync_cli.engine.pieces import Anchored, Attempt, Drift, Findings, Piece, Split
+from vsync_cli.engine.pieces import Attempt, Drift, Findings, Piece, Split
 from vsync_cli.engine.planners.anchor_spans import AnchorSpans
 
 SLACKS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16)  # how much wider than the gap a splice may be
@@ -26,15 +26,11 @@ FORGIVENESS = 0.6  # of a bad record is kept each round that its code rests, so 
 # First guesses, by trial. Each counts as PRIOR_WEIGHT results, so they matter for one round.
 PRIOR_WEIGHT = 1.5
 FIRST_VT_TRUST, FIRST_SPLICE_TRUST = 0.9, 0.7  # that the code undoes an edit that is alone
-FIRST_TRUST_BY_SHAPE = {
-    True: (0.3, 0.5, 0.3, 0.7, 0.7),
-    False: (0.3, 0.9, 0.3, 1, 1),
-}  # bytes, bits
+FIRST_BYTE_TRUST, FIRST_BIT_TRUST = 0.5, (0.3, 0.9, 0.3, 1, 1)  # the second by the shape of the gap
 WIDER_TRUST = 1 / 12  # of what a slack leaves, the next is expected to undo
 STEADY = 0.85  # of aligned pieces must have been so throughout, for anchors to be left out
 NEARLY_ONE = 1.2  # edits; pieces with fewer have a score of their own for parting
 FEWEST_EDITS, EDITS_IF_LOST = 1.05, 1.25  # in a part that is wrong: some hold two
-WIDE_SPLIT = 16  # ways, from which one piece's parts say enough without those of others
 MEMORY = 64  # results that a score carries into the next round
 
 TRIED_SLACK, TRIED_VT, TRIED_SYNDROMES = 255, 1 << 8, 1 << 9  # the first holds a slack, plus one
@@ -84,7 +80,7 @@ class Experience:
     def __init__(self, drift: int, bytewise: bool) -> None:
         self.drift = drift  # how far an anchor may well lie from where it is expected
         self.spans = AnchorSpans()
-        self._first_trust = FIRST_TRUST_BY_SHAPE[bytewise]
+        self._first_trust = (FIRST_BYTE_TRUST,) * 5 if bytewise else FIRST_BIT_TRUST
         self._scores: dict[tuple[str, int, int], Score] = defaultdict(Score)
         self.vt = self._scores["vt", 0, 0]  # of single edits that changed the length by one
         self.slips = self._scores["slips", 0, 0]  # single edits of any kind that VT undid
@@ -108,10 +104,6 @@ class Experience:
     def parted(self, gap: int, edits: float) -> float:
         """The chance that both halves of such a piece are wrong."""
         return self._scores["parted", shape(gap), edits < NEARLY_ONE].share(min(edits - 1, 1))
-
-    def shifted(self, gap: int) -> float:
-        """The share of such a piece's unchanged parts that only an anchor finds."""
-        return self._scores["shifted", bool(gap), 0].share(1)
 
     def splices(self, gap_shape: int) -> list[tuple[int, float, float]]:
         """For each slack, the share of single edits that it undoes, and the chances it has had."""
@@ -156,14 +148,6 @@ class Experience:
         if findings.sought:
             weight = min(findings.sought, 8) / 2
             self.searches.add(weight * findings.found / findings.sought, weight)
-
-    def learn_shifts(self, sweeps: list[Anchored]) -> None:
-        for (left, right), stop, marks in sweeps:
-            score = self._scores["shifted", left != right, 0]
-            for part, offset, state in reversed(marks):
-                if state == FITS:
-                    score.add((stop - part) * (left != offset != right), stop - part)
-                stop = part
 
     def _learn_drift(self, drifts: list[Drift]) -> None:
         for drift in drifts:
@@ -227,8 +211,7 @@ def _estimate_edits(pool: list[Split], ways: int) -> None:
             parts[0].edits = 1 + (piece.edits - 1) / ways
             parts[0].tried = piece.tried if parts[0].gap == gap else 0
         elif parts:
-            edits = _edits_in_each(len(parts), ways, 1) if ways >= WIDE_SPLIT else pooled
-            edits = max(edits, FEWEST_EDITS, (1 + piece.edits / len(parts)) / 2)
+            edits = max(pooled, FEWEST_EDITS, (1 + piece.edits / len(parts)) / 2)
             for part in parts:
                 part.edits = EDITS_IF_LOST if LOST in (part.left.state, part.right.state) else edits
 

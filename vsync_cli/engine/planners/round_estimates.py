@@ -22,7 +22,6 @@ SCOUTING = 0.03  # the share of what is at stake that may go to finding out whet
 ADRIFT = 0.25  # how much of a piece that no anchor has found may yet be there, at best
 HALF_LOST = 0.75  # and of a piece with one edge found
 COPIED = 1 / 16  # and of one that has grown to many times its size
-UNRELATED_AFTER = 256  # anchors lost in a row, from which hope falls faster than their number grows
 CHEAPEST_LITERAL = 0.02  # of its own size
 HARDER = 1.4  # literals that a quick sample shrinks to r go on to about r to this power
 LONG_DOUBLINGS = 6  # from a sample's length to that of zstd's window
@@ -79,15 +78,11 @@ class Estimates:
         self.literal = _literal_cost(sample, self.alphabet, _power(pieces, budget))  # for a symbol
         self._liveliness = liveliness(sample)
         self.dull = self._liveliness < DULL * (1 - 2**-situation.alphabet.bits)  # long runs abound
-        # A run fits at any offset, so what only an anchor finds is the symbols between runs.
-        self.lively_literal = min(
-            self.literal / max(self._liveliness, LEAST_LIVELINESS), self.alphabet.bits
-        )
         self.search_bits = min(situation.old_size.bit_length() + SEARCH_MARGIN, MAX_ANCHOR_BITS)
         self.handling = PIECE_SECONDS * budget.prices.second
         cut = budget.check_bits + self.anchor_bits(0, True) + INSTRUCTION_BITS
         self.splitting = Splitting(cut + PART_SECONDS * budget.prices.second, self.handling)
-        self.exact_gaps = self._longest_splice(budget.auto)
+        self.exact_gaps = NEAR if self.first and not self.patient else LONGEST_SPLICE
         richness = partial(self._richness, situation.old) if self.dull else None
         groups = _grouped(pieces, self.exact_gaps, richness)
         self.kinds = [self._kind(alike, 2 ** key[0]) for key, alike in groups.items()]
@@ -97,15 +92,6 @@ class Estimates:
         bits = log2(gap + 2 * self.experience.drift + 1) + anchor_margin(expected)
         rounded = ceil(bits) if bits < 8 else 2 * ceil(bits / 2)  # for fewer distinct questions
         return min(rounded, self.search_bits)
-
-    def _longest_splice(self, auto: bool) -> int:
-        """Against the clock, none is weighed that loses more to compression than a split costs."""
-        if self.first and not self.patient:
-            return NEAR
-        loss = self.alphabet.bits - self.literal  # for each symbol
-        if not auto or loss * LONGEST_SPLICE <= self.handling:
-            return LONGEST_SPLICE
-        return max(NEAR, int(self.handling / loss))
 
     def _richness(self, old: Tape, piece: Piece) -> int:
         """The power of two by which a short piece's literals cost more than the average."""
@@ -128,9 +114,7 @@ class Estimates:
             stake = worth * HALF_LOST
         else:
             hope = max(ADRIFT, self.experience.searches.share(0))
-            stake = worth = (
-                worth * hope / max(1, piece.lost, piece.lost**1.5 / UNRELATED_AFTER**0.5)
-            )
+            stake = worth = worth * hope / max(1, piece.lost)
         gap = piece.gap if piece.left.state != LOST != piece.right.state else 0
         costs = [min(stake, cost) for cost in self.splitting.costs(worth, piece.edits)]
         return Kind(pieces, size, gap, piece.edits, piece.sure, worth, stake, costs)

@@ -23,11 +23,8 @@ SEEK_BITS = 6
 ASTRAY = 512  # how far to look for a piece whose anchor was not where it was expected
 ASKING_BITS = 5  # what it costs to ask for an anchor afterwards, beyond the anchor
 MOVED_AT_FIRST = 0.01  # the chance that a part lies far away, before anything is known
-MANY_EDITS = 5  # from which a patient split goes four ways, since both halves would be wrong
-LOST_WAYS, LOST_STAKE = (
-    8,
-    16,
-)  # a lost piece goes so many ways, if it is worth so many cuts for each
+# With more rounds left than this, a split only parts the edits, for codes may then mend them.
+ROUNDS_TO_CATCH_UP, PARTING_WAYS = 4, 1.2  # the second is for each edit
 # For the last split, by trial: the share of single edits that a code is first taken to mend, and
 # the most.
 FIRST_MENDED, FIRST_MENDED_BITS, MOST_MENDED = 0.1, 0.9, 0.995
@@ -78,7 +75,8 @@ class SplitChoice:
         may_be_blind = not kind.gap and piece.blind < MOST_BLIND
         if (
             may_be_blind
-            and ((kind.sure and self._experience.steady) or self._is_wasted(anchored, kind))
+            and kind.sure
+            and self._experience.steady
             and not self._may_have_strayed(kind, kind.size // parts, anchored.anchor)
         ):
             return question
@@ -87,19 +85,6 @@ class SplitChoice:
             if needed * (anchored.anchor + ASKING_BITS) < anchored.anchor:
                 return question
         return anchored
-
-    def _is_wasted(self, anchored: Question, kind: Kind, useful: float = 1) -> bool:
-        """Whether anchors cost more than the literals of the parts that only they would find.
-
-        `useful` is the share of anchors that could find any. A gap takes anchors to narrow down,
-        unless only literals follow. This is weighed only where rounds are counted.
-        """
-        estimates = self._estimates
-        if estimates.auto or estimates.patient or estimates.first or not kind.sure:
-            return False
-        shifted = self._experience.shifted(kind.gap)
-        saving = useful * shifted * kind.size / anchored.parts * estimates.lively_literal
-        return saving < anchored.anchor + anchored.seek
 
     def _out_of_step(self, question: Question, kind: Kind) -> Question:
         """Cut at odd multiples of a unit, so that most cuts miss the headers of pages.
@@ -126,11 +111,11 @@ class SplitChoice:
         estimates = self._estimates
         if kind.cost(estimates.rounds) >= kind.stake or kind.size <= estimates.alphabet.span:
             return 1
+        if estimates.patient:
+            return 2
         ways = kind.edits * estimates.splitting.ways(kind.worth, kind.edits, estimates.rounds)
-        if estimates.patient and kind.pieces[0].lost > 2:  # each such round may cost a search
-            ways = min(LOST_WAYS, kind.stake / estimates.splitting.cut / LOST_STAKE)
-        elif estimates.patient:
-            ways = 2 if kind.edits < MANY_EDITS else 4
+        if estimates.rounds > ROUNDS_TO_CATCH_UP and not (estimates.auto or estimates.first):
+            ways = min(ways, PARTING_WAYS * kind.edits)
         return max(2, round(min(ways, 2 * kind.size / estimates.alphabet.span)))
 
     def _anchored(self, question: Question, kind: Kind, step: int) -> Question:
@@ -177,8 +162,6 @@ class SplitChoice:
         question = self._anchored(question, kind, step)
         if not kind.sure:
             return question
-        if estimates.last and not kind.gap and self._is_wasted(question, kind):
-            question = _unanchored(question)
         cut = question.check + question.anchor + 1
         vt, word = alphabet.vt_bits(step), 2 * WORD_BITS
         if estimates.first:
@@ -201,12 +184,7 @@ class SplitChoice:
         parts = max(min(parts, MOST_PARTS * kind.size // self._open), 2)
         if kind.size * alphabet.bits > parts * LONGEST_BITS:
             with_vt = with_syndromes = False
-        question = question._replace(parts=parts, vt=int(with_vt), syndromes=2 * with_syndromes)
-        # With no code and no round to follow, the outer parts need only the piece's own offsets.
-        inner = (parts - 2) / (parts - 1)
-        if estimates.last and not question.coded and self._is_wasted(question, kind, inner):
-            return _unanchored(question)
-        return question
+        return question._replace(parts=parts, vt=int(with_vt), syndromes=2 * with_syndromes)
 
     def _last_split(self, kind: Kind, cut: int, slips: bool, swaps: bool) -> tuple[float, int]:
         """The least cost, and the number of parts that gives it, when literals follow."""
@@ -222,7 +200,3 @@ class SplitChoice:
             for parts in {round(PARTS_STEP**power) for power in range(2, 36)}
             if parts == 2 or parts * self._estimates.alphabet.span <= 2 * kind.size
         )
-
-
-def _unanchored(question: Question) -> Question:
-    return question._replace(anchor=0, span=0, seek=0)

@@ -18,7 +18,6 @@ LONGEST_BITS = 1 << 19
 INSTALMENTS = (2, 4, 6, 8, 10, 12, 16, 20, 24, 30, 36, 44, 54, 66, 80, 100, 128)
 MOST_SCOUTS = 32
 # By trial:
-CREDIT = 4  # times the square of the wins so far is how many pieces may begin in a round
 FADE = 0.3  # of the gain so far is kept when new results come
 WORDS_BY_DOUBLING = 1.5  # a wrong piece of twice the size has so many times the wrong words
 MOST_BY_TYPICAL, MOST_BEYOND = 6, 8  # syndromes for each typical word, and more, before giving up
@@ -31,7 +30,6 @@ class SyndromeChoice:
     def __init__(self) -> None:
         self._gain = 0.0  # bits saved lately, beside splitting and splicing
         self._words: dict[int, list[int]] = {}  # in each piece mended, by its size class
-        self._credit = 0  # pieces that may begin this round, since a few wins may be luck
         self._setbacks = 0  # rounds in which the scouts lost
         self._rate = self._due = 0.0  # scouts for each piece, and those not yet sent
 
@@ -47,7 +45,6 @@ class SyndromeChoice:
             elif asked >= self._most(size, piece.edits, estimates):
                 self._gain -= _cost(asked, size, estimates)
                 piece.tried |= TRIED_SYNDROMES
-        self._credit = CREDIT * sum(map(len, self._words.values())) ** 2
         self._setbacks += bool(results) and self._gain < 0
         self._rate, self._due = self._scouting_rate(estimates), 0.0
 
@@ -92,13 +89,10 @@ class SyndromeChoice:
         most = self._most(kind.size, kind.edits, estimates)
         if had >= most:
             return 0, 0
-        if had or (self._gain > 0 and self._credit):
+        if had or self._gain > 0:
             # Two for a word, and three deviations that the rounds left share.
             ample = 2 * (typical + (3 * sqrt(typical) + 1) / sqrt(estimates.rounds))
             least = max(had + 1, typical) if estimates.patient else max(2 * had, ample)
-            if not had:
-                everyone = min(everyone, self._credit)
-                self._credit -= everyone
             return min(
                 most, next((count for count in INSTALMENTS if count >= least), most)
             ), everyone

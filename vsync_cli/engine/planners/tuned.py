@@ -107,8 +107,6 @@ class Tuned:
         if not self._has_begun:
             self._begin(pieces, situation, patient)
         self._experience.learn(situation.findings, is_patient=patient)
-        if not self._auto:
-            self._experience.learn_shifts(situation.findings.anchored)
         if patient:
             self._experience.spans.look(pieces, situation)
         check_bits = self._check_bits or self._check_length(pieces, situation, patient)
