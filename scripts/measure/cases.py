@@ -114,6 +114,13 @@ def substitutions(old: Path, new: Path) -> None:
 
 
 @case
+def flips(old: Path, new: Path) -> None:
+    """1,000 bytes changed in 16 MB of noise, and nothing shifted"""
+    rng = Random(20)
+    _scatter(old, new, rng.randbytes(16_000_000), rng, [(1, 1)] * 1000)
+
+
+@case
 def bursts(old: Path, new: Path) -> None:
     """300 runs of up to 400 bytes in or out"""
     rng = Random(103)

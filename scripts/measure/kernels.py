@@ -6,6 +6,8 @@ from random import Random
 from timeit import repeat
 
 from vsync_cli.codes import _kernels, anchor, reed_solomon, splice, vt
+from vsync_cli.codes.hamming import Sketcher, Strata
+from vsync_cli.codes.interleaving import Interleaving
 from vsync_cli.codes.tape import open_tape
 
 SIZE = 1 << 16  # a typical piece
@@ -32,6 +34,9 @@ def cases() -> Iterator[Case]:
     yield "splice slide", SIZE, lambda: splice.mend(tape, data, other, b"parity", 0, 0, 48)
     yield "16 Reed-Solomon syndromes", SIZE, lambda: reed_solomon.syndromes(data, 0, 16)
     yield "search for 8 errors", SIZE, lambda: reed_solomon.errors(wrong, SIZE)
+    codewords, sketcher = Interleaving(1, LONG, 64), Sketcher(Strata(10, (1024, 1), 6), 1)
+    yield "32 interleaved syndromes", LONG, lambda: codewords.syndromes([long], range(64), 0, 32)
+    yield "Hamming estimator", SIZE, lambda: sketcher.finish(data)
 
 
 def table() -> Iterator[str]:
