@@ -89,7 +89,9 @@ def test_on_bits_a_whole_run_costs_what_the_papers_tables_say(work, table, setti
     build("src", {"bits": new.tobytes()})
     outcome = sync("push", "--algorithm=paper", "--alphabet=bits", f"--rounds={row.rounds}")
     assert describe("dst") == describe("src")
-    assert 8 * outcome.cost == pytest.approx(row.paper, rel=0.1)
+    bits = outcome.report["bits"]
+    fixed = sum(bits[kind] for kind in ("handshake", "listing", "digest", "report"))
+    assert 8 * outcome.cost - fixed == pytest.approx(row.paper, rel=0.07)
 
 
 def test_the_api_takes_the_algorithm_and_reports_what_was_mended(work):
