@@ -17,7 +17,7 @@ from vsync_cli.session.watch.loop import Watch
 if TYPE_CHECKING:
     from vsync_cli.session.retry import Connect
 
-_MOST_NAMES = 3  # of each kind, in one line
+_MOST_NAMES, _WIDTH = 4, 48  # of the names of one kind in a line; the first is always shown
 
 
 def keep_in_step(invocation: Invocation, connect: "Connect", messages: Messages) -> int:
@@ -69,8 +69,11 @@ def _show(update: Update, invocation: Invocation, messages: Messages) -> None:
 
 def _line(update: Update, inert: Callable[[bytes], str]) -> str:
     def some(names: list[bytes]) -> str:
-        more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-        return ", ".join(map(inert, names[:_MOST_NAMES])) + more
+        shown = list(map(inert, names[:_MOST_NAMES]))
+        while len(shown) > 1 and len(", ".join(shown)) > _WIDTH:
+            shown.pop()
+        more = len(names) - len(shown)
+        return ", ".join(shown) + f" and {more:,} more" * bool(more)
 
     report = update.report
     parts = [some(update.updated)] if update.updated else []
