@@ -5,6 +5,7 @@ Every byte on the link counts, both ways. A run whose result differs from the so
 
 import argparse
 import filecmp
+import os
 import shlex
 import shutil
 import subprocess
@@ -40,12 +41,25 @@ def run(name: str, link: str, *command: str) -> Cost:
     old, new = folders(name)
     with tempfile.TemporaryDirectory(prefix="vsync-benchmark-") as scratch:
         target, report = Path(scratch, "target"), Path(scratch, "report")
-        shutil.copytree(old, target)
         stand_in = sys.executable, "-S", Path(__file__).with_name("link.py"), report, *LINKS[link]
-        paths = f"{new}/", f"host:{target}/"
+        source, options = (
+            Path(scratch, "source"),
+            ("--delete", "-e", shlex.join(map(str, stand_in))),
+        )
+        settings = os.environ | {"XDG_CACHE_HOME": scratch}
+
+        def send(folder: Path) -> None:
+            source.unlink(missing_ok=True)
+            source.symlink_to(folder)  # so that both versions are sent from one path
+            words = *command, *options, f"{source}/", f"host:{target}/"
+            subprocess.run(words, check=True, stdout=subprocess.DEVNULL, env=settings)
+
+        if "--remember" in command:
+            send(old)
+        else:
+            shutil.copytree(old, target)
         started = time.monotonic()
-        options = "--delete", "-e", shlex.join(map(str, stand_in))
-        subprocess.run([*command, *options, *paths], check=True, stdout=subprocess.DEVNULL)
+        send(new)
         seconds = time.monotonic() - started
         if not _same(new, target):
             sys.exit(f"{name}: {shlex.join(command)} left the destination wrong")
@@ -65,15 +79,24 @@ def _row(cells: Iterable[str]) -> None:
 def compare_bytes(names: Sequence[str]) -> dict[str, float]:
     """Returns how many times fewer bytes `--rounds max` takes."""
     _row(
-        ["case", "what changed", "rsync -az", "default", *(f"--rounds {n}" for n in ROUNDS), "gain"]
+        [
+            "case",
+            "what changed",
+            "rsync -az",
+            "default",
+            *(f"--rounds {n}" for n in ROUNDS),
+            "--remember",
+            "gain",
+        ]
     )
-    print("|---|---|" + "--:|" * (len(ROUNDS) + 3))
+    print("|---|---|" + "--:|" * (len(ROUNDS) + 4))
     gains = {}
     for name in names:
         theirs = run(name, "pipe", "rsync", "-az").size
         ours = [run(name, DEFAULT_LINK, "vsync", "-aq").size]
         ours += [run(name, "pipe", "vsync", "-aq", "--rounds", n).size for n in ROUNDS]
         gains[name] = theirs / ours[-1]
+        ours.append(run(name, "pipe", "vsync", "-aq", "--rounds", "1", "--remember").size)
         sizes = (f"{size:,}" for size in (theirs, *ours))
         _row([name, CASES[name].__doc__ or "", *sizes, f"{gains[name]:,.1f}"])
     return gains

@@ -53,6 +53,14 @@ def test_a_wrong_byte_a_slip_and_a_move_each_cost_a_few_bytes():
     assert cost(old, b"".join(Random(1).sample(blocks, len(blocks)))) < 7 * len(blocks)
 
 
+def test_a_column_of_numbers_that_all_changed_costs_what_it_would_alone():
+    def column(seed):
+        return b"".join(b"170000%02d\n" % n for n in Random(seed).choices([7, 31, 58, 94], k=9000))
+
+    old = b"".join(b"170000%02d\n" % n for n in Random(1).choices(range(100), k=9000))
+    assert cost(old, column(2)) < 1.1 * cost(b"", column(2))
+
+
 def test_unrelated_contents_cost_hardly_more_than_their_size_and_come_in_small_parts():
     old, new = noise(1 << 20), noise(1 << 20, 1)
     assert cost(old, new) < len(new) + 100

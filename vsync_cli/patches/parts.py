@@ -93,13 +93,18 @@ def primer(part: Part, read: Callable[[int, int, int], bytes]) -> bytes:
     has_literals = [start < stop for start, stop in part.literal_ranges()]
     if not (count := sum(has_literals)):
         return b""
-    reach = min(64 * part.literal_size + (1 << 15), _MOST_PRIMER) // (2 * count)
+    reach = primer_size(part) // (2 * count)
     pieces: list[bytes] = []
     for number, (start, stop, _) in enumerate(part.runs):
         head = min(start + reach * has_literals[number], stop)
         tail = max(stop - reach * has_literals[number + 1], head)
         pieces += (read(number, *ends) for ends in [(start, head), (tail, stop)] if sub(*ends))
     return b"".join(pieces)
+
+
+def primer_size(part: Part) -> int:
+    """Return the most bytes that a part's primer has, if it has literals."""
+    return min(64 * part.literal_size + (1 << 15), _MOST_PRIMER)
 
 
 def pack_stream(data: bytes, level: int, prefix: bytes = b"") -> bytes:

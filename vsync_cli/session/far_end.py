@@ -1,5 +1,6 @@
 """`vsync serve`: the far end of a connection. All that a run is to do arrives in its HELLO."""
 
+import gc
 import os
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING
@@ -60,6 +61,8 @@ def _serve(link: Link, root: bytes | None, read_only: bool) -> None:
             if not request.terms.stays:
                 return
             link.keeps_alive = True
+            if request.options.watch:
+                gc.collect()  # the command collects so seldom that a watch would grow
             greeting = (wire := Wire(link)).expect(Kind.HELLO)
             if history:  # only now is it sure that the verdict has arrived
                 history.forget()

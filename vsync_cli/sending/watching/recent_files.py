@@ -29,6 +29,7 @@ class RecentFiles:
         self, focus: Focus, listing: Listing, file_of: Callable[[int], File]
     ) -> dict[int, Ahead]:
         """Return the digests of the files in focus, with patches for those that it names."""
+        self._forget(focus.paths.keys() - set(map(listing.path, range(len(listing)))))
         covered = [at for at in listing.files() if focus.covers(listing.path(at))]
         named = [at for at in covered if listing.path(at) in focus.paths]
         entries = next((each for each in (covered, named) if len(each) <= _MOST_FILES), [])
@@ -45,6 +46,11 @@ class RecentFiles:
                     found[entry] = _patch(self._swap(file.path, new), new, unspent)
                     unspent -= sum(len(stream) for part in found[entry].parts for stream in part)
         return found
+
+    def _forget(self, gone: set[bytes]) -> None:
+        below = tuple(path + b"/" for path in gone)
+        for path in [it for it in self._contents if it in gone or it.startswith(below)]:
+            self._size -= len(self._contents.pop(path))
 
     def _swap(self, path: bytes, new: bytes) -> bytes:
         """Keep a file's new contents. Return its old ones, if they were kept."""

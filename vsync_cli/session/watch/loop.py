@@ -1,5 +1,6 @@
 """The two loops of a watch. The outer connects, and the inner makes a run for each change."""
 
+import gc
 import os
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -111,6 +112,7 @@ class Watch:
         observer = Observer(notice=notices.append, began=self._observer.began)
         while True:
             self._heed_stop()
+            gc.collect()  # the command collects so seldom that a watch would grow
             try:
                 report = self._route.carry(connection, self._options, observer)
             except VsyncError:
