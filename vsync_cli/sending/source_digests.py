@@ -188,10 +188,11 @@ class SourceDigests:
         from vsync_cli.tree.read.summaries import Summarizer
 
         self._summarizer = self._summarizer or Summarizer(self.modulus, keeps_values=False)
-        with _unless_rewritten(descriptor, status):
-            summary = self._summarizer.summarize(descriptor, status, holes, lambda: self._going)
-            return FileState(status, holes, summary.digest, summary)
-        return FileState(status, holes, NO_DIGEST)
+        try:
+            summary = self._summarizer.summarize(descriptor, status, holes, self._is_going)
+        except OSError as error:
+            return FileState(status, holes, _no_digest_if_rewritten(error, descriptor, status))
+        return FileState(status, holes, summary.digest, summary)
 
     def _still_holds(
         self, state: FileState, descriptor: int, now: os.stat_result, *, by_times: bool = True
@@ -210,9 +211,13 @@ class SourceDigests:
         )
 
     def _digest(self, descriptor: int, status: os.stat_result, holes: Holes) -> bytes:
-        with _unless_rewritten(descriptor, status):
-            return digest_data(descriptor, status.st_size, holes, lambda: self._going)
-        return NO_DIGEST
+        try:
+            return digest_data(descriptor, status.st_size, holes, self._is_going)
+        except OSError as error:
+            return _no_digest_if_rewritten(error, descriptor, status)
+
+    def _is_going(self) -> bool:
+        return self._going
 
     def _time(self, index: int, state: FileState) -> int:
         is_timeless = stands_for_device(state.status)
@@ -227,14 +232,11 @@ class SourceDigests:
         )
 
 
-@contextmanager
-def _unless_rewritten(descriptor: int, status: os.stat_result) -> Iterator[None]:
-    """Ignore an error in reading if the file has changed meanwhile."""
-    try:
-        yield
-    except OSError:
-        if _is_untouched(status, file_status(descriptor)):
-            raise
+def _no_digest_if_rewritten(error: OSError, descriptor: int, status: os.stat_result) -> bytes:
+    """Raise an error in reading, unless the file has changed meanwhile."""
+    if _is_untouched(status, file_status(descriptor)):
+        raise error
+    return NO_DIGEST
 
 
 def _is_untouched(then: os.stat_result, now: os.stat_result) -> bool:
