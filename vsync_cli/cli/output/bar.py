@@ -37,7 +37,8 @@ _LITTLE = 1 / 8  # of a column; less could not be drawn to scale
 _WIDEST = 120
 _LONG_SILENCE = 10  # seconds
 _STAGES = {"listing": "listing", "comparing": "comparing", "rounds": "comparing"}
-_ERASE_BELOW, _UP = "\r\x1b[J", "\r\x1b[{}A"
+# From the second column: tmux takes erasing from the corner for `clear`, and saves the screen.
+_ERASE_BELOW, _UP = "\r \x1b[J\r", "\r\x1b[{}A"
 
 
 class Bar:
