@@ -7,6 +7,7 @@ import pytest
 from tests.engine.pairs import text
 from vsync_cli.engine import literals as module
 from vsync_cli.engine.alphabet import ALPHABETS
+from vsync_cli.engine.interface import InMemory
 from vsync_cli.engine.literals import Effort, Literals
 from vsync_cli.engine.shared_state import Section, SharedState
 
@@ -69,3 +70,16 @@ def test_a_primer_can_take_from_one_side_what_another_lacks():
         assert b"".join(literals.unpacked(iter([message]).__next__)) == literals.read(0, 1 << 20)
         sizes.append(len(message))
     assert sizes[0] > 10_000 > 100 > sizes[1]
+
+
+def test_noise_is_stored_untried_and_the_frame_goes_on_after_it(monkeypatch):
+    monkeypatch.setattr(module, "PROVEN_NOISE", 100_000)
+    new = NEW[:100_000] + Random(2).randbytes(500_000) + NEW[:100_000]
+    shared = SharedState([len(new)], ALPHABETS["bytes"], Counter())
+    literals = Literals(shared, Section(0, len(new), [(0, len(new))]), InMemory(new).read)
+    effort = Effort(1, chunk=50_000, skips_noise=True)
+    messages = [message for message, _ in literals.messages(lambda: effort)]
+    stored = [at for at, message in enumerate(messages) if message[0] == module.STORED]
+    assert stored == list(range(4, 12))
+    assert len(messages[-1]) < 1000  # it repeats what the frame held before the noise
+    assert b"".join(literals.unpacked(iter(messages).__next__)) == new

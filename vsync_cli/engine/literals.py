@@ -23,6 +23,8 @@ MAX_WINDOW_LOG = 26
 NEAR_WINDOW_LOG = 23  # a longer one needs long-distance matching, which slows the quick levels
 CHUNK = 1 << 20  # the most that one message holds, once decompressed
 WORTH_A_PROBE = 1 << 20  # bytes, for whose sake a round is spent on measuring the link
+PROVEN_NOISE = 4 << 20  # bytes in a row that zstd could not shrink
+_SAMPLES, _SAMPLE = 32, 512
 
 
 class Effort(NamedTuple):
@@ -30,6 +32,7 @@ class Effort(NamedTuple):
     primer: int = 0  # bytes, at most
     chunk: int = CHUNK
     fills_primer: bool = False  # ranges that have many neighbours take what others leave
+    skips_noise: bool = False  # after much noise, a chunk that looks like more is stored untried
 
 
 class Literals:
@@ -79,17 +82,22 @@ class Literals:
 
     def messages(self, effort: Callable[[], Effort]) -> Iterator[tuple[bytes, int]]:
         """Each message, with the bytes of the stream that are done after it."""
-        done = frame_stop = 0
+        done = frame_stop = noise = 0
         chosen, compressor = Effort(0), None
         while done < self.size:
             tag, earlier, chosen = CONTINUED, chosen, effort()
             if chosen.level != earlier.level or done == frame_stop:
                 tag, compressor, frame_stop = self._frame(done, chosen)
             data = self.read(done, min(done + chosen.chunk, frame_stop))
-            packed = compressor.compress(data, compressor.FLUSH_BLOCK) if compressor else data
             done += len(data)
-            if not compressor or (done == frame_stop and len(packed) >= len(data)):
+            may_skip = chosen.skips_noise and tag == CONTINUED and noise >= PROVEN_NOISE
+            if not compressor or (may_skip and _looks_like_noise(data)):
                 tag, packed = STORED, data
+            elif len(packed := compressor.compress(data, compressor.FLUSH_BLOCK)) < len(data):
+                noise = 0
+            else:
+                noise += len(data)
+                tag, packed = (STORED, data) if done == frame_stop else (tag, packed)
             self._bits["literal"] += 8 + 8 * len(packed)
             yield bytes([tag]) + packed, done
 
@@ -153,6 +161,12 @@ class Literals:
 def compressed_size(data: bytes, level: int = 1, primer: bytes = b"") -> int:
     """A quick measure of what literals like these cost."""
     return len(zstd.compress(data, level, zstd_dict=_prefix(primer)))
+
+
+def _looks_like_noise(data: bytes) -> bool:
+    step = max(len(data) // _SAMPLES, _SAMPLE)
+    sample = b"".join(data[at : at + _SAMPLE] for at in range(0, len(data), step))
+    return compressed_size(sample) >= len(sample)
 
 
 def _prefix(primer: bytes) -> tuple[zstd.ZstdDict, int] | None:

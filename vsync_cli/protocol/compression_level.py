@@ -28,6 +28,7 @@ WORTH_A_CHANGE = 0.85  # of the time; a new level begins a new frame, which forg
 LEAST_MESSAGE, MESSAGE_SECONDS = 1 << 15, 0.25  # packed bytes, and the link's time for one
 DOUBT = 0.25  # the chance that a link is much faster than it seems, until it has been full
 LONG_RANGE = 0.75  # what a long stream shrinks to, beside samples of it
+WIDE = 50e6  # bytes a second, from which trying zstd on noise takes a tenth of the link's time
 TELLING_BYTES = 1 << 18  # of literals, from which a stream counts as long
 
 
@@ -108,7 +109,9 @@ class Compression:
             return self.effort
         timely = max(self._model.bandwidth * MESSAGE_SECONDS, self._sent / 256)
         size = max(min(self._sent / 8, timely), LEAST_MESSAGE) / self._last_ratio
-        return self.effort._replace(chunk=min(self.effort.chunk, 1 << round(log2(size))))
+        chunk = min(self.effort.chunk, 1 << round(log2(size)))
+        is_wide = self._model.least_bandwidth >= WIDE and not self._frugal
+        return self.effort._replace(chunk=chunk, skips_noise=is_wide)
 
     def _choose(self) -> tuple[float, Effort]:
         if self._ratio > 0.99 and self._size > CHUNK:

@@ -165,7 +165,7 @@ class Conversations:
         silent = self._is_silent(shared, whole)
         answering = self._answering(sender, view, whole, indexes)
         for section in [shared.want_all()] if silent else answering:
-            literals = Literals(shared, section, sender.tape.read)
+            literals = Literals(shared, section, new.read if whole else sender.tape.read)
             is_alone = section.stop - section.start == shared.size
             compression.begin(literals, is_alone=is_alone)
             for place in compression.send(literals, self._channel.send, announce):

@@ -1,6 +1,7 @@
 """Turns outcomes into the items of -i and the counts of the report. A dry run does only this."""
 
 from collections.abc import Iterable
+from functools import cache
 from stat import S_ISDIR
 
 from vsync_cli.item_flags import NO_FLAGS, Flag, item_code
@@ -37,13 +38,23 @@ class Reporter:
         self._show_ready()
 
     def done(self, change: Change) -> None:
-        report = self._journal.report
-        report.created += Flag.NEW in change.flags
-        if Flag.SENT in change.flags:
+        report, tally, size = self._journal.report, self._tally, self._listing.sizes[change.entry]
+        is_folder = S_ISDIR(self._listing.modes[change.entry])
+        is_new, is_sent, is_update = _counts_as(change.flags, is_folder)
+        report.created += is_new
+        if is_sent:
             report.files_updated += 1
-            report.updated_size += self._listing.sizes[change.entry]
+            report.updated_size += size
             report.files_reused += change.action is not Action.FETCH
-        self._count(change)
+        if change.entry in self._old_names and change.action is not Action.FETCH:
+            tally.renamed += 1
+            tally.deleted -= self._completes_rename(self._old_names[change.entry])
+        elif is_folder and is_new:
+            tally.folders_made += 1
+        else:
+            tally.updated += is_update
+            tally.new += is_new
+            tally.size += size * is_sent
         if change.action is Action.LINK_LEADER:
             self._show(change)
         else:
@@ -66,20 +77,6 @@ class Reporter:
                 old.location.path, old.mode, is_renamed=is_renamed and self._is_dry
             )
             self._tally.deleted += not (is_renamed and self._completes_rename(old.location))
-
-    def _count(self, change: Change) -> None:
-        tally, flags = self._tally, change.flags
-        if change.entry in self._old_names and change.action is not Action.FETCH:
-            tally.renamed += 1
-            tally.deleted -= self._completes_rename(self._old_names[change.entry])
-        elif not S_ISDIR(self._listing.modes[change.entry]):
-            tally.updated += bool(flags)
-            tally.new += Flag.NEW in flags
-            tally.size += self._listing.sizes[change.entry] if Flag.SENT in flags else 0
-        elif Flag.NEW in flags:
-            tally.folders_made += 1
-        else:
-            tally.updated += bool(flags & ~(Flag.TIME | Flag.TIME_NOW | Flag.MADE))
 
     def _completes_rename(self, old_name: Location) -> bool:
         is_second_half, self._half_renamed[old_name] = self._half_renamed[old_name], True
@@ -106,6 +103,13 @@ class Reporter:
         old = self._old_names.get(change.entry) if self._is_dry else None
         code = item_code(flags, listing.modes[change.entry])
         self._journal.changed(change.entry, code, leader, old.path if old else b"")
+
+
+@cache
+def _counts_as(flags: Flag, is_folder: bool) -> tuple[bool, bool, bool]:
+    """Return whether an entry is new, whether it was sent, and whether it counts as updated."""
+    telling = flags & ~(Flag.TIME | Flag.TIME_NOW | Flag.MADE) if is_folder else flags
+    return Flag.NEW in flags, Flag.SENT in flags, bool(telling)
 
 
 def _old_names(plan: Plan, root: Root) -> dict[int, Location]:

@@ -49,7 +49,8 @@ class Wanted:
 
     def data_size(self, entry: int) -> int:
         """Return a file's size without its holes."""
-        return data_size(self.listing.holes.get(entry, ()), self.listing.sizes[entry])
+        size, holes = self.listing.sizes[entry], self.listing.holes
+        return data_size(holes[entry], size) if entry in holes else size
 
     def time(self, entry: int) -> int | None:
         """Return the time that the run sets on an entry, if it sets one."""

@@ -8,6 +8,7 @@ read.
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import takewhile
@@ -41,6 +42,8 @@ class SourceDigests:
     def __init__(self, listing: Listing, roots: Sequence[Root], walker: Walker) -> None:
         self._listing, self._roots, self._walker = listing, roots, walker
         self._kept: dict[int, FileState] = {}
+        self._witnessed: dict[int, FileState] = {}  # by the id of a conversation's File
+        self._read_since = 0  # when that conversation began
         self._pins: dict[int, int | bytes] = {}
         self._pinned_bytes, self._pinned_open = 0, list[int]()
         self._coming: dict[int, threading.Event] = {}
@@ -73,6 +76,8 @@ class SourceDigests:
 
     def take(self, index: int, file: File) -> bytes | None:
         """Return a file's digest. If it is not as listed, revise the listing and return None."""
+        if (seen := self._witnessed.pop(id(file), None)) and self._is_as_listed(index, seen):
+            return self._vouch(index, seen)
         if coming := self._coming.get(index):
             coming.wait()
         state = self._kept.get(index) if index in self._pins else self._kept.pop(index, None)
@@ -86,9 +91,7 @@ class SourceDigests:
             if not (state and self._still_holds(state, descriptor, status)):
                 state = self._read(descriptor, status, file)
             if state.digest != NO_DIGEST and self._is_as_listed(index, state):
-                if self.on_sealed and state.is_at_rest:
-                    self.on_sealed(index, state.status, state.digest)
-                return state.digest
+                return self._vouch(index, state)
             if self.on_changed(index):
                 self._kept.pop(index, None)
                 return None
@@ -97,6 +100,18 @@ class SourceDigests:
             os.close(descriptor)
         self._listing.revise(index, state.status.st_size, self._time(index, state), state.holes)
         return None
+
+    def witness(self, file: File, data: bytes, then: os.stat_result, now: os.stat_result) -> None:
+        """Take the digest of a file at rest from the read that sends it."""
+        if _is_untouched(then, now) and not was_just_changed(then, self._read_since):
+            self._witnessed[id(file)] = FileState(then, (), digest_of(data), None, True)
+        else:
+            self._witnessed.pop(id(file), None)
+
+    def _vouch(self, index: int, state: FileState) -> bytes:
+        if self.on_sealed and state.is_at_rest:
+            self.on_sealed(index, state.status, state.digest)
+        return state.digest
 
     def _pin(self, index: int, descriptor: int, state: FileState) -> None:
         self._pins.pop(index, None)
@@ -125,13 +140,14 @@ class SourceDigests:
             if file.size >= _LARGE and index not in self._kept
         }
         self._coming = {index: threading.Event() for index in large}
+        self._read_since = time.time_ns()
         thread = start_thread("digests", lambda: self._read_all(large))
         try:
             yield
         finally:
             self._going = False
             thread.join()
-            self._going = True
+            self._going, self._witnessed = True, {}
 
     def indexes(self, indices: Sequence[int], contents: Sequence[File]) -> Iterator[Index]:
         """Yield the check indexes of the large files among `contents`, once they are read."""

@@ -67,8 +67,8 @@ class TempWriter:
     ) -> None:
         self.descriptor = descriptor
         self._size, self._sparse, self._stale = size, sparse, stale
-        self._ranges = gaps(holes, size)
-        self._at = self._stop = 0
+        self._ranges = gaps(holes, size) if holes else iter(())
+        self._at, self._stop = 0, 0 if holes else size  # within a range of data
         self._is_preallocated = False
 
     def preallocate(self) -> None:
@@ -84,7 +84,8 @@ class TempWriter:
     def write(self, data: bytes | memoryview) -> None:
         view = memoryview(data)
         while view:
-            self._enter_range()
+            if self._at == self._stop:
+                self._enter_range()
             count = min(len(view), self._stop - self._at)
             (self._store_sparsely if self._sparse else self._store)(view[:count])
             view = view[count:]
@@ -96,21 +97,22 @@ class TempWriter:
         """
         if self._sparse:
             return 0
-        self._enter_range()
+        if self._at == self._stop:
+            self._enter_range()
         size = min(size, self._stop - self._at)
         count = copy_blocks(source, place, self.descriptor, self._at, size)
         self._at += count
         return count
 
     def finish(self) -> None:
-        self._skip_to(self._size)
+        if self._at < self._size:
+            self._skip_to(self._size)
         if self._sparse or self._stale > self._size:
             os.ftruncate(self.descriptor, self._size)
 
     def _enter_range(self) -> None:
-        if self._at == self._stop:
-            start, self._stop = next(self._ranges)
-            self._skip_to(start)
+        start, self._stop = next(self._ranges)
+        self._skip_to(start)
 
     def _skip_to(self, place: int) -> None:
         while self._at < place and not self._sparse:

@@ -44,20 +44,20 @@ class Space:
 
     def batches(self, changes: Sequence[Change]) -> Iterator[list[Change]]:
         """Yield batches that fit, each to be placed before the next. Too large a change waits."""
-        queue, largest = deque(changes), max(map(self._size, changes), default=0)
-        left = sum(map(self._size, changes))
+        sizes = list(map(self._size, changes))
+        queue, largest, left = deque(changes), max(sizes, default=0), sum(sizes)
         while queue:
             batch: list[Change] = []
             disks: dict[int, tuple[Capacity, int, int]] = {}  # with bytes and entries taken
             size = 0
             while queue and len(batch) < _BATCH_FILES and size < _BATCH_SIZE:
-                change = queue[0]
+                change, own_size = queue[0], sizes[-len(queue)]
                 device, folder = self._device_of(change.location.folder)
                 if device not in disks:
                     wanted = min(left, _BATCH_SIZE + largest)
                     disks[device] = self._capacity(folder, wanted), 0, 0
                 capacity, taken, entries = disks[device]
-                need = self._need(change, capacity)
+                need = self._need(change, own_size, capacity)
                 has_failed = self._outcomes.setbacks.get(change.entry)
                 is_tried_anyway = not (self._is_believed or has_failed)
                 fits = taken + need <= capacity.size and entries < capacity.entries
@@ -66,10 +66,11 @@ class Space:
                 elif is_tried_anyway or fits:
                     disks[device] = capacity, taken + need, entries + 1
                     batch.append(change)
-                    size += self._size(change)
+                    size += own_size
                 else:
                     break
-                left -= self._size(queue.popleft())
+                left -= own_size
+                queue.popleft()
             if batch:
                 yield batch
 
@@ -148,7 +149,7 @@ class Space:
         """Return the most bytes and entries that changes take at once, if made one at a time."""
         size = entries = most_size = most_entries = 0
         for change in changes:
-            size, entries = size + self._need(change, capacity), entries + 1
+            size, entries = size + self._need(change, self._size(change), capacity), entries + 1
             most_size, most_entries = max(most_size, size), max(most_entries, entries)
             if change.old_mode and not self._options.delay_updates:
                 size, entries = size - capacity.taken_by(change.old_size), entries - 1
@@ -174,9 +175,9 @@ class Space:
         size = self._wanted.file_size(change.entry)
         return self._wanted.data_size(change.entry) if size and self._options.sparse else size
 
-    def _need(self, change: Change, capacity: Capacity) -> int:
+    def _need(self, change: Change, size: int, capacity: Capacity) -> int:
         """Return the bytes that a change takes. If they do not fit, have it overwrite its part."""
-        need = capacity.taken_by(self._size(change))
+        need = capacity.taken_by(size)
         if change.is_in_place and change.old_mode:
             return max(need - capacity.taken_by(change.old_size), 0) * S_ISREG(change.old_mode)
         if (

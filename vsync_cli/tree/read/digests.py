@@ -92,7 +92,10 @@ def has_stamp(walker: Walker, file: File, stamp: int) -> bool:
         return False
 
 
-def was_just_changed(status: os.stat_result) -> bool:
-    """Whether a file changed so lately that one more write might leave its times as they are."""
-    tick = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND
-    return abs(time.time_ns() - status.st_ctime_ns) < tick
+def was_just_changed(status: os.stat_result, since: int | None = None) -> bool:
+    """Whether a file changed so lately that one more write might leave its times as they are.
+
+    That write would be now, or at any moment `since`.
+    """
+    tick, now = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND, time.time_ns()
+    return (since or now) - tick < status.st_ctime_ns < now + tick

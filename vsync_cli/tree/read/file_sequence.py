@@ -7,7 +7,7 @@ import errno
 import os
 import threading
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import starmap
 from typing import NamedTuple
@@ -35,6 +35,9 @@ class File(NamedTuple):
     @property
     def data_size(self) -> int:
         return data_size(self.holes, self.size)
+
+
+Witness = Callable[[File, bytes, os.stat_result, os.stat_result], None]
 
 
 def as_it_is(walker: Walker, root: Root, location: Location) -> File | None:
@@ -136,6 +139,32 @@ class Files:
                 os.close(self._open.pop(next(iter(self._open))))
             self._open[id(file)], _ = self._walker.open_file(file.root, file.path)
         return self._open[id(file)]
+
+
+class FilesReadOnce(Files):
+    """A sequence that shows each small file to a witness, if one read has taken all of it.
+
+    The witness is given the file, its contents, and its status from before and after the read.
+    """
+
+    def __init__(self, witness: Witness) -> None:
+        super().__init__()
+        self._witness = witness
+
+    def _read(self, file: File, start: int, size: int) -> bytes:
+        if size == file.size <= _CHUNK and file.pinned is None:
+            try:
+                descriptor, before = self._walker.open_file(file.root, file.path)
+                try:
+                    data, after = os.pread(descriptor, size, 0), os.fstat(descriptor)
+                finally:
+                    os.close(descriptor)
+            except OSError:
+                return bytes(size)
+            if len(data) == size:
+                self._witness(file, data, before, after)
+                return data
+        return super()._read(file, start, size)
 
 
 def sequence_of(file: File, walker: Walker | None = None) -> Files:
