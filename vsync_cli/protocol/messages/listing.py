@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from vsync_cli.options import Options
 from vsync_cli.protocol.columns import listing as listing_columns
-from vsync_cli.protocol.columns.syncing import Offer, obtain
+from vsync_cli.protocol.columns.syncing import Offer, obtain, offered_sizes
 from vsync_cli.protocol.fields import (
     Value,
     as_bytes,
@@ -82,6 +82,7 @@ class ListingMessage:
         self._missing, self._gitignores = [*message, []][5], [*message, None, None][6]
         self._databases = [*message[7:9], [], []][:2]
         self._is_remembered = any(message[9:10])
+        offered_sizes(self._fields[0])  # refuses a huge offer before anything more is asked
         self.entries = as_int(self._fields[1])
         self.is_inline = first(3, self._fields[0])[2] is not None
 
