@@ -132,9 +132,7 @@ def test_awkward_pairs_laid_end_to_end_come_out_right():
     ("size", "round_trip", "is_climbed"),
     [(120_000, 0.1, True), (120_000, 0.002, False), (64_000_000, 0.1, False)],
 )
-def test_the_default_climbs_where_that_is_quicker_than_two_round_trips(
-    size, round_trip, is_climbed
-):
+def test_the_default_climbs_where_that_is_quicker_than_splitting(size, round_trip, is_climbed):
     prices = Prices.of_link(round_trip, 250e3, measured=True)
     choice = choose_gauge([Pair(size, 0, size)], "auto", prices, spares_flights=False)
     assert bool(choice) == is_climbed

@@ -56,18 +56,18 @@ def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way):
         Pinger, "is_long", lambda is_long, ping: (is_long(ping), os.write(judge, b"."))[0]
     )
     judged, judge = os.pipe()
-    build_edited(4_000_000)
+    build_edited(12_000_000)
     late = before(Reporter, "report", lambda: os.read(judged, 1))
     report = synced(way, sender=late, receiver=telling)
     os.close(judged)
     os.close(judge)
     assert report["bits"]["gauge"]
-    assert report["bytes_sent"] + report["bytes_received"] < 5000
+    assert report["bytes_sent"] + report["bytes_received"] < 8000
 
 
 @pytest.mark.parametrize("way", ["push", "pull"])
 def test_the_default_climbs_no_ladder_if_its_ping_is_answered_in_time(work, way):
-    build_edited(4_000_000)
+    build_edited(12_000_000)
     report = synced(way, receiver=setting(ping_message, "LONG_ROUND_TRIP", 30))
     assert not report["bits"]["gauge"]
 

@@ -104,6 +104,10 @@ class Conversations:
         model = self._model
         return Prices.of_link(model.round_trip, min(model.bandwidth, _CHEAPEST), model.is_known)
 
+    def is_quicker_whole(self, size: int) -> bool:
+        """Return whether `auto` would rather send so many bytes than take rounds about them."""
+        return self._is_timed and 4 * size <= self.prices().round
+
     @property
     def modulus(self) -> int | None:
         """The seed of the checks' modulus, if all conversations have the same."""
@@ -279,7 +283,7 @@ class Conversations:
         check_bits = LONG_CHECK if repair else options.check_bits
         return Tuned(
             options.rounds,
-            self.prices,
+            lambda: self.prices().thrifty(),
             check_bits,
             has_lanes=has_lanes,
             matches_rsync=self._is_about_contents,

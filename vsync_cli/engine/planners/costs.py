@@ -18,6 +18,7 @@ SEARCH_SECONDS = 3.5e-9  # for each symbol of the old sequence
 SLIDE_SECONDS = 4e-9  # for each symbol of a piece that is spliced
 SYNDROME_SECONDS = 0.25e-9  # for each byte and Reed-Solomon syndrome
 ROUND_SECONDS = 2e-3
+METERED, THRIFT = 5e6, 2  # below so many bits a second, a bit counts so many times
 
 
 class Prices(NamedTuple):
@@ -29,6 +30,14 @@ class Prices(NamedTuple):
     def of_link(cls, round_trip: float, bytes_per_second: float, measured: bool) -> "Prices":
         second = 8 * bytes_per_second
         return cls(second, second * (round_trip + ROUND_SECONDS), measured)
+
+    def thrifty(self) -> "Prices":
+        """Return prices that value time less on a slow link, which is likely metered too.
+
+        A plan near the quickest is hardly slower, but may be much smaller.
+        """
+        thrift = THRIFT if self.second < METERED else 1
+        return self._replace(second=self.second / thrift, round=self.round / thrift)
 
     def shared(self, lanes: int) -> "Prices":
         """For one of so many lanes. Their rounds overlap, but one may hold up all the literals."""

@@ -22,8 +22,9 @@ LEAST_SIZE = 1 << 14  # below this a gauge costs about as much as it saves
 # a round for each level of the sequence but so many. By trial, on text, tables and archives.
 SPARED_LEVELS = 8
 LEVELS_BY_ROUND = 4.5  # that it may take, against a ladder that cannot come in instalments
-LADDER_SECONDS, BYTE_SECONDS = 0.012, 20e-9  # of both ends: to load a ladder, and to climb a byte
-SPARED_ROUNDS = 2  # that splitting takes beyond a ladder's one, where time counts
+# What a ladder takes beyond splitting, at both ends together: to load, and for each byte.
+LADDER_SECONDS, BYTE_SECONDS = 0.012, 12e-9
+SPARED_ROUNDS = 3  # that splitting takes beyond a ladder's one, with the time of its further bytes
 SLOW_LINK = Prices(second=1e6, round=0)  # whoever counts rounds has a slow link, and time to spare
 MOST_SAMPLES_LOG = 18  # of each length; they take memory and time to sort
 COMMONEST = 5  # no more than one window in 2**this is sampled

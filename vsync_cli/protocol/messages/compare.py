@@ -29,7 +29,12 @@ def write_compare(session: Session, selections: Selections, indices: list[int]) 
     conversations, bits = session.conversations, 0
     may_guess = len(indices) > INLINE_DIGESTS and Feature.GUESSES in conversations.agreed.features
     needs_none = session.options.verify_only or session.journal.listing.is_remembered
-    if may_guess and conversations.spares_flights and not needs_none:
+    size = len(indices) * DIGEST_SIZE
+    if (
+        may_guess
+        and not needs_none
+        and (conversations.spares_flights or conversations.is_quicker_whole(size))
+    ):
         bits = len(indices).bit_length() + _SAFETY_BITS
     session.wire.tell(Kind.COMPARE, selections.write(indices), *[bits] * bool(bits))
     return bits
