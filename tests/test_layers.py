@@ -1,6 +1,7 @@
 """Imports point only down the list of rooms, and the far end loads nothing it does not need."""
 
 import ast
+import re
 import subprocess
 import sys
 from functools import cache
@@ -107,3 +108,24 @@ def test_nothing_enters_an_exit_stack():
     """From Python 3.15 on, `enter_context` loads `inspect`. A callback does not."""
     for path in PACKAGE.rglob("*.py"):
         assert ".enter_context(" not in path.read_text(), path
+
+
+def test_a_run_that_uses_no_view_loads_no_codec(tmp_path):
+    def loaded(*options):
+        command = [
+            sys.executable,
+            "-m",
+            "vsync_cli",
+            "push",
+            "--no-W",
+            *options,
+            __file__,
+            tmp_path,
+        ]
+        timing = {"PYTHONPROFILEIMPORTTIME": "1"}
+        log = subprocess.run(command, env=timing, capture_output=True, text=True, check=True).stderr
+        (tmp_path / Path(__file__).name).write_text("old" * 300)
+        return set(re.findall(r"vsync_cli\.views\.(\w+)", log))
+
+    assert loaded() == loaded("--no-unpack") == set()
+    assert loaded() == {"glance", "registry", "sources"}  # to see that the old file has no view

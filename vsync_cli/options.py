@@ -117,7 +117,7 @@ class Options(FrozenRecord):
     rounds: Rounds = "auto"
     alphabet: AlphabetName = "bytes"
     algorithm: Algorithm = "tuned"
-    unpack: bool = True  # sync gzip and zip files by their contents, where that pays
+    unpack: bool = True  # sync compressed files and programs by their contents, where that pays
     remember: bool = False  # the sender keeps copies of what it sends, to make patches from
     remember_size: int = 4 * 10**9  # the most bytes that those copies take
     check_bits: int | None = None  # forces short checks, to exercise repair

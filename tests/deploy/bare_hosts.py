@@ -5,6 +5,7 @@ Each login has namespaces of its own, so that qemu is registered for it alone.
 
 import gzip
 import json
+import lzma
 import os
 import re
 import shlex
@@ -13,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from contextlib import chdir
 from pathlib import Path
 
@@ -20,6 +22,8 @@ from tests import sample_trees
 from tests.databases.programs import Program, create, insert, rows
 from tests.deploy.test_host_setup import USE_SQLITE_AND_LZMA
 from tests.sshd import VSYNC, Account, running_sshd
+from tests.views.programs import AARCH64, X86_64, made_up_program
+from tests.views.samples import prose, tarred, zipped
 from tests.watch.watching import started
 from vsync_cli.deploy import conda_fetch
 from vsync_cli.deploy.downloads import Cache, run_python
@@ -121,6 +125,27 @@ def check_remember_and_watch(far, home):
             assert (watch.stop(), watch.err) == (0, "")
 
 
+def check_views(far, home):
+    """Have the far end open and rebuild a member of each codec, as sender and as receiver."""
+
+    def image(edits):
+        text = b"edited" * edits + prose(0, 200_000)
+        programs = (made_up_program(0, 900, machine, edits) for machine in (X86_64, AARCH64))
+        packed = zlib.compress(text[::2]), zipped([text[::3]]), lzma.compress(text)
+        return tarred(gzip.compress(tarred(*programs)), *packed)
+
+    near = far.folder / "image"
+    for words, source, target in (
+        (("push", near, "far:image"), near, home / "image"),
+        (("pull", "far:image", near), home / "image", near),
+    ):
+        source.write_bytes(new := image(2))
+        target.write_bytes(image(0))
+        report = json.loads(far.vsync(*words, "-c", "--rounds=max", "--json").stdout)
+        assert (target.read_bytes(), report["files_repaired"]) == (new, 0)
+        assert report["bits"]["address"] and report["unpacking_saved"] > 0.9 * len(new), report
+
+
 def check(name, far, old, new):
     """Set up and test one kind of host. Return its row of the table."""
     architecture, packages, expected = HOSTS[name]
@@ -150,6 +175,7 @@ def check(name, far, old, new):
         subprocess.run([*shlex.split(far.rsh), "far", f"TMPDIR=/tmp {use}"], check=True)
     check_databases(far, root / "home")
     check_remember_and_watch(far, root / "home")
+    check_views(far, root / "home")
     sent = re.search(r"It took ([\d.]+ MB)", ran.stderr)[1]
     sizes = (f"{megabytes(folder):.0f} MB" for folder in (root / "home/.local", cache))
     return name, sent, *sizes, f"{cold:.0f} s", f"{warm:.1f} s"

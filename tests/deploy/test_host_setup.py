@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import lzma
 import os
 import re
 import shutil
@@ -14,6 +15,8 @@ import pytest
 from tests.deploy.paused import paused_sync
 from tests.scenarios.runs import needs_root
 from tests.sshd import VSYNC, need
+from tests.views.programs import made_up_program
+from tests.views.samples import tarred
 from vsync_cli.deploy.far.launcher import read_launcher
 from vsync_cli.deploy.far.running import libraries_in_use
 
@@ -99,6 +102,12 @@ def test_a_host_with_only_a_shell_is_sent_a_python_that_does_all_that_serve_does
         assert json.loads(ran.stdout)["files_updated"] == 2
         for name in "Größe", "log.gz":
             assert (copy / name).read_bytes() == (source / name).read_bytes()
+    for edits in 0, 2:  # its own liblzma, and the kernels for programs
+        image = tarred(lzma.compress(text[edits:99_000]), made_up_program(0, 900, edits=edits))
+        (source / "image").write_bytes(image)
+        ran = far.vsync("push", "-c", "--json", "--rounds=max", source / "image", "far:image")
+    assert json.loads(ran.stdout)["bytes_sent"] < 3000
+    assert (far.home / "image").read_bytes() == image
     ran = far.vsync("pull", "-F", "--gitignore", "far:copy/*", far.folder / "back")
     assert (ran.returncode, ran.stderr) == (0, "")
     assert (far.folder / "back/Größe").read_bytes() == text

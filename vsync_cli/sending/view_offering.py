@@ -58,6 +58,7 @@ def serve_look(
     with Spool(reserve=sum(file.data_size for file in files.values())) as spool:
         opener = _Opener(wire.link, looks, spool)
         answers = [opener.answer(n, files[n], look) for n, look in looks.by_index.items()]
+        opener.release()
         fetch = read_fetch(wire.expect(Kind.FETCH), selections) if looks.is_ahead else None
         if not fetch:
             write_views(wire, Views(answers, False, opener.codecs))
@@ -106,6 +107,10 @@ class _Opener:
         if look.manner and not (is_alike and self._has_all_codecs):
             self.spoiled.add(index)
         return answer
+
+    def release(self) -> None:
+        self._level.release()
+        self._shallow.release()
 
     def _answer(self, index: int, file: File, look: Look) -> View | Unopened:
         if not self._spool.room():

@@ -119,6 +119,12 @@ class Level:
         codec: Codec = self._tools[codec_id]
         return codec
 
+    def release(self) -> None:
+        """Free the tools of this level and those below. They are made again if they are needed."""
+        self._tools.clear()
+        if below := self.__dict__.pop("below", None):
+            below.release()
+
     def shared(self, make: Callable[[], _Tool]) -> _Tool:
         if make not in self._tools:
             self._tools[make] = make()

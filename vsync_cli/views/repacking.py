@@ -17,11 +17,13 @@ def repack(
     view: Iterable[bytes], size: int, terms: Terms, withheld: Iterable[bytes] = ()
 ) -> Iterator[bytes]:
     """Yield the file, in chunks that never pass `size`. Iterating raises BadView."""
-    reader = ViewReader(view, largest_view(size))
+    reader, level = ViewReader(view, largest_view(size)), Level(terms)
     try:
-        yield from chunked(_Repacker(reader, size, terms, withheld).sections(size, Level(terms)))
+        yield from chunked(_Repacker(reader, size, terms, withheld).sections(size, level))
     except MemoryError:
         raise BadView("there is no memory to repack the view") from None
+    finally:
+        level.release()
     reader.finish()
 
 

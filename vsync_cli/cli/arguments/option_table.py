@@ -244,7 +244,7 @@ GROUPS = {
             values.algorithm,
         ),
         Option("-W --whole-file", "Send changed files whole, as a local copy does."),
-        Option("--unpack", "Sync compressed files by their contents (the default)."),
+        Option("--unpack", "Sync archives and programs by their contents (the default)."),
         Option("--remember", "Keep copies of what is sent, and send patches next time."),
         Option(
             "--remember-size SIZE",

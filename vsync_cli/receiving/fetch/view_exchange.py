@@ -98,7 +98,7 @@ class ViewExchange:
         guesses, bandwidth, ahead, round_cost = self._choice
         room, memory = self._spool.room(), self._spool.affordable
         for pairing in self._files:
-            if guess := guesses.get(pairing.change.entry):
+            if (guess := guesses.get(pairing.change.entry)) and pairing.size <= memory:
                 with suppress(*VIEW_FAILURES):
                     asked = self._ask(pairing, guess, memory)
                     memory -= guess.view_size(pairing.size, asked.basis_size)
@@ -148,6 +148,7 @@ class ViewExchange:
                 last.append(Pairing(pairing.change, size, leftovers, [opened.view]))
         if not self._session.conversations.would_climb([Pair(w.size, 0, 1) for w in last]):
             last = []
+        self._bases.level.release()
         entries = {pairing.change.entry for pairing in last}
         return Layout(
             [pairing for pairing in self._files if pairing.change.entry not in entries], last
@@ -181,6 +182,7 @@ class ViewExchange:
         """Return the layout with the views that the sender gave, and that have a basis here."""
         taken = map(self._take, self._asked.values(), self._views.answers)
         by_entry = {pairing.change.entry: pairing for pairing in taken}
+        self._bases.level.release()
         views = [each for each in by_entry.values() if each.view]
         if sum(each.size for each in views) > self._spool.room():  # then they cannot be held
             lacking = (it.change.entry for it in views if it.view and it.view.withheld)
