@@ -445,7 +445,8 @@ def predicted(labels, label_of, known):
 
 def _hash(data, at):
     low, high = struct.unpack_from("<QQ", data, at)
-    return ((low * 0x9E3779B97F4A7C15 % 2**64 >> 7) + high) * 0xD6E8FEB86659FD93 % 2**64
+    value = ((low * 0x9E3779B97F4A7C15 % 2**64 >> 7) + high) * 0xD6E8FEB86659FD93 % 2**64
+    return (value ^ value >> 32) * 0x9E3779B97F4A7C15 % 2**64
 
 
 def sketch(masked):

@@ -131,6 +131,14 @@ def test_the_sketch_agrees_with_its_twin():
     assert list(array("I", sketch_program(data))) == program_twins.sketch(data)
 
 
+def test_the_sketches_of_unlike_programs_differ_although_both_have_sparse_tables():
+    table = b"".join(value.to_bytes(24, "little") for value in range(256))
+    one, other = (
+        set(array("I", sketch_program(table + Random(n).randbytes(50_000)))) for n in (1, 2)
+    )
+    assert len(one) == 64 and len(one & other) < 16
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ELF files")
 def test_this_python_comes_back():
     program = Path(sys.executable).resolve().read_bytes()

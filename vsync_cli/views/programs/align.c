@@ -143,6 +143,7 @@ void sketch_program(const uint8_t *masked, uint32_t size, uint32_t sketch[SKETCH
     memset(sketch, 0xff, SKETCH * sizeof *sketch);
     for (uint32_t at = 0; at + SHORTEST_RUN <= size; at++) {
         uint64_t hash = hash_at(masked + at);
+        hash = (hash ^ hash >> 32) * 0x9e3779b97f4a7c15; /* or nearly blank bytes would be least */
         uint32_t *least = sketch + (hash >> 58), value = hash >> 26;
         if (value < *least)
             *least = value;

@@ -48,19 +48,19 @@ class AddressAsker:
         self._asked: list[int] = []  # of each block, in the last request
         self._theirs: dict[int, list[int]] = {}  # the syndromes of each block that is still wrong
         self._streams: tuple[bytes, ...] = ()  # of the pass, to be read once its blocks are known
-        self._is_new = False  # whether the pass has had no answer yet
+        self._tries = 0  # how often more has been asked of the pass
 
     def ask(self) -> bytes | None:
         if self._theirs:
+            self._tries += 1
             self._asked = [self._more(n) for n in range(len(self._pass.blocks))]
             return numbers(0, *self._asked)
         return self._begin_pass() if self._share < ALL else None
 
     def hear(self, answer: bytes) -> None:
         message = reader_of(answer)
-        if self._is_new:
+        if not self._tries:
             self._streams = tuple(read_packed(message, 5 * self._count) for _ in range(STREAMS))
-            self._is_new = False
         for n, more in enumerate(self._asked):
             if more:
                 self._hear_block(n, more, message)
@@ -117,7 +117,7 @@ class AddressAsker:
         self._pass = Pass(sample, is_outright, count)
         self._theirs = {n: [] for n in range(count)}
         self._asked = [self._first(n, errors / count) for n in range(count)]
-        self._is_new = True
+        self._tries = 0
         head = numbers(self._share) + postponed + written_mask(is_outright)
         return head + numbers(count, *self._asked)
 
@@ -138,7 +138,7 @@ class AddressAsker:
         if block not in self._theirs:
             return 0
         have = len(self._theirs[block])
-        errors = have / 3 + self._spare_errors() if self._is_dear else have / 16
+        errors = have / 3 + self._spare_errors() if self._is_dear else have * self._tries / 24
         return self._within_reason(block, 2 * ceil(errors) + 4)
 
     def _spare_errors(self) -> float:
