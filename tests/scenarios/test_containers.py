@@ -113,6 +113,13 @@ def test_a_budget_of_rounds_leaves_the_addresses_in_the_view(work, rounds):
     assert outcome.cost < synced(*programs(), f"--rounds={rounds}", "--no-unpack").cost / 4
 
 
+@pytest.mark.parametrize("way", ["push", "pull"])
+def test_under_retry_each_program_is_placed_as_it_comes(way):
+    old, new = ({str(seed): programs(seed)[side] for seed in range(3)} for side in (0, 1))
+    report = synced(old, new, "--rounds=max", "--retry", way=way).report
+    assert (report["files_unpacked"], report["bits"]["address"]) == (3, 0)
+
+
 @pytest.mark.parametrize("option", ["--delay-updates", "--inplace"])
 def test_the_programs_of_a_tree_and_its_archives_are_paired_by_likeness(option):
     a, b, c = programs(1), programs(2, AARCH64), programs(3)

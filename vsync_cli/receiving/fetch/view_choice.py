@@ -47,6 +47,7 @@ class ViewChooser:
         self._options, self._listing, self._walker = session.options, listing, walker
         self._conversations, self._rounds = session.conversations, session.options.rounds
         self._model = session.wire.link.model
+        self._expects_cuts = session.journal.history is not None  # under --retry
 
     def is_slow_to_unpack(self, file: File) -> bool:
         if file.size < _SLOW_TO_UNPACK:
@@ -94,6 +95,8 @@ class ViewChooser:
 
     def _round_cost(self, guesses: dict[int, ArchiveGuess], bandwidth: float) -> float | None:
         """Return what a round trip is worth in bytes, if predicting addresses is worth some."""
+        if self._expects_cuts:  # a cut would lose all the views that wait for their addresses
+            return None
         if self._rounds != "auto":
             return _MESSAGES if self._rounds == "max" else None
         cost, rounds = bandwidth * self._model.round_trip, _PREDICTING_ROUNDS
