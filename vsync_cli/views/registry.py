@@ -32,12 +32,52 @@ _ZLIB = b"x\x01", b"x^", b"x\x9c", b"x\xda", b"\nH\x89", b"\nh\xde"
 # On x86-64, a long no-op, a store to the stack and the load of an address; on aarch64, a return.
 _MACHINE_CODE = b"\x0f\x1f\x44\0\0", b"\x48\x89\x44\x24", b"\x48\x8d\x3d", b"\xc0\x03\x5f\xd6"
 
-GZIP = Entry(0, "gzip_file", (b"\x1f\x8b\x08",), (1, 4), 14e6, 5e6, True, confirms=_inflates)
-ZIP = Entry(1, "zip_file", (b"PK\3\4", b"PK\1\2"), (2,), 14e6, 5e6, ending=b"PK\5\6")
-ZLIB = Entry(2, "zlib_stream", _ZLIB, (), 14e6, 5e6, confirms=_inflates)
-XZ = Entry(3, "xz_stream", (b"\xfd7zXZ\0",), (5,), 500e3, 400e3, True)
+GZIP = Entry(
+    id=0,
+    module="gzip_file",
+    signatures=(b"\x1f\x8b\x08",),
+    sections=(1, 4),
+    pays_below=14e6,
+    speed=5e6,
+    is_wrapper=True,
+    confirms=_inflates,
+)
+ZIP = Entry(
+    id=1,
+    module="zip_file",
+    signatures=(b"PK\3\4", b"PK\1\2"),
+    sections=(2,),
+    pays_below=14e6,
+    speed=5e6,
+    ending=b"PK\5\6",
+)
+ZLIB = Entry(
+    id=2,
+    module="zlib_stream",
+    signatures=_ZLIB,
+    sections=(),  # gzip rebuilds those of all deflate streams
+    pays_below=14e6,
+    speed=5e6,
+    confirms=_inflates,
+)
+XZ = Entry(
+    id=3,
+    module="xz_stream",
+    signatures=(b"\xfd7zXZ\0",),
+    sections=(5,),
+    pays_below=500e3,
+    speed=400e3,
+    is_wrapper=True,
+)
 ELF = Entry(
-    4, "elf_program", (b"\x7fELF\2\1\1",), (6,), 1e6, 8e6, has_addresses=True, traces=_MACHINE_CODE
+    id=4,
+    module="elf_program",
+    signatures=(b"\x7fELF\2\1\1",),
+    sections=(6,),
+    pays_below=3e6,
+    speed=12e6,
+    has_addresses=True,
+    traces=_MACHINE_CODE,
 )
 
 CODECS = {entry.id: entry for entry in (GZIP, ZIP, ZLIB, XZ, ELF)}

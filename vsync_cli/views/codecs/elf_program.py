@@ -20,7 +20,7 @@ SECTION = 6
 LEAST_IMAGE = 1 << 12  # a smaller one has too few addresses to repay its layout
 _COPIES = 4  # of an image, that an end holds at most
 _AT_STAKE = 1 / 6  # of its size: half of what it compresses to
-_SPEED, _PROGRAM_SECONDS = 12e6, 1e-3  # bytes a second: to split twice, join, and predict
+_SPEED, _PROGRAM_SECONDS = 18e6, 1e-3  # bytes a second: to split twice, join, and predict
 
 
 class Elf(Codec):

@@ -4,13 +4,13 @@ Each pass teaches where old targets went, and how often each grade of prediction
 that is often wrong is cheaper to have spelled than mended.
 """
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from math import ceil, sqrt
 
 from vsync_cli.codes import reed_solomon
 from vsync_cli.views._kernels import FieldList, select_words
+from vsync_cli.views.programs.error_rates import ErrorRates
 from vsync_cli.views.programs.pairing import Labelled
 from vsync_cli.views.programs.passes import (
     ALL,
@@ -30,7 +30,6 @@ _MENDING, _SPELLING = 4.4, 2.2  # bytes: for a wrong half of a target, and for a
 _CONFIRMING = 2  # syndromes beyond those that find the errors
 _ERRORS_A_BLOCK = 160  # more waste less on chance, and take longer
 _LEAST_SAMPLE, _GROWTH, _DEAR_GROWTH = 400, 3, 6
-_FIRST_RATE, _MEMORY = 0.02, 0.3  # wrong halves for each field; the weight of the earlier passes
 _DEAR_ROUND = 2000  # bytes; above this, asking for too much is better than asking again
 
 
@@ -43,7 +42,7 @@ class AddressAsker:
         self._is_dear = round_cost > _DEAR_ROUND
         self._count = sum(each.field_count for each in programs)
         self._fields = FieldList(bytes(4 * self._count))
-        self._rates = _Rates()
+        self._rates = ErrorRates()
         self._pass, self._share = Pass(b"", b"", 0), 0
         self._asked: list[int] = []  # of each block, in the last request
         self._theirs: dict[int, list[int]] = {}  # the syndromes of each block that is still wrong
@@ -122,6 +121,7 @@ class AddressAsker:
         return head + numbers(count, *self._asked)
 
     def _next_share(self) -> int:
+        """Take all that is left once its errors would cost less than two more round trips."""
         done = self._count * self._share / ALL
         growth = _DEAR_GROWTH if self._is_dear else _GROWTH
         size = max(growth * done, _LEAST_SAMPLE, self._round_cost / 4 / _SPELLING)
@@ -130,11 +130,13 @@ class AddressAsker:
         return ALL if is_last else max(int(ALL * size / self._count), self._share + 1)
 
     def _first(self, block: int, errors: float) -> int:
+        """Return how many syndromes to ask for at first: too few if rounds are cheap."""
         if self._is_dear:
             errors = 1.2 * errors + 3 * sqrt(errors) + self._spare_errors()
         return self._within_reason(block, 2 * ceil(0.85 * errors) + _CONFIRMING)
 
     def _more(self, block: int) -> int:
+        """Return how many more syndromes to ask for. The steps grow with each failure."""
         if block not in self._theirs:
             return 0
         have = len(self._theirs[block])
@@ -146,6 +148,7 @@ class AddressAsker:
         return self._round_cost / 8 / _MENDING / len(self._theirs)
 
     def _within_reason(self, block: int, more: int) -> int:
+        """Return `more`, or WHOLE if syndromes would cost about as much as the block."""
         have = len(self._theirs[block])
         more = min(more, WHOLE - 1 - have)
         return more if 0 < 2 * more < len(self._pass.blocks[block]) - have else WHOLE
@@ -171,33 +174,3 @@ class AddressAsker:
         if self._share < ALL:
             self._rates.count(self._fields.grades(fields), guessed, right)
         self._fields.learn(fields, right)
-
-
-class _Rates:
-    """How many halves of a target were wrong, for each field of each grade."""
-
-    def __init__(self) -> None:
-        self._fields, self._wrong = [0.0] * 256, [0.0] * 256
-        self.overall = _FIRST_RATE
-
-    def count(self, grades: bytes, guessed: bytes, right: bytes) -> None:
-        for grade, count in Counter(grades).items():
-            self._fields[grade] += count
-        differing = (int.from_bytes(guessed) ^ int.from_bytes(right)).to_bytes(len(right))
-        for half in re.finditer(rb"[^\0]", _either(differing[::2], differing[1::2])):
-            self._wrong[grades[half.start() // 2]] += 1
-
-    def for_next_pass(self) -> list[float]:
-        """Return each grade's rate, and let what was counted fade."""
-        fields, wrong = self._fields, self._wrong
-        self.overall = (sum(wrong) + 0.5) / (sum(fields) + 0.5 / _FIRST_RATE)
-        by_evidence = [
-            (sum(wrong[n::8]) + 4 * self.overall) / (sum(fields[n::8]) + 4) for n in range(8)
-        ]
-        rates = [(wrong[n] + 8 * by_evidence[n % 8]) / (fields[n] + 8) for n in range(256)]
-        self._fields, self._wrong = ([_MEMORY * n for n in each] for each in (fields, wrong))
-        return rates
-
-
-def _either(first: bytes, second: bytes) -> bytes:
-    return (int.from_bytes(first) | int.from_bytes(second)).to_bytes(len(first))

@@ -1,9 +1,9 @@
-/* Binds the functions of whole programs to Python, and holds every call to the kernels' preconditions. */
+/* Binds the functions of whole programs to Python, and holds each call to their preconditions. */
 #include "../binding.h"
 
 #include <stdlib.h>
 
-#include "prediction.h"
+#include "prediction/prediction.h"
 
 static bool is_layout(Bytes given, Py_ssize_t image_size)
 {
@@ -83,7 +83,8 @@ static PyObject *py_find_fields(PyObject *Py_UNUSED(module), PyObject *args)
     Walk w = {.layout = layout.data, .room = masked.size / 4};
     w.places = malloc(4 * w.room + 1), w.kinds = malloc(w.room + 1);
     PyObject *image = w.places && w.kinds ? walked(&w, masked) : PyErr_NoMemory();
-    PyObject *result = image ? Py_BuildValue("y#y#", w.places, 4 * w.count, w.kinds, w.count) : NULL;
+    PyObject *result =
+        image ? Py_BuildValue("y#y#", w.places, 4 * w.count, w.kinds, w.count) : NULL;
     Py_XDECREF(image);
     free(w.places), free(w.kinds);
     return result;
@@ -95,7 +96,8 @@ static bool is_program(Program *p, Bytes masked, Bytes layout, Bytes places, Byt
     if (!is_layout(layout, masked.size) || !is_aligned(places) || places.size != 4 * kinds.size ||
         kinds.size > masked.size)
         return false;
-    *p = (Program){masked.data, masked.size, layout.data, places.data, NULL, kinds.data, kinds.size};
+    *p = (Program){.masked = masked.data, .size = masked.size, .layout = layout.data,
+                   .places = places.data, .kinds = kinds.data, .count = kinds.size};
     for (uint32_t i = 0; i < p->count; i++)
         if (p->places[i] >= p->size || (i && p->places[i] <= p->places[i - 1]))
             return false;
@@ -155,11 +157,12 @@ static PyObject *py_read_names(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Bytes b[4], first, second;
     Program p;
-    if (!PyArg_ParseTuple(args, "(y#y#y#y#)y#y#", BYTES(b[0]), BYTES(b[1]), BYTES(b[2]), BYTES(b[3]),
-                          BYTES(first), BYTES(second)))
+    if (!PyArg_ParseTuple(args, "(y#y#y#y#)y#y#", BYTES(b[0]), BYTES(b[1]), BYTES(b[2]),
+                          BYTES(b[3]), BYTES(first), BYTES(second)))
         return NULL;
     REQUIRE(is_program(&p, b[0], b[1], b[2], b[3]));
-    Stream names = stream_of(first.data, first.size), distances = stream_of(second.data, second.size);
+    Stream names = stream_of(first.data, first.size);
+    Stream distances = stream_of(second.data, second.size);
     PyObject *targets = PyBytes_FromStringAndSize(NULL, b[2].size);
     if (!targets || read_names(&p, &names, &distances, (uint32_t *)PyBytes_AsString(targets)))
         return targets;

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "prediction.h"
+#include "prediction/prediction.h"
 
 enum { MOST_FIELDS = 1 << 26, LOTS = 1 << 16 };
 
@@ -167,6 +167,12 @@ static PyObject *py_predict(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+static Spelling spelling_of(FieldList *list, Bytes fields, bool writes)
+{
+    return (Spelling){.targets = list->targets, .states = list->states, .count = list->count,
+                      .spelled = fields.data, .spelled_count = fields.size / 4, .writes = writes};
+}
+
 static PyObject *py_spell(PyObject *self, PyObject *args)
 {
     FieldList *list = (FieldList *)self;
@@ -174,15 +180,15 @@ static PyObject *py_spell(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "y#", BYTES(fields)))
         return NULL;
     REQUIRE(is_selection(list, fields));
-    Spelling s = {list->targets, list->states, list->count, fields.data, fields.size / 4, {{0}}, true};
+    Spelling s = spelling_of(list, fields, true);
     size_t room = (size_t)LONGEST_NUMBER * s.spelled_count;
     uint8_t *out = malloc(STREAMS * room + 1);
     for (int i = 0; out && i < STREAMS; i++)
         s.streams[i].next = out + i * room;
     PyObject *result = out && spell_targets(&s) ? PyTuple_New(STREAMS) : PyErr_NoMemory();
     for (int i = 0; result && i < STREAMS; i++) {
-        const uint8_t *start = out + i * room;
-        PyObject *stream = PyBytes_FromStringAndSize((const char *)start, s.streams[i].next - start);
+        const char *start = (char *)out + i * room, *stop = (char *)s.streams[i].next;
+        PyObject *stream = PyBytes_FromStringAndSize(start, stop - start);
         if (!stream || PyTuple_SetItem(result, i, stream))
             Py_CLEAR(result);
     }
@@ -198,7 +204,7 @@ static PyObject *py_read(PyObject *self, PyObject *args)
                           BYTES(in[2]), BYTES(in[3])))
         return NULL;
     REQUIRE(is_selection(list, fields));
-    Spelling s = {list->targets, list->states, list->count, fields.data, fields.size / 4, {{0}}, false};
+    Spelling s = spelling_of(list, fields, false);
     for (int i = 0; i < STREAMS; i++)
         s.streams[i] = stream_of(in[i].data, in[i].size);
     return spell_targets(&s) ? targets_of(list, fields) : PyErr_NoMemory();

@@ -80,7 +80,10 @@ static inline uint32_t load32(const uint8_t *p)
     return p[0] | p[1] << 8 | p[2] << 16 | (uint32_t)p[3] << 24;
 }
 
-static inline uint64_t load64(const uint8_t *p) { return load32(p) | (uint64_t)load32(p + 4) << 32; }
+static inline uint64_t load64(const uint8_t *p)
+{
+    return load32(p) | (uint64_t)load32(p + 4) << 32;
+}
 
 static inline void store32(uint8_t *p, uint32_t x)
 {
@@ -140,7 +143,7 @@ static inline uint32_t near_or_field(Walk *w, uint8_t *p, uint32_t expected, uin
 static inline bool is_address(const Layout *l, uint32_t x) { return x - l->low < l->span; }
 
 const Region *first_region(const Layout *, RegionKind); /* or NULL */
-Region all_code(const Layout *);                         /* its address and size, from first to last */
+Region all_code(const Layout *);                         /* the span from first to last */
 
 void walk_x86_code(Walk *, const Region *);
 void walk_arm_code(Walk *, const Region *);

@@ -59,7 +59,8 @@ static uint32_t address_of(const Layout *layout, uint32_t place)
 static void move_labels(const Program *old, const Program *new, Run run, Label *labels, int count)
 {
     int64_t start = (int64_t)run.start + run.offset, stop = (int64_t)run.stop + run.offset;
-    for (const Region *r = old->layout->regions; r < old->layout->regions + old->layout->count; r++) {
+    const Layout *layout = old->layout;
+    for (const Region *r = layout->regions; r < layout->regions + layout->count; r++) {
         int64_t first = start > r->start ? start : r->start, shift = (int64_t)r->address - r->start;
         int64_t last = stop < r->start + r->size ? stop : r->start + r->size;
         if (first >= last || !r->address)
@@ -106,7 +107,7 @@ int label_fields(const Program *old, const Program *new, uint32_t *label_of, uin
     if (count >= 0) {
         memset(label_of, 0xff, new->count * sizeof *label_of);
         memset(grades, 0, new->count);
-        qsort(runs, run_count, sizeof *runs, by_length); /* so that a longer run has the last word */
+        qsort(runs, run_count, sizeof *runs, by_length); /* a longer run has the last word */
         for (int i = 0; i < run_count; i++) {
             find_twins(old, new, runs[i], old_labels, label_of, grades);
             move_labels(old, new, runs[i], labels, count);

@@ -1,7 +1,7 @@
 /* Masks the tables that have an entry for each function: symbols, and unwinding information. */
 #include <stdlib.h>
 
-#include "programs.h"
+#include "../programs.h"
 
 enum { SYMBOL = 24, PADDING = 64 /* the most between one function and the next */ };
 #define NAMES 0xd0000000u /* offsets of names are given addresses of their own, from here on */
@@ -63,7 +63,8 @@ static int by_value(const void *a, const void *b)
 bool toggle_frame_index(Walk *w)
 {
     enum { HEADER = 12, ROW = 8 };
-    const Region *index = first_region(w->layout, FRAME_INDEX), *r = first_region(w->layout, FRAMES);
+    const Region *index = first_region(w->layout, FRAME_INDEX);
+    const Region *r = first_region(w->layout, FRAMES);
     if (!index || !r || index->size < HEADER + ROW)
         return true;
     uint32_t most = (index->size - HEADER) / ROW, count = 0;
@@ -71,8 +72,8 @@ bool toggle_frame_index(Walk *w)
     if (!rows)
         return false;
     const uint8_t *frames = w->image + r->start;
-    for (uint32_t at = 0, size; count < most && (size = frame_size(frames, at, r->size)); at += size)
-        if (load32(frames + at + 4)) {
+    for (uint32_t at = 0, size; (size = frame_size(frames, at, r->size)); at += size)
+        if (count < most && load32(frames + at + 4)) {
             uint32_t here = r->address + at, function = here + 8 + load32(frames + at + 8);
             rows[count++] = (uint64_t)function << 32 | here;
         }

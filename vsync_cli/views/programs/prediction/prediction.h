@@ -5,7 +5,7 @@
 #ifndef VSYNC_PREDICTION_H
 #define VSYNC_PREDICTION_H
 
-#include "spelling.h"
+#include "../spelling.h"
 
 /* align.c. A run of the new image is much like the old one `offset` further on. */
 typedef struct {
@@ -31,7 +31,7 @@ typedef struct {
 enum { EVIDENCE_BITS = 3 };
 
 /* Gives each new field the label of its twin, or NO_LABEL, and the high bits of its grade. There
- * are at most old->count labels, in rising order. Returns their number, or -1 if memory runs out. */
+ * are at most old->count labels, in rising order. Returns their number, or -1 for no memory. */
 int label_fields(const Program *old, const Program *new, uint32_t *label_of, uint8_t *grades,
                  Label *);
 

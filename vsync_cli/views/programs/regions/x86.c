@@ -3,7 +3,7 @@
  * A length never depends on a displacement or an immediate, so masked code decodes alike. Where
  * the decoder is wrong it is wrong alike, and falls back into step within a few instructions.
  */
-#include "programs.h"
+#include "../programs.h"
 
 enum { NEAR_JUMP = 8 << 10 }; /* a shorter one is mostly within its function, and moves with it */
 enum { LONGEST_DECODED = 32 };

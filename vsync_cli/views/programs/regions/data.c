@@ -1,5 +1,5 @@
 /* Finds the fields of data, and of the relocations that say where its pointers are. */
-#include "programs.h"
+#include "../programs.h"
 
 /* The high half of a pointer whose relocation has been folded into it, by what it held before. */
 #define HELD_ADDEND 0xa7b1c5e4u

@@ -3,10 +3,11 @@
  * ADRP puts a page in a register, and an addition, a load or a store then adds the low twelve bits.
  * The first of those shares the ADRP's target. Each later one is a field of its own.
  */
-#include "programs.h"
+#include "../programs.h"
 
 enum { NEAR_JUMP = 2 << 10 }; /* instructions; a shorter one is mostly within its function */
-enum { PAGE = 1 << 12, PATIENCE = 4 << 10 /* bytes for which a register is taken to hold a page */ };
+enum { PATIENCE = 4 << 10 };  /* bytes for which a register is taken to hold a page */
+enum { PAGE = 1 << 12 };
 
 #define BRANCH_BITS 0x03ffffffu
 #define PAGE_BITS 0x60ffffe0u
@@ -33,7 +34,8 @@ static uint32_t walk_page(Walk *w, uint8_t *p, uint32_t address)
 {
     uint32_t word = load32(p), pages = (word >> 29 & 3) | (word >> 3 & 0x1ffffc);
     uint32_t target = next_target(w, p, OPERAND, (address / PAGE + pages) * PAGE);
-    uint32_t top = pages >> 20, low = (w->splits ? pages : target / PAGE - address / PAGE) & 0xfffff;
+    uint32_t top = pages >> 20;
+    uint32_t low = (w->splits ? pages : target / PAGE - address / PAGE) & 0xfffff;
     pages = (top ^ low >> 19) << 20 | (w->splits ? 0 : low);
     store32(p, (word & ~PAGE_BITS) | (pages & 3) << 29 | (pages >> 2) << 5);
     return target;

@@ -1,5 +1,5 @@
 /* Masks the tables of Go's runtime, as Go 1.18 and later lay them out. */
-#include "programs.h"
+#include "../programs.h"
 
 #define GO_1_18 0xfffffff0u
 #define GO_1_20 0xfffffff1u /* which added each function's first line */
