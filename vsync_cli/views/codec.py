@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from weakref import proxy
 
 from xxhash import xxh3_64
 
@@ -122,8 +123,7 @@ class Level:
     def release(self) -> None:
         """Free the tools of this level and those below. They are made again if they are needed."""
         self._tools.clear()
-        if below := self.__dict__.pop("below", None):
-            below.release()
+        self.__dict__.pop("below", None)
 
     def shared(self, make: Callable[[], _Tool]) -> _Tool:
         if make not in self._tools:
@@ -138,7 +138,8 @@ class Codec(ABC):
     outpacks_literals = False  # if so, its parts cost more to send than the member would
 
     def __init__(self, codec_id: int, level: Level) -> None:
-        self.id, self.level, self.terms = codec_id, level, level.terms
+        self.id, self.terms = codec_id, level.terms
+        self.level: Level = proxy(level)  # weakly, so that its large buffers go as soon as it does
 
     @classmethod
     def version(cls) -> int | None:

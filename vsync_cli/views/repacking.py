@@ -17,13 +17,11 @@ def repack(
     view: Iterable[bytes], size: int, terms: Terms, withheld: Iterable[bytes] = ()
 ) -> Iterator[bytes]:
     """Yield the file, in chunks that never pass `size`. Iterating raises BadView."""
-    reader, level = ViewReader(view, largest_view(size)), Level(terms)
+    reader = ViewReader(view, largest_view(size))
     try:
-        yield from chunked(_Repacker(reader, size, terms, withheld).sections(size, level))
+        yield from chunked(_Repacker(reader, size, terms, withheld).sections(size, Level(terms)))
     except MemoryError:
         raise BadView("there is no memory to repack the view") from None
-    finally:
-        level.release()
     reader.finish()
 
 

@@ -39,7 +39,6 @@ class Bases:
     def keep_to(self, codecs: frozenset[int]) -> None:
         """Forget all that was found or opened, if the sender has only some of the codecs."""
         if codecs != self.level.terms.codecs:
-            self.level.release()
             self.level = Level(self.level.terms._replace(codecs=codecs))
             self._members, self._opened = {}, {}
 
@@ -75,5 +74,3 @@ class Bases:
         yield next(chunks, b"")
         with suppress(NoView):
             yield from chunks
-        if way.is_shallow:
-            level.release()
