@@ -1,9 +1,9 @@
 """What an end may have beyond the first release. Each thing is used only if both ends have it."""
 
 from enum import IntFlag
-from typing import NamedTuple
 
 from vsync_cli.engine.questions import FIELDS
+from vsync_cli.named_tuples import NamedTuple
 
 QUESTIONS = FIELDS  # how many kinds of question this release can answer
 
@@ -17,16 +17,13 @@ class Feature(IntFlag):
     SHOWING = 32  # FOLDER_SIZES, and the flags of --info in HELLO
     MENDED = 64  # VERDICT counts the edits that each code mended
     INSTALMENTS = 128  # a ladder's round has tiles and short windows, and goes in instalments
+    CODECS = 256  # LOOK names codecs, whose members are found anywhere and nest; ADDRESSES
+    SIEVE = 512  # the message of that name
     PROMPT = 1024  # seals come ahead of their literals, and REMOVE at any time
     REPORTS = 2048  # an end reports what it has taken from the link, when asked to
     RUNS = 4096  # a connection may serve many runs, and the far end keeps a history of tries
-    CODECS = 1 << 16  # LOOK names codecs, whose members are found anywhere and nest; ADDRESSES
-    SIEVE = 1 << 26  # the message of that name
-    ALL = (
-        (LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | INSTALMENTS)
-        | (PROMPT | REPORTS | RUNS)
-        | CODECS
-        | SIEVE
+    ALL = (LADDER | PING | GUESSES | VIEWS | ONE_MODULUS | SHOWING | MENDED | INSTALMENTS) | (
+        CODECS | SIEVE | PROMPT | REPORTS | RUNS
     )
 
 
