@@ -5,11 +5,11 @@ import importlib
 import os
 import pkgutil
 import pwd
-from typing import NamedTuple
 
 import vsync_cli
 from vsync_cli.errors import UsageError, VsyncError
 from vsync_cli.limits import reason
+from vsync_cli.named_tuples import NamedTuple
 
 
 class Identity(NamedTuple):

@@ -1,6 +1,6 @@
 """The help that fits a screen: what `vsync` alone, `vsync help` and a verb's --help print."""
 
-from typing import NamedTuple
+from vsync_cli.named_tuples import NamedTuple
 
 
 class Page(NamedTuple):

@@ -6,10 +6,10 @@ of parts that fit and for each part that does not, with an offset and what is kn
 """
 
 from array import array
-from typing import NamedTuple
 
 from vsync_cli.codes.anchor import NOWHERE, Form, stride
 from vsync_cli.codes.tape import Tape
+from vsync_cli.named_tuples import NamedTuple
 
 # No anchor was asked; one was, in vain; one was found, or something next to it fitted; it fits.
 GUESSED, LOST, SURE, FITS = range(4)

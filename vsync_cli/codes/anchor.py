@@ -11,10 +11,10 @@ An anchor in a run of zeros matches everywhere and tells nothing. So the sender 
 
 from array import array
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from vsync_cli.codes._kernels import changes
 from vsync_cli.codes.tape import Tape
+from vsync_cli.named_tuples import NamedTuple
 
 MAX_ANCHOR_BITS = 56
 MAX_SPAN = 1024

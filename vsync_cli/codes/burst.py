@@ -6,10 +6,9 @@ which VT finds the edits of the first and last columns bound the rows of all the
 sender gives those rows of the columns between.
 """
 
-from typing import NamedTuple
-
 from vsync_cli.codes import vt
 from vsync_cli.codes.patch import Patch
+from vsync_cli.named_tuples import NamedTuple
 
 
 class Window(NamedTuple):

@@ -21,9 +21,9 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable
 from math import exp, expm1, hypot, log, sqrt
-from typing import NamedTuple
 
 from vsync_cli.codes._kernels import Gauge
+from vsync_cli.named_tuples import NamedTuple
 
 MAX_SPANS, MAX_RARITY, MAX_STRATA, MAX_WIDTH = 6, 24, 32, 1 << 12
 SPAN_LEVELS = 2  # each window is four times as long as the one before, which is two levels

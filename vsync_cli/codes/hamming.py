@@ -14,9 +14,9 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from math import expm1, log
 from operator import mul
-from typing import NamedTuple
 
 from vsync_cli.codes import _kernels
+from vsync_cli.named_tuples import NamedTuple
 
 KAPPA = 50
 NEAR = 1 / KAPPA  # pieces that differ less pass as equal; the estimate is sharpest here

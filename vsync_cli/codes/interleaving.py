@@ -12,10 +12,10 @@ go by. Syndromes travel as 16-bit numbers, low byte first, one codeword's after 
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from math import lgamma, log, log2
-from typing import NamedTuple
 
 from vsync_cli.codes import _kernels, reed_solomon
 from vsync_cli.codes.reed_solomon import WORD_BITS
+from vsync_cli.named_tuples import NamedTuple
 
 MAX_CODEWORDS = 1 << 18
 WORD = WORD_BITS // 8  # bytes

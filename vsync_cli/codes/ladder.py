@@ -23,11 +23,11 @@ The last rung may hold codes for the lowest blocks: a VT syndrome and two Reed-S
 from array import array
 from collections.abc import Iterable
 from math import ceil, sqrt
-from typing import NamedTuple
 
 from vsync_cli.codes import _kernels, reed_solomon, vt
 from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.tape import Tape
+from vsync_cli.named_tuples import NamedTuple
 
 UNIT = 32
 MAX_LEVEL = 39

@@ -4,7 +4,7 @@ A piece reads from the old sequence at its left offset up to the first patch, an
 offset after it. A patch with no symbols marks where old symbols are dropped.
 """
 
-from typing import NamedTuple
+from vsync_cli.named_tuples import NamedTuple
 
 
 class Patch(NamedTuple):

@@ -12,9 +12,9 @@ from functools import reduce
 from itertools import accumulate, combinations
 from math import ceil, isqrt
 from operator import xor
-from typing import NamedTuple
 
 from vsync_cli.codes import reed_solomon
+from vsync_cli.named_tuples import NamedTuple
 
 SUM_LIMIT = 1 << 48
 _WORDS_PER_KEY = 2  # so that few keys share a word

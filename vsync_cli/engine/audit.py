@@ -5,10 +5,10 @@ differ at the two ends just where a check was fooled, so Reed-Solomon syndromes 
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 from vsync_cli.codes import reed_solomon
 from vsync_cli.codes.tape import AUDIT_SHIFT
+from vsync_cli.named_tuples import NamedTuple
 
 Check = Callable[[int, int], int]
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
@@ -12,6 +11,7 @@ from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.interface import Content, Index
 from vsync_cli.engine.questions import FIELDS, Question
 from vsync_cli.engine.shared_state import SharedState
+from vsync_cli.named_tuples import NamedTuple
 
 _AT_A_TIME = 8 * PAGE
 

@@ -2,7 +2,6 @@
 
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.answerer import Answerer
@@ -15,6 +14,7 @@ from vsync_cli.engine.one_round.ladder_giving import LadderGiver
 from vsync_cli.engine.pieces import Planner
 from vsync_cli.engine.planners.gauge_choice import GaugeChoice
 from vsync_cli.engine.shared_state import Section
+from vsync_cli.named_tuples import NamedTuple
 
 EFFORT = Effort(level=19, primer=1 << 21)
 

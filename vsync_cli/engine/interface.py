@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, Protocol
+
+from vsync_cli.named_tuples import NamedTuple
 
 Rounds = int | Literal["max", "auto"]
 AlphabetName = Literal["bytes", "bits"]

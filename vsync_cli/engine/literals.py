@@ -8,12 +8,12 @@ the bytes but not their number, and the digest catches it.
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from itertools import accumulate, pairwise
-from typing import NamedTuple
 
 from vsync_cli.codes.compressor import zstd
 from vsync_cli.engine.interface import merged
 from vsync_cli.engine.shared_state import Section, SharedState
 from vsync_cli.errors import ProtocolError
+from vsync_cli.named_tuples import NamedTuple
 
 Read = Callable[[int, int], bytes]
 

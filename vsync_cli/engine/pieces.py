@@ -5,7 +5,7 @@ wrong one costs bits, never correctness, because nothing is settled without a ch
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from vsync_cli.codes.align import GUESSED, LOST, SURE
 from vsync_cli.codes.burst import Window
@@ -13,6 +13,7 @@ from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.tape import Tape
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.engine.questions import Ask, Question
+from vsync_cli.named_tuples import NamedTuple
 
 NO_BASIS = 64  # a piece with no counterpart is as unpromising as one that lost this many anchors
 APPENDED = 4  # and so is what a file grew by, which is likelier to repeat some of the rest

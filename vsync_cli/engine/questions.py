@@ -5,7 +5,6 @@ may add fields at the end of Question. A conversation uses only those that both 
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 from vsync_cli.codes.anchor import MAX_ANCHOR_BITS, MAX_SEEK_BITS, MAX_SPAN
 from vsync_cli.codes.hamming import MAX_SKETCH_BITS
@@ -13,6 +12,7 @@ from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, MAX_WORDS, WORD_BITS
 from vsync_cli.codes.tape import MAX_CHECK_BITS
 from vsync_cli.engine.alphabet import Alphabet
 from vsync_cli.errors import ProtocolError
+from vsync_cli.named_tuples import NamedTuple
 
 MAX_CODED = 1 << 24  # symbols in a part that a code holds in memory
 MAX_FIELDS = 1 << 22  # numbers in one round's answers

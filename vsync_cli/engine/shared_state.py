@@ -9,7 +9,6 @@ from array import array
 from collections import Counter, deque
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import NamedTuple
 
 from vsync_cli.codes._kernels import Coder
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, MAX_WORDS
@@ -19,6 +18,7 @@ from vsync_cli.engine.interface import Range
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.questions import JOIN, LITERAL, MAX_FIELDS, WAIT, Ask, Question, validate
 from vsync_cli.errors import ProtocolError
+from vsync_cli.named_tuples import NamedTuple
 
 MAX_ROUNDS = 1000
 MAX_LANES = 64

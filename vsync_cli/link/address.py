@@ -6,9 +6,9 @@ No user or host that is accepted here can be mistaken by ssh for an option.
 import os
 import re
 import shlex
-from typing import NamedTuple
 
 from vsync_cli.errors import EmptyArgumentError, UsageError
+from vsync_cli.named_tuples import NamedTuple
 
 _REMOTE = r"(?s)(?:(?P<user>[^/:]*)@)?(?:\[(?P<literal>[^/\]]*)\]|(?P<name>[^/:]*)):(?P<path>.*)"
 _SSH_VALUE_FOLLOWS = r"-[^BbcDEeFIiJLlmOoPpQRSWw]*[BbcDEeFIiJLlmOoPpQRSWw]"

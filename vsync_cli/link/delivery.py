@@ -7,9 +7,9 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from time import monotonic
-from typing import NamedTuple
 
 from vsync_cli.link.model import TELLING_SIZE, LinkModel
+from vsync_cli.named_tuples import NamedTuple
 
 _REPORT, ASK, FOLLOW = b"\0", b"\1", b"\2"  # FOLLOW asks for reports from now on, and ASK for one
 

@@ -7,11 +7,11 @@ will not come. A payload is checked before it is handed on.
 import re
 from functools import reduce
 from operator import xor
-from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
 from vsync_cli.errors import Damaged, IncompatibleError, ProtocolError
+from vsync_cli.named_tuples import NamedTuple
 
 DATA, ALIVE, FAILURE = range(3)  # the other kinds, up to 31, belong to the link's user
 

@@ -9,9 +9,9 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, chain
 from operator import sub
-from typing import NamedTuple
 
 from vsync_cli.codes.compressor import zstd
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.patches._aligner import pack_numbers, unpack_numbers
 
 Run = tuple[int, int, int]  # a start and a stop in the new contents, and the offset to the old

@@ -1,8 +1,9 @@
 """What either end of a run works with, once the handshake has settled it."""
 
 import os
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.options import Options
 from vsync_cli.protocol.conversations import Conversations
 from vsync_cli.protocol.messages.notes import Journal

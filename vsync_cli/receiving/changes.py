@@ -4,10 +4,11 @@ import errno
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from enum import Enum, auto
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from vsync_cli.engine.interface import Kept, Overwriter
 from vsync_cli.item_flags import Flag
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.hashing import SummarizedBasis
 from vsync_cli.report import PARTIAL
 from vsync_cli.tree.listing import Location

@@ -9,10 +9,10 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from stat import S_IMODE, S_IRWXU, S_ISDIR
-from typing import NamedTuple
 
 from vsync_cli.errors import FileError, PathError, UsageError
 from vsync_cli.limits import reason
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.session import Session
 from vsync_cli.tree.listing import Listing, Location, join
 from vsync_cli.tree.read.devices import is_device

@@ -5,9 +5,10 @@ word, and it may stop short.
 """
 
 from copy import copy
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from vsync_cli.limits import start_thread
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.messages.listing import Listed, ListingMessage, Packed, pack_listing
 from vsync_cli.protocol.messages.ping import Pinger

@@ -1,10 +1,11 @@
 """Hashes a file's new contents as they are written, without rereading what a large file kept."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from blake3 import blake3
 
 from vsync_cli.engine.interface import Kept, in_bytes
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.read.digests import DIGEST_SIZE
 from vsync_cli.tree.read.file_sequence import File, Files
 

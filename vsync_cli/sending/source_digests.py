@@ -12,10 +12,11 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import takewhile
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from vsync_cli.engine.interface import Index
 from vsync_cli.limits import descriptor_share, start_thread
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.listing import Holes, Listing, clamp_time
 from vsync_cli.tree.read.devices import file_status, stands_for_device
 from vsync_cli.tree.read.digests import LARGE, NO_DIGEST, digest_data, digest_of, was_just_changed

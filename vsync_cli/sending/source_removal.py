@@ -8,8 +8,8 @@ import errno
 import os
 from collections.abc import Sequence
 from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISLNK, S_ISREG
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.messages.removal import read_removal
 from vsync_cli.protocol.session import Session

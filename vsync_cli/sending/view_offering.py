@@ -5,9 +5,9 @@ A view is made from the file as it then is. The seal still comes from the file's
 
 import sys
 from collections.abc import Callable
-from typing import NamedTuple
 
 from vsync_cli.link.duplex import Link
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.messages.addresses import answer_addresses
 from vsync_cli.protocol.messages.fetch import Fetch, read_fetch
 from vsync_cli.protocol.messages.file_selection import Selections

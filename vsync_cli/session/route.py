@@ -8,11 +8,12 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 from vsync_cli.errors import IncompatibleError, UsageError
 from vsync_cli.link import ssh
 from vsync_cli.link.address import Host, parse_address
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.session.implied_options import with_implied
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ it is not the very same entry, reached by another way.
 """
 
 import os
-from typing import NamedTuple
 
 from xxhash import xxh3_64_digest
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.temp_files import marked_name, temp_name
 
 MAX_PROOFS = 10_000  # in one message

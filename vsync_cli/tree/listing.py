@@ -10,7 +10,9 @@ from collections.abc import Iterator
 from enum import Enum
 from itertools import compress, count
 from stat import S_ISREG
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
+
+from vsync_cli.named_tuples import NamedTuple
 
 if TYPE_CHECKING:
     from vsync_cli.tree.attributes.acls import Acls

@@ -9,8 +9,8 @@ There are two signs, since either may be impossible on a given disk:
 
 import os
 from contextlib import suppress
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.attributes.xattr_calls import Entry
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.temp_files import MARK_SIZE, stem_of, temp_name

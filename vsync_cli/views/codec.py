@@ -8,11 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from importlib import import_module
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 from weakref import proxy
 
 from xxhash import xxh3_64
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views.deflate.methods import TOKENS, is_method, plain
 from vsync_cli.views.registry import CODECS, FIRST_CODECS
 from vsync_cli.views.sections import ViewReader

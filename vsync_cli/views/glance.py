@@ -4,8 +4,8 @@ A wrong yes costs a closer look, and a wrong no costs the view.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views.registry import CODECS, FIRST_CODECS, GZIP, Entry
 from vsync_cli.views.sources import Source
 

@@ -4,8 +4,8 @@ The cheap reasons for having no view are tried first. Each raises NoView.
 """
 
 from collections.abc import Container, Iterable
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views.codec import Level, Manner, Member
 from vsync_cli.views.finding import chosen, following
 from vsync_cli.views.sources import NoView, Source, largest_view

@@ -1,7 +1,8 @@
 """The table of codecs: what is known of each before its module is loaded."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+
+from vsync_cli.named_tuples import NamedTuple
 
 
 class Entry(NamedTuple):

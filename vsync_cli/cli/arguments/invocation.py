@@ -5,13 +5,13 @@ Everything that can be refused is refused here, before ssh starts and before any
 
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from vsync_cli.cli.arguments.attribute_options import attribute_settings
 from vsync_cli.cli.arguments.parser import Settings
 from vsync_cli.cli.output.display import Display, choose_display
 from vsync_cli.errors import FileError, UsageError
 from vsync_cli.link.address import parse_address, with_ssh_option
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.session.implied_options import refuse_contradictions
 from vsync_cli.session.route import Route, plan_route
 

@@ -5,10 +5,11 @@ An option's key is its first long name in snake case, which is its field in Opti
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from vsync_cli.cli import stop_time
 from vsync_cli.cli.arguments import attribute_options, info_flags, tuning_values, values
+from vsync_cli.named_tuples import NamedTuple
 
 
 class Option(NamedTuple):

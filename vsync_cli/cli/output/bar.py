@@ -6,7 +6,6 @@ step. Each look has its own shape as well as its own colour, so the map reads un
 
 import sys
 from statistics import fmean
-from typing import NamedTuple
 
 from rich.console import Console
 from rich.text import Text
@@ -15,6 +14,7 @@ from vsync_cli.cli.output.progress_moment import Moment
 from vsync_cli.cli.output.screen import Screen
 from vsync_cli.cli.output.text import amount, clock, inert
 from vsync_cli.engine.interface import Cell
+from vsync_cli.named_tuples import NamedTuple
 
 
 class _Look(NamedTuple):

@@ -1,10 +1,9 @@
 """What is to be printed and logged, once the options that show things have been weighed."""
 
-from typing import NamedTuple
-
 from vsync_cli.cli.arguments.info_flags import Levels, implied_by
 from vsync_cli.cli.arguments.parser import Settings
 from vsync_cli.cli.output.items import uses
+from vsync_cli.named_tuples import NamedTuple
 
 _ITEMIZED, _NAMED = "%i %n%L", "%n%L"
 _RSYNCS_FORMS = "verbose", "itemize_changes", "out_format", "info", "progress"

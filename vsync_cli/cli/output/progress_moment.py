@@ -1,7 +1,6 @@
 """What a progress display draws: a run and its link at one instant."""
 
-from typing import NamedTuple
-
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.report import Progress
 
 

@@ -4,7 +4,8 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
-from typing import NamedTuple
+
+from vsync_cli.named_tuples import NamedTuple
 
 
 class Guide(NamedTuple):

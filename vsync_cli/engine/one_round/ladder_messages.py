@@ -8,7 +8,6 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from enum import IntEnum
 from itertools import accumulate, chain, pairwise
-from typing import NamedTuple
 
 from vsync_cli.codes import gauge, hamming, ladder
 from vsync_cli.codes._kernels import Coder, pack, unpack
@@ -23,6 +22,7 @@ from vsync_cli.engine.one_round import tiles
 from vsync_cli.engine.one_round.tiles import Tiling
 from vsync_cli.engine.questions import GUESS_BITS
 from vsync_cli.errors import ProtocolError
+from vsync_cli.named_tuples import NamedTuple
 
 MAX_CELLS = 1 << 22
 MAX_BLOCKS = 1 << 20  # that are open at one level

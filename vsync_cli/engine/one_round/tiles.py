@@ -5,11 +5,10 @@ From its own sketches, the sender can tell the tiles that have a few wrong words
 Reed-Solomon can mend, from those that were shifted or rewritten, which need the ladder.
 """
 
-from typing import NamedTuple
-
 from vsync_cli.codes.hamming import Sketcher, Strata
 from vsync_cli.engine.interface import Range, merged
 from vsync_cli.engine.one_round.excerpt import Excerpt
+from vsync_cli.named_tuples import NamedTuple
 
 MIN_ORDER, MAX_ORDER = 10, 24
 MAX_TILES = 1 << 16

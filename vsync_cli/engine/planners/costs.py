@@ -9,7 +9,8 @@ and the last term is the literals that remain.
 """
 
 from math import log2, sqrt
-from typing import NamedTuple
+
+from vsync_cli.named_tuples import NamedTuple
 
 # Seconds of both ends' work, measured on a 2 GHz core. Only their rough size matters.
 PIECE_SECONDS = 100e-6

@@ -7,7 +7,6 @@ both together are least. The receiver sizes the second, which must hardly ever f
 from bisect import bisect_left
 from collections.abc import Sequence
 from math import ceil, exp, lgamma, log, sqrt
-from typing import NamedTuple
 
 from vsync_cli.codes import hamming
 from vsync_cli.codes.hamming import Strata
@@ -15,6 +14,7 @@ from vsync_cli.codes.interleaving import WORD, Decoder, Interleaving
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES, MAX_WORDS, WORD_BITS
 from vsync_cli.engine.one_round.ladder_messages import ALIGNED_DRAWS, MAX_SYNDROMES_SENT, Aligned
 from vsync_cli.engine.planners.tile_estimates import Selection
+from vsync_cli.named_tuples import NamedTuple
 
 SHORTFALL = 2**-12  # the chance that the second instalment leaves any codeword open
 MOST_ERRORS = 1 << 19  # bounds the memory that their patches take

@@ -9,13 +9,13 @@ lowest. In an earlier round the margins are thin, since a short rung is only ask
 from itertools import accumulate, pairwise
 from math import ceil, hypot, inf, log, log2, pi, sqrt
 from operator import attrgetter, mul
-from typing import NamedTuple
 
 from vsync_cli.codes import gauge, ladder
 from vsync_cli.codes.ladder import UNIT, Shape
 from vsync_cli.engine.one_round.ladder_messages import MAX_BLOCKS, MAX_CELLS, MAX_HASH_BITS, Request
 from vsync_cli.engine.planners.ladder_forecast import Forecast
 from vsync_cli.engine.planners.literal_prices import LiteralPrices
+from vsync_cli.named_tuples import NamedTuple
 
 SAFETY_BITS = 10  # a hash is fooled in about one ladder in 2**this
 SEARCH_BITS = 4  # beyond those of the places searched, or false hits would hide the true ones

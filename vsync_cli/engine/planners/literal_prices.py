@@ -7,13 +7,13 @@ ones tell what lies around the edits, and the few short ones what lies right bes
 
 from collections.abc import Iterable
 from itertools import accumulate, chain, pairwise, starmap
-from typing import NamedTuple
 
 from vsync_cli.codes.gauge import SPAN_LEVELS
 from vsync_cli.codes.ladder import UNIT
 from vsync_cli.engine.interface import Range
 from vsync_cli.engine.literals import compressed_size
 from vsync_cli.engine.one_round.excerpt import Excerpt
+from vsync_cli.named_tuples import NamedTuple
 
 ENOUGH_SUSPECTS = 16  # where cheap and dear edits mix, fewer may all be of one sort
 TRIAL_BYTES = 1 << 16  # of windows

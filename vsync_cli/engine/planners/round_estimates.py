@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from math import ceil, log2
-from typing import NamedTuple
 
 from vsync_cli.codes.align import LOST, SURE
 from vsync_cli.codes.anchor import MAX_ANCHOR_BITS, liveliness
@@ -14,6 +13,7 @@ from vsync_cli.engine.pieces import Piece, Situation
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
 from vsync_cli.engine.planners.experience import NEAR, Experience
 from vsync_cli.engine.planners.literal_prices import HARDER as LONG_STREAM
+from vsync_cli.named_tuples import NamedTuple
 
 # All by trial, but for the limits.
 INSTRUCTION_BITS = 3  # what a part's flag and question cost, on average

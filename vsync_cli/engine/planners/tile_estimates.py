@@ -8,9 +8,9 @@ spoils many tiles in a row, so those that lie amid spoilt ones are fitted apart 
 from collections import Counter
 from math import exp, log, sqrt
 from operator import mul
-from typing import NamedTuple
 
 from vsync_cli.engine.one_round.tiles import Tiling
+from vsync_cli.named_tuples import NamedTuple
 
 FITTING_STEPS = 16  # after which the totals move by less than their noise
 RAREST_SHARE = 0.01  # of one tile, for a number of wrong words that no other tile seems to have

@@ -1,8 +1,8 @@
 """FETCH: the receiver names the files whose contents the next conversation is about."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.fields import as_int, first, malformed
 from vsync_cli.protocol.messages.file_selection import Selections
 from vsync_cli.protocol.wire import Fields, Kind, Wire

@@ -8,10 +8,11 @@ by name.
 import os
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 from vsync_cli.engine.interface import Algorithm, AlphabetName
 from vsync_cli.errors import IncompatibleError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.options import (
     FOR_THE_NEAR_END,
     FOR_THE_RECEIVER,

@@ -4,8 +4,8 @@ from array import array
 from collections.abc import Callable
 from copy import copy
 from stat import S_ISREG
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.options import Options
 from vsync_cli.protocol.columns import listing as listing_columns
 from vsync_cli.protocol.columns.syncing import Offer, obtain, offered_sizes

@@ -7,8 +7,8 @@ files that have no basis. PATCH and SEALS follow.
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.columns.listing import holes_fit
 from vsync_cli.protocol.fields import as_bytes, as_int, as_list, first, malformed, records
 from vsync_cli.protocol.messages.file_selection import Selections

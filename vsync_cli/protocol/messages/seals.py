@@ -9,8 +9,8 @@ import os
 from collections.abc import Sequence
 from enum import IntEnum
 from itertools import chain, starmap
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.columns.listing import holes_fit
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, first, malformed
 from vsync_cli.protocol.wire import Fields, Kind, Wire

@@ -6,11 +6,11 @@ run. With those entries left out, the receiver's listing may be just the sender'
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
 from vsync_cli.codes import sieve
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.columns.listing import MAX_ENTRIES
 from vsync_cli.protocol.fields import as_bytes, as_int, as_list, first, malformed
 from vsync_cli.protocol.wire import Fields, Kind, Wire

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from itertools import accumulate, pairwise
 from types import MappingProxyType
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, first, malformed, records
 from vsync_cli.protocol.messages.file_selection import Selections
 from vsync_cli.protocol.session import Session

@@ -6,8 +6,9 @@ there is something to do, so in a pull too a save needs only one flight.
 
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.fields import Value, as_bytes, as_int, as_list, as_path, first, malformed
 from vsync_cli.protocol.wire import Fields, Kind, Wire
 from vsync_cli.tree.listing import EARLIEST, MAX_PATH, Listing

@@ -10,9 +10,9 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from stat import S_IFMT, S_ISDIR, S_ISLNK, S_ISREG
-from typing import NamedTuple
 
 from vsync_cli.item_flags import Flag
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change, Plan
 from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.destination import Destination

@@ -10,10 +10,11 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import accumulate
-from typing import NamedTuple, Self
+from typing import Self
 
 from vsync_cli.engine.interface import CHUNK, Kept, Stretch
 from vsync_cli.limits import descriptor_share
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Change, Incoming, NameCollision
 from vsync_cli.receiving.commit.guard import Guard
 from vsync_cli.receiving.commit.in_place_file import InPlaceFile

@@ -7,8 +7,8 @@ failed.
 
 from contextlib import suppress
 from stat import S_ISDIR
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change, NameCollision, OldEntry, Plan, Setback
 from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldVersions
 from vsync_cli.receiving.commit.guard import Guard, losses

@@ -5,8 +5,8 @@ basis would be: an old file that has a view, or a plain one that could be the ne
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.read.file_sequence import File, sequence_of
 from vsync_cli.tree.walk import Walker
 from vsync_cli.views.glance import ANY_WRAPPER, Hint, glance

@@ -2,10 +2,11 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from vsync_cli.engine.interface import Pair, Range, Stretch
 from vsync_cli.engine.literals import MAX_PRIMER
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Change
 from vsync_cli.receiving.fetch.basis_summaries import BasisSummaries
 from vsync_cli.receiving.hashing import SummarizedBasis

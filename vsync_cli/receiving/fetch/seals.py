@@ -4,9 +4,9 @@ A seal may come before its files have been written, or after.
 """
 
 from collections import deque
-from typing import NamedTuple
 
 from vsync_cli.errors import ProtocolError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.messages.seals import Fate, Mishap, Seal, read_seal
 from vsync_cli.protocol.session import Session
 from vsync_cli.protocol.wire import Fields, Kind

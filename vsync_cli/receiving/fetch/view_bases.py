@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.read.file_sequence import File, sequence_of
 from vsync_cli.tree.read.spool import Spool
 from vsync_cli.views.codec import Level, Manner, Member, Terms

@@ -6,12 +6,12 @@ judges again, by the members that differ and the manner that they need.
 
 from collections.abc import Sequence
 from math import inf
-from typing import NamedTuple
 
 from vsync_cli.engine.interface import Pair
 from vsync_cli.engine.planners.costs import FRUGAL
 from vsync_cli.engine.planners.gauge_choice import SLOW_LINK
 from vsync_cli.link.model import BYTES_IN_FLIGHT
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.session import Session
 from vsync_cli.receiving.fetch.archive_guesses import ArchiveGuess, guess_archive

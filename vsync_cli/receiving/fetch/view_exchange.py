@@ -8,9 +8,10 @@ before it knows how long the views are.
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 from vsync_cli.engine.interface import Pair
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.messages.file_selection import Selections
 from vsync_cli.protocol.messages.views import (

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from stat import S_ISREG
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.copies import EFFORT, OPENING_COST, TELLING_SIZE

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
 from stat import S_ISREG
-from typing import NamedTuple
 
 from vsync_cli.item_flags import NO_FLAGS, Flag
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change, Comparison, Deletions, OldEntry
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.draft import Draft

@@ -7,9 +7,9 @@ The entry is made anew instead.
 import os
 from contextlib import suppress
 from stat import S_IFMT, S_ISBLK, S_ISCHR, S_ISDIR, S_ISLNK, S_ISREG
-from typing import NamedTuple
 
 from vsync_cli.item_flags import NO_FLAGS, Flag
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.differences import Differences

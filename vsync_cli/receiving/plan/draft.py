@@ -7,9 +7,9 @@ import errno
 import os
 from collections import Counter, defaultdict
 from stat import S_ISDIR, S_ISREG
-from typing import NamedTuple
 
 from vsync_cli.item_flags import NO_FLAGS
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change, Notes, OldEntry
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.collisions import Collisions

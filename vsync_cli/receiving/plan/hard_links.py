@@ -1,9 +1,9 @@
 """-H: of a source's names, one is the leader and is brought up to date. The rest follow it."""
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from vsync_cli.item_flags import Flag
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.read.file_sequence import File

@@ -12,12 +12,12 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import accumulate, chain
-from typing import NamedTuple
 
 from xxhash import xxh3_64
 
 from vsync_cli.codes.compressor import zstd
 from vsync_cli.engine.interface import Content
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.listing import Holes
 from vsync_cli.tree.read.holes import data_size
 

@@ -4,9 +4,9 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import accumulate
-from typing import NamedTuple
 
 from vsync_cli.engine.interface import Content
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.patches.viewing import old_view, plan_pair
 from vsync_cli.protocol.messages.patches import send_patch
 from vsync_cli.protocol.messages.recall import Recall, Recalled, Viewing, ViewPair, write_recalled

@@ -13,11 +13,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from stat import S_ISDIR
-from typing import NamedTuple
 
 from blake3 import blake3
 
 from vsync_cli.cache import cache_folder
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.sending.remembering.copies import BLOCK, Copies, Copy, check_copy, copy_chunks
 from vsync_cli.tree.read.digests import DIGEST_SIZE
 from vsync_cli.tree.read.file_sequence import File, sequence_of

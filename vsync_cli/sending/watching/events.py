@@ -7,8 +7,9 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.databases.recognition import SHM, owner_of_log
 from vsync_cli.tree.listing import join
 from vsync_cli.tree.scan.focus import Focus, Reach

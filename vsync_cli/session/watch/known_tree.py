@@ -1,8 +1,8 @@
 """What the source held when it was last listed, kept current from listings of parts of it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.listing import Listing, join, split
 from vsync_cli.tree.scan.focus import Focus
 

@@ -8,9 +8,9 @@ name were empty.
 import os
 import re
 from collections.abc import Callable
-from typing import NamedTuple
 
 from vsync_cli.errors import UsageError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.attributes.accounts import Directory
 from vsync_cli.tree.filters.globs import name_matcher
 

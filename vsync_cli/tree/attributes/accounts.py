@@ -10,7 +10,8 @@ from array import array
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from os import fsdecode, fsencode
-from typing import NamedTuple
+
+from vsync_cli.named_tuples import NamedTuple
 
 Account = tuple[int, bytes]  # a number, and a name that may be empty
 

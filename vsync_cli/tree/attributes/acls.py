@@ -6,7 +6,8 @@ out when it is read and filled in when it is stored, so a change of mode is no c
 
 import struct
 from collections.abc import Callable
-from typing import NamedTuple
+
+from vsync_cli.named_tuples import NamedTuple
 
 MAX_NAMED = 8191  # users and groups in one ACL: Linux stores no more
 NONE = 0x80  # stands for the rights of an entry that is not there

@@ -6,9 +6,9 @@ Where rsync and chmod(1) differ, this follows rsync.
 import os
 import re
 import stat
-from typing import NamedTuple
 
 from vsync_cli.errors import UsageError
+from vsync_cli.named_tuples import NamedTuple
 
 _CLAUSE = r"(?:([DF]*)0*([0-7]{1,4})|([DFugoa]*)((?:[-+=](?:[ugo]|[rwxXst]*))+))"
 _CLASSES = {"u": 0o4700, "g": 0o2070, "o": 0o1007, "a": 0o7777}

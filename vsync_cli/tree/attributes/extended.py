@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from stat import S_IMODE, S_IRUSR, S_ISDIR, S_ISLNK, S_ISREG, S_IWUSR
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.attributes import acls as storages
 from vsync_cli.tree.attributes.acls import Acl, Acls, Storage
 from vsync_cli.tree.attributes.fake_super import STATUS

@@ -10,8 +10,8 @@ import errno
 import os
 import re
 from stat import S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFMT, S_IFREG, S_IFSOCK, S_IMODE
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.attributes.xattr_calls import Entry
 from vsync_cli.tree.listing import MAX_PATH
 

@@ -8,8 +8,8 @@ import errno
 import os
 import time
 from stat import S_IMODE, S_ISGID
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.attributes.chmod import umask
 from vsync_cli.tree.attributes.setting import Attributes, lacking, set_by_descriptor
 from vsync_cli.tree.attributes.xattr_calls import IS_LINUX, Entry, has_calls

@@ -9,7 +9,9 @@ from collections.abc import Callable
 from functools import partial
 from stat import S_IMODE, S_ISGID, S_ISLNK, S_ISUID
 from time import time_ns
-from typing import Any, NamedTuple
+from typing import Any
+
+from vsync_cli.named_tuples import NamedTuple
 
 
 class Attributes(NamedTuple):

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from functools import lru_cache, partial
 from itertools import groupby
-from typing import Literal, NamedTuple, Self
+from typing import Literal, Self
 
 from vsync_cli.errors import FileError, UsageError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.filters.globs import Glob, rsync_globs
 from vsync_cli.tree.filters.list_files import split_list
 from vsync_cli.tree.filters.pattern_list import NO_MATCH, PatternList

@@ -8,8 +8,8 @@ import struct
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.listing import MAX_PATH
 
 MAX_INDEX = 512 << 20  # bytes of the file, and of its paths once they are written out

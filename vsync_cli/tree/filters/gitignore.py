@@ -14,9 +14,10 @@ import re
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 from stat import S_ISREG
-from typing import NamedTuple, Self
+from typing import Self
 
 from vsync_cli.errors import ProtocolError, UsageError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.filters.git_index import MAX_INDEX, Tracked, read_tracked
 from vsync_cli.tree.filters.globs import git_glob
 from vsync_cli.tree.filters.list_files import split_list

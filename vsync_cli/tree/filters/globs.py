@@ -6,7 +6,9 @@ later one. Every star but the last therefore becomes an atomic group, which is n
 
 import re
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
+
+from vsync_cli.named_tuples import NamedTuple
 
 _WILDCARD = re.compile(rb"[*?[]")
 _SPECIAL_TO_GIT = re.compile(rb"[*?[\\]")

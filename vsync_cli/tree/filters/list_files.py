@@ -11,9 +11,9 @@ import io
 import os
 import select
 from stat import S_ISREG
-from typing import NamedTuple
 
 from vsync_cli.errors import FileError, UsageError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.option_paths import open_option_path
 
 _MARKS = {  # the UTF-32 mark begins with the UTF-16 one, so it goes first

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.rule_files import RuleFiles
 from vsync_cli.tree.listing import Gitignore, split

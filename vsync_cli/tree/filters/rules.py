@@ -8,9 +8,9 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
 
 from vsync_cli.errors import UsageError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.filters.list_files import MAX_RULE_FILE, is_comment, read_list
 
 INCLUDE, EXCLUDE, MERGE, FOLDER_MERGE, CLEAR = "+", "-", ".", ":", "!"

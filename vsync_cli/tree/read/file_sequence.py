@@ -10,9 +10,9 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import starmap
-from typing import NamedTuple
 
 from vsync_cli.limits import descriptor_share
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.listing import Holes, Location
 from vsync_cli.tree.read.holes import data_size, find_holes, gaps, may_have_holes
 from vsync_cli.tree.walk import Root, Walker

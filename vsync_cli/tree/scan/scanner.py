@@ -13,9 +13,10 @@ from itertools import chain, groupby
 from math import inf
 from operator import itemgetter
 from stat import S_ISDIR, S_ISLNK
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, Protocol
 
 from vsync_cli.errors import VsyncError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.databases.recognition import is_database, owner_of_log, without_logs
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.per_folder import FolderFilters

@@ -6,9 +6,9 @@ unless a `/./` in it marks where the kept part begins.
 
 import os
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from vsync_cli.errors import UsageError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.filters.list_files import is_comment
 from vsync_cli.tree.listing import MAX_PATH
 

@@ -2,8 +2,8 @@
 
 import os
 from contextlib import suppress
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.write.disk import Disk
 

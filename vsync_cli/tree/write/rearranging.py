@@ -11,7 +11,8 @@ from there to the others at the end.
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from heapq import heappop, heappush
-from typing import NamedTuple
+
+from vsync_cli.named_tuples import NamedTuple
 
 Read = Callable[[int, int], bytes]  # a place and a size
 Write = Callable[[int, bytes], None]

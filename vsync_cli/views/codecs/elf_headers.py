@@ -6,8 +6,8 @@ between those in the file, mostly debug sections, is no part of it.
 
 from collections.abc import Iterator
 from struct import Struct
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views.programs.layout import (
     MOST_IMAGE,
     MOST_REGIONS,

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from functools import cache
 from struct import Struct
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views.codec import Codec, Feed, Level, Manner, Member, Part, Piece, key_of
 from vsync_cli.views.sections import ViewReader, numbers, raw_section
 from vsync_cli.views.sources import (

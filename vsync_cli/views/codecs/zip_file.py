@@ -7,10 +7,10 @@ descriptors, and members that are encrypted or packed otherwise need no understa
 
 from collections.abc import Iterator
 from struct import Struct
-from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views.codec import Feed, Member, Piece
 from vsync_cli.views.codecs.zip_offsets import ENTRY, ENTRY_MAGIC, LOCAL, absolute, relative
 from vsync_cli.views.deflate.streams import UNMEASURED, DeflateCodec

@@ -6,8 +6,8 @@ Each trial stops once it has more corrections than the best before it, so wrong 
 from collections.abc import Iterable
 from heapq import nlargest
 from itertools import takewhile
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views._kernels import Inflater
 from vsync_cli.views.deflate.methods import (
     GO_METHODS,

@@ -1,8 +1,8 @@
 """Feeds a source's deflate streams to an inflater, a segment at a time."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views._kernels import MOST_PACKED, Inflater
 from vsync_cli.views.sources import Source, read_exactly
 

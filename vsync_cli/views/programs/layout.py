@@ -5,8 +5,8 @@ It is the whole recipe of a program's view, so that joining parses nothing of th
 
 from array import array
 from enum import IntEnum
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views.sections import ViewReader, numbers
 from vsync_cli.views.sources import BadView
 

@@ -9,8 +9,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
 
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.views._kernels import find_fields, label_fields, sketch_program
 from vsync_cli.views.programs.layout import read_layout
 from vsync_cli.views.sections import ViewReader

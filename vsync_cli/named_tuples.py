@@ -1,0 +1,59 @@
+"""A `NamedTuple` that behaves as typing's does, and is defined several times as fast.
+
+typing compiles a constructor for each class. Each end of a run defines about a hundred before it
+can begin, so here classes with as many fields share one compilation.
+"""
+
+from collections import namedtuple
+from collections.abc import Iterable
+from functools import cache
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+
+class _Methods(tuple[Any, ...]):
+    __slots__ = ()
+    _fields: ClassVar[tuple[str, ...]]
+
+    @classmethod
+    def _make(cls, values: Iterable[Any]) -> Self:
+        return cls(*values)
+
+    def _replace(self, /, **changes: Any) -> Self:
+        changed = tuple.__new__(type(self), map(changes.pop, self._fields, self))
+        if changes:
+            raise ValueError(f"{type(self).__name__} has no field {min(changes)!r}")
+        return changed
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map('{}={!r}'.format, self._fields, self))})"
+
+
+@cache
+def _template(size: int) -> Any:
+    return namedtuple("template", [f"field{place}" for place in range(size)])
+
+
+class _Maker(type):
+    def __new__(cls, name: str, bases: tuple[type, ...], body: dict[str, Any]) -> Any:
+        if not bases:
+            return super().__new__(cls, name, bases, body)
+        fields = tuple(type(name, (), body).__annotations__)  # from 3.14, `body` lacks them
+        template = _template(len(fields))
+        code = template.__new__.__code__.replace(co_varnames=("_cls", *fields))
+        defaults = tuple(body[field] for field in fields if field in body)
+        constructor = FunctionType(code, template.__new__.__globals__, name, defaults)
+        getters = dict(zip(fields, map(vars(template).get, template._fields), strict=True))
+        members = {"__new__": constructor, "_fields": fields, "__match_args__": fields}
+        return type(name, (_Methods,), body | getters | members | {"__slots__": ()})
+
+
+if TYPE_CHECKING:
+    from typing import NamedTuple as NamedTuple
+else:
+
+    class NamedTuple(metaclass=_Maker):
+        pass
