@@ -105,7 +105,7 @@ class GaugeChoice:
         advice = self._rounds_after, round, second, self._hash_bits or 0
         gauged = [(0, end.tape_size)] if spare <= SPARE_RATIO * unpaired else paired
         # The more rounds follow, the less a rough guess costs.
-        roughness = sqrt(1 + self._rounds_after * end.has_instalments)
+        roughness = sqrt(max(self._rounds_after * end.has_instalments, 1))
         form = _form(size, roughness)
         request = Request(form, roles, guesses, Tiling(), *advice, end.has_instalments)
         if not (end.has_instalments and size):

@@ -21,7 +21,7 @@ SAFETY_BITS = 10  # a hash is fooled in about one ladder in 2**this
 SEARCH_BITS = 4  # beyond those of the places searched, or false hits would hide the true ones
 NEAR_BITS = 3  # pay for the places near its neighbours at which a block may be found
 AVERSION = 8  # how much worse a loss is than its size, since a run is judged by its worst
-THIN = 1.5  # deviations in the margin of a rung that can be asked for again
+THIN = 1.5  # deviations in the margin of a rung that can be asked for again, and again
 SURELY = 4  # deviations by which the gauge must show that anything at all is shared
 NAMING_BITS = 1.2  # for each open block at each level, to say that it is open
 BLOCK_SECONDS = 1e-6  # for each open block at each level
@@ -178,7 +178,7 @@ class _Pricing:
             return min(least + ceil(hypot(*margins)), plain)
 
         if request.rounds_after and request.has_instalments:
-            return cells(THIN)
+            return cells(THIN + 1 / request.rounds_after)
         # One more deviation costs `step`, and is worth the loss times the normal density there.
         step = max(cells(3) - cells(2), 1) * width
         deviations = sqrt(2 * log(max(AVERSION * loss / step / sqrt(2 * pi), 1)))

@@ -59,11 +59,12 @@ class Forecast:
     def likely_blocks(self, level: int) -> float:
         """Return their likely number.
 
-        Between two gauged levels that is less than their bound, but the gain of a rung is trusted
-        to it only once an instalment has shown what the open blocks are worth.
+        Between two gauged levels it is likely less than their bound. Half of that gain is counted
+        on, once an instalment has shown what the open blocks are worth.
         """
         if self.above and level % SPAN_LEVELS and level not in self._counted:
-            return sqrt(self.open_blocks(level - 1) * self.open_blocks(level + 1))
+            between = sqrt(self.open_blocks(level - 1) * self.open_blocks(level + 1))
+            return sqrt(between * self.open_blocks(level))
         return self.open_blocks(level)
 
     def _at_each_level(self, deviations: float) -> list[float]:
