@@ -1,6 +1,6 @@
 """What a save costs under --watch, as the tree grows.
 
-python -m scripts.measure.watch_scale [FILES ...]
+scripts/watch-scale [FILES ...]
 """
 
 import os
