@@ -5,6 +5,7 @@ import fcntl
 import os
 import random
 import signal
+import sys
 import time
 from collections.abc import Iterator
 
@@ -62,7 +63,7 @@ def is_open(walker: Walker, root: Root, path: bytes) -> bool | None:
     Locks do not show that, as an idle connection may hold none. But Linux grants a file's owner a
     lease only if the file is open nowhere else.
     """
-    if not hasattr(fcntl, "F_SETLEASE"):
+    if sys.platform != "linux":
         return None
     descriptor, _ = walker.open_file(root, path)
     try:
