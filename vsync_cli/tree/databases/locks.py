@@ -63,7 +63,7 @@ def is_open(walker: Walker, root: Root, path: bytes) -> bool | None:
     Locks do not show that, as an idle connection may hold none. But Linux grants a file's owner a
     lease only if the file is open nowhere else.
     """
-    if sys.platform != "linux":
+    if sys.platform != "linux" or not hasattr(fcntl, "F_SETLEASE"):
         return None
     descriptor, _ = walker.open_file(root, path)
     try:
