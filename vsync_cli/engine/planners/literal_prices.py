@@ -54,7 +54,8 @@ def literal_prices(new: Excerpt, suspects: list[list[int]], novelty: float) -> L
         len(places) >= FEWEST_NEAR
     )
     # A half that costs more than those further out likely holds an edit too, and is not spared.
-    ratios = [*accumulate([around**HARDER, *beside[::-1]], min), around**HARDER]
+    nearer = [ratio**HARDER for ratio in beside[::-1]]
+    ratios = [*accumulate([around**HARDER, *nearer], min), around**HARDER]
     prices = [8 * max(ratio, CHEAPEST) for ratio in ratios][::-1]
     return LiteralPrices(prices, 8 * min(_bulk(new), novelty))
 
