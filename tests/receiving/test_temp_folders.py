@@ -38,7 +38,8 @@ def resume(way, *options):
     [
         *("--partial-dir=.p", "--partial-dir=.p --delete", "--partial-dir=.p --delete-excluded"),
         *("--partial-dir=.", "--partial-dir=.p -n", "--preallocate", "--preallocate -S"),
-        *("-T gone", "-T sub --delete", "-T missing", "-nT same", "-T {}", "-T {} --delay-updates"),
+        *("-T gone", "-T missing", "-nT same", "-T {}", "-T {} --delay-updates"),
+        "-T sub --delete-before",  # under --delete, rsync may delete its own temporary file
     ],
 )
 def test_partial_dir_temp_dir_and_preallocate_act_as_in_rsync(way, options, request):
