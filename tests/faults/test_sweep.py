@@ -48,6 +48,12 @@ def test_a_short_sweep_of_link_faults_finds_no_flaw(first):
     assert ran.stdout.endswith("30 faults struck; 0 runs broke the promise\n"), ran
 
 
+def test_a_ring_that_only_sizes_show_is_not_broken_before_it_can_close():
+    """In this trial a copy and a link wait for each other, and the link is cut meanwhile."""
+    ran = python("-m", "tests.faults.sweep", "2", "--first=503")
+    assert ran.stdout.endswith("2 faults struck; 0 runs broke the promise\n"), ran
+
+
 @pytest.mark.parametrize("first", [0, 1000])
 def test_a_short_sweep_of_disk_faults_finds_no_flaw(first):
     ran = python("-m", "tests.faults.disk_sweep", "100", f"--first={first}")

@@ -126,10 +126,13 @@ class Guard:
                 return True
         return False
 
-    def awaited_by(self, entry: int) -> Iterator[int]:
-        """Yield the entries for whose contents a blocked change waits."""
+    def awaited_by(self, entry: int, *, by_size_too: bool) -> Iterator[int]:
+        """Yield the entries for whose contents a blocked change waits.
+
+        While their digests are unknown, it waits for all that have the size of its old file.
+        """
         awaited = self._awaited[entry]
-        if not isinstance(awaited, Location):
+        if not isinstance(awaited, Location) and (by_size_too or awaited[1]):
             yield from (each for each in self._missing.entries_with(*awaited) if each != entry)
 
     def replace(self, change: Change, temp: Location) -> None:

@@ -89,10 +89,13 @@ class Placer:
             if staged := self._blocked.pop(self._guard.unblocked.popleft(), None):
                 self._try(staged)
 
-    def untangle(self) -> None:
-        """Place files that wait for each other in a ring, as when names were swapped or rotated."""
+    def untangle(self, *, is_last_chance: bool = False) -> None:
+        """Place files that wait for each other in a ring, as when names were swapped or rotated.
+
+        A ring that only sizes show waits for its digests. Breaking it might not free all of it.
+        """
         self.place_what_may_go()
-        while self._break_rings():
+        while self._break_rings(by_size_too=is_last_chance):
             pass
 
     def place_late_ones(self) -> None:
@@ -113,7 +116,7 @@ class Placer:
                 self._withhold(staged, "it may be the old version of a file that did not arrive")
             else:
                 self._try(staged)
-        self.untangle()
+        self.untangle(is_last_chance=True)
 
     def withhold_the_rest(
         self, why: str | None = "it may be the only copy of a file that did not arrive"
@@ -143,7 +146,7 @@ class Placer:
         else:
             self._put(staged)
 
-    def _break_rings(self) -> bool:
+    def _break_rings(self, *, by_size_too: bool) -> bool:
         """Follow each chain of waiting once. Return whether a ring was found."""
         reached_from: dict[int, int] = {}
         is_found = False
@@ -151,7 +154,8 @@ class Placer:
             entry: int | None = start
             while entry in self._blocked and entry not in reached_from:
                 reached_from[entry], waiter = start, entry
-                awaited = next(filter(self._is_ready, self._guard.awaited_by(waiter)), None)
+                entries = self._guard.awaited_by(waiter, by_size_too=by_size_too)
+                awaited = next(filter(self._is_ready, entries), None)
                 entry = None if awaited is None else self._staged_folder_of.get(awaited, awaited)
                 if entry is not None and awaited is not None and reached_from.get(entry) == start:
                     is_found = True
