@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from math import inf
-from typing import TYPE_CHECKING
 
 from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.databases.recognition import SHM, owner_of_log
@@ -15,8 +14,12 @@ from vsync_cli.tree.listing import join
 from vsync_cli.tree.scan.focus import Focus, Reach
 from vsync_cli.tree.temp_files import is_temp
 
-if sys.platform == "linux" or TYPE_CHECKING:
+try:
     from inotify_simple import Event, INotify, flags
+except ImportError:  # it is installed only on Linux
+    _HAS_INOTIFY = False
+else:
+    _HAS_INOTIFY = sys.platform == "linux"
 
 _QUIET = 0.03  # seconds; an editor's steps come closer together than this
 _QUIET_IF_OPEN = 0.3  # for a file whose writer has not closed it
@@ -76,7 +79,7 @@ class Events:
     ) -> None:
         """Under `sqlite`, a change to a log is a change to its database."""
         self._has_databases = sqlite
-        self.trouble = "" if sys.platform == "linux" else "this system has no inotify"
+        self.trouble = "" if _HAS_INOTIFY else "this system has no inotify"
         self.being_written: set[bytes] = set()
         self._hints, self._is_rule_file = hints, is_rule_file
         self._paths: dict[int, set[bytes]] = {}  # of each watch's folder
