@@ -3,10 +3,11 @@
 import pytest
 
 from vsync_cli.codes.align import SURE
+from vsync_cli.engine.literal_price import LONG_STREAM
 from vsync_cli.engine.pieces import Edge, Findings, Piece
 from vsync_cli.engine.planners.costs import FRUGAL
 from vsync_cli.engine.planners.experience import Experience
-from vsync_cli.engine.planners.round_estimates import LONG_STREAM, Budget, _power
+from vsync_cli.engine.planners.round_estimates import Budget, _power
 from vsync_cli.engine.questions import Ask
 
 

@@ -9,8 +9,9 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from itertools import accumulate, pairwise
 
-from vsync_cli.codes.compressor import zstd
-from vsync_cli.engine.interface import merged
+from vsync_cli.codes.compressor import as_prefix, zstd
+from vsync_cli.engine.interface import InMemory, merged
+from vsync_cli.engine.literal_price import shrinks_to, spread_samples
 from vsync_cli.engine.shared_state import Section, SharedState
 from vsync_cli.errors import ProtocolError
 from vsync_cli.named_tuples import NamedTuple
@@ -130,7 +131,7 @@ class Literals:
             option.enable_long_distance_matching: window > NEAR_WINDOW_LOG,
             option.content_size_flag: False,
         }
-        compressor = zstd.ZstdCompressor(options=dict(options.items()), zstd_dict=_prefix(primer))
+        compressor = zstd.ZstdCompressor(options=dict(options.items()), zstd_dict=as_prefix(primer))
         compressor.set_pledged_input_size(stop - done)
         return FRAME + order, compressor, stop
 
@@ -155,22 +156,12 @@ class Literals:
             raise ProtocolError("the literals are damaged: their primer cannot be")
         primer = self._primer(done, 1 << order)[0] if order else b""
         limit = {zstd.DecompressionParameter.window_log_max.value: MAX_WINDOW_LOG}
-        return zstd.ZstdDecompressor(_prefix(primer), limit)
-
-
-def compressed_size(data: bytes, level: int = 1, primer: bytes = b"") -> int:
-    """A quick measure of what literals like these cost."""
-    return len(zstd.compress(data, level, zstd_dict=_prefix(primer)))
+        return zstd.ZstdDecompressor(as_prefix(primer), limit)
 
 
 def _looks_like_noise(data: bytes) -> bool:
-    step = max(len(data) // _SAMPLES, _SAMPLE)
-    sample = b"".join(data[at : at + _SAMPLE] for at in range(0, len(data), step))
-    return compressed_size(sample) >= len(sample)
-
-
-def _prefix(primer: bytes) -> tuple[zstd.ZstdDict, int] | None:
-    return zstd.ZstdDict(primer, is_raw=True).as_prefix if len(primer) >= 8 else None
+    samples = spread_samples(InMemory(data).read, len(data), _SAMPLES, _SAMPLE)
+    return shrinks_to(b"".join(samples)) == 1
 
 
 def _decompressed(decompressor: zstd.ZstdDecompressor | None, data: bytes) -> bytes:

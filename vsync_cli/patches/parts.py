@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, chain
 from operator import sub
 
-from vsync_cli.codes.compressor import zstd
+from vsync_cli.codes.compressor import as_prefix, zstd
 from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.patches._aligner import pack_numbers, unpack_numbers
 
@@ -122,7 +122,7 @@ def unpack_stream(stream: bytes, prefix: bytes = b"") -> bytes:
             raise BadPatch("a stream is too long, or of no known kind")
         return stream[1:]
     limit: dict[int, int] = {zstd.DecompressionParameter.window_log_max: _WINDOW_LOG}
-    decompressor = zstd.ZstdDecompressor(_as_prefix(prefix), limit)
+    decompressor = zstd.ZstdDecompressor(as_prefix(prefix), limit)
     try:
         data = decompressor.decompress(_ZSTD_MAGIC + stream[1:], MOST_STREAM)
     except zstd.ZstdError as error:
@@ -138,11 +138,7 @@ def _compressed(data: bytes, level: int, prefix: bytes) -> bytes:
         zstd.CompressionParameter.window_log: _WINDOW_LOG,
         zstd.CompressionParameter.content_size_flag: False,
     }
-    return zstd.compress(data, options=options, zstd_dict=_as_prefix(prefix))[len(_ZSTD_MAGIC) :]
-
-
-def _as_prefix(prefix: bytes) -> "tuple[zstd.ZstdDict, int] | None":
-    return zstd.ZstdDict(prefix, is_raw=True).as_prefix if len(prefix) >= 8 else None
+    return zstd.compress(data, options=options, zstd_dict=as_prefix(prefix))[len(_ZSTD_MAGIC) :]
 
 
 def _numbers(stream: bytes) -> "array[int]":

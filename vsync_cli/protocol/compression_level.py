@@ -5,7 +5,8 @@ from math import inf, log2
 from operator import itemgetter
 from time import monotonic
 
-from vsync_cli.engine.literals import CHUNK, Effort, Literals, compressed_size
+from vsync_cli.engine.literal_price import shrinks_to, spread_samples, stream_power
+from vsync_cli.engine.literals import CHUNK, Effort, Literals
 from vsync_cli.link.model import LinkModel
 
 # A level of zstd, its bytes a second on a 2 GHz core, and its output beside that of level 1.
@@ -27,9 +28,7 @@ RATIO_BYTES = 8 << 20  # of literals, over which their compression is measured a
 WORTH_A_CHANGE = 0.85  # of the time; a new level begins a new frame, which forgets what came before
 LEAST_MESSAGE, MESSAGE_SECONDS = 1 << 15, 0.25  # packed bytes, and the link's time for one
 DOUBT = 0.25  # the chance that a link is much faster than it seems, until it has been full
-LONG_RANGE = 0.75  # what a long stream shrinks to, beside samples of it
 WIDE = 50e6  # bytes a second, from which trying zstd on noise takes a tenth of the link's time
-TELLING_BYTES = 1 << 18  # of literals, from which a stream counts as long
 
 
 class Compression:
@@ -58,13 +57,9 @@ class Compression:
         if self._stores or not literals.size:
             return
         self._size, self._ranges, self._is_alone = literals.size, len(literals.ranges), is_alone
-        sample = b"".join(
-            literals.read(at, at + 4096)
-            for at in range(0, literals.size, max(literals.size // 16, 4096))
-        )
-        self._ratio = compressed_size(sample) / len(sample) if len(sample) > 1024 else 0.5
-        if self._ratio < 0.9 and literals.size > TELLING_BYTES:
-            self._ratio *= LONG_RANGE
+        sample = b"".join(spread_samples(literals.read, literals.size, 16, 4096))
+        ratio = shrinks_to(sample) if len(sample) > 1024 else 0.5
+        self._ratio = ratio ** stream_power(literals.size, len(sample))
         self._last_ratio = self._ratio
         self.effort, self._review_at = self._choose()[1], monotonic() + REVIEW_SECONDS
 

@@ -19,7 +19,7 @@ from vsync_cli.engine.one_round.ladder_messages import (
 from vsync_cli.engine.one_round.open_ranges import book, reopen
 from vsync_cli.engine.planners.ladder_choice import Terms, choose_ladder
 from vsync_cli.engine.planners.ladder_forecast import Forecast
-from vsync_cli.engine.planners.literal_prices import literal_prices, open_price
+from vsync_cli.engine.planners.rung_prices import literal_prices, open_price
 from vsync_cli.engine.planners.tile_choice import choose_tiles
 from vsync_cli.engine.planners.tile_estimates import selections
 from vsync_cli.errors import ProtocolError

@@ -14,7 +14,7 @@ from vsync_cli.codes import gauge, ladder
 from vsync_cli.codes.ladder import UNIT, Shape
 from vsync_cli.engine.one_round.ladder_messages import MAX_BLOCKS, MAX_CELLS, MAX_HASH_BITS, Request
 from vsync_cli.engine.planners.ladder_forecast import Forecast
-from vsync_cli.engine.planners.literal_prices import LiteralPrices
+from vsync_cli.engine.planners.rung_prices import LiteralPrices
 from vsync_cli.named_tuples import NamedTuple
 
 SAFETY_BITS = 10  # a hash is fooled in about one ladder in 2**this

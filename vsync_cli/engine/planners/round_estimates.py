@@ -8,11 +8,10 @@ from vsync_cli.codes.align import LOST, SURE
 from vsync_cli.codes.anchor import MAX_ANCHOR_BITS, liveliness
 from vsync_cli.codes.tape import Tape
 from vsync_cli.engine.alphabet import Alphabet
-from vsync_cli.engine.literals import compressed_size
+from vsync_cli.engine.literal_price import shrinks_to, stream_power
 from vsync_cli.engine.pieces import Piece, Situation
 from vsync_cli.engine.planners.costs import PART_SECONDS, PIECE_SECONDS, Prices, Splitting
 from vsync_cli.engine.planners.experience import NEAR, Experience
-from vsync_cli.engine.planners.literal_prices import HARDER as LONG_STREAM
 from vsync_cli.named_tuples import NamedTuple
 
 # All by trial, but for the limits.
@@ -24,7 +23,6 @@ HALF_LOST = 0.75  # and of a piece with one edge found
 COPIED = 1 / 16  # and of one that has grown to many times its size
 CHEAPEST_LITERAL = 0.02  # of its own size
 HARDER = 1.4  # literals that a quick sample shrinks to r go on to about r to this power
-LONG_DOUBLINGS = 6  # from a sample's length to that of zstd's window
 LONGEST_SPLICE = 1 << 15
 DULL = 0.6  # of the liveliness of noise
 LEAST_LIVELINESS = 0.05  # even a run of zeros costs something
@@ -182,20 +180,17 @@ def _sample(pieces: list[Piece], situation: Situation) -> bytes:
 def _power(pieces: list[Piece], budget: Budget) -> float:
     """Literals that a quick sample shrinks to r go on to r to this power.
 
-    The longer their stream is beside the sample, the more it finds to repeat. That is counted on
-    only once the sample holds whole pieces: to give up long ones on a poor guess is dear.
+    A long stream's gain is counted on only once the sample holds whole pieces: to give up long
+    ones on a poor guess is dear.
     """
     if not budget.patient:
         return HARDER if budget.auto else 1
     size = sum(piece.size for piece in pieces)
     if size > len(pieces) * _SAMPLE_BYTES:
         return 1
-    doublings = log2(size / (_SAMPLES * _SAMPLE_BYTES))
-    return 1 + (LONG_STREAM - 1) * min(max(doublings / LONG_DOUBLINGS, 0), 1)
+    return stream_power(size, _SAMPLES * _SAMPLE_BYTES)
 
 
 def _literal_cost(sample: bytes, alphabet: Alphabet, power: float) -> float:
-    packed = alphabet.pack(sample)
-    ratio = compressed_size(packed) / len(packed) if packed else 1
-    ratio **= power
-    return alphabet.bits * min(max(ratio, CHEAPEST_LITERAL), 1)
+    ratio: float = shrinks_to(alphabet.pack(sample)) ** power
+    return alphabet.bits * max(ratio, CHEAPEST_LITERAL)

@@ -11,7 +11,7 @@ from itertools import accumulate, chain, pairwise, starmap
 from vsync_cli.codes.gauge import SPAN_LEVELS
 from vsync_cli.codes.ladder import UNIT
 from vsync_cli.engine.interface import Range
-from vsync_cli.engine.literals import compressed_size
+from vsync_cli.engine.literal_price import LONG_STREAM, compressed_size, shrinks_to, spread_samples
 from vsync_cli.engine.one_round.excerpt import Excerpt
 from vsync_cli.named_tuples import NamedTuple
 
@@ -25,7 +25,6 @@ CHEAPEST = 0.001  # of its size; even a run of zeros costs something
 INNOCENT = 1 / 4  # of the suspects, at the gauge's load; the dearest are taken to be those
 NEIGHBOURS = 512  # bytes on each side, as the primer
 TRIAL_LEVEL = 6
-HARDER = 1.25  # what a trial shrinks to r, a long stream at a high level shrinks to r to this power
 _LONG_SAMPLES, _LONG_SAMPLE_BYTES = 16, 1 << 15
 _SAMPLES, _SAMPLE_BYTES = 48, 1024
 
@@ -54,8 +53,8 @@ def literal_prices(new: Excerpt, suspects: list[list[int]], novelty: float) -> L
         len(places) >= FEWEST_NEAR
     )
     # A half that costs more than those further out likely holds an edit too, and is not spared.
-    nearer = [ratio**HARDER for ratio in beside[::-1]]
-    ratios = [*accumulate([around**HARDER, *nearer], min), around**HARDER]
+    nearer = [ratio**LONG_STREAM for ratio in beside[::-1]]
+    ratios = [*accumulate([around**LONG_STREAM, *nearer], min), around**LONG_STREAM]
     prices = [8 * max(ratio, CHEAPEST) for ratio in ratios][::-1]
     return LiteralPrices(prices, 8 * min(_bulk(new), novelty))
 
@@ -87,9 +86,9 @@ def open_price(new: Excerpt, ranges: list[Range]) -> float:
 
 def _bulk(new: Excerpt) -> float:
     """Long samples show what repeats from afar."""
-    starts = range(0, new.size, max(new.size // _LONG_SAMPLES, _LONG_SAMPLE_BYTES))
-    data = b"".join(new.read(start, min(start + _LONG_SAMPLE_BYTES, new.size)) for start in starts)
-    return min(compressed_size(data) / len(data), 1)
+    return shrinks_to(
+        b"".join(spread_samples(new.read, new.size, _LONG_SAMPLES, _LONG_SAMPLE_BYTES))
+    )
 
 
 def _trial(new: Excerpt, ends: list[int], size: int) -> float:
@@ -111,7 +110,7 @@ def _primed(new: Excerpt, kept: list[Range]) -> float:
         for side in ((start, min(start + NEIGHBOURS, stop)), (max(stop - NEIGHBOURS, start), stop))
     )
     data, primer = (b"".join(starmap(new.read, ranges)) for ranges in (kept, sides))
-    return min(compressed_size(data, TRIAL_LEVEL, primer) / len(data), 1)
+    return shrinks_to(data, TRIAL_LEVEL, primer)
 
 
 def _union(ranges: Iterable[Range]) -> list[Range]:
@@ -125,8 +124,6 @@ def _union(ranges: Iterable[Range]) -> list[Range]:
 
 def _average(new: Excerpt) -> float:
     """Edits lie where there is something to edit, so each sample counts by its own cost."""
-    starts = range(0, new.size, max(new.size // _SAMPLES, _SAMPLE_BYTES))
-    samples = [new.read(start, min(start + _SAMPLE_BYTES, new.size)) for start in starts]
-    ratios = [min(compressed_size(sample) / len(sample), 1) for sample in samples]
-    together = min(compressed_size(b"".join(samples)) / sum(map(len, samples)), 1)
+    samples = spread_samples(new.read, new.size, _SAMPLES, _SAMPLE_BYTES)
+    ratios, together = list(map(shrinks_to, samples)), shrinks_to(b"".join(samples))
     return together * len(ratios) * sum(ratio**2 for ratio in ratios) / sum(ratios) ** 2
