@@ -146,3 +146,15 @@ def test_a_run_that_finds_a_snapshots_link_right_leaves_its_backup(way):
     for _ in range(2):
         assert sync(way, "-cb", "--link-dest=../snapshot").code == 0
         assert contents("dst") == {"a": DATA, "a~": DATA[::-1]}
+
+
+@pytest.mark.parametrize("new", [b"", b"second"])
+@pytest.mark.parametrize("more", [[], ["-u"]])
+def test_each_name_of_a_file_that_lacked_its_time_keeps_its_backup(way, new, more):
+    build("src", {"a": new, "b": hard_link("a")})
+    build("dst", {"a": file(b"first", time=OLD), "b": hard_link("a")})
+    options = "-H", "--backup-dir=../kept", *more
+    assert sync(way, *options, receiver=failing("utime", errno.EIO)).code == 23
+    assert sync(way, *options).code == 0
+    assert contents("kept") == {"a": b"first", "b": b"first"}
+    assert describe("dst") == describe("src")

@@ -170,12 +170,10 @@ class LocalChanges:
         """Offer an entry to be placed. If it lacks an attribute, leave a note for the next run."""
         if refusal:
             self._outcomes.lack_attributes(change, refusal)
-            if self._options.minds_unfinished_files:
-                with suppress(OSError):
-                    status = self._disk.walker.status(self._disk.root, temp.path)
-                    write_note(
-                        self._disk, change.location, status, self._listing.times[change.entry]
-                    )
+        if change.entry in self._outcomes.unadjusted and self._options.minds_unfinished_files:
+            with suppress(OSError):
+                status = self._disk.walker.status(self._disk.root, temp.path)
+                write_note(self._disk, change.location, status, self._listing.times[change.entry])
         self._placer.offer(change, temp)
 
     def _make_folder(self, change: Change) -> None:
@@ -266,9 +264,10 @@ class LocalChanges:
     def _link_leader(self, change: Change) -> None:
         assert change.leader
         leader = self._listing.location(change.leader)
-        self._placer.offer(
-            change, self._disk.make_hard_link(change.location, self._disk.root, leader)
-        )
+        temp = self._disk.make_hard_link(change.location, self._disk.root, leader)
+        if change.leader in self._outcomes.unadjusted:
+            self._outcomes.unadjusted.add(change.entry)
+        self._offer(change, temp, None)
 
     def _copy(self, change: Change) -> None:
         """Copy a basis. If it is unreadable or has the wrong digest, hand the change back."""

@@ -176,8 +176,9 @@ class Drafter:
             try:
                 if name.entry != leader.entry:
                     alone = self._complete(change, name.status)
+                    has_backup = name.status and self._leftovers.has_backup(change, name.status)
                     self._draft.followers.append(
-                        Follower(alone, leader.entry, is_linked=inode == inodes[first])
+                        Follower(alone, leader.entry, inode == inodes[first], bool(has_backup))
                     )
             except OSError as error:
                 self._refuse(name.entry, name.location, error)

@@ -15,6 +15,7 @@ class Follower(NamedTuple):
     alone: Change  # what would be done if it were the source's only name
     leader: int
     is_linked: bool  # it shares its leader's inode at the destination
+    has_backup: bool  # from a stopped run, which left no version worth keeping under this name
 
 
 def fitness_to_lead(change: Change) -> tuple[int, int]:
@@ -32,13 +33,13 @@ def followers(
 ) -> dict[int, Change]:
     """Return the followers' changes, now that their leaders' are settled."""
     decided = {}
-    for alone, entry, is_linked in names:
+    for alone, entry, is_linked, has_backup in names:
         leader = changes[entry]
         if is_linked and leader.action in (Action.KEEP, Action.ADJUST):
             decided[alone.entry] = alone._replace(action=Action.KEEP, flags=Flag.LINKED)
             continue
         flags = _flags(alone, leader, walker, by_checksum=wanted.options.checksum)
-        needs_backup = alone.needs_backup or bool(flags and alone.old_mode)
+        needs_backup = alone.needs_backup or bool(flags and alone.old_mode and not has_backup)
         decided[alone.entry] = alone._replace(
             action=Action.LINK_LEADER, flags=flags, needs_backup=needs_backup, leader=entry
         )
