@@ -158,3 +158,11 @@ def test_each_name_of_a_file_that_lacked_its_time_keeps_its_backup(way, new, mor
     assert sync(way, *options).code == 0
     assert contents("kept") == {"a": b"first", "b": b"first"}
     assert describe("dst") == describe("src")
+
+
+def test_each_name_of_a_file_that_was_appended_to_gets_its_time_in_the_end(way):
+    build("src", {"a": DATA, "b": hard_link("a")})
+    build("dst", {"a": file(DATA[:100], time=OLD), "b": hard_link("a")})
+    assert sync(way, "-c", "--append-verify", receiver=failing("utime")).code == 23
+    assert sync(way, "-c", "--append-verify").code == 0
+    assert {os.stat(f"dst/{name}").st_mtime_ns for name in "ab"} == {os.stat("src/a").st_mtime_ns}

@@ -103,6 +103,7 @@ class LocalChanges:
             if change.leader in self._outcomes.failures:
                 self._outcomes.fail(change, is_excused=True)
             elif change.action is Action.FOLLOW_LEADER:
+                self._note_if_unfinished(change, change.location)
                 self._outcomes.succeed(change)
             else:
                 self._attempt(change, self._link_leader)
@@ -167,14 +168,20 @@ class LocalChanges:
             self._outcomes.fail_or_wait(change, error)
 
     def _offer(self, change: Change, temp: Location, refusal: OSError | None) -> None:
-        """Offer an entry to be placed. If it lacks an attribute, leave a note for the next run."""
         if refusal:
             self._outcomes.lack_attributes(change, refusal)
-        if change.entry in self._outcomes.unadjusted and self._options.minds_unfinished_files:
-            with suppress(OSError):
-                status = self._disk.walker.status(self._disk.root, temp.path)
-                write_note(self._disk, change.location, status, self._listing.times[change.entry])
+        self._note_if_unfinished(change, temp)
         self._placer.offer(change, temp)
+
+    def _note_if_unfinished(self, change: Change, written: Location) -> None:
+        """If an entry or its leader lacks an attribute, leave a note for the next run."""
+        unadjusted = self._outcomes.unadjusted
+        if change.leader in unadjusted:
+            unadjusted.add(change.entry)
+        if change.entry in unadjusted and self._options.minds_unfinished_files:
+            with suppress(OSError):
+                status = self._disk.walker.status(self._disk.root, written.path)
+                write_note(self._disk, change.location, status, self._listing.times[change.entry])
 
     def _make_folder(self, change: Change) -> None:
         """Make a folder. One that replaces a file has a temporary name until the end."""
@@ -265,8 +272,6 @@ class LocalChanges:
         assert change.leader
         leader = self._listing.location(change.leader)
         temp = self._disk.make_hard_link(change.location, self._disk.root, leader)
-        if change.leader in self._outcomes.unadjusted:
-            self._outcomes.unadjusted.add(change.entry)
         self._offer(change, temp, None)
 
     def _copy(self, change: Change) -> None:
