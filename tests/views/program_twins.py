@@ -1,4 +1,4 @@
-"""Slow twins of the kernels in views/programs/, written from docs/programs.md."""
+"""Slow twins of the kernels in views/programs/, written from docs/internals/programs.md."""
 
 import struct
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Each kernel again, slowly, straight from docs/views.md.
+"""Each kernel again, slowly, straight from docs/internals/views.md.
 
 A token is a byte, or a pair of length and distance. Bits are a string of "0" and "1", as sent.
 """

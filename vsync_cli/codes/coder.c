@@ -1,4 +1,4 @@
-/* An adaptive arithmetic coder for instructions. docs/conversation.md gives its format.
+/* An adaptive arithmetic coder for instructions. docs/internals/conversation.md gives its format.
  *
  * Writing and reading take the same path: each function is given the value when it writes,
  * ignores it when it reads, and returns the value either way. So the two cannot drift apart.

@@ -1,7 +1,7 @@
-"""Frames: a byte stream cut into messages, each of a kind. No I/O; docs/frames.md has the layout.
+"""Frames: a byte stream cut into messages, each of a kind. There is no I/O here.
 
 A length is checked before it is believed, so damage never leaves an end waiting for bytes that
-will not come. A payload is checked before it is handed on.
+will not come. A payload is checked before it is handed on. docs/internals/frames.md has the layout.
 """
 
 import re

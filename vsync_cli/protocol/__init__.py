@@ -1,1 +1,1 @@
-"""What docs/protocol.md describes. Each message's writer and reader stand in one file."""
+"""What docs/internals/protocol.md describes. Each message's writer and reader stand in one file."""

@@ -1,7 +1,7 @@
 """The messages of a ladder's round, each with its writer and its reader.
 
 One function does both where it can: a coder that reads ignores the values that it is given.
-docs/ladder.md has the layouts.
+docs/internals/ladder.md has the layouts.
 """
 
 from bisect import bisect_left, bisect_right

@@ -1,4 +1,4 @@
-"""The paper's algorithms, with its parameters. docs/paper.md compares them with tuned.py.
+"""The paper's algorithms, with its parameters. docs/internals/paper.md compares them with tuned.py.
 
 As in the paper they trust their hashes, so they never audit and never search everywhere.
 """

@@ -1,7 +1,7 @@
-"""The listing's columns of access times, extended attributes and ACLs. docs/protocol.md has the
-layout.
+"""The listing's columns of access times, extended attributes and ACLs.
 
 As in the other columns, nothing refers to a position, so a change to one entry is one edit.
+docs/internals/protocol.md has the layout.
 """
 
 import re

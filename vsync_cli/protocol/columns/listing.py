@@ -1,8 +1,8 @@
 """The listing as it travels: columns of text that compress well and change little under edits.
 
 No entry refers to another's position, so a renamed folder is one edit and one move. Whatever
-`unpack` returns is a tree of plain, distinct names within the limits. docs/protocol.md has the
-layout.
+`unpack` returns is a tree of plain, distinct names within the limits. docs/internals/protocol.md
+has the layout.
 """
 
 from array import array

@@ -1,4 +1,4 @@
-"""ELF executables and libraries, with the addresses taken out. docs/programs.md has the method."""
+"""ELF executables and libraries, with the addresses taken out. See docs/internals/programs.md."""
 
 from collections.abc import Iterator
 from functools import partial

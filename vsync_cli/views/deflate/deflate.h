@@ -1,7 +1,7 @@
 /* Takes a deflate stream (RFC 1951) apart, a segment at a time, and puts the same bits together.
  *
  * Nothing here knows Python. binding.c binds these functions, and checks every precondition that
- * is stated below. docs/deflate.md defines the terms and the format.
+ * is stated below. docs/internals/deflate.md defines the terms and the format.
  */
 #ifndef VSYNC_DEFLATE_H
 #define VSYNC_DEFLATE_H

@@ -1,5 +1,5 @@
 /* Predicts each token of Go's compress/flate, which packs most container images and the debug
- * sections of Go's programs. docs/deflate.md states both of its ways to find matches.
+ * sections of Go's programs. docs/internals/deflate.md states both of its ways to find matches.
  */
 #include "deflate.h"
 

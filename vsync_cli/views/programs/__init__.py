@@ -1,1 +1,1 @@
-"""Takes the addresses out of programs, for a receiver to predict. See docs/programs.md."""
+"""Takes addresses out of programs, for a receiver to predict. See docs/internals/programs.md."""

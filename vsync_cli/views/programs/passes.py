@@ -2,7 +2,7 @@
 
 The receiver asks about growing samples of the fields, a *pass* for each. It names those of a sample
 that are to be spelled outright. The rest are dealt into blocks, and it asks for Reed-Solomon
-syndromes of each until its own predictions are mended. docs/programs.md has the messages.
+syndromes of each until its own predictions are mended. docs/internals/programs.md has the messages.
 """
 
 import re

@@ -2,7 +2,7 @@
  *
  * One walk serves both directions, so that they cannot drift apart. It finds each field from bytes
  * that masking leaves alone, or by the MARK that masking leaves there. Nothing here knows Python
- * or ELF's headers. docs/programs.md defines the terms.
+ * or ELF's headers. docs/internals/programs.md defines the terms.
  */
 #ifndef VSYNC_PROGRAMS_H
 #define VSYNC_PROGRAMS_H

@@ -1,5 +1,6 @@
-/* The two ways to write targets as bytes. Both ends must compute them alike, and docs/programs.md
- * states them. What is read past a stream's end is zeros. A function is false if memory runs out.
+/* The two ways to write targets as bytes. Both ends must compute them alike, and
+ * docs/internals/programs.md states them. What is read past a stream's end is zeros. A function is
+ * false if memory runs out.
  */
 #ifndef VSYNC_SPELLING_H
 #define VSYNC_SPELLING_H
