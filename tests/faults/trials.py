@@ -148,20 +148,28 @@ class Trial:
         _replant("dst", self.history.old)
 
     def _differences(self, found):
-        """Yield how the trees differ from an undisturbed run's. Only -H promises hard links."""
-        seen = (lambda tree: tree) if "-H" in self.options else _unlinked
+        """Yield how the trees differ from an undisturbed run's."""
         needless = _files(self.before.destination).items() - _files(self.wanted.backups).items()
+        if "-H" in self.options:  # as in rsync, a right file that is relinked gets a first backup
+            right = _files(self.wanted.destination).items()
+            needless |= {(name, data) for name, data in right if name not in self.wanted.backups}
 
         def backups(tree):
             """Return the backups, but for those of right files that could not be compared."""
             return {n: data for n, data in _files(tree).items() if (n, data) not in needless}
 
-        for tree, look in ("destination", seen), ("backups", backups), ("source", _unlinked):
+        looks = {"destination": self._promised, "backups": backups, "source": _unlinked}
+        for tree, look in looks.items():
             one, other = look(getattr(found, tree)), look(getattr(self.wanted, tree))
             for name in sorted(one.keys() | other.keys()):
                 if one.get(name) != other.get(name):
                     how = f"{_brief(one.get(name))}, not {_brief(other.get(name))}"
                     yield f"{name} in the {tree} is {how}"
+
+    def _promised(self, tree):
+        """Return what the options promise of a tree: hard links need -H, and attributes -X."""
+        tree = tree if "-H" in self.options else _unlinked(tree)
+        return tree if "-X" in self.options else _without_xattrs(tree)
 
     def _torn_or_lost(self, after):
         old, new = _contents(self.before.destination), _contents(self.wanted.destination)
@@ -180,7 +188,9 @@ class Trial:
                 yield f"the old {name} has no backup"
         if MOVE not in self.options and after.source != self.before.source:
             yield "the source changed"
-        copies, wanted = _unlinked(after.destination), _unlinked(self.wanted.destination)
+        copies, wanted = (_unlinked(it.destination) for it in (after, self.wanted))
+        if "-X" not in self.options:  # a copy has them only if it is linked to a snapshot
+            copies, wanted = _without_xattrs(copies), _without_xattrs(wanted)
         for name, data in _files(self.before.source).items():
             if name not in after.source and copies.get(name) != wanted[name]:
                 yield f"{name} was removed before all of it had arrived"
@@ -266,6 +276,10 @@ def _files(tree):
 
 def _unlinked(tree):
     return {name: entry[:5] + entry[6:] for name, entry in tree.items()}
+
+
+def _without_xattrs(tree):
+    return {name: entry[:-1] for name, entry in tree.items()}
 
 
 def _brief(entry):

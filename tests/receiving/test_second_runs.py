@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.hooks import around, failing
+from tests.hooks import around, failing, together
 from tests.scenarios.runs import needs_root, sync
 from tests.scenarios.test_file_faults import cut_after
 from tests.scenarios.trees import NEW, OLD, build, contents, describe, file, hard_link, noise
@@ -166,3 +166,45 @@ def test_each_name_of_a_file_that_was_appended_to_gets_its_time_in_the_end(way):
     assert sync(way, "-c", "--append-verify", receiver=failing("utime")).code == 23
     assert sync(way, "-c", "--append-verify").code == 0
     assert {os.stat(f"dst/{name}").st_mtime_ns for name in "ab"} == {os.stat("src/a").st_mtime_ns}
+
+
+def test_linking_a_right_file_anew_leaves_its_backup(way):
+    build("src", {"a": DATA, "b": hard_link("a")})
+    build("dst", {"a": DATA, "b": DATA, "b~": b"an earlier version"})
+    assert sync(way, "-Hb").code == 0
+    assert contents("dst") == {"a": DATA, "b": DATA, "b~": b"an earlier version"}
+    assert os.path.samefile("dst/a", "dst/b")
+
+
+def test_a_stopped_move_leaves_names_linked_whatever_the_snapshot_has(way):
+    build("src", {"b": DATA})
+    build("dst", {"a": DATA, "b": hard_link("a")})
+    build("snapshot", {"b": DATA})
+    assert sync(way, "-H", "--remove-source-files", "--link-dest=../snapshot").code == 0
+    assert os.path.samefile("dst/a", "dst/b") and not os.listdir("src")
+
+
+def test_a_note_that_cannot_be_rewritten_stays(way):
+    build("src", {"a": DATA})
+    build("dst", {"a~": b"an earlier version"})
+
+    def creates_more(_, flags, *__):
+        return flags & os.O_CREAT and os.path.exists("dst/a")
+
+    failure = together(
+        failing("open", errno.EROFS, creates_more),
+        failing("setxattr", errno.EROFS),
+        failing("pwrite", errno.EROFS, lambda *_: os.path.exists("dst/a")),
+    )
+    assert sync(way, "-b", "--inplace", receiver=failure).code == 23
+    assert sync(way, "-b", "--inplace").code == 0
+    assert contents("dst") == {"a": DATA, "a~": b"an earlier version"}
+
+
+def test_an_old_version_outlasts_delete_before_until_its_successor_is_linked(way):
+    build("src", {"report-2": DATA + b"more"})
+    build("snapshot", {"report-2": DATA + b"more"})
+    build("dst", {"report-1": DATA})
+    failure = together(failing("link", errno.EIO), failing("pwrite", errno.EIO))
+    assert sync(way, "--delete-before", "--link-dest=../snapshot", receiver=failure).code == 23
+    assert contents("dst") == {"report-1": DATA}

@@ -57,7 +57,7 @@ def is_note(temp: bytes) -> bool:
 def write_note(
     disk: Disk, location: Location, status: os.stat_result | None, source_time: int | None
 ) -> None:
-    """Write an entry's note.
+    """Write an entry's note. If that fails, its earlier note stays.
 
     Without `status`, the file is about to be made. With `source_time`, the file is whole.
     """
@@ -65,8 +65,16 @@ def write_note(
     if status and source_time is not None:
         numbers += status.st_mtime_ns, source_time
     with disk.keeping_time(location.folder):
-        disk.remove(note := note_for(location))
-        disk.write_small_file(note, b" ".join(b"%d" % number for number in numbers))
+        temp, descriptor = disk.create_temp(location, 0o600)
+        try:
+            try:
+                os.pwrite(descriptor, b" ".join(b"%d" % number for number in numbers), 0)
+            finally:
+                os.close(descriptor)
+            disk.rename(temp, note_for(location))
+        except OSError:
+            disk.discard(temp)
+            raise
 
 
 def remove_note(disk: Disk, location: Location) -> None:

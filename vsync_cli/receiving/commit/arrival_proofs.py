@@ -158,7 +158,7 @@ class ArrivalProofs:
             self._markers.add(marker := Location(folder, marker_name(folder, mark)))
             try:
                 with self._disk.keeping_time(folder):
-                    self._disk.write_small_file(marker, b"")
+                    os.close(self._disk.create_file(marker, 0o600))
                 markers[folder] = marker
             except OSError:
                 self.unmark([marker])

@@ -18,6 +18,8 @@ from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.attributes.setting import Attributes
 from vsync_cli.tree.listing import Cover, Location, join, split
 from vsync_cli.tree.read.devices import is_device
+from vsync_cli.tree.read.digests import NO_DIGEST, digest_file
+from vsync_cli.tree.read.file_sequence import File
 from vsync_cli.tree.temp_files import is_temp, stem_of, temp_stem
 from vsync_cli.tree.walk import folders_above
 from vsync_cli.tree.write.disk import Disk
@@ -62,6 +64,15 @@ class Backups:
                 self._disk.discard(link)
             self._note(location, backup)
         self._disk.rename(temp, location)
+
+    def relink(self, location: Location, temp: Location) -> None:
+        """Do as `replace` for a new hard link. If no version is lost, an older backup stays."""
+        folder = join(self._top, location.folder).rstrip(b"/")
+        has_backup = self._find(Location(folder, location.name + self._suffix))
+        if has_backup and self._digest(location) == self._digest(temp) != NO_DIGEST:
+            self._disk.rename(temp, location)
+        else:
+            self.replace(location, temp)
 
     def move(self, location: Location) -> None:
         """Rename an entry to its backup. Across disks, the entry is still there afterwards."""
@@ -225,6 +236,10 @@ class Backups:
             temps = (Location(folder, name) for name in names if is_temp(name))
             return [temp for temp in temps if temp not in self._disk.temps]
         return []
+
+    def _digest(self, location: Location) -> bytes:
+        size = self._status(location.path).st_size
+        return digest_file(self._walker, File(self._root, location, size))
 
     def _is_folder(self, location: Location) -> bool:
         status = self._find(location)

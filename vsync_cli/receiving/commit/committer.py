@@ -127,9 +127,8 @@ class Committer:
             except OSError as error:
                 self._notes.failed(f"cannot rename {self._disk.root.show(old.path)}", error)
             self._disk.walker.close()  # some disks give a renamed folder a new identity
-        fetched = [change for change in self._plan.changes if change.action is Action.FETCH]
-        self._deleter.delete_first(fetched)
-        self._guard.reserve_bases(fetched)
+        self._deleter.delete_first(self._plan.changes)
+        self._guard.reserve_bases(it for it in self._plan.changes if it.action is Action.FETCH)
 
     def apply(self, changes: Sequence[Change]) -> None:
         """Make changes that need nothing from the sender."""

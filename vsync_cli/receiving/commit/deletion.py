@@ -9,13 +9,14 @@ from bisect import bisect_left
 from collections.abc import Callable, Container, Iterable
 from stat import S_ISDIR, S_ISREG
 
-from vsync_cli.receiving.changes import Change, Deletions, OldEntry
+from vsync_cli.receiving.changes import Action, Change, Deletions, OldEntry
 from vsync_cli.receiving.commit.guard import Guard
 from vsync_cli.receiving.commit.outcomes import Outcomes, warn_of_delete_limit, warn_of_no_deletion
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.write.disk import Disk
 
+_BRINGING_NEW_CONTENTS = Action.FETCH, Action.COPY, Action.LINK_BASIS
 _MOST_GROWTH = 4  # an edit seldom changes a size by more
 _TELLING_SIZE = 4096  # smaller files have similar sizes by chance
 
@@ -62,9 +63,10 @@ class Deleter:
     def note_moved(self, location: Location) -> None:
         self._gone[location] = False
 
-    def delete_first(self, awaited: list[Change]) -> None:
+    def delete_first(self, changes: Iterable[Change]) -> None:
         """Do --delete-before, but keep the likely old versions of files that are yet to arrive."""
         if self._options.delete == "before" and self.may_delete_early:
+            awaited = (change for change in changes if change.action in _BRINGING_NEW_CONTENTS)
             spared = LikelyOldVersions(self._wanted, [*awaited, *self._outcomes.failures.values()])
             self.delete(self.deletions.entries, spared)
 

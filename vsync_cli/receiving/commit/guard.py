@@ -12,6 +12,7 @@ from itertools import islice
 from stat import S_ISDIR
 from typing import TYPE_CHECKING
 
+from vsync_cli.item_flags import Flag
 from vsync_cli.receiving.changes import Action, Change, OldEntry, Plan
 from vsync_cli.receiving.commit.missing_contents import Contents, MissingContents
 from vsync_cli.receiving.wanted import Wanted
@@ -141,10 +142,16 @@ class Guard:
             self._refuse_if_needed(change)
         if self._databases and self._databases.update_or_make_way(change, temp):
             return
-        if self._backups and change.needs_backup:
-            self._backups.replace(change.location, temp)
-        else:
+        if not (self._backups and change.needs_backup):
             self._disk.rename(temp, change.location)
+        elif (
+            change.action is Action.LINK_LEADER
+            and change.old_size
+            and Flag.TIME not in change.flags
+        ):
+            self._backups.relink(change.location, temp)
+        else:
+            self._backups.replace(change.location, temp)
 
     def exchange(self, one: Change, other: Change) -> None:
         """Swap two files that are each other's new contents, so that neither is ever nameless."""

@@ -6,6 +6,7 @@ failed.
 """
 
 from contextlib import suppress
+from functools import partial
 from stat import S_ISDIR
 
 from vsync_cli.named_tuples import NamedTuple
@@ -219,18 +220,20 @@ class Placer:
         """Remove what has the name, since no rename swaps a folder for another kind or back."""
         if not (S_ISDIR(change.old_mode) or change.action is Action.MAKE_FOLDER):
             return
+        was_only_copy, removed = change.entry in self._only_copies, self._deleter.removed
         if self._wanted.file_size(change.entry) in {old.size for old in losses(change)}:
             self._count_as_named(change.entry)
-        removed = self._deleter.removed
         try:
             self._deleter.delete(change.obstacles or ())
             self._guard.remove(OldEntry(change.location, change.old_mode, change.old_size))
-        except OSError:
+        except KeyboardInterrupt:  # only the disk knows how far the deletion came
+            find = partial(self._disk.walker.find, self._disk.root)
+            if not was_only_copy and all(find(old.location.path) for old in losses(change)):
+                self._only_copies.discard(change.entry)
+            raise
+        finally:
             if self._deleter.removed > removed:
                 self._only_copies.add(change.entry)
-            raise
-        if self._deleter.removed > removed:
-            self._only_copies.add(change.entry)
 
     def _note_refusal(self, staged: _Staged, error: OSError) -> None:
         change, is_only_copy = staged.change, staged.change.entry in self._only_copies

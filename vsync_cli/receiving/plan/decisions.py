@@ -159,7 +159,13 @@ class Decider:
                     found.append(old)
         if not (here and (here.is_current or (self._options.checksum and here.has_size))):
             return found
-        if here.has_attributes and any(os.path.samestat(it.status, here.status) for it in found):
+        is_linked = any(os.path.samestat(old.status, here.status) for old in found)
+        # A stopped move may have removed the other names from the source. They stay linked here.
+        options = self._options
+        has_moved_names = (
+            options.hard_links and options.removes_sources and here.status.st_nlink > 1
+        )
+        if here.has_attributes and (is_linked or has_moved_names):
             return []
         if not here.is_current:
             return found

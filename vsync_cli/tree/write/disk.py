@@ -53,15 +53,6 @@ class Disk:
         flags = _CREATE & ~os.O_WRONLY | os.O_RDWR
         return self._in_folder(location, lambda at, name: os.open(name, flags, mode, dir_fd=at))
 
-    def write_small_file(self, location: Location, data: bytes) -> None:
-        """Make a new file under its own name, which is that of a marker or a note."""
-        descriptor = self.create_file(location, 0o600)
-        try:
-            if data:
-                os.pwrite(descriptor, data, 0)
-        finally:
-            os.close(descriptor)
-
     @contextmanager
     def keeping_time(self, folder: bytes) -> Iterator[None]:
         """Put a folder's time back after the block, unless the run has changed that folder."""
