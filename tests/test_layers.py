@@ -27,7 +27,7 @@ ROOMS = [  # from the top down; those on one level do not import each other
     ["patches"],
     ["views"],
     ["codes"],
-    ["cache", "limits", "named_tuples", "records"],
+    ["cache", "limits", "named_tuples", "quick_imports", "records"],
     ["errors"],
 ]
 LEVELS = {room: level for level, rooms in enumerate(ROOMS) for room in rooms}

@@ -3,16 +3,20 @@
 import gc
 import os
 import sys
+from contextlib import suppress
+from typing import NoReturn
 
-from vsync_cli.cli.stop_signals import stop_on_signals
+from vsync_cli import quick_imports
 from vsync_cli.errors import SIGNALLED
-from vsync_cli.limits import spare_address_space
 
 
 def main() -> int:
     gc.set_threshold(1_000_000)  # a run makes many objects, and hardly a cycle
     try:
-        spare_address_space()
+        from vsync_cli.cli.stop_signals import stop_on_signals
+        from vsync_cli.limits import tune_memory
+
+        tune_memory()
         stop_on_signals()
         from vsync_cli.cli.main import run
 
@@ -23,5 +27,15 @@ def main() -> int:
         gc.freeze()  # skips the last collection at exit
 
 
+def run_and_exit() -> NoReturn:
+    """Run the command, and end the process without the time that freeing its objects takes."""
+    quick_imports.install()
+    status = main()
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(status)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    run_and_exit()

@@ -19,6 +19,7 @@ _NAMES = {
 if hasattr(resource, "RLIMIT_AS"):  # not on OpenBSD
     _NAMES[errno.ENOMEM] = resource.RLIMIT_AS, "ulimit -v"
 _SMALL_STACK = 2 << 20
+_REUSED_BELOW = 6 << 20
 _M_ARENA_MAX = -8  # glibc's setting for the number of heaps
 _SHARES = 16  # an end has up to eight caches of descriptors, and the rest need room too
 
@@ -43,15 +44,19 @@ def descriptor_share(wanted: int) -> int:
     return wanted if allowed < 0 else max(2, min(wanted, allowed // _SHARES))
 
 
-def spare_address_space() -> None:
-    """Under ulimit -v, shrink threads. Each would reserve 8 MB of stack and 64 MB of heap."""
-    if limit_behind(errno.ENOMEM):
-        threading.stack_size(_SMALL_STACK)
-        if sys.platform == "linux":
-            with suppress(ImportError, OSError, AttributeError, MemoryError):
-                import ctypes
+def tune_memory() -> None:
+    """Have buffers reused, or under ulimit -v, have threads take little address space."""
+    if not limit_behind(errno.ENOMEM):
+        # Once glibc has freed a block, it keeps smaller ones for reuse. Else each chunk of a large
+        # file would be mapped afresh, a page fault at a time.
+        bytes(_REUSED_BELOW)
+        return
+    threading.stack_size(_SMALL_STACK)  # each thread would reserve 8 MB of stack, and 64 MB of heap
+    if sys.platform == "linux":
+        with suppress(ImportError, OSError, AttributeError, MemoryError):
+            import ctypes
 
-                ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def start_thread(name: str, work: Callable[[], object], *, daemon: bool = True) -> threading.Thread:

@@ -10,6 +10,8 @@ from functools import cache
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+_getter: Any = type(vars(namedtuple("Sample", "field"))["field"])  # reads a place of a tuple
+
 
 class _Methods(tuple[Any, ...]):
     __slots__ = ()
@@ -33,20 +35,22 @@ class _Methods(tuple[Any, ...]):
 
 
 @cache
-def _template(size: int) -> Any:
-    return namedtuple("template", [f"field{place}" for place in range(size)])
+def _constructor(size: int) -> Any:
+    fields = "".join(f"field{place}, " for place in range(size))
+    return eval(f"lambda cls, {fields}: new(cls, ({fields}))", {"new": tuple.__new__})
 
 
 class _Maker(type):
     def __new__(cls, name: str, bases: tuple[type, ...], body: dict[str, Any]) -> Any:
         if not bases:
             return super().__new__(cls, name, bases, body)
-        fields = tuple(type(name, (), body).__annotations__)  # from 3.14, `body` lacks them
-        template = _template(len(fields))
-        code = template.__new__.__code__.replace(co_varnames=("_cls", *fields))
+        # From 3.14 on, only a class can tell the annotations.
+        fields = tuple(body.get("__annotations__") or type(name, (), body).__annotations__)
+        template = _constructor(len(fields))
+        code = template.__code__.replace(co_varnames=("_cls", *fields))
         defaults = tuple(body[field] for field in fields if field in body)
-        constructor = FunctionType(code, template.__new__.__globals__, name, defaults)
-        getters = dict(zip(fields, map(vars(template).get, template._fields), strict=True))
+        constructor = FunctionType(code, template.__globals__, name, defaults)
+        getters = {field: _getter(place, None) for place, field in enumerate(fields)}
         members = {"__new__": constructor, "_fields": fields, "__match_args__": fields}
         return type(name, (_Methods,), body | getters | members | {"__slots__": ()})
 

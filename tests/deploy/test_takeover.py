@@ -17,7 +17,7 @@ from vsync_cli.deploy.far.launcher import Copy, make_startable, read_launcher, t
 from vsync_cli.deploy.far.takeover import ABANDONED, GRACE, MOST_KINDS, take_over
 
 PYTHON = os.path.realpath(sys.executable)
-MAIN = "import sys\ndef main():\n    print(%r, flush=True)\n    sys.stdin.read()\n"
+MAIN = "import sys\ndef run_and_exit():\n    print(%r, flush=True)\n    sys.stdin.read()\n"
 
 
 @pytest.fixture

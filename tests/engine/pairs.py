@@ -5,7 +5,7 @@ from vsync_cli.engine.in_memory_run import run_in_memory
 from vsync_cli.engine.interface import InMemory, Pair
 from vsync_cli.engine.literals import Effort
 from vsync_cli.engine.planners.costs import Prices
-from vsync_cli.engine.planners.gauge_choice import choose_gauge
+from vsync_cli.engine.planners.opening import choose_gauge
 from vsync_cli.engine.planners.tuned import Tuned
 
 DSL = Prices.of_link(0.03, 1.25e6, measured=True)

@@ -9,7 +9,7 @@ import pytest
 from tests.engine.pairs import random_pair, sync, text
 from vsync_cli.engine.interface import Pair
 from vsync_cli.engine.planners.costs import Prices
-from vsync_cli.engine.planners.gauge_choice import choose_gauge
+from vsync_cli.engine.planners.opening import choose_gauge
 from vsync_cli.engine.planners.rung_prices import literal_prices
 
 SEEDS = range(6)

@@ -179,7 +179,8 @@ def ladders(rng):
 def _climb(rng, sender, receiver, pairs, spoil):
     from vsync_cli.engine.one_round.ladder_descent import LadderTaker
     from vsync_cli.engine.one_round.ladder_giving import LadderGiver
-    from vsync_cli.engine.planners.gauge_choice import SLOW_LINK, GaugeChoice
+    from vsync_cli.engine.planners.costs import SLOW_LINK
+    from vsync_cli.engine.planners.gauge_choice import GaugeChoice
     from vsync_cli.errors import ProtocolError
 
     choice = GaugeChoice(rng.choice([0, 1, 2, 9]), SLOW_LINK, rng.choice([None, None, 3]))

@@ -13,7 +13,7 @@ from unittest import mock
 
 from tests.engine.pairs import aligned_pair, random_pair
 from vsync_cli.engine.one_round.aligned_tiles import SyndromeTaker
-from vsync_cli.engine.planners import gauge_choice
+from vsync_cli.engine.planners import opening
 from vsync_cli.link.duplex import pair
 from vsync_cli.options import Options
 from vsync_cli.protocol.conversations import Conversations
@@ -26,7 +26,7 @@ def sync_one(seed, scratch):
     """Sync one seeded pair, and check it. Return what kind of run it was."""
     rng = Random(seed)
     new, old = rng.choice([random_pair, random_pair, aligned_pair])(rng, 30_000)
-    spared = rng.choice([0, gauge_choice.SPARED_LEVELS])  # so that small files get instalments too
+    spared = rng.choice([0, opening.SPARED_LEVELS])  # so that small files get instalments too
     options = Options(
         rounds=rng.choice([1, 2, 3, 4, 8, "max", "max", "auto"]),
         alphabet=rng.choice(["bytes", "bytes", "bits"]),
@@ -44,7 +44,7 @@ def sync_one(seed, scratch):
         mock.patch.object(
             SyndromeTaker, "take_first", autospec=True, side_effect=SyndromeTaker.take_first
         ) as take_first,
-        mock.patch.object(gauge_choice, "SPARED_LEVELS", spared),
+        mock.patch.object(opening, "SPARED_LEVELS", spared),
         mock.patch("os.urandom", rng.randbytes),
         ThreadPoolExecutor() as pool,
         links[1],

@@ -12,7 +12,7 @@ from tests.scenarios.test_compressed import EDITED, ROUNDS, TEXT, spilling, sync
 from tests.scenarios.trees import noise
 from tests.views.encoders import by_zlib
 from tests.views.samples import empty_image, understated, zipped
-from vsync_cli.limits import spare_address_space
+from vsync_cli.limits import tune_memory
 from vsync_cli.receiving.fetch import view_bases
 from vsync_cli.sending import view_offering
 from vsync_cli.tree.read import spool
@@ -108,7 +108,7 @@ def leaving(limit, size):
         whole, *_, data, _ = map(int, Path("/proc/self/statm").read_text().split())
         used = (whole if limit == resource.RLIMIT_AS else data) * resource.getpagesize()
         resource.setrlimit(limit, (used + size, used + size))
-        spare_address_space()
+        tune_memory()
 
     return hook
 

@@ -315,7 +315,7 @@ class Conversations:
     def _gauge_choice(
         self, pairs: Sequence[Pair], old: Content | None = None
     ) -> "GaugeChoice | None":
-        from vsync_cli.engine.planners.gauge_choice import choose_gauge
+        from vsync_cli.engine.planners.opening import choose_gauge
 
         if Feature.LADDER not in self.agreed.features or self._follows_paper:
             return None

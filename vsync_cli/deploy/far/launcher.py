@@ -20,14 +20,14 @@ PYTHON_FOLDER = "lib-python-"  # begins the name of each Python that a setup bro
 _RECORD = "# copy: "
 _START = "vsync_start"
 # The descriptor is never closed, so the lock lasts as long as the run.
-_START_MODULE = f"""import fcntl, os, sys
+_START_MODULE = f"""import fcntl, os
 try:
     lock = os.open(os.path.join(os.path.dirname(__file__), "{LOCK}"), os.O_RDONLY)
     fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
 except OSError:
     pass
-from vsync_cli.__main__ import main
-sys.exit(main())
+from vsync_cli.__main__ import run_and_exit
+run_and_exit()
 """
 _HEAD = """#!/bin/sh
 # Made by `vsync setup`. Starts the first of these copies that runs on this host.

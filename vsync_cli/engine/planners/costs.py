@@ -19,6 +19,7 @@ SEARCH_SECONDS = 3.5e-9  # for each symbol of the old sequence
 SLIDE_SECONDS = 4e-9  # for each symbol of a piece that is spliced
 SYNDROME_SECONDS = 0.25e-9  # for each byte and Reed-Solomon syndrome
 ROUND_SECONDS = 2e-3
+ROUNDS_FOR_CODES = 6  # with so many to come, splitting and codes beat a ladder on lone edits
 METERED, THRIFT = 5e6, 2  # below so many bits a second, a bit counts so many times
 
 
@@ -46,6 +47,7 @@ class Prices(NamedTuple):
 
 
 FRUGAL = Prices(second=4000, round=0)  # bytes come first, but a second is worth 500 of them
+SLOW_LINK = Prices(second=1e6, round=0)  # whoever counts rounds has a slow link, and time to spare
 
 
 class Splitting(NamedTuple):

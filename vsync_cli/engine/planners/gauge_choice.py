@@ -6,26 +6,16 @@ from math import inf, log2, sqrt
 from vsync_cli.codes import gauge, ladder
 from vsync_cli.codes.gauge import GaugeForm, ShortForm
 from vsync_cli.engine.conversation_end import End
-from vsync_cli.engine.interface import Content, Pair, Range, Rounds, merged, total_size
+from vsync_cli.engine.interface import Pair, Range, merged, total_size
 from vsync_cli.engine.one_round import tiles
 from vsync_cli.engine.one_round.ladder_messages import MAX_INSTALMENTS, Guess, Request, Role
 from vsync_cli.engine.one_round.tiles import Tiling
 from vsync_cli.engine.pieces import Piece
-from vsync_cli.engine.planners.anchor_spans import do_anchors_mislead
 from vsync_cli.engine.planners.costs import Prices
 from vsync_cli.engine.planners.experience import TRIED_SYNDROMES, TRIED_VT
-from vsync_cli.engine.planners.ladder_choice import ROUNDS_FOR_CODES, SAFETY_BITS
+from vsync_cli.engine.planners.ladder_choice import SAFETY_BITS
 from vsync_cli.engine.questions import GUESS_BITS
 
-LEAST_SIZE = 1 << 14  # below this a gauge costs about as much as it saves
-# Splitting needs no gauge, and its codes mend an edit in a long piece. It is the cheaper if it has
-# a round for each level of the sequence but so many. By trial, on text, tables and archives.
-SPARED_LEVELS = 8
-LEVELS_BY_ROUND = 4.5  # that it may take, against a ladder that cannot come in instalments
-# What a ladder takes beyond splitting, at both ends together: to load, and for each byte.
-LADDER_SECONDS, BYTE_SECONDS = 0.012, 12e-9
-SPARED_ROUNDS = 3  # that splitting takes beyond a ladder's one, with the time of its further bytes
-SLOW_LINK = Prices(second=1e6, round=0)  # whoever counts rounds has a slow link, and time to spare
 MOST_SAMPLES_LOG = 18  # of each length; they take memory and time to sort
 COMMONEST = 5  # no more than one window in 2**this is sampled
 WIDTH_BY_ROOT = 1 / 16  # of the size. A wider gauge thins the margins of a ladder that grows too.
@@ -43,35 +33,6 @@ LONE_EDITS = 1.25  # in an open block where the last halving added none: some ho
 SPARE_RATIO = 4  # more old content than this beside the new would drown the gauge
 BLIND_SEARCH_SECONDS = 1e-9  # for each byte of the old sequence
 FOUND_ELSEWHERE = 1 / 8  # of what such a search may find, until one has been tried
-
-
-def choose_gauge(
-    pairs: Sequence[Pair],
-    rounds: Rounds,
-    prices: Prices | None,
-    hash_bits: int | None = None,
-    *,
-    old: Content | None = None,
-    spares_flights: bool = True,
-    has_instalments: bool = True,
-) -> "GaugeChoice | None":
-    """Return None if ordinary rounds will do better. The `prices` count under "auto" alone."""
-    size = sum(pair.size for pair in pairs if pair.old_start < pair.old_stop)
-    if size < (LEAST_SIZE if hash_bits is None else 1):
-        return None
-    if rounds == "auto":
-        if not prices or 4 * size <= prices.round:  # two round trips may cost more than the whole
-            return None
-        seconds = LADDER_SECONDS + BYTE_SECONDS * sum(pair.size for pair in pairs)
-        is_quick = has_instalments and seconds * prices.second < SPARED_ROUNDS * prices.round
-        return GaugeChoice(0, prices, hash_bits) if spares_flights or is_quick else None
-    levels = log2(size / ladder.UNIT)
-    most = levels - SPARED_LEVELS if has_instalments else levels / LEVELS_BY_ROUND
-    if rounds != 1 and old and do_anchors_mislead(old, pairs):  # so it must not be left to them
-        rounds = ROUNDS_FOR_CODES if rounds == "max" else min(rounds, ROUNDS_FOR_CODES)
-    elif rounds == "max" or rounds > max(most, 1):
-        return None
-    return GaugeChoice(rounds - 1, SLOW_LINK, hash_bits)
 
 
 class GaugeChoice:

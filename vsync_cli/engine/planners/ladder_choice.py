@@ -13,6 +13,7 @@ from operator import attrgetter, mul
 from vsync_cli.codes import gauge, ladder
 from vsync_cli.codes.ladder import UNIT, Shape
 from vsync_cli.engine.one_round.ladder_messages import MAX_BLOCKS, MAX_CELLS, MAX_HASH_BITS, Request
+from vsync_cli.engine.planners.costs import ROUNDS_FOR_CODES
 from vsync_cli.engine.planners.ladder_forecast import Forecast
 from vsync_cli.engine.planners.rung_prices import LiteralPrices
 from vsync_cli.named_tuples import NamedTuple
@@ -28,7 +29,6 @@ BLOCK_SECONDS = 1e-6  # for each open block at each level
 LEAF_SECONDS = 15e-9  # for each block of the lowest level, to add it into cells at both ends
 OPEN_SECONDS = 15e-6  # for each block that stays open
 LEAST_HARD = 1 / 4  # of the open blocks; in tables and source text, a fifth are hard at any level
-ROUNDS_FOR_CODES = 6  # with so many to come, splitting and codes beat a ladder on lone edits
 SHORT, APART, LONE = 3, 4, 2  # see `_is_for_splitting`
 LEAST_PAGE = 512  # a disk's sector
 

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from math import inf
 
 from vsync_cli.engine.interface import Pair
-from vsync_cli.engine.planners.costs import FRUGAL
-from vsync_cli.engine.planners.gauge_choice import SLOW_LINK
+from vsync_cli.engine.planners.costs import FRUGAL, SLOW_LINK
 from vsync_cli.link.model import BYTES_IN_FLIGHT
 from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.abilities import Feature

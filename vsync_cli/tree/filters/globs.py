@@ -10,13 +10,13 @@ from typing import Literal
 
 from vsync_cli.named_tuples import NamedTuple
 
-_WILDCARD = re.compile(rb"[*?[]")
-_SPECIAL_TO_GIT = re.compile(rb"[*?[\\]")
+_WILDCARD = rb"[*?[]"  # none of these is compiled until a run has patterns
+_SPECIAL_TO_GIT = rb"[*?[\\]"
 _CLASS = rb"\[:([^\]]*):\]"
 _RANGE = rb"(\\.|[^\\])(?:-(\\.|[^\]\\]))?"  # a range, or a single byte
 _ITEM = rb"(?>\[:[^\]]*:\]|(?:\\.|[^\\])(?:-(?:\\.|[^\]\\]))?)"  # _CLASS or _RANGE, ungrouped
 # No group is repeated with `*+`, which Python 3.11.2 gets wrong.
-_TOKEN = re.compile(rb"(?s)\*+|\\.|\[[!^]?+%s(?:(?!\])%s)*\]|." % (_ITEM, _ITEM))
+_TOKEN = rb"(?s)\*+|\\.|\[[!^]?+%s(?:(?!\])%s)*\]|." % (_ITEM, _ITEM)
 _ANY_FOLDERS = b""  # the token for the slash of git's `**/`, which may span no folder at all
 _CLASSES = {
     b"alnum": rb"0-9A-Za-z",
@@ -50,13 +50,13 @@ def rsync_globs(pattern: bytes, base: bytes = b"") -> list[Glob]:
     folders_only = len(pattern) > 1 and pattern.endswith(b"/")
     pattern = pattern[:-1] if folders_only else pattern
     is_anchored = pattern.startswith(b"/")
-    if not _WILDCARD.search(pattern):
+    if not re.search(_WILDCARD, pattern):
         if is_anchored:
             return [Glob("path", base + pattern, True, folders_only)]
         if b"/" in pattern:
             return [Glob("tail", b"/" + pattern, True, folders_only)]
         return [Glob("name", pattern, True, folders_only)]
-    tokens = _TOKEN.findall(pattern)
+    tokens = re.findall(_TOKEN, pattern)
     if b"/" not in pattern and b"**" not in pattern:
         return [_wild("name", tokens, folders_only)]
     if is_anchored:
@@ -76,9 +76,9 @@ def git_glob(pattern: bytes) -> Glob:
     if b"/" in pattern:
         pattern = b"/" + pattern.removeprefix(b"/")
     subject: Literal["name", "path"] = "path" if b"/" in pattern else "name"
-    if not (special := _SPECIAL_TO_GIT.search(pattern)):
+    if not (special := re.search(_SPECIAL_TO_GIT, pattern)):
         return Glob(subject, pattern, True, folders_only)
-    tokens = _TOKEN.findall(pattern)
+    tokens = re.findall(_TOKEN, pattern)
     for at, token in enumerate(tokens):
         if token.startswith(b"**"):
             # git matches a pattern's plain prefix apart, so stars right after it start a name too.
@@ -93,7 +93,7 @@ def git_glob(pattern: bytes) -> Glob:
 
 def name_matcher(pattern: bytes) -> Callable[[bytes], object]:
     """Return a test of whether a name fits a pattern, as rsync reads one."""
-    tokens = _TOKEN.findall(pattern) if _WILDCARD.search(pattern) else _literal(pattern)
+    tokens = re.findall(_TOKEN, pattern) if re.search(_WILDCARD, pattern) else _literal(pattern)
     return re.compile(_expression(tokens), re.DOTALL).match
 
 

@@ -32,7 +32,7 @@ _ACTIONS = {  # by short and long name: the action, and the modifiers that the n
     }.items()
     for name in names
 }
-_RULE = re.compile(rb"(?s)([a-z][a-z-]{3,}(?=[ _,]|\Z)|[-+SHRP.:!]),?([^ _]*)(?:[ _](.*))?")
+_RULE = rb"(?s)([a-z][a-z-]{3,}(?=[ _,]|\Z)|[-+SHRP.:!]),?([^ _]*)(?:[ _](.*))?"
 _SHOWN = 200  # bytes of a bad rule that its message quotes
 SIDES = frozenset("sr")
 _INHERITED = frozenset("/srpx")  # what a merge rule passes on to the rules in its file
@@ -58,7 +58,7 @@ class Rule(NamedTuple):
 
 def parse_rule(line: bytes) -> Rule:
     """Read `RULE[,MODIFIERS] PATTERN`."""
-    match = _RULE.fullmatch(line)
+    match = re.fullmatch(_RULE, line)
     if not match or match[1].decode() not in _ACTIONS:
         raise _bad(line, "does not begin with a known rule, such as `- ` or `+ `")
     action, implied = _ACTIONS[match[1].decode()]
