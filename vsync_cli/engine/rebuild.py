@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from operator import itemgetter
 
 from vsync_cli.codes.patch import Patch
-from vsync_cli.codes.tape import Tape
+from vsync_cli.codes.tape import CACHED, Tape
 from vsync_cli.engine.interface import CHUNK, Kept, Overwriter, Range, Stretch
 
 _Stretch = tuple[int, int, int | bytes]  # start, stop, and an offset or the symbols themselves
 
 _LEAST_KEPT = 1 << 15  # a shorter range costs more to handle than its bytes do
+_LEAST_KEPT_IF_CACHED = 1 << 20  # likewise where the bytes are in memory, and would be read again
 _MOST_KEPT = 1 << 26  # so that progress shows
 _start, _stop = itemgetter(0), itemgetter(1)
 
@@ -116,6 +117,8 @@ class Rebuild:
         is not read, but given as a range of the old sequence.
         """
         chunks: list[bytes] = []
+        is_cached = self._old_size <= CACHED and not self._overwriter
+        least_kept = _LEAST_KEPT_IF_CACHED if is_cached else _LEAST_KEPT
         done, held_from, literal, used = start, start, b"", 0
         for first, last, source in [*self._joined(start, stop), (stop, stop, 0)]:
             while done < first:
@@ -129,7 +132,7 @@ class Rebuild:
                 chunks.append(source)
                 done = last
                 continue
-            is_long = keeps and last - first >= _LEAST_KEPT
+            is_long = keeps and last - first >= least_kept
             if is_long and self._inside(first, last, source) == (first, last):
                 if chunks:
                     yield b"".join(chunks)

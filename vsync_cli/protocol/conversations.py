@@ -51,7 +51,6 @@ if TYPE_CHECKING:
 
 _ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends know ladders
 _REDRAW_SECONDS = 0.05
-_CHEAPEST = 12.5e6  # a link is shared with others, so a plan never counts on more than 100 Mbit/s
 
 Watch = Callable[[ProgressMap], None]
 Settled = Callable[[Iterable[Stretch], Sequence[Range]], None]
@@ -102,7 +101,7 @@ class Conversations:
 
     def prices(self) -> Prices:
         model = self._model
-        return Prices.of_link(model.round_trip, min(model.bandwidth, _CHEAPEST), model.is_known)
+        return Prices.of_link(model.round_trip, model.bandwidth, model.is_known)
 
     def is_quicker_whole(self, size: int) -> bool:
         """Return whether `auto` would rather send so many bytes than take rounds about them."""
