@@ -22,6 +22,7 @@ setup(
     ext_modules=[
         extension("codes", "_kernels"),
         extension("patches", "_aligner"),
+        extension("tree", "_quick"),
         extension("views", "_kernels"),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},

@@ -2,6 +2,9 @@
 
 A hook that never fires proves nothing, so it fails its test. Each patch is *armed* in memory that
 forked ends share, and the test passes only if every one of them has fired by its end.
+
+A patch of `os` cannot reach the calls that are made from C. So such a hook has its end work step by
+step, as it does after any surprise. The sweeps strike the calls from C, through `quick_faults.c`.
 """
 
 import errno
@@ -15,6 +18,9 @@ import zlib
 from enum import Enum
 
 import pytest
+
+from vsync_cli.receiving.commit import temp_files
+from vsync_cli.tree import _quick
 
 _SLOTS, _SLOT_SIZE = 4096, 256
 _ARMED, _FIRED = b"A", b"F"
@@ -41,7 +47,7 @@ class Point(Enum):
     IN_PLACE_FINISHED = "tree.write.overwriting:FileOverwriter.finish"
     PROOFS_SENT = "receiving.removals:write_removal"
     MARKER_REMOVED = "receiving.commit.arrival_proofs:ArrivalProofs.unmark"
-    FOLDERS_FINISHED = "receiving.commit.local_changes:LocalChanges.finish_folders"
+    FOLDERS_FINISHED = "receiving.commit.folders:Folders.finish"
     RUN_OVER = "tree.write.disk:Disk.__exit__"
 
     @property
@@ -54,7 +60,21 @@ class Point(Enum):
 
 def at(point, act, call=1):
     """Return a hook that calls `act` at `point`, on call number `call` or on "each"."""
-    return before(*point.place, act, call)
+    hook = before(*point.place, act, call)
+    if point.name.startswith("TEMP_") or point is Point.CONTENTS_ACCEPTED:
+        return together(hook, holding_nothing)
+    is_passed_by = point in (Point.ENTRY_LISTED, Point.SOURCE_HASHED)
+    return together(hook, step_by_step) if is_passed_by else hook
+
+
+def step_by_step():
+    """A hook under which the quick calls always give up."""
+    _quick.list_folder = _quick.read_file = _quick.do_jobs = lambda *_: None
+
+
+def holding_nothing():
+    """A hook under which a small file is written as it arrives, as a large one is."""
+    temp_files._LARGEST_HELD = temp_files._LARGEST_HELD_PART = -1
 
 
 def before(owner, name, act, call=1):
@@ -74,7 +94,7 @@ def before(owner, name, act, call=1):
                     act()
             return original(*arguments, **keywords)
 
-        setattr(owner, name, patched)
+        _patch(owner, name, patched)
 
     return hook
 
@@ -92,7 +112,7 @@ def around(owner, name, act, when=lambda *_: True):
             fire()
             return act(original, *arguments, **keywords)
 
-        setattr(owner, name, patched)
+        _patch(owner, name, patched)
 
     return hook
 
@@ -125,6 +145,12 @@ def must_fire(function):
     """Wrap a stand-in that a test puts in place by itself, as with monkeypatch."""
     fire = _arm(None, "a stand-in")
     return lambda *arguments, **keywords: (fire(), function(*arguments, **keywords))[1]
+
+
+def _patch(owner, name, patched):
+    setattr(owner, name, patched)
+    if owner is os:
+        step_by_step()
 
 
 def _arm(owner, name):

@@ -16,16 +16,20 @@ _getter: Any = type(vars(namedtuple("Sample", "field"))["field"])  # reads a pla
 class _Methods(tuple[Any, ...]):
     __slots__ = ()
     _fields: ClassVar[tuple[str, ...]]
+    _places: ClassVar[dict[str, int]]
 
     @classmethod
     def _make(cls, values: Iterable[Any]) -> Self:
         return cls(*values)
 
     def _replace(self, /, **changes: Any) -> Self:
-        changed = tuple.__new__(type(self), map(changes.pop, self._fields, self))
-        if changes:
-            raise ValueError(f"{type(self).__name__} has no field {min(changes)!r}")
-        return changed
+        values = list(self)
+        try:
+            for field in changes:
+                values[self._places[field]] = changes[field]
+        except KeyError:
+            raise ValueError(f"{type(self).__name__} has no field {field!r}") from None
+        return tuple.__new__(type(self), values)
 
     def __getnewargs__(self) -> tuple[Any, ...]:
         return tuple(self)
@@ -50,9 +54,12 @@ class _Maker(type):
         code = template.__code__.replace(co_varnames=("_cls", *fields))
         defaults = tuple(body[field] for field in fields if field in body)
         constructor = FunctionType(code, template.__globals__, name, defaults)
-        getters = {field: _getter(place, None) for place, field in enumerate(fields)}
+        places = {field: place for place, field in enumerate(fields)}
+        getters = {field: _getter(place, None) for field, place in places.items()}
         members = {"__new__": constructor, "_fields": fields, "__match_args__": fields}
-        return type(name, (_Methods,), body | getters | members | {"__slots__": ()})
+        return type(
+            name, (_Methods,), body | getters | members | {"__slots__": (), "_places": places}
+        )
 
 
 if TYPE_CHECKING:

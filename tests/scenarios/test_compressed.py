@@ -11,6 +11,7 @@ import pytest
 from zlib_ng import gzip_ng
 
 from tests.hooks import Point, around, at, before, instead, setting
+from tests.sample_trees import new_temp_name
 from tests.scenarios.runs import sync
 from tests.scenarios.trees import NEW, OLD, build, describe, file, noise
 from tests.views.encoders import by_zlib
@@ -20,7 +21,6 @@ from vsync_cli.protocol.wire import Kind, Wire
 from vsync_cli.receiving.fetch import view_choice
 from vsync_cli.sending import view_offering
 from vsync_cli.tree.read import spool
-from vsync_cli.tree.temp_files import new_temp_name
 
 ROUNDS = pytest.mark.parametrize("rounds", ["1", "max"])
 

@@ -9,7 +9,7 @@ from vsync_cli.tree.listing import Location
 from vsync_cli.tree.path_access import PathAccess
 from vsync_cli.tree.read.file_sequence import File, Files
 from vsync_cli.tree.read.holes import gaps
-from vsync_cli.tree.temp_files import TempWriter, is_temp, new_temp_name, stem_of, temp_stem
+from vsync_cli.tree.temp_files import TempWriter, is_temp, new_marks, stem_of, temp_name, temp_stem
 
 seeded = settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 RUNS = st.lists(
@@ -62,7 +62,8 @@ def test_data_written_in_any_chunks_gives_the_file(tmp_path, runs, chunk, sparse
 
 
 def test_a_temporary_files_name_is_unique_and_tells_its_file():
-    one, two = new_temp_name(b"n" * 255), new_temp_name(b"n" * 255)
+    marks = new_marks()
+    one, two = (temp_name(b"n" * 255, next(marks)) for _ in range(2))
     assert one != two
     assert is_temp(one)
     assert stem_of(one) == stem_of(two) == temp_stem(b"n" * 255) != temp_stem(b"n")

@@ -162,6 +162,11 @@ class Link:
         self._unclaimed_weight -= len(frame.payload) + FRAME_WEIGHT
         return frame
 
+    @property
+    def has_more(self) -> bool:
+        """Whether a frame has arrived that has not been taken."""
+        return bool(self._unclaimed) or self._inbox.has_more
+
     def take_if_next(self, kind: int) -> bytes | None:
         """Return the next frame's payload if it has arrived and is of `kind`. Never waits."""
         is_next = self._unclaimed and self._unclaimed[0].kind == kind

@@ -46,6 +46,10 @@ class Inbox:
         self._woken, self._waker = os.pipe()
         self._thread = start_thread("inbox", self._fill)
 
+    @property
+    def has_more(self) -> bool:
+        return not self._arrivals.empty()
+
     def take(self, seconds: float) -> Frame | BaseException | None:
         """Return the next frame, or the error that ended the stream. None if nothing comes."""
         try:

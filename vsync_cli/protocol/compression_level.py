@@ -82,9 +82,9 @@ class Compression:
 
     def note_sent(self, raw: int, packed: int, left: int) -> None:
         """Note a message's bytes, and change the level if that pays for those that are `left`."""
+        self._sent, self._last_ratio = self._sent + packed, packed / raw
         if self._stores:
             return
-        self._sent, self._last_ratio = self._sent + packed, packed / raw
         self._raw += raw
         self._packed += packed / _row(self.effort.level)[2]
         if self._raw >= RATIO_BYTES:
@@ -100,8 +100,6 @@ class Compression:
     def _next_effort(self) -> Effort:
         """A file is placed, and progress shown, only once a whole message has come. So messages are
         short at first, and stay short on a slow link, unless that would make a great many."""
-        if self._stores:
-            return self.effort
         timely = max(self._model.bandwidth * MESSAGE_SECONDS, self._sent / 256)
         size = max(min(self._sent / 8, timely), LEAST_MESSAGE) / self._last_ratio
         chunk = min(self.effort.chunk, 1 << round(log2(size)))

@@ -104,10 +104,6 @@ class Writer(Protocol):
     @property
     def error(self) -> OSError | None: ...
 
-    @property
-    def location(self) -> Location | None:
-        """The place where the written contents can be read."""
-
     def write(self, data: bytes | memoryview) -> None: ...
 
     def keep(self, old: Files, kept: Kept) -> None:
@@ -115,6 +111,9 @@ class Writer(Protocol):
 
     def finish(self) -> bytes:
         """Return the digest of all that was taken."""
+
+    def result(self) -> File | None:
+        """Return what was written, if it can be read."""
 
     def discard(self) -> None: ...
 

@@ -4,8 +4,10 @@ import os
 from collections.abc import Collection, Mapping
 from functools import partial
 from stat import S_IFMT, S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
+from time import time_ns
 from typing import TYPE_CHECKING
 
+from vsync_cli.item_flags import Flag
 from vsync_cli.options import Options
 from vsync_cli.tree.attributes.setting import Attributes
 from vsync_cli.tree.attributes.timestamps import SECOND
@@ -14,6 +16,9 @@ from vsync_cli.tree.read.holes import data_size
 
 if TYPE_CHECKING:
     from vsync_cli.tree.attributes.extended import ExtendedAttributes
+
+_OWNERS = Flag.OWNER | Flag.GROUP
+_BEYOND_TIMES = _OWNERS | Flag.MODE | Flag.ACL | Flag.XATTRS
 
 
 class Wanted:
@@ -70,6 +75,20 @@ class Wanted:
             self._atime(entry) if listing.atimes else None,
             partial(extended.apply, *listing.extended(entry), mode) if extended else None,
         )
+
+    def differing(self, entry: int, old_mode: int, flags: Flag) -> Attributes:
+        """Return those of the `attributes` that `flags` show to differ.
+
+        A new owner needs the rest too, as chown clears setuid and capabilities.
+        """
+        attributes = self.attributes(entry, old_mode)
+        now = time_ns() if Flag.TIME_NOW in flags else None
+        when = attributes.time if Flag.TIME in flags else now
+        if not flags & _BEYOND_TIMES:
+            return Attributes(None, when, atime=attributes.atime)
+        if not flags & _OWNERS:
+            return attributes._replace(time=when, user=-1, group=-1)
+        return attributes._replace(time=when)
 
     def fresh_attributes(self, entry: int, old_mode: int) -> Attributes:
         """Return what the run sets on an entry that it makes in place of one with `old_mode`."""

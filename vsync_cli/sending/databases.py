@@ -80,7 +80,7 @@ class SourceDatabases:
         finally:
             os.close(descriptor)
         is_as_listed = clamp_time(status.st_mtime_ns) == self._listing.times[entry]
-        return is_locked or was_just_changed(status) or not is_as_listed
+        return is_locked or was_just_changed(status.st_ctime_ns) or not is_as_listed
 
     def _has_log_beyond_link(self, walker: Walker, root: Root, path: bytes) -> bool:
         """Under --copy-links and the like, the logs are beside what a symlink leads to."""

@@ -27,7 +27,7 @@ from vsync_cli.sending.offered_listing import as_offered
 from vsync_cli.sending.sealer import Sealer
 from vsync_cli.sending.source_digests import SourceDigests
 from vsync_cli.tree.read.digests import LARGE, NO_DIGEST, UNREADABLE
-from vsync_cli.tree.read.file_sequence import File, Files, FilesReadOnce
+from vsync_cli.tree.read.file_sequence import File, Files
 from vsync_cli.tree.scan.scanner import Scan
 from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.walk import Root, Walker
@@ -212,7 +212,7 @@ class Sender:
             share = size * files_size // max(ends[-1], 1)
             self._tracker.advance(done, share, files[min(done, len(files) - 1)].path)
 
-        new = FilesReadOnce(self._source_digests.witness) if fetch.is_whole else Files()
+        new = Files(witness=self._source_digests.witness)
         with new, self._source_digests.ahead(indices, files):
             for content in contents:
                 new.append(content)

@@ -43,8 +43,8 @@ class SourceDigests:
     def __init__(self, listing: Listing, roots: Sequence[Root], walker: Walker) -> None:
         self._listing, self._roots, self._walker = listing, roots, walker
         self._kept: dict[int, FileState] = {}
-        self._witnessed: dict[int, FileState] = {}  # by the id of a conversation's File
-        self._read_since = 0  # when that conversation began
+        self._witnessed: dict[int, tuple[int, bytes]] = {}  # time and digest, by the id of a File
+        self._read_since = 0  # when the conversation about those files began
         self._pins: dict[int, int | bytes] = {}
         self._pinned_bytes, self._pinned_open = 0, list[int]()
         self._coming: dict[int, threading.Event] = {}
@@ -70,6 +70,9 @@ class SourceDigests:
 
     def peek(self, index: int, file: File) -> bytes:
         """Return a file's digest, or NO_DIGEST if it is not as listed. Raise if unreadable."""
+        since, read = time.time_ns(), self._walker.read_at_once(file.root, file.location, file.size)
+        if read and read[1] == self._listing.times[index] and not was_just_changed(read[2], since):
+            return digest_of(read[0])
         state = self._open_and_read(self._walker, file)
         if file.size >= _LARGE and index not in self._pins:
             self._kept[index] = state
@@ -77,8 +80,8 @@ class SourceDigests:
 
     def take(self, index: int, file: File) -> bytes | None:
         """Return a file's digest. If it is not as listed, revise the listing and return None."""
-        if (seen := self._witnessed.pop(id(file), None)) and self._is_as_listed(index, seen):
-            return self._vouch(index, seen)
+        if (seen := self._witnessed.pop(id(file), None)) and seen[0] == self._listing.times[index]:
+            return seen[1]
         if coming := self._coming.get(index):
             coming.wait()
         state = self._kept.get(index) if index in self._pins else self._kept.pop(index, None)
@@ -102,12 +105,12 @@ class SourceDigests:
         self._listing.revise(index, state.status.st_size, self._time(index, state), state.holes)
         return None
 
-    def witness(self, file: File, data: bytes, then: os.stat_result, now: os.stat_result) -> None:
+    def witness(self, file: File, data: bytes, mtime: int, ctime: int) -> None:
         """Take the digest of a file at rest from the read that sends it."""
-        if _is_untouched(then, now) and not was_just_changed(then, self._read_since):
-            self._witnessed[id(file)] = FileState(then, (), digest_of(data), None, True)
-        else:
+        if self.on_sealed or was_just_changed(ctime, self._read_since):
             self._witnessed.pop(id(file), None)
+        else:
+            self._witnessed[id(file)] = mtime, digest_of(data)
 
     def _vouch(self, index: int, state: FileState) -> bytes:
         if self.on_sealed and state.is_at_rest:
@@ -186,10 +189,10 @@ class SourceDigests:
 
     def _read(self, descriptor: int, status: os.stat_result, file: File) -> FileState:
         """Return a file's state. Unless it is at rest, two passes must give one digest."""
-        may_hide_a_write = was_just_changed(status)
+        may_hide_a_write = was_just_changed(status.st_ctime_ns)
         state = self._pass_over(descriptor, status, file)
         if not _is_untouched(status, status := file_status(descriptor)):
-            may_hide_a_write = was_just_changed(status)
+            may_hide_a_write = was_just_changed(status.st_ctime_ns)
             state = self._pass_over(descriptor, status, file)
             status = file_status(descriptor)
         if self._still_holds(state, descriptor, status, by_times=not may_hide_a_write):

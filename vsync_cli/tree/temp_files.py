@@ -6,6 +6,9 @@ that is new each time, so two runs never write to the same one.
 
 import os
 from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import count
+from operator import methodcaller
 
 from xxhash import xxh3_64_hexdigest
 
@@ -36,8 +39,10 @@ def marked_name(folder: bytes) -> bytes:
     return folder + b"/"
 
 
-def new_temp_name(name: bytes) -> bytes:
-    return temp_name(name, os.urandom(MARK_SIZE))
+def new_marks() -> Iterator[bytes]:
+    """Return marks that differ from each other, and from a note's."""
+    first = int.from_bytes(os.urandom(MARK_SIZE)) // 2 + 1
+    return map(methodcaller("to_bytes", MARK_SIZE), count(first))
 
 
 def is_temp(name: bytes) -> bool:
@@ -54,6 +59,11 @@ def without_temps(names: list[bytes]) -> list[bytes]:
 
 def stem_of(temp: bytes) -> bytes:
     return temp[:_STEM]
+
+
+def write_at(descriptor: int, data: bytes | memoryview, at: int) -> None:
+    while data and (done := os.pwrite(descriptor, data, at)) < len(data):
+        data, at = memoryview(data)[done:], at + done
 
 
 class TempWriter:
@@ -137,7 +147,5 @@ class TempWriter:
         return at >= self._stale or are_blank(self.descriptor, ((at, at + size),))
 
     def _store(self, view: memoryview) -> None:
-        while view:
-            count = os.pwrite(self.descriptor, view, self._at)
-            self._at += count
-            view = view[count:]
+        write_at(self.descriptor, view, self._at)
+        self._at += len(view)

@@ -12,6 +12,7 @@ from stat import S_ISREG
 from typing import TYPE_CHECKING
 
 from vsync_cli.limits import descriptor_share
+from vsync_cli.tree import _quick
 from vsync_cli.tree.read.devices import file_status
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _IS_SYMLINK = errno.ELOOP, errno.EMLINK, getattr(errno, "EFTYPE", errno.ELOOP)
 _READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 _NO_ATIME = getattr(os, "O_NOATIME", 0)
 _KEPT_OPEN = 24
+_READ_AT_ONCE = 1 << 18
 OUTSIDE = b"\0"  # begins the name of a graft that has no place in the tree, as no real name can
 
 
@@ -185,6 +187,21 @@ class Walker:
             return root.fake_super.target(descriptor)
         finally:
             os.close(descriptor)
+
+    def read_at_once(
+        self, root: Root, location: tuple[bytes, bytes], size: int
+    ) -> tuple[bytes, int, int] | None:
+        """Return a small file's contents, mtime and ctime, if it has `size` and did not change.
+
+        After None, `open_file` tells why.
+        """
+        if size > _READ_AT_ONCE or root.stand_ins:
+            return None
+        try:
+            folder = self.folder(root, location[0])
+        except OSError:
+            return None
+        return _quick.read_file(folder, location[1], size, root.spares_atimes)
 
     def open_file(self, root: Root, path: bytes) -> tuple[int, os.stat_result]:
         """Open a file to read, without waiting on a FIFO that has taken its place."""

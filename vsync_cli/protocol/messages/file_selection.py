@@ -30,10 +30,10 @@ class Selections:
     def write(self, indices: Iterable[int]) -> list[int]:
         """Return the lengths of runs that are skipped and taken by turns. `indices` must rise."""
         runs: list[int] = []
-        done = 0
+        done, files = 0, self._files
         for index in indices:
-            rank = bisect_left(self._files, index)
-            assert self._files[rank] == index, "another file would be taken for this one"
+            rank = done if files[done] == index else bisect_left(files, index, done)
+            assert files[rank] == index, "another file would be taken for this one"
             if rank > done or not runs:
                 runs += rank - done, 0
             runs[-1] += 1

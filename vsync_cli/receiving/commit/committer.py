@@ -18,6 +18,7 @@ from vsync_cli.receiving.changes import (
 )
 from vsync_cli.receiving.commit.deletion import Deleter
 from vsync_cli.receiving.commit.guard import Guard
+from vsync_cli.receiving.commit.held_files import HeldFile, Verified
 from vsync_cli.receiving.commit.leftovers import Leftovers
 from vsync_cli.receiving.commit.local_changes import LocalChanges
 from vsync_cli.receiving.commit.outcomes import Listener, Outcomes
@@ -27,6 +28,7 @@ from vsync_cli.receiving.commit.temp_files import TempFile, TempFiles
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.read.file_sequence import File, Files
+from vsync_cli.tree.write.batches import Batches
 from vsync_cli.tree.write.disk import Disk
 from vsync_cli.tree.write.run_locks import Locks
 
@@ -62,13 +64,14 @@ class Committer:
             databases = Databases(wanted, destination.real_path, disk, backups, notes)
         self._plan, self._wanted, self._disk, self._notes = plan, wanted, disk, notes
         self._outcomes = outcomes = Outcomes(plan, wanted, disk.root, notes, listener)
-        self._leftovers = Leftovers(plan, options, disk, locks, notes)
-        self._guard = guard = Guard(plan, wanted, disk, backups, self._leftovers.sizes(), databases)
+        self._leftovers, batches = Leftovers(plan, options, disk, locks, notes), Batches(disk)
+        sizes = self._leftovers.sizes()
+        self._guard = guard = Guard(plan, wanted, batches, backups, sizes, databases)
         self._deleter = Deleter(plan.deletions, wanted, disk, guard, outcomes)
-        self._temps = temps = TempFiles(wanted, destination, disk, self._leftovers)
+        self._temps = temps = TempFiles(wanted, destination, batches, self._leftovers)
         self._placer = placer = Placer(plan, wanted, disk, guard, self._deleter, outcomes)
         self._space = Space(wanted, disk, guard, self._deleter, self._leftovers, outcomes)
-        self._local = LocalChanges(wanted, disk, guard, temps, placer, self._space, outcomes)
+        self._local = LocalChanges(wanted, batches, guard, temps, placer, self._space, outcomes)
         self._in_place: InPlace | None = None
         if options.inplace:
             from vsync_cli.receiving.commit import in_place_batch
@@ -159,11 +162,15 @@ class Committer:
         """Take what fetch has settled, and give each file its name as soon as that is safe."""
         self._guard.open(delivery.opened)
         self._guard.close(delivery.closed)
+        held = []
         for change, writer, digest in delivery.arrived:
-            if isinstance(writer, TempFile):
+            if isinstance(writer, HeldFile):
+                held.append(Verified(change, writer.take(), digest))
+            elif isinstance(writer, TempFile):
                 self._local.accept(change, writer, digest)
             elif self._in_place:
                 self._in_place.accept(change, digest)
+        self._local.write_all(held)
         for change in delivery.unchanged:
             self._outcomes.hand_back(change, Setback.UNCHANGED)
         for change, failure in delivery.failed:
@@ -209,7 +216,7 @@ class Committer:
         if self.proofs:
             self.proofs.unmark_all()
         self._temps.clear_away(self._outcomes, self._notes)
-        self._local.finish_folders()
+        self._local.folders.finish()
         self._deleter.warn_of_limit()
 
     @property

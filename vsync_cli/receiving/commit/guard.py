@@ -7,24 +7,30 @@ stays while it may be the only copy of missing contents, or while it is read as 
 
 import errno
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from stat import S_ISDIR
 from typing import TYPE_CHECKING
 
 from vsync_cli.item_flags import Flag
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change, OldEntry, Plan
 from vsync_cli.receiving.commit.missing_contents import Contents, MissingContents
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.databases.recognition import has_database_size
 from vsync_cli.tree.listing import Location
-from vsync_cli.tree.write.disk import Disk
+from vsync_cli.tree.write.batches import Batches
 
 if TYPE_CHECKING:
     from vsync_cli.receiving.commit.backups import Backups
     from vsync_cli.receiving.commit.databases import Databases
 
 _BRINGING_CONTENTS = Action.FETCH, Action.COPY, Action.MOVE, Action.LINK_BASIS
+
+
+class Staged(NamedTuple):
+    change: Change
+    temp: Location  # or the old name of a file that moves
 
 
 class Guard:
@@ -38,7 +44,7 @@ class Guard:
         self,
         plan: Plan,
         wanted: Wanted,
-        disk: Disk,
+        batches: Batches,
         backups: "Backups | None",
         sizes: set[int],
         databases: "Databases | None" = None,
@@ -46,6 +52,7 @@ class Guard:
         """Take `sizes` as those of old files that the plan does not name, but that may go too."""
         self.unblocked: deque[int] = deque()
         self.frees_space = not backups or backups.frees_space  # whether deleting does
+        self._batches, disk = batches, batches.disk
         self._disk, self._backups, self._databases = disk, backups, databases
         self._missing = MissingContents(wanted, disk.root, disk.walker, plan.old_digests)
         self._readers: Counter[Location] = Counter()
@@ -103,10 +110,12 @@ class Guard:
     def reserve_bases(self, changes: Iterable[Change]) -> None:
         """Keep the bases of these changes from being replaced, until `release_bases`."""
         for change in changes:
-            files = (file for file in (change.basis, change.relative) if file)
-            others = [each.location for each in files if each.location != change.location]
+            location, basis, relative = change.location, change.basis, change.relative
+            others = [basis.location] if basis and basis.location != location else []
+            if relative and relative.location != location:
+                others.append(relative.location)
             if self._databases and has_database_size(change.old_size):
-                others.append(change.location)  # while this run has it open, it seems to be in use
+                others.append(location)  # while this run has it open, it seems to be in use
             if others and change.entry not in self._reserved:
                 self._reserved[change.entry] = others
                 self.open(others)
@@ -152,6 +161,15 @@ class Guard:
             self._backups.relink(change.location, temp)
         else:
             self._backups.replace(change.location, temp)
+
+    def takes_only_a_rename(self, change: Change) -> bool:
+        """Whether a change that is not blocked needs nothing else before it takes its name."""
+        has_backup_due = self._backups and change.needs_backup
+        return change.obstacles is None and not (has_backup_due or self._databases)
+
+    def rename_all(self, due: Sequence[Staged], on_done: Callable[[Staged], None]) -> list[Staged]:
+        """Rename changes that are not blocked and take only that. Return any left for `replace`."""
+        return self._batches.rename_temps(due, lambda it: (it.temp, it.change.location), on_done)
 
     def exchange(self, one: Change, other: Change) -> None:
         """Swap two files that are each other's new contents, so that neither is ever nameless."""

@@ -156,6 +156,9 @@ class InPlaceWriter:
         self.is_taken = True
         return self.file.digest()
 
+    def result(self) -> None:
+        """Return nothing, for the file itself is the basis of the next attempt."""
+
     def discard(self) -> None:
         self._owner.conclude(self, is_right=False)
 

@@ -47,6 +47,8 @@ class Leftovers:
 
     def longest(self, change: Change) -> File | None:
         """Return the most that any run has written of a file, here or in a snapshot."""
+        if not self._by_stem:
+            return self._snapshot_parts.get(change.entry)
         parts, disk = self.parts(change.location), self._disk
         here = as_it_is(disk.walker, disk.root, parts[0]) if parts else None
         there = self._snapshot_parts.get(change.entry)

@@ -5,23 +5,18 @@ displaces an entry of another kind. Such an entry is displaced only in a run in 
 failed.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from stat import S_ISDIR
 
-from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Action, Change, NameCollision, OldEntry, Plan, Setback
 from vsync_cli.receiving.commit.deletion import Deleter, LikelyOldVersions
-from vsync_cli.receiving.commit.guard import Guard, losses
+from vsync_cli.receiving.commit.guard import Guard, Staged, losses
 from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.write.disk import Disk
-
-
-class _Staged(NamedTuple):
-    change: Change
-    temp: Location  # or the old name of a file that moves
 
 
 class Placer:
@@ -37,8 +32,8 @@ class Placer:
         self.unrenewed: list[Change] = []  # moves that have their names, but not their attributes
         self._wanted, self._disk, self.rivals = wanted, disk, plan.rivals
         self._guard, self._deleter, self._outcomes = guard, deleter, outcomes
-        self._late: dict[int, _Staged] = {}
-        self._blocked: dict[int, _Staged] = {}
+        self._late: dict[int, Staged] = {}
+        self._blocked: dict[int, Staged] = {}
         self._linked: set[int] = set()  # moves whose files still have their old names too
         self._only_copies: set[int] = set()  # entries whose contents may be only in their temps
         # A folder that displaces a file is filled under a temporary name.
@@ -58,9 +53,22 @@ class Placer:
         is_inside_staged = change.location.folder in self._staged_folder_of
         is_delayed = self._wanted.options.delay_updates and not is_inside_staged
         if is_delayed or _displaces(change) or change.action is Action.MAKE_FOLDER:
-            self._late[change.entry] = _Staged(change, temp)
+            self._late[change.entry] = Staged(change, temp)
         else:
-            self._try(_Staged(change, temp))
+            self._try(Staged(change, temp))
+
+    def offer_all(self, files: Iterable[Staged]) -> None:
+        """Do as `offer` for many written files. Those that only need a rename go together."""
+        due, guard, is_delayed = [], self._guard, self._wanted.options.delay_updates
+        for staged in files:
+            change = staged.change
+            is_plain = guard.takes_only_a_rename(change) and change.location not in self.rivals
+            if is_delayed or not is_plain:
+                self.offer(*staged)
+            elif not self._must_wait(staged, change):
+                due.append(staged)
+        for staged in guard.rename_all(due, lambda staged: self.note_placed(staged.change)):
+            self._put(staged)
 
     def note_placed(self, change: Change) -> None:
         """Note that a change has its name. In a staged folder it is done when that is placed."""
@@ -135,17 +143,22 @@ class Placer:
                 if any(self._wanted.listing.location(at) == location for at in self._only_copies):
                     del self._disk.temps[temp]
 
-    def _try(self, staged: _Staged) -> None:
+    def _try(self, staged: Staged) -> None:
         change = staged.change
         if change.obstacles:
             left = tuple(old for old in change.obstacles if not self._deleter.is_gone(old))
             change = change._replace(obstacles=left)
-        if change.old_mode and self._guard.blocks(change):
-            self._blocked[change.entry] = staged
-            if change.obstacles is None and not self._wanted.options.delay_updates:
-                self._outcomes.listener.assured(change)
-        else:
+        if not self._must_wait(staged, change):
             self._put(staged)
+
+    def _must_wait(self, staged: Staged, change: Change) -> bool:
+        """Set a change aside if the guard blocks it. `change` has the obstacles that are left."""
+        if not (change.old_mode and self._guard.blocks(change)):
+            return False
+        self._blocked[change.entry] = staged
+        if change.obstacles is None and not self._wanted.options.delay_updates:
+            self._outcomes.listener.assured(change)
+        return True
 
     def _break_rings(self, *, by_size_too: bool) -> bool:
         """Follow each chain of waiting once. Return whether a ring was found."""
@@ -173,7 +186,7 @@ class Placer:
         self._only_copies.add(self._staged_folder_of.get(entry, entry))
         self._guard.note_named(entry)
 
-    def _swap(self, *pair: _Staged) -> bool:
+    def _swap(self, *pair: Staged) -> bool:
         (one, _), (other, _) = pair
         sources = [each.basis and each.basis.location for each in (other, one)]
         is_swap = sources == [one.location, other.location] and one.entry != other.entry
@@ -189,7 +202,7 @@ class Placer:
             self._finish(change)
         return True
 
-    def _put(self, staged: _Staged, *, is_retry: bool = False) -> None:
+    def _put(self, staged: Staged, *, is_retry: bool = False) -> None:
         change, temp = staged
         is_moved = temp not in self._disk.temps
         try:
@@ -235,7 +248,7 @@ class Placer:
             if self._deleter.removed > removed:
                 self._only_copies.add(change.entry)
 
-    def _note_refusal(self, staged: _Staged, error: OSError) -> None:
+    def _note_refusal(self, staged: Staged, error: OSError) -> None:
         change, is_only_copy = staged.change, staged.change.entry in self._only_copies
         self._release(staged)
         if change.action is Action.MAKE_FOLDER or is_only_copy:
@@ -253,14 +266,14 @@ class Placer:
         else:
             self._outcomes.succeed(change)
 
-    def _withhold(self, staged: _Staged, why: str | None) -> None:
+    def _withhold(self, staged: Staged, why: str | None) -> None:
         if why:
             shown = self._disk.root.show(staged.change.location.path)
             self._outcomes.notes.warn(f"{shown} was left as it was: {why}.")
         self._release(staged)
         self._outcomes.fail(staged.change)
 
-    def _release(self, staged: _Staged) -> None:
+    def _release(self, staged: Staged) -> None:
         """Let go of a temporary file that cannot be placed."""
         change, temp = staged
         self._linked.discard(change.entry)

@@ -47,6 +47,11 @@ class Space:
         sizes = list(map(self._size, changes))
         queue, largest, left = deque(changes), max(sizes, default=0), sum(sizes)
         while queue:
+            ahead = sizes[-len(queue) :][:_BATCH_FILES]
+            if self._has_plenty_for(ahead):
+                left -= sum(ahead)
+                yield [queue.popleft() for _ in ahead]
+                continue
             batch: list[Change] = []
             disks: dict[int, tuple[Capacity, int, int]] = {}  # with bytes and entries taken
             size = 0
@@ -73,6 +78,13 @@ class Space:
                 queue.popleft()
             if batch:
                 yield batch
+
+    def _has_plenty_for(self, sizes: list[int]) -> bool:
+        """Whether files of these sizes are sure to fit in one batch, as they mostly do."""
+        if self._is_tight or self._outcomes.setbacks or (size := sum(sizes)) >= _BATCH_SIZE:
+            return False
+        capacity, count = stated(self._disk, b""), len(sizes)
+        return size + count * capacity.block <= capacity.size and count <= capacity.entries
 
     def has_room_for(self, change: Change) -> bool:
         """Whether a folder, link or empty file fits on the disk. If not, it is left to wait."""

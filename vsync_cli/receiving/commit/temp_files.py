@@ -3,6 +3,8 @@
 When a run ends, each has been placed or removed, unless the run was stopped and keeps its parts.
 Then the longest for each file stays, for the next run to work from.
 
+A small file is *held* in memory until its seal has fitted, and then written with many others.
+
 Temporary files are made beside their files, unless --temp-dir names a folder. Where no rename leads
 from there, each is copied beside its file once it is whole, so a file is wholly old or new on any
 two disks.
@@ -10,29 +12,44 @@ two disks.
 
 import errno
 import os
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from stat import S_IRWXU
 
 from vsync_cli.engine.interface import Kept, in_bytes
 from vsync_cli.errors import VsyncError
+from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.receiving.changes import Change, Notes
+from vsync_cli.receiving.commit.held_files import HeldFile, Load, Verified
 from vsync_cli.receiving.commit.leftovers import Leftovers
 from vsync_cli.receiving.commit.outcomes import Outcomes
 from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.hashing import Hasher, SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.attributes.fresh import Renewer
+from vsync_cli.tree.attributes.setting import Attributes
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.read.digests import NO_DIGEST, has_stamp
-from vsync_cli.tree.read.file_sequence import Files, read_data
-from vsync_cli.tree.temp_files import TempWriter
+from vsync_cli.tree.read.file_sequence import File, Files, as_it_is, read_data
+from vsync_cli.tree.temp_files import TempWriter, write_at
 from vsync_cli.tree.unfinished import note_for
-from vsync_cli.tree.write.disk import Disk, try_to_make_durable
+from vsync_cli.tree.write.batches import Batches
+from vsync_cli.tree.write.disk import try_to_make_durable
 from vsync_cli.tree.write.kernel_copy import BLOCK
 from vsync_cli.tree.write.run_locks import lock_temp
 
 _WORTH_A_LOCK = 1 << 20  # a smaller temporary file is written in a moment
+_LARGEST_HELD, _MOST_HELD = 1 << 18, 16 << 20
+_LARGEST_HELD_PART = 1 << 15  # in a run that keeps its parts, since a stop loses what is held
+
+
+class Finished(NamedTuple):
+    """A temporary file that has its contents and attributes."""
+
+    temp: Location
+    refusal: OSError | None  # why an attribute is unset; the contents are fine
+    is_durable: bool
 
 
 class TempFiles:
@@ -41,15 +58,26 @@ class TempFiles:
     overwriter = None
 
     def __init__(
-        self, wanted: Wanted, destination: Destination, disk: Disk, leftovers: Leftovers
+        self, wanted: Wanted, destination: Destination, batches: Batches, leftovers: Leftovers
     ) -> None:
-        self.wanted, self.disk = wanted, disk
+        disk = batches.disk
+        self.wanted, self.disk, self._batches = wanted, disk, batches
         self.keeps_parts = wanted.options.partial or wanted.options.delay_updates
         self._destination, self._leftovers, self._renewer = destination, leftovers, Renewer(disk)
         self._open: TempFile | None = None
-        self._can_rename = cache(disk.can_rename)
+        self._can_rename, self._load = cache(disk.can_rename), Load()
+        self._largest_held = _LARGEST_HELD_PART if self.keeps_parts else _LARGEST_HELD
+        if wanted.options.sparse or destination.temp_dir is not None:
+            self._largest_held = -1
 
-    def begin(self, change: Change, basis: SummarizedBasis | None = None) -> "TempFile":
+    def begin(self, change: Change, basis: SummarizedBasis | None = None) -> "TempFile | HeldFile":
+        listing, entry = self.wanted.listing, change.entry
+        is_small = listing.sizes[entry] <= self._largest_held and self._load.size < _MOST_HELD
+        if is_small and entry not in listing.holes and entry not in self._leftovers.to_write_over:
+            return HeldFile(self._load, self.disk.root, change.location)
+        return self.open(change, basis)
+
+    def open(self, change: Change, basis: SummarizedBasis | None = None) -> "TempFile":
         leftovers, leftover = self._leftovers, None
         if change.entry in leftovers.to_write_over:
             leftover = leftovers.adoptable(change.location)
@@ -71,6 +99,51 @@ class TempFiles:
         temp, descriptor = self.disk.create_temp(Location(folder, key), mode)
         self.disk.temps[temp] = location
         return temp, descriptor
+
+    def write_all(
+        self, files: Sequence[Verified], on_done: Callable[[Verified, Finished], None]
+    ) -> list[Verified]:
+        """Make the temporary files of held contents together. Return those that `write` must."""
+        wanted = self.wanted
+
+        def describe(file: Verified) -> tuple[Location, int, bytes, Attributes]:
+            change, data, _ = file
+            case = change.entry, change.old_mode
+            mode, attributes = wanted.creation_mode(*case), wanted.fresh_attributes(*case)
+            return change.location, mode, data, attributes
+
+        def note(file: Verified, temp: Location) -> None:
+            on_done(file, Finished(temp, None, False))
+
+        if wanted.options.removes_sources:  # each is flushed
+            return list(files)
+        return self._batches.write_temps(files, describe, note)
+
+    def write(self, change: Change, data: bytes) -> Finished:
+        """Make and finish the temporary file of held contents."""
+        disk, (temp, descriptor) = self.disk, self.create(change, beside=True)
+        try:
+            try:
+                self.set_early_group(change, descriptor)
+                write_at(descriptor, data, 0)
+                return self.complete(change, temp, descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError:
+            disk.discard(temp)
+            raise
+
+    def set_early_group(self, change: Change, descriptor: int) -> None:
+        if (group := self.wanted.early_group(change.entry)) >= 0:
+            with suppress(OSError):  # `complete` tries again, and reports it
+                os.chown(descriptor, -1, group)
+
+    def complete(self, change: Change, temp: Location, descriptor: int) -> Finished:
+        """Give a written file its attributes, and flush it if its source is to be removed."""
+        attributes = self.wanted.fresh_attributes(change.entry, change.old_mode)
+        refusal, options = self.disk.ready(descriptor, attributes), self.wanted.options
+        is_durable = options.removes_sources and (options.fsync or try_to_make_durable(descriptor))
+        return Finished(temp, refusal, is_durable)
 
     def is_within_reach(self, temp: Location, location: Location) -> bool:
         return temp.folder == location.folder or self._can_rename(temp.folder, location.folder)
@@ -147,9 +220,9 @@ class TempFile:
 
     def __init__(self, temps: TempFiles, change: Change, basis: SummarizedBasis | None) -> None:
         self.error: OSError | None = None
-        self.refusal: OSError | None = None  # why an attribute is unset; the contents are fine
+        self.finished: Finished | None = None
         self.location: Location | None = None
-        self.is_adopted = self.is_durable = False
+        self.is_adopted = False
         self._temps, self._change = temps, change
         self._wanted, self._disk = temps.wanted, temps.disk
         self._hasher = Hasher(temps.wanted.data_size(change.entry), basis)
@@ -207,6 +280,9 @@ class TempFile:
         is_stale = basis and not has_stamp(self._disk.walker, basis.file, basis.summary.stamp)
         return NO_DIGEST if is_stale else digest
 
+    def result(self) -> File | None:
+        return self.location and as_it_is(self._disk.walker, self._disk.root, self.location)
+
     def abandon(self, error: OSError) -> None:
         """Stop writing and remove the file to free its space, unless an earlier run began it."""
         self.error = self.error or error
@@ -234,9 +310,7 @@ class TempFile:
         self._writer = TempWriter(descriptor, size, wanted.holes(entry), sparse=sparse, stale=stale)
         if size >= _WORTH_A_LOCK:
             lock_temp(descriptor)
-        if (group := wanted.early_group(entry)) >= 0:
-            with suppress(OSError):  # `finish` tries again, and reports it
-                os.chown(descriptor, -1, group)
+        self._temps.set_early_group(self._change, descriptor)
         if wanted.options.preallocate and size and not sparse:
             self._writer.preallocate()
         return self._writer
@@ -246,16 +320,14 @@ class TempFile:
             self.write(data)
 
     def _complete(self, writer: TempWriter, temp: Location) -> None:
-        change, options = self._change, self._wanted.options
+        change = self._change
         writer.finish()
         if not self._temps.is_within_reach(temp, change.location):
             writer = self._copy_beside(temp)
         if self.is_adopted:
             self._temps.renew(change, writer.descriptor, os.fstat(writer.descriptor))
-        attributes = self._wanted.fresh_attributes(change.entry, change.old_mode)
-        self.refusal = self._disk.ready(writer.descriptor, attributes)
-        if options.removes_sources:
-            self.is_durable = options.fsync or try_to_make_durable(writer.descriptor)
+        assert self.location
+        self.finished = self._temps.complete(change, self.location, writer.descriptor)
         self.close()
 
     def _copy_beside(self, temp: Location) -> TempWriter:

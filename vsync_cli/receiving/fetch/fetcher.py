@@ -48,6 +48,7 @@ if TYPE_CHECKING:  # a run that has no use for views loads none of their modules
 
 _SEARCH_EFFORT = 32  # old bytes for each new one, which may be packed
 _LEAST_VIEWED = 256  # bytes; a smaller file costs little more than asking about its view
+_BATCH_FILES, _BATCH_SIZE = 1024, 4 << 20  # delivered together, unless the link pauses first
 # Gives the new contents of some files: a conversation, or a patch.
 _Source = Callable[[Overwriter | None, Settled | None], Iterator[bytes | Kept]]
 
@@ -190,8 +191,7 @@ class _Batch:
             if change.is_in_place and (failed or not has_other_basis):
                 basis = self._writers.file_in_place(change)
             if not basis and failed and change.entry not in self._viewed:
-                result = failed.writer.location
-                leftover = as_it_is(run.walker, run.root, result) if result else None
+                leftover = failed.writer.result()
             elif not basis:
                 leftover, basis = self._writers.leftover(change), change.basis
         if basis and basis.size >= HOLE_WORTHY and basis.pinned is None:
@@ -350,8 +350,14 @@ class _Batch:
         exchange: "ViewExchange | PatchExchange | None" = None,
     ) -> None:
         open_files, done = OpenFiles(old, self._run.root), 0
+        link, due = self._session.wire.link, (_BATCH_FILES, _BATCH_SIZE)
 
         def catch_up() -> None:
+            """Deliver before each wait for the link, and between those in batches of some size."""
+            nonlocal due
+            if link.has_more and done < due[0] and contents.written < due[1]:
+                return
+            due = done + _BATCH_FILES, contents.written + _BATCH_SIZE
             name = files[min(done, len(files) - 1)].change.location.path
             self._run.tracker.advance(done, contents.written, name)
             self._deliver_checked(Delivery(closed=open_files.close_up_to(contents.taken)))
@@ -375,6 +381,7 @@ class _Batch:
                     self._seals.add(change, writer)
                     done += 1
                 contents.finish()
+                due = 0, 0
                 catch_up()
                 self._seals.await_seals()
             except LinkError:

@@ -23,6 +23,7 @@ from vsync_cli.views.glance import glance
 # A look at a small file takes longer than a fast link takes over it. So once that many in a row
 # were no archives, only some of the rest are looked at, until one is.
 _SMALL, _PATIENCE, _THINNING = 1 << 13, 64, 16
+_LOOK_SECONDS = 1e-3  # of a look and of the least view; a file that crosses sooner is small too
 # A large plain basis is a weak sign: most files that have one were only cut short.
 _LEAST_FROM_PLAIN = 1 << 14
 _SLOW_TO_UNPACK = 8 << 20  # packed bytes, whose view takes longer than a few round trips do
@@ -78,13 +79,16 @@ class ViewChooser:
 
     def _find(self, files: Sequence[Pairing]) -> dict[int, ArchiveGuess]:
         features, guesses, misses = self._conversations.agreed.features, {}, 0
-        scans = Feature.CODECS in features
+        scans, small = (
+            Feature.CODECS in features,
+            max(_SMALL, self._model.bandwidth * _LOOK_SECONDS),
+        )
         for change, size, _, bases, _ in files:
             olds = [change.relative, *bases] if change.relative else bases
             if self._listing.holes.get(change.entry):
                 continue
             misses += 1
-            is_thinned = size < _SMALL and misses > _PATIENCE and misses % _THINNING
+            is_thinned = size < small and misses > _PATIENCE and misses % _THINNING
             if is_thinned and self._rounds == "auto":
                 continue
             guess = guess_archive(olds, size, self._walker, scans=scans)

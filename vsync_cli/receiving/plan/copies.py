@@ -24,6 +24,7 @@ TELLING_SIZE = 4096  # smaller files often have the same size by chance
 OPENING_COST = 32_768  # the bytes that can be hashed in the time that opening a file takes
 EFFORT = 64  # bytes to hash or search, for each byte that it may save
 _FREE_EFFORT = 4 << 20
+_CHEAPER_TO_COMPARE = 1 << 18  # bytes, up to which reading both versions takes less than a rewrite
 _KEEPING_CONTENTS = Action.KEEP, Action.ADJUST, Action.RENEW, Action.FOLLOW_LEADER
 _REPLACING_LAST = Action.LINK_LEADER, Action.OMIT  # done too late for a move to wait for
 
@@ -76,10 +77,12 @@ class CopyFinder:
         """Return the entries to compare by digest, each with the old file likeliest to match."""
         options, snapshots = self._options, self._draft.snapshots
         compares_all = options.checksum or not self._seeks_only_renames
+        is_whole, sizes = options.whole_file and not options.dry_run, self._listing.sizes
         questions: dict[int, File | None] = {}
         unguessed = []
         for change in self._fetched:
-            if change.if_same and compares_all:
+            is_cheaper = is_whole and sizes[change.entry] <= _CHEAPER_TO_COMPARE
+            if change.if_same and (compares_all or is_cheaper):
                 questions[change.entry] = change.basis
             elif change.entry in snapshots:
                 questions[change.entry] = snapshots[change.entry]

@@ -42,6 +42,7 @@ class DeletionFinder:
         self._may_delete = self._options.ignore_errors or not wanted.is_partial
         self._may_empty_folders = self._options.force or (self._options.delete and self._may_delete)
         self._obstacles = self._obstacles_past_limit = 0
+        self._absent: set[bytes] = set()  # listed folders that the destination lacks
 
     def find(self, already_deleted: int | None = None) -> Deletions:
         """Return the deletions, by the rule files that the destination has now."""
@@ -72,6 +73,7 @@ class DeletionFinder:
         return FolderFilters(self._rules, self._root, self._walker, of_sender=of_sender)
 
     def _extraneous(self) -> Iterator[OldEntry]:
+        self._absent.clear()
         for folder in self._listing.folders.values():
             if not folder.is_whole or self._is_spared(folder.path):
                 continue
@@ -145,6 +147,9 @@ class DeletionFinder:
         old = own.folders.get(folder.path)
         if old is folder and not folder.hides:
             return []
+        if not old and folder.path and split(folder.path)[0] in self._absent:
+            self._absent.add(folder.path)
+            return []
         listed = set(listing.names_in(folder))
         if old and old.is_whole and not old.hides:
             if listed.issuperset(own.leaf_names(old)) and listed.issuperset(old.subfolders):
@@ -152,6 +157,7 @@ class DeletionFinder:
         else:
             status = self._walker.find(self._root, folder.path)
             if not status or not S_ISDIR(status.st_mode):
+                self._absent.add(folder.path)
                 return []
         return [
             name for name in self._collisions.unlisted(folder.path, listed) if not is_temp(name)

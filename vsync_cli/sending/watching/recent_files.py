@@ -69,7 +69,9 @@ def _read(walker: Walker, file: File, time: int) -> bytes | None:
         try:
             if (before.st_size, before.st_mtime_ns) != (file.size, time):
                 return None
-            data = b"" if was_just_changed(before) else os.pread(descriptor, file.size, 0)
+            data = (
+                b"" if was_just_changed(before.st_ctime_ns) else os.pread(descriptor, file.size, 0)
+            )
             if len(data) == file.size and os.fstat(descriptor).st_ctime_ns == before.st_ctime_ns:
                 return data
         finally:

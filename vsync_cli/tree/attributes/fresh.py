@@ -17,6 +17,7 @@ from vsync_cli.tree.listing import Location
 from vsync_cli.tree.write.disk import Disk
 
 _ACCESS_ACL, _DEFAULT_ACL = b"system.posix_acl_access", b"system.posix_acl_default"
+_Extended = dict[bytes, bytes | None]
 
 
 class _Fresh(NamedTuple):
@@ -25,7 +26,7 @@ class _Fresh(NamedTuple):
     mode: int
     user: int
     group: int
-    extended: dict[bytes, bytes | None]
+    extended: _Extended
 
 
 class Renewer:
@@ -69,21 +70,19 @@ class Renewer:
             fresh = self._model(location, mode)
         wanted = Attributes(
             fresh.mode if given.mode is None else given.mode,
-            time.time_ns() if given.time is None else given.time,
+            None,
             fresh.user if given.user < 0 else given.user,
             fresh.group if given.group < 0 else given.group,
-            given.atime,
-            given.extend,
         )
         if self._user and status.st_uid != wanted.user:
             raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
-        due = lacking(status, wanted)._replace(time=wanted.time, atime=wanted.atime)
-        for name in extended.keys() - fresh.extended.keys():
-            Entry(descriptor).put(name, None)
-        for name, value in fresh.extended.items() - extended.items():
-            Entry(descriptor).put(name, value)
+        due_mode, _, user, group, _, _ = lacking(status, wanted)
+        if extended != fresh.extended:
+            _replace_extended(Entry(descriptor), extended, fresh.extended)
         if _ACCESS_ACL in extended or _ACCESS_ACL in fresh.extended:  # an ACL sets the mode too
-            due = due._replace(mode=wanted.mode)
+            due_mode = wanted.mode
+        when = time.time_ns() if given.time is None else given.time
+        due = Attributes(due_mode, when, user, group, given.atime, given.extend)
         if refusal := set_by_descriptor(descriptor, due):
             raise refusal
 
@@ -121,10 +120,17 @@ class Renewer:
         return self._models[mode]
 
 
+def _replace_extended(entry: Entry, old: _Extended, new: _Extended) -> None:
+    for name in old.keys() - new.keys():
+        entry.put(name, None)
+    for name, value in new.items() - old.items():
+        entry.put(name, value)
+
+
 def _names(descriptor: int) -> list[bytes]:
     """Return the names of the extended attributes, which on Linux hold ACLs and labels too."""
     return Entry(descriptor).names() if has_calls() else []
 
 
-def _extended(descriptor: int) -> dict[bytes, bytes | None]:
+def _extended(descriptor: int) -> _Extended:
     return {name: Entry(descriptor).get(name) for name in _names(descriptor)}

@@ -21,6 +21,7 @@ UNREADABLE = b"\xff" * DIGEST_SIZE  # under --verify-only: the sender has named 
 LARGE = 1 << 26  # a file with more data outgrows a conversation's cache, and is worth a summary
 _SMALL = 1 << 18
 _SECOND = 10**9
+_MIXER = 0x9E3779B97F4A7C15  # tree/write/jobs.c makes the same stamps
 _TICK = 20_000_000  # nanoseconds within which a disk's clock that keeps fractions moves on
 
 
@@ -70,6 +71,8 @@ def digest_file(walker: Walker, file: File) -> bytes:
 
 def digest_and_stamp(walker: Walker, file: File) -> tuple[bytes, int]:
     """Return a file's digest, and a stamp that stays the same while the digest holds."""
+    if not file.holes and (read := walker.read_at_once(file.root, file.location, file.size)):
+        return digest_of(read[0]), _stamp(file.size, read[1], read[2])
     try:
         descriptor, status = open_as(walker, file)
         try:
@@ -81,7 +84,11 @@ def digest_and_stamp(walker: Walker, file: File) -> tuple[bytes, int]:
 
 
 def stamp_of(status: os.stat_result) -> int:
-    return hash((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return _stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def _stamp(size: int, mtime: int, ctime: int) -> int:
+    return ((size * _MIXER + mtime) * _MIXER + ctime) % 2**64
 
 
 def has_stamp(walker: Walker, file: File, stamp: int) -> bool:
@@ -92,10 +99,10 @@ def has_stamp(walker: Walker, file: File, stamp: int) -> bool:
         return False
 
 
-def was_just_changed(status: os.stat_result, since: int | None = None) -> bool:
+def was_just_changed(ctime: int, since: int | None = None) -> bool:
     """Whether a file changed so lately that one more write might leave its times as they are.
 
     That write would be now, or at any moment `since`.
     """
-    tick, now = _TICK if status.st_ctime_ns % _SECOND else 2 * _SECOND, time.time_ns()
-    return (since or now) - tick < status.st_ctime_ns < now + tick
+    tick, now = _TICK if ctime % _SECOND else 2 * _SECOND, time.time_ns()
+    return (since or now) - tick < ctime < now + tick

@@ -37,7 +37,7 @@ class File(NamedTuple):
         return data_size(self.holes, self.size)
 
 
-Witness = Callable[[File, bytes, os.stat_result, os.stat_result], None]
+Witness = Callable[[File, bytes, int, int], None]  # takes a file's contents, mtime and ctime
 
 
 def as_it_is(walker: Walker, root: Root, location: Location) -> File | None:
@@ -70,8 +70,12 @@ def read_data(descriptor: int, size: int, holes: Holes) -> Iterator[bytes]:
 class Files:
     """A sequence of files, which any thread may read."""
 
-    def __init__(self, walker: Walker | None = None) -> None:
-        """Start empty. No other thread may use a given `walker` while the sequence is open."""
+    def __init__(self, walker: Walker | None = None, witness: Witness | None = None) -> None:
+        """Start empty. No other thread may use a given `walker` while the sequence is open.
+
+        `witness` is shown each small file that one read has taken whole and unchanged.
+        """
+        self._witness = witness
         self.size = 0
         self.files: list[File] = []
         self._starts: list[int] = []
@@ -92,7 +96,8 @@ class Files:
 
     def append(self, file: File) -> None:
         self.files.append(file)
-        for start, stop in gaps(file.holes, file.size):
+        is_plain = file.size and not file.holes
+        for start, stop in ((0, file.size),) if is_plain else gaps(file.holes, file.size):
             self._starts.append(self.size)
             self._spans.append((file, start))
             self.size += stop - start
@@ -122,6 +127,11 @@ class Files:
     def _read(self, file: File, start: int, size: int) -> bytes:
         if isinstance(file.pinned, bytes):
             return file.pinned[start : start + size]
+        is_all = size == file.size and file.pinned is None and id(file) not in self._open
+        if is_all and (read := self._walker.read_at_once(file.root, file.location, size)):
+            if self._witness:
+                self._witness(file, *read)
+            return read[0]
         try:
             descriptor = file.pinned or self._descriptor(file)
             data = os.pread(descriptor, size, start)
@@ -139,32 +149,6 @@ class Files:
                 os.close(self._open.pop(next(iter(self._open))))
             self._open[id(file)], _ = self._walker.open_file(file.root, file.path)
         return self._open[id(file)]
-
-
-class FilesReadOnce(Files):
-    """A sequence that shows each small file to a witness, if one read has taken all of it.
-
-    The witness is given the file, its contents, and its status from before and after the read.
-    """
-
-    def __init__(self, witness: Witness) -> None:
-        super().__init__()
-        self._witness = witness
-
-    def _read(self, file: File, start: int, size: int) -> bytes:
-        if size == file.size <= _CHUNK and file.pinned is None:
-            try:
-                descriptor, before = self._walker.open_file(file.root, file.path)
-                try:
-                    data, after = os.pread(descriptor, size, 0), os.fstat(descriptor)
-                finally:
-                    os.close(descriptor)
-            except OSError:
-                return bytes(size)
-            if len(data) == size:
-                self._witness(file, data, before, after)
-                return data
-        return super()._read(file, start, size)
 
 
 def sequence_of(file: File, walker: Walker | None = None) -> Files:

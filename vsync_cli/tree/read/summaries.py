@@ -173,7 +173,7 @@ def _is_at_rest(descriptor: int, status: os.stat_result) -> bool:
             fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
             fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
             fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
-            return not was_just_changed(status)
+            return not was_just_changed(status.st_ctime_ns)
     return False
 
 

@@ -62,7 +62,7 @@ class Focus:
 class FocusedScan(Scan):
     def __init__(self, options: ScanOptions, reporter: ScanReporter, focus: Focus) -> None:
         super().__init__(options, reporter)
-        self.focus = focus
+        self.focus, self._may_list_at_once = focus, False
         self.misses_some = False  # a path in focus does not exist
 
     def run(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> None:

@@ -40,6 +40,12 @@ class ListingBuilder:
         self.listing.names.append(name)
         self.roots.append(root)
 
+    def add_rows(self, root: Root, names: list[bytes], rows: bytes) -> None:
+        """Add folders, or files with no holes and no listed hard links, given their numbers."""
+        self._rows.frombytes(rows)
+        self.listing.names += names
+        self.roots += [root] * len(names)
+
     def _add_details(self, root: Root, path: bytes, status: os.stat_result) -> tuple[int, int]:
         """Record an entry's holes, target or hard link. Return the mode and the size to list."""
         index, mode, size = len(self.roots), status.st_mode, 0
@@ -86,6 +92,11 @@ class ListingBuilder:
         del rows[:]
         firsts, counts = listing.first_names, Counter(listing.first_names.values())
         listing.first_names = {at: first for at, first in firsts.items() if counts[first] > 1}
+
+
+def folder_row(status: os.stat_result) -> bytes:
+    time = clamp_time(status.st_mtime_ns)
+    return array("q", [status.st_mode, 0, time, status.st_uid, status.st_gid]).tobytes()
 
 
 def device_number(status: os.stat_result) -> int:

@@ -17,6 +17,7 @@ from typing import Literal, Protocol
 
 from vsync_cli.errors import VsyncError
 from vsync_cli.named_tuples import NamedTuple
+from vsync_cli.tree import _quick
 from vsync_cli.tree.databases.recognition import is_database, owner_of_log, without_logs
 from vsync_cli.tree.filters.filter import Filter
 from vsync_cli.tree.filters.per_folder import FolderFilters
@@ -29,10 +30,11 @@ from vsync_cli.tree.listing import (
     join,
     split,
 )
-from vsync_cli.tree.scan.listing_builder import ListingBuilder, identity
+from vsync_cli.tree.read.holes import HOLE_WORTHY
+from vsync_cli.tree.scan.listing_builder import ListingBuilder, folder_row, identity
 from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.scan.symlink_targets import is_unsafe
-from vsync_cli.tree.temp_files import without_temps
+from vsync_cli.tree.temp_files import is_temp, without_temps
 from vsync_cli.tree.walk import Root, Walker
 
 
@@ -109,6 +111,7 @@ class Scan:
         self._filters: dict[Root, FolderFilters] = {}
         self._statuses: dict[Root, os.stat_result] = {}  # of the roots themselves
         self._followed: dict[Root, set[bytes]] = {}  # the paths of the symlinks to follow
+        self._may_list_at_once = not (options.hard_links or options.sqlite)
         self._follows_some = options.copy_dirlinks or options.copy_unsafe_links
 
     def run(self, source_args: Iterable[tuple[Root, SourceArgument]]) -> None:
@@ -213,29 +216,59 @@ class Scan:
         return is_one and depth == inf and device is not None
 
     def _descend(self, top: bytes, first: Sighting) -> None:
-        """List a plain folder and all below it, as `_enter` would in twice the time."""
-        root, pending = first[1].root, [(top, first)]
+        """List a plain folder and all below it, as `_enter` would in several times as long."""
+        (name, branch, status), root = first, first[1].root
+        pending = [(top, name, folder_row(status))]
         while pending and len(self.roots) < self.limit:
-            path, (name, branch, status) = pending.pop()
+            path, name, row = pending.pop()
             if not self._has_room_for(root, path):
                 continue
-            folder, folders = Folder(path, len(self.roots), 0, Cover.WHOLE), []
-            self._builder.add(root, b"", name, status)
-            names = self._names(root, path)
-            if names is None or self._filters[root].inside(path).bars_deletion:
-                folder.cover = Cover.SOME
-            for sighting in self._look(branch, folder, names) if names else ():
-                if S_ISDIR(sighting[2].st_mode):
-                    folders.append((folder_order(sighting[0]), sighting))
-                else:
-                    self._add_leaf(folder, sighting)
+            folder = Folder(path, len(self.roots), 0, Cover.WHOLE)
+            self._builder.add_rows(root, [name], row)
+            if (inner := self._add_leaves_at_once(root, folder)) is None:
+                inner = self._add_leaves(branch, folder)
             folder.stop = len(self.roots)
             self.listing.add_folder(folder)
-            if folders:
-                folders.sort(reverse=True)
-                pending += [(path + b"/" + sighting[0], sighting) for _, sighting in folders]
-        for path, _ in pending:
+            if inner:
+                names = sorted(inner, key=folder_order, reverse=True)
+                pending += [(path + b"/" + name, name, inner[name]) for name in names]
+        for path, _, _ in pending:
             self._leave_out(path)
+
+    def _add_leaves(self, branch: _Branch, folder: Folder) -> dict[bytes, bytes]:
+        """List a plain folder's leaves. Return the rows of the folders in it, by name."""
+        names, inner = self._names(branch.root, folder.path), {}
+        if names is None or self._filters[branch.root].inside(folder.path).bars_deletion:
+            folder.cover = Cover.SOME
+        for sighting in self._look(branch, folder, names) if names else ():
+            if S_ISDIR(sighting[2].st_mode):
+                inner[sighting[0]] = folder_row(sighting[2])
+            else:
+                self._add_leaf(folder, sighting)
+        return inner
+
+    def _add_leaves_at_once(self, root: Root, folder: Folder) -> dict[bytes, bytes] | None:
+        """Do as `_add_leaves` in one call. Return None, having done nothing, at any surprise."""
+        if not self._may_list_at_once or root.fake_super:
+            return None
+        try:
+            scope = self._filters[root].inside(folder.path)
+            found = _quick.list_folder(*self._walker.locate(root, folder.path), HOLE_WORTHY)
+        except (OSError, VsyncError):
+            return None
+        if not found:
+            return None
+        files, inner = found
+        names, count = without_temps(sorted(files)), len(files) + len(inner)
+        inner = {name: row for name, row in inner.items() if not is_temp(name)} if inner else inner
+        if scope:
+            prefix = folder.path + b"/"
+            names = [name for name in names if not scope.excludes(prefix + name, False)]
+            inner = {name: inner[name] for name in inner if not scope.excludes(prefix + name, True)}
+            folder.cover = Cover.SOME if scope.bars_deletion else Cover.WHOLE
+        folder.hides = len(names) + len(inner) < count
+        self._builder.add_rows(root, names, b"".join(map(files.__getitem__, names)))
+        return inner
 
     def _enter(self, visit: Visit) -> list[Visit]:
         """List a folder and its leaves. Return the folders in it."""

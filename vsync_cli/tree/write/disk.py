@@ -16,7 +16,7 @@ from typing import TypeVar
 
 from vsync_cli.tree.attributes.setting import Attributes, set_by_descriptor, set_by_name, set_mode
 from vsync_cli.tree.listing import Location
-from vsync_cli.tree.temp_files import new_temp_name
+from vsync_cli.tree.temp_files import new_marks, temp_name
 from vsync_cli.tree.walk import Root, Walker
 
 Result = TypeVar("Result")
@@ -34,7 +34,7 @@ class Disk:
         self.touched: set[bytes] = set()  # folders whose time these changes have moved
         self.temps: dict[Location, Location] = {}  # unplaced temporary files, and what each is for
         self.unlocked: dict[bytes, int] = {}  # closed folders, with the modes to restore
-        self._durable = durable
+        self.is_durable, self._marks = durable, new_marks()
 
     def __enter__(self) -> "Disk":
         return self
@@ -43,6 +43,12 @@ class Disk:
         for path in sorted(self.unlocked, reverse=True):
             with suppress(OSError):
                 self.set_attributes(Location.of(path), Attributes(self.unlocked.pop(path)))
+
+    def name_temp(self, location: Location) -> Location:
+        """Name a temporary file. It is noted before it exists, so that no signal can lose it."""
+        temp = Location(location.folder, temp_name(location.name, next(self._marks)))
+        self.temps[temp] = location
+        return temp
 
     def create_temp(self, location: Location, mode: int) -> tuple[Location, int]:
         """Make a temporary file, and return it with a descriptor. The umask narrows `mode`."""
@@ -84,7 +90,7 @@ class Disk:
     def ready(self, descriptor: int, attributes: Attributes) -> OSError | None:
         """Give a written file its attributes, and flush it if `durable`. Return any refusal."""
         refusal = self._set(descriptor, None, attributes)
-        if self._durable:
+        if self.is_durable:
             make_durable(descriptor)
         return refusal
 
@@ -113,7 +119,7 @@ class Disk:
 
     def can_rename(self, source: bytes, target: bytes) -> bool:
         """Whether a rename can go from one folder to another. None crosses a mount point."""
-        name = new_temp_name(b"")  # it names no file, but Linux checks the mounts first
+        name = temp_name(b"", next(self._marks))  # of no file, but Linux checks the mounts first
         held = os.dup(self.walker.folder(self.root, source))
         try:
             folder = self.walker.folder(self.root, target)
@@ -277,8 +283,7 @@ class Disk:
     def _as_temp(
         self, location: Location, make: Callable[[int, bytes], Result]
     ) -> tuple[Location, Result]:
-        temp = Location(location.folder, new_temp_name(location.name))
-        self.temps[temp] = location  # before it exists, so that no signal can lose track of it
+        temp = self.name_temp(location)
         try:
             return temp, self._in_folder(temp, make)
         except OSError:
