@@ -134,7 +134,7 @@ def failing(name, code=errno.EIO, when=lambda *_: True):
 def setting(owner, name, value):
     """Return a hook that changes a constant. The test must show that the value took effect."""
     assert hasattr(owner, name), f"{owner.__name__} has no {name}"
-    return lambda: setattr(owner, name, value)
+    return lambda: _patch(owner, name, value)
 
 
 def together(*hooks):

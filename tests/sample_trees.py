@@ -89,7 +89,3 @@ def survey(root):
                 with open(entry, "rb") as file:
                     found[name] = file.read(), status.st_mode, status.st_mtime_ns
     return found
-
-
-def new_temp_name(name):
-    return temp_name(name, next(new_marks()))

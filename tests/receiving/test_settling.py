@@ -9,7 +9,17 @@ from pathlib import Path
 
 import pytest
 
-from tests.hooks import Point, around, at, before, failing, must_fire, setting, together
+from tests.hooks import (
+    Point,
+    around,
+    at,
+    before,
+    failing,
+    must_fire,
+    setting,
+    step_by_step,
+    together,
+)
 from tests.scenarios.runs import NOBODY, needs_root, sync
 from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise
 from vsync_cli.receiving import removals
@@ -76,7 +86,8 @@ def test_a_move_into_an_inbox_that_is_being_emptied_removes_each_source(way):
 
     build(".", {"taken": folder()})
     build("src", files := many(5, 1000))
-    assert sync(way, MOVE, receiver=around(Guard, "replace", place_and_take)).code == 0
+    taking = together(around(Guard, "replace", place_and_take), step_by_step)
+    assert sync(way, MOVE, receiver=taking).code == 0
     assert (contents("src"), contents("taken")) == ({}, files)
 
 

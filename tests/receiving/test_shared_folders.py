@@ -10,9 +10,8 @@ from pathlib import Path
 import pytest
 
 from tests.hooks import Point, at, instead
-from tests.sample_trees import new_temp_name
 from tests.scenarios.runs import NOBODY, needs_root, placed, start, sync, vsync
-from tests.scenarios.trees import OLD, build, contents, describe, file, folder, noise
+from tests.scenarios.trees import OLD, build, contents, describe, file, folder, new_temp_name, noise
 
 COLLEAGUE, TEAM = 61235, 61300
 ACCESS, DEFAULT = "system.posix_acl_access", "system.posix_acl_default"

@@ -11,9 +11,8 @@ import pytest
 from zlib_ng import gzip_ng
 
 from tests.hooks import Point, around, at, before, instead, setting
-from tests.sample_trees import new_temp_name
 from tests.scenarios.runs import sync
-from tests.scenarios.trees import NEW, OLD, build, describe, file, noise
+from tests.scenarios.trees import NEW, OLD, build, describe, file, new_temp_name, noise
 from tests.views.encoders import by_zlib
 from tests.views.samples import plan_of, zipped
 from vsync_cli.protocol.conversations import Conversations

@@ -2,11 +2,12 @@
 
 import json
 import os
+import sys
 from collections import Counter
 from pathlib import Path
 
-from tests.hooks import must_fire
-from vsync_cli.tree.unfinished import is_note
+from tests.hooks import must_fire, step_by_step
+from vsync_cli.tree import unfinished
 
 _CALLS = {"pread": len, "preadv": int, "pwrite": int, "copy_file_range": int}
 
@@ -23,7 +24,7 @@ class Traffic:
         def counting(name, call, size_of):
             def counted(*arguments):
                 result = call(*arguments)
-                if is_note(os.readlink(b"/proc/self/fd/%d" % arguments[0])):
+                if sys._getframe(1).f_globals is vars(unfinished):
                     return result
                 os.write(log, json.dumps([name, size_of(result)]).encode() + b"\n")
                 counted_any()
@@ -31,6 +32,7 @@ class Traffic:
 
             return counted
 
+        step_by_step()
         counted_any = must_fire(lambda: None)
         for name, size_of in _CALLS.items():
             setattr(os, name, counting(name, getattr(os, name), size_of))

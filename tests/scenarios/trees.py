@@ -8,6 +8,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from vsync_cli.tree.temp_files import new_marks, temp_name
+
 OLD, NEW = 1_600_000_000, 1_700_000_000
 
 
@@ -137,3 +139,7 @@ def contents(root):
         for path in Path(root).rglob("*")
         if stat.S_ISREG(path.lstat().st_mode)
     }
+
+
+def new_temp_name(name):
+    return temp_name(name, next(new_marks()))

@@ -18,7 +18,7 @@ from vsync_cli.engine.alignment import Alignment
 from vsync_cli.engine.answer_decoding import Mender
 from vsync_cli.engine.audit import Audit, Auditor
 from vsync_cli.engine.conversation_end import End, Setting
-from vsync_cli.engine.interface import Content, Kept, Pair
+from vsync_cli.engine.interface import Chunk, Content, Pair
 from vsync_cli.engine.lane import Lane
 from vsync_cli.engine.literals import Literals
 from vsync_cli.engine.pieces import (
@@ -123,7 +123,7 @@ class Asker(End):
             unsettled = (each for index, each in asked if index not in settled)
             self._hear_pieces(unsettled, numbers, len(guesses))
 
-    def assemble(self, section: Section, receive: Callable[[], bytes]) -> Iterator[bytes | Kept]:
+    def assemble(self, section: Section, receive: Callable[[], bytes]) -> Iterator[Chunk]:
         """A section of the new sequence. `receive` gives the messages of its literals."""
         literals = Literals(self.shared, section, self.rebuild.read)
         symbols, is_bytes = literals.unpacked(receive), self.alphabet.per_byte == 1

@@ -12,6 +12,7 @@ Algorithm = Literal["tuned", "paper"]
 Range = tuple[int, int]  # a start and a stop
 Stretch = tuple[int, int, int]  # a range of the new content, and the offset at which the old has it
 Kept = range  # of the old content, which comes next in the new
+Chunk = bytes | memoryview | Kept  # of a conversation's result
 
 CODES = "vt", "reed_solomon", "splice"  # they mend slips, wrong words and bursts
 CHUNK = 1 << 18  # stays in the processor's cache from its reading to its writing
@@ -60,7 +61,7 @@ class InMemory:
         return self.data[start:stop]
 
 
-def in_bytes(result: Iterable[bytes | memoryview | Kept], old: Content) -> Iterator[bytes]:
+def in_bytes(result: Iterable[Chunk], old: Content) -> Iterator[bytes]:
     for each in result:
         if isinstance(each, Kept):
             yield from (old.read(at, min(at + CHUNK, each.stop)) for at in each[::CHUNK])

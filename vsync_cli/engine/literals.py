@@ -135,13 +135,14 @@ class Literals:
         compressor.set_pledged_input_size(stop - done)
         return FRAME + order, compressor, stop
 
-    def unpacked(self, receive: Callable[[], bytes]) -> Iterator[bytes]:
+    def unpacked(self, receive: Callable[[], bytes]) -> Iterator[bytes | memoryview]:
         """The stream's symbols, at the receiver."""
         done, decompressor = 0, None
         while done < self.size:
             message = receive()
             self._bits["literal"] += 8 * len(message)
-            tag, data = message[0] if message else STORED, message[1:]
+            tag = message[0] if message else STORED
+            data: bytes | memoryview = memoryview(message)[1:]
             if tag >= FRAME:
                 decompressor = self._decompressor(done, tag - FRAME)
             if tag != STORED:
@@ -149,7 +150,7 @@ class Literals:
             done += len(data)
             if not data or len(data) > CHUNK or done > self.size:
                 raise ProtocolError("the literals are damaged: their length is wrong")
-            yield self._alphabet.unpack(data)
+            yield data if self._alphabet.per_byte == 1 else self._alphabet.unpack(bytes(data))
 
     def _decompressor(self, done: int, order: int) -> zstd.ZstdDecompressor:
         if 2 << order > MAX_PRIMER or (order and self._alphabet.bits != 8):
@@ -164,7 +165,7 @@ def _looks_like_noise(data: bytes) -> bool:
     return shrinks_to(b"".join(samples)) == 1
 
 
-def _decompressed(decompressor: zstd.ZstdDecompressor | None, data: bytes) -> bytes:
+def _decompressed(decompressor: zstd.ZstdDecompressor | None, data: bytes | memoryview) -> bytes:
     if decompressor is None:
         raise ProtocolError("the literals are damaged: they continue no frame")
     try:

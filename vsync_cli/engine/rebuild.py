@@ -6,7 +6,7 @@ from operator import itemgetter
 
 from vsync_cli.codes.patch import Patch
 from vsync_cli.codes.tape import CACHED, Tape
-from vsync_cli.engine.interface import CHUNK, Kept, Overwriter, Range, Stretch
+from vsync_cli.engine.interface import CHUNK, Chunk, Kept, Overwriter, Range, Stretch
 
 _Stretch = tuple[int, int, int | bytes]  # start, stop, and an offset or the symbols themselves
 
@@ -109,14 +109,15 @@ class Rebuild:
         return joined
 
     def woven(
-        self, start: int, stop: int, literals: Iterator[bytes], *, keeps: bool
-    ) -> Iterator[bytes | Kept]:
+        self, start: int, stop: int, literals: Iterator[bytes | memoryview], *, keeps: bool
+    ) -> Iterator[Chunk]:
         """A range of whole stretches with the literals between, in chunks that are worth a write.
 
         What is ready is handed on before any wait for more literals. If it `keeps`, a long stretch
         is not read, but given as a range of the old sequence.
         """
-        chunks: list[bytes] = []
+        chunks: list[bytes | memoryview] = []
+        literal: bytes | memoryview
         is_cached = self._old_size <= CACHED and not self._overwriter
         least_kept = _LEAST_KEPT_IF_CACHED if is_cached else _LEAST_KEPT
         done, held_from, literal, used = start, start, b"", 0
@@ -124,7 +125,7 @@ class Rebuild:
             while done < first:
                 if used == len(literal):
                     if chunks:
-                        yield b"".join(chunks)
+                        yield _as_one(chunks)
                     chunks, held_from, literal, used = [], done, next(literals), 0
                 chunks.append(chunk := literal[used : used + first - done])
                 done, used = done + len(chunk), used + len(chunk)
@@ -135,7 +136,7 @@ class Rebuild:
             is_long = keeps and last - first >= least_kept
             if is_long and self._inside(first, last, source) == (first, last):
                 if chunks:
-                    yield b"".join(chunks)
+                    yield _as_one(chunks)
                 yield from _in_steps(first + source, last + source)
                 chunks, held_from, done = [], last, last
             while done < last:
@@ -143,10 +144,14 @@ class Rebuild:
                 chunks.append(self._read(done, end, source))
                 done = end
                 if done - held_from >= CHUNK:
-                    yield b"".join(chunks)
+                    yield _as_one(chunks)
                     chunks, held_from = [], done
         if chunks:
-            yield b"".join(chunks)
+            yield _as_one(chunks)
+
+
+def _as_one(chunks: list[bytes | memoryview]) -> bytes | memoryview:
+    return chunks[0] if len(chunks) == 1 else b"".join(chunks)
 
 
 def _in_steps(start: int, stop: int) -> Iterator[Kept]:

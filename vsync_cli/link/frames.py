@@ -23,6 +23,7 @@ _NEARLY_GREETING = b"(?s)" + b"|".join(
     GREETING[:at] + b"." + GREETING[at + 1 :] for at in range(len(GREETING))
 )
 _BANNER_KEPT = 400
+_LEAST_PIECE = 1024  # bytes; shorter ones are joined, or they would take many times their size
 _FULL = 0x80  # the first bit of a header that has a kind; those without are brief DATA
 _LONG = 0x3FF  # a length that says that the real one follows
 _HEADER, _LONG_HEADER, _CHECKSUM = 3, 8, 4
@@ -46,6 +47,24 @@ def encode(kind: int, payload: bytes) -> list[bytes]:
     return [header + _guard(size.to_bytes(4)), payload, _checksum(kind, payload)]
 
 
+class _LongPayload:
+    """Gathers a payload in the pieces in which it comes, so that it is copied only once."""
+
+    def __init__(self, kind: int, size: int) -> None:
+        self.kind, self._lacking = kind, size
+        self.pieces: list[memoryview | bytes] = []
+
+    def take_from(self, chunk: memoryview) -> memoryview:
+        """Take what belongs to the payload, and return the rest."""
+        piece = chunk[: self._lacking]
+        self._lacking -= len(piece)
+        if self.pieces and len(self.pieces[-1]) < _LEAST_PIECE:
+            self.pieces[-1] = b"".join([self.pieces[-1], piece])
+        else:
+            self.pieces.append(piece)
+        return chunk[len(piece) :]
+
+
 class Decoder:
     """Takes a stream in chunks of any size, and gives back its frames."""
 
@@ -54,24 +73,20 @@ class Decoder:
         self.banner = b""  # the end of what came instead of a greeting
         self._banner_left = MAX_BANNER if after_banner else 0
         self._buffer = bytearray()
+        self._long: _LongPayload | None = None  # of the frame whose header has been taken
 
     @property
     def within_frame(self) -> bool:
-        return self.greeted and bool(self._buffer)
+        return self.greeted and bool(self._buffer or self._long)
 
     @property
     def unfinished_data(self) -> bytes:
         """The payload so far of a long DATA frame that has begun to arrive."""
-        begun = bytes(self._buffer)  # another thread may be feeding it
-        if not self.greeted or len(begun) <= _LONG_HEADER:
-            return b""
-        if int.from_bytes(begun[: _HEADER - 1]) != _FULL << 8 | DATA << 10 | _LONG:
-            return b""
-        size = int.from_bytes(begun[_HEADER : _LONG_HEADER - 1])
-        return begun[_LONG_HEADER : _LONG_HEADER + size]
+        long = self._long  # another thread may be feeding it
+        return b"".join(long.pieces) if long and long.kind == DATA else b""
 
     def feed(self, chunk: bytes) -> None:
-        self._buffer += chunk
+        self._buffer += self._long.take_from(memoryview(chunk)) if self._long else chunk
         if not self.greeted:
             self.banner = (self.banner + chunk)[-_BANNER_KEPT:]
             self._find_greeting()
@@ -79,6 +94,8 @@ class Decoder:
     def take(self) -> Frame | None:
         """The next frame, if all of it has come."""
         buffer = self._buffer
+        if self._long:
+            return self._take_long(self._long)
         if not self.greeted or len(buffer) < _HEADER:
             return None
         fields = _unguard(buffer[:_HEADER])
@@ -94,22 +111,36 @@ class Decoder:
         return Frame(DATA, payload)
 
     def _take_full(self, kind: int, size: int) -> Frame | None:
-        buffer, start = self._buffer, _HEADER
+        buffer, stop = self._buffer, _HEADER + size
         if size == _LONG:
-            if len(buffer) < _LONG_HEADER:
-                return None
-            size, start = _unguard(buffer[_HEADER:_LONG_HEADER]), _LONG_HEADER
-            if size > MAX_PAYLOAD:
-                raise ProtocolError(
-                    f"the far end announced {size:,} bytes at once; the limit is {MAX_PAYLOAD:,}."
-                )
-        stop = start + size
+            return self._begin_long(kind) if len(buffer) >= _LONG_HEADER else None
         if len(buffer) < stop + _CHECKSUM:
             return None
-        payload = bytes(memoryview(buffer)[start:stop])
-        if buffer[stop : stop + _CHECKSUM] != _checksum(kind, payload):
+        payload = bytes(buffer[_HEADER:stop])
+        del buffer[:stop]
+        return self._checked(kind, payload)
+
+    def _begin_long(self, kind: int) -> Frame | None:
+        size = _unguard(self._buffer[_HEADER:_LONG_HEADER])
+        if size > MAX_PAYLOAD:
+            raise ProtocolError(
+                f"the far end announced {size:,} bytes at once; the limit is {MAX_PAYLOAD:,}."
+            )
+        self._long = long = _LongPayload(kind, size)
+        long.take_from(memoryview(self._buffer[_LONG_HEADER : _LONG_HEADER + size]))
+        del self._buffer[: _LONG_HEADER + size]
+        return self._take_long(long)
+
+    def _take_long(self, long: _LongPayload) -> Frame | None:
+        if len(self._buffer) < _CHECKSUM:  # nothing comes to the buffer until the payload is whole
+            return None
+        self._long = None
+        return self._checked(long.kind, b"".join(long.pieces))
+
+    def _checked(self, kind: int, payload: bytes) -> Frame:
+        if self._buffer[:_CHECKSUM] != _checksum(kind, payload):
             raise Damaged
-        del buffer[: stop + _CHECKSUM]
+        del self._buffer[:_CHECKSUM]
         return Frame(kind, payload)
 
     def _find_greeting(self) -> None:

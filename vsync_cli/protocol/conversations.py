@@ -16,10 +16,10 @@ from vsync_cli.engine.alphabet import ALPHABETS
 from vsync_cli.engine.conversation_end import Setting
 from vsync_cli.engine.interface import (
     AlphabetName,
+    Chunk,
     Content,
     Index,
     InMemory,
-    Kept,
     Overwriter,
     Pair,
     ProgressMap,
@@ -51,6 +51,7 @@ if TYPE_CHECKING:
 
 _ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends know ladders
 _REDRAW_SECONDS = 0.05
+_CHEAPEST = 40e6  # bytes a second; on a wider link, it is packing the literals that takes the time
 
 Watch = Callable[[ProgressMap], None]
 Settled = Callable[[Iterable[Stretch], Sequence[Range]], None]
@@ -101,7 +102,7 @@ class Conversations:
 
     def prices(self) -> Prices:
         model = self._model
-        return Prices.of_link(model.round_trip, model.bandwidth, model.is_known)
+        return Prices.of_link(model.round_trip, min(model.bandwidth, _CHEAPEST), model.is_known)
 
     def is_quicker_whole(self, size: int) -> bool:
         """Return whether `auto` would rather send so many bytes than take rounds about them."""
@@ -232,7 +233,7 @@ class Conversations:
         overwriter: Overwriter | None = None,
         indexes: Iterable[Index] = (),
         on_settled: Settled | None = None,
-    ) -> Iterator[bytes | Kept]:
+    ) -> Iterator[Chunk]:
         """The new content in order. It must be read to its end before the channel is used again.
 
         `repair` says that `old` is a result that failed its digest, and makes the checks long. With
@@ -352,7 +353,7 @@ class Conversations:
         watch: Watch | None,
         overwriter: Overwriter | None,
         on_settled: Settled | None,
-    ) -> Iterator[bytes | Kept]:
+    ) -> Iterator[Chunk]:
         shared, view, place = receiver.shared, _View(receiver.shared, watch), 0
         silent = self._is_silent(shared, whole)
         for section in [shared.want_all()] if silent else self._asking(receiver, pairs, view):
@@ -369,7 +370,7 @@ class Conversations:
         if self._is_about_contents:
             self.mended += receiver.mended
 
-    def _assemble(self, receiver: "Asker", section: Section) -> Iterator[bytes | Kept]:
+    def _assemble(self, receiver: "Asker", section: Section) -> Iterator[Chunk]:
         """If the link drops within a message of literals, what came of it is given too."""
         cuts: list[LinkError] = []
 

@@ -143,15 +143,15 @@ static PyObject *read_file(PyObject *Py_UNUSED(module), PyObject *args)
 
 static bool parse_job(PyObject *fields, Job *job)
 {
-    Py_ssize_t length, size;
+    Py_ssize_t length, name_length, size;
     PyObject *time;
     if (!PyTuple_Check(fields))
         return PyErr_SetString(PyExc_TypeError, "a job is a tuple"), false;
-    if (!PyArg_ParseTuple(fields, "iy#yy#KiLLO", &job->verb, &job->folder, &length, &job->name,
-                          &job->data, &size, &job->detail, &job->mode, &job->user, &job->group,
-                          &time))
+    if (!PyArg_ParseTuple(fields, "iy#y#y#KiLLO", &job->verb, &job->folder, &length, &job->name,
+                          &name_length, &job->data, &size, &job->detail, &job->mode, &job->user,
+                          &job->group, &time))
         return false;
-    if (strlen(job->folder) != (size_t)length) /* outside the root */
+    if (memchr(job->folder, 0, length) || memchr(job->name, 0, name_length)) /* outside the root */
         job->folder = NULL;
     job->size = size, job->has_time = time != Py_None;
     job->time = job->has_time ? PyLong_AsLongLong(time) : 0;

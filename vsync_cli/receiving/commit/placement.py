@@ -244,9 +244,14 @@ class Placer:
             if not was_only_copy and all(find(old.location.path) for old in losses(change)):
                 self._only_copies.discard(change.entry)
             raise
-        finally:
-            if self._deleter.removed > removed:
-                self._only_copies.add(change.entry)
+        except OSError:
+            self._keep_if_any_went(change, removed)
+            raise
+        self._keep_if_any_went(change, removed)
+
+    def _keep_if_any_went(self, change: Change, removed_before: int) -> None:
+        if self._deleter.removed > removed_before:
+            self._only_copies.add(change.entry)
 
     def _note_refusal(self, staged: Staged, error: OSError) -> None:
         change, is_only_copy = staged.change, staged.change.entry in self._only_copies

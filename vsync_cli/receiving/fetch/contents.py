@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from vsync_cli.engine.interface import Kept, in_bytes
+from vsync_cli.engine.interface import Chunk, Kept, in_bytes
 from vsync_cli.errors import ProtocolError
 from vsync_cli.receiving.changes import Writer
 from vsync_cli.tree.read.file_sequence import Files
@@ -12,7 +12,7 @@ class Contents:
     """Splits chunks into files. Calls `before_waiting` when it has written all and needs more."""
 
     def __init__(
-        self, chunks: Iterator[bytes | Kept], old: Files, before_waiting: Callable[[], None]
+        self, chunks: Iterator[Chunk], old: Files, before_waiting: Callable[[], None]
     ) -> None:
         self.taken = 0  # bytes of the new sequence
         self.written = 0  # bytes of files, which differs from `taken` for views
@@ -53,5 +53,5 @@ class Contents:
             yield piece
             self.taken += len(piece)
 
-    def _hold(self, chunk: bytes | Kept) -> None:
+    def _hold(self, chunk: Chunk) -> None:
         self._held = chunk if isinstance(chunk, Kept) else memoryview(chunk)

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from vsync_cli.engine.interface import Index, Kept, Overwriter, Pair
+from vsync_cli.engine.interface import Chunk, Index, Overwriter, Pair
 from vsync_cli.errors import LinkError
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.conversations import Settled
@@ -50,7 +50,7 @@ _SEARCH_EFFORT = 32  # old bytes for each new one, which may be packed
 _LEAST_VIEWED = 256  # bytes; a smaller file costs little more than asking about its view
 _BATCH_FILES, _BATCH_SIZE = 1024, 4 << 20  # delivered together, unless the link pauses first
 # Gives the new contents of some files: a conversation, or a patch.
-_Source = Callable[[Overwriter | None, Settled | None], Iterator[bytes | Kept]]
+_Source = Callable[[Overwriter | None, Settled | None], Iterator[Chunk]]
 
 
 class _Attempt(Enum):
@@ -327,7 +327,7 @@ class _Batch:
 
     def _conversation(
         self, old: Files, pairs: list[Pair], into: Overwriter | None, on_settled: Settled | None
-    ) -> Iterator[bytes | Kept]:
+    ) -> Iterator[Chunk]:
         if not pairs:
             return iter(())
         return self._session.conversations.receive(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Self
 
-from vsync_cli.engine.interface import Kept, Overwriter, Range
+from vsync_cli.engine.interface import Chunk, Overwriter, Range
 from vsync_cli.patches.applying import ReadPart, apply_patch
 from vsync_cli.patches.viewing import old_view
 from vsync_cli.protocol.fields import as_bytes, as_list, decode, encode, malformed
@@ -151,7 +151,7 @@ class PatchExchange:
 
     def chunks(
         self, overwriter: Overwriter | None, weigh: Callable[[list[Range]], None]
-    ) -> Iterator[bytes | Kept]:
+    ) -> Iterator[Chunk]:
         """Yield the new contents in order. `weigh` is told the literals' ranges."""
 
         def read(start: int, stop: int, offset: int) -> bytes:
