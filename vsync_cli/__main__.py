@@ -14,9 +14,10 @@ def main() -> int:
     gc.set_threshold(1_000_000)  # a run makes many objects, and hardly a cycle
     try:
         from vsync_cli.cli.stop_signals import stop_on_signals
-        from vsync_cli.limits import tune_memory
+        from vsync_cli.limits import reserve_descriptors, tune_memory
 
         tune_memory()
+        reserve_descriptors()
         stop_on_signals()
         from vsync_cli.cli.main import run
 

@@ -1,6 +1,7 @@
 """The limits that a system sets on a process: how to stay within them, and how to name one."""
 
 import errno
+import fcntl
 import os
 import resource
 import sys
@@ -57,6 +58,12 @@ def tune_memory() -> None:
             import ctypes
 
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def reserve_descriptors() -> None:
+    """Grow the table of descriptors before any thread starts. With one, Linux pauses to do so."""
+    with suppress(OSError):
+        os.close(fcntl.fcntl(2, fcntl.F_DUPFD, _SHARES * descriptor_share(_SHARES) - 1))
 
 
 def start_thread(name: str, work: Callable[[], object], *, daemon: bool = True) -> threading.Thread:

@@ -18,6 +18,7 @@ from random import Random
 from typing import NamedTuple
 
 import vsync_cli
+from tests.faults import quick_faults
 from vsync_cli.__main__ import main
 from vsync_cli.link import ssh
 from vsync_cli.link.duplex import Link
@@ -31,6 +32,7 @@ _FILE_CALLS = [
     *("mkfifo", "mknod", "unlink", "rmdir", "chmod", "chown", "utime"),
     *("preadv", "copy_file_range", "getxattr", "setxattr", "removexattr"),
 ]
+_CHANGING = {"open", "pwrite", "chown", "chmod", "utime", "rename", "mkdir"}  # of the calls from C
 
 for module in pkgutil.walk_packages(vsync_cli.__path__, "vsync_cli."):
     if module.name.rpartition(".")[2] not in ("typer_commands", "bar", "help", "host_setup"):
@@ -64,6 +66,7 @@ class Outcome(NamedTuple):
 
 def run(words, scratch, seed, fault=None):
     """Run `vsync WORDS`, in which any host is this rig's far end."""
+    quick_faults.build()
     spare_pid, spare = _spare_far_end(scratch) if "--retry" in words else (None, [])
     outputs, inputs = [os.pipe(), os.pipe()], [os.pipe(), os.pipe()]  # by end
     status_in, status_out = os.pipe()
@@ -164,36 +167,45 @@ def _fork(end, scratch, fault, prepare):
 def _count_calls(tally, end, fault):
     numbers = count()
 
+    def signal_due():
+        os.write(tally, b".")
+        return fault.detail if fault and fault[:3] == ("crash", end, next(numbers)) else 0
+
     def hook(event, _):
-        if event == "open" or (event.startswith("os.") and event != "os.kill"):
-            os.write(tally, b".")
-            if fault and fault[:3] == ("crash", end, next(numbers)):
-                os.kill(os.getpid(), fault.detail)
+        is_call = event == "open" or (event.startswith("os.") and event != "os.kill")
+        if is_call and (number := signal_due()):
+            os.kill(os.getpid(), number)
 
     sys.addaudithook(hook)
+    if not fault or fault.kind == "crash":
+        quick_faults.judge_by(lambda name: -signal_due() if name in _CHANGING else 0)
 
 
 def _fail_calls(tally, record, end, fault):
     """Make vsync's own calls on files fail, but not those that load it or carry the link."""
     numbers, failed = count(), []
 
+    def error_due(name):
+        os.write(tally, b".")
+        if is_first := (end, next(numbers)) == (fault.end, fault.at):
+            failed.append(name)
+            os.write(record, name.encode())
+        lasts = failed and (fault.kind, name) in (("onward", name), ("alike", failed[0]))
+        return fault.detail if is_first or lasts else 0
+
     def failing(name, call):
         def patched(*arguments, **keywords):
             caller = sys._getframe(1).f_globals["__name__"].split(".")
-            if caller[0] == "vsync_cli" and caller[1] not in ("link", "cli"):
-                os.write(tally, b".")
-                if is_first := (end, next(numbers)) == (fault.end, fault.at):
-                    failed.append(name)
-                    os.write(record, name.encode())
-                lasts = failed and (fault.kind, name) in (("onward", name), ("alike", failed[0]))
-                if is_first or lasts:
-                    raise OSError(fault.detail, os.strerror(fault.detail))
+            is_own = caller[0] == "vsync_cli" and caller[1] not in ("link", "cli")
+            if is_own and (code := error_due(name)):
+                raise OSError(code, os.strerror(code))
             return call(*arguments, **keywords)
 
         return patched
 
     for name in _FILE_CALLS:
         setattr(os, name, failing(name, getattr(os, name)))
+    quick_faults.judge_by(error_due)
 
 
 def _close_all_but(*kept):
