@@ -44,6 +44,7 @@ def test_the_last_rung_mends_single_bytes_with_the_papers_codes(removed, added):
     results = [sync([(new, old)], 1, seed=seed, ladder=True) for seed in SEEDS]
     assert all(is_right for _, is_right in results)
     coded = [each.bits for each, _ in results if each.bits["vt"] and each.bits["reed_solomon"]]
+    assert coded[0] is results[0][0].bits
     assert len(coded) >= len(SEEDS) - 1  # the gauge may mislead about the width of the edits
     assert max(bits["literal"] for bits in coded) < 8 * 1000 * 16
 
@@ -88,7 +89,7 @@ def test_data_that_repeats_is_no_cliff(pattern):
 def test_a_file_that_grew_costs_its_tail_and_a_gauge():
     rng = Random(7)
     old = rng.randbytes(SIZE)
-    assert worst(old + rng.randbytes(1000), old) < 1000 + 2200
+    assert worst(old + rng.randbytes(1000), old) < 1000 + 1500
 
 
 def test_each_round_pays():
@@ -118,7 +119,7 @@ def test_a_ladder_that_runs_short_is_topped_up_by_later_rounds(monkeypatch):
     old = rng.randbytes(SIZE)
     new = scattered(rng, old, 200, lambda: 5, lambda: 7)
     monkeypatch.setattr("vsync_cli.codes.ladder.guessed_load", lambda blocks, _: blocks / 20)
-    assert worst(new, old, 7) < worst(new, old, 1) / 2
+    assert worst(new, old, 3) < worst(new, old, 1) / 2
 
 
 def test_awkward_pairs_laid_end_to_end_come_out_right():

@@ -51,18 +51,19 @@ def real_patience(work, monkeypatch):
 
 
 @pytest.mark.parametrize("way", ["push", "pull"])
-def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way):
+@pytest.mark.parametrize(("size", "most"), [(4_000_000, 5000), (12_000_000, 8000)])
+def test_the_default_climbs_a_ladder_once_its_ping_is_late(real_patience, way, size, most):
     telling = around(
         Pinger, "is_long", lambda is_long, ping: (is_long(ping), os.write(judge, b"."))[0]
     )
     judged, judge = os.pipe()
-    build_edited(12_000_000)
+    build_edited(size)
     late = before(Reporter, "report", lambda: os.read(judged, 1))
     report = synced(way, sender=late, receiver=telling)
     os.close(judged)
     os.close(judge)
     assert report["bits"]["gauge"]
-    assert report["bytes_sent"] + report["bytes_received"] < 8000
+    assert report["bytes_sent"] + report["bytes_received"] < most
 
 
 @pytest.mark.parametrize("way", ["push", "pull"])

@@ -51,7 +51,8 @@ if TYPE_CHECKING:
 
 _ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends know ladders
 _REDRAW_SECONDS = 0.05
-_CHEAPEST = 40e6  # bytes a second; on a wider link, it is packing the literals that takes the time
+_WIDEST = 40e6  # bytes a second; on a wider link, it is packing the literals that takes the time
+_WIDEST_IF_LONG = 12.5e6  # a long link is shared with others
 
 Watch = Callable[[ProgressMap], None]
 Settled = Callable[[Iterable[Stretch], Sequence[Range]], None]
@@ -100,9 +101,9 @@ class Conversations:
         """Whether a round trip is dear enough to be worth some kilobytes. For the receiver."""
         return self._options.rounds == 1 or bool(self.pinger and self.pinger.is_long())
 
-    def prices(self) -> Prices:
+    def prices(self, widest: float = _WIDEST) -> Prices:
         model = self._model
-        return Prices.of_link(model.round_trip, min(model.bandwidth, _CHEAPEST), model.is_known)
+        return Prices.of_link(model.round_trip, min(model.bandwidth, widest), model.is_known)
 
     def is_quicker_whole(self, size: int) -> bool:
         """Return whether `auto` would rather send so many bytes than take rounds about them."""
@@ -320,7 +321,8 @@ class Conversations:
         if Feature.LADDER not in self.agreed.features or self._follows_paper:
             return None
         spares_flights, options = self.spares_flights, self._options
-        terms = options.rounds, self.prices(), options.check_bits
+        prices = self.prices(_WIDEST_IF_LONG if spares_flights else _WIDEST)
+        terms = options.rounds, prices, options.check_bits
         has_instalments = Feature.INSTALMENTS in self.agreed.features
         return choose_gauge(
             pairs, *terms, old=old, spares_flights=spares_flights, has_instalments=has_instalments

@@ -20,7 +20,7 @@ SLIDE_SECONDS = 4e-9  # for each symbol of a piece that is spliced
 SYNDROME_SECONDS = 0.25e-9  # for each byte and Reed-Solomon syndrome
 ROUND_SECONDS = 2e-3
 ROUNDS_FOR_CODES = 6  # with so many to come, splitting and codes beat a ladder on lone edits
-METERED, THRIFT = 5e6, 2  # below so many bits a second, a bit counts so many times
+METERED, THRIFT = 5e6, 3  # below so many bits a second, a bit counts so many times
 
 
 class Prices(NamedTuple):

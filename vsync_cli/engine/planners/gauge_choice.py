@@ -13,7 +13,7 @@ from vsync_cli.engine.one_round.tiles import Tiling
 from vsync_cli.engine.pieces import Piece
 from vsync_cli.engine.planners.costs import Prices
 from vsync_cli.engine.planners.experience import TRIED_SYNDROMES, TRIED_VT
-from vsync_cli.engine.planners.ladder_choice import SAFETY_BITS
+from vsync_cli.engine.planners.ladder_choice import LEAST_PAGE, SAFETY_BITS
 from vsync_cli.engine.questions import GUESS_BITS
 
 MOST_SAMPLES_LOG = 18  # of each length; they take memory and time to sort
@@ -74,7 +74,8 @@ class GaugeChoice:
         # Past the first piece whose size is not sure, no tile's place is.
         placed = (each for at, each in enumerate(request.covered(pieces)) if at <= self.sized)
         short = _short_form(form, size)
-        tiling = _tiling(total_size(placed))
+        growths = ((each.size - each.old_stop + each.old_start) for each in pairs)
+        tiling = _tiling(total_size(placed), is_paged=any(not it % LEAST_PAGE for it in growths))
         return request._replace(form=form._replace(short=short), tiling=tiling), gauged
 
     def radius(self, blocks: int, hash_bits: int) -> int:
@@ -130,6 +131,8 @@ def _short_form(form: GaugeForm, size: int) -> ShortForm:
     return ShortForm(window, rarity, strata, width)
 
 
-def _tiling(size: int) -> Tiling:
-    order = min(max(int(TILE_BY_ROOT * sqrt(size)).bit_length(), tiles.MIN_ORDER), tiles.MAX_ORDER)
+def _tiling(size: int, *, is_paged: bool) -> Tiling:
+    """Tiles are half as many unless a file kept its size or grew by pages, as most then shift."""
+    order = int(TILE_BY_ROOT * sqrt(size)).bit_length() + (not is_paged)
+    order = min(max(order, tiles.MIN_ORDER), tiles.MAX_ORDER)
     return Tiling(order, min(-(-size >> order), tiles.MAX_TILES))
