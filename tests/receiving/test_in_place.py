@@ -258,7 +258,7 @@ def test_a_file_that_another_run_is_writing_is_left_to_it(work):
 
 def test_a_wrong_result_is_not_written(work):
     def lie(receive, *arguments, **keywords):
-        return (chunk.replace(b"new", b"bad") for chunk in receive(*arguments, **keywords))
+        return (bytes(chunk).replace(b"new", b"bad") for chunk in receive(*arguments, **keywords))
 
     lying_engine = around(Conversations, "receive", lie)
     build(".", {"src/a": b"new", "dst/a": old(b"old")})

@@ -52,7 +52,7 @@ if TYPE_CHECKING:
 _ORDINARY, _LADDER, _AHEAD = b"\0", b"\1", b"\2"  # how one begins, if both ends know ladders
 _REDRAW_SECONDS = 0.05
 _WIDEST = 40e6  # bytes a second; on a wider link, it is packing the literals that takes the time
-_WIDEST_IF_LONG = 12.5e6  # a long link is shared with others
+_WIDEST_IF_SPARING = 12.5e6  # a long link is shared with others, and in place a literal is a write
 
 Watch = Callable[[ProgressMap], None]
 Settled = Callable[[Iterable[Stretch], Sequence[Range]], None]
@@ -247,7 +247,7 @@ class Conversations:
             old, pairs = InMemory(b""), [Pair(sum(pair.size for pair in pairs), 0, 0)]
         elif per_byte > 1:
             pairs = [Pair(*(per_byte * number for number in pair)) for pair in pairs]
-        receiver = self._asker(old, pairs, setting, repair=repair, has_lanes=not overwriter)
+        receiver = self._asker(old, pairs, setting, repair=repair, is_in_place=bool(overwriter))
         receiver.take_indexes(indexes)
         may_climb = per_byte == 1 and not (whole or repair)
         on_settled = on_settled if per_byte == 1 else None
@@ -263,17 +263,17 @@ class Conversations:
         setting: Setting,
         *,
         repair: bool = False,
-        has_lanes: bool = True,
+        is_in_place: bool = False,
     ) -> "Asker":
         from vsync_cli.engine.asker import Asker
 
-        return Asker(old, pairs, setting, self._planner(repair=repair, has_lanes=has_lanes))
+        return Asker(old, pairs, setting, self._planner(repair=repair, is_in_place=is_in_place))
 
     @property
     def _follows_paper(self) -> bool:
         return self._options.algorithm == "paper" and self._is_about_contents
 
-    def _planner(self, *, repair: bool, has_lanes: bool) -> "Planner":
+    def _planner(self, *, repair: bool, is_in_place: bool) -> "Planner":
         options = self._options
         if self._follows_paper and not repair:
             from vsync_cli.engine.planners.paper_algorithms import Paper
@@ -284,9 +284,9 @@ class Conversations:
         check_bits = LONG_CHECK if repair else options.check_bits
         return Tuned(
             options.rounds,
-            lambda: self.prices().thrifty(),
+            lambda: self.prices(_WIDEST_IF_SPARING if is_in_place else _WIDEST).thrifty(),
             check_bits,
-            has_lanes=has_lanes,
+            has_lanes=not is_in_place,
             matches_rsync=self._is_about_contents,
         )
 
@@ -321,7 +321,7 @@ class Conversations:
         if Feature.LADDER not in self.agreed.features or self._follows_paper:
             return None
         spares_flights, options = self.spares_flights, self._options
-        prices = self.prices(_WIDEST_IF_LONG if spares_flights else _WIDEST)
+        prices = self.prices(_WIDEST_IF_SPARING if spares_flights else _WIDEST)
         terms = options.rounds, prices, options.check_bits
         has_instalments = Feature.INSTALMENTS in self.agreed.features
         return choose_gauge(
