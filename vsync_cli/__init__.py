@@ -30,7 +30,7 @@ else:
         return getattr(vsync_cli.api, name)
 
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Difference",
     "IncompleteError",

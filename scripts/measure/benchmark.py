@@ -15,19 +15,23 @@ import time
 from collections.abc import Iterable, Sequence
 from math import inf
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import NamedTuple
 
 from scripts.measure import kernels, large_file
 from scripts.measure.cases import CASES, folders
 
 LINKS = {  # seconds for a round trip, bytes a second
+    "local": (0, inf),  # a copy with no remote shell
     "pipe": (0, inf),
     "lan": (0.001, 125e6),
+    "wan": (0.01, 125e6),
     "dsl": (0.03, 1.25e6),
     "mobile": (0.1, 250e3),
     "satellite": (0.6, 125e3),
 }
+FAST = "local", "pipe", "lan", "wan"  # there rsync is quicker without -z, and times are noisy
+TURNS = 3
 ROUNDS = "1", "4", "max"
 DEFAULT_LINK = "dsl"  # on which the default's bytes are counted, since they depend on the link
 
@@ -42,16 +46,14 @@ def run(name: str, link: str, *command: str) -> Cost:
     with tempfile.TemporaryDirectory(prefix="vsync-benchmark-") as scratch:
         target, report = Path(scratch, "target"), Path(scratch, "report")
         stand_in = sys.executable, "-S", Path(__file__).with_name("link.py"), report, *LINKS[link]
-        source, options = (
-            Path(scratch, "source"),
-            ("--delete", "-e", shlex.join(map(str, stand_in))),
-        )
+        source, shell = Path(scratch, "source"), shlex.join(map(str, stand_in))
+        ends = [f"{target}/"] if link == "local" else ["-e", shell, f"host:{target}/"]
         settings = os.environ | {"XDG_CACHE_HOME": scratch}
 
         def send(folder: Path) -> None:
             source.unlink(missing_ok=True)
             source.symlink_to(folder)  # so that both versions are sent from one path
-            words = *command, *options, f"{source}/", f"host:{target}/"
+            words = *command, "--delete", *ends[:-1], f"{source}/", ends[-1]
             subprocess.run(words, check=True, stdout=subprocess.DEVNULL, env=settings)
 
         if "--remember" in command:
@@ -63,7 +65,7 @@ def run(name: str, link: str, *command: str) -> Cost:
         seconds = time.monotonic() - started
         if not _same(new, target):
             sys.exit(f"{name}: {shlex.join(command)} left the destination wrong")
-        return Cost(int(report.read_text()), seconds)
+        return Cost(0 if link == "local" else int(report.read_text()), seconds)
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -110,14 +112,23 @@ def compare_times(names: Sequence[str], links: Sequence[str]) -> dict[str, dict[
     for name in names:
         cells = [name]
         for link in links:
-            theirs = run(name, link, "rsync", "-a" if link == "pipe" else "-az").seconds
-            ours = run(name, link, "vsync", "-aq").seconds
+            theirs, ours = _race(name, link)
             gains[link][name] = theirs / ours
             cells += [f"{theirs:.2f} s, {ours:.2f} s", f"{theirs / ours:.2f}"]
         _row(cells)
     means = (f"{geometric_mean(gains[link].values()):.2f}" for link in links)
     _row(["geometric mean", *(cell for mean in means for cell in ("", mean))])
     return gains
+
+
+def _race(name: str, link: str) -> tuple[float, float]:
+    """Return the seconds of rsync and of vsync. On a fast link each is the median of some turns."""
+    flags, turns = ("-a", TURNS) if link in FAST else ("-az", 1)
+    rows = [
+        (run(name, link, "rsync", flags).seconds, run(name, link, "vsync", "-aq").seconds)
+        for _ in range(turns)
+    ]
+    return median(theirs for theirs, _ in rows), median(ours for _, ours in rows)
 
 
 def compare_on_satellite(names: Sequence[str]) -> dict[str, float]:

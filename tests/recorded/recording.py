@@ -115,7 +115,7 @@ def many_lanes():
     """Makes `auto` spend rounds and lanes even on these small files."""
     slow = costs.Prices.of_link(0.001, 10_000, measured=True)
     with (
-        mock.patch.object(Conversations, "prices", lambda _: slow),
+        mock.patch.object(Conversations, "prices", lambda *_: slow),
         mock.patch.object(tuned, "LANE_SECONDS", 1e-5),
     ):
         yield

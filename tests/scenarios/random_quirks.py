@@ -1,4 +1,7 @@
-"""Keeps random cases clear of where rsync is at odds with itself. docs/rsync.md lists them."""
+"""Keeps random cases clear of where rsync is at odds with itself.
+
+docs/internals/rsync-tests.md lists those places.
+"""
 
 import re
 from stat import S_IFDIR, S_IFREG

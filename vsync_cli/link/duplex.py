@@ -163,9 +163,9 @@ class Link:
         return frame
 
     @property
-    def has_more(self) -> bool:
-        """Whether a frame has arrived that has not been taken."""
-        return bool(self._unclaimed) or self._inbox.has_more
+    def has_data(self) -> bool:
+        """Whether a DATA frame has arrived and has not been taken."""
+        return self._inbox.has_data or self._has_unread_data
 
     def take_if_next(self, kind: int) -> bytes | None:
         """Return the next frame's payload if it has arrived and is of `kind`. Never waits."""

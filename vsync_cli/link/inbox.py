@@ -13,7 +13,7 @@ from queue import Empty, SimpleQueue
 from vsync_cli.errors import LinkError, VsyncError
 from vsync_cli.limits import start_thread
 from vsync_cli.link.delivery import Reporter
-from vsync_cli.link.frames import ALIVE, Decoder, Frame
+from vsync_cli.link.frames import ALIVE, DATA, Decoder, Frame
 
 FRAME_WEIGHT = 128  # the memory that a frame takes beside its payload
 _MOST_HELD = 4 << 20  # bytes of frames at which reading stops
@@ -42,13 +42,14 @@ class Inbox:
         self._fd, self._decoder, self._reporter, self._on_alive = fd, decoder, reporter, on_alive
         self._arrivals: SimpleQueue[Frame | BaseException] = SimpleQueue()
         self._weight_put = self._weight_taken = 0  # one thread writes each
+        self._data_put = self._data_taken = 0  # likewise, in DATA frames
         self._is_full = self._is_closed = False
         self._woken, self._waker = os.pipe()
         self._thread = start_thread("inbox", self._fill)
 
     @property
-    def has_more(self) -> bool:
-        return not self._arrivals.empty()
+    def has_data(self) -> bool:
+        return self._data_put > self._data_taken
 
     def take(self, seconds: float) -> Frame | BaseException | None:
         """Return the next frame, or the error that ended the stream. None if nothing comes."""
@@ -58,6 +59,7 @@ class Inbox:
             return None
         if isinstance(arrival, Frame):
             self._weight_taken += len(arrival.payload) + FRAME_WEIGHT
+            self._data_taken += arrival.kind == DATA
             if self._is_full:
                 self._is_full = False
                 os.write(self._waker, b".")
@@ -118,6 +120,7 @@ class Inbox:
                 self._on_alive(frame.payload)
             is_news |= frame.kind != ALIVE
             self._weight_put += len(frame.payload) + FRAME_WEIGHT
+            self._data_put += frame.kind == DATA
             self._arrivals.put(frame)
         is_news |= self._decoder.within_frame
         self.advances += is_news

@@ -355,7 +355,7 @@ class _Batch:
         def catch_up() -> None:
             """Deliver before each wait for the link, and between those in batches of some size."""
             nonlocal due
-            if link.has_more and done < due[0] and contents.written < due[1]:
+            if link.has_data and done < due[0] and contents.written < due[1]:
                 return
             due = done + _BATCH_FILES, contents.written + _BATCH_SIZE
             name = files[min(done, len(files) - 1)].change.location.path
