@@ -35,8 +35,11 @@ class Hint(NamedTuple):
 ANY_WRAPPER = Hint(GZIP, is_wrapper=True)  # the quickest that a packed file may be
 
 
-def glance(source: Source, *, scans: bool = True) -> Hint | None:
-    """Without `scans`, only what release 0.2.0 opens counts."""
+def glance(source: Source, *, scans: bool = True, samples: bool = True) -> Hint | None:
+    """Without `scans`, only what release 0.2.0 opens counts.
+
+    Without `samples`, only the two ends of the file are read.
+    """
     entries = [entry for entry in CODECS.values() if scans or entry.id in FIRST_CODECS]
     start = source.read(0, min(_START, source.size))
     for entry in entries:
@@ -46,7 +49,8 @@ def glance(source: Source, *, scans: bool = True) -> Hint | None:
     for entry in entries:
         if entry.ending and entry.ending in end:
             return Hint(entry)
-    return _sampled(source, entries) if scans and source.size >= _LEAST_SAMPLED else None
+    is_sampled = scans and samples and source.size >= _LEAST_SAMPLED
+    return _sampled(source, entries) if is_sampled else None
 
 
 def _sampled(source: Source, entries: list[Entry]) -> Hint | None:

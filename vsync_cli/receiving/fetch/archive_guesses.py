@@ -29,13 +29,13 @@ class ArchiveGuess(NamedTuple):
 
 
 def guess_archive(
-    files: Iterable[File], size: int, walker: Walker, *, scans: bool
+    files: Iterable[File], size: int, walker: Walker, *, scans: bool, samples: bool
 ) -> ArchiveGuess | None:
     """Return a guess from the first of `files` that a new file's view could be made from."""
     for file in files:
         if not file.holes:
             with sequence_of(file, walker) as source:
-                if hint := glance(source, scans=scans):
+                if hint := glance(source, scans=scans, samples=samples):
                     return ArchiveGuess(file, hint)
             if file.size >= _LEAST_RATIO * size:
                 return ArchiveGuess(file, ANY_WRAPPER, is_plain=True)

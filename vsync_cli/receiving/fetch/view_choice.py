@@ -23,6 +23,7 @@ from vsync_cli.views.glance import glance
 # A look at a small file takes longer than a fast link takes over it. So once that many in a row
 # were no archives, only some of the rest are looked at, until one is.
 _SMALL, _PATIENCE, _THINNING = 1 << 13, 64, 16
+_SURELY_WIDE = 60e6  # bytes a second, as guessed from a round trip that only a LAN or a pipe has
 _LOOK_SECONDS = 1e-3  # of a look and of the least view; a file that crosses sooner is small too
 # A large plain basis is a weak sign: most files that have one were only cut short.
 _LEAST_FROM_PLAIN = 1 << 14
@@ -79,10 +80,9 @@ class ViewChooser:
 
     def _find(self, files: Sequence[Pairing]) -> dict[int, ArchiveGuess]:
         features, guesses, misses = self._conversations.agreed.features, {}, 0
-        scans, small = (
-            Feature.CODECS in features,
-            max(_SMALL, self._model.bandwidth * _LOOK_SECONDS),
-        )
+        bandwidth = self._model.bandwidth if self._rounds == "auto" else 0
+        scans, small = Feature.CODECS in features, max(_SMALL, bandwidth * _LOOK_SECONDS)
+        samples = bandwidth < _SURELY_WIDE
         for change, size, _, bases, _ in files:
             olds = [change.relative, *bases] if change.relative else bases
             if self._listing.holes.get(change.entry):
@@ -91,7 +91,7 @@ class ViewChooser:
             is_thinned = size < small and misses > _PATIENCE and misses % _THINNING
             if is_thinned and self._rounds == "auto":
                 continue
-            guess = guess_archive(olds, size, self._walker, scans=scans)
+            guess = guess_archive(olds, size, self._walker, scans=scans, samples=samples)
             if guess and (not guess.is_plain or size >= _LEAST_FROM_PLAIN):
                 guesses[change.entry], misses = guess, 0
         return guesses
