@@ -1,4 +1,4 @@
-"""Imports point only down the list of rooms, and the far end loads nothing it does not need."""
+"""Imports point only down the list of packages, and the far end loads nothing it does not need."""
 
 import ast
 import re
