@@ -209,7 +209,8 @@ class _Pricing:
         """Return the cells for a rung of codes, and the bits that it should save."""
         here, above = map(self._open, (level, level + gauge.SPAN_LEVELS))
         alone = max(above - (here - above) / 3, 0)  # edits shorter than a block
-        alone = min(alone, here * (1 - here / ladder.blocks(self._size, level)))  # and not crowded
+        crowding = here / ladder.blocks(self._forecast.gauged_size, level)
+        alone = min(alone, here * (1 - crowding))
         saving = self._forecast.narrow_share() * alone / here * self._literals[level]
         width = ladder.SYNDROME_BITS + ladder.vt_bits(level)
         cells = self._cells(level, saving / AVERSION, width, of_codes=True)

@@ -126,8 +126,10 @@ class Forecast:
             return 1 / 2
         long = self._excesses[: min(form.spans, 3)]  # still longer windows hold several edits
         edits = sum(map(self._edits_by_windows, range(len(long)))) / len(long)
-        changed = (of_short.differing + 1) * 2**form.short.rarity / edits
         error = hypot(of_short.noise, hypot(*(each.noise for each in long)) / len(long))
+        if SPAN_LEVELS in self._counted and not self._aligned:  # an instalment has counted them
+            edits, error = self._counted[SPAN_LEVELS], of_short.noise
+        changed = (of_short.differing + 1) * 2**form.short.rarity / edits
         error *= edits / max(edits - self._in_aligned(0, 0), edits / 10)  # those tell nothing
         bounds = (log(changed / (2 * (form.short.window - 1) + width)) for width in NARROW)
         fewer, more = (erfc(bound / error / sqrt(2)) / 2 for bound in bounds)

@@ -16,7 +16,7 @@ from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.plan.draft import Draft
 from vsync_cli.receiving.probe import Probe
 from vsync_cli.receiving.wanted import Wanted
-from vsync_cli.tree.listing import Location
+from vsync_cli.tree.listing import Cover, Location
 from vsync_cli.tree.read.digests import NO_DIGEST, digest_and_stamp
 from vsync_cli.tree.read.file_sequence import File
 
@@ -77,12 +77,10 @@ class CopyFinder:
         """Return the entries to compare by digest, each with the old file likeliest to match."""
         options, snapshots = self._options, self._draft.snapshots
         compares_all = options.checksum or not self._seeks_only_renames
-        is_whole, sizes = options.whole_file and not options.dry_run, self._listing.sizes
         questions: dict[int, File | None] = {}
         unguessed = []
         for change in self._fetched:
-            is_cheaper = is_whole and sizes[change.entry] <= _CHEAPER_TO_COMPARE
-            if change.if_same and (compares_all or is_cheaper):
+            if change.if_same and (compares_all or self._is_cheaper_to_compare(change)):
                 questions[change.entry] = change.basis
             elif change.entry in snapshots:
                 questions[change.entry] = snapshots[change.entry]
@@ -93,6 +91,15 @@ class CopyFinder:
             for change in filter(self._may_be_a_leaving_file, unguessed):
                 questions.setdefault(change.entry, change.basis if change.if_same else None)
         return {entry: file and self._holed(file, entry) for entry, file in questions.items()}
+
+    def _is_cheaper_to_compare(self, change: Change) -> bool:
+        """Whether to compare a file that is to go whole.
+
+        Not in a folder that only leads to sources, since a rewrite moves that folder's time.
+        """
+        folder = self._listing.folders[change.location.folder]
+        is_small = self._listing.sizes[change.entry] <= _CHEAPER_TO_COMPARE
+        return is_small and folder.cover is not Cover.BARE and not self._options.dry_run
 
     def settle(
         self, questions: Mapping[int, File | None], answers: Mapping[int, Comparison]
