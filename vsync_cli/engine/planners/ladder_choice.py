@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 from math import ceil, hypot, inf, log, log2, pi, sqrt
 from operator import attrgetter, mul
 
-from vsync_cli.codes import gauge, ladder
+from vsync_cli.codes import ladder
 from vsync_cli.codes.ladder import UNIT, Shape
 from vsync_cli.engine.one_round.ladder_messages import MAX_BLOCKS, MAX_CELLS, MAX_HASH_BITS, Request
 from vsync_cli.engine.planners.costs import ROUNDS_FOR_CODES
@@ -207,11 +207,9 @@ class _Pricing:
 
     def _codes(self, level: int) -> tuple[int, float]:
         """Return the cells for a rung of codes, and the bits that it should save."""
-        here, above = map(self._open, (level, level + gauge.SPAN_LEVELS))
-        alone = max(above - (here - above) / 3, 0)  # edits shorter than a block
-        crowding = here / ladder.blocks(self._forecast.gauged_size, level)
-        alone = min(alone, here * (1 - crowding))
-        saving = self._forecast.narrow_share() * alone / here * self._literals[level]
+        forecast = self._forecast
+        lone = min(forecast.lone_blocks(level) / forecast.likely_blocks(level), 1)
+        saving = forecast.narrow_share() * lone * self._literals[level]
         width = ladder.SYNDROME_BITS + ladder.vt_bits(level)
         cells = self._cells(level, saving / AVERSION, width, of_codes=True)
         return cells, saving - cells * width

@@ -59,13 +59,29 @@ class Forecast:
     def likely_blocks(self, level: int) -> float:
         """Return their likely number.
 
-        Between two gauged levels it is likely less than their bound. Half of that gain is counted
-        on, once an instalment has shown what the open blocks are worth.
+        Below the levels that an instalment has counted, the blocks will grow in number about as
+        they last did. Half of what that gains on their bound is counted on.
         """
-        if self.above and level % SPAN_LEVELS and level not in self._counted:
-            between = sqrt(self.open_blocks(level - 1) * self.open_blocks(level + 1))
-            return sqrt(between * self.open_blocks(level))
-        return self.open_blocks(level)
+        bound = self.open_blocks(level)
+        if not (growth := self._growth()) or level >= self.highest:
+            return bound
+        likely: float = self._counted[self.highest] * growth ** (self.highest - level)
+        return sqrt(bound * min(likely, bound))
+
+    def lone_blocks(self, level: int) -> float:
+        """Return how many open blocks should hold just one edit, which is shorter than they are."""
+        here, above = self.likely_blocks(level), self.open_blocks(level + SPAN_LEVELS)
+        uncrowded = here * (1 - here / ladder.blocks(self.gauged_size, level))
+        # Any other holds two of the lowest, or more. Those in aligned tiles cannot be told apart.
+        lowest = self._gauged(0, 0) if self._aligned and level else self.likely_blocks(0)
+        unsplit = 2 * here - lowest
+        return max(min(above - (here - above) / 3, uncrowded, unsplit), 0)
+
+    def _growth(self) -> float | None:
+        """Return by what factor the open blocks grew in number, on the last level counted."""
+        if not (self.above and self.highest + 1 in self._counted):
+            return None
+        return min(max(self._counted[self.highest] / self._counted[self.highest + 1], 1), 2)
 
     def _at_each_level(self, deviations: float) -> list[float]:
         counts = [float(ladder.blocks(self.size, level)) for level in range(LEVELS)]
