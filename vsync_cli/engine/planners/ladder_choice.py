@@ -14,7 +14,7 @@ from vsync_cli.codes import ladder
 from vsync_cli.codes.ladder import UNIT, Shape
 from vsync_cli.engine.one_round.ladder_messages import MAX_BLOCKS, MAX_CELLS, MAX_HASH_BITS, Request
 from vsync_cli.engine.planners.costs import ROUNDS_FOR_CODES
-from vsync_cli.engine.planners.ladder_forecast import Forecast
+from vsync_cli.engine.planners.ladder_forecast import Forecast, believed
 from vsync_cli.engine.planners.rung_prices import LiteralPrices
 from vsync_cli.named_tuples import NamedTuple
 
@@ -69,8 +69,8 @@ def choose_ladder(forecast: Forecast, terms: Terms) -> Ladder:
     kept = min(
         ceil((highest - lowest) * later / (later + 2)), highest - lowest - bool(forecast.above)
     )
-    if kept <= 0:
-        return Ladder(*best[1:])
+    if kept <= 0:  # a round to spare checks the forecast against a count
+        return Ladder(*best[1:], goes_on=bool(later and lowest and not best.shape.has_codes))
     rungs = highest - lowest - kept + 1
     shape = best.shape._replace(lowest=lowest + kept, counts=counts[:rungs])
     return Ladder(shape, best.hash_bits[:rungs], goes_on=True)
@@ -108,14 +108,14 @@ class _Pricing:
         levels, whole = range(forecast.highest + 1), size * self._prices.bulk
         sizes = [0, *(min(forecast.likely_blocks(at) * (UNIT << at), size) for at in levels)]
         added = (each - below for below, each in pairwise(sizes))
-        costs = list(accumulate(map(mul, added, map(self._prices.at, levels))))
+        parts = list(map(mul, added, map(self._prices.at, levels)))
+        scale = whole / sum(parts)
         if forecast.above:  # the price of the whole is then that of the very blocks
-            return [cost * whole / costs[-1] for cost in costs]
-        scale = min(whole / costs[-1], 1)
+            scales = (min(scale, believed(scale, len(levels) - at)) for at in levels)
+            return list(accumulate(map(mul, parts, scales)))
         is_shared = (self._open(at, SURELY) * (UNIT << at) < size for at in levels)
-        return [
-            scale * cost if each else whole for cost, each in zip(costs, is_shared, strict=True)
-        ]
+        costs = zip(accumulate(parts), is_shared, strict=True)
+        return [min(scale, 1) * cost if each else whole for cost, each in costs]
 
     def cheapest(self) -> _Option:
         # What is lacking may yet be copies, so the ladder goes down to blocks as short as rsync's.
@@ -131,7 +131,9 @@ class _Pricing:
             self._cells(level, self._literals[level] - self._literals[lowest], least)
             for level in range(highest, lowest, -1)
         ]
-        while counts and counts[0] == ladder.blocks(self._size, highest) and not above:
+        # Rungs that hash every block add nothing to the lowest of them, unless a count follows.
+        later = self._request.rounds_after * self._request.has_instalments
+        while len(counts) > later and counts[0] == ladder.blocks(self._size, highest) and not above:
             del counts[0]
             highest -= 1
         counts.insert(0, ladder.blocks(self._size, highest))

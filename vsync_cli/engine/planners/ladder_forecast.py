@@ -5,7 +5,7 @@ levels that the gauge leaves out, and ties its estimates to what an earlier inst
 """
 
 from copy import copy
-from math import ceil, erfc, expm1, hypot, log, log2, sqrt
+from math import ceil, erfc, expm1, hypot, log, log2, pow, sqrt
 
 from vsync_cli.codes import ladder
 from vsync_cli.codes.gauge import SPAN_LEVELS, Excess, GaugeForm
@@ -19,6 +19,11 @@ from vsync_cli.engine.planners.tile_estimates import Selection
 NARROW = -3, 5
 _HISTORY = 4  # levels that are counted, from that of an instalment upwards
 LEVELS = ladder.MAX_LEVEL + _HISTORY
+
+
+def believed(factor: float, steps: int) -> float:
+    """Weaken a correction that was measured `steps` levels up: not at all at 1, by half far off."""
+    return pow(factor, (1 + 1 / steps) / 2)
 
 
 class Forecast:
@@ -60,20 +65,23 @@ class Forecast:
         """Return their likely number.
 
         Below the levels that an instalment has counted, the blocks will grow in number about as
-        they last did. Half of what that gains on their bound is counted on.
+        they last did. That may pass their bound, since the gauge takes a short block for matched
+        even if its copy lies out of reach.
         """
         bound = self.open_blocks(level)
         if not (growth := self._growth()) or level >= self.highest:
             return bound
-        likely: float = self._counted[self.highest] * growth ** (self.highest - level)
-        return sqrt(bound * min(likely, bound))
+        below = self.highest - level
+        grown = min(self._counted[self.highest] * growth**below, 2 * bound)
+        return bound * believed(grown / bound, below)
 
     def lone_blocks(self, level: int) -> float:
         """Return how many open blocks should hold just one edit, which is shorter than they are."""
         here, above = self.likely_blocks(level), self.open_blocks(level + SPAN_LEVELS)
         uncrowded = here * (1 - here / ladder.blocks(self.gauged_size, level))
         # Any other holds two of the lowest, or more. Those in aligned tiles cannot be told apart.
-        lowest = self._gauged(0, 0) if self._aligned and level else self.likely_blocks(0)
+        is_blurred = self._aligned and level and not self._growth()
+        lowest = self._gauged(0, 0) if is_blurred else self.likely_blocks(0)
         unsplit = 2 * here - lowest
         return max(min(above - (here - above) / 3, uncrowded, unsplit), 0)
 
