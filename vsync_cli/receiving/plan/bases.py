@@ -70,6 +70,9 @@ class BasisRanking:
                 self._uses[basis.location] += 1
             if ranking:
                 ranked[change.entry] = change._replace(basis=basis, relative=next(relatives, None))
+        self._folders.clear()  # the plan keeps this object, but only ranking needs these indexes
+        for cached in "_orphans_by", "_series":
+            vars(self).pop(cached, None)
         return changes | ranked
 
     def _rank(self, change: Change) -> list[_Ranked]:
