@@ -117,7 +117,8 @@ def test_fooled_checks_are_repaired(work, rounds):
     edited = bytearray(BIG)
     for place in random.Random(3).sample(range(len(BIG)), 60):
         edited[place] ^= 1
-    build("src", {"a": bytes(edited) + b"!", "b": b"b"})
+    edited.insert(len(BIG) * 2 // 3, 0)  # Reed-Solomon needs no checks for what has not shifted
+    build("src", {"a": bytes(edited), "b": b"b"})
     build("dst", {"a": BIG})
 
     short_checks = around(
