@@ -110,7 +110,7 @@ class _Pricing:
         added = (each - below for below, each in pairwise(sizes))
         parts = list(map(mul, added, map(self._prices.at, levels)))
         scale = whole / sum(parts)
-        if forecast.above:  # the price of the whole is then that of the very blocks
+        if forecast.above and size < forecast.gauged_size:  # `whole` then prices the very blocks
             scales = (min(scale, believed(scale, len(levels) - at)) for at in levels)
             return list(accumulate(map(mul, parts, scales)))
         is_shared = (self._open(at, SURELY) * (UNIT << at) < size for at in levels)
