@@ -66,9 +66,7 @@ def choose_ladder(forecast: Forecast, terms: Terms) -> Ladder:
         return Ladder()
     # The last instalment is the shortest, for it alone needs wide margins.
     later = request.rounds_after * request.has_instalments
-    kept = min(
-        ceil((highest - lowest) * later / (later + 2)), highest - lowest - bool(forecast.above)
-    )
+    kept = min(ceil((highest - lowest) * later / (later + 2)), highest - lowest - 1)
     if kept <= 0:  # a round to spare checks the forecast against a count
         return Ladder(*best[1:], goes_on=bool(later and lowest and not best.shape.has_codes))
     rungs = highest - lowest - kept + 1
