@@ -34,14 +34,14 @@ def trees(work):
     build("dst", {"changed": file(b"old", time=OLD)})
     build("private", PRIVATE)
     foreign = symlink("../private", owner=NOBODY)
-    build("shared", {"theirs": foreign, "ours": symlink("../private"), "chain": symlink("theirs")})
+    build("public", {"theirs": foreign, "ours": symlink("../private"), "chain": symlink("theirs")})
 
 
 @pytest.mark.parametrize("option", OPTIONS)
 def test_another_users_symlink_is_refused_by_name(way, work, option):
     before = describe("private")
-    outcome = sync(way, option.format(work / "shared/theirs"))
-    assert "shared/theirs is another user's symlink" in outcome.err
+    outcome = sync(way, option.format(work / "public/theirs"))
+    assert "public/theirs is another user's symlink" in outcome.err
     assert describe("private") == before
     assert os.stat("private/new").st_nlink == 1
 
@@ -49,23 +49,23 @@ def test_another_users_symlink_is_refused_by_name(way, work, option):
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize(("link", "more"), [("ours", []), ("theirs", ["--insecure-links"])])
 def test_a_trusted_symlink_is_followed(work, option, link, more):
-    outcome = sync("push", option.format(work / "shared" / link), *more)
+    outcome = sync("push", option.format(work / "public" / link), *more)
     assert (outcome.code, outcome.err) == (0, "")
 
 
 def test_a_symlink_of_ours_does_not_vouch_for_where_it_leads(way):
-    assert "theirs is another user's" in sync(way, "--backup-dir=../shared/chain").err
+    assert "theirs is another user's" in sync(way, "--backup-dir=../public/chain").err
     assert contents("private") == PRIVATE
 
 
 def test_a_foreign_symlink_is_refused_as_the_last_name_of_a_path(work):
-    build("shared", {"log": symlink("../private/made", owner=NOBODY)})
-    assert "another user's symlink" in sync("copy", "--log-file=shared/log").err
+    build("public", {"log": symlink("../private/made", owner=NOBODY)})
+    assert "another user's symlink" in sync("copy", "--log-file=public/log").err
     assert not Path("private/made").exists()
 
 
 def test_a_foreign_symlink_is_refused_on_the_way_to_a_far_list(work):
-    words = "-a", "--files-from=:shared/theirs/names", *placed("pull", ["src/"], "dst/")
+    words = "-a", "--files-from=:public/theirs/names", *placed("pull", ["src/"], "dst/")
     assert "another user's symlink" in vsync(*words).err
     assert vsync("--insecure-links", *words).code == 0
     assert contents("dst") == {"changed": b"old", "new": b"new"}
@@ -80,8 +80,8 @@ def test_a_foreign_symlink_is_refused_as_a_per_folder_rule_file(way):
 
 
 def test_the_operands_may_lead_through_any_symlink(way):
-    build("shared", {"dst": symlink("../dst", owner=NOBODY)})
-    assert sync(way, "--backup-dir=../kept", destination="shared/dst/").code == 0
+    build("public", {"dst": symlink("../dst", owner=NOBODY)})
+    assert sync(way, "--backup-dir=../kept", destination="public/dst/").code == 0
     assert contents("kept") == {"changed": b"old"}
 
 

@@ -90,7 +90,7 @@ class Header(NamedTuple):
     shape: Shape | None = None  # None if no ladder would pay
     hash_bits: tuple[int, ...] = ()  # in each rung of hashes; never more than in the one above
     edits: int = 0  # advice: how many are left that later rounds could mend
-    goes_on: bool = False  # advice: another instalment of rungs should pay
+    goes_on: bool = False  # advice: another instalment of rungs may pay
     aligned: Aligned | None = None
     is_later: bool = False  # it follows another instalment, which gave the highest level's hashes
 

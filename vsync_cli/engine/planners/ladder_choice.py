@@ -43,7 +43,7 @@ class Ladder(NamedTuple):
     shape: Shape | None = None  # None if later rounds, or literals, should take its place
     hash_bits: tuple[int, ...] = ()  # in each rung of hashes
     edits: int = 0  # that it leaves to splitting
-    goes_on: bool = False  # it leaves rungs to a later instalment
+    goes_on: bool = False  # a later instalment has, or may have, more rungs
 
 
 class _Option(NamedTuple):
@@ -65,7 +65,7 @@ def choose_ladder(forecast: Forecast, terms: Terms) -> Ladder:
     if forecast.above and len(counts) == 1:
         return Ladder()
     # The last instalment is the shortest, for it alone needs wide margins.
-    later = request.rounds_after * request.has_instalments
+    later = _later_instalments(request)
     kept = min(ceil((highest - lowest) * later / (later + 2)), highest - lowest - 1)
     if kept <= 0:  # a round to spare checks the forecast against a count
         return Ladder(*best[1:], goes_on=bool(later and lowest and not best.shape.has_codes))
@@ -77,6 +77,11 @@ def choose_ladder(forecast: Forecast, terms: Terms) -> Ladder:
 def climbing_bits(forecast: Forecast, terms: Terms) -> float:
     """Return what the climbed ranges should cost, with their literals and any later rounds."""
     return _Pricing(forecast, terms).cheapest().bits if forecast.size else 0
+
+
+def _later_instalments(request: Request) -> int:
+    """Return how many more instalments the rounds allow."""
+    return request.rounds_after if request.has_instalments else 0
 
 
 def _is_for_splitting(forecast: Forecast, request: Request) -> bool:
@@ -130,7 +135,7 @@ class _Pricing:
             for level in range(highest, lowest, -1)
         ]
         # Rungs that hash every block add nothing to the lowest of them, unless a count follows.
-        later = self._request.rounds_after * self._request.has_instalments
+        later = _later_instalments(self._request)
         while len(counts) > later and counts[0] == ladder.blocks(self._size, highest) and not above:
             del counts[0]
             highest -= 1
@@ -177,8 +182,8 @@ class _Pricing:
             )
             return min(least + ceil(hypot(*margins)), plain)
 
-        if request.rounds_after and request.has_instalments:
-            return cells(THIN + 1 / request.rounds_after)
+        if later := _later_instalments(request):
+            return cells(THIN + 1 / later)
         # One more deviation costs `step`, and is worth the loss times the normal density there.
         step = max(cells(3) - cells(2), 1) * width
         deviations = sqrt(2 * log(max(AVERSION * loss / step / sqrt(2 * pi), 1)))
