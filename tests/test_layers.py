@@ -27,6 +27,7 @@ ROOMS = [  # from the top down; those on one level do not import each other
     ["patches"],
     ["views"],
     ["codes"],
+    ["worker"],
     ["cache", "limits", "named_tuples", "quick_imports", "records"],
     ["errors"],
 ]

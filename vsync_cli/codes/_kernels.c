@@ -8,30 +8,39 @@ PyTypeObject *tape_type;
 
 #define TAPE (&((TapeObject *)self)->tape)
 
+static PyObject *read_from_python(PyObject *read, Place start, Place stop)
+{
+    PyObject *bytes = PyObject_CallFunction(read, "LL", start, stop);
+    if (bytes && PyBytes_Size(bytes) != stop - start) {
+        Py_CLEAR(bytes);
+        if (!PyErr_Occurred())
+            PyErr_SetString(PyExc_ValueError, "a read gave the wrong number of symbols");
+    }
+    return bytes;
+}
+
 static bool fill_from_python(void *read, int64_t start, int64_t stop, uint8_t *into)
 {
-    char *data;
-    Py_ssize_t n;
-    PyObject *bytes = PyObject_CallFunction(read, "LL", (Place)start, (Place)stop);
-    bool right = bytes && PyBytes_AsStringAndSize(bytes, &data, &n) == 0 && n == stop - start;
-    if (right)
-        memcpy(into, data, n);
-    else if (!PyErr_Occurred())
-        PyErr_SetString(PyExc_ValueError, "a read gave the wrong number of symbols");
-    Py_XDECREF(bytes);
-    return right;
+    PyObject *bytes = read_from_python(read, start, stop);
+    if (!bytes)
+        return false;
+    memcpy(into, PyBytes_AsString(bytes), stop - start);
+    Py_DECREF(bytes);
+    return true;
 }
 
 static PyObject *tape_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     PyObject *read;
-    Place size, page_size, fill = 0;
+    Place size, page_size, fill = 0, cache = 1 << 20;
     Word seed, key = 0;
-    if (!PyArg_ParseTuple(args, "OLKL|LK", &read, &size, &seed, &page_size, &fill, &key))
+    if (!PyArg_ParseTuple(args, "OLKL|LKL", &read, &size, &seed, &page_size, &fill, &key, &cache))
         return NULL;
     REQUIRE(ranged(0, size) && 0 < page_size && page_size <= 1 << 24 && fill <= 1 << 24);
+    REQUIRE(0 <= cache && cache <= 1 << 30);
     PyObject *self = PyType_GenericAlloc(type, 0);
-    if (self && !tape_init(TAPE, size, seed, page_size, fill, fill_from_python, Py_NewRef(read))) {
+    if (self &&
+        !tape_init(TAPE, size, seed, page_size, fill, cache, fill_from_python, Py_NewRef(read))) {
         Py_DECREF(self);
         return PyErr_NoMemory();
     }
@@ -66,10 +75,9 @@ static PyObject *py_peek(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "LL", &start, &stop))
         return NULL;
     REQUIRE(0 <= start && start <= stop && stop <= TAPE->size && stop - start <= LONGEST);
-    PyObject *bytes = PyBytes_FromStringAndSize(NULL, stop - start);
-    if (bytes)
-        tape_peek(TAPE, start, stop, (uint8_t *)PyBytes_AsString(bytes));
-    return unless_failed(TAPE, bytes);
+    if (start < stop && !tape_has(TAPE, start))
+        return read_from_python(TAPE->source, start, stop);
+    return py_read(self, args);
 }
 
 static PyObject *py_check(PyObject *self, PyObject *args)

@@ -21,6 +21,7 @@ class Tape:
         page_size: int,
         longest_fill: int = 0,
         key: int = 0,
+        cache_size: int = ...,
         /,
     ) -> Tape:
         """Up to `longest_fill` symbols are read at a time. A `key` replaces that of the seed."""

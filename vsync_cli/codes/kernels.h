@@ -59,13 +59,19 @@ typedef struct {
     int64_t start, stop, grain;
     const uint64_t *sums; /* the field_sum of each grain of the range */
 } Index;
+/* Reads that go on from each other. A sweep has several at once, one for each offset that it tries. */
+typedef struct {
+    int64_t end, last_fill; /* in pages */
+} Trail;
+enum { TRAILS = 4 };
 typedef struct {
     Field field;
     Fill *fill;
     void *source;
     bool failed; /* a fill failed; results are void until the caller clears this */
     int64_t size, page_size, slots;
-    int64_t longest_fill, last_fill, filled_to; /* in pages */
+    int64_t longest_fill; /* in pages */
+    Trail trails[TRAILS]; /* the latest first */
     uint8_t *cache;
     int64_t *cached; /* for each slot, one more than the number of its page */
     uint64_t *sums;  /* for each page, its field_sum if summed says so */
@@ -74,13 +80,13 @@ typedef struct {
     size_t index_count, index_room;
 } Tape;
 
-bool tape_init(Tape *, int64_t size, uint64_t seed, int64_t page_size, int64_t longest_fill, Fill *,
-               void *source);
+bool tape_init(Tape *, int64_t size, uint64_t seed, int64_t page_size, int64_t longest_fill,
+               int64_t cache_size, Fill *, void *source);
 void tape_free(Tape *);
 bool tape_add_index(Tape *, Index); /* within the tape, and after the last; its sums are lent */
 void tape_expect_parts(Tape *, int64_t start, int64_t stop, int64_t step);
 void tape_read(Tape *, int64_t start, int64_t stop, uint8_t *into);
-void tape_peek(Tape *, int64_t start, int64_t stop, uint8_t *into); /* within [0, size) */
+bool tape_has(const Tape *, int64_t at); /* in its cache */
 uint64_t tape_check(Tape *, int64_t start, int64_t stop, int64_t at);
 
 /* anchor.c: 1 <= span <= MAX_SPAN, 1 <= bits, shift + bits <= 64. */

@@ -1,35 +1,19 @@
 /* A cache of pages, and each page's sum, so that a check reads only its two ends. See tape.py. */
-#define _DEFAULT_SOURCE /* for madvise */
 #include "kernels.h"
 
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 
 enum {
-    CACHE_BYTES = 64 << 20,
-    OUTGROWN_CACHE_BYTES = 16 << 20, /* if it cannot hold all, little is asked of it twice */
-    HUGE_PAGE = 2 << 20,
     MOST_PAGES = 1 << 20, /* past this the pages grow, so that the index does not */
+    LONGEST_PAGE = 8 << 20,
+    NEARBY = 32 << 10, /* symbols that take less time to read than one more call of `fill` does */
 };
 
-/* In small pages of memory, a cache costs more to touch than to fill. */
-static void *allocate_cache(size_t size)
-{
-#ifdef MADV_HUGEPAGE
-    void *cache;
-    if (size > HUGE_PAGE && !posix_memalign(&cache, HUGE_PAGE, size)) {
-        madvise(cache, size, MADV_HUGEPAGE);
-        return cache;
-    }
-#endif
-    return malloc(size);
-}
-
 bool tape_init(Tape *tape, int64_t size, uint64_t seed, int64_t page_size, int64_t longest_fill,
-               Fill *fill, void *source)
+               int64_t cache_size, Fill *fill, void *source)
 {
-    while (size / page_size > MOST_PAGES && page_size < CACHE_BYTES / 8)
+    while (size / page_size > MOST_PAGES && page_size < LONGEST_PAGE)
         page_size *= 2;
     int64_t pages = size / page_size + 1;
     field_init(&tape->field, seed);
@@ -39,11 +23,11 @@ bool tape_init(Tape *tape, int64_t size, uint64_t seed, int64_t page_size, int64
     tape->size = size;
     tape->page_size = page_size;
     tape->longest_fill = longest_fill > page_size ? longest_fill / page_size : 1;
-    tape->last_fill = tape->filled_to = 0;
+    memset(tape->trails, 0, sizeof tape->trails);
     tape->indexes = NULL;
     tape->index_count = tape->index_room = 0;
-    tape->slots = size <= CACHE_BYTES ? pages : OUTGROWN_CACHE_BYTES / page_size + 1;
-    tape->cache = allocate_cache(tape->slots * page_size);
+    tape->slots = least(pages, cache_size / page_size + 2);
+    tape->cache = malloc(tape->slots * page_size);
     tape->cached = calloc(tape->slots, sizeof *tape->cached);
     tape->sums = malloc(pages * sizeof *tape->sums);
     tape->summed = calloc(pages, sizeof *tape->summed);
@@ -75,40 +59,54 @@ static void fill(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
     }
 }
 
-static bool is_cached(const Tape *tape, int64_t at)
+bool tape_has(const Tape *tape, int64_t at)
 {
     return tape->cached[at / tape->page_size % tape->slots] == at / tape->page_size + 1;
 }
 
-/* Reads the pages that are needed, and twice as many as last time if it goes on from there. */
+/* Brings to the front the trail that a page follows closely, or else a new one. */
+static Trail *trail_to(Tape *tape, int64_t page)
+{
+    Trail *trails = tape->trails, found = {0};
+    int at = 0;
+    for (; at < TRAILS && !found.last_fill; at++)
+        if (trails[at].end <= page && page <= trails[at].end + NEARBY / tape->page_size)
+            found = trails[at];
+    memmove(trails + 1, trails, (at - 1) * sizeof found);
+    trails[0] = found;
+    return trails;
+}
+
+/* Reads the pages that are needed, or twice as many as last time if they go on from there. */
 static void fill_pages(Tape *tape, int64_t page, int64_t needed)
 {
+    Trail *trail = trail_to(tape, page);
     int64_t size = tape->page_size, slot = page % tape->slots;
-    int64_t wanted = page == tape->filled_to && 2 * tape->last_fill > needed ? 2 * tape->last_fill
-                                                                             : needed;
+    int64_t wanted = 2 * trail->last_fill > needed ? 2 * trail->last_fill : needed;
     int64_t most = least(least(wanted, tape->longest_fill), tape->slots - slot), count = 1;
     while (count < most && (page + count) * size < tape->size &&
-           !is_cached(tape, (page + count) * size))
+           !tape_has(tape, (page + count) * size))
         count++;
     fill(tape, page * size, least((page + count) * size, tape->size), tape->cache + slot * size);
     for (int64_t i = 0; i < count; i++)
         tape->cached[slot + i] = tape->failed ? 0 : page + i + 1;
-    tape->last_fill = count, tape->filled_to = page + count;
+    *trail = (Trail){page + count, count};
 }
 
 /* The symbols from `at` to the end of its page. Those up to `stop` are wanted next. */
 static const uint8_t *view(Tape *tape, int64_t at, int64_t stop)
 {
     int64_t page = at / tape->page_size;
-    if (!is_cached(tape, at))
+    if (!tape_has(tape, at))
         fill_pages(tape, page, (stop - 1) / tape->page_size - page + 1);
     return tape->cache + page % tape->slots * tape->page_size + at % tape->page_size;
 }
 
-/* Parts that are no longer than pages will need every page, so those are read together. */
+/* Short parts will need most pages, so those are read together. An index spares whole pages. */
 void tape_expect_parts(Tape *tape, int64_t start, int64_t stop, int64_t step)
 {
-    if (step <= tape->page_size && 0 <= start && start < least(stop, tape->size))
+    bool is_dense = step <= tape->page_size || (step <= NEARBY && !tape->index_count);
+    if (is_dense && 0 <= start && start < least(stop, tape->size))
         view(tape, start, stop);
 }
 
@@ -118,7 +116,7 @@ void tape_read(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
         int64_t end = least(stop, start < 0 ? 0 : start < tape->size ? tape->size : stop);
         if (start < 0 || start >= tape->size) {
             memset(into, 0, end - start);
-        } else if (end - start > tape->longest_fill * tape->page_size && !is_cached(tape, start)) {
+        } else if (end - start > tape->longest_fill * tape->page_size && !tape_has(tape, start)) {
             fill(tape, start, end, into); /* a long read would only flush the cache */
         } else {
             end = least(end, start - start % tape->page_size + tape->page_size);
@@ -127,15 +125,6 @@ void tape_read(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
         into += end - start;
         start = end;
     }
-}
-
-/* A read that brings no page into the cache. */
-void tape_peek(Tape *tape, int64_t start, int64_t stop, uint8_t *into)
-{
-    if (start < stop && !is_cached(tape, start))
-        fill(tape, start, stop, into);
-    else
-        tape_read(tape, start, stop, into);
 }
 
 static uint64_t sum_within_page(Tape *tape, int64_t start, int64_t stop, int64_t wanted_to)

@@ -21,21 +21,29 @@ __all__ = ["AUDIT_SHIFT", "MAX_CHECK_BITS", "Tape", "open_tape"]
 MAX_CHECK_BITS = 48
 AUDIT_SHIFT = MAX_CHECK_BITS  # the 16 bits above are never asked for, so an audit finds them fresh
 PAGE = 1 << 16  # long enough that the call to read it costs less than hashing it
-CACHED = 1 << 26  # what a tape's cache holds
 GRAIN, SUM_SIZE = 1 << 11, 8  # half a disk's page, so that cuts can fall between pages' headers
+LONG_TAPE = 1 << 26  # symbols; a longer sequence has an index, so that it is read only once
+SMALL_CACHE = 1 << 21  # stays near the processor; to read a file again is quicker than a larger one
+_SHORT_PAGE, _LONGEST_FILL = 1 << 13, 1 << 18
 
 
 def open_tape(
-    read: Callable[[int, int], bytes], size: int, seed: int, modulus: int | None = None
+    read: Callable[[int, int], bytes],
+    size: int,
+    seed: int,
+    modulus: int | None = None,
+    *,
+    is_slow: bool = False,
 ) -> Tape:
-    """`modulus` is a seed for that alone.
+    """`modulus` is a seed for that alone. If reading `is_slow`, the cache holds all that it can.
 
     What outgrows the cache is read again for each round, and so in pages that are short.
     """
-    page = PAGE if size <= CACHED else GRAIN
-    if modulus is None:
-        return Tape(read, size, seed, page, PAGE)
-    return Tape(read, size, modulus, page, PAGE, seed | 1)
+    field, key = (seed, 0) if modulus is None else (modulus, seed | 1)
+    if size <= (LONG_TAPE if is_slow else SMALL_CACHE):
+        return Tape(read, size, field, PAGE, PAGE, key, size)
+    page = GRAIN if size > LONG_TAPE else _SHORT_PAGE
+    return Tape(read, size, field, page, _LONGEST_FILL, key, SMALL_CACHE)
 
 
 def grain_summer(modulus: int) -> Callable[[memoryview, int], bytes]:

@@ -6,6 +6,7 @@ from itertools import compress
 
 from vsync_cli.codes import anchor, burst, hamming, reed_solomon, splice
 from vsync_cli.codes._kernels import pack
+from vsync_cli.codes.tape import SMALL_CACHE
 from vsync_cli.engine.audit import Words
 from vsync_cli.engine.conversation_end import End, Setting
 from vsync_cli.engine.interface import Content
@@ -40,20 +41,28 @@ class Answerer(End):
 
     def _answer(self, ask: Ask, numbers: "array[int]") -> None:
         question, start, stop, step = ask.question, ask.start, ask.stop, ask.step
-        if ask.bits == ask.had_bits > 0:  # the last part's check follows from the piece's
-            numbers.frombytes(self.tape.checks(start, start + (ask.parts - 1) * step, step))
+        is_last_implied = ask.bits == ask.had_bits  # that part's check follows from the piece's
+        checked = start + (ask.parts - 1) * step if is_last_implied else stop
+        anchors, slab = [], max(SMALL_CACHE // 2 // step, 1) * step
+        for at in range(start, stop, slab):  # so that one read serves both checks and anchors
+            if ask.bits:
+                numbers.frombytes(self.tape.checks(at, min(at + slab, checked), step))
+            if question.anchor:
+                anchors.append(self._anchors(ask, at, min(at + slab, stop)))
+        if ask.bits and is_last_implied:
             numbers.append(0)
         elif ask.bits:
-            numbers.frombytes(self.tape.checks(start, stop, step))
             numbers[-1] >>= ask.had_bits
-        if question.anchor:
-            first = start if question.lead else start + step
-            form = self.form(question)
-            seeking = anchor.stride(form, step, question.seek), 1 << question.seek
-            numbers.frombytes(self.tape.anchors(form, first, stop, step, *seeking))
+        numbers.frombytes(b"".join(anchors))
         if question.coded:
             for at in range(start, stop, step):
                 self._codes(ask, self.tape.read(at, min(at + step, stop)), numbers)
+
+    def _anchors(self, ask: Ask, start: int, stop: int) -> bytes:
+        question, step, form = ask.question, ask.step, self.form(ask.question)
+        first = start + step if start == ask.start and not question.lead else start
+        seeking = anchor.stride(form, step, question.seek), 1 << question.seek
+        return self.tape.anchors(form, min(first, stop), stop, step, *seeking)
 
     def _codes(self, ask: Ask, part: bytes, numbers: "array[int]") -> None:
         question = ask.question

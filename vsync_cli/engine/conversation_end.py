@@ -8,12 +8,13 @@ from xxhash import xxh3_64_intdigest
 from vsync_cli.codes import anchor
 from vsync_cli.codes.tape import PAGE, open_tape
 from vsync_cli.engine.alphabet import Alphabet
-from vsync_cli.engine.interface import Content, Index
+from vsync_cli.engine.interface import Content, Index, merged
 from vsync_cli.engine.questions import FIELDS, Question
 from vsync_cli.engine.shared_state import SharedState
 from vsync_cli.named_tuples import NamedTuple
 
 _AT_A_TIME = 8 * PAGE
+_LIKE_AN_OPENING = 1 << 17  # bytes that are read in the time that it takes to open a file
 
 
 class Setting(NamedTuple):
@@ -40,7 +41,11 @@ class End:
             setting.has_instalments,
         )
         read = alphabet.reader(content)
-        self.tape = open_tape(read, self.tape_size, self.key("check"), setting.modulus)
+        files = len(self.shared.lanes[0].asks)
+        is_slow = alphabet.per_byte > 1 or content.size < files * _LIKE_AN_OPENING
+        self.tape = open_tape(
+            read, self.tape_size, self.key("check"), setting.modulus, is_slow=is_slow
+        )
         self.sketch_seed = self.key("sketch")
         self._anchor_seed = self.key("anchor")
         self._forms: dict[tuple[int, int], anchor.Form] = {}
@@ -55,7 +60,7 @@ class End:
 
     def read_ahead(self, enough: Callable[[], bool]) -> None:
         """Spends a wait on hashing the pages that the first round's checks will need."""
-        for start, stop in self._likely_read():
+        for start, stop in merged(self._likely_read()):
             for at in range(max(start + -start % PAGE, 0), stop - PAGE, _AT_A_TIME):
                 if enough():
                     return

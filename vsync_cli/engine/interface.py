@@ -15,7 +15,7 @@ Kept = range  # of the old content, which comes next in the new
 Chunk = bytes | memoryview | Kept  # of a conversation's result
 
 CODES = "vt", "reed_solomon", "splice"  # they mend slips, wrong words and bursts
-CHUNK = 1 << 18  # stays in the processor's cache from its reading to its writing
+CHUNK = 1 << 20  # stays in the processor's cache until it is written, and is worth handing over
 
 
 def merged(ranges: Iterable[Range]) -> list[Range]:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from operator import itemgetter
 
 from vsync_cli.codes.patch import Patch
-from vsync_cli.codes.tape import CACHED, Tape
+from vsync_cli.codes.tape import LONG_TAPE, Tape
 from vsync_cli.engine.interface import CHUNK, Chunk, Kept, Overwriter, Range, Stretch
 
 _Stretch = tuple[int, int, int | bytes]  # start, stop, and an offset or the symbols themselves
 
 _LEAST_KEPT = 1 << 15  # a shorter range costs more to handle than its bytes do
-_LEAST_KEPT_IF_CACHED = 1 << 20  # likewise where the bytes are in memory, and would be read again
+_LEAST_KEPT_IF_UNINDEXED = 1 << 20  # likewise where the bytes must be read anyway, for the digest
 _MOST_KEPT = 1 << 26  # so that progress shows
 _start, _stop = itemgetter(0), itemgetter(1)
 
@@ -88,7 +88,9 @@ class Rebuild:
 
     def _read(self, start: int, stop: int, offset: int) -> bytes:
         if not self._overwriter:
-            return self._old.read(start + offset, stop + offset)
+            start, stop = start + offset, stop + offset
+            is_long = stop - start >= _LEAST_KEPT and start >= 0 and stop <= self._old_size
+            return self._old.peek(start, stop) if is_long else self._old.read(start, stop)
         first, last = self._inside(start, stop, offset)
         return (
             bytes(first - start) + self._overwriter.read(first, last, offset) + bytes(stop - last)
@@ -118,8 +120,8 @@ class Rebuild:
         """
         chunks: list[bytes | memoryview] = []
         literal: bytes | memoryview
-        is_cached = self._old_size <= CACHED and not self._overwriter
-        least_kept = _LEAST_KEPT_IF_CACHED if is_cached else _LEAST_KEPT
+        is_read_anyway = self._old_size <= LONG_TAPE and not self._overwriter
+        least_kept = _LEAST_KEPT_IF_UNINDEXED if is_read_anyway else _LEAST_KEPT
         done, held_from, literal, used = start, start, b"", 0
         for first, last, source in [*self._joined(start, stop), (stop, stop, 0)]:
             while done < first:

@@ -121,6 +121,10 @@ class Link:
         """Have the model time a round trip. An end of 0.2.0 or before never answers."""
         self._ask(ASK)
 
+    @property
+    def is_ping_answered(self) -> bool:
+        return not self._follower.is_awaiting
+
     def follow(self) -> None:
         """Have the other end report what it takes from now on, which one of 0.2.0 cannot."""
         if not self._follower.is_following:

@@ -184,9 +184,24 @@ static PyObject *do_jobs(PyObject *Py_UNUSED(module), PyObject *args)
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
+static PyObject *begin_flush(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    int file;
+    long long start, stop;
+    if (!PyArg_ParseTuple(args, "iLL", &file, &start, &stop))
+        return NULL;
+#ifdef SYNC_FILE_RANGE_WRITE
+    Py_BEGIN_ALLOW_THREADS
+    sync_file_range(file, start, stop - start, SYNC_FILE_RANGE_WRITE);
+    Py_END_ALLOW_THREADS
+#endif
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef functions[] = {{"list_folder", list_folder, METH_VARARGS, NULL},
                                   {"read_file", read_file, METH_VARARGS, NULL},
                                   {"do_jobs", do_jobs, METH_VARARGS, NULL},
+                                  {"begin_flush", begin_flush, METH_VARARGS, NULL},
                                   {0}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "vsync_cli.tree._quick",
                                  .m_size = -1, .m_methods = functions};

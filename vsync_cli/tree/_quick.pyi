@@ -22,3 +22,6 @@ def read_file(
 
 def do_jobs(root: int, jobs: tuple[Job, ...], threads: int, done: bytearray, /) -> None:
     """Do jobs that do not depend on each other, and mark in `done` each that went as planned."""
+
+def begin_flush(file: int, start: int, stop: int, /) -> None:
+    """On Linux, start to write a range of a file to the disk. Errors are left for a later call."""

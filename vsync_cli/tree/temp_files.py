@@ -7,21 +7,25 @@ that is new each time, so two runs never write to the same one.
 import os
 from bisect import bisect_left
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 from operator import methodcaller
 
 from xxhash import xxh3_64_hexdigest
 
+from vsync_cli.tree import _quick
 from vsync_cli.tree.listing import Holes
 from vsync_cli.tree.read.holes import are_blank, gaps
 from vsync_cli.tree.write.kernel_copy import copy_blocks
 from vsync_cli.tree.write.preallocation import preallocate, release_reserved
+from vsync_cli.worker import Worker
 
 MARK_SIZE = 4
 _PREFIX, _SUFFIX = b".vsync-", b".part"
 _STEM = len(_PREFIX) + 16
 _LENGTH = _STEM + 1 + 2 * MARK_SIZE + len(_SUFFIX)
 _BLOCK = 4096  # the smallest hole that common file systems keep
+_FLUSH_STEP = 4 << 20
 _ZEROS = bytes(1 << 20)
 
 
@@ -80,6 +84,16 @@ class TempWriter:
         self._ranges = gaps(holes, size) if holes else iter(())
         self._at, self._stop = 0, 0 if holes else size  # within a range of data
         self._is_preallocated = False
+        self._flusher: Worker | None = None
+        self._flushed = 0  # where the data ends that has been given to it
+
+    def flush_early(self) -> None:
+        """Have a thread send the data on to the disk as it comes, so that little is left at the end.
+
+        That pays for a file that will be flushed, or will replace another: ext4 and btrfs write
+        such a file out within the rename.
+        """
+        self._flusher = Worker("flushing", 2)
 
     def preallocate(self) -> None:
         self._is_preallocated = True
@@ -87,6 +101,8 @@ class TempWriter:
 
     def close(self) -> None:
         """Close the file. If it was cut short, give back the blocks that it has not used."""
+        if self._flusher:
+            self._flusher.finish()
         if self._is_preallocated and self._at < self._size:
             release_reserved(self.descriptor)
         os.close(self.descriptor)
@@ -111,7 +127,7 @@ class TempWriter:
             self._enter_range()
         size = min(size, self._stop - self._at)
         count = copy_blocks(source, place, self.descriptor, self._at, size)
-        self._at += count
+        self._advance(count)
         return count
 
     def finish(self) -> None:
@@ -148,4 +164,10 @@ class TempWriter:
 
     def _store(self, view: memoryview) -> None:
         write_at(self.descriptor, view, self._at)
-        self._at += len(view)
+        self._advance(len(view))
+
+    def _advance(self, count: int) -> None:
+        self._at += count
+        if self._flusher and (stop := self._at - self._at % _FLUSH_STEP) > self._flushed:
+            self._flusher.give(partial(_quick.begin_flush, self.descriptor, self._flushed, stop))
+            self._flushed = stop

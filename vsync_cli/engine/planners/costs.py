@@ -15,6 +15,7 @@ from vsync_cli.named_tuples import NamedTuple
 # Seconds of both ends' work, measured on a 2 GHz core. Only their rough size matters.
 PIECE_SECONDS = 100e-6
 PART_SECONDS = 1.5e-6
+CHECK_SECONDS = 0.3e-9  # for each symbol that is read and checked
 SEARCH_SECONDS = 3.5e-9  # for each symbol of the old sequence
 SLIDE_SECONDS = 4e-9  # for each symbol of a piece that is spliced
 SYNDROME_SECONDS = 0.25e-9  # for each byte and Reed-Solomon syndrome

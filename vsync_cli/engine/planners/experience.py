@@ -13,7 +13,7 @@ from collections import defaultdict
 from math import expm1, log
 
 from vsync_cli.codes.align import GUESSED, LOST, SURE
-from vsync_cli.codes.tape import CACHED
+from vsync_cli.codes.tape import LONG_TAPE
 from vsync_cli.engine.pieces import Attempt, Drift, Findings, Piece, Split
 from vsync_cli.engine.planners.anchor_spans import AnchorSpans
 
@@ -134,7 +134,7 @@ class Experience:
                 self._scores["parted", shape(gap), piece.edits < NEARLY_ONE].add(len(parts) == 2)
             if not gap and len(parts) > 1 and not piece.ask.question.anchor:
                 self._assume_alignment(piece, parts)
-            elif not gap and piece.size > CACHED and piece.ask.question.anchor:
+            elif not gap and piece.size > LONG_TAPE and piece.ask.question.anchor:
                 self._learn_steadiness(piece, parts)
         for (_, ways), pool in pools.items():
             _estimate_edits(pool, ways)

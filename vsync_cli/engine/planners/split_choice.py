@@ -5,7 +5,7 @@ from math import isqrt, log2, sqrt
 
 from vsync_cli.codes.align import GUESSED, LOST
 from vsync_cli.codes.reed_solomon import WORD_BITS
-from vsync_cli.codes.tape import CACHED, GRAIN
+from vsync_cli.codes.tape import LONG_TAPE, GRAIN
 from vsync_cli.engine.planners.experience import MOST_BLIND
 from vsync_cli.engine.planners.round_estimates import Estimates, Kind
 from vsync_cli.engine.planners.syndrome_choice import LONGEST_BITS
@@ -92,7 +92,7 @@ class SplitChoice:
         The unit is a span, which keeps step with a page's records, so that literals are alike. In a
         large file it is a grain, so that an index gives the checks of the parts' own parts.
         """
-        is_large = kind.size > max(CACHED, question.parts * GRAINS_IN_A_PART * GRAIN)
+        is_large = kind.size > max(LONG_TAPE, question.parts * GRAINS_IN_A_PART * GRAIN)
         unit = GRAIN if is_large else SEARCH_SPAN
         step = ((1 << (-(-kind.size // question.parts) - 1).bit_length()) // unit - 1) * unit
         power = 1 << step.bit_length() - 1

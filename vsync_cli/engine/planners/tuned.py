@@ -14,11 +14,13 @@ from itertools import accumulate
 from math import ceil, log2, sqrt
 
 from vsync_cli.codes.reed_solomon import MAX_SYNDROMES
+from vsync_cli.codes.tape import LONG_TAPE
 from vsync_cli.engine.interface import Rounds
 from vsync_cli.engine.literals import WORTH_A_PROBE
 from vsync_cli.engine.pieces import Piece, Situation
 from vsync_cli.engine.planners.code_choice import CodeChoice
 from vsync_cli.engine.planners.costs import (
+    CHECK_SECONDS,
     FRUGAL,
     PART_SECONDS,
     PIECE_SECONDS,
@@ -92,6 +94,7 @@ class Tuned:
         self._check_bits = check_bits
         self._syndromes = SyndromeChoice()
         self._has_begun = False
+        self._second = 0.0  # in bits, when the last round was planned
         self._experience: Experience
         self._estimates: Estimates
 
@@ -104,9 +107,12 @@ class Tuned:
         halvings = log2(max(sizes[len(sizes) * 9 // 10] / situation.alphabet.span, 1))
         needed = PATIENT_ROUNDS_BY_HALVING * halvings + PATIENT_ROUNDS_FOR_CODES
         patient = not self._auto and self._left > min(needed, PATIENT_ROUNDS)
-        if not self._has_begun:
+        if is_first := not self._has_begun:
             self._begin(pieces, situation, patient)
         self._experience.learn(situation.findings, is_patient=patient)
+        self._second = self._prices().second
+        if self._auto and not is_first and self._are_all_trifling(sizes[-1]):
+            return [LITERAL] * len(pieces)
         if patient:
             self._experience.spans.look(pieces, situation)
         check_bits = self._check_bits or self._check_length(pieces, situation, patient)
@@ -134,6 +140,10 @@ class Tuned:
         if estimates.first:
             questions = self._opening(pieces, questions, situation)
         return self._in_lanes(questions) if self._has_lanes else questions
+
+    def _are_all_trifling(self, longest: int) -> bool:
+        """Whether even the longest piece takes less time to send than to ask about again."""
+        return longest * self._estimates.literal < PIECE_SECONDS * self._second
 
     def _begin(self, pieces: list[Piece], situation: Situation, patient: bool) -> None:
         bytewise = situation.alphabet.bits > 1
@@ -195,7 +205,8 @@ class Tuned:
             # A file that grew may only have been appended to. Asking costs about a dozen bytes.
             prefix = piece.size - piece.gap
             dear = question.parts * estimates.splitting.cut > asking or prefix >= LONG_PREFIX
-            if dear and piece.sure and piece.gap > 0 and not estimates.patient:
+            may_pay = dear and not self._is_slow_to_guess(prefix, question)
+            if may_pay and piece.sure and piece.gap > 0 and not estimates.patient:
                 check = situation.old.check(piece.start, piece.start + prefix, piece.left.offset)
                 guess = check % 2**GUESS_BITS
                 questions[index] = question._replace(prefix=prefix, guess=guess, literal=0)
@@ -206,6 +217,12 @@ class Tuned:
         ):
             questions[0] = WAIT
         return questions
+
+    def _is_slow_to_guess(self, prefix: int, question: Question) -> bool:
+        """Whether a split's answers would cross sooner than a guess is hashed. An index spares that."""
+        bits = question.parts * (question.check + question.anchor)
+        hashing = prefix * CHECK_SECONDS * self._second
+        return self._auto and prefix <= LONG_TAPE and 0 < bits < hashing
 
     def _in_lanes(self, questions: list[Question]) -> list[Question]:
         """Lanes of equal work, if there is enough of it to pay for planning each one apart."""
@@ -229,7 +246,7 @@ class Tuned:
     def _affordable(self, piece: Piece) -> int:
         """A block may have moved anywhere in its piece. A look for it may take as long as the
         literals of one part would."""
-        seconds = piece.ask.step * self._estimates.literal / self._prices().second
+        seconds = piece.ask.step * self._estimates.literal / self._second
         far = min(piece.size, int(seconds / SEARCH_SECONDS / 2), FARTHEST_LOOK)
         return max(min(2 * piece.size, NEARBY), far)
 

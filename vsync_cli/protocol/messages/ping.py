@@ -25,6 +25,7 @@ _BURST = 1 << 16  # bytes that a shaped link may let through at once
 _FIRST_SHARE, _LATER_SHARE = 1 / 4, 1 / 32  # of the work's time, that one ping may take
 _PADDING_SHARE = 0.02  # of the bytes at stake, that all pings together may take
 _STILL_RISING = 1.5  # times the last bandwidth: TCP had not yet got up to speed
+_MAYBE_BUSY = 0.005  # seconds; most of so short a first ping may be the two ends' starting up
 _CHEAP = 0.02  # seconds that a ping may always take
 
 
@@ -60,6 +61,9 @@ class Pinger:
             self._link.wait_until(self._is_answered, self._due)
             if not self._is_answered():
                 self._model.assume_long()
+            elif self._is_prompt and self._model.round_trip < _MAYBE_BUSY:
+                self._link.ping()
+                self._link.wait_until(lambda: self._link.is_ping_answered, monotonic() + _CHEAP)
             self._is_long = self._model.round_trip > LONG_ROUND_TRIP
         return self._is_long
 

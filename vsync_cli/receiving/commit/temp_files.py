@@ -38,8 +38,10 @@ from vsync_cli.tree.write.batches import Batches
 from vsync_cli.tree.write.disk import try_to_make_durable
 from vsync_cli.tree.write.kernel_copy import BLOCK
 from vsync_cli.tree.write.run_locks import lock_temp
+from vsync_cli.worker import Worker
 
 _WORTH_A_LOCK = 1 << 20  # a smaller temporary file is written in a moment
+_WORTH_A_THREAD, _MOST_UNHASHED = 1 << 22, 4  # a file's bytes, and the chunks that may wait
 _LARGEST_HELD, _MOST_HELD = 1 << 18, 16 << 20
 _LARGEST_HELD_PART = 1 << 15  # in a run that keeps its parts, since a stop loses what is held
 
@@ -225,7 +227,9 @@ class TempFile:
         self.is_adopted = False
         self._temps, self._change = temps, change
         self._wanted, self._disk = temps.wanted, temps.disk
-        self._hasher = Hasher(temps.wanted.data_size(change.entry), basis)
+        size = temps.wanted.data_size(change.entry)
+        self._worker = Worker("hashing", _MOST_UNHASHED) if size >= _WORTH_A_THREAD else None
+        self._hasher = Hasher(size, basis, self._worker)
         self._writer: TempWriter | None = None
 
     def open(self, leftover: Location | None) -> None:
@@ -301,8 +305,12 @@ class TempFile:
     def close(self) -> None:
         """Close the file. A network file system may report only now that a write failed."""
         writer, self._writer = self._writer, None
-        if writer:
-            writer.close()
+        try:
+            if writer:
+                writer.close()
+        finally:
+            if self._worker:
+                self._worker.finish()
 
     def _begin_writing(self, descriptor: int, stale: int = 0) -> TempWriter:
         wanted, entry, sparse = self._wanted, self._change.entry, self._wanted.options.sparse
@@ -311,6 +319,8 @@ class TempFile:
         if size >= _WORTH_A_LOCK:
             lock_temp(descriptor)
         self._temps.set_early_group(self._change, descriptor)
+        if self._change.old_size or wanted.options.fsync:
+            self._writer.flush_early()
         if wanted.options.preallocate and size and not sparse:
             self._writer.preallocate()
         return self._writer

@@ -104,6 +104,11 @@ class Files:
 
     def read(self, start: int, stop: int) -> bytes:
         with self._lock:
+            span = bisect_right(self._starts, start)
+            end = self._starts[span] if span < len(self._starts) else stop
+            if start < stop <= end:  # most reads are within one file
+                file, place = self._spans[span - 1]
+                return self._read(file, place + start - self._starts[span - 1], stop - start)
             return b"".join(starmap(self._read, self.extents(start, stop)))
 
     def extents(self, start: int, stop: int) -> Iterator[tuple[File, int, int]]:
@@ -133,8 +138,10 @@ class Files:
                 self._witness(file, *read)
             return read[0]
         try:
-            descriptor = file.pinned or self._descriptor(file)
+            descriptor = file.pinned or self._open.get(id(file)) or self._descriptor(file)
             data = os.pread(descriptor, size, start)
+            if len(data) == size:
+                return data
             while len(data) < size and (
                 more := os.pread(descriptor, size - len(data), start + len(data))
             ):
