@@ -69,7 +69,8 @@ def at(point, act, call=1):
 
 def step_by_step():
     """A hook under which the quick calls always give up."""
-    _quick.list_folder = _quick.read_file = _quick.do_jobs = lambda *_: None
+    _quick.list_folders = _quick.do_jobs = lambda *_: None
+    _quick.read_files = lambda _, files, __: [None] * len(files)
 
 
 def holding_nothing():

@@ -37,5 +37,5 @@ def judge_by(verdict):
     ctypes.c_void_p.in_dll(library, "judge").value = ctypes.cast(
         library.kept, ctypes.c_void_p
     ).value
-    for name in "list_folder", "read_file", "do_jobs":
+    for name in "list_folders", "read_files", "do_jobs", "begin_flush":
         setattr(_quick, name, getattr(module, name))

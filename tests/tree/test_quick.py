@@ -42,6 +42,7 @@ def test_the_sweeps_reach_every_call_to_the_disk():
     }
     struck = set(re.findall(r"#define (\w+)\(", quick_faults.HEADER.read_text()))
     harmless = r"_?Py|pthread_|mem|str|errno_location|stack_chk|dirfd|closedir"
+    harmless += r"|realloc|free|qsort|clock_gettime"
     assert {name for name in called if not re.match(harmless, name)} == struck
 
 

@@ -148,8 +148,9 @@ class Sender:
         digests = []
         indices, guess_bits = read_compare(request, self._selections)
         self._keep_indexes(not self._session.options.whole_file)
-        for index in indices:
-            digests.append(self._digest(index))
+        small_ones = self._source_digests.peek_at_small_ones(indices)
+        for index, digest in zip(indices, small_ones, strict=True):
+            digests.append(digest or self._digest(index))
             self._session.wire.link.glance()
         unsent, sizes = [], self._listing.sizes
         if self._store and self._listing.is_remembered:

@@ -20,7 +20,7 @@ from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.listing import Holes, Listing, clamp_time
 from vsync_cli.tree.read.devices import file_status, stands_for_device
 from vsync_cli.tree.read.digests import LARGE, NO_DIGEST, digest_data, digest_of, was_just_changed
-from vsync_cli.tree.read.file_sequence import File
+from vsync_cli.tree.read.file_sequence import File, read_small_ones
 from vsync_cli.tree.read.holes import are_blank, data_size, find_holes, may_have_holes
 from vsync_cli.tree.walk import Root, Walker
 
@@ -68,11 +68,16 @@ class SourceDigests:
             root, listing.location(index), listing.sizes[index], holes, self._pins.get(index)
         )
 
+    def peek_at_small_ones(self, indices: Sequence[int]) -> Iterator[bytes | None]:
+        """Yield the digest of each file that is small, at rest and as listed. Else yield None."""
+        since, times = time.time_ns(), self._listing.times
+        reads = read_small_ones(self._walker, map(self.file, indices))
+        for index, read in zip(indices, reads, strict=True):
+            is_sound = read and read[1] == times[index] and not was_just_changed(read[2], since)
+            yield digest_of(read[0]) if read and is_sound else None
+
     def peek(self, index: int, file: File) -> bytes:
         """Return a file's digest, or NO_DIGEST if it is not as listed. Raise if unreadable."""
-        since, read = time.time_ns(), self._walker.read_at_once(file.root, file.location, file.size)
-        if read and read[1] == self._listing.times[index] and not was_just_changed(read[2], since):
-            return digest_of(read[0])
         state = self._open_and_read(self._walker, file)
         if file.size >= _LARGE and index not in self._pins:
             self._kept[index] = state

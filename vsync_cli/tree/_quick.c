@@ -1,142 +1,139 @@
-/* The usual case of listing a folder, of reading a small file, and of many changes, each in a call.
+/* The usual case of listing folders, of reading small files, and of many changes, each in a call.
  *
  * These hold no rules. At any error or surprise they give up, and the caller does the same work
  * step by step. Python's lock is free while they wait. _quick.pyi describes each function. */
 #include "../stable_abi.h"
-#include "write/jobs.h"
+#include "jobs.h"
+#include "scan/folders.h"
 
-#include <dirent.h>
-#include <errno.h>
-#include <fcntl.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #ifndef O_NOATIME
 #define O_NOATIME 0
 #endif
 
-/* Whether a time's nanoseconds fit in 64 bits. */
-static bool is_usual(struct timespec time)
-{
-    int64_t seconds = time.tv_sec;
-    return INT64_MIN / SECOND < seconds && seconds < INT64_MAX / SECOND;
-}
-
-static long long nanoseconds(struct timespec time)
-{
-    return time.tv_sec * SECOND + time.tv_nsec;
-}
-
 /* Listing */
 
-typedef enum { FOUND, ENDED, FAILED } Step;
+typedef struct {
+    PyThreadState *thread;
+    bool is_stopped; /* by the handler of a signal, which has raised */
+} Caller;
 
-static Step next_entry(DIR *stream, const char **name, struct stat *status)
+static bool hear_signals(void *asker)
 {
-    do {
-        errno = 0;
-        struct dirent *entry = readdir(stream);
-        if (!entry)
-            return errno ? FAILED : ENDED;
-        *name = entry->d_name;
-    } while (!strcmp(*name, ".") || !strcmp(*name, ".."));
-    return fstatat(dirfd(stream), *name, status, AT_SYMLINK_NOFOLLOW) ? FAILED : FOUND;
+    Caller *caller = asker;
+    PyEval_RestoreThread(caller->thread);
+    caller->is_stopped = caller->is_stopped || PyErr_CheckSignals();
+    caller->thread = PyEval_SaveThread();
+    return !caller->is_stopped;
 }
 
-static bool add_row(PyObject *rows, const char *name, const struct stat *status)
+/* Returns the tuple for a folder, whose first `leaves` entries are not folders. */
+static PyObject *describe(PyObject *path, const Entry *own, const Entry *inner, size_t leaves)
 {
-    int64_t numbers[] = {status->st_mode, S_ISDIR(status->st_mode) ? 0 : status->st_size,
-                         nanoseconds(status->st_mtim), status->st_uid, status->st_gid};
-    PyObject *key = PyBytes_FromString(name);
-    PyObject *row = key ? PyBytes_FromStringAndSize((char *)numbers, sizeof numbers) : NULL;
-    bool is_added = row && PyDict_SetItem(rows, key, row) == 0;
-    Py_XDECREF(key);
-    Py_XDECREF(row);
-    return is_added;
-}
-
-static bool add_rows(DIR *stream, long long too_large, PyObject *files, PyObject *folders)
-{
-    for (;;) {
-        const char *name = NULL;
-        struct stat status;
-        Step step;
-        Py_BEGIN_ALLOW_THREADS
-        step = next_entry(stream, &name, &status);
-        Py_END_ALLOW_THREADS
-        if (step != FOUND)
-            return step == ENDED;
-        bool is_file = S_ISREG(status.st_mode) && status.st_size < too_large;
-        if (!(is_file || S_ISDIR(status.st_mode)) || !is_usual(status.st_mtim))
-            return false;
-        if (!add_row(is_file ? files : folders, name, &status) || PyErr_CheckSignals())
-            return false;
+    const size_t width = sizeof own->row;
+    PyObject *names = PyList_New(1 + leaves);
+    PyObject *rows = names ? PyBytes_FromStringAndSize(NULL, (1 + leaves) * width) : NULL;
+    for (size_t at = 0; rows && at <= leaves; at++) {
+        const Entry *entry = at ? &inner[at - 1] : own;
+        PyObject *name = PyBytes_FromString(entry->name);
+        memcpy(PyBytes_AsString(rows) + at * width, entry->row, width);
+        if (!name || PyList_SetItem(names, at, name))
+            Py_CLEAR(rows);
     }
+    PyObject *folder = rows ? Py_BuildValue("OOOi", path, names, rows, own->kind) : NULL;
+    Py_XDECREF(names);
+    Py_XDECREF(rows);
+    return folder;
 }
 
-static PyObject *list_folder(PyObject *Py_UNUSED(module), PyObject *args)
+static bool append_folders(PyObject *folders, PyObject *path, const Tree *tree, const Entry *own)
 {
-    int parent;
+    const Entry *inner = tree->entries + own->first;
+    size_t at = 0;
+    while (at < own->count && inner[at].kind == LEAF)
+        at++;
+    PyObject *folder = describe(path, own, inner, at);
+    bool is_well = folder && !PyList_Append(folders, folder);
+    Py_XDECREF(folder);
+    for (; is_well && at < own->count; at++) {
+        PyObject *below = PyBytes_FromFormat("%s/%s", PyBytes_AsString(path), inner[at].name);
+        is_well = below && append_folders(folders, below, tree, &inner[at]);
+        Py_XDECREF(below);
+    }
+    return is_well;
+}
+
+static PyObject *list_folders(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    int parent, depth;
     const char *name;
-    long long too_large;
-    DIR *stream = NULL;
-    if (!PyArg_ParseTuple(args, "iyL", &parent, &name, &too_large))
+    PyObject *path, *folders = NULL;
+    Caller caller = {0};
+    Tree tree = {.may_go_on = hear_signals, .asker = &caller};
+    if (!PyArg_ParseTuple(args, "iySiLy", &parent, &name, &path, &depth, &tree.too_large,
+                          &tree.odd_prefix))
         return NULL;
-    Py_BEGIN_ALLOW_THREADS
-    int folder = openat(parent, name, O_RDONLY | O_DIRECTORY | OWN_NAME);
-    if (folder >= 0 && !(stream = fdopendir(folder)))
-        close(folder);
-    Py_END_ALLOW_THREADS
-    if (!stream)
-        Py_RETURN_NONE;
-    PyObject *files = PyDict_New(), *folders = PyDict_New(), *result = NULL;
-    if (files && folders && add_rows(stream, too_large, files, folders))
-        result = PyTuple_Pack(2, files, folders);
-    Py_XDECREF(files);
-    Py_XDECREF(folders);
-    Py_BEGIN_ALLOW_THREADS
-    closedir(stream);
-    Py_END_ALLOW_THREADS
-    return result || PyErr_Occurred() ? result : Py_NewRef(Py_None);
+    caller.thread = PyEval_SaveThread();
+    bool has_begun = read_tree(&tree, parent, name, depth);
+    PyEval_RestoreThread(caller.thread);
+    if (!has_begun)
+        PyErr_NoMemory();
+    else if (!caller.is_stopped && (folders = PyList_New(0)) &&
+             !append_folders(folders, path, &tree, tree.entries))
+        Py_CLEAR(folders);
+    free_tree(&tree);
+    return folders;
 }
 
 /* Reading */
 
-static bool read_untouched(int file, char *data, Py_ssize_t size, struct stat *before)
+/* Returns the bytes into which the job will read. */
+static PyObject *parse_read(PyObject *fields, Job *job)
 {
-    struct stat after;
-    return !fstat(file, before) && S_ISREG(before->st_mode) && before->st_size == size &&
-           is_usual(before->st_mtim) && is_usual(before->st_ctim) &&
-           pread(file, data, size, 0) == size && !fstat(file, &after) && after.st_size == size &&
-           !memcmp(&before->st_mtim, &after.st_mtim, sizeof after.st_mtim) &&
-           !memcmp(&before->st_ctim, &after.st_ctim, sizeof after.st_ctim);
+    Py_ssize_t length, size;
+    if (!PyTuple_Check(fields))
+        return PyErr_Format(PyExc_TypeError, "a file is a tuple");
+    if (!PyArg_ParseTuple(fields, "(y#y)n", &job->folder, &length, &job->name, &size))
+        return NULL;
+    if (memchr(job->folder, 0, length)) /* outside the root */
+        job->folder = NULL;
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, size);
+    if (bytes)
+        job->verb = READ, job->data = PyBytes_AsString(bytes), job->size = size;
+    return bytes;
 }
 
-static PyObject *read_file(PyObject *Py_UNUSED(module), PyObject *args)
+static PyObject *read_files(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    int folder, spares_atime;
-    const char *name;
-    Py_ssize_t size;
-    struct stat status;
-    bool is_read;
-    if (!PyArg_ParseTuple(args, "iynp", &folder, &name, &size, &spares_atime))
+    int root, spares_atimes;
+    PyObject *given;
+    if (!PyArg_ParseTuple(args, "iO!p", &root, &PyTuple_Type, &given, &spares_atimes))
         return NULL;
-    PyObject *bytes = PyBytes_FromStringAndSize(NULL, size);
-    if (!bytes)
-        return NULL;
-    char *data = PyBytes_AsString(bytes);
-    int flags = O_RDONLY | O_NONBLOCK | O_NOCTTY | OWN_NAME | (spares_atime ? O_NOATIME : 0);
-    Py_BEGIN_ALLOW_THREADS
-    int file = openat(folder, name, flags);
-    is_read = file >= 0 && read_untouched(file, data, size, &status);
-    if (file >= 0)
-        close(file);
-    Py_END_ALLOW_THREADS
-    if (is_read)
-        return Py_BuildValue("NLL", bytes, nanoseconds(status.st_mtim), nanoseconds(status.st_ctim));
-    Py_DECREF(bytes);
-    Py_RETURN_NONE;
+    Py_ssize_t count = PyTuple_Size(given);
+    Job *jobs = PyMem_Calloc(count + 1, sizeof *jobs + 1);
+    PyObject *reads = jobs ? PyList_New(count) : PyErr_NoMemory();
+    for (Py_ssize_t at = 0; reads && at < count; at++) {
+        PyObject *bytes = parse_read(PyTuple_GetItem(given, at), &jobs[at]);
+        jobs[at].detail = spares_atimes ? O_NOATIME : 0;
+        if (!bytes || PyList_SetItem(reads, at, bytes))
+            Py_CLEAR(reads);
+    }
+    uint8_t *done = reads ? (uint8_t *)(jobs + count) : NULL;
+    if (reads) {
+        Py_BEGIN_ALLOW_THREADS
+        carry_out(root, jobs, count, 1, done);
+        Py_END_ALLOW_THREADS
+    }
+    for (Py_ssize_t at = 0; reads && at < count; at++) {
+        PyObject *bytes = PyList_GetItem(reads, at);
+        PyObject *read = done[at] ? Py_BuildValue("OLL", bytes, jobs[at].time, jobs[at].ctime)
+                                  : Py_NewRef(Py_None);
+        if (!read || PyList_SetItem(reads, at, read))
+            Py_CLEAR(reads);
+    }
+    PyMem_Free(jobs);
+    return reads;
 }
 
 /* Changing */
@@ -147,10 +144,12 @@ static bool parse_job(PyObject *fields, Job *job)
     PyObject *time;
     if (!PyTuple_Check(fields))
         return PyErr_SetString(PyExc_TypeError, "a job is a tuple"), false;
-    if (!PyArg_ParseTuple(fields, "iy#y#y#KiLLO", &job->verb, &job->folder, &length, &job->name,
-                          &name_length, &job->data, &size, &job->detail, &job->mode, &job->user,
-                          &job->group, &time))
+    if (!PyArg_ParseTuple(fields, "iy#y#yy#KiLLO", &job->verb, &job->folder, &length, &job->name,
+                          &name_length, &job->new_name, &job->data, &size, &job->detail,
+                          &job->mode, &job->user, &job->group, &time))
         return false;
+    if (job->verb == READ)
+        return PyErr_SetString(PyExc_ValueError, "only read_files reads"), false;
     if (memchr(job->folder, 0, length) || memchr(job->name, 0, name_length)) /* outside the root */
         job->folder = NULL;
     job->size = size, job->has_time = time != Py_None;
@@ -198,8 +197,8 @@ static PyObject *begin_flush(PyObject *Py_UNUSED(module), PyObject *args)
     Py_RETURN_NONE;
 }
 
-static PyMethodDef functions[] = {{"list_folder", list_folder, METH_VARARGS, NULL},
-                                  {"read_file", read_file, METH_VARARGS, NULL},
+static PyMethodDef functions[] = {{"list_folders", list_folders, METH_VARARGS, NULL},
+                                  {"read_files", read_files, METH_VARARGS, NULL},
                                   {"do_jobs", do_jobs, METH_VARARGS, NULL},
                                   {"begin_flush", begin_flush, METH_VARARGS, NULL},
                                   {0}};

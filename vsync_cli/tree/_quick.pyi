@@ -1,23 +1,30 @@
 """Each takes a folder's descriptor, and follows no symlink below it."""
 
-# A verb, a folder's path, a name, data, a detail, and then a mode, user, group and time.
-Job = tuple[int, bytes, bytes, bytes, int, int, int, int, int | None]
+# A verb, a folder's path, a name, a new name, data, a detail, and then a mode, user, group and time.
+Job = tuple[int, bytes, bytes, bytes, bytes, int, int, int, int, int | None]
+# A folder's path; its own name and its leaves'; a row for each of those; and its state.
+FolderRows = tuple[bytes, list[bytes], bytes, int]
 
-def list_folder(
-    parent: int, name: bytes, too_large: int, /
-) -> tuple[dict[bytes, bytes], dict[bytes, bytes]] | None:
-    """Return the rows of a folder's files and of its folders, each by name.
+def list_folders(
+    parent: int, name: bytes, path: bytes, depth: int, too_large: int, odd_prefix: bytes, /
+) -> list[FolderRows]:
+    """Return the folder `name`, whose path is `path`, and folders below it, in a listing's order.
 
-    A row is the mode, size, time, user and group, as the bytes of an `array("q")`. Return None
-    after any error, or if the folder holds another kind of entry or a file that is `too_large`.
+    A row is the mode, size, time, user and group, as the bytes of an `array("q")`. The first
+    folder's own row is not set. A folder's state is one of these:
+
+    1. It was not read, being more than `depth` levels down, or for lack of time.
+    2. It was read: its leaves are given, and its folders follow.
+    3. It is odd: there was an error, or it holds an entry that is neither a file nor a folder, a
+       file that is `too_large`, or a name with `odd_prefix`.
     """
 
-def read_file(
-    folder: int, name: bytes, size: int, spares_atime: bool, /
-) -> tuple[bytes, int, int] | None:
-    """Return a file's contents, mtime and ctime.
+def read_files(
+    root: int, files: tuple[tuple[tuple[bytes, bytes], int], ...], spares_atimes: bool, /
+) -> list[tuple[bytes, int, int] | None]:
+    """Take each file's folder, name and size. Return its contents, mtime and ctime.
 
-    Return None after any error, if it is not a file of `size`, or if it changed during the read.
+    None stands for an error, for what is not a file of that size, or for a change during the read.
     """
 
 def do_jobs(root: int, jobs: tuple[Job, ...], threads: int, done: bytearray, /) -> None:

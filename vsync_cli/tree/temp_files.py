@@ -21,8 +21,8 @@ from vsync_cli.tree.write.preallocation import preallocate, release_reserved
 from vsync_cli.worker import Worker
 
 MARK_SIZE = 4
-_PREFIX, _SUFFIX = b".vsync-", b".part"
-_STEM = len(_PREFIX) + 16
+TEMP_PREFIX, _SUFFIX = b".vsync-", b".part"
+_STEM = len(TEMP_PREFIX) + 16
 _LENGTH = _STEM + 1 + 2 * MARK_SIZE + len(_SUFFIX)
 _BLOCK = 4096  # the smallest hole that common file systems keep
 _FLUSH_STEP = 4 << 20
@@ -31,7 +31,7 @@ _ZEROS = bytes(1 << 20)
 
 def temp_stem(name: bytes) -> bytes:
     """Return the prefix of every temporary file's name for the file `name`."""
-    return _PREFIX + xxh3_64_hexdigest(name).encode()
+    return TEMP_PREFIX + xxh3_64_hexdigest(name).encode()
 
 
 def temp_name(name: bytes, mark: bytes) -> bytes:
@@ -50,13 +50,13 @@ def new_marks() -> Iterator[bytes]:
 
 
 def is_temp(name: bytes) -> bool:
-    return len(name) == _LENGTH and name.startswith(_PREFIX) and name.endswith(_SUFFIX)
+    return len(name) == _LENGTH and name.startswith(TEMP_PREFIX) and name.endswith(_SUFFIX)
 
 
 def without_temps(names: list[bytes]) -> list[bytes]:
     """Return sorted `names` without the temporary files."""
-    start = bisect_left(names, _PREFIX)
-    if start == len(names) or not names[start].startswith(_PREFIX):
+    start = bisect_left(names, TEMP_PREFIX)
+    if start == len(names) or not names[start].startswith(TEMP_PREFIX):
         return names
     return [name for name in names if not is_temp(name)]
 

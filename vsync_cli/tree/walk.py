@@ -6,7 +6,8 @@ process puts in a folder's place, a path below a root therefore stays below it.
 
 import errno
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from copy import copy
 from stat import S_ISREG
 from typing import TYPE_CHECKING
@@ -25,8 +26,10 @@ _IS_SYMLINK = errno.ELOOP, errno.EMLINK, getattr(errno, "EFTYPE", errno.ELOOP)
 _READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 _NO_ATIME = getattr(os, "O_NOATIME", 0)
 _KEPT_OPEN = 24
-_READ_AT_ONCE = 1 << 18
+READ_AT_ONCE = 1 << 18
 OUTSIDE = b"\0"  # begins the name of a graft that has no place in the tree, as no real name can
+
+Read = tuple[bytes, int, int]  # a file's contents, mtime and ctime
 
 
 def open_inner(folder: int, name: bytes, *, follow: bool = False) -> int:
@@ -188,20 +191,31 @@ class Walker:
         finally:
             os.close(descriptor)
 
-    def read_at_once(
-        self, root: Root, location: tuple[bytes, bytes], size: int
-    ) -> tuple[bytes, int, int] | None:
+    def read_at_once(self, root: Root, location: tuple[bytes, bytes], size: int) -> Read | None:
         """Return a small file's contents, mtime and ctime, if it has `size` and did not change.
 
         After None, `open_file` tells why.
         """
-        if size > _READ_AT_ONCE or root.stand_ins:
+        if size > READ_AT_ONCE or root.stand_ins:
             return None
         try:
             folder = self.folder(root, location[0])
         except OSError:
             return None
-        return _quick.read_file(folder, location[1], size, root.spares_atimes)
+        return _quick.read_files(folder, (((b"", location[1]), size),), root.spares_atimes)[0]
+
+    def read_together(
+        self, root: Root, files: Sequence[tuple[tuple[bytes, bytes], int]]
+    ) -> Sequence[Read | None]:
+        """Do as `read_at_once` for the locations and sizes of small files, in one call."""
+        if len(files) > 1 and not (root.stand_ins or root.grafts or root.detours):
+            with suppress(OSError):
+                reads = _quick.read_files(self.folder(root, b""), tuple(files), root.spares_atimes)
+                return [
+                    read or self.read_at_once(root, *file)  # a symlink may have to be followed
+                    for read, file in zip(reads, files, strict=True)
+                ]
+        return [self.read_at_once(root, *file) for file in files]
 
     def open_file(self, root: Root, path: bytes) -> tuple[int, os.stat_result]:
         """Open a file to read, without waiting on a FIFO that has taken its place."""

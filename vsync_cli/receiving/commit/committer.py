@@ -66,7 +66,7 @@ class Committer:
         self._outcomes = outcomes = Outcomes(plan, wanted, disk.root, notes, listener)
         self._leftovers, batches = Leftovers(plan, options, disk, locks, notes), Batches(disk)
         sizes = self._leftovers.sizes()
-        self._guard = guard = Guard(plan, wanted, batches, backups, sizes, databases)
+        self._guard = guard = Guard(plan, wanted, disk, backups, sizes, databases)
         self._deleter = Deleter(plan.deletions, wanted, disk, guard, outcomes)
         self._temps = temps = TempFiles(wanted, destination, batches, self._leftovers)
         self._placer = placer = Placer(plan, wanted, disk, guard, self._deleter, outcomes)

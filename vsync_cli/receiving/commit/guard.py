@@ -7,7 +7,7 @@ stays while it may be the only copy of missing contents, or while it is read as 
 
 import errno
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from stat import S_ISDIR
 from typing import TYPE_CHECKING
@@ -19,7 +19,7 @@ from vsync_cli.receiving.commit.missing_contents import Contents, MissingContent
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.databases.recognition import has_database_size
 from vsync_cli.tree.listing import Location
-from vsync_cli.tree.write.batches import Batches
+from vsync_cli.tree.write.disk import Disk
 
 if TYPE_CHECKING:
     from vsync_cli.receiving.commit.backups import Backups
@@ -44,7 +44,7 @@ class Guard:
         self,
         plan: Plan,
         wanted: Wanted,
-        batches: Batches,
+        disk: Disk,
         backups: "Backups | None",
         sizes: set[int],
         databases: "Databases | None" = None,
@@ -52,7 +52,6 @@ class Guard:
         """Take `sizes` as those of old files that the plan does not name, but that may go too."""
         self.unblocked: deque[int] = deque()
         self.frees_space = not backups or backups.frees_space  # whether deleting does
-        self._batches, disk = batches, batches.disk
         self._disk, self._backups, self._databases = disk, backups, databases
         self._missing = MissingContents(wanted, disk.root, disk.walker, plan.old_digests)
         self._readers: Counter[Location] = Counter()
@@ -82,6 +81,8 @@ class Guard:
 
     def lacks_digests_for(self, change: Change) -> bool:
         """Whether a change's old file has the size of another missing file of unknown digest."""
+        if not self._missing.has_size(change.old_size):
+            return False
         unknown = islice(self._missing.entries_with(change.old_size, None), 2)
         return any(entry != change.entry for entry in unknown)
 
@@ -126,15 +127,18 @@ class Guard:
 
     def blocks(self, change: Change) -> bool:
         """Whether a change must wait before it takes its name."""
+        if awaited := self._first_awaited(change):
+            self._blocked[awaited].append(change.entry)
+            self._awaited[change.entry] = awaited
+        return bool(awaited)
+
+    def _first_awaited(self, change: Change) -> Contents | Location | None:
         for old in losses(change):
-            awaited: Contents | Location | None = old.location
-            if old.location not in self._readers:
-                awaited = self._missing.held_by(old.location, old.size, change.entry)
-            if awaited:
-                self._blocked[awaited].append(change.entry)
-                self._awaited[change.entry] = awaited
-                return True
-        return False
+            if old.location in self._readers:
+                return old.location
+            if contents := self._missing.held_by(old.location, old.size, change.entry):
+                return contents
+        return None
 
     def awaited_by(self, entry: int, *, by_size_too: bool) -> Iterator[int]:
         """Yield the entries for whose contents a blocked change waits.
@@ -163,13 +167,11 @@ class Guard:
             self._backups.replace(change.location, temp)
 
     def takes_only_a_rename(self, change: Change) -> bool:
-        """Whether a change that is not blocked needs nothing else before it takes its name."""
+        """Whether a change may take its name now, and needs nothing else before it does."""
         has_backup_due = self._backups and change.needs_backup
-        return change.obstacles is None and not (has_backup_due or self._databases)
-
-    def rename_all(self, due: Sequence[Staged], on_done: Callable[[Staged], None]) -> list[Staged]:
-        """Rename changes that are not blocked and take only that. Return any left for `replace`."""
-        return self._batches.rename_temps(due, lambda it: (it.temp, it.change.location), on_done)
+        if change.obstacles is not None or has_backup_due or self._databases:
+            return False
+        return not (change.old_size and self._first_awaited(change))
 
     def exchange(self, one: Change, other: Change) -> None:
         """Swap two files that are each other's new contents, so that neither is ever nameless."""

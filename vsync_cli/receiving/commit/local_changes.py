@@ -83,19 +83,27 @@ class LocalChanges:
         self.write_all([Verified(change, b"", _EMPTY) for change in fitting])
 
     def write_all(self, files: Sequence[Verified]) -> None:
-        """Write small files whose contents are right, and offer them together."""
+        """Write small files whose contents are right. Those that may go in place at once do so."""
 
-        def note(file: Verified, finished: Finished) -> None:
-            self._note_finished(file.change, finished, file.digest)
-            offers.append(Staged(file.change, finished.temp))
+        def note(file: Verified, temp: Location | None) -> None:
+            if temp:
+                temps.append(Staged(file.change, temp))
+            else:
+                self._placer.note_placed(file.change)
 
-        offers: list[Staged] = []
-        for file in self._temps.write_all(files, note):
+        for change, _, digest in files:
+            self._guard.learn(change.entry, digest)
+        temps: list[Staged] = []
+        for change, data, digest in self._temps.write_all(files, self._placer.is_free, note):
             try:
-                note(file, self._temps.write(file.change, file.data))
+                finished = self._temps.write(change, data)
             except OSError as error:
-                self._outcomes.fail_or_wait(file.change, error)
-        self._placer.offer_all(offers)
+                self._outcomes.fail_or_wait(change, error)
+            else:
+                self._note_finished(change, finished, digest)
+                temps.append(Staged(change, finished.temp))
+        for staged in temps:
+            self._placer.offer(*staged)
 
     def accept(self, change: Change, temp_file: TempFile, digest: bytes) -> None:
         """Take a finished temporary file whose contents are right."""

@@ -5,7 +5,6 @@ displaces an entry of another kind. Such an entry is displaced only in a run in 
 failed.
 """
 
-from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from stat import S_ISDIR
@@ -57,18 +56,10 @@ class Placer:
         else:
             self._try(Staged(change, temp))
 
-    def offer_all(self, files: Iterable[Staged]) -> None:
-        """Do as `offer` for many written files. Those that only need a rename go together."""
-        due, guard, is_delayed = [], self._guard, self._wanted.options.delay_updates
-        for staged in files:
-            change = staged.change
-            is_plain = guard.takes_only_a_rename(change) and change.location not in self.rivals
-            if is_delayed or not is_plain:
-                self.offer(*staged)
-            elif not self._must_wait(staged, change):
-                due.append(staged)
-        for staged in guard.rename_all(due, lambda staged: self.note_placed(staged.change)):
-            self._put(staged)
+    def is_free(self, change: Change) -> bool:
+        """Whether `offer` would do nothing for a written file but rename it at once."""
+        is_held_up = self._wanted.options.delay_updates or change.location in self.rivals
+        return not is_held_up and self._guard.takes_only_a_rename(change)
 
     def note_placed(self, change: Change) -> None:
         """Note that a change has its name. In a staged folder it is done when that is placed."""
@@ -148,17 +139,12 @@ class Placer:
         if change.obstacles:
             left = tuple(old for old in change.obstacles if not self._deleter.is_gone(old))
             change = change._replace(obstacles=left)
-        if not self._must_wait(staged, change):
-            self._put(staged)
-
-    def _must_wait(self, staged: Staged, change: Change) -> bool:
-        """Set a change aside if the guard blocks it. `change` has the obstacles that are left."""
         if not (change.old_mode and self._guard.blocks(change)):
-            return False
+            self._put(staged)
+            return
         self._blocked[change.entry] = staged
         if change.obstacles is None and not self._wanted.options.delay_updates:
             self._outcomes.listener.assured(change)
-        return True
 
     def _break_rings(self, *, by_size_too: bool) -> bool:
         """Follow each chain of waiting once. Return whether a ring was found."""

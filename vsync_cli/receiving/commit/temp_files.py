@@ -28,13 +28,12 @@ from vsync_cli.receiving.destination import Destination
 from vsync_cli.receiving.hashing import Hasher, SummarizedBasis
 from vsync_cli.receiving.wanted import Wanted
 from vsync_cli.tree.attributes.fresh import Renewer
-from vsync_cli.tree.attributes.setting import Attributes
 from vsync_cli.tree.listing import Location
 from vsync_cli.tree.read.digests import NO_DIGEST, has_stamp
 from vsync_cli.tree.read.file_sequence import File, Files, as_it_is, read_data
 from vsync_cli.tree.temp_files import TempWriter, write_at
 from vsync_cli.tree.unfinished import note_for
-from vsync_cli.tree.write.batches import Batches
+from vsync_cli.tree.write.batches import Batches, NewFile
 from vsync_cli.tree.write.disk import try_to_make_durable
 from vsync_cli.tree.write.kernel_copy import BLOCK
 from vsync_cli.tree.write.run_locks import lock_temp
@@ -103,23 +102,27 @@ class TempFiles:
         return temp, descriptor
 
     def write_all(
-        self, files: Sequence[Verified], on_done: Callable[[Verified, Finished], None]
+        self,
+        files: Sequence[Verified],
+        may_take_name: Callable[[Change], bool],
+        on_done: Callable[[Verified, Location | None], None],
     ) -> list[Verified]:
-        """Make the temporary files of held contents together. Return those that `write` must."""
+        """Write held contents together. Return those that `write` must.
+
+        `on_done` is given each one's temporary file, or None if that has taken its name.
+        """
         wanted = self.wanted
 
-        def describe(file: Verified) -> tuple[Location, int, bytes, Attributes]:
+        def describe(file: Verified) -> NewFile:
             change, data, _ = file
-            case = change.entry, change.old_mode
-            mode, attributes = wanted.creation_mode(*case), wanted.fresh_attributes(*case)
-            return change.location, mode, data, attributes
-
-        def note(file: Verified, temp: Location) -> None:
-            on_done(file, Finished(temp, None, False))
+            entry, old_mode = change.entry, change.old_mode
+            mode = wanted.creation_mode(entry, old_mode)
+            attributes = wanted.fresh_attributes(entry, old_mode)
+            return change.location, mode, data, attributes, may_take_name(change)
 
         if wanted.options.removes_sources:  # each is flushed
             return list(files)
-        return self._batches.write_temps(files, describe, note)
+        return self._batches.write_files(files, describe, on_done)
 
     def write(self, change: Change, data: bytes) -> Finished:
         """Make and finish the temporary file of held contents."""

@@ -107,7 +107,7 @@ class Fetcher:
         if self.session.options.whole_file:
             hash_old = partial(digest_and_stamp, self.walker)
         asked = {entry: file for entry, file in questions.items() if entry not in self.ahead}
-        answers = compare(self.session, self.selections, asked, hash_old)
+        answers = compare(self.session, self.selections, asked, self.walker, hash_old)
         for entry in questions.keys() - asked.keys():
             old = hash_old(file) if (file := questions[entry]) else (NO_DIGEST, 0)
             answers[entry] = Comparison(self.ahead[entry].digest, *old)

@@ -13,7 +13,7 @@ from blake3 import blake3
 from vsync_cli.tree.listing import Holes
 from vsync_cli.tree.read.file_sequence import File, Files, read_data
 from vsync_cli.tree.read.holes import are_blank
-from vsync_cli.tree.walk import Walker
+from vsync_cli.tree.walk import Read, Walker
 
 DIGEST_SIZE = 16
 NO_DIGEST = bytes(DIGEST_SIZE)  # stands for a file that could not be read, and matches nothing
@@ -21,7 +21,7 @@ UNREADABLE = b"\xff" * DIGEST_SIZE  # under --verify-only: the sender has named 
 LARGE = 1 << 26  # a file with more data outgrows a conversation's cache, and is worth a summary
 _SMALL = 1 << 18
 _SECOND = 10**9
-_MIXER = 0x9E3779B97F4A7C15  # tree/write/jobs.c makes the same stamps
+_MIXER = 0x9E3779B97F4A7C15  # tree/jobs.c makes the same stamps
 _TICK = 20_000_000  # nanoseconds within which a disk's clock that keeps fractions moves on
 
 
@@ -72,7 +72,7 @@ def digest_file(walker: Walker, file: File) -> bytes:
 def digest_and_stamp(walker: Walker, file: File) -> tuple[bytes, int]:
     """Return a file's digest, and a stamp that stays the same while the digest holds."""
     if not file.holes and (read := walker.read_at_once(file.root, file.location, file.size)):
-        return digest_of(read[0]), _stamp(file.size, read[1], read[2])
+        return digest_and_stamp_of(read)
     try:
         descriptor, status = open_as(walker, file)
         try:
@@ -81,6 +81,11 @@ def digest_and_stamp(walker: Walker, file: File) -> tuple[bytes, int]:
             os.close(descriptor)
     except OSError:
         return NO_DIGEST, 0
+
+
+def digest_and_stamp_of(read: Read) -> tuple[bytes, int]:
+    data, mtime, ctime = read
+    return digest_of(data), _stamp(len(data), mtime, ctime)
 
 
 def stamp_of(status: os.stat_result) -> int:

@@ -7,17 +7,18 @@ import errno
 import os
 import threading
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import starmap
+from itertools import groupby, islice, starmap
 
 from vsync_cli.limits import descriptor_share
 from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree.listing import Holes, Location
 from vsync_cli.tree.read.holes import data_size, find_holes, gaps, may_have_holes
-from vsync_cli.tree.walk import Root, Walker
+from vsync_cli.tree.walk import READ_AT_ONCE, Read, Root, Walker
 
 _KEPT_OPEN = 48
+_TOGETHER = 32  # small files; so many take little memory, and little time on a disk that waits
 _CHUNK = 1 << 18  # stays in the processor's cache until it has been hashed
 
 
@@ -37,7 +38,21 @@ class File(NamedTuple):
         return data_size(self.holes, self.size)
 
 
+Extent = tuple[File, int, int]  # a file, a place in it, and a size
 Witness = Callable[[File, bytes, int, int], None]  # takes a file's contents, mtime and ctime
+
+
+def read_small_ones(walker: Walker, files: Iterable[File | None]) -> Iterator[Read | None]:
+    """Yield what `Walker.read_at_once` gives for each file, reading many in one call."""
+
+    def root_if_small(file: File | None) -> Root | None:
+        return file.root if file and file.size <= READ_AT_ONCE and not file.holes else None
+
+    for root, run in groupby(files, root_if_small):
+        if not root:
+            yield from (None for _ in run)
+        while root and (some := [file[1:3] for file in islice(run, _TOGETHER) if file]):
+            yield from walker.read_together(root, some)
 
 
 def as_it_is(walker: Walker, root: Root, location: Location) -> File | None:
@@ -106,12 +121,13 @@ class Files:
         with self._lock:
             span = bisect_right(self._starts, start)
             end = self._starts[span] if span < len(self._starts) else stop
-            if start < stop <= end:  # most reads are within one file
-                file, place = self._spans[span - 1]
+            file, place = self._spans[span - 1] if start < stop <= end else (None, 0)
+            if file and stop - start < file.size:  # most reads are of a part of one file
                 return self._read(file, place + start - self._starts[span - 1], stop - start)
-            return b"".join(starmap(self._read, self.extents(start, stop)))
+            runs = groupby(self.extents(start, stop), self._root_if_small)
+            return b"".join([data for root, run in runs for data in self._read_run(root, run)])
 
-    def extents(self, start: int, stop: int) -> Iterator[tuple[File, int, int]]:
+    def extents(self, start: int, stop: int) -> Iterator[Extent]:
         """Yield each file that a range touches, with the place in that file and the size."""
         span = bisect_right(self._starts, start)
         while start < stop:
@@ -129,14 +145,26 @@ class Files:
             return None if file.pinned is not None else self._descriptor(file)
         return None
 
+    def _root_if_small(self, extent: Extent) -> Root | None:
+        """Return a file's root, if an extent is all of it and one call can read that."""
+        file, _, size = extent
+        is_all = size == file.size <= READ_AT_ONCE and file.pinned is None
+        return file.root if is_all and id(file) not in self._open else None
+
+    def _read_run(self, root: Root | None, run: Iterable[Extent]) -> Iterable[bytes]:
+        if not root:
+            return starmap(self._read, run)
+        files, witness, parts = [file for file, _, _ in run], self._witness, []
+        reads = self._walker.read_together(root, [file[1:3] for file in files])
+        for file, read in zip(files, reads, strict=True):
+            if read and witness:
+                witness(file, *read)
+            parts.append(read[0] if read else self._read(file, 0, file.size))
+        return parts
+
     def _read(self, file: File, start: int, size: int) -> bytes:
         if isinstance(file.pinned, bytes):
             return file.pinned[start : start + size]
-        is_all = size == file.size and file.pinned is None and id(file) not in self._open
-        if is_all and (read := self._walker.read_at_once(file.root, file.location, size)):
-            if self._witness:
-                self._witness(file, *read)
-            return read[0]
         try:
             descriptor = file.pinned or self._open.get(id(file)) or self._descriptor(file)
             data = os.pread(descriptor, size, start)

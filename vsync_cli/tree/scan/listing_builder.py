@@ -12,6 +12,7 @@ from vsync_cli.tree.read.holes import HOLE_WORTHY, find_holes, may_have_holes
 from vsync_cli.tree.walk import Root, Walker
 
 _ROW = 5  # numbers for each entry
+ROW_SIZE = 8 * _ROW
 
 
 class ListingBuilder:

@@ -13,9 +13,10 @@ from itertools import chain, groupby
 from math import inf
 from operator import itemgetter
 from stat import S_ISDIR, S_ISLNK
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from vsync_cli.errors import VsyncError
+from vsync_cli.limits import descriptor_share
 from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.tree import _quick
 from vsync_cli.tree.databases.recognition import is_database, owner_of_log, without_logs
@@ -31,11 +32,17 @@ from vsync_cli.tree.listing import (
     split,
 )
 from vsync_cli.tree.read.holes import HOLE_WORTHY
-from vsync_cli.tree.scan.listing_builder import ListingBuilder, folder_row, identity
+from vsync_cli.tree.scan.listing_builder import ROW_SIZE, ListingBuilder, folder_row, identity
 from vsync_cli.tree.scan.source_arguments import SourceArgument
 from vsync_cli.tree.scan.symlink_targets import is_unsafe
-from vsync_cli.tree.temp_files import is_temp, without_temps
+from vsync_cli.tree.temp_files import TEMP_PREFIX, without_temps
 from vsync_cli.tree.walk import Root, Walker
+
+if TYPE_CHECKING:
+    from vsync_cli.tree._quick import FolderRows
+
+_UNREAD, _READ = 1, 2  # states of a folder, as `list_folders` gives them
+_LEVELS_AT_ONCE = 8  # so few that no path below a short one can be too long
 
 
 class ScanOptions(NamedTuple):
@@ -218,25 +225,23 @@ class Scan:
     def _descend(self, top: bytes, first: Sighting) -> None:
         """List a plain folder and all below it, as `_enter` would in several times as long."""
         (name, branch, status), root = first, first[1].root
-        pending = [(top, name, folder_row(status))]
+        pending = [(top, [name], folder_row(status), _UNREAD)]
         while pending and len(self.roots) < self.limit:
-            path, name, row = pending.pop()
+            path, names, rows, state = pending.pop()
             if not self._has_room_for(root, path):
                 continue
             folder = Folder(path, len(self.roots), 0, Cover.WHOLE)
-            self._builder.add_rows(root, [name], row)
-            if (inner := self._add_leaves_at_once(root, folder)) is None:
-                inner = self._add_leaves(branch, folder)
+            self._builder.add_rows(root, names, rows)
+            if state != _READ:
+                inner = self._add_leaves_at_once(root, folder) if state == _UNREAD else None
+                pending += reversed(self._add_leaves(branch, folder) if inner is None else inner)
             folder.stop = len(self.roots)
             self.listing.add_folder(folder)
-            if inner:
-                names = sorted(inner, key=folder_order, reverse=True)
-                pending += [(path + b"/" + name, name, inner[name]) for name in names]
-        for path, _, _ in pending:
+        for path, *_ in pending:
             self._leave_out(path)
 
-    def _add_leaves(self, branch: _Branch, folder: Folder) -> dict[bytes, bytes]:
-        """List a plain folder's leaves. Return the rows of the folders in it, by name."""
+    def _add_leaves(self, branch: _Branch, folder: Folder) -> "list[FolderRows]":
+        """List a plain folder's leaves. Return the folders in it, in order."""
         names, inner = self._names(branch.root, folder.path), {}
         if names is None or self._filters[branch.root].inside(folder.path).bars_deletion:
             folder.cover = Cover.SOME
@@ -245,29 +250,37 @@ class Scan:
                 inner[sighting[0]] = folder_row(sighting[2])
             else:
                 self._add_leaf(folder, sighting)
-        return inner
+        in_order = sorted(inner, key=folder_order)
+        return [(join(folder.path, name), [name], inner[name], _UNREAD) for name in in_order]
 
-    def _add_leaves_at_once(self, root: Root, folder: Folder) -> dict[bytes, bytes] | None:
-        """Do as `_add_leaves` in one call. Return None, having done nothing, at any surprise."""
+    def _add_leaves_at_once(self, root: Root, folder: Folder) -> "list[FolderRows] | None":
+        """Do as `_add_leaves` in one call. Return None, having done nothing, at any surprise.
+
+        Where no filter applies, that call also reads the folders below, which are returned too.
+        """
         if not self._may_list_at_once or root.fake_super:
             return None
         try:
-            scope = self._filters[root].inside(folder.path)
-            found = _quick.list_folder(*self._walker.locate(root, folder.path), HOLE_WORTHY)
+            scope, path = self._filters[root].inside(folder.path), folder.path
+            place = self._walker.locate(root, path)
         except (OSError, VsyncError):
             return None
-        if not found:
+        is_free = not (scope or root.grafts) and len(path) < MAX_PATH // 4
+        depth = descriptor_share(_LEVELS_AT_ONCE) if is_free else 0
+        found = _quick.list_folders(*place, path, depth, HOLE_WORTHY, TEMP_PREFIX)
+        if not found or found[0][3] != _READ:
             return None
-        files, inner = found
-        names, count = without_temps(sorted(files)), len(files) + len(inner)
-        inner = {name: row for name, row in inner.items() if not is_temp(name)} if inner else inner
+        (_, names, rows, _), *inner = found
+        names, rows, count = names[1:], rows[ROW_SIZE:], len(names) + len(inner)
         if scope:
-            prefix = folder.path + b"/"
-            names = [name for name in names if not scope.excludes(prefix + name, False)]
-            inner = {name: inner[name] for name in inner if not scope.excludes(prefix + name, True)}
+            prefix = path + b"/"
+            kept = [at for at, name in enumerate(names) if not scope.excludes(prefix + name, False)]
+            names = [names[at] for at in kept]
+            rows = b"".join([rows[at * ROW_SIZE : (at + 1) * ROW_SIZE] for at in kept])
+            inner = [each for each in inner if not scope.excludes(each[0], True)]
             folder.cover = Cover.SOME if scope.bars_deletion else Cover.WHOLE
-        folder.hides = len(names) + len(inner) < count
-        self._builder.add_rows(root, names, b"".join(map(files.__getitem__, names)))
+            folder.hides = 1 + len(names) + len(inner) < count
+        self._builder.add_rows(root, names, rows)
         return inner
 
     def _enter(self, visit: Visit) -> list[Visit]:

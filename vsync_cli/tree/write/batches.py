@@ -9,7 +9,7 @@ rules and reports the errors.
 import os
 from collections.abc import Callable, Sequence
 from itertools import compress
-from operator import not_
+from operator import itemgetter
 from stat import S_IRWXU
 from time import monotonic, process_time
 from typing import TYPE_CHECKING, TypeVar
@@ -24,8 +24,10 @@ if TYPE_CHECKING:
     from vsync_cli.tree._quick import Job
 
 Task = TypeVar("Task")
+# A file, its first mode, its data and attributes, and whether it is to take its name at once.
+NewFile = tuple[Location, int, bytes, Attributes, bool]
 
-_WRITE, _RENAME, _MAKE_FOLDER, _FINISH_FOLDER, _RETIME = range(5)  # as in jobs.h
+_WRITE, _MAKE_FOLDER, _FINISH_FOLDER, _RETIME = range(4)  # as in jobs.h
 _NO_ATTRIBUTES = -1, -1, -1, None
 _MOST_THREADS, _MOST_IF_BUSY = 16, 4
 _JOBS_FOR_A_THREAD = 8  # on a disk that does not wait; fewer take less than its start does
@@ -38,45 +40,35 @@ class Batches:
         self.disk, self._user = disk, os.geteuid()
         self._waits = True  # until the disk has been timed
 
-    def write_temps(
+    def write_files(
         self,
         tasks: Sequence[Task],
-        describe: Callable[[Task], tuple[Location, int, bytes, Attributes]],
-        on_done: Callable[[Task, Location], None],
+        describe: Callable[[Task], NewFile],
+        on_done: Callable[[Task, Location | None], None],
     ) -> list[Task]:
-        """Make temporary files. `describe` gives a file, its first mode, data and attributes."""
-        disk, left = self.disk, list[Task]()
-        planned: list[tuple[Task, Location]] = []
+        """Write temporary files. `on_done` is given each, or None if it has taken its name."""
+
+        def note(at: int) -> None:
+            if is_named[at]:
+                del disk.temps[temps[at]]
+            on_done(tasks[at], None if is_named[at] else temps[at])
+
+        if not self._is_plain:
+            return list(tasks)
+        disk, temps, is_named = self.disk, list[Location](), list[bool]()
         jobs: list[Job | None] = []
-        for task in tasks:
-            location, mode, data, attributes = describe(task)
-            if self._is_plain and (due := _plainly(attributes)):
-                planned.append((task, temp := disk.name_temp(location)))
-                jobs.append((_WRITE, *temp, data, mode, *due))
+        for location, mode, data, attributes, takes_name in map(describe, tasks):
+            due, name = _plainly(attributes), location.name if takes_name else b""
+            temps.append(temp := disk.name_temp(location))
+            is_named.append(takes_name)
+            jobs.append(due and (_WRITE, temp[0], temp[1], name, data, mode, *due))
+        left = self._run(range(len(tasks)), jobs, note, moves_times=True)
+        for at in left:
+            if jobs[at]:
+                disk.discard(temps[at])
             else:
-                left.append(task)
-        for task, temp in self._run(planned, jobs, lambda done: on_done(*done), moves_times=True):
-            disk.discard(temp)
-            left.append(task)
-        return left
-
-    def rename_temps(
-        self,
-        tasks: Sequence[Task],
-        describe: Callable[[Task], tuple[Location, Location]],
-        on_done: Callable[[Task], None],
-    ) -> list[Task]:
-        """`describe` gives a temporary file, and the name that it is to take in its folder."""
-
-        def note(task: Task) -> None:
-            del self.disk.temps[describe(task)[0]]
-            on_done(task)
-
-        jobs: list[Job | None] = [
-            (_RENAME, *temp, name, 0, *_NO_ATTRIBUTES) if folder == temp.folder else None
-            for temp, (folder, name) in map(describe, tasks)
-        ]
-        return self._run(tasks, jobs, note, moves_times=True)
+                del disk.temps[temps[at]]
+        return [tasks[at] for at in left]
 
     def make_folders(
         self,
@@ -86,7 +78,7 @@ class Batches:
     ) -> list[Task]:
         """`describe` gives a folder and its mode. None may lie within another."""
         jobs: list[Job | None] = [
-            (_MAKE_FOLDER, *folder, b"", mode, *_NO_ATTRIBUTES)
+            (_MAKE_FOLDER, *folder, b"", b"", mode, *_NO_ATTRIBUTES)
             if folder.name and mode & S_IRWXU == S_IRWXU
             else None
             for folder, mode in map(describe, tasks)
@@ -98,7 +90,7 @@ class Batches:
     ) -> list[bytes]:
         """Set the attributes of folders, of which none may lie within another."""
         jobs: list[Job | None] = [
-            (_FINISH_FOLDER, *Location.of(path or b"."), b"", 0, *due)
+            (_FINISH_FOLDER, *Location.of(path or b"."), b"", b"", 0, *due)
             if (due := _plainly(attributes_of(path)))
             else None
             for path in paths
@@ -120,7 +112,7 @@ class Batches:
             mode, user, group, time = _plainly(attributes) or _NO_ATTRIBUTES
             is_plain = mode >= 0 and group >= 0 and time is not None
             due = mode, self._user if user < 0 else user, group, time
-            jobs.append((_RETIME, *location, b"", stamp, *due) if is_plain else None)
+            jobs.append((_RETIME, *location, b"", b"", stamp, *due) if is_plain else None)
         return self._run(tasks, jobs, on_done)
 
     @property
@@ -136,20 +128,22 @@ class Batches:
         moves_times: bool = False,
     ) -> list[Task]:
         """Do each task's job, if it has one. Jobs that change names move their folders' times."""
-        due = [(at, job) for at, job in enumerate(jobs) if job] if self._is_plain else []
-        is_done, touched = bytearray(len(tasks)), self.disk.touched
+        due = list(compress(range(len(jobs)), jobs)) if self._is_plain else []
+        is_left, touched = bytearray(b"\1") * len(tasks), self.disk.touched
         while due:
             count = _AT_A_TIME_IF_WAITING if self._waits else _AT_A_TIME
-            (places, part), due = zip(*due[:count], strict=True), due[count:]
+            places, due = due[:count], due[count:]
+            part = tuple(filter(None, map(jobs.__getitem__, places)))
             marks = bytearray(len(part))
             try:
                 self._call(part, marks)
             finally:  # what was done before a signal came counts too
-                touched.update(job[1] for job in compress(part, marks) if moves_times)
+                if moves_times:
+                    touched.update(map(itemgetter(1), compress(part, marks)))
                 for at in compress(places, marks):
-                    is_done[at] = True
+                    is_left[at] = False
                     on_done(tasks[at])
-        return list(compress(tasks, map(not_, is_done)))
+        return list(compress(tasks, is_left))
 
     def _call(self, jobs: "tuple[Job, ...]", marks: bytearray) -> None:
         if self._waits:

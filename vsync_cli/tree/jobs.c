@@ -4,12 +4,10 @@
 #define _FILE_OFFSET_BITS 64
 #include "jobs.h"
 
-#include <fcntl.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 #ifdef __linux__
 #include <sys/xattr.h>
@@ -33,6 +31,8 @@ typedef struct {
     int root;
     Folder last, parent; /* the next folder is mostly one of these, or close below */
     bool is_bare;        /* the last is known to have no extended attribute, and so no ACL */
+    bool has_made;       /* a file in the last, which got the owner and group in `fresh` */
+    struct stat fresh;
 } Walker;
 
 static void leave(Folder *folder)
@@ -54,7 +54,8 @@ static int enter(Walker *walker, const char *path)
     Folder *last = &walker->last;
     if (!leads_to(last, path)) {
         leave(last);
-        *last = walker->parent, walker->parent.descriptor = -1, walker->is_bare = false;
+        *last = walker->parent, walker->parent.descriptor = -1;
+        walker->is_bare = walker->has_made = false;
         if (!leads_to(last, path))
             leave(last);
     }
@@ -68,7 +69,8 @@ static int enter(Walker *walker, const char *path)
         name[length] = 0, done += length;
         at = openat(at, name, O_PATH | O_DIRECTORY | OWN_NAME);
         leave(&walker->parent);
-        walker->parent = *last, *last = (Folder){at, path, done}, walker->is_bare = false;
+        walker->parent = *last, *last = (Folder){at, path, done};
+        walker->is_bare = walker->has_made = false;
     }
     return at;
 }
@@ -113,15 +115,43 @@ static uint64_t stamp_of(const struct stat *status)
 
 /* Jobs */
 
-static bool write_file(int folder, const Job *job)
+static bool read_file(int folder, Job *job)
 {
-    int file = openat(folder, job->name, O_WRONLY | O_CREAT | O_EXCL | OWN_NAME, (int)job->detail);
+    struct stat before, after;
+    ssize_t size = job->size;
+    int flags = O_RDONLY | O_NONBLOCK | O_NOCTTY | OWN_NAME | (int)job->detail;
+    int file = openat(folder, job->name, flags);
     if (file < 0)
         return false;
-    bool is_done = ((job->user < 0 && job->group < 0) || !fchown(file, job->user, job->group)) &&
+    bool is_done = !fstat(file, &before) && S_ISREG(before.st_mode) && before.st_size == size &&
+                   is_usual(before.st_mtim) && is_usual(before.st_ctim) &&
+                   pread(file, job->data, size, 0) == size && !fstat(file, &after) &&
+                   after.st_size == size &&
+                   !memcmp(&before.st_mtim, &after.st_mtim, sizeof after.st_mtim) &&
+                   !memcmp(&before.st_ctim, &after.st_ctim, sizeof after.st_ctim);
+    close(file);
+    if (is_done)
+        job->time = nanoseconds(before.st_mtim), job->ctime = nanoseconds(before.st_ctim);
+    return is_done;
+}
+
+/* A file is private until it has its owner. If it is sure to be made with that, it is made with its
+ * mode too, which spares two changes. */
+static bool write_file(Walker *walker, int folder, const Job *job)
+{
+    struct stat *fresh = &walker->fresh;
+    bool is_early = job->mode >= 0 && walker->has_made && has_owner(fresh, job);
+    int mode = is_early ? job->mode & 0777 : (int)job->detail;
+    int file = openat(folder, job->name, O_WRONLY | O_CREAT | O_EXCL | OWN_NAME, mode);
+    if (file < 0)
+        return false;
+    walker->has_made = !fstat(file, fresh);
+    bool is_done = walker->has_made &&
+                   (has_owner(fresh, job) || (!is_early && !fchown(file, job->user, job->group))) &&
                    (!job->size || pwrite(file, job->data, job->size, 0) == (ssize_t)job->size) &&
-                   (job->mode < 0 || !fchmod(file, job->mode)) && set_time(file, job);
-    return !close(file) && is_done;
+                   (has_mode(fresh, job) || !fchmod(file, job->mode)) && set_time(file, job);
+    return !close(file) && is_done &&
+           (!*job->new_name || !renameat(folder, job->name, folder, job->new_name));
 }
 
 static bool finish_folder(int parent, const Job *job)
@@ -159,22 +189,22 @@ static bool retime(Walker *walker, int folder, const Job *job)
     return is_done;
 }
 
-static bool do_job(Walker *walker, const Job *job)
+static bool do_job(Walker *walker, Job *job)
 {
     int folder = job->folder ? enter(walker, job->folder) : -1;
     if (folder < 0)
         return false;
     switch (job->verb) {
     case WRITE:
-        return write_file(folder, job);
-    case RENAME:
-        return !renameat(folder, job->name, folder, job->data);
+        return write_file(walker, folder, job);
     case MAKE_FOLDER:
         return !mkdirat(folder, job->name, job->detail);
     case FINISH_FOLDER:
         return finish_folder(folder, job);
     case RETIME:
         return retime(walker, folder, job);
+    case READ:
+        return read_file(folder, job);
     }
     return false;
 }
@@ -183,7 +213,7 @@ static bool do_job(Walker *walker, const Job *job)
 
 typedef struct {
     int root;
-    const Job *jobs;
+    Job *jobs;
     uint8_t *done;
     size_t count, step;
     atomic_size_t next;
@@ -193,7 +223,7 @@ typedef struct {
 static void *work(void *shared)
 {
     Batch *batch = shared;
-    Walker walker = {batch->root, {.descriptor = -1}, {.descriptor = -1}, false};
+    Walker walker = {batch->root, .last.descriptor = -1, .parent.descriptor = -1};
     for (size_t first; (first = atomic_fetch_add(&batch->next, batch->step)) < batch->count;)
         for (size_t at = first; at < first + batch->step && at < batch->count; at++)
             batch->done[at] = do_job(&walker, &batch->jobs[at]);
@@ -202,7 +232,7 @@ static void *work(void *shared)
     return NULL;
 }
 
-void carry_out(int root, const Job *jobs, size_t count, int threads, uint8_t *done)
+void carry_out(int root, Job *jobs, size_t count, int threads, uint8_t *done)
 {
     Batch batch = {root, jobs, done, count, count / (TURNS * threads) + 1, 0};
     pthread_t helpers[MOST_THREADS];
