@@ -20,7 +20,10 @@ from enum import Enum
 import pytest
 
 from vsync_cli.receiving.commit import temp_files
+from vsync_cli.receiving.fetch import fetcher
 from vsync_cli.tree import _quick
+from vsync_cli.tree import temp_files as temp_writing
+from vsync_cli.tree.write import batches
 
 _SLOTS, _SLOT_SIZE = 4096, 256
 _ARMED, _FIRED = b"A", b"F"
@@ -76,6 +79,12 @@ def step_by_step():
 def holding_nothing():
     """A hook under which a small file is written as it arrives, as a large one is."""
     temp_files._LARGEST_HELD = temp_files._LARGEST_HELD_PART = -1
+
+
+def all_in_threads():
+    """A hook under which even the least file or batch is hashed, flushed or written by a thread."""
+    temp_files._WORTH_A_THREAD = batches._WORTH_A_WORKER = fetcher._BATCH_FILES = 1
+    temp_writing._FLUSH_STEP, batches._BUSY = 4096, 0
 
 
 def before(owner, name, act, call=1):

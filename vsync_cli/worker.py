@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from queue import SimpleQueue
 from threading import Thread
 
 from vsync_cli.errors import VsyncError
 from vsync_cli.limits import start_thread
+
+_Calls = SimpleQueue[Callable[[], object] | None]  # None marks the end
 
 
 class Worker:
@@ -17,16 +20,21 @@ class Worker:
 
     def __init__(self, name: str, most_pending: int) -> None:
         self._name, self._most_pending, self._pending = name, most_pending, 0
-        self._calls: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
+        self._calls = _Calls()
         self._done: SimpleQueue[None] = SimpleQueue()
         self._thread: Thread | None = None
         self._error: Exception | None = None
 
+    @property
+    def is_busy(self) -> bool:
+        return self._thread is not None
+
     def give(self, call: Callable[[], object]) -> None:
         """Have a call made after those given before. Wait only if the thread is far behind."""
         if not self._thread:
+            self._calls = _Calls()  # a signal in `finish` may have left a second end mark
             with suppress(VsyncError):
-                self._thread = start_thread(self._name, self._work)
+                self._thread = start_thread(self._name, partial(self._work, self._calls))
         if not self._thread:
             call()
             return
@@ -46,8 +54,8 @@ class Worker:
             self._error = None
             raise error
 
-    def _work(self) -> None:
-        while call := self._calls.get():
+    def _work(self, calls: _Calls) -> None:
+        while call := calls.get():
             try:
                 if not self._error:
                     call()

@@ -119,3 +119,38 @@ def test_an_index_serves_every_key_of_its_modulus_without_a_read():
         checks.add(check := tape.check(GRAIN, 7 * GRAIN, 0))
         assert check == tape.check_of(data[GRAIN : 7 * GRAIN], GRAIN)
     assert len(checks) == 3
+
+
+def counted_tape(size, **settings):
+    reads = []
+
+    def read(start, stop):
+        reads.append(stop - start)
+        return bytes(stop - start)
+
+    return open_tape(read, size, 1, **settings), reads
+
+
+def test_two_walks_that_take_turns_are_each_read_in_long_steps():
+    tape, reads = counted_tape(size := 32 << 20)
+    for at in (places := range(0, size // 2, 5000)):
+        for start in at, at + size // 2:
+            tape.read(start, start + 64)
+    assert len(reads) < len(places) / 4
+
+
+def test_scattered_reads_take_little_more_than_they_need():
+    tape, reads = counted_tape(size := 32 << 20)
+    tape.checks(0, size, 4096)
+    reads.clear()
+    for start in Random(1).sample(range(0, size, 4096), 1000):
+        tape.read(start, start + 64)
+    assert sum(reads) < 1000 * 12_000
+
+
+@pytest.mark.parametrize(("is_slow", "passes"), [(True, 1), (False, 2)])
+def test_only_what_is_slow_to_read_is_held_whole(is_slow, passes):
+    tape, reads = counted_tape(size := 16 << 20, is_slow=is_slow)
+    for _ in range(2):
+        tape.checks(0, size, 1000)
+    assert round(sum(reads) / size) == passes

@@ -6,12 +6,14 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 from vsync_cli.tree import _quick
 
 HEADER = Path(__file__).with_suffix(".h")
+_FUNCTIONS = "list_folders", "read_files", "do_jobs", "begin_flush"
 _Judge = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p)
 
 
@@ -37,5 +39,16 @@ def judge_by(verdict):
     ctypes.c_void_p.in_dll(library, "judge").value = ctypes.cast(
         library.kept, ctypes.c_void_p
     ).value
-    for name in "list_folders", "read_files", "do_jobs", "begin_flush":
+    for name in _FUNCTIONS:
         setattr(_quick, name, getattr(module, name))
+
+
+@contextmanager
+def judging(verdict):
+    """Do as `judge_by` for a while, in a process that goes on to other tests."""
+    usual = {name: getattr(_quick, name) for name in _FUNCTIONS}
+    judge_by(verdict)
+    try:
+        yield
+    finally:
+        vars(_quick).update(usual)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import vsync_cli
 from tests.faults import quick_faults
+from tests.hooks import all_in_threads
 from vsync_cli.__main__ import main
 from vsync_cli.link import ssh
 from vsync_cli.link.duplex import Link
@@ -83,12 +84,14 @@ def run(words, scratch, seed, fault=None):
         logins = count()
         _close_all_but(inputs[NEAR][0], outputs[NEAR][1], status_in, *spare)
         ssh._start, os.urandom = start, Random(seed).randbytes
+        _use_threads_if(seed % 2)
         return words
 
     def far_end():
         os.dup2(inputs[FAR][0], 0)
         os.dup2(outputs[FAR][1], 1)
         _close_all_but()
+        _use_threads_if(seed % 2)
         return ["serve"]
 
     for name in "output", "failed":
@@ -106,6 +109,12 @@ def run(words, scratch, seed, fault=None):
     has_crashed = fault and fault.kind == "crash" and calls[fault.end] > fault.at
     struck = bool(relay.struck or has_crashed or failed)
     return Outcome(status, output, struck, relay.sent, calls, failed)
+
+
+def _use_threads_if(is_wanted):
+    """Have the threads that only large files and batches get take part in a small run."""
+    if is_wanted:
+        all_in_threads()
 
 
 def _spare_far_end(scratch):

@@ -67,7 +67,7 @@ def test_the_sweep_of_the_disk_notices_a_loss():
 
 
 def test_the_sweep_of_the_disk_notices_a_second_run_that_ends_otherwise():
-    ran = python("-c", FORGETFUL, "30", "--always=-u", "--always=--inplace")
+    ran = python("-c", FORGETFUL, "60", "--always=-u", "--always=--inplace")
     assert ran.returncode == 1
     assert "after a second run" in ran.stdout
 

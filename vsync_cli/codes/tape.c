@@ -68,9 +68,10 @@ bool tape_has(const Tape *tape, int64_t at)
 static Trail *trail_to(Tape *tape, int64_t page)
 {
     Trail *trails = tape->trails, found = {0};
+    int64_t gap = tape->index_count ? 0 : NEARBY / tape->page_size; /* an index is to spare reads */
     int at = 0;
     for (; at < TRAILS && !found.last_fill; at++)
-        if (trails[at].end <= page && page <= trails[at].end + NEARBY / tape->page_size)
+        if (trails[at].end <= page && page <= trails[at].end + gap)
             found = trails[at];
     memmove(trails + 1, trails, (at - 1) * sizeof found);
     trails[0] = found;

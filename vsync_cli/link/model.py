@@ -15,6 +15,7 @@ TELLING_SIZE = 5000  # bytes; the time that fewer take is lost in the noise
 
 _SLOWEST_GUESS = 100e3
 _CLOCK_NOISE, _BUSY_NOISE = 0.002, 0.005  # seconds by which a transfer may seem quicker, or slower
+_STALL = 0.02  # seconds for which a busy machine may keep any one transfer waiting
 _HALF_LIFE = 1.0  # seconds after which a transfer counts half
 _ROUND_TRIP_LIFE = 60  # seconds after which a slower exchange may replace the quickest
 
@@ -95,6 +96,6 @@ class LinkModel:
     def _unlimited(self) -> float:
         seconds, size = self._quickest or (self._assumed or TYPICAL_ROUND_TRIP, 0)
         guess = self._estimate or max((BYTES_IN_FLIGHT + size) / seconds, _SLOWEST_GUESS)
-        least_seconds = self._seconds - self._jitter - _BUSY_NOISE
+        least_seconds = self._seconds - self._jitter - _STALL
         most = self._bytes / least_seconds if least_seconds > 0 else inf
         return min(max(guess, self.least_bandwidth), most, FASTEST)

@@ -167,6 +167,7 @@ class Delivery(NamedTuple):
     failed: Sequence[tuple[Change, Failure]] = ()  # the causes have been reported already
     opened: Sequence[Location] = ()  # old files that the conversation reads from now on
     closed: Sequence[Location] = ()  # old files that it no longer reads
+    is_followed: bool = False  # by another, before fetch waits for the link or ends
 
 
 class Setback(Enum):

@@ -4,6 +4,8 @@ The receiver's own listing is only a guess that saves bytes and work: nothing is
 word, and it may stop short.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from typing import TYPE_CHECKING
 
@@ -30,10 +32,11 @@ class Listings(NamedTuple):
     own: Listing
 
 
-def scan_and_receive(
+@contextmanager
+def scanning(
     session: Session, root: Root, source_args: list[SourceArgument], focus: "Focus | None" = None
-) -> Listings:
-    """Scan `root` while the sender's listing arrives, and return both listings.
+) -> Iterator[Callable[[], Listings]]:
+    """Scan `root` in a thread. Yield a function that awaits both that and the sender's listing.
 
     `root` should be the folder whose listing is likely to be closest to the sender's.
     """
@@ -60,23 +63,25 @@ def scan_and_receive(
         except Exception as error:
             outcome.append(error)
 
-    thread = start_thread("scan", run)
-    try:
+    def receive() -> Listings:
         ping = _ping(session)
         message = ListingMessage(session)
         if ping:
             ping.note_listing()
         scan.limit = 2 * message.entries + _SCAN_ALLOWANCE
         thread.join()
+        if isinstance(closest := outcome.pop(), Exception):
+            raise closest
+        if len(scan.listing) > message.entries and not message.is_inline:
+            closest = _without_extra_entries(session, scan.listing, message.entries) or closest
+        return Listings(message.obtain(closest), scan.listing)
+
+    thread = start_thread("scan", run)
+    try:
+        yield receive
     finally:
         scan.limit = 0
         thread.join()
-    if isinstance(outcome[0], Exception):
-        raise outcome[0]
-    closest = outcome[0]
-    if len(scan.listing) > message.entries and not message.is_inline:
-        closest = _without_extra_entries(session, scan.listing, message.entries) or closest
-    return Listings(message.obtain(closest), scan.listing)
 
 
 def _without_extra_entries(session: Session, own: Listing, entries: int) -> Packed | None:

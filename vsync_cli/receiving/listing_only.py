@@ -5,7 +5,7 @@ import os
 from vsync_cli.protocol.abilities import Feature
 from vsync_cli.protocol.messages.folder_sizes import ask_folder_sizes
 from vsync_cli.protocol.session import Session
-from vsync_cli.receiving.destination_scan import scan_and_receive
+from vsync_cli.receiving.destination_scan import scanning
 from vsync_cli.tree.walk import Root
 
 _NO_CHANGE = "." + " " * 10
@@ -13,7 +13,8 @@ _NAME_COLUMN = 46
 
 
 def show_listing(session: Session) -> None:
-    listing = scan_and_receive(session, Root(None, b""), []).source.listing
+    with scanning(session, Root(None, b""), []) as receive_listings:
+        listing = receive_listings().source.listing
     session.journal.listing = listing
     if Feature.SHOWING in session.conversations.agreed.features:
         ask_folder_sizes(session.wire, listing)

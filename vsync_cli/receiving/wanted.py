@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
-from functools import partial
+from functools import cache, partial
 from stat import S_IFMT, S_IMODE, S_ISDIR, S_ISLNK, S_ISREG
 from time import time_ns
 from typing import TYPE_CHECKING
@@ -82,11 +82,11 @@ class Wanted:
         A new owner needs the rest too, as chown clears setuid and capabilities.
         """
         attributes = self.attributes(entry, old_mode)
-        now = time_ns() if Flag.TIME_NOW in flags else None
-        when = attributes.time if Flag.TIME in flags else now
-        if not flags & _BEYOND_TIMES:
+        is_time_due, is_now_due, is_more_due, are_owners_due = _what_is_due(flags)
+        when = attributes.time if is_time_due else time_ns() if is_now_due else None
+        if not is_more_due:
             return Attributes(None, when, atime=attributes.atime)
-        if not flags & _OWNERS:
+        if not are_owners_due:
             return attributes._replace(time=when, user=-1, group=-1)
         return attributes._replace(time=when)
 
@@ -124,3 +124,8 @@ class Wanted:
         if S_ISDIR(mode) or S_ISLNK(mode):
             return None
         return clamp_time(self.listing.atimes[entry] * SECOND)
+
+
+@cache
+def _what_is_due(flags: Flag) -> tuple[bool, ...]:
+    return tuple(bool(flags & each) for each in (Flag.TIME, Flag.TIME_NOW, _BEYOND_TIMES, _OWNERS))

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from vsync_cli.errors import UsageError, VsyncError
@@ -157,7 +158,9 @@ def _receive(
     source_args: list[SourceArgument],
     **settings: Any,
 ) -> None:
-    from vsync_cli.receiving.receiver import receive  # loaded while the far end starts
+    from vsync_cli.receiving.receiver import receive
+
+    import_module("vsync_cli.receiving.stages")  # now, while the far end starts
 
     _hear_hello(connection, session, observer)
     watch = None

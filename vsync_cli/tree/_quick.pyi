@@ -1,6 +1,6 @@
 """Each takes a folder's descriptor, and follows no symlink below it."""
 
-# A verb, a folder's path, a name, a new name, data, a detail, and then a mode, user, group and time.
+# A verb, a folder's path, a name, a new name, data, a detail, and a mode, user, group and time.
 Job = tuple[int, bytes, bytes, bytes, bytes, int, int, int, int, int | None]
 # A folder's path; its own name and its leaves'; a row for each of those; and its state.
 FolderRows = tuple[bytes, list[bytes], bytes, int]

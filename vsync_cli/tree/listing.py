@@ -169,6 +169,15 @@ class Listing:
     def names_in(self, folder: Folder) -> list[bytes]:
         return self.leaf_names(folder) + folder.subfolders
 
+    def has_names_of(self, other: "Listing", folder: Folder) -> bool:
+        """Whether one of another listing's folders is here too, with the same names in it."""
+        own = self.folders.get(folder.path)
+        return own is folder or (
+            own is not None
+            and own.subfolders == folder.subfolders
+            and self.names[own.start : own.stop] == other.names[folder.start : folder.stop]
+        )
+
     def lacks_attributes(self, index: int) -> bool:
         """Whether the run keeps extended attributes or ACLs, but an entry's could not be read."""
         return any(column and column[index] is None for column in (self.xattrs, self.acls))

@@ -25,6 +25,9 @@ TEMP_PREFIX, _SUFFIX = b".vsync-", b".part"
 _STEM = len(TEMP_PREFIX) + 16
 _LENGTH = _STEM + 1 + 2 * MARK_SIZE + len(_SUFFIX)
 _BLOCK = 4096  # the smallest hole that common file systems keep
+# Linux caches a write in one block of memory as long as that write, if it is aligned. Short blocks
+# are dear to keep track of, and long ones to find.
+_WRITE = 1 << 18
 _FLUSH_STEP = 4 << 20
 _ZEROS = bytes(1 << 20)
 
@@ -88,7 +91,7 @@ class TempWriter:
         self._flushed = 0  # where the data ends that has been given to it
 
     def flush_early(self) -> None:
-        """Have a thread send the data on to the disk as it comes, so that little is left at the end.
+        """Have a thread send the data to the disk as it comes, so that little is left at the end.
 
         That pays for a file that will be flushed, or will replace another: ext4 and btrfs write
         such a file out within the rename.
@@ -112,7 +115,7 @@ class TempWriter:
         while view:
             if self._at == self._stop:
                 self._enter_range()
-            count = min(len(view), self._stop - self._at)
+            count = min(len(view), self._stop - self._at, _WRITE - self._at % _WRITE)
             (self._store_sparsely if self._sparse else self._store)(view[:count])
             view = view[count:]
 

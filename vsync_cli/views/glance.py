@@ -15,6 +15,7 @@ _WINDOW, _MOST_WINDOWS, _BYTES_A_WINDOW = 1 << 12, 32, 1 << 15
 _LEAST_SAMPLED = 1 << 13
 _HEAD = 1 << 18  # searched for signatures, in a file that has noise in it
 _NOISE, _NOISE_VALUES = 1024, 230  # so many random bytes take about 251 values, and code 150
+_ALL_VALUES = bytes(range(256))
 _LEAST_SHARE = 1 / 5  # of the windows; to open less than that seldom repays the asking
 _FIXED_SECONDS = 1.25e-3
 
@@ -57,7 +58,7 @@ def _sampled(source: Source, entries: list[Entry]) -> Hint | None:
     count = min(2 + source.size // _BYTES_A_WINDOW, _MOST_WINDOWS)
     places = ((source.size - _WINDOW) * (2 * n + 1) // (2 * count) for n in range(count))
     windows = [source.read(at, at + _WINDOW) for at in places]
-    noisy = [window for window in windows if len(set(window[:_NOISE])) > _NOISE_VALUES]
+    noisy = [window for window in windows if _count_values(window[:_NOISE]) > _NOISE_VALUES]
     if len(noisy) >= _LEAST_SHARE * count:
         samples = source.read(0, min(_HEAD, source.size)), *noisy
         signed = (it for it in entries if any(map(it.confirms, _signed(samples, it))))
@@ -68,6 +69,10 @@ def _sampled(source: Source, entries: list[Entry]) -> Hint | None:
         if traced >= _LEAST_SHARE * count:
             return Hint(entry)
     return None
+
+
+def _count_values(data: bytes) -> int:
+    return len(_ALL_VALUES) - len(_ALL_VALUES.translate(None, data))
 
 
 def _signed(samples: tuple[bytes, ...], entry: Entry) -> Iterator[bytes]:

@@ -5,7 +5,7 @@ from math import isqrt, log2, sqrt
 
 from vsync_cli.codes.align import GUESSED, LOST
 from vsync_cli.codes.reed_solomon import WORD_BITS
-from vsync_cli.codes.tape import LONG_TAPE, GRAIN
+from vsync_cli.codes.tape import GRAIN, LONG_TAPE
 from vsync_cli.engine.planners.experience import MOST_BLIND
 from vsync_cli.engine.planners.round_estimates import Estimates, Kind
 from vsync_cli.engine.planners.syndrome_choice import LONGEST_BITS

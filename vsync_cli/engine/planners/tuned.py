@@ -59,6 +59,7 @@ WORTH_AN_AUDIT = 0.02  # the chance that a check was fooled
 LONG_PREFIX = 1 << 16  # worth a guess on any link, for it may be what an interrupted run left
 GUESSES_FOR_A_WIN = 32  # most files that grew were not just appended to
 GUESSES_LIKE_A_PIECE = 8  # in the time that they take
+NOTABLE_SECONDS = 0.01  # a tenth of the quickest run
 MOST_LANES = 6
 LANE_SECONDS = 0.04  # of work and of the link's time, at least
 MOST_THINNING, LOST_FOR_A_THINNING = 4, 64
@@ -219,10 +220,13 @@ class Tuned:
         return questions
 
     def _is_slow_to_guess(self, prefix: int, question: Question) -> bool:
-        """Whether a split's answers would cross sooner than a guess is hashed. An index spares that."""
+        """Whether a guess takes notably longer to hash than a split's answers take to cross.
+
+        An index spares the hashing.
+        """
         bits = question.parts * (question.check + question.anchor)
-        hashing = prefix * CHECK_SECONDS * self._second
-        return self._auto and prefix <= LONG_TAPE and 0 < bits < hashing
+        delay = prefix * CHECK_SECONDS - bits / self._second
+        return self._auto and bits > 0 and prefix <= LONG_TAPE and delay > NOTABLE_SECONDS
 
     def _in_lanes(self, questions: list[Question]) -> list[Question]:
         """Lanes of equal work, if there is enough of it to pay for planning each one apart."""

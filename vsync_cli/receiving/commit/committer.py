@@ -64,7 +64,8 @@ class Committer:
             databases = Databases(wanted, destination.real_path, disk, backups, notes)
         self._plan, self._wanted, self._disk, self._notes = plan, wanted, disk, notes
         self._outcomes = outcomes = Outcomes(plan, wanted, disk.root, notes, listener)
-        self._leftovers, batches = Leftovers(plan, options, disk, locks, notes), Batches(disk)
+        self._leftovers = Leftovers(plan, options, disk, locks, notes)
+        self._batches = batches = Batches(disk)
         sizes = self._leftovers.sizes()
         self._guard = guard = Guard(plan, wanted, disk, backups, sizes, databases)
         self._deleter = Deleter(plan.deletions, wanted, disk, guard, outcomes)
@@ -94,6 +95,7 @@ class Committer:
                 stack.callback(self.proofs.unmark_all, is_stopped=True)
             if self._in_place:
                 stack.callback(self._in_place.close, is_stopped=bool(failure))
+            stack.callback(self._batches.wait)
 
     def digests_needed_first(self) -> list[int]:
         """Return the entries whose digests the guard needs before any contents come.
@@ -160,6 +162,7 @@ class Committer:
 
     def place(self, delivery: Delivery) -> None:
         """Take what fetch has settled, and give each file its name as soon as that is safe."""
+        self._local.finish_writing()
         self._guard.open(delivery.opened)
         self._guard.close(delivery.closed)
         held = []
@@ -170,13 +173,16 @@ class Committer:
                 self._local.accept(change, writer, digest)
             elif self._in_place:
                 self._in_place.accept(change, digest)
-        self._local.write_all(held)
         for change in delivery.unchanged:
             self._outcomes.hand_back(change, Setback.UNCHANGED)
         for change, failure in delivery.failed:
             self._outcomes.is_source_unread |= failure is Failure.UNREADABLE
             self._outcomes.fail(change, is_excused=failure is Failure.UNSTEADY)
         self._placer.place_what_may_go()
+        self._local.begin_writing(held)
+        if not delivery.is_followed:
+            self._local.finish_writing()
+            self._placer.place_what_may_go()
 
     def take_returned(self) -> list[tuple[Change, Setback | None]]:
         returned, self._outcomes.returned = self._outcomes.returned, []

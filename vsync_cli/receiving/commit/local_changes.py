@@ -48,6 +48,8 @@ class LocalChanges:
         self._placer, self._space, self._outcomes = placer, space, outcomes
         self._followers: list[Change] = []
         self._omitted: list[Change] = []  # those whose names are in use at the destination
+        self._unwritten: Callable[[], list[Verified]] = list  # finishes the batch that has begun
+        self._written: list[Staged] = []  # of that batch, and yet to be offered
 
     def apply(self, changes: Sequence[Change]) -> None:
         """Make the folders, and then the other changes, kind by kind."""
@@ -80,29 +82,37 @@ class LocalChanges:
 
     def make_empty(self, changes: Sequence[Change]) -> None:
         fitting = filter(self._space.has_room_for, changes)
-        self.write_all([Verified(change, b"", _EMPTY) for change in fitting])
+        self.begin_writing([Verified(change, b"", _EMPTY) for change in fitting])
+        self.finish_writing()
 
-    def write_all(self, files: Sequence[Verified]) -> None:
-        """Write small files whose contents are right. Those that may go in place at once do so."""
+    def begin_writing(self, files: Sequence[Verified]) -> None:
+        """Write small files whose contents are right. Those that may go in place at once do so.
+
+        Before anything else in commit, `finish_writing` must follow.
+        """
 
         def note(file: Verified, temp: Location | None) -> None:
             if temp:
-                temps.append(Staged(file.change, temp))
+                self._written.append(Staged(file.change, temp))
             else:
                 self._placer.note_placed(file.change)
 
         for change, _, digest in files:
             self._guard.learn(change.entry, digest)
-        temps: list[Staged] = []
-        for change, data, digest in self._temps.write_all(files, self._placer.is_free, note):
+        self._unwritten = self._temps.write_all(files, self._placer.is_free, note)
+
+    def finish_writing(self) -> None:
+        unwritten, self._unwritten = self._unwritten, list
+        for change, data, digest in unwritten():
             try:
                 finished = self._temps.write(change, data)
             except OSError as error:
                 self._outcomes.fail_or_wait(change, error)
             else:
                 self._note_finished(change, finished, digest)
-                temps.append(Staged(change, finished.temp))
-        for staged in temps:
+                self._written.append(Staged(change, finished.temp))
+        written, self._written = self._written, []
+        for staged in written:
             self._placer.offer(*staged)
 
     def accept(self, change: Change, temp_file: TempFile, digest: bytes) -> None:

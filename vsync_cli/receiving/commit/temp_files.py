@@ -14,7 +14,7 @@ import errno
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from stat import S_IRWXU
 
 from vsync_cli.engine.interface import Kept, in_bytes
@@ -106,11 +106,8 @@ class TempFiles:
         files: Sequence[Verified],
         may_take_name: Callable[[Change], bool],
         on_done: Callable[[Verified, Location | None], None],
-    ) -> list[Verified]:
-        """Write held contents together. Return those that `write` must.
-
-        `on_done` is given each one's temporary file, or None if that has taken its name.
-        """
+    ) -> Callable[[], list[Verified]]:
+        """Write held contents together, as `Batches.write_files` does. `write` must do the rest."""
         wanted = self.wanted
 
         def describe(file: Verified) -> NewFile:
@@ -121,7 +118,7 @@ class TempFiles:
             return change.location, mode, data, attributes, may_take_name(change)
 
         if wanted.options.removes_sources:  # each is flushed
-            return list(files)
+            return partial(list, files)
         return self._batches.write_files(files, describe, on_done)
 
     def write(self, change: Change, data: bytes) -> Finished:

@@ -355,12 +355,13 @@ class _Batch:
         def catch_up() -> None:
             """Deliver before each wait for the link, and between those in batches of some size."""
             nonlocal due
-            if link.has_data and done < due[0] and contents.written < due[1]:
+            if (has_data := link.has_data) and done < due[0] and contents.written < due[1]:
                 return
             due = done + _BATCH_FILES, contents.written + _BATCH_SIZE
             name = files[min(done, len(files) - 1)].change.location.path
             self._run.tracker.advance(done, contents.written, name)
-            self._deliver_checked(Delivery(closed=open_files.close_up_to(contents.taken)))
+            closed = open_files.close_up_to(contents.taken)
+            self._deliver_checked(Delivery(closed=closed, is_followed=has_data))
 
         self._deliver(Delivery(opened=list(open_files.locations)))
         incoming = [Incoming(each.change, each.size, bool(each.view)) for each in files]

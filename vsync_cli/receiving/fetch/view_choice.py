@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from math import inf
 
 from vsync_cli.engine.interface import Pair
-from vsync_cli.engine.planners.costs import FRUGAL, SLOW_LINK
+from vsync_cli.engine.planners.costs import FRUGAL, METERED, SLOW_LINK
 from vsync_cli.link.model import BYTES_IN_FLIGHT
 from vsync_cli.named_tuples import NamedTuple
 from vsync_cli.protocol.abilities import Feature
@@ -24,7 +24,8 @@ from vsync_cli.views.glance import glance
 # were no archives, only some of the rest are looked at, until one is.
 _SMALL, _PATIENCE, _THINNING = 1 << 13, 64, 16
 _SURELY_WIDE = 60e6  # bytes a second, as guessed from a round trip that only a LAN or a pipe has
-_LOOK_SECONDS = 1e-3  # of a look and of the least view; a file that crosses sooner is small too
+_LOOK_SECONDS = 0.01  # of the looks that find one archive; a file that crosses sooner is small too
+_ASKING_ROUNDS, _LOADING_SECONDS = 2, 0.03  # to agree on views, and load their code at both ends
 # A large plain basis is a weak sign: most files that have one were only cut short.
 _LEAST_FROM_PLAIN = 1 << 14
 _SLOW_TO_UNPACK = 8 << 20  # packed bytes, whose view takes longer than a few round trips do
@@ -74,7 +75,9 @@ class ViewChooser:
         round_cost = self._round_cost(guesses, bandwidth)
         ahead = ahead and round_cost is None
         pairs = [Pair(_USUAL_EXPANSION * sizes[entry], 0, 1) for entry in guesses]
-        if not guesses or (ahead and not conversations.would_climb(pairs)):
+        if not guesses or self._is_too_little({at: evens[at] for at in guesses}, bandwidth):
+            return None
+        if ahead and not conversations.would_climb(pairs):
             return None
         return ViewChoice(guesses, bandwidth, ahead, round_cost)
 
@@ -95,6 +98,14 @@ class ViewChooser:
             if guess and (not guess.is_plain or size >= _LEAST_FROM_PLAIN):
                 guesses[change.entry], misses = guess, 0
         return guesses
+
+    def _is_too_little(self, evens: dict[int, float], bandwidth: float) -> bool:
+        """Whether the files would cross before their views were agreed on, where bytes are free."""
+        if self._rounds != "auto" or 8 * bandwidth < METERED:
+            return False
+        sizes = self._listing.sizes
+        gain = sum(sizes[at] / bandwidth - sizes[at] / even for at, even in evens.items())
+        return gain < _ASKING_ROUNDS * self._model.round_trip + _LOADING_SECONDS
 
     def _round_cost(self, guesses: dict[int, ArchiveGuess], bandwidth: float) -> float | None:
         """Return what a round trip is worth in bytes, if predicting addresses is worth some."""

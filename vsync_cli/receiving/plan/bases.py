@@ -152,6 +152,8 @@ class BasisRanking:
         own, orphans = self._own, list[_Old]()
         for folder in own.folders.values():
             new = self._listing.folders.get(folder.path)
+            if new and own.has_names_of(self._listing, new):
+                continue
             listed = set(self._listing.leaf_names(new)) if new else set()
             orphans += self._olds(at for at in folder.leaves if own.names[at] not in listed)
         return {old.file.location: old for old in sorted(orphans, key=lambda old: old.file.size)}

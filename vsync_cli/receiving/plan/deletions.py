@@ -145,13 +145,14 @@ class DeletionFinder:
     def _unlisted(self, folder: Folder) -> list[bytes]:
         listing, own = self._listing, self._destination.own_if_of_root
         old = own.folders.get(folder.path)
-        if old is folder and not folder.hides:
+        is_all_seen = old and (old is folder or old.is_whole) and not old.hides
+        if is_all_seen and own.has_names_of(listing, folder):
             return []
         if not old and folder.path and split(folder.path)[0] in self._absent:
             self._absent.add(folder.path)
             return []
         listed = set(listing.names_in(folder))
-        if old and old.is_whole and not old.hides:
+        if old and is_all_seen:
             if listed.issuperset(own.leaf_names(old)) and listed.issuperset(old.subfolders):
                 return []
         else:

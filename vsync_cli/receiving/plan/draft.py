@@ -56,7 +56,7 @@ class Drafter:
         options, differences = wanted.options, Differences(wanted, probe)
         self._listing, self._destination, self._probe = wanted.listing, destination, probe
         self._collisions, self._leftovers, self._deletions = collisions, leftovers, deletions
-        self._diff = ListingDiff(wanted, destination)
+        self._own, self._diff = destination.own_if_of_root, ListingDiff(wanted, destination)
         self._decider = Decider(wanted, destination, probe.walker, differences)
         self._skipper = Skipper(wanted, destination, probe.walker, differences, notes)
         self._draft = Draft({}, {}, [], self._decider.snapshots)
@@ -93,7 +93,7 @@ class Drafter:
             if not is_bare:
                 self._probe.open_up(folder.path)
             self._leftovers.look_in(folder)
-        if not self._diff.has_same_names:
+        if not self._own.has_names_of(self._listing, folder):
             self._collisions.inspect(folder.path, self._listing.names_in(folder))
         for entry in unlike[1:] if unlike and unlike[0] == folder.start else unlike:
             location = Location(folder.path, self._destination.rename or self._listing.names[entry])

@@ -36,8 +36,8 @@ class ListingDiff:
         ):
             if max(table, default=-1) >= 0:
                 self._columns.append((array("q", map(table.__getitem__, entries)), numbers))
-        self.has_same_names = new.folders is own.folders
-        if self.has_same_names:
+        self._has_same_names = new.folders is own.folders
+        if self._has_same_names:
             self._columns = [(column, mine) for column, mine in self._columns if column != mine]
         self._compared = {*wanted.same_databases, *wanted.stale}
         self._special = _folders_of(new, [*new.targets, *new.first_names, *self._compared])
@@ -53,7 +53,7 @@ class ListingDiff:
         new, own, old = self._new, self._own, self._own.folders.get(folder.path)
         if not (old and self._is_trusted) or old.cover is Cover.BARE:
             return range(folder.start, folder.stop)
-        if self.has_same_names and not self._columns and folder.path not in self._special:
+        if self._has_same_names and not self._columns and folder.path not in self._special:
             return ()
         ours, theirs = slice(old.start, old.stop), slice(folder.start, folder.stop)
         if new.names[theirs] == own.names[ours] and folder.path not in self._special:
