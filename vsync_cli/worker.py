@@ -2,14 +2,34 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from queue import SimpleQueue
-from threading import Thread
 
 from vsync_cli.errors import VsyncError
 from vsync_cli.limits import start_thread
 
-_Calls = SimpleQueue[Callable[[], object] | None]  # None marks the end
+_Call = Callable[[], object]
+
+
+class _Shift:
+    """One thread, and the calls that it is given."""
+
+    def __init__(self, name: str) -> None:
+        self.calls: SimpleQueue[_Call | None] = SimpleQueue()  # None marks the end
+        self.done: SimpleQueue[None] = SimpleQueue()  # a mark for each of those
+        self.pending, self.is_over = 0, False
+        self.error: Exception | None = None
+        self.thread = start_thread(name, self._work)
+
+    def _work(self) -> None:
+        while call := self.calls.get():
+            try:
+                if not self.error:
+                    call()
+            except Exception as error:
+                self.error = error
+            self.done.put(None)
+        self.is_over = True
+        self.done.put(None)
 
 
 class Worker:
@@ -19,46 +39,38 @@ class Worker:
     """
 
     def __init__(self, name: str, most_pending: int) -> None:
-        self._name, self._most_pending, self._pending = name, most_pending, 0
-        self._calls = _Calls()
-        self._done: SimpleQueue[None] = SimpleQueue()
-        self._thread: Thread | None = None
-        self._error: Exception | None = None
+        self._name, self._most_pending = name, most_pending
+        self._shift: _Shift | None = None
 
     @property
     def is_busy(self) -> bool:
-        return self._thread is not None
+        return self._shift is not None
 
-    def give(self, call: Callable[[], object]) -> None:
+    def give(self, call: _Call) -> None:
         """Have a call made after those given before. Wait only if the thread is far behind."""
-        if not self._thread:
-            self._calls = _Calls()  # a signal in `finish` may have left a second end mark
+        if not self._shift:
             with suppress(VsyncError):
-                self._thread = start_thread(self._name, partial(self._work, self._calls))
-        if not self._thread:
+                self._shift = _Shift(self._name)
+        if not (shift := self._shift):
             call()
             return
-        if self._pending < self._most_pending:
-            self._pending += 1
+        if shift.pending < self._most_pending:
+            shift.pending += 1
         else:
-            self._done.get()
-        self._calls.put(call)
+            shift.done.get()
+        shift.calls.put(call)
 
     def finish(self) -> None:
-        """Wait for all calls. If one has raised, the later ones were dropped, and this raises."""
-        if self._thread:
-            self._calls.put(None)
-            self._thread.join()
-            self._thread = None
-        if error := self._error:
-            self._error = None
-            raise error
+        """Wait for all calls. If one has raised, the later ones were dropped, and this raises.
 
-    def _work(self, calls: _Calls) -> None:
-        while call := calls.get():
-            try:
-                if not self._error:
-                    call()
-            except Exception as error:
-                self._error = error
-            self._done.put(None)
+        After a signal has cut the wait short, it can be called again.
+        """
+        if not (shift := self._shift):
+            return
+        shift.calls.put(None)
+        while not shift.is_over:  # a `join` that a signal has cut short never waits again
+            shift.done.get()
+        shift.thread.join()
+        self._shift = None
+        if shift.error:
+            raise shift.error

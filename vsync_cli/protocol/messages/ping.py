@@ -25,7 +25,8 @@ _BURST = 1 << 16  # bytes that a shaped link may let through at once
 _FIRST_SHARE, _LATER_SHARE = 1 / 4, 1 / 32  # of the work's time, that one ping may take
 _PADDING_SHARE = 0.02  # of the bytes at stake, that all pings together may take
 _STILL_RISING = 1.5  # times the last bandwidth: TCP had not yet got up to speed
-_MAYBE_BUSY = 0.005  # seconds; most of so short a first ping may be the two ends' starting up
+# Most of a first ping's time may be the two ends' starting up. A second shows that at once.
+_MAYBE_BUSY, _AT_ONCE = 0.05, 0.003
 _CHEAP = 0.02  # seconds that a ping may always take
 
 
@@ -63,7 +64,7 @@ class Pinger:
                 self._model.assume_long()
             elif self._is_prompt and self._model.round_trip < _MAYBE_BUSY:
                 self._link.ping()
-                self._link.wait_until(lambda: self._link.is_ping_answered, monotonic() + _CHEAP)
+                self._link.wait_until(lambda: self._link.is_ping_answered, monotonic() + _AT_ONCE)
             self._is_long = self._model.round_trip > LONG_ROUND_TRIP
         return self._is_long
 
