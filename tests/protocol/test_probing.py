@@ -30,7 +30,7 @@ def probed(monkeypatch):
             monkeypatch.setattr(module, "monotonic", lambda: sum(each[1] for each in pings))
         link.note_exchange(round_trip)
         link.ceiling = limit or link.ceiling
-        ends = SimpleNamespace(model=link, wait_until=lambda *_: None, ping=lambda: None)
+        ends = SimpleNamespace(model=link, wait_until=lambda *_: None)
         wire = SimpleNamespace(link=ends, tell=tell, listen=lambda _, take: handlers.append(take))
         Pinger(wire, Feature.ALL).probe(work, ENOUGH, stake)
         return link.bandwidth, pings

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from vsync_cli.tree.scan.focus import Focus
 
 _SCAN_ALLOWANCE = 20_000  # entries that the receiver scans beyond twice the sender's number
+_WORTH_A_PING = 1 << 20  # bytes of old files; with fewer, no plan depends much on the link
 
 
 class Listings(NamedTuple):
@@ -72,6 +73,8 @@ def scanning(
         thread.join()
         if isinstance(closest := outcome.pop(), Exception):
             raise closest
+        if ping and (not message.is_inline or scan.listing.total_size() > _WORTH_A_PING):
+            ping.ping_again()
         if len(scan.listing) > message.entries and not message.is_inline:
             closest = _without_extra_entries(session, scan.listing, message.entries) or closest
         return Listings(message.obtain(closest), scan.listing)

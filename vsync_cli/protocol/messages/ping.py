@@ -25,8 +25,8 @@ _BURST = 1 << 16  # bytes that a shaped link may let through at once
 _FIRST_SHARE, _LATER_SHARE = 1 / 4, 1 / 32  # of the work's time, that one ping may take
 _PADDING_SHARE = 0.02  # of the bytes at stake, that all pings together may take
 _STILL_RISING = 1.5  # times the last bandwidth: TCP had not yet got up to speed
-# Most of a first ping's time may be the two ends' starting up. A second shows that at once.
-_MAYBE_BUSY, _AT_ONCE = 0.05, 0.003
+_MAYBE_BUSY = 0.02  # seconds for which busy ends may keep a ping waiting
+_AT_ONCE = 0.002  # seconds in which a LAN or a pipe answers
 _CHEAP = 0.02  # seconds that a ping may always take
 
 
@@ -56,15 +56,18 @@ class Pinger:
         if not self._is_prompt:
             self._due = monotonic() + LONG_ROUND_TRIP
 
+    def ping_again(self) -> None:
+        """Time a short link while both ends are idle. The first ping may have waited for a scan."""
+        if self._is_prompt and self._model.is_timed and self._model.round_trip < _MAYBE_BUSY:
+            self._link.ping()
+            self._link.wait_until(lambda: self._link.is_ping_answered, monotonic() + _AT_ONCE)
+
     def is_long(self) -> bool:
         """Whether round trips are dear. The first answer holds for the whole run."""
         if self._is_long is None:
             self._link.wait_until(self._is_answered, self._due)
             if not self._is_answered():
                 self._model.assume_long()
-            elif self._is_prompt and self._model.round_trip < _MAYBE_BUSY:
-                self._link.ping()
-                self._link.wait_until(lambda: self._link.is_ping_answered, monotonic() + _AT_ONCE)
             self._is_long = self._model.round_trip > LONG_ROUND_TRIP
         return self._is_long
 
