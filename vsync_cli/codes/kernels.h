@@ -59,7 +59,7 @@ typedef struct {
     int64_t start, stop, grain;
     const uint64_t *sums; /* the field_sum of each grain of the range */
 } Index;
-/* Reads that go on from each other. A sweep has several at once, one for each offset that it tries. */
+/* Reads that go on from each other. A sweep has one for each offset that it tries. */
 typedef struct {
     int64_t end, last_fill; /* in pages */
 } Trail;

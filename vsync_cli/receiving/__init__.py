@@ -1,4 +1,4 @@
-"""The receiver's side of a run. Start at receiver.py, which leads it through three stages.
+"""The receiver's side of a run. receiver.py gets the listing, and stages.py leads through these:
 
 plan/      reads the destination, and returns the changes that make it match the listing
 fetch/     gets contents from the sender, and accepts them on their seals

@@ -9,7 +9,7 @@ import threading
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import groupby, islice, starmap
+from itertools import groupby, islice
 
 from vsync_cli.limits import descriptor_share
 from vsync_cli.named_tuples import NamedTuple
@@ -18,7 +18,7 @@ from vsync_cli.tree.read.holes import data_size, find_holes, gaps, may_have_hole
 from vsync_cli.tree.walk import READ_AT_ONCE, Read, Root, Walker
 
 _KEPT_OPEN = 48
-_TOGETHER = 32  # small files; so many take little memory, and little time on a disk that waits
+_TOGETHER = 32  # small files; a signal is heard only between calls, and a disk may be slow
 _CHUNK = 1 << 18  # stays in the processor's cache until it has been hashed
 
 
@@ -124,8 +124,7 @@ class Files:
             file, place = self._spans[span - 1] if start < stop <= end else (None, 0)
             if file and stop - start < file.size:  # most reads are of a part of one file
                 return self._read(file, place + start - self._starts[span - 1], stop - start)
-            runs = groupby(self.extents(start, stop), self._root_if_small)
-            return b"".join([data for root, run in runs for data in self._read_run(root, run)])
+            return b"".join(self._read_all(list(self.extents(start, stop))))
 
     def extents(self, start: int, stop: int) -> Iterator[Extent]:
         """Yield each file that a range touches, with the place in that file and the size."""
@@ -145,22 +144,17 @@ class Files:
             return None if file.pinned is not None else self._descriptor(file)
         return None
 
-    def _root_if_small(self, extent: Extent) -> Root | None:
-        """Return a file's root, if an extent is all of it and one call can read that."""
-        file, _, size = extent
-        is_all = size == file.size <= READ_AT_ONCE and file.pinned is None
-        return file.root if is_all and id(file) not in self._open else None
+    def _read_all(self, extents: list[Extent]) -> Iterator[bytes]:
+        reads = read_small_ones(self._walker, map(self._if_whole_and_unopened, extents))
+        for extent, read in zip(extents, reads, strict=True):
+            if read and self._witness:
+                self._witness(extent[0], *read)
+            yield read[0] if read else self._read(*extent)
 
-    def _read_run(self, root: Root | None, run: Iterable[Extent]) -> Iterable[bytes]:
-        if not root:
-            return starmap(self._read, run)
-        files, witness, parts = [file for file, _, _ in run], self._witness, []
-        reads = self._walker.read_together(root, [file[1:3] for file in files])
-        for file, read in zip(files, reads, strict=True):
-            if read and witness:
-                witness(file, *read)
-            parts.append(read[0] if read else self._read(file, 0, file.size))
-        return parts
+    def _if_whole_and_unopened(self, extent: Extent) -> File | None:
+        file, _, size = extent
+        is_unopened = file.pinned is None and id(file) not in self._open
+        return file if size == file.size and is_unopened else None
 
     def _read(self, file: File, start: int, size: int) -> bytes:
         if isinstance(file.pinned, bytes):

@@ -10,7 +10,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#define TURN (SECOND / 25) /* after so long no more folders are entered, so that signals are heard */
+#define TURN (SECOND / 25) /* then no more folders are entered, so that signals are heard */
 
 static long long now(void)
 {
