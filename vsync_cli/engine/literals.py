@@ -22,6 +22,7 @@ STORED, CONTINUED, FRAME = range(3)  # FRAME + n is primed with 2**n bytes each 
 MAX_PRIMER = 1 << 23
 MAX_WINDOW_LOG = 26
 NEAR_WINDOW_LOG = 23  # a longer one needs long-distance matching, which slows the quick levels
+SHORT_WINDOW_LOG = 21  # stays near the processor, which makes unpacking half as fast again
 CHUNK = 1 << 20  # the most that one message holds, once decompressed
 WORTH_A_PROBE = 1 << 20  # bytes, for whose sake a round is spent on measuring the link
 PROVEN_NOISE = 4 << 20  # bytes in a row that zstd could not shrink
@@ -33,6 +34,7 @@ class Effort(NamedTuple):
     primer: int = 0  # bytes, at most
     chunk: int = CHUNK
     fills_primer: bool = False  # ranges that have many neighbours take what others leave
+    is_hurried: bool = False  # a frame without a primer has a short window
     skips_noise: bool = False  # after much noise, a chunk that looks like more is stored untried
 
 
@@ -123,6 +125,7 @@ class Literals:
         order = self._order(effort) if effort.primer and self._alphabet.bits == 8 else 0
         primer, stop = self._primer(done, 1 << order) if order else (b"", self.size)
         widest = MAX_WINDOW_LOG if effort.level > 3 or primer else NEAR_WINDOW_LOG
+        widest = SHORT_WINDOW_LOG if effort.is_hurried and not primer else widest
         window = min(max((len(primer) + stop - done).bit_length(), 10), widest)
         option = zstd.CompressionParameter
         options = {

@@ -129,7 +129,8 @@ class Compression:
         quicker, slower = sorted((work, wire * shrink))
         seconds = slower + quicker * min(1 if self._is_alone else 0.25, 2 * chunk / size)
         seconds += 0 if self._model.is_full else DOUBT * work
-        return seconds, Effort(level, primer if primer > 4096 else 0, chunk, self._frugal)
+        is_hurried = level == 1 and not self._frugal
+        return seconds, Effort(level, primer * (primer > 4096), chunk, self._frugal, is_hurried)
 
 
 def _row(level: int) -> tuple[int, float, float]:

@@ -13,6 +13,9 @@ from vsync_cli.engine.questions import LITERAL, WAIT, Question
 
 MOST_PARTS = 1 << 18  # in a round, which bounds memory
 LEAST_BLOCK = 512  # bytes; rsync's are 700 or the root of the size, but their sums are longer
+# A thinned search misses a moved block of a few parts. So in a long piece, a part is at most so
+# many of rsync's blocks.
+RSYNC_BLOCKS_IN_A_PART = 2
 MOST_GROWTH = 0.9  # of a piece; the few old bytes of one that grew by more are not worth a split
 SEARCH_SPAN = 64  # an anchor that is sought everywhere must outlast boilerplate
 SEARCH_SPANS, NEARBY_SPANS = 4, 8  # in a part, at least, if they are longer than usual
@@ -37,8 +40,8 @@ class SplitChoice:
     """One round's questions for the pieces that no code is tried on."""
 
     def __init__(self, estimates: Estimates, as_rsync: bool = False) -> None:
-        """Under `as_rsync`, a piece with a basis is split at least into rsync's blocks."""
-        self._as_rsync = as_rsync
+        """Under `as_rsync`, a first round splits so finely that no more is sent than by rsync."""
+        self._as_rsync = as_rsync and estimates.first
         self._estimates, self._experience = estimates, estimates.experience
         parts = sum(
             len(kind.pieces) * max(self._parts(kind), self._blocks(kind))
@@ -103,7 +106,8 @@ class SplitChoice:
     def _blocks(self, kind: Kind) -> int:
         """Return the fewest parts with which no more is sent than rsync would send."""
         size = kind.size // self._estimates.alphabet.per_byte
-        is_due = self._as_rsync and kind.sure and kind.gap < kind.size * MOST_GROWTH
+        is_last = self._as_rsync and self._estimates.rounds <= 1
+        is_due = is_last and kind.sure and kind.gap < kind.size * MOST_GROWTH
         return size // max(LEAST_BLOCK, isqrt(size)) if is_due and size > 2 * LEAST_BLOCK else 0
 
     def _parts(self, kind: Kind) -> int:
@@ -116,6 +120,8 @@ class SplitChoice:
         ways = kind.edits * estimates.splitting.ways(kind.worth, kind.edits, estimates.rounds)
         if estimates.rounds > ROUNDS_TO_CATCH_UP and not (estimates.auto or estimates.first):
             ways = min(ways, PARTING_WAYS * kind.edits)
+        if self._as_rsync and estimates.rounds == 2 and kind.size > NEARBY**2:
+            ways = max(ways, isqrt(kind.size) / RSYNC_BLOCKS_IN_A_PART)
         return max(2, round(min(ways, 2 * kind.size / estimates.alphabet.span)))
 
     def _anchored(self, question: Question, kind: Kind, step: int) -> Question:

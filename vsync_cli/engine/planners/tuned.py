@@ -123,8 +123,8 @@ class Tuned:
         estimates = self._estimates = Estimates(pieces, situation, self._experience, budget)
         self._syndromes.learn(situation.findings.attempts, estimates)
 
-        as_rsync = self._matches_rsync and estimates.first and estimates.rounds <= 1
-        splits, codes, chosen = SplitChoice(estimates, as_rsync), CodeChoice(estimates), {}
+        splits = SplitChoice(estimates, self._matches_rsync)
+        codes, chosen = CodeChoice(estimates), {}
         room = MAX_FIELDS // 2  # for the codes' numbers; the splits keep within the other half
         for kind in estimates.kinds:
             chosen.update(dict.fromkeys(kind.pieces, self._guarded(splits.choose(kind), kind)))
