@@ -224,7 +224,10 @@ class InPlaceFile:
                 raise OSError(errno.EBUSY, "Another run or program has locked it")
             if options.preallocate and self._size and not (options.sparse or self.writer):
                 preallocate(descriptor, self._size)
-        except OSError:
+        except OSError as error:
+            if is_new and error.errno != errno.EBUSY:  # unmarked, it would pass for a newer file
+                with suppress(OSError):
+                    self._disk.remove(self.change.location)
             os.close(descriptor)
             raise
         if not self.writer:

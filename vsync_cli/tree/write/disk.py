@@ -253,9 +253,11 @@ class Disk:
         self.temps.pop(temp, None)
 
     def discard(self, temp: Location) -> None:
-        """Remove a temporary file. If that fails, it stays in `temps` to be tried again."""
-        with suppress(OSError):
+        """Remove a temporary file. If that fails, it is in `temps` to be tried again."""
+        try:
             self.remove_temp(temp)
+        except OSError:
+            self.temps.setdefault(temp, temp)  # a rename that changed nothing has struck it off
 
     def unlock(self, folder: bytes, needed: int = S_IRWXU) -> bool:
         """Open a folder to its owner until the run ends. Return whether it was closed."""
