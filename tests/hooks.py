@@ -4,7 +4,7 @@ A hook that never fires proves nothing, so it fails its test. Each patch is *arm
 forked ends share, and the test passes only if every one of them has fired by its end.
 
 A patch of `os` cannot reach the calls that are made from C. So such a hook has its end work step by
-step, as it does after any surprise. The sweeps strike the calls from C, through `quick_faults.c`.
+step, as it does after any surprise. The sweeps strike the calls from C, through `quick_faults.h`.
 """
 
 import errno
